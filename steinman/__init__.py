@@ -1,0 +1,94 @@
+"""Fit distributions on spheres and other manifolds, without a normalising constant."""
+
+from __future__ import annotations
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from steinman._api import distribution, fit, load
+    from steinman._errors import EstimationError, InputError, SteinmanError, SteinmanWarning
+    from steinman._estimation.accumulator import accumulator
+    from steinman._estimation.estimator import derive
+    from steinman._family import Family
+    from steinman._files import read, read_groups
+    from steinman._geometry.chart import Chart, Torus
+    from steinman._geometry.level_set import LevelSet
+    from steinman._geometry.manifold import Manifold
+    from steinman._geometry.product import Product
+    from steinman._geometry.sphere import Sphere
+    from steinman._hooks import hookimpl
+    from steinman._inference.distribution import Distribution
+    from steinman._inference.result import Fit
+    from steinman._model import Model
+    from steinman._operator import SteinOperator
+    from steinman._registry import families, manifold, register
+    from steinman._sample import Sample
+
+__all__ = [
+    "Chart",
+    "Distribution",
+    "EstimationError",
+    "Family",
+    "Fit",
+    "InputError",
+    "LevelSet",
+    "Manifold",
+    "Model",
+    "Product",
+    "Sample",
+    "Sphere",
+    "SteinOperator",
+    "SteinmanError",
+    "SteinmanWarning",
+    "Torus",
+    "accumulator",
+    "derive",
+    "distribution",
+    "families",
+    "fit",
+    "hookimpl",
+    "load",
+    "manifold",
+    "read",
+    "read_groups",
+    "register",
+]
+
+# Names load on first use, so that a closed-form fit never waits for sympy.
+_MODULES = {
+    "_api": ("distribution", "fit", "load"),
+    "_errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
+    "_estimation.accumulator": ("accumulator",),
+    "_estimation.estimator": ("derive",),
+    "_family": ("Family",),
+    "_files": ("read", "read_groups"),
+    "_geometry.chart": ("Chart", "Torus"),
+    "_geometry.level_set": ("LevelSet",),
+    "_geometry.manifold": ("Manifold",),
+    "_geometry.product": ("Product",),
+    "_geometry.sphere": ("Sphere",),
+    "_hooks": ("hookimpl",),
+    "_inference.distribution": ("Distribution",),
+    "_inference.result": ("Fit",),
+    "_model": ("Model",),
+    "_operator": ("SteinOperator",),
+    "_registry": ("families", "manifold", "register"),
+    "_sample": ("Sample",),
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return _import_module("importlib.metadata").version("steinman")
+        for module, names in _MODULES.items():
+            if name in names:
+                value = globals()[name] = getattr(_import_module(f"steinman.{module}"), name)
+                return value
+        raise AttributeError(f"module 'steinman' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Manifolds: each supplies a tangent projector and a mean curvature vector."""
