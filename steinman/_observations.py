@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from steinman._types import Array
 
@@ -14,16 +17,29 @@ class Observations:
     Attributes
     ----------
     points : ndarray (n, d)
-        Cartesian coordinates.
+        Cartesian coordinates, or angles in radians where `coords` is "torus". Those of a large
+        file are memory-mapped.
     weights : ndarray (n,) or None
         Frequency weights.
     coords : str
         The coordinate system of the file, such as "lat-lon".
     radians : bool
         Whether its angles were in radians.
+    columns : tuple of str
+        The columns that the points came from: their names, or their numbers from 1.
+    description : str
+        What was read, and by which convention.
     """
 
     points: Array
     weights: Array | None = None
     coords: str = "cartesian"
     radians: bool = False
+    columns: tuple[str, ...] = ()
+    description: str = ""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.points, dtype=dtype, copy=copy)
