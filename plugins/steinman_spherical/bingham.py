@@ -1,0 +1,52 @@
+"""The Bingham family: p(x) ∝ exp(xᵀAx), with A symmetric and its last entry 0."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from . import _parameters
+from ._arrays import Array, Params, oriented
+from ._base import products, symbolic_symmetric
+from ._frame import standard_form
+from ._quadratic import QuadraticFamily
+
+# Axes are listed up to quaternions. Beyond, they are too many to read and their cones are costly.
+_MAX_LISTED = 4
+
+
+class Bingham(QuadraticFamily):
+    """Axes, with elliptical contours: anything from a bipolar cluster to a girdle."""
+
+    name = "bingham"
+    linear = False
+
+    def model(self, d: int) -> steinman.Model:
+        sphere = self.manifold(d)
+        x, A = sphere.coords, symbolic_symmetric("A", d)
+        return steinman.Model(sphere, x.dot(A * x), params={"A": A})
+
+    def test_functions(self, d: int) -> list[Any]:
+        return products(self.manifold(d).coords)
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        """The eigenvectors of A, from the mode to the least likely axis."""
+        if len(params["A"]) > _MAX_LISTED:
+            return {}
+        vectors = np.linalg.eigh(params["A"])[1].T[::-1]
+        return {f"axis{rank}": oriented(vector) for rank, vector in enumerate(vectors, 1)}
+
+    def check_params(self, params: Params) -> Params:
+        _parameters.require_names(self.name, params, "A")
+        return {"A": standard_form(_parameters.symmetric(params, "A"))}
+
+    def _pack(self, mu: Array, A: Array) -> Params:
+        return {"A": A}
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [Bingham()]

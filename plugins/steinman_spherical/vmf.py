@@ -1,0 +1,80 @@
+"""The von Mises-Fisher family: p(x) ∝ exp(κ μᵀx), with ‖μ‖ = 1 and κ ≥ 0."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from . import _parameters, _sampling, _vmf_estimators
+from ._arrays import Array, Params, squared_lengths
+from ._base import SphericalFamily, symbolic_vector
+from ._scatter import NARROW, Scatter
+
+
+class VonMisesFisher(SphericalFamily):
+    """One mode, with circular contours. On the circle it is the von Mises distribution."""
+
+    name = "vmf"
+    methods = ("stein", "stein2", "score-matching", "mle", "debiased")
+    plug_in = ("mu",)
+
+    def model(self, d: int) -> steinman.Model:
+        import sympy as sp
+
+        sphere = self.manifold(d)
+        mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", nonnegative=True)
+        return steinman.Model(
+            sphere,
+            kappa * mu.dot(sphere.coords),
+            params={"mu": mu, "kappa": kappa},
+            constraints=[mu.dot(mu) - 1],
+        )
+
+    def test_functions(self, d: int) -> list[Any]:
+        return list(self.manifold(d).coords)
+
+    def degrees_of_freedom(self, d: int) -> int:
+        return d
+
+    def directions(self, params: Params) -> dict[str, Array]:
+        return {"mu": params["mu"]}
+
+    def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
+        scatter = Scatter.of(data, full=data.d <= NARROW or method == "stein2")
+        return _vmf_estimators.estimate(scatter, method, data)
+
+    def reduce(self, data: steinman.Sample) -> Scatter:
+        return Scatter.of(data)
+
+    def solve(self, statistics: Scatter, method: str, **options: Any) -> Params:
+        return _vmf_estimators.estimate(statistics, method)
+
+    def covariance(
+        self, params: Params, data: steinman.Sample, method: str, **options: Any
+    ) -> Array:
+        return _vmf_estimators.covariance(params["mu"], params["kappa"], data, method)
+
+    def check_params(self, params: Params) -> Params:
+        _parameters.require_names(self.name, params, "mu", "kappa")
+        return {
+            "mu": _parameters.direction(params, "mu"),
+            "kappa": _parameters.number(params, "kappa", nonnegative=True),
+        }
+
+    def log_normalizer(self, params: Params) -> float:
+        return float(params["kappa"]) - _vmf_estimators.log_mode(len(params["mu"]), params["kappa"])
+
+    def logpdf(self, params: Params, points: Array) -> Array:
+        mu, kappa = params["mu"], float(params["kappa"])
+        return _vmf_estimators.log_mode(len(mu), kappa) - kappa / 2 * squared_lengths(points - mu)
+
+    def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
+        return _sampling.von_mises_fisher(params["mu"], params["kappa"], size, rng)
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [VonMisesFisher()]

@@ -1,0 +1,83 @@
+"""The Watson family: p(x) ∝ exp(κ (μᵀx)²), with ‖μ‖ = 1 and κ of either sign."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from . import _parameters, _sampling, _watson_estimators
+from ._arrays import Array, Params, squared_lengths
+from ._base import SphericalFamily, products, symbolic_vector
+from ._moments import Moments
+
+
+class Watson(SphericalFamily):
+    """Axes that gather about ±μ (κ > 0), or about the great circle across it (κ < 0)."""
+
+    name = "watson"
+    methods = ("stein", "stein-equivariant", "mle-approx", "mle")
+    plug_in = ("mu",)
+
+    def model(self, d: int) -> steinman.Model:
+        import sympy as sp
+
+        sphere = self.manifold(d)
+        mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", real=True)
+        return steinman.Model(
+            sphere,
+            kappa * mu.dot(sphere.coords) ** 2,
+            params={"mu": mu, "kappa": kappa},
+            constraints=[mu.dot(mu) - 1],
+        )
+
+    def test_functions(self, d: int) -> list[Any]:
+        return products(self.manifold(d).coords)
+
+    def degrees_of_freedom(self, d: int) -> int:
+        return d
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        return {"mu": params["mu"]}
+
+    def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
+        return _watson_estimators.estimate(Moments.of(data, 2, centred=False), method, data)
+
+    def reduce(self, data: steinman.Sample) -> Moments:
+        return Moments.of(data, 4, centred=False)
+
+    def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
+        return _watson_estimators.estimate(statistics, method)
+
+    def covariance(
+        self, params: Params, data: steinman.Sample, method: str, **options: Any
+    ) -> Array:
+        return _watson_estimators.covariance(params["mu"], params["kappa"], data, method)
+
+    def check_params(self, params: Params) -> Params:
+        _parameters.require_names(self.name, params, "mu", "kappa")
+        return {
+            "mu": _parameters.direction(params, "mu"),
+            "kappa": _parameters.number(params, "kappa"),
+        }
+
+    def log_normalizer(self, params: Params) -> float:
+        return _watson_estimators.contour(len(params["mu"]), params["kappa"], 0).log_normalizer
+
+    def logpdf(self, params: Params, points: Array) -> Array:
+        mu, kappa = params["mu"], float(params["kappa"])
+        y = points @ mu
+        # Measured from the mode, so that κ never multiplies a number near 1.
+        distance: Array = squared_lengths(points - np.outer(y, mu)) if kappa > 0 else y**2
+        peak = _watson_estimators.contour(len(mu), min(kappa, 0), min(-kappa, 0))
+        return -abs(kappa) * distance - peak.log_normalizer
+
+    def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
+        return _sampling.watson(params["mu"], params["kappa"], size, rng)
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [Watson()]
