@@ -18,11 +18,15 @@ ANGLES: dict[str, tuple[str, ...]] = {
     "strike-dip": ("strike", "dip"),
     "dipdir-dip": ("dipdir", "dip"),
     "angle": ("angle",),
+    "azimuth": ("azimuth",),
 }
 """The angles of each system that describes a unit vector, in the order of their columns."""
 
 SYSTEMS = ("cartesian", *ANGLES, "torus")
 """Every value of `coords`. A point of "torus" is its angles themselves, in radians."""
+
+CIRCULAR = ("angle", "azimuth")
+"""The systems of the circle. They differ only in how they are drawn: an azimuth is a bearing."""
 
 PLANES = ("strike-dip", "dipdir-dip")
 """The systems that describe a plane, whose unit vector is its downward pole."""
@@ -44,7 +48,7 @@ def to_points(angles: Array, coords: str) -> Array:
     """Unit vectors (n, 3), or (n, 2) on the circle, from angles (n, k) in radians."""
     if coords == "torus":
         return angles
-    if coords == "angle":
+    if coords in CIRCULAR:
         return np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0])])
     first, second = angles.T
     if coords == "lat-lon":
@@ -68,7 +72,7 @@ def to_angles(points: Array, coords: str) -> Array:
     if coords in PLANES:
         points = np.where(points[:, 2:] < 0, -points, points)
     azimuth = np.arctan2(points[:, 1], points[:, 0])
-    if coords == "angle":
+    if coords in CIRCULAR:
         return _wrapped(azimuth)[:, None]
     elevation = np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1]))
     if coords == "lat-lon":

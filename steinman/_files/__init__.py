@@ -1,0 +1,9 @@
+"""Reading users' files.
+
+`formats` opens a file as a `Table`, `columns` chooses its columns and their convention, `rows`
+turns them into checked points block by block, and `reader` gathers the blocks.
+"""
+
+from steinman._files.reader import read, read_groups
+
+__all__ = ["read", "read_groups"]

@@ -1,0 +1,246 @@
+"""Finding the table among the rows of a text file or a sheet: titles, header, units and data."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from steinman._errors import InputError, warn
+from steinman._files.headers import is_unit
+from steinman._files.notation import COMPASS, looks_numeric
+from steinman._files.numbers import decimal_mark, is_missing
+from steinman._files.table import Block, Kind, Table, block_rows, check_width, counted, quoted
+
+# The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
+_HEAD_ROWS = 400
+_HEAD_CELLS = 20_000
+_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+_TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+
+class NoTableError(InputError):
+    """The rows hold no column of numbers."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    names: list[str] | None
+    header: list[str] | None
+    first_line: int
+    width: int
+
+
+def head(rows: Iterable[Row]) -> list[Row]:
+    """The first rows that hold anything, with the last comment of each run among them."""
+    kept: list[Row] = []
+    cells = data_rows = 0
+    for row in rows:
+        check_width(len(row.cells))
+        if all(not cell.strip() or _RULE.fullmatch(cell) for cell in row.cells):
+            continue
+        if row.is_comment and len(kept) > 1 and kept[-1].is_comment and kept[-2].is_comment:
+            del kept[-2]  # two stay, for a header with a row of units
+        kept.append(row)
+        if not row.is_comment:
+            cells, data_rows = cells + len(row.cells), data_rows + 1
+            if data_rows >= _HEAD_ROWS or (cells >= _HEAD_CELLS and data_rows >= 8):
+                break
+    return kept
+
+
+def find_table(
+    rows: Callable[[], Iterator[Row]],
+    row_word: str,
+    usual_decimal: str | None = ".",
+    aligned: bool = True,
+) -> Table:
+    """The table in `rows()`. Rows are `aligned` if an empty cell keeps its place in them."""
+    top = head(rows())
+    layout = _find_layout(top, row_word)
+    data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]
+    kinds = _kinds(data, layout.width)
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        stream = _data_rows(rows(), layout, row_word, aligned)
+        while chunk := list(islice(stream, block_rows(layout.width))):
+            cells = np.array([row.cells for row in chunk], dtype=object)
+            lines = np.array([row.line for row in chunk])
+            yield Block(lines, cells[:, values], [cells[:, column] for column in labels])
+
+    numbers = (
+        cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"
+    )
+    table = Table(layout.names, kinds, blocks, row_word, decimal_mark(numbers, usual_decimal))
+    if layout.names is None and any(r.line < layout.first_line and not r.is_comment for r in top):
+        table.notes.append(f"from {row_word} {layout.first_line}")
+    return table
+
+
+def _find_layout(top: list[Row], row_word: str) -> _Layout:
+    body = [row for row in top if not row.is_comment]
+    if not body:
+        raise NoTableError("The file holds no rows.")
+    numeric_rows = [row.cells for row in body if any(map(looks_numeric, row.cells))]
+    if not numeric_rows:
+        raise NoTableError(
+            f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
+            f"{quoted(body[0].cells[0])}."
+        )
+    width = Counter(map(len, reversed(numeric_rows))).most_common(1)[0][0]
+    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width)) if kind == "number"]
+
+    def tally(row: Row) -> tuple[int, int]:
+        cells = [row.cells[i] for i in numeric if i < len(row.cells)]
+        numbers = sum(map(looks_numeric, cells))
+        return numbers, len(cells) - numbers - sum(map(is_missing, cells))
+
+    def is_data(row: Row) -> bool:
+        numbers, words = tally(row)
+        return not row.is_comment and not words and numbers >= min(2, len(numeric))
+
+    start = next((i for i, row in enumerate(top) if is_data(row)), None)
+    if start is None:  # every row has a gap or a fault, which reading it will report
+        start = next(i for i, row in enumerate(top) if not row.is_comment and tally(row)[0])
+    filled = max(_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
+    if _is_numbered_header(top[start], top[start + 1 :], row_word):
+        return _layout_below(top[start], top[start + 1 :], width, filled)
+
+    def could_be_header(row: Row) -> bool:
+        numbers, words = tally(row)
+        named = _filled(row.cells)
+        fits = named == filled if row.is_comment else named >= min(filled, max(2, filled - 1))
+        return fits and words > numbers and 2 * words >= min(len(numeric), 2 * (named - 1))
+
+    candidates = [i for i in range(start) if could_be_header(top[i])]
+    named = [i for i in candidates if i - 1 not in candidates or not _is_units(top[i])]
+    if named:
+        best = max(named, key=lambda i: (not top[i].is_comment, tally(top[i])[1], i))
+        if not top[best].is_comment or all(row.is_comment for row in top[best:start]):
+            return _layout_below(top[best], top[best + 1 :], width, filled)
+    while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
+        numbers, words = tally(top[start - 1])
+        if words > numbers or (words and _filled(top[start - 1].cells) < filled):
+            break
+        start -= 1  # a row with a gap or a typing error is data, not a title
+    return _Layout(None, None, top[start].line, width)
+
+
+def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> _Layout:
+    names = [" ".join(cell.split()) for cell in header.cells]
+    first_line = header.line + 1
+    if _is_units(below[0]):
+        units = (cell.strip("()[] ") for cell in below[0].cells)
+        names = [
+            f"{name} ({unit})" if is_unit(unit) else name
+            for name, unit in zip_longest(names, units, fillvalue="")
+        ]
+        first_line, below = below[0].line + 1, below[1:]
+    if len(names) == filled - 1 and _are_row_names([r.cells[0] for r in below if not r.is_comment]):
+        names.insert(0, "")  # R's write.table gives row names no header
+    width = max(width, _filled(names))
+    return _Layout((names + [""] * width)[:width], header.cells, first_line, width)
+
+
+def _is_units(row: Row) -> bool:
+    return any(map(is_unit, row.cells)) and not any(map(looks_numeric, row.cells))
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    if all(cell.strip().isdecimal() and len(cell) < 20 for cell in cells):
+        return all(int(first) < int(second) for first, second in pairwise(cells))
+    return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
+
+
+def _is_numbered_header(row: Row, below: list[Row], row_word: str) -> bool:
+    """Whether a row is the header 0, 1, 2, … that pandas writes for unnamed columns."""
+    cells = [cell.strip() for cell in row.cells]
+    numbers = cells[1:] if cells[0] == "" else cells
+    if len(numbers) < 2 or numbers != [str(i) for i in range(len(numbers))]:
+        return False
+    if not any("." in cell for later in below for cell in later.cells):
+        return False
+    if cells == ["0", "1"]:  # also a unit vector
+        warn(f"{row_word.capitalize()} {row.line} is 0, 1: it was read as data, not as a header.")
+        return False
+    return True
+
+
+def _filled(cells: list[str]) -> int:
+    """The number of cells, not counting empty ones at the end."""
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+
+
+def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
+    kinds: list[Kind] = []
+    for column in range(width):
+        cells = [row[column] for row in rows if column < len(row) and not is_missing(row[column])]
+        if not cells:
+            kinds.append("empty")
+        elif 2 * sum(map(looks_numeric, cells)) >= len(cells):
+            kinds.append("number")
+        else:
+            is_compass = 2 * sum(cell.strip().upper() in COMPASS for cell in cells) > len(cells)
+            kinds.append("compass" if is_compass else "text")
+    return kinds
+
+
+def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, aligned: bool) -> Iterator[Row]:
+    """The rows of data, each of the table's width. What is passed over draws a warning."""
+    width, header = layout.width, layout.header
+    oddities: dict[str, tuple[int, int]] = {}
+
+    def note(what: str, line: int) -> None:
+        count, first = oddities.get(what, (0, line))
+        oddities[what] = count + 1, first
+
+    for row in rows:
+        cells = row.cells
+        if row.line < layout.first_line or cells == header:
+            continue
+        if row.is_comment:
+            if len(cells) == width > 1 and 2 * sum(map(looks_numeric, cells)) >= width:
+                note("Left out {} of data marked as a comment", row.line)
+            continue
+        if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
+            yield row  # the usual row, spared the tests below
+            continue
+        filled = _filled(cells)
+        if all(not cell.strip() or _RULE.fullmatch(cell) for cell in cells):
+            continue
+        if _TOTAL.fullmatch(cells[0]):
+            note("Left out {} of totals", row.line)
+        elif _is_remark(cells, width, aligned):
+            note("Left out {} with text and no data", row.line)
+        elif filled > width or (len(cells) < width and not aligned):
+            raise InputError(
+                f"{word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the table has "
+                f"{counted(width, 'column')}. Quote text that holds the separator, and write NA "
+                "for a missing value."
+            )
+        else:
+            if len(cells) < width:
+                note("Took the last cells to be empty in {} with too few", row.line)
+            yield Row(row.line, (cells + [""] * width)[:width])
+    for what, (count, first) in oddities.items():
+        warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
+
+
+def _is_remark(cells: list[str], width: int, aligned: bool) -> bool:
+    """Whether a row is a footnote: it starts with a word, and does not reach across the table."""
+    if looks_numeric(cells[0]) or is_missing(cells[0]):
+        return False
+    if aligned:
+        return _filled(cells) == 1 < width
+    return len(cells) != width and 2 * sum(map(looks_numeric, cells)) < len(cells)

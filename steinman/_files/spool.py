@@ -1,0 +1,66 @@
+"""Gathering blocks into one array, on disk where it is large."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from typing import IO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from steinman._files.table import Cells, block_rows
+
+# Beyond this size, an array goes to a temporary file that vanishes with it.
+_MEMORY_BYTES = 1 << 25
+
+
+class Spool:
+    """Blocks of rows, appended one by one. The first sets the shape of a row and the type."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Cells] = []
+        self._file: IO[bytes] | None = None
+        self._rows = 0
+
+    def append(self, block: Cells) -> None:
+        self._rows += len(block)
+        self._blocks.append(np.ascontiguousarray(block))
+        if self._file is None and self._rows * block[:1].nbytes > _MEMORY_BYTES:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        if self._file is not None:
+            for kept in self._blocks:
+                self._file.write(kept.data)
+            self._blocks = [block[:0].copy()]
+
+    def array(self) -> Cells:
+        """Every row. Nothing may be appended afterwards."""
+        if self._file is None:
+            return np.concatenate(self._blocks)
+        empty = self._blocks[0]
+        with self._file as file:
+            file.flush()
+            return np.memmap(file, empty.dtype, "r", shape=(self._rows, *empty.shape[1:]))
+
+
+def split(array: Cells, groups: Cells, counts: Cells) -> list[Cells]:
+    """The rows of each group, in their order. Row i is in group `groups[i]`."""
+    result = _allocate(array.shape, array.dtype)
+    ends = np.cumsum(counts)
+    free = ends - counts  # the next free row of each group
+    step = block_rows(math.prod(array.shape[1:]))
+    for start in range(0, len(array), step):
+        codes = np.asarray(groups[start : start + step])
+        order = np.argsort(codes, kind="stable")
+        here = np.bincount(codes, minlength=len(counts))
+        offsets = free - (np.cumsum(here) - here)
+        result[offsets[codes[order]] + np.arange(len(codes))] = array[start : start + step][order]
+        free = free + here
+    return np.split(result, ends[:-1])
+
+
+def _allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Cells:
+    if math.prod(shape) * np.dtype(dtype).itemsize <= _MEMORY_BYTES:
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, dtype, "w+", shape=shape)
