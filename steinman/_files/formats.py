@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -59,7 +58,7 @@ def open_table(
 
 def _seekable(source: Source, stack: ExitStack) -> tuple[IO[bytes], bool]:
     """The source as a real file, and whether it was text that we encoded."""
-    stream: IO[Any]
+    stream: Any
     if isinstance(source, str) and source == "-":
         stream = getattr(sys.stdin, "buffer", sys.stdin)
     elif isinstance(source, str | os.PathLike):
@@ -75,10 +74,7 @@ def _seekable(source: Source, stack: ExitStack) -> tuple[IO[bytes], bool]:
         raise InputError(f"The source must be a path or an open file, not {type(source).__name__}.")
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     is_text = isinstance(stream.read(0), str)
-    if is_text:
-        while chunk := stream.read(_CHUNK):
-            copy.write(chunk.encode("utf-8", "replace"))
-    else:
-        shutil.copyfileobj(stream, copy)
+    while chunk := stream.read(_CHUNK):
+        copy.write(chunk.encode("utf-8", "replace") if isinstance(chunk, str) else chunk)
     copy.seek(0)
     return copy, is_text

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy_format
 
 from steinman._errors import InputError
 from steinman._files.table import Block, Cells, Kind, Table, block_rows, check_width
@@ -37,6 +36,7 @@ def open_npy(file: IO[bytes]) -> Table:
 
 
 def _mapped(file: IO[bytes]) -> Cells:
+    npy_format: Any = np.lib.format  # its functions have no annotations
     try:
         major, _ = npy_format.read_magic(file)
         read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0

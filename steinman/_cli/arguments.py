@@ -1,0 +1,144 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+import steinman
+from steinman._angles import SYSTEMS
+from steinman._errors import InputError
+
+_SYSTEMS = ", ".join(SYSTEMS)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        print(f"steinman {getattr(steinman, '__version__')}")  # noqa: B009
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="steinman", description=steinman.__doc__)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("fit", "fit a family to the points of a file", _fit),
+        ("compare", "fit every family that applies to a file, and rank them", _compare),
+        ("sample", "draw points from a family or a saved fit, as CSV", _sample),
+        ("derive", "derive a family's estimator symbolically", _derive),
+        ("check", "test that a family is implemented correctly", _check),
+        ("families", "list the families, their methods and their packages", _json),
+    ):
+        add_arguments(commands.add_parser(name, help=summary, description=summary.capitalize()))
+    return parser
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _family(parser)
+    _file(parser)
+    add = parser.add_argument
+    add("--method", metavar="M", help="the estimator; 'steinman families' lists them")
+    add("--ridge", type=float, metavar="R", help="a ridge penalty, for families that take one")
+    add("--by", metavar="COLUMN", help="make one fit for each value of this column")
+    add("--plot", metavar="OUT", help="draw the data and the fit to a .png, .pdf or .svg file")
+    _json(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _file(parser)
+    add = parser.add_argument
+    add("--families", metavar="A,B", help="compare only these")
+    add("--seed", type=_whole, default=0, help="seeds the tests of fit (default: 0)")
+    _json(parser)
+
+
+def _sample(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="FAMILY|FIT", help="a family, or the saved output of 'fit --json'")
+    add("-n", "--size", type=_whole, default=100, metavar="N", help="how many (default: 100)")
+    add(
+        "-p",
+        "--param",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of the family: kappa=5, mu=0,0,1 or 'A=1,0;0,0'",
+    )
+    add("--dim", type=_whole, metavar="D", help="coordinates of a point, if no parameter shows it")
+    add("--group", metavar="LABEL", help="which group of a fit that was made with --by")
+    add("--seed", type=_whole, help="makes the draws repeatable")
+    add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: the fit's)")
+    add("--radians", action="store_true", help="write angles in radians")
+
+
+def _derive(parser: argparse.ArgumentParser) -> None:
+    _family(parser)
+    parser.add_argument(
+        "--dim", type=_whole, metavar="D", help="coordinates of a point (default: 3, the sphere)"
+    )
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--latex", action="store_true", help="print LaTeX")
+    form.add_argument(
+        "--python", action="store_true", help="print a function that needs NumPy only"
+    )
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    _family(parser)
+    add = parser.add_argument
+    add("--dim", type=_whole, action="append", metavar="D", help="a dimension to check; repeatable")
+    add("--seed", type=_whole, default=0, help="seeds the random cases (default: 0)")
+
+
+def _family(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("family", metavar="FAMILY", help="one of those in 'steinman families'")
+
+
+def _json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a text table, xlsx, .npy or Parquet; - is standard input"
+    )
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--columns", metavar="A,B,C", help="names, numbers from 1, or ranges such as 2-769")
+    add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: by the header)")
+    add("--radians", action="store_true", help="angles are in radians, not degrees")
+    add("--normalize", action="store_true", help="scale rows to unit length")
+    add("--weights", metavar="COLUMN", help="the column of frequency weights")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only these rows; repeat it for other columns, or to allow other values",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a MagIC file")
+    add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def assignment(text: str, flag: str, form: str) -> tuple[str, str]:
+    """Split the NAME=VALUE that was given to a flag."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{flag} takes {form}, not {text!r}.")
+    return name.strip(), value

@@ -1,0 +1,26 @@
+"""steinman families"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import steinman
+from steinman._cli.terminal import FORMAT_VERSION, say_json, say_table
+from steinman._registry import origin
+
+
+def run(arguments: Namespace) -> int:
+    families = sorted(steinman.families().items())
+    if arguments.json:
+        facts = {
+            name: {"methods": f.methods, "dimensions": f.dimensions, "package": origin(name)}
+            for name, f in families
+        }
+        say_json({"format_version": FORMAT_VERSION, "families": facts})
+        return 0
+    rows = [["family", "d", "methods (the first is the default)", "package"]]
+    for name, family in families:
+        dimensions = ", ".join(map(str, family.dimensions or ["any"]))
+        rows.append([name, dimensions, ", ".join(family.methods), origin(name)])
+    say_table(rows)
+    return 0

@@ -1,0 +1,77 @@
+"""steinman fit"""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import steinman
+from steinman._cli.reading import in_shape_for, read_file
+from steinman._cli.terminal import (
+    BAD_INPUT,
+    FORMAT_VERSION,
+    report_error,
+    say,
+    say_json,
+    warnings_as_lines,
+    with_flags,
+)
+from steinman._errors import InputError, SteinmanError
+from steinman._observations import Observations
+from steinman._registry import find_family
+
+if TYPE_CHECKING:
+    from steinman import Fit
+
+
+def run(arguments: Namespace) -> int:
+    family = find_family(arguments.family)
+    if arguments.method not in (None, *family.methods):  # before a long file is read
+        raise InputError(
+            f"Unknown method {arguments.method!r} for {family.name!r}; choose from "
+            f"{', '.join(family.methods)}."
+        )
+    groups = read_file(arguments, family)
+    if arguments.plot is not None:
+        from steinman._plots import figure
+
+        figure.check_request(arguments.plot, len(groups))
+
+    options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
+    fits: dict[str, Fit] = {}
+    reports: dict[str, Any] = {}
+    errors: dict[str, str] = {}
+    for label, data in groups.items():
+        subject = f"{arguments.by} = {label}: " if label else ""
+        try:
+            with warnings_as_lines(subject):
+                fit = steinman.fit(
+                    family, in_shape_for(family, data), method=arguments.method, **options
+                )
+                reports[label] = as_object(fit, data) if arguments.json else _as_text(fit, data)
+            fits[label] = fit
+        except SteinmanError as error:  # a group that is too small must not hide the others
+            errors[label] = with_flags(str(error))
+            report_error(subject + str(error))
+    if not fits:
+        return BAD_INPUT
+
+    if arguments.plot is not None:
+        figure.save(arguments.plot, {label: (fits[label], groups[label]) for label in fits})
+    if arguments.by is None:
+        (say_json if arguments.json else say)(reports[""])
+    elif arguments.json:
+        say_json({"format_version": FORMAT_VERSION, "groups": reports, "errors": errors})
+    else:
+        say("\n\n".join(f"== {arguments.by} = {label} ==\n{reports[label]}" for label in fits))
+    return BAD_INPUT if errors else 0
+
+
+def as_object(fit: Fit, data: Observations) -> dict[str, Any]:
+    """A fit's JSON object, with what was read."""
+    return {**json.loads(fit.to_json()), "columns": data.columns, "read": data.description}
+
+
+def _as_text(fit: Fit, data: Observations) -> str:
+    return f"{data.description}\n\n{with_flags(fit.summary())}"

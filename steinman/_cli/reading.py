@@ -1,0 +1,62 @@
+"""Reading the file of a command, with the flags that `fit` and `compare` share."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import replace
+
+from steinman._bound_family import BoundFamily, bind
+from steinman._cli.arguments import assignment
+from steinman._errors import InputError
+from steinman._family import Family
+from steinman._files.columns import Column
+from steinman._files.reader import read_request
+from steinman._files.rows import Request
+from steinman._observations import Observations
+
+
+def read_file(arguments: Namespace, family: Family | None = None) -> dict[str, Observations]:
+    """The groups of the file, or the whole of it under an empty label."""
+    where: dict[Column, list[str]] = defaultdict(list)
+    for condition in arguments.where:
+        column, value = assignment(condition, "--where", "COLUMN=VALUE")
+        where[column].append(value)
+    request = Request(
+        columns=None if arguments.columns is None else arguments.columns.split(","),
+        coords=arguments.coords,
+        radians=arguments.radians,
+        weights=arguments.weights,
+        by=getattr(arguments, "by", None),
+        where=where,
+        normalize=arguments.normalize,
+        manifold=lambda d: None if family is None else bind_to_columns(family, d).manifold,
+    )
+    return read_request(
+        arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal
+    )
+
+
+def bind_to_columns(family: Family, columns: int) -> BoundFamily:
+    """The family for points with this many coordinates, which may be the entries of a matrix."""
+    if family.dimensions is None or columns in family.dimensions:
+        bound = bind(family, columns)
+        if bound.manifold._size == columns:
+            return bound
+    for d in family.dimensions or range(2, math.isqrt(columns) + 1):
+        if bind(family, d).manifold._size == columns:
+            return bind(family, d)
+    known = [bind(family, d).manifold for d in family.dimensions or (columns,)]
+    raise InputError(
+        f"The points have {columns} coordinates, but {family.name} needs "
+        f"{' or '.join(str(manifold._size) for manifold in known)}; check columns= and coords=."
+    )
+
+
+def in_shape_for(family: Family, data: Observations) -> Observations:
+    """The observations with each row in the shape of a point, such as 3 × 3 for a rotation."""
+    bound = bind_to_columns(family, data.points.shape[1])
+    if bound.d == data.points.shape[1]:
+        return data
+    return replace(data, points=data.points.reshape(-1, *bound.manifold.shape))

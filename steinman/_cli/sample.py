@@ -1,0 +1,115 @@
+"""steinman sample"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sys
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import steinman
+from steinman._angles import ANGLES, to_angles
+from steinman._cli.arguments import assignment
+from steinman._cli.terminal import say
+from steinman._errors import InputError
+from steinman._files.table import block_rows
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sphere import Sphere
+from steinman._registry import find_family
+
+if TYPE_CHECKING:
+    from steinman import Distribution
+
+
+def run(arguments: Namespace) -> int:
+    source = arguments.source
+    is_file = source == "-" or source.endswith(".json") or os.path.exists(source)
+    if is_file and source not in steinman.families():
+        distribution, coords, radians = _saved_fit(arguments)
+    else:
+        distribution, coords, radians = _family(arguments), "cartesian", False
+    if arguments.coords is not None:
+        coords, radians = arguments.coords, False
+    radians = radians or arguments.radians
+
+    header = _header(distribution.manifold, coords, radians)
+    rng = np.random.default_rng(arguments.seed)
+    step = block_rows(len(header))
+    lines = [",".join(header)]  # held back until the first draws succeed
+    for start in range(0, arguments.size, step):
+        count = min(step, arguments.size - start)
+        values = distribution.rvs(count, random_state=rng).reshape(count, -1)
+        if coords != "cartesian":
+            values = to_angles(values, coords) if radians else np.degrees(to_angles(values, coords))
+        say("\n".join([*lines, *(",".join(map(repr, row)) for row in values.tolist())]))
+        lines = []
+    if lines:
+        say(lines[0])
+    return 0
+
+
+def _family(arguments: Namespace) -> Distribution:
+    family = find_family(arguments.source)
+    if arguments.group is not None:
+        raise InputError("--group goes with a saved fit, not with a family.")
+    params: dict[str, Any] = {}
+    for text in arguments.param:
+        name, value = assignment(text, "--param", "NAME=VALUE")
+        if name in params or name == "d":
+            raise InputError(f"Give each parameter once, and the dimension with --dim: {text!r}.")
+        params[name] = _value(name, value)
+    if not params:
+        raise InputError(f"Give each parameter of {family.name!r} as --param NAME=VALUE.")
+    return steinman.distribution(family.name, d=arguments.dim, **params)
+
+
+def _value(name: str, text: str) -> Any:
+    """A number, a vector 0,0,1, a matrix 1,0;0,0, or any of them in JSON."""
+    try:
+        if text.lstrip().startswith("["):
+            return np.array(json.loads(text), dtype=np.float64)
+        rows = np.array([row.split(",") for row in text.split(";")], dtype=np.float64)
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(
+            f"The value of {name!r} must be a number, a vector such as 0,0,1 or a matrix such as "
+            f"'1,0;0,0', not {text!r}."
+        ) from None
+    return rows.item() if rows.size == 1 else rows[0] if len(rows) == 1 else rows
+
+
+def _saved_fit(arguments: Namespace) -> tuple[Distribution, str, bool]:
+    """The fitted distribution, and the convention of the file that it was fitted to."""
+    if arguments.param or arguments.dim is not None:
+        raise InputError("--param and --dim go with a family, not with a saved fit.")
+    try:
+        if arguments.source == "-":
+            saved = json.load(getattr(sys.stdin, "buffer", sys.stdin))
+        else:
+            with open(arguments.source, "rb") as file:  # PowerShell's > writes UTF-16
+                saved = json.load(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {arguments.source!r}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{arguments.source!r} is not the output of 'fit --json'.") from None
+    fit = steinman.load(io.StringIO(json.dumps(saved)), group=arguments.group)
+    if "groups" in saved:
+        saved = saved["groups"][arguments.group]
+    return fit.distribution, saved.get("coords") or "cartesian", bool(saved.get("radians"))
+
+
+def _header(manifold: Manifold, coords: str, radians: bool) -> list[str]:
+    """Names by which `steinman fit` reads the output back."""
+    d = manifold._size
+    if coords == "cartesian":
+        return [f"x{i}" for i in range(d)]
+    if coords == "torus" and all(manifold._periods):
+        names = ["phi", "psi"] if d == 2 else [f"angle{i}" for i in range(d)]
+    elif isinstance(manifold._unrestricted, Sphere) and len(ANGLES.get(coords, ())) == d - 1:
+        names = list(ANGLES[coords])
+    else:
+        raise InputError(f"Points of {manifold!r} cannot be written with coords={coords!r}.")
+    return [f"{name}_rad" for name in names] if radians else names

@@ -1,0 +1,80 @@
+"""What reaches the terminal: results on standard output, warnings and errors on standard error."""
+
+from __future__ import annotations
+
+import json
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from steinman._errors import SteinmanWarning
+
+BAD_INPUT = 2
+FORMAT_VERSION = 1
+
+_OPTIONS = "by|columns|coords|decimal|encoding|group|method|normalize|radians|ridge|sheet|weights"
+_KEYWORD = re.compile(
+    rf"""`?(?<![\w'"-])({_OPTIONS})=(?:True|(["'])(.*?)\2|(\d[\d.e+-]*\d|\d))?`?"""
+)
+_WHERE = re.compile(r"where=\{'(\w+)': (\w+)\}")
+# Control characters, and those that reorder the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def say(text: str = "") -> None:
+    _write(text, sys.stdout)
+
+
+def say_json(content: dict[str, Any]) -> None:
+    say(json.dumps(content, allow_nan=False))
+
+
+def say_table(rows: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> None:
+    """Print rows in aligned columns, the `numeric` ones flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.rjust(widths[i]) if i in numeric else cell.ljust(widths[i])
+            for i, cell in enumerate(row)
+        )
+        say("  ".join(cells).rstrip())
+
+
+def report_error(message: str) -> None:
+    _write(f"error: {with_flags(message)}", sys.stderr)
+
+
+def with_flags(message: str) -> str:
+    """A message with its Python keywords, such as method="mle", spelt as flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = match[3] or match[4]
+        return f"--{match[1]}" + (f" {shlex.quote(value)}" if value else "")
+
+    return _KEYWORD.sub(flag, _WHERE.sub(r"--where \1=\2", message))
+
+
+@contextmanager
+def warnings_as_lines(subject: str = "") -> Iterator[None]:
+    """Print each distinct warning once, as a plain line that starts with its `subject`."""
+    seen = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            _write(f"warning: {subject}{with_flags(str(message))}", sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SteinmanWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _write(text: str, stream: TextIO) -> None:
+    text = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)

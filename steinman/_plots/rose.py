@@ -1,0 +1,88 @@
+"""The circle: a rose diagram, whose petals have areas in proportion to their frequencies."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steinman._plots import style
+from steinman._plots.scene import Scene
+from steinman._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PETALS = (12, 18, 24, 36, 72, 120, 180, 360)  # each divides the circle into whole degrees
+_NODES = 1441
+
+
+def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
+    """Angles run anticlockwise from the right or, on a compass, clockwise from the top."""
+
+    def page(angles: Array, radii: Array | float) -> Array:
+        xy: Array = radii * np.array([np.cos(angles), np.sin(angles)])
+        return xy[::-1] if is_compass else xy
+
+    def angles_of(points: Array) -> Array:
+        return points[:, 0] if points.shape[1] == 1 else np.arctan2(points[:, 1], points[:, 0])
+
+    turn = np.linspace(0, 2 * np.pi, _NODES)
+    nodes = np.unique(np.concatenate([turn, angles_of(scene.typical_points) % (2 * np.pi)]))
+    on_circle = np.column_stack([np.cos(nodes), np.sin(nodes)])
+    density = np.exp(scene.log_density(nodes[:, None] if scene.points.shape[1] == 1 else on_circle))
+    edges, heights = _histogram(angles_of(scene.points), scene.weights, density.max())
+    top = max(density.max(), heights.max())
+
+    ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
+    for degrees in range(0, 360, 30):
+        spoke = page(np.radians([degrees, degrees]), np.array([0.0, 1.0]))
+        ax.plot(*spoke, color=style.GRID, linewidth=0.6, zorder=1)
+        place = tuple(1.17 * spoke[:, 1])
+        ax.annotate(f"{degrees}°", place, ha="center", va="center", fontsize=style.SMALL)
+    for k in np.flatnonzero(heights):
+        arc = page(np.linspace(edges[k], edges[k + 1], 12), 0.95 * np.sqrt(heights[k] / top))
+        petal = np.column_stack([np.zeros(2), arc])
+        ax.fill(
+            *petal,
+            facecolor="#b5b5b5",
+            edgecolor=style.DATA,
+            linewidth=0.4,
+            label=scene.data_label,
+            zorder=2,
+        )
+    ax.plot(
+        *page(nodes, 0.95 * np.sqrt(density / top)),
+        color=style.DENSITY,
+        label="fitted density",
+        zorder=3,
+    )
+    for centre, marker in zip(scene.centres, cycle(style.CENTRE_MARKERS)):
+        middles = angles_of(np.array(centre.ends))
+        x, y = page(middles, 1.0)
+        ax.scatter(x, y, 24, style.CENTRE, marker=marker, label=centre.name, zorder=5)
+        for middle in middles if centre.angle is not None else ():
+            arc = page(middle + np.linspace(-1, 1, 90) * min(centre.angle or 0, np.pi), 1.05)
+            ax.plot(
+                *arc,
+                color=style.CENTRE,
+                linewidth=2.5,
+                solid_capstyle="butt",
+                label="95 % confidence arc",
+            )
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    ax.set_axis_off()
+    style.add_legend(ax)
+
+
+def _histogram(angles: Array, weights: Array, peak: float) -> tuple[Array, Array]:
+    """The edges of the petals and the density in each: narrower for more data or a sharper peak."""
+    wanted = 2 * len(angles) ** (1 / 3) * max(1.0, np.pi * peak)
+    count = next((count for count in _PETALS if count >= wanted), _PETALS[-1])
+    edges = np.linspace(0, 2 * np.pi, count + 1)
+    if not len(angles):
+        return edges, np.zeros(count)
+    # Rounding keeps readings such as 30° exactly on an edge from falling to either side of it.
+    petals = np.floor(np.round(angles / edges[1], 9)).astype(int) % count
+    return edges, np.bincount(petals, weights, count) / (weights.sum() * edges[1])

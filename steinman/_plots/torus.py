@@ -1,0 +1,48 @@
+"""The torus: a flat square whose opposite sides are joined."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steinman._plots import style
+from steinman._plots.contours import mass_contours, node_widths
+from steinman._plots.scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NODES = 241
+
+
+def draw_torus(ax: Axes, scene: Scene) -> None:
+    """Each angle runs from −180° to 180°, as in a Ramachandran plot."""
+    nodes = np.linspace(-np.pi, np.pi, _NODES)
+    grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+    log_density = scene.log_density(grid).reshape(_NODES, _NODES)
+    areas = node_widths(nodes)[:, None] * node_widths(nodes)
+    if len(scene.points):
+        wrapped = np.degrees(np.mod(scene.points + np.pi, 2 * np.pi) - np.pi)
+        sizes = style.marker_areas(scene.weights)
+        ax.scatter(
+            wrapped[:, 0],
+            wrapped[:, 1],
+            sizes,
+            style.DATA,
+            linewidths=0,
+            alpha=0.75,
+            label=scene.data_label,
+        )
+    contours = mass_contours(nodes, nodes, log_density, areas)
+    for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
+        for line in lines:
+            ax.plot(
+                *np.degrees(line).T, color=style.DENSITY, linewidth=width, label=style.CONTOUR_LABEL
+            )
+    ticks = range(-180, 181, 90)
+    ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect="equal")
+    ax.set(xlabel="first angle (°)", ylabel="second angle (°)")
+    ax.grid(color=style.GRID, linewidth=0.6)
+    ax.set_axisbelow(True)
+    style.add_legend(ax, drop=0.12)
