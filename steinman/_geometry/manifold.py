@@ -5,14 +5,22 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from steinman._errors import InputError
 from steinman._types import Array, Expr, Matrix, Symbol
 
 if TYPE_CHECKING:
     from steinman._compile import Compiled
+    from steinman._geometry.zero_set import ZeroSet
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+# A point this near, as a share of the manifold's size, was rounded when it was written down.
+ROUNDING_TOLERANCE = 0.01
 
 
 class Manifold(ABC):
@@ -70,8 +78,28 @@ class Manifold(ABC):
         return self._compiled_curvature(points).T
 
     def restrict(self, *inequalities: Expr) -> Manifold:
-        """The part of the manifold where every one of the expressions is positive."""
-        raise NotImplementedError
+        """The part of the manifold where every one of the expressions is positive.
+
+        Parameters
+        ----------
+        *inequalities : sympy expressions or inequalities
+            Smooth expressions in `coords`. ``x[2] > c`` means the same as ``x[2] - c``.
+
+        Returns
+        -------
+        Manifold
+            The region, with the same coordinates and metric. It includes its boundary.
+        """
+        from steinman._geometry.region import Region
+
+        return Region(self, inequalities)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(dim={self.dim}, shape={self.shape})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What was compiled is cheaper to rebuild on demand than on loading.
+        return {k: v for k, v in vars(self).items() if not k.startswith(("_compiled", "_cache"))}
 
     @property
     def _size(self) -> int:
@@ -103,15 +131,66 @@ class Manifold(ABC):
         """Check flattened points (n, D), and move those that rounding displaced onto the manifold.
 
         A point that is not finite, is off the manifold or outside the region, or is singular raises
-        an `InputError` that names its row, counted from `first_row`. With `normalize`, points at any
-        distance are projected. The input is never modified, and is itself returned when it needs
-        no change.
+        an `InputError` that names its row, counted from `first_row`. With `normalize`, points at
+        any distance are projected. The input is never modified, and is itself returned when it
+        needs no change.
         """
-        raise NotImplementedError
+        refuse_rows(~finite_rows(points), first_row, "holds NaN or infinity")
+        nearest = self._nearest(points)
+        if nearest is not points:
+            distance = np.linalg.norm(nearest - points, axis=1)
+            limit = np.inf if normalize else ROUNDING_TOLERANCE * self._length_scale(nearest)
+            far = ~(distance <= limit)
+            if far.any():
+                row = int(far.argmax())
+                detail = (
+                    f"it lies {distance[row]:.3g} away. Pass normalize=True to project it"
+                    if np.isfinite(distance[row])
+                    else "it is too far away to project, or the constraints are singular there"
+                )
+                raise InputError(f"Row {first_row + row} is not on {self!r}: {detail}.")
+        self._refuse_unusable(nearest, first_row)
+        return nearest
 
-    def _contains(self, points: Array) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    def _nearest(self, points: Array) -> Array:
+        """Points that satisfy the constraints, near the given ones (n, D); NaN where none is found.
+
+        The input itself is returned if it satisfies them already.
+        """
+        return points if self.dim == self._size else self._zero_set.project(points)
+
+    def _length_scale(self, points: Array) -> Array | float:
+        """The length that a rounding error at each of the points is small against."""
+        return self._zero_set.length_scale(points)
+
+    def _refuse_unusable(self, points: Array, first_row: int) -> None:
+        """Raise for a point that satisfies the constraints and still cannot be used."""
+        if self.dim < self._size:
+            refuse_rows(
+                self._zero_set.singular(points),
+                first_row,
+                f"is at a point where the constraints of {self!r} are singular",
+            )
+
+    def _contains(self, points: Array) -> Mask:
         """Which of the flattened points (n, D) satisfy the inequalities of a region."""
         return np.ones(len(points), dtype=bool)
+
+    def _inequalities(self) -> list[Expr]:
+        """The expressions that were given to `restrict`."""
+        return []
+
+    def _margins(self, points: Array) -> Array:
+        """The values (k, n) of the inequalities at flattened points (n, D)."""
+        return self._compiled_inequalities(points)
+
+    def _log_volume(self, points: Array) -> Array:
+        """log pdet(P)^(-1/2): the Riemannian volume against that of the coordinates, (n,)."""
+        with np.errstate(all="ignore"):
+            projector = self.projector_at(points)
+            finite = finite_rows(projector)
+            spectrum = np.linalg.eigvalsh(np.where(finite[:, None, None], projector, 0.0))
+            return np.where(finite, -0.5 * np.log(spectrum[:, -self.dim :]).sum(axis=1), np.nan)
 
     @property
     def _unrestricted(self) -> Manifold:
@@ -120,7 +199,31 @@ class Manifold(ABC):
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Flattened points (count, D) spread over the manifold, inside any boundary."""
-        raise NotImplementedError
+        if self.dim == self._size:
+            return rng.standard_normal((count, self._size))
+        return self._zero_set.random_points(count, rng)
+
+    @cached_property
+    def _zero_set(self) -> ZeroSet:
+        from steinman._geometry.zero_set import ZeroSet
+
+        if not self.constraints():
+            raise InputError(
+                f"{self!r} has dimension {self.dim} in {self._size} coordinates, so it must define "
+                "constraints()."
+            )
+        return ZeroSet(self.constraints(), self._symbols, self._size - self.dim)
+
+    @cached_property
+    def _cache(self) -> dict[str, Any]:
+        """Room for what other modules work out about this manifold. It is not pickled."""
+        return {}
+
+    @cached_property
+    def _compiled_inequalities(self) -> Compiled:
+        from steinman._compile import Compiled
+
+        return Compiled(self._inequalities(), self._symbols)
 
     @cached_property
     def _compiled_projector(self) -> Compiled:
@@ -133,3 +236,14 @@ class Manifold(ABC):
         from steinman._compile import Compiled
 
         return Compiled(list(self.mean_curvature()), self._symbols)
+
+
+def finite_rows(array: Array) -> Mask:
+    """Which entries along the first axis hold neither NaN nor infinity."""
+    return np.asarray(np.isfinite(array).all(axis=tuple(range(1, array.ndim))))
+
+
+def refuse_rows(bad: Mask, first_row: int, reason: str) -> None:
+    """Raise an `InputError` that names the first of the bad rows, if there is one."""
+    if bad.any():
+        raise InputError(f"Row {first_row + int(bad.argmax())} {reason}.")

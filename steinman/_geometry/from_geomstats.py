@@ -1,0 +1,158 @@
+"""Translate geomstats spaces. Their points and their metrics are measured, never assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from geomstats.geometry import base, euclidean, grassmannian, hyperboloid, hypersphere, stiefel
+from geomstats.geometry.matrices import Matrices
+from geomstats.geometry.product_manifold import ProductManifold
+from geomstats.geometry.spd_matrices import SPDMatrices as GeomstatsSPD
+from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
+from geomstats.geometry.symmetric_matrices import SymmetricMatrices
+
+from steinman._errors import InputError
+from steinman._geometry.chart import Chart
+from steinman._geometry.grassmannian import Grassmannian
+from steinman._geometry.hyperboloid import Hyperboloid
+from steinman._geometry.level_set import LevelSet
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.matrices import upper_triangle
+from steinman._geometry.positive_definite import SPDMatrices
+from steinman._geometry.product import Product
+from steinman._geometry.sphere import Sphere
+from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
+from steinman._geometry.tracing import trace
+from steinman._geometry.variant import Scaled
+from steinman._types import Array, Expr, Matrix
+
+# Points at which a space is compared with its translation. A half is missed once in 2^16.
+_PROBES = 16
+# Lengths that agree this well are the same; geomstats inverts matrices to find some of them.
+_SAME_LENGTH = 1e-8
+
+
+def from_geomstats(space: Any) -> Manifold:
+    """The manifold with the points of a geomstats space, and its metric."""
+    name = type(space).__name__
+    rng = np.random.default_rng(0)
+    fallback = None
+    for candidate in _candidates(space):
+        points = candidate._random_points(_PROBES, rng)
+        belong = all(space.belongs(x.reshape(space.shape), atol=1e-8) for x in points)
+        if candidate.dim != space.dim or not belong:
+            raise InputError(
+                f"The geomstats space {name} is not all of {candidate!r}, which has dimension "
+                f"{candidate.dim}. Write it as a steinman.LevelSet, and restrict that."
+            )
+        if getattr(space, "metric", None) is None:
+            return candidate
+        factor = _metric_ratio(space, candidate, points, rng)
+        if factor == 1:
+            return candidate
+        if factor is not None and fallback is None:
+            fallback = Scaled(candidate, factor)
+    if fallback is not None:
+        return fallback
+    raise InputError(
+        f"The metric {type(space.metric).__name__} of the geomstats space {name} is not one that "
+        "steinman knows for it, nor a multiple of one. Another metric would change what a density "
+        "means, so none is substituted. Equip the space with the metric of its embedding, or write "
+        "this one as a steinman.Chart."
+    )
+
+
+def _candidates(space: Any) -> Iterator[Manifold]:
+    """The space under each metric that is known for it, geomstats' default first."""
+    name = type(space).__name__
+    if isinstance(space, ProductManifold):
+        product = Product(*space.factors)
+        product.shape = tuple(int(size) for size in space.shape)
+        yield product
+    elif isinstance(space, hypersphere.Hypersphere) and not space.intrinsic:
+        yield Sphere(space.dim)
+    elif isinstance(space, _SpecialOrthogonalMatrices):
+        yield from (SpecialOrthogonal(space.n, canonical) for canonical in (True, False))
+    elif isinstance(space, stiefel.Stiefel):
+        yield from (Stiefel(space.n, space.p, canonical) for canonical in (True, False))
+    elif isinstance(space, grassmannian.Grassmannian):
+        yield Grassmannian(space.n, space.p)
+    elif isinstance(space, hyperboloid.Hyperboloid):
+        yield Hyperboloid(space.dim)
+    elif isinstance(space, GeomstatsSPD):
+        yield from (SPDMatrices(space.n, affine) for affine in (True, False))
+    elif isinstance(space, hypersphere.Hypersphere) or name.startswith("_SpecialOrthogonal"):
+        raise InputError(
+            f"This geomstats {name} holds its points as angles or rotation vectors. Use the space "
+            "of unit vectors (intrinsic=False) or of matrices (point_type='matrix'), and convert "
+            "the data with intrinsic_to_extrinsic_coords or matrix_from_rotation_vector."
+        )
+    else:
+        yield _embedded(space)
+
+
+def _embedded(space: Any) -> Manifold:
+    """A vector space or a level set in one, with the constant form of that vector space."""
+    if len(space.shape) == 2:
+        coords = sp.Matrix(*space.shape, lambda i, j: sp.Symbol(f"x{i}_{j}", real=True))
+    else:
+        coords = sp.Matrix(sp.symbols(f"x:{int(np.prod(space.shape))}", real=True))
+    constraints, ambient = _constraints(space, coords)
+    form = _constant_form(ambient)
+    if constraints:
+        manifold: Manifold = LevelSet(constraints, coords, ambient_metric=form)
+    elif form is None or np.linalg.eigvalsh(form)[0] > 0:
+        manifold = Chart(coords, metric=form)
+    else:
+        raise InputError(f"The metric {type(space.metric).__name__} is not positive definite.")
+    manifold.shape = tuple(int(size) for size in space.shape)
+    return manifold
+
+
+def _constraints(space: Any, coords: Matrix) -> tuple[list[Expr], Any]:
+    """The equations of a space, and the vector space that it lies in."""
+    if isinstance(space, SymmetricMatrices):
+        return upper_triangle(coords - coords.T, 1), space
+    if isinstance(space, euclidean.Euclidean | Matrices):
+        return [], space
+    if isinstance(space, base.LevelSet):
+        inherited, ambient = _constraints(space.embedding_space, coords)
+        return [*inherited, *trace(space.submersion, list(coords), space.shape)], ambient
+    raise InputError(
+        f"steinman cannot translate the geomstats space {type(space).__name__}, or a space that is "
+        "embedded in it, together with its metric. It takes Hypersphere, Stiefel, "
+        "SpecialOrthogonal, Grassmannian, Hyperboloid, Euclidean, SPDMatrices, their products, and "
+        "level sets in vector spaces. Write others as a steinman.LevelSet or a steinman.Chart."
+    )
+
+
+def _constant_form(space: Any) -> Array | None:
+    """The matrix of a vector space's inner product at the origin, or None for the identity."""
+    if not isinstance(space, euclidean.Euclidean) or getattr(space, "metric", None) is None:
+        return None
+    units, origin = np.eye(space.dim), np.zeros(space.dim)
+    form = np.array([space.metric.inner_product(unit, units, origin) for unit in units])
+    return None if np.array_equal(form, units) else form
+
+
+def _metric_ratio(space: Any, ours: Manifold, points: Array, rng: np.random.Generator) -> Expr:
+    """The constant c for which the space's metric is c times ours, or None if there is none."""
+    covectors = rng.standard_normal(points.shape)
+    vectors = ours._project(points, covectors.T[None])[0].T
+    pairs = zip(vectors.reshape(-1, *space.shape), points.reshape(-1, *space.shape), strict=True)
+    try:
+        theirs = np.array([float(space.metric.inner_product(v, v, x)) for v, x in pairs])
+    except NotImplementedError:
+        raise InputError(
+            f"The metric {type(space.metric).__name__} defines no inner product, so it cannot be "
+            "honoured. Create the space with equip=False to use the metric of its embedding."
+        ) from None
+    ratios = theirs / np.einsum("na,na->n", covectors, vectors)
+    ratio = float(np.median(ratios))
+    if not np.abs(ratios - ratio).max() < _SAME_LENGTH * ratio:
+        return None
+    fraction = sp.Rational(ratio).limit_denominator(1000)
+    return fraction if abs(fraction - ratio) < _SAME_LENGTH * ratio else sp.Float(ratio)

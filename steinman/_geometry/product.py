@@ -1,0 +1,130 @@
+"""Products of manifolds."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from steinman._errors import InputError
+from steinman._geometry.manifold import Manifold, Mask
+from steinman._types import Array, Expr, Matrix
+
+
+class Product(Manifold):
+    """The product of manifolds. A point is the factors' flattened points, one after another.
+
+    The factors' symbols are kept if their names all differ. Otherwise the coordinates are named
+    x0, x1, … from first to last.
+
+    Parameters
+    ----------
+    *factors : Manifold or geomstats manifold
+
+    Examples
+    --------
+    >>> Product(Sphere(2), Torus(1)).shape
+    (4,)
+    """
+
+    def __init__(self, *factors: Any) -> None:
+        from steinman._geometry.convert import as_manifold
+
+        if not factors:
+            raise InputError("A Product needs at least one factor.")
+        self._factors = tuple(as_manifold(factor) for factor in factors)
+        ends = list(itertools.accumulate((f._size for f in self._factors), initial=0))
+        self._slices = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.dim = sum(factor.dim for factor in self._factors)
+        self.shape = (ends[-1],)
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self._factors))})"
+
+    @cached_property
+    def coords(self) -> Matrix:
+        symbols = [symbol for factor in self._factors for symbol in factor._symbols]
+        if len(self.shape) == 1 and len({symbol.name for symbol in symbols}) == len(symbols):
+            return sp.ImmutableMatrix(symbols)
+        return super().coords
+
+    def constraints(self) -> list[Expr]:
+        return [c.xreplace(names) for f, names in self._renamings() for c in f.constraints()]
+
+    def projector(self) -> Matrix:
+        return sp.diag(*(f.projector().xreplace(names) for f, names in self._renamings()))
+
+    def mean_curvature(self) -> Matrix:
+        parts = [sp.Matrix(f.mean_curvature()).xreplace(names) for f, names in self._renamings()]
+        return sp.Matrix.vstack(*parts)
+
+    def projector_at(self, points: Array) -> Array:
+        result = np.zeros((len(points), self._size, self._size))
+        for factor, part in self._parts():
+            result[:, part, part] = factor.projector_at(points[:, part])
+        return result
+
+    def mean_curvature_at(self, points: Array) -> Array:
+        return np.hstack([f.mean_curvature_at(points[:, part]) for f, part in self._parts()])
+
+    def _parts(self) -> Iterator[tuple[Manifold, slice]]:
+        """Each factor, and the columns that hold its coordinates."""
+        return zip(self._factors, self._slices, strict=True)
+
+    def _renamings(self) -> Iterator[tuple[Manifold, dict[Any, Any]]]:
+        for factor, part in self._parts():
+            yield factor, dict(zip(factor._symbols, self._symbols[part], strict=True))
+
+    @property
+    def _periods(self) -> tuple[float | None, ...]:
+        return tuple(period for factor in self._factors for period in factor._periods)
+
+    @property
+    def _unrestricted(self) -> Manifold:
+        if not self._inequalities():
+            return self
+        whole = Product(*(factor._unrestricted for factor in self._factors))
+        whole.shape, whole.coords = self.shape, self.coords
+        return whole
+
+    def _inequalities(self) -> list[Expr]:
+        return [h.xreplace(names) for f, names in self._renamings() for h in f._inequalities()]
+
+    def _boundary_weight(self) -> Expr:
+        return sp.Mul(*(f._boundary_weight().xreplace(names) for f, names in self._renamings()))
+
+    def _project(self, points: Array, vectors: Array) -> Array:
+        parts = [f._project(points[:, part], vectors[:, part]) for f, part in self._parts()]
+        return np.concatenate(parts, axis=1)
+
+    def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
+        result = points
+        for factor, part in self._parts():
+            given = points[:, part]
+            try:
+                moved = factor._conform(given, first_row, normalize)
+            except InputError as error:
+                where = f"coordinates {part.start} to {part.stop - 1} of {self!r}"
+                raise InputError(f"{error} This concerns {where}.") from None
+            if moved is not given:
+                result = points.copy() if result is points else result
+                result[:, part] = moved
+        return result
+
+    def _nearest(self, points: Array) -> Array:
+        return np.hstack([f._nearest(points[:, part]) for f, part in self._parts()])
+
+    def _contains(self, points: Array) -> Mask:
+        result: Mask = np.all([f._contains(points[:, part]) for f, part in self._parts()], axis=0)
+        return result
+
+    def _log_volume(self, points: Array) -> Array:
+        result: Array = np.sum([f._log_volume(points[:, p]) for f, p in self._parts()], axis=0)
+        return result
+
+    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
+        return np.hstack([factor._random_points(count, rng) for factor in self._factors])

@@ -1,0 +1,73 @@
+"""Checks on the symbols and expressions that users describe manifolds with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from steinman._compile import as_expression
+from steinman._errors import InputError
+from steinman._types import Expr, Matrix, Symbol
+
+# A repr names an expression in full only up to this many characters.
+_REPR_WIDTH = 60
+
+
+def as_coords(coords: Any) -> tuple[Matrix, tuple[int, ...]]:
+    """The coordinates as a Matrix, and the shape of a point: (D,) unless they form a table."""
+    if isinstance(coords, sp.MatrixSymbol) or not all(
+        isinstance(entry, sp.Symbol) for entry in entries(coords)
+    ):
+        raise InputError(f"coords must be a list or a Matrix of sympy symbols, not {coords!r}.")
+    symbols = entries(coords)
+    if not symbols or len({symbol.name for symbol in symbols}) < len(symbols):
+        raise InputError(f"coords must be one or more symbols with distinct names, not {symbols}.")
+    matrix = sp.ImmutableMatrix(symbols if isinstance(coords, sp.Symbol) else coords)
+    if 1 in matrix.shape:
+        return matrix.reshape(len(symbols), 1), (len(symbols),)
+    return matrix, tuple(matrix.shape)
+
+
+def entries(value: Any) -> list[Any]:
+    """The scalars in a value, a matrix or nested lists of them, row by row."""
+    if isinstance(value, sp.MatrixExpr):
+        value = value.as_explicit()
+    if isinstance(value, sp.MatrixBase | sp.Tuple | list | tuple | np.ndarray):
+        return [entry for item in value for entry in entries(item)]
+    return [value]
+
+
+def in_coords(value: Any, symbols: Sequence[Symbol], what: str) -> Expr:
+    """`value` as a scalar expression that has no symbols other than the coordinates."""
+    expression = as_expression(value, what)
+    for stray in sorted(expression.free_symbols - set(symbols), key=str):
+        twin = any(symbol.name == str(stray) for symbol in symbols)
+        advice = (
+            "A coordinate has the same name but other assumptions; use that very symbol."
+            if twin
+            else "Substitute a number for it."
+        )
+        raise InputError(f"{what} contains {stray}, which is not a coordinate. {advice}")
+    return expression
+
+
+def jacobian(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> Matrix:
+    """The derivatives (m, D), taking the symbols to be real whether declared so or not."""
+    real = {s: s if s.is_real else sp.Dummy(real=True) for s in symbols}
+    back = {new: old for old, new in real.items()}
+    rows = []
+    for expression in expressions:
+        present, renamed = expression.free_symbols, expression.xreplace(real)
+        rows.append([renamed.diff(real[s]).xreplace(back) if s in present else 0 for s in symbols])
+    return sp.Matrix(rows)
+
+
+def abbreviate(expressions: Sequence[Any], noun: str) -> str:
+    """The expressions for a repr, or just their number if they are long."""
+    text = ", ".join(map(str, expressions))
+    if len(text) <= _REPR_WIDTH:
+        return text
+    return f"{text[:_REPR_WIDTH]}..." if len(expressions) == 1 else f"<{len(expressions)} {noun}>"

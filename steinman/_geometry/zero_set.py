@@ -1,0 +1,224 @@
+"""Numerical work on the solutions of g(x) = 0: finding them, and projecting onto them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from steinman._compile import Compiled
+from steinman._errors import InputError
+from steinman._geometry.manifold import Mask, finite_rows
+from steinman._geometry.symbolic import jacobian
+from steinman._types import Array, Expr, Symbol
+
+# From afar, Newton's method shrinks a polynomial of degree p by only 1 − 1/p a step.
+_NEWTON_STEPS = 150
+# A Newton step this short, relative to the point, is rounding error: the point is on the set.
+_CLEAN = 1e-14
+# Convergence is quadratic, so the step that follows one this short is below rounding error.
+_LAST_STEP = 1e-10
+# A singular value of J this far below its usual size counts as zero.
+_SINGULAR = 1e-6
+# Enough starts to meet each component of a set and to take medians.
+_STARTS = 96
+# Starts this many times further out than the set show whether it follows them to infinity.
+_FAR = 1e4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Where a zero set lies, from the points (n, D) that Newton's method found on it."""
+
+    points: Array
+    centre: Array
+    radius: float
+    bounded: bool
+    weights: Array  # (m,): they bring the gradient of each constraint to a length near 1
+    rank: int
+
+
+class ZeroSet:
+    """The solutions of m constraints, whose Jacobian J has the same rank at each regular one.
+
+    The rank is measured if it is not given.
+    """
+
+    def __init__(
+        self, constraints: Sequence[Expr], symbols: Sequence[Symbol], rank: int | None = None
+    ) -> None:
+        self.count, self.size = len(constraints), len(symbols)
+        self._given_rank = rank
+        self._values = Compiled(constraints, symbols)
+        self._jacobian = Compiled(list(jacobian(constraints, symbols)), symbols)
+
+    @property
+    def rank(self) -> int:
+        return self._given_rank or self.survey.rank
+
+    def values(self, points: Array) -> Array:
+        """g at points (n, D), as an array (n, m)."""
+        return self._values(points).T
+
+    def jacobian(self, points: Array) -> Array:
+        """J at points (n, D), as an array (n, m, D)."""
+        return self._jacobian(points).T.reshape(len(points), self.count, self.size)
+
+    def project(self, points: Array, frozen: Mask | None = None) -> Array:
+        """Solutions near the points (n, D), changing no `frozen` entry; NaN where none is found.
+
+        The input itself is returned if it needs no change.
+        """
+        return self._newton(points, self.survey.weights, self.rank, self.survey.radius, frozen)
+
+    def singular(self, points: Array) -> Mask:
+        """Where J has less than its usual rank, (n,)."""
+        spectrum = _singular_values(self.jacobian(points) * self.survey.weights[:, None])
+        result: Mask = ~(spectrum[:, self.rank - 1] > _SINGULAR)
+        return result
+
+    def length_scale(self, points: Array) -> Array | float:
+        """The size of a bounded set. On an unbounded one, rounding errors grow with the point."""
+        survey = self.survey
+        if survey.bounded:
+            return survey.radius
+        scale: Array = np.maximum(survey.radius, np.linalg.norm(points - survey.centre, axis=1))
+        return scale
+
+    def random_points(self, count: int, rng: np.random.Generator) -> Array:
+        """Regular points (count, D): the projections of a cloud around the set."""
+        survey = self.survey
+        spread = survey.radius / np.sqrt(self.size)
+        result = survey.points[rng.integers(len(survey.points), size=count)]
+        missing = np.arange(count)
+        for attempt in range(_NEWTON_STEPS):
+            if not len(missing):
+                break
+            # Where the cloud keeps failing, short hops from known points do not.
+            origin, hop = (survey.centre, 1.5) if attempt < 3 else (result[missing], 1 / attempt)
+            noise = rng.standard_normal((len(missing), self.size))
+            found = self.project(origin + hop * spread * noise)
+            good = ~self.singular(found)
+            result[missing[good]] = found[good]
+            missing = missing[~good]
+        return result
+
+    @cached_property
+    def survey(self) -> Survey:
+        rng = np.random.default_rng(0)
+
+        def solve(centre: Array | float, spread: float) -> Array:
+            starts = centre + spread * rng.standard_normal((_STARTS, self.size))
+            found = self._newton(starts, self._weights(starts), None, 0.0)
+            solutions: Array = found[np.isfinite(found).all(axis=1)]
+            return solutions
+
+        for spread in (1.0, 1e2, 1e-2, 1e4, 1e-4, 1e6):
+            points = solve(0.0, spread)
+            if len(points) > 2:
+                break
+        else:
+            raise InputError(
+                "No regular point satisfies the constraints. Either they have no real solution, or "
+                "their gradient vanishes on it, as that of a squared expression does."
+            )
+        reach = max(float(np.abs(points).max()), spread)
+        distant = solve(0.0, _FAR * reach)
+        bounded = len(distant) > 2 and bool(np.abs(distant).max() < _FAR * reach / 10)
+        if bounded:
+            points = np.vstack([points, distant])
+            points = np.vstack([points, solve(*_extent(points, bounded))])
+        centre, radius = _extent(points, bounded)
+        weights = self._weights(points + 0.1 * radius * rng.standard_normal(points.shape))
+        ranks = (_singular_values(self.jacobian(points) * weights[:, None]) > _SINGULAR).sum(axis=1)
+        rank = self._given_rank or int(np.bincount(ranks).argmax())
+        if rank == 0:
+            raise InputError(
+                "The constraints are singular wherever they hold: their gradient vanishes there. "
+                "If one is a square or another power, give its base instead."
+            )
+        if not (ranks == rank).any():
+            raise InputError(
+                f"The constraints leave {self.size - ranks.max()} dimensions, but dim is "
+                f"{self.size - rank}."
+            )
+        return Survey(points[ranks == rank], centre, radius, bounded, weights, rank)
+
+    def _weights(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            lengths = np.linalg.norm(self.jacobian(points), axis=2)
+        lengths = lengths[finite_rows(lengths)]
+        usual: Array = np.median(lengths, axis=0) if len(lengths) else np.ones(self.count)
+        return 1 / np.where(usual > 0, usual, 1.0)
+
+    def _newton(
+        self,
+        points: Array,
+        weights: Array,
+        rank: int | None,
+        radius: float,
+        frozen: Mask | None = None,
+    ) -> Array:
+        """Iterate x ← x − J⁺g on each row until it settles."""
+        result, rows = points, np.arange(len(points))
+        x = points
+        with np.errstate(all="ignore"):
+            for iteration in range(_NEWTON_STEPS):
+                g, J = self.values(x) * weights, self.jacobian(x) * weights[:, None]
+                if frozen is not None:
+                    J = J * ~frozen[rows, None, :]
+                step = np.einsum("nam,nm->na", pseudo_inverse(J, rank), g)
+                size = _lengths(x) + radius
+                # Least squares also come to rest at minima of |g| that are not zeros.
+                residual = _lengths(g) / np.sqrt(np.einsum("nma,nma->n", J, J))
+                error = np.where(g.any(axis=1), np.maximum(_lengths(step), residual) / size, 0.0)
+                if iteration == 0:
+                    moving = ~(error <= _CLEAN)
+                    if not moving.any():
+                        return points
+                    result = points.copy()
+                    rows, x, step, error = rows[moving], x[moving], step[moving], error[moving]
+                x = x - np.where(error[:, None] == 0, 0.0, step)
+                result[rows] = np.where(error[:, None] <= _LAST_STEP, x, np.nan)
+                moving = (error > _LAST_STEP) & np.isfinite(error)
+                rows, x = rows[moving], x[moving]
+                if not len(rows):
+                    break
+        return result
+
+
+def pseudo_inverse(matrices: Array, rank: int | None) -> Array:
+    """The pseudo-inverses (n, D, m) of matrices (n, m, D) of known rank; NaN for broken ones."""
+    transposed = matrices.transpose(0, 2, 1)
+    with np.errstate(all="ignore"):
+        if matrices.shape[1] == 1:
+            row: Array = transposed / np.einsum("nma,nma->n", matrices, matrices)[:, None, None]
+            return row
+        finite = finite_rows(matrices)[:, None, None]
+        U, s, Vt = np.linalg.svd(np.where(finite, matrices, 0.0), full_matrices=False)
+        kept = s > _SINGULAR**2 * s[:, :1] if rank is None else np.arange(s.shape[1]) < rank
+        inverse = np.where(kept, 1 / s, 0.0)
+        return np.where(finite, (Vt.mT * inverse[:, None, :]) @ U.mT, np.nan)
+
+
+def _singular_values(matrices: Array) -> Array:
+    matrices = np.where(np.isfinite(matrices).all(axis=(1, 2), keepdims=True), matrices, 0.0)
+    if matrices.shape[1] == 1:
+        return _lengths(matrices[:, 0])[:, None]
+    return np.asarray(np.linalg.svdvals(matrices), dtype=float)
+
+
+def _lengths(vectors: Array) -> Array:
+    result: Array = np.sqrt(np.einsum("na,na->n", vectors, vectors))
+    return result
+
+
+def _extent(points: Array, bounded: bool) -> tuple[Array, float]:
+    """The middle of a cloud of points, and its radius."""
+    if bounded:
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        return centre, float(_lengths(points - centre).max())
+    centre = np.median(points, axis=0)
+    return centre, float(np.median(_lengths(points - centre)))
