@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steinman._api import distribution, fit, load
+    from steinman._derivation.estimator import derive
     from steinman._errors import EstimationError, InputError, SteinmanError, SteinmanWarning
     from steinman._estimation.accumulator import accumulator
-    from steinman._estimation.estimator import derive
     from steinman._family import Family
     from steinman._files import read, read_groups
     from steinman._geometry.chart import Chart, Torus
@@ -60,7 +60,7 @@ _MODULES = {
     "_api": ("distribution", "fit", "load"),
     "_errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
     "_estimation.accumulator": ("accumulator",),
-    "_estimation.estimator": ("derive",),
+    "_derivation.estimator": ("derive",),
     "_family": ("Family",),
     "_files": ("read", "read_groups"),
     "_geometry.chart": ("Chart", "Torus"),

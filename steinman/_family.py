@@ -30,6 +30,9 @@ class Family(ABC):
     methods : tuple of str
         The methods of estimation; the first is the default. The engine supplies "stein" and
         "two-step", and `estimate` must supply any others.
+    approximations : tuple of str
+        The methods that stay biased however many rows there are. Their summaries say so, and
+        `check_family` expects of them the right shape of density, not its exact concentration.
     options : tuple of str
         The keyword arguments of `steinman.fit` that `estimate` accepts.
     dimensions : tuple of int, or None
@@ -41,6 +44,7 @@ class Family(ABC):
 
     name: str
     methods: tuple[str, ...] = ("stein", "two-step")
+    approximations: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
     dimensions: tuple[int, ...] | None = None
     plug_in: tuple[str, ...] = ()
@@ -72,9 +76,7 @@ class Family(ABC):
         """The estimate from the result of `reduce`."""
         return None
 
-    def covariance(
-        self, params: Params, data: Sample, method: str, **options: Any
-    ) -> Array | None:
+    def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array | None:
         """The covariance of the estimate, over every entry of every parameter, flattened in order.
 
         By default it is the sandwich estimate where the engine made the fit, and the jackknife's

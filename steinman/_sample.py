@@ -10,6 +10,7 @@ import numpy as np
 
 from steinman._errors import InputError
 from steinman._geometry.manifold import Manifold
+from steinman._observations import Observations
 from steinman._types import Array
 
 # A block of this many numbers, with its temporaries, stays in a core's cache.
@@ -82,6 +83,15 @@ class Sample:
         if weights is None:
             return flat, np.ones(len(flat))
         return flat[weights > 0], np.asarray(weights[weights > 0], dtype=np.float64)
+
+
+def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Sample:
+    """A `Sample` from an array, or from what `steinman.read` returned, with its weights."""
+    if not isinstance(X, Observations):
+        return Sample(manifold, X, weights, normalize)
+    if weights is not None and X.weights is not None:
+        raise InputError("The data were read with weights of their own; pass no others.")
+    return Sample(manifold, X.points, X.weights if weights is None else weights, normalize)
 
 
 def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:

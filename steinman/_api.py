@@ -1,0 +1,116 @@
+"""The entry points: `fit`, `distribution` and `load`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from steinman._bound_family import bind_to_params, bind_to_shape
+from steinman._errors import InputError
+from steinman._estimation.recipe import make_recipe
+from steinman._inference import saving
+from steinman._inference.distribution import Distribution
+from steinman._inference.evidence import Evidence
+from steinman._inference.result import Fit
+from steinman._observations import Observations
+from steinman._sample import as_numbers, as_sample
+
+
+def fit(
+    family: Any,
+    X: Any,
+    *,
+    method: str | None = None,
+    weights: Any = None,
+    normalize: bool = False,
+    test_functions: Any = None,
+    fixed: Mapping[Any, Any] | None = None,
+    start: Mapping[Any, Any] | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a family or a model to points on its manifold.
+
+    Parameters
+    ----------
+    family : str, Family or Model
+    X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
+        One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
+        X is never modified.
+    method : str, optional
+        One of the family's methods; by default its first. A `Model` has "stein", which solves the
+        estimating equations by least squares, and "two-step", which weights them optimally.
+    weights : array (n,), optional
+        Frequency weights: a weight of 2 equals a repeated row.
+    normalize : bool
+        Project rows onto the manifold however far off they are.
+    test_functions : list of sympy expressions, optional
+        Replaces the family's own. A model's default is ∂log p/∂θ, which gives score matching.
+    fixed : dict, optional
+        Values of parameters that are known and not to be estimated.
+    start : dict, optional
+        Where to start the search for parameters that do not enter linearly.
+    **options
+        The family's own options, such as `ridge`.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+    EstimationError
+        If the estimate does not exist or was not found.
+    """
+    if type(X).__module__.partition(".")[0] in ("dask", "dask_expr"):
+        from steinman._estimation.cluster import fit_on_cluster, known_shape
+
+        bound = bind_to_shape(family, known_shape(X))
+        recipe = make_recipe(bound, method, test_functions, fixed, start, options)
+        return fit_on_cluster(recipe, X, weights, normalize)
+    read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+    bound = bind_to_shape(family, read.points.shape)
+    recipe = make_recipe(bound, method, test_functions, fixed, start, options)
+    data = as_sample(bound.manifold, read, weights, normalize)
+    params = recipe.estimate(data)
+    evidence = Evidence(recipe, data, data.n)
+    return Fit(bound, recipe.method, params, data.n, evidence, read.coords, read.radians)
+
+
+def distribution(
+    family: Any, params: Mapping[Any, Any] | None = None, /, **named: Any
+) -> Distribution:
+    """A family or a model with its parameters set, by keyword or in a dict.
+
+    A family's dimension is the length of its first vector or matrix parameter. Where it has none,
+    pass the number of coordinates as `d`; the default is 3.
+
+    Examples
+    --------
+    >>> distribution("vmf", mu=[0, 0, 1], kappa=5).rvs(100, random_state=0).shape
+    (100, 3)
+    """
+    is_parameter = "d" in getattr(family, "params", ())
+    d = None if is_parameter else named.pop("d", None)
+    values = {**(params or {}), **named}
+    bound = bind_to_params(family, values, d)
+    return Distribution(bound, bound.check_params(values))
+
+
+def load(
+    source: str | os.PathLike[str] | IO[Any], *, model: Any = None, group: str | None = None
+) -> Fit:
+    """Open a fit that `Fit.to_json` or `steinman fit --json` saved.
+
+    Parameters
+    ----------
+    source : path or open file
+    model : Model, optional
+        The model that was fitted, unless it was a registered family: formulas are not saved.
+    group : str, optional
+        Which fit to take from the output of `steinman fit --by`.
+    """
+    try:
+        text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
+    return saving.loads(text, model, group)

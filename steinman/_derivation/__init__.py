@@ -1,0 +1,1 @@
+"""The estimating equations as formulas, LaTeX and source code."""

@@ -1,0 +1,148 @@
+"""A distribution with its parameters set."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._bound_family import BoundFamily
+from steinman._errors import InputError
+from steinman._geometry.manifold import Manifold
+from steinman._observations import Observations
+from steinman._sample import Sample, as_numbers
+from steinman._types import Array, Params, RandomState
+
+if TYPE_CHECKING:
+    from steinman._integration import Target
+
+
+class Distribution:
+    """Densities and random draws, with the conventions of `scipy.stats`.
+
+    Get one from `steinman.distribution` or `Fit.distribution`. Densities are taken with respect
+    to the Riemannian volume: surface area, on a sphere.
+
+    Attributes
+    ----------
+    params : dict
+        The parameters by name.
+    manifold : Manifold
+    """
+
+    def __init__(self, bound: BoundFamily, params: Params) -> None:
+        self._bound = bound
+        self.params: dict[str, Any] = dict(params)
+        self.manifold: Manifold = bound.manifold
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{name}={np.array2string(np.asarray(v))}" for name, v in self.params.items()
+        )
+        return f"<Distribution of {self._bound}: {values}>"
+
+    @property
+    def log_normalizer(self) -> float:
+        """The log of the integral of the unnormalised density."""
+        return self._normalizer[0]
+
+    @property
+    def log_normalizer_error(self) -> float:
+        """The error of `log_normalizer`, and so of `logpdf`.
+
+        It is the estimated error of a quadrature, the standard error of a Monte Carlo estimate,
+        or 0 for a family's own formula.
+        """
+        return self._normalizer[1]
+
+    def logpdf(self, X: Any) -> Any:
+        """The log-density: a float for one point, else an array with one value a point.
+
+        It is −∞ at points of the manifold that lie outside a region.
+        """
+        points = as_numbers(X.points if isinstance(X, Observations) else X)
+        batch = self._batch_shape(points.shape)
+        if not math.prod(batch):
+            return np.empty(batch)
+        # Reshaping a table would copy it where it is not contiguous.
+        rows = points if len(batch) == 1 else points.reshape(-1, *self.manifold.shape)
+        blocks = Sample(self.manifold._unrestricted, rows).blocks()
+        values = np.concatenate([self._logpdf(block) for block, _ in blocks])
+        if np.isnan(values).any():
+            raise InputError(f"The density cannot be evaluated at row {np.isnan(values).argmax()}.")
+        return values.reshape(batch) if batch else float(values[0])
+
+    def pdf(self, X: Any) -> Any:
+        """The density: a float for one point, else an array with one value a point."""
+        with np.errstate(over="raise"):
+            try:
+                return np.exp(self.logpdf(X))
+            except FloatingPointError:
+                raise InputError("The density is too large for a float; use logpdf.") from None
+
+    def rvs(self, size: int | tuple[int, ...] = 1, random_state: RandomState = None) -> Array:
+        """Random points, as an array of shape `size` followed by the shape of a point."""
+        batch = tuple(size) if isinstance(size, tuple | list) else (size,)
+        if not all(isinstance(length, numbers.Integral) and length >= 0 for length in batch):
+            raise InputError(f"size must be a whole number from 0 up, or a tuple, not {size!r}.")
+        count, rng = math.prod(batch), as_generator(random_state)
+        if not count:
+            return np.empty((*batch, *self.manifold.shape))
+        draws = self._bound.family.sample(self.params, int(count), rng)
+        if draws is None:
+            from steinman._integration import sample
+
+            draws = sample(self._target, int(count), rng)
+        return np.reshape(draws, (*batch, *self.manifold.shape))
+
+    def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        point = self.manifold.shape
+        if shape[-len(point) :] == point:
+            return shape[: -len(point)]
+        if point == (1,):
+            return shape
+        raise InputError(
+            f"X has shape {shape}, but a point of {self.manifold!r} has shape {point}."
+        )
+
+    def _logpdf(self, points: Array) -> Array:
+        """The log-density at checked points (n, D)."""
+        values = self._bound.family.logpdf(self.params, points)
+        if values is None:
+            values = self._target.log_density(points) - self.log_normalizer
+        if self.manifold._unrestricted is self.manifold:
+            return values
+        return np.where(self.manifold._contains(points), values, -np.inf)
+
+    @cached_property
+    def _theta(self) -> Array:
+        return self._bound.model._parameters.pack(self.params)
+
+    @property
+    def _target(self) -> Target:
+        return self._bound.model._target(self._theta)
+
+    @cached_property
+    def _normalizer(self) -> tuple[float, float]:
+        own = self._bound.family.log_normalizer(self.params)
+        if own is not None:
+            return float(own), 0.0
+        from steinman._integration import log_normalizer
+
+        value, error = log_normalizer(self._target)
+        return float(value), float(error)
+
+
+def as_generator(random_state: RandomState) -> np.random.Generator:
+    """Accept all that scipy does: a seed, a Generator, a RandomState or None."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint64))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state must be a seed from 0 up or a NumPy generator, not {random_state!r}."
+        ) from None

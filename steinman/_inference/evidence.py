@@ -1,0 +1,96 @@
+"""What stands behind a fit, from which its error bars and likelihood come on first use."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._errors import EstimationError, InputError, SteinmanWarning
+from steinman._inference.distribution import Distribution
+from steinman._sample import Sample
+from steinman._types import Array
+
+if TYPE_CHECKING:
+    from steinman._estimation.recipe import Recipe
+
+# Data up to this size are copied, which costs next to nothing and frees the user to reuse them.
+_COPY_BYTES = 1 << 20
+# Larger data are only referred to; this many rows are kept to notice if they are overwritten.
+_WITNESS_ROWS = 64
+# Simulated draws for a fit without rows: its standard errors are then accurate to about 2 %.
+_SIMULATED_ROWS = 20_000
+
+
+class Evidence:
+    """The recipe of a fit and, unless it was accumulated or loaded, its rows."""
+
+    def __init__(self, recipe: Recipe | None, data: Sample | None, n: float) -> None:
+        self.recipe = recipe
+        self._n = n
+        self._data = None if data is None else copy.copy(data)
+        self._witness: bytes | None = None
+        if self._data is not None:
+            points, weights = self._data._points, self._data._weights
+            if points.nbytes <= _COPY_BYTES:
+                self._data._points = np.array(points)
+                self._data._weights = None if weights is None else np.array(weights)
+            else:
+                self._witness = _witness(self._data)
+
+    @property
+    def has_rows(self) -> bool:
+        return self._data is not None
+
+    @property
+    def is_large(self) -> bool:
+        return self._witness is not None
+
+    @property
+    def data(self) -> Sample:
+        if self._data is None:
+            raise EstimationError(
+                "This fit holds no rows, since it was accumulated, loaded or sent from another "
+                "process. fit.distribution.logpdf(X) gives the likelihood of any data."
+            )
+        if self._witness is not None and self._witness != _witness(self._data):
+            raise InputError("The data were changed after the fit was made; fit them again.")
+        return self._data
+
+    def covariance(self, distribution: Distribution) -> Array:
+        if self.recipe is None:
+            raise EstimationError("This fit was saved without the standard errors asked for.")
+        if self.has_rows:
+            covariance = self.recipe.covariance(distribution.params, self.data)
+        else:
+            covariance = _simulated_covariance(self.recipe, distribution) / self._n
+        if not np.isfinite(covariance).all():
+            raise EstimationError("These data do not determine the standard errors.")
+        return covariance
+
+    def total(self, function: Callable[[Array], Array]) -> Any:
+        """The weighted sum over the rows of a function of points, whose first axis is theirs."""
+        total: Any = 0.0
+        for points, weights in self.data.blocks():
+            if weights is None:
+                total = total + function(points).sum(axis=0)
+            elif weights.any():
+                total = total + weights[weights > 0] @ function(points[weights > 0])
+        return total
+
+
+def _simulated_covariance(recipe: Recipe, distribution: Distribution) -> Array:
+    """n times the covariance of the estimate, if the fitted distribution is the true one."""
+    draws = Sample(distribution.manifold, distribution.rvs(_SIMULATED_ROWS, random_state=0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
+        return _SIMULATED_ROWS * recipe.covariance(recipe.estimate(draws), draws)
+
+
+def _witness(data: Sample) -> bytes:
+    rows = slice(None, None, max(1, data.rows // _WITNESS_ROWS))
+    weights = b"" if data._weights is None else data._weights[rows].tobytes()
+    return data._points[rows].tobytes() + weights

@@ -1,0 +1,178 @@
+"""A kernel Stein discrepancy test of fit, on any manifold.
+
+With u = P∇log p + H, the feature ξ(x) = u(x) k(x, ·) + P(x) ∇k(x, ·) has mean zero under p, and
+the squared norm of its sample mean is the squared discrepancy. A change in θ moves that mean along
+
+    D = E[P ∇(∂log p/∂θ) k(X, ·)],
+
+so the test drops the part of the mean that lies in the span of D. What is left does not depend, to
+first order, on the error in θ, however θ was estimated; a wild bootstrap then gives its null
+distribution without a single refit.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steinman._errors import InputError
+from steinman._estimation.identification import RANK_TOLERANCE
+from steinman._inference.distribution import Distribution, as_generator
+from steinman._sample import Sample
+from steinman._types import Array, RandomState
+
+_DRAWS = 999
+# Pairs are formed within groups of rows, which keeps time linear and memory flat in n. More rows
+# than this already expose any flaw of practical size, so a random subset stands in for them.
+_MOST_ROWS = 20_000
+_MOST_GROUP_ROWS = 2000
+_LEAST_GROUP_ROWS = 200
+# Multiplications for one group, a second or so; and the numbers that its arrays may hold, 1 GB.
+_GROUP_WORK = 4e9
+_GROUP_NUMBERS = 1 << 27
+_BLOCK_NUMBERS = 1 << 18
+_BANDWIDTH_ROWS = 300
+# Below this, the bootstrap has too few patterns of signs for a p-value to mean anything.
+_LEAST_ROWS = 8
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """The squared discrepancy that the parameters cannot absorb, its p-value, and the rows used."""
+
+    statistic: float
+    pvalue: float
+    rows: int
+
+
+def kernel_stein_test(
+    distribution: Distribution, data: Sample, fixed: Iterable[Any], random_state: RandomState
+) -> GoodnessOfFit:
+    rng = as_generator(random_state)
+    size, count = data.d, distribution._bound.degrees_of_freedom
+    numbers_a_row = size * (size + count)
+    if _LEAST_GROUP_ROWS * numbers_a_row > _GROUP_NUMBERS:
+        raise InputError(
+            f"A test of fit with {count} parameters in {size} coordinates would need "
+            f"{8e-9 * _LEAST_GROUP_ROWS * numbers_a_row:.3g} GB or more. Compare held-out "
+            "log-likelihoods instead, with fit.distribution.logpdf."
+        )
+    for _ in data.blocks():  # checks the rows that the subset leaves out
+        pass
+    points, weights = data._gather(_MOST_ROWS)
+    if len(points) < _LEAST_ROWS:
+        raise InputError(f"A test of fit needs at least {_LEAST_ROWS} rows, not {len(points)}.")
+    group_rows = np.clip(
+        math.sqrt(_GROUP_WORK / numbers_a_row), _LEAST_GROUP_ROWS, _MOST_GROUP_ROWS
+    )
+    groups = np.array_split(rng.permutation(len(points)), math.ceil(len(points) / group_rows))
+    discrepancies = np.zeros(1 + _DRAWS)
+    for group in groups:
+        features = _features(distribution, points[group], fixed)
+        multipliers = np.column_stack([weights[group], _signs(weights[group], rng)])
+        discrepancies += _discrepancies(*features, weights[group], multipliers)
+    observed, null = discrepancies[0], discrepancies[1:]
+    pairs = sum(weights[group].sum() ** 2 for group in groups)
+    pvalue = (1 + np.count_nonzero(null >= observed)) / (1 + _DRAWS)
+    return GoodnessOfFit(float(observed / pairs), float(pvalue), len(points))
+
+
+def _signs(weights: Array, rng: np.random.Generator) -> Array:
+    """The sum of one random sign for each copy of a row; for any other weight, its variance."""
+    shape = (len(weights), _DRAWS)
+    if (weights == np.round(weights)).all() and weights.max() < 2**62:
+        return 2.0 * rng.binomial(weights.astype(np.int64)[:, None], 0.5, shape) - weights[:, None]
+    signs: Array = np.sqrt(weights)[:, None] * rng.choice([-1.0, 1.0], shape)
+    return signs
+
+
+def _features(
+    distribution: Distribution, points: Array, fixed: Iterable[Any]
+) -> tuple[Array, Array, Array, Array]:
+    """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
+    model, theta = distribution._bound.model, distribution._theta
+    held = model._parameters.symbols_of(fixed)
+    free = [i for i, symbol in enumerate(model._parameters.symbols) if symbol not in held]
+    basis = model._parameters.tangent_basis(theta, free)
+    frame = model._calculus.at(points)
+    with np.errstate(all="ignore"):
+        u = frame.drift + frame.project(model._density.gradients_at(points, theta))[0]
+        slopes = np.tensordot(basis.T, model._sensitivities.gradients_at(points, theta), 1)
+    frame.require_finite(u)
+    frame.require_finite(slopes)
+    # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain
+    # rule, with these first and second derivatives.
+    source, position, first, second = [], [], [], []
+    for a, period in enumerate(model.manifold._periods):
+        x = points[:, a]
+        if period is None:
+            waves = [(x, np.ones_like(x), np.zeros_like(x))]
+        else:
+            rate = math.tau / period
+            cos, sin = np.cos(rate * x), np.sin(rate * x)
+            waves = [(cos / rate, -sin, -rate * cos), (sin / rate, cos, -rate * sin)]
+        for value, slope, bend in waves:
+            source.append(a)
+            position.append(value)
+            first.append(slope)
+            second.append(bend)
+    chain, projector = np.array(first), frame.projector[np.ix_(source, source)]
+    u = chain * u[source] + np.array(second) * np.einsum("aan->an", projector)
+    projector = projector * chain * chain[:, None]
+    pulls = frame.project(slopes)[:, source] * chain
+    return np.array(position).T, u.T, projector.transpose(2, 0, 1), pulls.transpose(0, 2, 1)
+
+
+def _discrepancies(
+    x: Array, u: Array, projector: Array, pulls: Array, weights: Array, multipliers: Array
+) -> Array:
+    """‖Σ ε_i ξ(x_i)‖², less its part along D, for each column ε of the multipliers (n, B).
+
+    The kernel is the inverse multiquadric k = (1 + ‖x − y‖²/ℓ²)^(−1/2), with ℓ the median distance.
+    """
+    count, size = x.shape
+    few = x[:_BANDWIDTH_ROWS]
+    distances = np.concatenate([((few[:i] - few[i]) ** 2).sum(axis=1) for i in range(1, len(few))])
+    if not distances.any():
+        raise InputError("A test of fit needs rows that are not all identical.")
+    width = np.median(distances[distances > 0])
+    pulls = _orthonormal(pulls) * weights[:, None]
+    projector = np.ascontiguousarray(projector)
+    flat_projector = projector.reshape(count, -1)
+    by_row = pulls.transpose(1, 0, 2).reshape(count, -1)
+    total = np.zeros(multipliers.shape[1])
+    overlaps, gram = np.empty((count, len(pulls))), np.zeros((len(pulls), len(pulls)))
+    step = max(1, _BLOCK_NUMBERS // (count * size))
+    for start in range(0, count, step):
+        i = slice(start, start + step)
+        r = x[i, None] - x  # (b, n, E)
+        k = 1 / np.sqrt(1 + np.einsum("ije,ije->ij", r, r) / width)
+        k1 = -k * k * k / width  # ∇_x k = k1·r
+        k2 = -3 * k1 * k * k / width  # ∇_x k1 = k2·r
+        here = r @ projector[i]  # P(x) r
+        there = (r.transpose(1, 0, 2) @ projector).transpose(1, 0, 2)  # P(y) r
+        cross = np.einsum("ije,je->ij", here, u) - np.einsum("ije,ie->ij", there, u[i])
+        h = k * (u[i] @ u.T) + k1 * (cross - flat_projector[i] @ flat_projector.T)
+        h -= k2 * np.einsum("ije,ije->ij", here, there)
+        total += np.einsum("ib,ib->b", multipliers[i], h @ multipliers)
+        smoothed = (k @ by_row).reshape(len(k), len(pulls), size)  # D at the block's points
+        overlaps[i] = np.einsum("iqe,ie->iq", smoothed, u[i])
+        overlaps[i] += (k1[:, :, None] * here).reshape(len(k), -1) @ pulls.reshape(len(pulls), -1).T
+        gram += np.tensordot(pulls[:, i], smoothed, axes=([1, 2], [0, 2]))
+    along = overlaps.T @ multipliers
+    absorbed = np.linalg.lstsq(gram, along, rcond=RANK_TOLERANCE)[0]
+    result: Array = total - np.einsum("qb,qb->b", along, absorbed)
+    return result
+
+
+def _orthonormal(fields: Array) -> Array:
+    """Vector fields (q, n, E) with the same span, but none nearly parallel to another."""
+    flat = fields.reshape(len(fields), -1)
+    norms = np.linalg.norm(flat, axis=1, keepdims=True)
+    basis, sizes, _ = np.linalg.svd((flat / np.where(norms > 0, norms, 1)).T, full_matrices=False)
+    result: Array = basis.T[sizes > RANK_TOLERANCE].reshape(-1, *fields.shape[1:])
+    return result

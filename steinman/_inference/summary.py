@@ -1,0 +1,136 @@
+"""A fit as a table, in text and in HTML."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steinman._angles import describe
+from steinman._errors import SteinmanError
+
+if TYPE_CHECKING:
+    from steinman._inference.result import Fit
+
+# A parameter with more entries than this shows only the first few.
+_MOST_ENTRIES = 21
+_FIRST_ENTRIES = 5
+# A numerical normaliser's error is shown once it reaches the last printed decimal.
+_VISIBLE_ERROR = 5e-5
+
+
+@dataclass
+class _Report:
+    title: str
+    table: list[list[str]] = field(default_factory=list)
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def optional(self, what: str) -> Iterator[None]:
+        """Turn a refusal into a note, so that the rest of the summary still prints."""
+        try:
+            yield
+        except SteinmanError as error:
+            self.notes.append(f"No {what}: {error}")
+
+
+def as_text(fit: Fit) -> str:
+    report = _report(fit)
+    widths = [max(map(len, column)) for column in zip(*report.table, strict=True)]
+    table = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in report.table
+    ]
+    width = max((len(label) for label, _ in report.facts), default=0)
+    facts = [f"{label:<{width}}  {value}" for label, value in report.facts]
+    parts = ([report.title], table, facts, report.notes)
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def as_html(fit: Fit) -> str:
+    report = _report(fit)
+    header, *body = report.table
+
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    facts = (
+        f'<tr><th>{html.escape(label)}</th><td colspan="{len(header) - 1}">'
+        f"{html.escape(value)}</td></tr>"
+        for label, value in report.facts
+    )
+    return (
+        f"<table><caption>{html.escape(report.title)}</caption><thead>{row(header, 'th')}</thead>"
+        f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody>"
+        f"<tfoot>{''.join(facts)}</tfoot></table>"
+        + "".join(f"<p>{html.escape(note)}</p>" for note in report.notes)
+    )
+
+
+def _report(fit: Fit) -> _Report:
+    report = _Report(
+        f"{fit.family or 'Model'} on {fit.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
+    )
+    columns = {"estimate": fit.params}
+    with report.optional("standard errors"):
+        intervals = fit.confint(0.95)
+        columns["std. error"] = fit.stderr
+        columns["2.5 %"] = {name: low for name, (low, _) in intervals.items()}
+        columns["97.5 %"] = {name: high for name, (_, high) in intervals.items()}
+        if fit._simulated_errors:
+            report.notes.append("With no rows at hand, the errors assume that the model is true.")
+        if fit.method in fit._bound.family.approximations:
+            report.notes.append(f"{fit.method} is biased at any n, and the intervals ignore that.")
+    report.table = [["parameter", *columns]]
+    for name, value in fit.params.items():
+        indices = _shown_indices(np.asarray(value))
+        for index in indices if len(indices) <= _MOST_ENTRIES else indices[:_FIRST_ENTRIES]:
+            digits = iter((7, 4, 5, 5))
+            cells = [f"{np.asarray(c[name])[index]:.{next(digits)}g}" for c in columns.values()]
+            report.table.append([name + (str(list(index)) if index else ""), *cells])
+        if len(indices) > _MOST_ENTRIES:
+            report.table.append([f"... {name} has shape {np.shape(value)}", *[""] * len(columns)])
+    _add_directions(report, fit, with_cones=len(columns) > 1)
+    with report.optional("log-likelihood"):
+        likelihood, error = fit.log_likelihood, fit.n * fit.distribution.log_normalizer_error
+        uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
+        report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
+        report.facts.append(("AIC", f"{fit.aic:.4f}"))
+    return report
+
+
+def _shown_indices(
+    value: np.ndarray[tuple[int, ...], np.dtype[np.float64]],
+) -> list[tuple[int, ...]]:
+    """The indices of a parameter's entries; of a symmetric matrix, the upper triangle."""
+    shown = np.ones(value.shape, dtype=bool)
+    if value.ndim == 2 and np.array_equal(value, value.T):
+        shown = np.triu(shown)
+    return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
+
+
+def _add_directions(report: _Report, fit: Fit, with_cones: bool) -> None:
+    unit, decimals = (" rad", 5) if fit._radians else ("°", 4)
+    for name, vector in (fit.directions | fit.axes).items():
+        angles = describe(vector, fit._coords, fit._radians, axial=name in fit.axes)
+        parts = [f"{label} {angle:.{decimals}f}{unit}" for label, angle in angles.items()]
+        if not parts and name not in fit.params and len(vector) <= _FIRST_ENTRIES:
+            parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
+        if with_cones:
+            with report.optional(f"cone for {name}"):
+                angle = fit.cone(name).angle
+                parts.append(
+                    f"95 % cone {angle if fit._radians else math.degrees(angle):.4g}{unit}"
+                )
+        if parts:
+            label = f"{'axis' if name in fit.axes else 'direction'} {name}"
+            report.facts.append((label, ", ".join(parts)))
+    with report.optional("k and α95"):
+        if fisher := fit._fisher_statistics:
+            report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
