@@ -69,8 +69,9 @@ def choose(
         return _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
     free = [i for i in range(len(table.kinds)) if i not in reserved]
     named = _recognised(table, free, coords)
-    if table.is_magic:  # its other angles say where the samples were taken, and how they lay
-        named = [c for c in named if table.name(c.columns[0]) == "dir_dec"] or named
+    if len(named) > 1:  # MagIC's other angles say where the samples were taken, and how they lay
+        magic = table.keyed("dirdec")
+        named = [choice for choice in named if choice.columns[0] == magic] or named
     if len(named) > 1:
         options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in named]
         raise InputError(f"The table could be read in several ways; pass one of {listed(options)}.")

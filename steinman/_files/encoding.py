@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import codecs
-from typing import IO
+from typing import IO, NamedTuple
 
-from steinman._errors import InputError
+from steinman._errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -17,19 +17,32 @@ _MARKS = (
 _CHUNK_BYTES = 1 << 20
 # Enough text for a code page to show, and little enough to judge at once.
 _EVIDENCE_BYTES = 1 << 15
+# Text in a code page is hardly ever valid UTF-8 for most of its length.
+_STRAY_SHARE = 0.25
 
 
-def detect_encoding(file: IO[bytes]) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess."""
+class Encoding(NamedTuple):
+    name: str
+    errors: str = "strict"
+    is_guess: bool = False
+
+
+def detect_encoding(file: IO[bytes]) -> Encoding:
     file.seek(0)
     start = file.read(1024)
     for mark, encoding in _MARKS:
         if start.startswith(mark):
-            return encoding, False
+            return Encoding(encoding)
     if b"\0" in start.rstrip(b"\0"):
-        return _wide_encoding(start), False
+        return Encoding(_wide_encoding(start))
     evidence = _lines_outside_utf8(file)
-    return ("utf-8", False) if evidence is None else (_code_page(evidence), True)
+    if evidence is None:
+        return Encoding("utf-8")
+    letters = [c for c in evidence.decode("utf-8", "replace") if not c.isascii()]
+    if letters.count("\ufffd") <= _STRAY_SHARE * len(letters):
+        warn("The file is UTF-8 but for some stray bytes, which were read as \ufffd.")
+        return Encoding("utf-8", "replace")
+    return Encoding(_code_page(evidence), is_guess=True)
 
 
 def _wide_encoding(start: bytes) -> str:
@@ -38,7 +51,9 @@ def _wide_encoding(start: bytes) -> str:
         text = start.decode(encoding, "replace")
         if "\0" not in text and 2 * sum(" " <= character <= "~" for character in text) > len(text):
             return encoding
-    raise InputError("The file is not text, xlsx, .npy or Parquet.")
+    raise InputError(
+        "The file holds NUL bytes, so it is not text; nor is it xlsx, .npy or Parquet."
+    )
 
 
 def _lines_outside_utf8(file: IO[bytes]) -> bytes | None:
@@ -55,12 +70,14 @@ def _lines_outside_utf8(file: IO[bytes]) -> bytes | None:
 
 
 def _code_page(evidence: bytes) -> str:
-    from charset_normalizer import from_bytes
-
     # A few accents or degree signs fit many code pages, and this is by far the commonest.
     western = evidence.decode("cp1252", "replace")
     runs = zip(western, western[1:], western[2:], strict=False)
     if "\ufffd" not in western and not any(min(run) > "\x7f" for run in runs):
         return "cp1252"
+    from charset_normalizer import from_bytes
+
     best = from_bytes(evidence, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"]).best()
-    return "latin-1" if best is None else best.encoding
+    name = "latin-1" if best is None else best.encoding
+    warn(f"The file was taken to be in {name}; if its labels look wrong, pass encoding=.")
+    return name

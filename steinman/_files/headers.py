@@ -22,10 +22,10 @@ _ROLES = {
     "azimuth": "azimuth az bearing heading winddirection winddir strike trend",
     "phi": "phi φ",
     "psi": "psi ψ",
-    "w": "w",
-    "x": "x",
-    "y": "y",
-    "z": "z",
+    "w": "w qw",
+    "x": "x qx",
+    "y": "y qy",
+    "z": "z qz",
 }
 _ALIASES = {role: frozenset(names.split()) for role, names in _ROLES.items()}
 _UNITS = {

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise, zip_longest
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _HEAD_ROWS = 400
 _HEAD_CELLS = 20_000
 _RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
 _TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
+
+Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
+"""What keeps cells apart. On a grid none can slip; between spaces, an empty one shifts the rest."""
 
 
 class Row(NamedTuple):
@@ -64,16 +67,16 @@ def find_table(
     rows: Callable[[], Iterator[Row]],
     row_word: str,
     usual_decimal: str | None = ".",
-    aligned: bool = True,
+    spacing: Spacing = "separators",
 ) -> Table:
-    """The table in `rows()`. Rows are `aligned` if an empty cell keeps its place in them."""
+    """The table in `rows()`."""
     top = head(rows())
-    layout = _find_layout(top, row_word)
+    layout = _find_layout(top, row_word, spacing)
     data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]
     kinds = _kinds(data, layout.width)
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
-        stream = _data_rows(rows(), layout, row_word, aligned)
+        stream = _data_rows(rows(), layout, row_word, spacing)
         while chunk := list(islice(stream, block_rows(layout.width))):
             cells = np.array([row.cells for row in chunk], dtype=object)
             lines = np.array([row.line for row in chunk])
@@ -88,7 +91,7 @@ def find_table(
     return table
 
 
-def _find_layout(top: list[Row], row_word: str) -> _Layout:
+def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
     body = [row for row in top if not row.is_comment]
     if not body:
         raise NoTableError("The file holds no rows.")
@@ -121,6 +124,8 @@ def _find_layout(top: list[Row], row_word: str) -> _Layout:
         numbers, words = tally(row)
         named = _filled(row.cells)
         fits = named == filled if row.is_comment else named >= min(filled, max(2, filled - 1))
+        if spacing == "spaces" and named > width:
+            return False  # a sentence
         return fits and words > numbers and 2 * words >= min(len(numeric), 2 * (named - 1))
 
     candidates = [i for i in range(start) if could_be_header(top[i])]
@@ -196,7 +201,7 @@ def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
     return kinds
 
 
-def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, aligned: bool) -> Iterator[Row]:
+def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, spacing: Spacing) -> Iterator[Row]:
     """The rows of data, each of the table's width. What is passed over draws a warning."""
     width, header = layout.width, layout.header
     oddities: dict[str, tuple[int, int]] = {}
@@ -221,26 +226,26 @@ def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, aligned: bool) -
             continue
         if _TOTAL.fullmatch(cells[0]):
             note("Left out {} of totals", row.line)
-        elif _is_remark(cells, width, aligned):
+        elif _is_remark(cells, width, spacing):
             note("Left out {} with text and no data", row.line)
-        elif filled > width or (len(cells) < width and not aligned):
+        elif (filled > width and spacing != "grid") or (len(cells) < width and spacing == "spaces"):
             raise InputError(
                 f"{word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the table has "
                 f"{counted(width, 'column')}. Quote text that holds the separator, and write NA "
                 "for a missing value."
             )
         else:
-            if len(cells) < width:
+            if len(cells) < width and spacing != "grid":
                 note("Took the last cells to be empty in {} with too few", row.line)
             yield Row(row.line, (cells + [""] * width)[:width])
     for what, (count, first) in oddities.items():
         warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
 
 
-def _is_remark(cells: list[str], width: int, aligned: bool) -> bool:
+def _is_remark(cells: list[str], width: int, spacing: Spacing) -> bool:
     """Whether a row is a footnote: it starts with a word, and does not reach across the table."""
     if looks_numeric(cells[0]) or is_missing(cells[0]):
         return False
-    if aligned:
+    if spacing != "spaces":
         return _filled(cells) == 1 < width
     return len(cells) != width and 2 * sum(map(looks_numeric, cells)) < len(cells)

@@ -19,7 +19,7 @@ COMPASS = {
 
 RADIANS_PER = {"deg": math.pi / 180, "rad": 1.0, "hour": math.pi / 12}
 
-_PART = r"\d+(?:[.,]\d*)?"
+_PART = r"\d+(?:\.\d*|,\d+)?"
 _NOTATION = re.compile(
     rf"""(?P<before>[NSEW])?\s*(?P<sign>[+-])?\s*
     (?P<whole>{_PART})\s*(?P<mark>°|deg|d|h)?
@@ -50,6 +50,11 @@ def looks_numeric(cell: str) -> bool:
     match = _match(text)
     if match is None:
         return False
+    if match["minutes"] and not match["mark"] and ":" not in text:
+        try:
+            _magnitude(match)
+        except InputError:
+            return False  # numbers with spaces between them
     # "S1" is more likely a site than a latitude, and "5 13" two numbers than one angle.
     if match["before"]:
         return bool(match["after"] or match["mark"] or match["minutes"] or "." in text)

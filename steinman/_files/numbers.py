@@ -13,7 +13,8 @@ _MISSING = frozenset(
     | {"missing", "?", ".", "-", "--", "—"}
 )
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–‐‑", "-")
+    {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+    | dict.fromkeys("−–‐‑", "-")
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("′’´", "'")
     | dict.fromkeys("″”", '"')

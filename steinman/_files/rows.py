@@ -21,7 +21,7 @@ from steinman._geometry.sphere import Sphere
 from steinman._types import Array
 
 # A MagIC table lists each direction once for each frame: geographic, tilt-corrected and so on.
-_FRAME = "dir_tilt_correction"
+_FRAME = "dirtiltcorrection"
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,11 @@ class Rows:
             None if request.by is None else Grouping(table, find_column(table, request.by))
         )
         self._labels = [condition.column for condition in self._conditions]
-        self._frames: set[str] = set()
-        self._watches_frames = table.is_magic and _FRAME in (table.names or ())
-        self._labels += [find_column(table, _FRAME)] if self._watches_frames else []
         self._labels += [self.grouping.column] if self.grouping else []
+        self._frames: set[str] = set()
+        frame = table.keyed(_FRAME)
+        self._frame_column = None if frame in self._labels else frame
+        self._labels += [] if self._frame_column is None else [self._frame_column]
 
         coords = None if request.coords is None else check_system(request.coords)
         self.choice = choose(table, request.columns, coords, {*self._labels, *self._weights})
@@ -107,12 +108,14 @@ class Rows:
                 f"Left out {counted(self.left_out, 'row')} with missing values "
                 f"(first at {word} {self._first_left_out})."
             )
+        if self.grouping:
+            self.grouping.warn_of_lookalikes()
         if self._directions:
             self._directions.warn_of_doubts()
-        if len(self._frames) > 1 and self._labels.count(self._labels[len(self._conditions)]) == 1:
+        if self._frame_column is not None and len(self._frames) > 1:
             warn(
                 f"The rows mix frames of reference ({listed(sorted(map(quoted, self._frames)))}); "
-                f"keep one with the like of where={{{_FRAME!r}: 100}}."
+                f"keep one with the like of where={{{self._table.name(self._frame_column)!r}: 100}}."
             )
         if self._beyond_period:
             warn("Some angles exceed a full turn of radians; for degrees, pass coords='torus'.")
@@ -175,7 +178,7 @@ class Rows:
 
         missing = _has_nan(values) | _has_nan(weights)
         if self.grouping:
-            missing |= ~self.grouping.is_labelled(labels[-1])
+            missing |= ~self.grouping.is_labelled(labels[len(self._conditions)])
         if missing.any():
             if not self.left_out:
                 self._first_left_out = lines[missing.argmax()]
@@ -184,13 +187,13 @@ class Rows:
                 return None
             lines, values, weights = lines[~missing], values[~missing], weights[~missing]
             labels = [each[~missing] for each in labels]
-        if self._watches_frames:
-            self._frames.update(cells.labels(labels[len(self._conditions)])[0])
+        if self._frame_column is not None:
+            self._frames.update(cells.labels(labels[-1])[0])
         points = self._directions.points(values) if self._directions else values
         return Points(
             self._checked(points, lines),
             self._checked_weights(weights[:, 0], lines) if self._weights else None,
-            self.grouping.assign(labels[-1]) if self.grouping else None,
+            self.grouping.assign(labels[len(self._conditions)]) if self.grouping else None,
         )
 
     def _checked(self, points: Array, lines: Cells) -> Array:

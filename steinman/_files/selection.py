@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
-from steinman._errors import InputError
+from steinman._errors import InputError, warn
 from steinman._files import cells
 from steinman._files.numbers import number_with, tidy
 from steinman._files.table import Cells, Table, listed, quoted
@@ -26,6 +28,7 @@ class Condition:
         values = wanted if is_many and isinstance(wanted, Iterable) else [wanted]
         self._wanted = {_key(text): text for text in map(cells.label, values)}
         self._matched: set[str | float] = set()
+        self._lookalikes: set[str] = set()
         self._seen: dict[str, None] = {}
 
     def holds(self, column: Cells) -> Cells:
@@ -34,6 +37,9 @@ class Condition:
             self._seen.update(dict.fromkeys(labels))
         keys = [_key(label) for label in labels]
         self._matched.update(self._wanted.keys() & keys)
+        outlines = {_outline(text) for text in self._wanted.values()}
+        others = (label for label, key in zip(labels, keys, strict=True) if key not in self._wanted)
+        self._lookalikes.update(label for label in others if _outline(label) in outlines)
         return np.array([key in self._wanted for key in keys])[codes]
 
     def check_matched(self) -> None:
@@ -46,6 +52,11 @@ class Condition:
                     f"No row has {text!r} in column {self._table.label(self.column)}, which holds "
                     f"{listed(seen[:_MOST_REMEMBERED])}{more}."
                 )
+        if self._lookalikes:
+            warn(
+                f"Kept the rows where {self}, and not those where it is "
+                f"{listed(sorted(map(quoted, self._lookalikes)))}."
+            )
 
     def __str__(self) -> str:
         values = " or ".join(map(quoted, self._wanted.values()))
@@ -78,6 +89,17 @@ class Grouping:
         groups: Cells = np.array(numbers, dtype=np.int16)[codes]
         self.counts += np.bincount(groups, minlength=MAX_GROUPS)
         return groups
+
+    def warn_of_lookalikes(self) -> None:
+        first: dict[str, str] = {}
+        for label in self.numbers:
+            if (other := first.setdefault(_outline(label), label)) != label:
+                warn(f"The groups {quoted(other)} and {quoted(label)} are spelt almost alike.")
+
+
+def _outline(label: str) -> str:
+    """A label without the differences that typing brings: case, spaces and a final stop."""
+    return re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
 
 
 def _key(label: str) -> str | float:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from steinman._errors import InputError
+from steinman._files.headers import Header
 
 # Far above the widest embeddings in use, and low enough that one row is never a burden.
 MAX_COLUMNS = 65_536
@@ -64,9 +65,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     matrix: Cells | None = None
 
-    @property
-    def is_magic(self) -> bool:
-        return (self.sheet or "").startswith("MagIC")
+    def keyed(self, key: str) -> int | None:
+        """The first column whose name, without case, spacing or unit, is `key`."""
+        names = enumerate(self.names or ())
+        return next((i for i, name in names if Header.parse(name).key == key), None)
 
     def name(self, column: int) -> str:
         """A column's name, or its number from 1 where it has none."""

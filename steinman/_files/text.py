@@ -12,7 +12,7 @@ from itertools import chain, compress, dropwhile, takewhile
 from typing import IO, TypeAlias
 
 from steinman._errors import InputError
-from steinman._files.encoding import detect_encoding
+from steinman._files.encoding import Encoding, detect_encoding
 from steinman._files.layout import Row, find_table
 from steinman._files.notation import looks_numeric
 from steinman._files.numbers import is_missing
@@ -32,7 +32,8 @@ _ODD_ROWS = 0.2
 
 _SPACES, _WIDE_GAPS, _NOTHING = " ", "  ", "\n"
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS, _NOTHING)  # in order of preference
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|!)[#%/!]*\s*")
+# A spreadsheet's errors, such as #DIV/0!, start as comments do.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%/!]*\s*")
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')
 _MAGIC = re.compile(r"tab(?: delimited)?\s*\t(\w+)\s*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -41,10 +42,10 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 def open_text(
     file: IO[bytes], encoding: str | None, decimal: str | None, sheet: str | int | None
 ) -> Table:
-    encoding, guessed = (encoding, False) if encoding else detect_encoding(file)
+    code = Encoding(encoding) if encoding else detect_encoding(file)
 
     def lines() -> Lines:
-        return _lines(file, encoding)
+        return _lines(file, code)
 
     first = next((text for _, text in lines() if text.strip()), "")
     if _MAGIC.fullmatch(first):
@@ -64,20 +65,20 @@ def open_text(
             lambda: _rows(lines(), separator),
             "line",
             usual_decimal=None if separator == ";" else ".",
-            aligned=separator not in (_SPACES, _WIDE_GAPS),
+            spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
         )
-    if guessed:
-        table.notes.append(f"encoding taken to be {encoding}")
+    if code.is_guess:
+        table.notes.append(f"encoding taken to be {code.name}")
     return table
 
 
-def _lines(file: IO[bytes], encoding: str) -> Lines:
+def _lines(file: IO[bytes], code: Encoding) -> Lines:
     """The numbered lines, from the start. One such iterator may be in use at a time."""
     file.seek(0)
     try:
-        text = io.TextIOWrapper(file, encoding)
+        text = io.TextIOWrapper(file, code.name, code.errors)
     except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}.") from None
+        raise InputError(f"Unknown encoding {code.name!r}.") from None
     number = 0
     try:
         while line := text.readline(MAX_LINE_LENGTH + 1):
@@ -86,7 +87,7 @@ def _lines(file: IO[bytes], encoding: str) -> Lines:
                 raise InputError(f"Line {number} is over {MAX_LINE_LENGTH:,} characters long.")
             yield number, line.lstrip("\ufeff").rstrip("\n\x1a\0")
     except UnicodeError:
-        raise InputError(f"The file is not {encoding} text; name its own with encoding=.") from None
+        raise InputError(f"The file is not {code.name} text; pass its own as encoding=.") from None
     finally:
         if not file.closed:
             text.detach()  # or the wrapper would close the file
@@ -145,7 +146,7 @@ def _first_lines(lines: Lines) -> list[tuple[int, str]]:
     top: list[tuple[int, str]] = []
     characters = 0
     for number, text in lines:
-        if text.strip() and not _COMMENT.match(text):
+        if text.strip() and ('"' in text or not _COMMENT.match(text)):  # it may close a quotation
             top.append((number, text))
             characters += len(text)
             if len(top) >= _SNIFFED_LINES or characters >= _SNIFFED_CHARACTERS:
@@ -157,7 +158,7 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     """How well a separator explains the first lines; the tests come in order of importance."""
     rows: list[list[str]] = []
     with suppress(InputError):  # the lines may end inside a quotation
-        rows.extend(row.cells for row in _rows(iter(top), separator))
+        rows.extend(row.cells for row in _rows(iter(top), separator) if not row.is_comment)
     is_data = [any(map(looks_numeric, cells[:_SNIFFED_CELLS])) for cells in rows]
     data = list(compress(rows, is_data))
     if not data:
@@ -167,7 +168,7 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     below = [cells for cells in rows[start:] if any(cell.strip() for cell in cells)]
     usual = [cell for cells in data if len(cells) == width for cell in cells[:_SNIFFED_CELLS]]
     return (
-        width > 1 or separator == _NOTHING,
+        width > 1 or (separator == _NOTHING and len(data) >= (1 - _ODD_ROWS) * len(below)),
         2 * len(data) >= len(below),
         count >= (1 - _ODD_ROWS) * len(data),
         any(len(cells) == width for cells in rows[:start]),  # a header of the same width

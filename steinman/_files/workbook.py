@@ -43,9 +43,12 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> Table:
                     is_comment = cells[0].startswith("# ")
                     yield Row(number, cells + [""] * (width - len(cells)), is_comment)
 
+    def open_sheet(name: str) -> Table:
+        return find_table(lambda: rows(name), "row", spacing="grid")
+
     visible_first = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
     names = [page.title for page in visible_first]
-    return choose_sheet(names, sheet, lambda name: find_table(lambda: rows(name), "row"), "sheet")
+    return choose_sheet(names, sheet, open_sheet, "sheet")
 
 
 def _check_archive(file: IO[bytes]) -> None:

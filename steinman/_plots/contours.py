@@ -40,7 +40,7 @@ def sphere_contours(scene: Scene) -> list[list[Array]]:
     distances = np.arctan2(np.linalg.norm(np.cross(points, pole), axis=1), points @ pole)
     landmark = np.pi / 2 if is_girdle else 0.0
     folded = np.abs(np.minimum(distances, np.pi - distances) - landmark)
-    offsets = np.linspace(0, 3 * np.quantile(folded, 0.9), _RINGS // 2)
+    offsets = np.linspace(0, 3 * np.quantile(folded, 0.9), _RINGS)
     dense = [landmark + offsets, np.pi - landmark - offsets]
     rings = np.unique(np.clip(np.concatenate([np.linspace(0, np.pi, _RINGS), *dense]), 0, np.pi))
     azimuths = np.linspace(0, 2 * np.pi, _AZIMUTHS)

@@ -1,0 +1,73 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import sympy as sp
+from scipy.stats import vonmises_fisher
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import Normalizer
+
+import steinman
+from steinman.sklearn import SteinDensity
+
+X = vonmises_fisher([0, 0.6, 0.8], 10).rvs(300, random_state=0)
+EXPECTED = vonmises_fisher(*vonmises_fisher.fit(X)).logpdf(X)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        SteinDensity(method="mle", normalize=True),
+        make_pipeline(Normalizer(), SteinDensity(method="mle")),
+    ],
+)
+def test_scores_agree_with_scipy(estimator):
+    scaled = X * np.arange(1, 301)[:, None]
+    fitted = pickle.loads(pickle.dumps(clone(estimator).fit(scaled)))
+    np.testing.assert_allclose(fitted.score_samples(scaled), EXPECTED, atol=1e-7)
+    assert fitted.score(scaled) == pytest.approx(EXPECTED.sum())
+
+
+def test_a_search_finds_the_family():
+    axial = X * np.resize([1, -1], (300, 1))
+    search = GridSearchCV(SteinDensity(), {"family": ["vmf", "watson"]}, cv=3, error_score="raise")
+    with pytest.warns(steinman.SteinmanWarning, match="watson"):
+        assert search.fit(axial).best_params_ == {"family": "watson"}
+
+
+def test_weights_repeat_rows():
+    counts = np.arange(300) % 3
+    weighted = SteinDensity().fit(X, sample_weight=counts)
+    repeated = SteinDensity().fit(np.repeat(X, counts, axis=0))
+    assert weighted.score(X, sample_weight=counts) == pytest.approx(
+        repeated.score(np.repeat(X, counts, axis=0))
+    )
+
+
+def test_samples_follow_the_fit():
+    density = SteinDensity(method="mle").fit(X)
+    draws = density.sample(4000, random_state=np.random.RandomState(0))
+    errors = draws.std(axis=0) / np.sqrt(4000)
+    assert (np.abs(draws.mean(axis=0) - X.mean(axis=0)) < 4 * errors).all()
+    assert density.sample().shape == (1, 3)
+
+
+def test_a_users_model_is_cloned_and_fitted():
+    sphere, mu = steinman.Sphere(2), sp.symbols("a b c", real=True)
+    model = steinman.Model(sphere, sphere.coords.dot(mu), params=list(mu))
+    expected = SteinDensity("vmf", method="score-matching").fit(X).score(X)
+    assert clone(SteinDensity(model)).fit(X).score(X) == pytest.approx(expected, rel=1e-3)
+
+
+def test_misuse_is_reported_as_scikit_learn_does():
+    with pytest.raises(NotFittedError):
+        SteinDensity().sample()
+    frame = pd.DataFrame(X, columns=["x", "y", "z"])
+    with pytest.raises(ValueError, match="same order"):
+        SteinDensity().fit(frame).score(frame[["z", "y", "x"]])
+    with pytest.raises(ValueError, match="expecting 3 features"):
+        SteinDensity().fit(X).score(X[:, :2])
