@@ -56,7 +56,8 @@ def run(arguments: Namespace) -> int:
                 errors[family.name] = with_flags(message)
     if not entries:
         reasons = " ".join(f"{name}: {message}" for name, message in errors.items())
-        raise EstimationError(f"No family fits these points. {reasons or data.description}")
+        advice = f"{data.description} Choose other points with columns= and coords=."
+        raise EstimationError(f"No family could be fitted. {reasons or advice}")
     entries.sort(key=lambda entry: math.inf if entry.aic is None else entry.aic)
     (_print_json if arguments.json else _print_table)(data, entries, errors)
     return 0

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-from steinman._angles import ANGLES
+from steinman._angles import ANGLES, CIRCULAR
 from steinman._errors import InputError, warn
 from steinman._files.headers import Header
 from steinman._files.table import Table, counted, listed, quoted
@@ -74,8 +74,24 @@ def choose(
         named = [choice for choice in named if choice.columns[0] == magic] or named
     if len(named) > 1:
         options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in named]
-        raise InputError(f"The table could be read in several ways; pass one of {listed(options)}.")
+        raise InputError(
+            f"The table could be read in several ways; pass one of {listed(options)}, or other "
+            "columns= with their coords=."
+        )
+    if named and coords is None and named[0].coords in CIRCULAR:
+        _check_is_alone(table, named[0].columns[0], free)
     return named[0] if named else _from_numbers(table, free, coords)
+
+
+def _check_is_alone(table: Table, angle: int, columns: list[int]) -> None:
+    """Refuse to read an azimuth as a point of the circle if an elevation may go with it."""
+    for other in columns:
+        if Header.parse(table.name(other)).qualifier("elevation") is not None:
+            raise InputError(
+                f"Column {table.label(angle)} may go with {table.label(other)}. Pass "
+                f"columns={table.name(angle)!r} to read it alone, or both columns= with their "
+                "coords=."
+            )
 
 
 def _named(table: Table, text: str) -> list[int]:

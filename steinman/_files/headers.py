@@ -20,6 +20,7 @@ _ROLES = {
     "dip": "dip dipangle",
     "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
     "azimuth": "azimuth az bearing heading winddirection winddir strike trend",
+    "elevation": "el elev elevation alt altitude zenith dip inc incl inclination plunge",
     "phi": "phi φ",
     "psi": "psi ψ",
     "w": "w qw",

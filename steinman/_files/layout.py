@@ -77,10 +77,17 @@ def find_table(
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
         stream = _data_rows(rows(), layout, row_word, spacing)
-        while chunk := list(islice(stream, block_rows(layout.width))):
-            cells = np.array([row.cells for row in chunk], dtype=object)
-            lines = np.array([row.line for row in chunk])
-            yield Block(lines, cells[:, values], [cells[:, column] for column in labels])
+        while True:
+            # One flat list of strings gives the garbage collector nothing to walk through.
+            lines: list[int] = []
+            flat: list[str] = []
+            for row in islice(stream, block_rows(layout.width)):
+                lines.append(row.line)
+                flat += row.cells
+            if not lines:
+                return
+            cells = np.array(flat, dtype=object).reshape(len(lines), layout.width)
+            yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
 
     numbers = (
         cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"

@@ -115,7 +115,7 @@ class Rows:
         if self._frame_column is not None and len(self._frames) > 1:
             warn(
                 f"The rows mix frames of reference ({listed(sorted(map(quoted, self._frames)))}); "
-                f"keep one with the like of where={{{self._table.name(self._frame_column)!r}: 100}}."
+                f"keep one, as with where={{{self._table.name(self._frame_column)!r}: 100}}."
             )
         if self._beyond_period:
             warn("Some angles exceed a full turn of radians; for degrees, pass coords='torus'.")

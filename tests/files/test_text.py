@@ -161,6 +161,7 @@ def test_what_is_left_out_is_counted(read, extra, warning):
         (BODY, {}, "coords="),
         ("350 60 1.5\n10 55 2.5\n", {}, r"normalize=True.*columns='1,2' and coords="),
         ("lat,lon,dec,inc\n1,2,30,40\n", {}, "columns='lat,lon', columns='dec,inc'"),
+        ("az,el\n10,20\n", {}, "'az' may go with 'el'"),
         ("lat,lon,lat\n10,20,30\n", {}, "Columns 1, 3"),
         ("a,b,c\n10,20,30\n", {"coords": "dec-inc"}, "columns="),
         (PLAIN, {"columns": "lat,depth"}, "no column 'depth'; the table has 'lat', 'lon'"),
