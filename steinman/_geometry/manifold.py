@@ -21,6 +21,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # A point this near, as a share of the manifold's size, was rounded when it was written down.
 ROUNDING_TOLERANCE = 0.01
+# Logarithms of the volume element that agree this well differ by rounding error alone.
+_SAME_VOLUME = 1e-12
 
 
 class Manifold(ABC):
@@ -186,6 +188,16 @@ class Manifold(ABC):
 
     def _log_volume(self, points: Array) -> Array:
         """log pdet(P)^(-1/2): the Riemannian volume against that of the coordinates, (n,)."""
+        if self._constant_log_volume is None:
+            return self._measure_log_volume(points)
+        return np.full(len(points), self._constant_log_volume)
+
+    @cached_property
+    def _constant_log_volume(self) -> float | None:
+        values = self._measure_log_volume(self._random_points(8, np.random.default_rng(0)))
+        return float(values.mean()) if np.ptp(values) < _SAME_VOLUME else None
+
+    def _measure_log_volume(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
             projector = self.projector_at(points)
             finite = finite_rows(projector)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,6 +73,12 @@ class ZeroSet:
         The input itself is returned if it needs no change.
         """
         return self._newton(points, self.survey.weights, self.rank, self.survey.radius, frozen)
+
+    def tangential(self, points: Array, vectors: Array) -> Array:
+        """The parts of vectors (n, D) that are tangent to the set at points (n, D)."""
+        J = self.jacobian(points)
+        result: Array = vectors - (pseudo_inverse(J, self.rank) @ (J @ vectors[..., None]))[..., 0]
+        return result
 
     def singular(self, points: Array) -> Mask:
         """Where J has less than its usual rank, (n,)."""
@@ -151,7 +158,8 @@ class ZeroSet:
             lengths = np.linalg.norm(self.jacobian(points), axis=2)
         lengths = lengths[finite_rows(lengths)]
         usual: Array = np.median(lengths, axis=0) if len(lengths) else np.ones(self.count)
-        return 1 / np.where(usual > 0, usual, 1.0)
+        usual[usual == 0] = 1.0
+        return 1 / usual
 
     def _newton(
         self,
@@ -197,6 +205,12 @@ def pseudo_inverse(matrices: Array, rank: int | None) -> Array:
             row: Array = transposed / np.einsum("nma,nma->n", matrices, matrices)[:, None, None]
             return row
         finite = finite_rows(matrices)[:, None, None]
+        if rank == matrices.shape[1]:
+            # Several times quicker than the SVD, and as good unless a matrix is nearly singular.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                inverse = transposed @ np.linalg.inv(matrices @ transposed)
+                if not (np.abs(matrices @ inverse - np.eye(rank)) > _LAST_STEP).any():
+                    return np.where(finite, inverse, np.nan)
         U, s, Vt = np.linalg.svd(np.where(finite, matrices, 0.0), full_matrices=False)
         kept = s > _SINGULAR**2 * s[:, :1] if rank is None else np.arange(s.shape[1]) < rank
         inverse = np.where(kept, 1 / s, 0.0)

@@ -1,0 +1,86 @@
+"""Cut cells at the boundary of a region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinman._geometry.manifold import Manifold, Mask
+from steinman._integration.cells import INSET, Cells, Rule, overshoot
+from steinman._integration.parametrisation import Index, Parametrisation
+from steinman._integration.roots import find_roots
+from steinman._types import Array
+
+# What a cell can be, other than cut along one of its axes 0, 1, ….
+INSIDE, OUTSIDE = -1, -2
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The inequalities of a manifold, as functions of the parameters."""
+
+    manifold: Manifold
+    parametrisation: Parametrisation
+
+    def margins(self, t: Array, sheet: Index) -> Array:
+        """The inequalities (k, n). One that is undefined does not hold."""
+        values = self.manifold._margins(self.parametrisation.place(t, sheet)[0])
+        return np.where(np.isnan(values), -1.0, values)
+
+    def classify(self, cells: Cells, rule: Rule) -> tuple[Index, Mask, Mask]:
+        """How the boundary meets each cell.
+
+        Returns the kind of each cell (c,): `INSIDE`, `OUTSIDE`, or an axis whose lines cross each
+        boundary at most once. Then the axes (c, dim) along which a cell must be split because the
+        grid may miss a part of the boundary, and the cells (c,) that several boundaries cross.
+        """
+        count, dim = cells.low.shape
+        if not self.manifold._inequalities():
+            return np.full(count, INSIDE), np.zeros((count, dim), bool), np.zeros(count, bool)
+        h = self.margins(*cells.spread([rule.probes] * dim))
+        h = h.reshape(len(h), count, *[len(rule.probes)] * dim)
+        grid = tuple(range(2, 2 + dim))
+        holds = h > 0
+        always, never = holds.all(axis=grid), ~holds.any(axis=grid)
+        active = ~always & ~never  # (k, c)
+
+        # An island or a hole can hide between the probes, where −|h| has a maximum.
+        depth = -np.abs(h)
+        rises = [overshoot(depth, axis, at_ends=False) for axis in grid]
+        hiding = ~active & ((depth + sum(rises)).max(axis=grid) > 0)
+        rise = np.stack([r.max(axis=grid) for r in rises], axis=-1)
+        doubt = (hiding[..., None] & (rise >= rise.max(axis=-1, keepdims=True) / 4)).any(axis=0)
+
+        slope = np.stack([np.abs(np.diff(h, axis=a)).mean(axis=grid) for a in grid], axis=-1)
+        share = np.nan_to_num(slope / slope.sum(axis=-1, keepdims=True))
+        crossings = [np.diff(holds, axis=a).sum(axis=a, keepdims=True).max(axis=grid) for a in grid]
+        repeated = (np.stack(crossings, axis=-1) > 1).any(axis=0)
+        kind = ((share * active[..., None]).sum(axis=0) - len(h) * repeated).argmax(axis=1)
+        doubt[repeated.all(axis=1)] = True
+
+        kind[~active.any(axis=0)] = INSIDE
+        kind[never.any(axis=0)] = OUTSIDE
+        doubt[(never & ~hiding).any(axis=0)] = False
+        return kind, doubt, (kind >= 0) & (active.sum(axis=0) > 1)
+
+    def clip(self, start: Array, extent: Array, sheet: Index) -> tuple[Array, Array]:
+        """The part of each line start + u·extent, 0 ≤ u ≤ 1, that is inside: its first u and length.
+
+        `start` and `extent` are (n, dim).
+        """
+        start, extent = start + INSET * extent, (1 - 2 * INSET) * extent
+        first, last = self.margins(start, sheet), self.margins(start + extent, sheet)
+        possible = ((first > 0) | (last > 0)).all(axis=0)
+        k, line = np.nonzero(((first > 0) != (last > 0)) & possible)
+
+        def along(u: Array, rows: Index) -> Array:
+            n = line[rows]
+            values = self.margins(start[n] + u[:, None] * extent[n], sheet[n])
+            return values[k[rows], np.arange(len(rows))]
+
+        roots = np.zeros(first.shape)
+        roots[k, line] = INSET + (1 - 2 * INSET) * find_roots(along, first[k, line], last[k, line])
+        low = np.where(first > 0, 0.0, roots).max(axis=0)
+        high = np.where(last > 0, 1.0, roots).min(axis=0)
+        return low, np.where(possible, np.maximum(high - low, 0), 0)

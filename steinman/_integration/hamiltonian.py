@@ -1,0 +1,187 @@
+"""Hamiltonian Monte Carlo on a level set, for many chains at once.
+
+Steps are those of the RATTLE integrator. A step is kept only if the reverse step leads back, which
+makes the chain exact although the projection may have several solutions or none.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from steinman._geometry.manifold import Manifold, Mask, finite_rows
+from steinman._geometry.zero_set import pseudo_inverse
+from steinman._integration.target import Target, not_integrable
+from steinman._types import Array
+
+# Near the share of accepted trajectories at which the method is most efficient.
+_ACCEPTANCE = 0.8
+# Trajectories are shortened while more than this share leave a region.
+_EXITS = 0.4
+# A quarter of the period of a Gaussian of unit variance, after which it has forgotten its start.
+_DURATION = math.pi / 2
+_MAX_STEPS = 32
+# The projection converges linearly, and one that needs more iterations was too long a step.
+_PROJECTIONS = 25
+# In standard deviations: when a projection has converged, and when a reverse step is back.
+_CONVERGED, _RETURNED = 1e-8, 1e-5
+# Chains that spread this far have found no mass to stay near.
+_ESCAPED = 1e30
+
+
+class Chains:
+    """Markov chains at `points` (n, D) for the density raised to `power`.
+
+    They move in coordinates y, with x = A y, in which the chains' spread is about 1.
+    """
+
+    def __init__(self, target: Target, points: Array, rng: np.random.Generator) -> None:
+        self.target, self.points, self.rng = target, points, rng
+        self.power = 1.0
+        self.manifold = manifold = target.manifold
+        self._whole = manifold._unrestricted
+        self._zero_set = self._whole._zero_set if manifold.dim < manifold._size else None
+        self._flat_volume = bool(np.ptp(manifold._log_volume(points)) == 0)
+        self._step, self._duration = 0.5 / manifold.dim**0.25, _DURATION
+        self._curved = np.zeros(manifold._size, bool)
+        if self._zero_set is not None:
+            J = self._zero_set.jacobian(points[:16])
+            self._curved = (J != 0).any(axis=(0, 1)) & (J[0] != J).any()
+        self.rescale()
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in a trajectory."""
+        return min(_MAX_STEPS, math.ceil(self._duration / self._step))
+
+    def rescale(self) -> None:
+        """Fit A to the chains' spread.
+
+        Coordinates in a curved constraint share one scale, as any other change would alter the
+        volume of the manifold by a factor that varies along it.
+        """
+        x = unwrapped(self.manifold, self.points)
+        if not np.abs(x).max() < _ESCAPED:
+            raise not_integrable(self.manifold, "it does not decay, and its draws run to infinity")
+        covariance = np.atleast_2d(np.cov(x.T))
+        curved, loose = self._curved, ~self._curved
+        self._A = np.zeros(covariance.shape)
+        if curved.any():
+            widest = np.linalg.eigvalsh(covariance[np.ix_(curved, curved)])[-1]
+            self._A[curved, curved] = math.sqrt(widest)
+        block = covariance[np.ix_(loose, loose)]
+        ridge = np.diag(np.where(block.diagonal() > 0, 1e-6 * block.diagonal(), 1.0))
+        self._A[np.ix_(loose, loose)] = np.linalg.cholesky(block + ridge)
+
+    def move(self, adapt: bool = False) -> None:
+        """Run one trajectory of each chain, and accept or reject it."""
+        x, count = self.points, len(self.points)
+        # Varied steps keep trajectories from being periodic, and free chains in narrow places.
+        h = min(self._step, self._duration) * 1.4 * self.rng.random((count, 1)) ** 0.5
+        frame, force = self._frame(x), self._force(x)
+        v = _tangential(frame, self.rng.standard_normal(x.shape))
+        energy = self._energy(x, v)
+        alive, stayed = np.ones(count, bool), np.ones(count, bool)
+        for _ in range(self.steps):
+            v = _tangential(frame, v + h / 2 * force)
+            y, shift = self._drift(x, frame, h * v)
+            sound = finite_rows(y)
+            y[~sound] = x[~sound]
+            stayed &= self.inside(y) | ~alive
+            frame, force = self._frame(y), self._force(y)
+            v = _tangential(frame, shift / h)
+            if self._curved.any():
+                back = self._drift(y, frame, -h * v)[1]
+                sound &= np.abs(back + shift).max(axis=1) < _RETURNED
+            alive &= sound & stayed
+            x, v = y, np.where(alive[:, None], _tangential(frame, v + h / 2 * force), 0.0)
+            force[~alive] = 0
+        chance = np.nan_to_num(np.exp(np.minimum(energy - self._energy(x, v), 0))) * alive
+        self.points = np.where((self.rng.random(count) < chance)[:, None], x, self.points)
+        if adapt:
+            accuracy = chance[stayed].mean() if stayed.any() else 0.0
+            self._step = min(self._step * math.exp(1.5 * (accuracy - _ACCEPTANCE)), _DURATION)
+            self._duration = min(self._duration * math.exp(stayed.mean() - 1 + _EXITS), _DURATION)
+
+    def inside(self, points: Array) -> Mask:
+        result: Mask = self._whole._contains(points)
+        if self.manifold._inequalities():
+            result = result & (self.manifold._margins(points) > 0).all(axis=0)
+        return result
+
+    def log_density(self, points: Array) -> Array:
+        """That of the chains, with respect to the volume of the coordinates."""
+        values = self.power * self.target.log_density(points) + self.manifold._log_volume(points)
+        return np.where(values < np.inf, values, -np.inf)
+
+    def _energy(self, x: Array, v: Array) -> Array:
+        result: Array = np.einsum("na,na->n", v, v) / 2 - self.log_density(x)
+        return result
+
+    def _force(self, x: Array) -> Array:
+        force: Array = self.power * self.target.gradient(x) @ self._A
+        if not self._flat_volume:
+            # A rough force costs only efficiency: the acceptance step uses the exact density.
+            here, h = self.manifold._log_volume(x), 1e-6
+            force += np.array([self.manifold._log_volume(x + h * a) - here for a in self._A.T]).T / h
+        return force
+
+    def _frame(self, x: Array) -> tuple[Array, Array] | None:
+        """The Jacobian of the constraints in y (n, m, D), and its pseudo-inverse."""
+        if self._zero_set is None:
+            return None
+        J = self._zero_set.jacobian(x if self._curved.any() else x[:1])
+        J = (J.reshape(-1, len(self._A)) @ self._A).reshape(J.shape)
+        return J, pseudo_inverse(J, self._zero_set.rank)
+
+    def _drift(
+        self, x: Array, frame: tuple[Array, Array] | None, shift: Array
+    ) -> tuple[Array, Array]:
+        """Move by `shift` in y, and return to the manifold along the normals at x.
+
+        Gives the new points, NaN where the return failed, and the whole shift.
+        """
+        if frame is None or self._zero_set is None or not self._curved.any():
+            return x + shift @ self._A.T, shift
+        result = np.full(x.shape, np.nan)
+        rows, start, inverse = np.arange(len(x)), x, frame[1]
+        for _ in range(_PROJECTIONS):
+            g = self._zero_set.values(start + shift @ self._A.T)
+            correction = np.einsum("nam,nm->na", inverse, g)
+            shift = shift - correction
+            going = ~(np.einsum("na,na->n", correction, correction) < _CONVERGED**2)
+            # Dropping finished rows costs a copy, which pays only once they are many.
+            if going.sum() <= len(rows) // 2:
+                result[rows[~going]] = shift[~going]
+                rows, start, shift, inverse = rows[going], start[going], shift[going], inverse[going]
+                going = going[going]
+                if not len(rows):
+                    break
+        result[rows[~going]] = shift[~going]
+        return x + result @ self._A.T, result
+
+
+def _tangential(frame: tuple[Array, Array] | None, v: Array) -> Array:
+    if frame is None:
+        return v
+    J, inverse = frame
+    result: Array = v - np.einsum("...am,...m->...a", inverse, np.einsum("...ma,...a->...m", J, v))
+    return result
+
+
+def wrapped(manifold: Manifold, points: Array, centre: Array | float = 0.0) -> Array:
+    """The points, with each angle within half a period of the centre's."""
+    periods = np.array([period or 0.0 for period in manifold._periods])
+    turns = np.round((points - centre) / np.where(periods > 0, periods, np.inf))
+    result: Array = points - periods * turns
+    return result
+
+
+def unwrapped(manifold: Manifold, points: Array) -> Array:
+    """The points, with each angle within half a period of its circular mean."""
+    if not any(manifold._periods):
+        return points
+    frequency = np.array([2 * math.pi / (period or 1.0) for period in manifold._periods])
+    mean = np.angle(np.exp(1j * frequency * points).mean(axis=0)) / frequency
+    return wrapped(manifold, points, mean)

@@ -1,0 +1,179 @@
+"""Apply a Gauss rule to cells, and gather the evidence on how well it did."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from steinman._geometry.manifold import Mask
+from steinman._integration.boundary import INSIDE, OUTSIDE, Boundary
+from steinman._integration.cells import Cells, Rule, overshoot
+from steinman._integration.parametrisation import Index, Parametrisation
+from steinman._integration.target import Target, undefined
+from steinman._types import Array
+
+# Nodes evaluated at once: enough to hide the cost of a call, few enough to stay in the cache.
+_BLOCK = 2**15
+# In a cell this narrow, rounding can put a node on a singular point of the density.
+_NARROW = 1e-6
+# Further out on an endless axis, a formula may overflow where the density is negligible.
+_NEAR = 2.0
+# A node with less than this share of its cell's largest weight counts for nothing.
+_WEIGHTLESS = 1e-30
+
+
+@dataclass(frozen=True)
+class Measured(Cells):
+    """Cells, with integrals of the density times j = 1 + k functions, the first being 1.
+
+    Integrals and errors are in units of exp(shift), which differs from cell to cell.
+    """
+
+    kind: Index  # (c,), as from Boundary.classify
+    doubt: Mask  # (c, dim), likewise
+    corner: Mask  # (c,), likewise
+    shift: Array  # (c,)
+    log_values: Array  # (c, m, …, m): the integrand over the unit cube
+    total: Array  # (c, j)
+    absolute: Array  # (c, j): the integral of the absolute value
+    tail: Array  # (c, j, dim): the size of the last terms of the expansion along each axis
+    rim: Array  # (c, j, dim, 2): the integrand over the outermost nodes, for a unit of that axis
+    rise: Array  # (c, dim): how far the log-integrand may rise between nodes along each axis
+    ceiling: Array  # (c,): the log-integrand with that rise, at its highest
+    broken: Mask  # (c,): whether a node had no value
+
+
+class Integrand:
+    """A density, and functions to integrate against it, on the box of a parametrisation."""
+
+    def __init__(
+        self,
+        target: Target,
+        parametrisation: Parametrisation,
+        function: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.target, self.parametrisation, self.function = target, parametrisation, function
+        self.boundary = Boundary(target.manifold, parametrisation)
+        self.dim = len(parametrisation.axes)
+        self._endless = np.array([any(axis.endless) for axis in parametrisation.axes])
+        self._columns = 1
+        if function is not None:
+            middle = np.array([[np.mean(axis.edges[:2]) for axis in parametrisation.axes]])
+            self._columns += len(function(parametrisation.place(middle, np.zeros(1, np.intp))[0]))
+
+    def evaluate(self, t: Array, sheet: Index) -> tuple[Array, Array]:
+        """The points (n, D), and the logarithm (n,) of the density times the volume element."""
+        points, log_volume = self.parametrisation.place(t, sheet)
+        log_density = self.target.log_density(points)
+        return points, np.where(log_volume == -np.inf, -np.inf, log_density + log_volume)
+
+    def measure(self, cells: Cells, rule: Rule) -> Measured:
+        step = max(1, _BLOCK // len(rule.nodes) ** self.dim)
+        parts = []
+        for start in range(0, len(cells), step):
+            block = cells[start : start + step]
+            if isinstance(block, Measured):
+                kind, doubt, corner = block.kind, block.doubt, block.corner
+            else:
+                kind, doubt, corner = self.boundary.classify(block, rule)
+            groups = [np.flatnonzero(kind == value) for value in np.unique(kind)]
+            measured = [self._measure(block[g], kind[g], doubt[g], corner[g], rule) for g in groups]
+            parts.append(Measured.join(measured)[np.argsort(np.concatenate(groups))])
+        return Measured.join(parts)
+
+    def _measure(self, cells: Cells, kind: Index, doubt: Mask, corner: Mask, rule: Rule) -> Measured:
+        """Measure cells of one kind."""
+        count, dim, cut = len(cells), self.dim, int(kind[0])
+        grid = tuple(range(-dim, 0))
+        points, L, broken = self._nodes(cells, cut, rule)
+        shift = L.max(axis=grid)
+        weight = np.exp(L - np.where(np.isfinite(shift), shift, 0).reshape(-1, *[1] * dim))
+        F = weight[:, None]  # (c, j, m, …, m)
+        if self.function is not None:
+            F = np.concatenate([F, F * self._function(points, weight)], axis=1)
+
+        tail = np.zeros((count, self._columns, dim))
+        across = [a for a in range(dim) if cut >= 0 and a != cut]
+        for a in across:
+            # A kink between an edge and the first node shows only on the line along that edge.
+            lines = np.moveaxis(_inner(F, [b for b in across if b != a], dim), a - dim, -1)
+            mismatch = np.abs(lines[..., [0, -1]] - lines[..., 1:-1] @ rule.ends).sum(axis=-1)
+            tail[..., a] = rule.nodes[0] * _integrate(mismatch, rule, dim - 1)
+        F, L = _inner(F, across, dim), _inner(L, across, dim)
+
+        rim = np.zeros((count, self._columns, dim, 2))
+        for a in range(dim):
+            lines = np.moveaxis(F, a - dim, -1)
+            tail[..., a] += _integrate(np.abs(lines @ rule.last_terms).sum(axis=-1), rule, dim - 1)
+            for side in (0, 1) if self._endless[a] else ():
+                layer = _integrate(np.abs(lines[..., -side]), rule, dim - 1)
+                rim[..., a, side] = layer / cells.width[:, a, None]
+        rises = [overshoot(L, axis, at_ends=True) for axis in grid]
+        highest = (L + sum(rises)).reshape(count, -1)
+        summit = np.arange(count), highest.argmax(axis=1)
+        rise = np.stack([r.reshape(count, -1)[summit] for r in rises], axis=1)
+        total, absolute = _integrate(F, rule, dim), _integrate(np.abs(F), rule, dim)
+        return Measured(
+            *(cells.low, cells.width, cells.sheet, kind, doubt, corner, shift, L),
+            *(total, absolute, tail, rim, rise, highest[summit], broken),
+        )
+
+    def _nodes(self, cells: Cells, cut: int, rule: Rule) -> tuple[Array, Array, Mask]:
+        """The nodes (c·N, D), the log-integrand (c, m, …, m) there, and the cells with gaps in it.
+
+        In a cut cell, the nodes lie on the inner part of each line, and lines run along the edges.
+        """
+        count, dim = len(cells), self.dim
+        units = [rule.nodes if cut < 0 or a == cut else rule.probes for a in range(dim)]
+        shape = (count, *map(len, units))
+        if cut == OUTSIDE:
+            return np.empty((0, 0)), np.full(shape, -np.inf), np.zeros(count, bool)
+        t, sheet = cells.spread(units)
+        log_size = np.log(cells.width).sum(axis=1).reshape(-1, *[1] * dim)
+        if cut != INSIDE:
+            start, line_sheet = cells.spread([u if u is rule.probes else np.zeros(1) for u in units])
+            extent = np.zeros(start.shape)
+            extent[:, cut] = np.repeat(cells.width[:, cut], len(start) // count)
+            first, length = self.boundary.clip(start, extent, line_sheet)
+            u = first[:, None] + length[:, None] * rule.nodes
+            along = start[:, cut, None] + extent[:, cut, None] * u
+            lines = (count, *[len(rule.probes)] * (dim - 1))
+            t[:, cut] = np.moveaxis(along.reshape(*lines, -1), -1, 1 + cut).ravel()
+            log_size = log_size + np.expand_dims(np.log(length).reshape(lines), 1 + cut)
+        points, L = self.evaluate(t, sheet)
+        L = L.reshape(shape) + log_size
+        gaps = ~(L < np.inf)
+        L[gaps] = -np.inf
+        if cut != INSIDE or not gaps.any():
+            return points, L, np.zeros(count, bool)
+        gaps &= (cells.width.min(axis=1) > _NARROW).reshape(-1, *[1] * dim)
+        if self.target.manifold._inequalities():
+            gaps &= (self.target.manifold._margins(points) > 0).all(axis=0).reshape(shape)
+        near = gaps.ravel() & (np.abs(t[:, self._endless]) < _NEAR).all(axis=1)
+        if near.any():
+            raise undefined("log-density", points[near.argmax()])
+        return points, L, np.asarray(gaps.reshape(count, -1).any(axis=1))
+
+    def _function(self, points: Array, weight: Array) -> Array:
+        """The functions at the nodes, (c, k, m, …, m)."""
+        assert self.function is not None
+        if not len(points):
+            return np.zeros((len(weight), self._columns - 1, *weight.shape[1:]))
+        values = np.asarray(self.function(points), dtype=float)
+        if not np.isfinite(values).all():
+            gaps = ~np.isfinite(values)
+            values = np.where(gaps, np.where(weight.ravel() > _WEIGHTLESS, np.nan, 0.0), values)
+        return np.moveaxis(values.reshape(-1, *weight.shape), 0, 1)
+
+
+def _inner(values: Array, axes: list[int], dim: int) -> Array:
+    """Drop both edge lines along some of the last `dim` axes."""
+    return values[(..., *(slice(1, -1) if a in axes else slice(None) for a in range(dim)))]
+
+
+def _integrate(values: Array, rule: Rule, axes: int) -> Array:
+    """Apply the rule along the last axes."""
+    return reduce(np.matmul, [rule.weights] * axes, values)

@@ -1,0 +1,115 @@
+"""Maps from boxes onto manifolds, and the ways of combining them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steinman._types import Array
+
+Index: TypeAlias = NDArray[np.intp]
+
+# An endless axis is first cut here. It is logarithmic, so 8 is some thousands of units.
+_ENDLESS_EDGES = (0.0, 2.0, 8.0)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The edges of the first cells along one parameter, and whether it runs on past each end."""
+
+    edges: tuple[float, ...]
+    endless: tuple[bool, bool] = (False, False)
+
+
+LINE = Axis((*(-edge for edge in _ENDLESS_EDGES[:0:-1]), *_ENDLESS_EDGES), (True, True))
+RAY = Axis(_ENDLESS_EDGES, (False, True))
+
+
+def interval(low: float, high: float, cells: int) -> Axis:
+    return Axis(tuple(np.linspace(low, high, cells + 1).tolist()))
+
+
+@dataclass(frozen=True)
+class Parametrisation:
+    """Copies of a box, called sheets, that together cover a manifold once.
+
+    `place(t, sheet)` takes parameters (n, dim) and sheet numbers (n,). It gives the points (n, D)
+    and the logarithm (n,) of the Riemannian volume for a unit of the box's.
+    """
+
+    axes: tuple[Axis, ...]
+    place: Callable[[Array, Index], tuple[Array, Array]]
+    sheets: int = 1
+    smooth: bool = True  # if not, the volume has only a few derivatives
+
+    def mapped(
+        self, move: Callable[[Array], Array] | None = None, log_factor: float = 0.0
+    ) -> Parametrisation:
+        """The image under a map that multiplies volumes by a constant."""
+
+        def place(t: Array, sheet: Index) -> tuple[Array, Array]:
+            points, log_volume = self.place(t, sheet)
+            return points if move is None else move(points), log_volume + log_factor
+
+        return replace(self, place=place)
+
+    def weighted(self, log_density: Callable[[Array], Array]) -> Parametrisation:
+        """The same points, with the volume multiplied by a function of them."""
+
+        def place(t: Array, sheet: Index) -> tuple[Array, Array]:
+            points, log_volume = self.place(t, sheet)
+            return points, log_volume + log_density(points)
+
+        return replace(self, place=place)
+
+
+def product(factors: Sequence[Parametrisation]) -> Parametrisation:
+    ends = list(itertools.accumulate((len(factor.axes) for factor in factors), initial=0))
+    counts = [factor.sheets for factor in factors]
+
+    def place(t: Array, sheet: Index) -> tuple[Array, Array]:
+        parts = zip(factors, itertools.pairwise(ends), np.unravel_index(sheet, counts), strict=True)
+        points, log_volumes = zip(*(f.place(t[:, a:b], s) for f, (a, b), s in parts), strict=True)
+        return np.hstack(points), np.sum(log_volumes, axis=0)
+
+    axes = tuple(axis for factor in factors for axis in factor.axes)
+    return Parametrisation(axes, place, math.prod(counts), all(f.smooth for f in factors))
+
+
+def coordinate(low: float, high: float) -> Parametrisation:
+    """One coordinate between two ends, either of which may be infinite."""
+    if math.isfinite(high - low):
+        return Parametrisation((interval(low, high, 4),), lambda t, _: (t, np.zeros(len(t))))
+    origin, sign = (high, -1) if math.isfinite(high) else (low if math.isfinite(low) else 0.0, 1)
+
+    def place(t: Array, _: Index) -> tuple[Array, Array]:
+        return origin + sign * np.sinh(t), np.log(np.cosh(t[:, 0]))
+
+    return Parametrisation((RAY if math.isfinite(low) or math.isfinite(high) else LINE,), place)
+
+
+def sphere(dim: int) -> Parametrisation:
+    """Longitude, and then an angle from the pole of each further coordinate. S⁰ is two sheets."""
+    if dim == 0:
+        return Parametrisation((), lambda t, s: (1.0 - 2 * s[:, None], np.zeros(len(t))), sheets=2)
+
+    def place(t: Array, _: Index) -> tuple[Array, Array]:
+        cos, sin = np.cos(t.T), np.sin(t.T)
+        points = np.empty((dim + 1, len(t)))
+        points[0], points[1] = cos[0], sin[0]
+        log_volume = np.zeros(len(t))
+        for k in range(1, dim):
+            points[: k + 1] *= sin[k]
+            points[k + 1] = cos[k]
+            log_volume += k * np.log(sin[k])
+        return points.T, log_volume
+
+    cells = 4 if dim < 3 else 2
+    polar = (interval(0, math.pi, cells),) * (dim - 1)
+    return Parametrisation((interval(-math.pi, math.pi, 2 * cells), *polar), place)

@@ -1,0 +1,218 @@
+"""Adaptive tensor Gauss quadrature.
+
+A sharp density is zero to rounding at almost every node, but its logarithm stays smooth. So cells
+are split where the logarithm may hide a peak, and then where the integrand is not yet a polynomial.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinman._errors import InputError
+from steinman._geometry.manifold import Mask
+from steinman._integration.cells import Cells, gauss_rule
+from steinman._integration.integrand import Integrand, Measured
+from steinman._integration.target import not_integrable, undefined
+from steinman._types import Array
+
+
+@dataclass(frozen=True)
+class _Effort:
+    order: int  # nodes along an axis while refining
+    final_order: int  # and for the result; the two rules' difference measures the error
+    smooth: float  # the error sought in a cell where the rule converges exponentially
+    rough: float  # and in one that a boundary cuts, where it may not
+    nodes: int  # the most to spend, which take a few seconds
+
+
+_EFFORT = {
+    1: _Effort(20, 26, 1e-16, 1e-14, 10**6),
+    2: _Effort(14, 18, 1e-15, 1e-12, 4 * 10**6),
+    3: _Effort(12, 14, 1e-11, 1e-8, 6 * 10**6),
+}
+# Overlapping patches have weights with few derivatives, so further digits come slowly.
+_PATCHWORK = 1e-11
+# The share of the nodes that the functions may ask for. One that is rounding noise wants them all.
+_FUNCTION_SHARE = 0.15
+# A rise of the log-integrand by less than this between nodes hides no peak.
+_HIDDEN_RISE = 2.0
+# Cells are not split below this width relative to their position, where nodes would coincide.
+_NARROWEST = 1e-12
+# A cell is halved at most this often, which resolves a singularity as strong as t^(−0.8).
+_ROUNDS = 200
+# Regions and holes narrower than this, in parameters, are not searched for.
+_SMALLEST_FEATURE = 1e-7
+# Endless axes are logarithmic; beyond this, squares of squares of the points overflow.
+_FURTHEST = 64.0
+# So much of the mass at infinity, or at one point, means that the integral diverges.
+_DIVERGENT = 1e-3
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """∫ p·(1, f₁, …, f_k), with errors and integrals of absolute values, in units of exp(shift)."""
+
+    shift: float
+    total: Array
+    error: Array
+    absolute: Array
+
+
+class Quadrature:
+    """The cells that resolve an integrand. Floating-point warnings must be off around its use."""
+
+    def __init__(self, integrand: Integrand) -> None:
+        self.integrand = integrand
+        self._manifold = integrand.target.manifold
+        self._effort = _EFFORT[integrand.dim]
+        self._tolerance = max(
+            self._effort.smooth, 0 if integrand.parametrisation.smooth else _PATCHWORK
+        )
+        self._edges = [list(axis.edges) for axis in integrand.parametrisation.axes]
+        self.rule = gauss_rule(self._effort.order)
+        self.cells = self._refine()
+        self.integrals = self._integrate()
+
+    def _integrate(self) -> Integrals:
+        cells = self.cells
+        top, scale, magnitude = _scales(cells)
+        shares = np.nan_to_num(scale * cells.absolute / magnitude).max(axis=1)
+        kept = shares > self._tolerance / 1000
+        fine = self.integrand.measure(cells[kept], gauss_rule(self._effort.final_order))
+        fine_scale = np.exp(fine.shift - top)[:, None]
+        totals = fine_scale * fine.total
+        absolute = (fine_scale * fine.absolute).sum(axis=0)
+
+        # At a singularity both rules err alike, so their difference alone would be too small.
+        error = 4 * np.abs(totals - (scale * cells.total)[kept]).sum(axis=0)
+        decay = np.minimum(np.nan_to_num(cells.tail / cells.absolute[..., None]), 1)
+        error += (scale * (cells.tail * np.where(_across(cells), 1, decay)).sum(axis=2)).sum(axis=0)
+        error += (scale * cells.absolute)[~kept].sum(axis=0)
+        error += sum(self._rim(cells, scale, *end) for end in self._ends()) * _FURTHEST
+        unseen = np.exp(np.minimum(cells.ceiling - top, 0))[_hiding(cells)].sum()
+        unseen += (scale * cells.absolute)[cells.doubt.any(axis=1), 0].sum()
+        error += absolute * (unseen / absolute[0] + _noise(top))
+        if not np.isfinite(totals).all():
+            raise InputError("The function is NaN or infinite where the density is not negligible.")
+        return Integrals(top, totals.sum(axis=0), error, absolute)
+
+    def _refine(self) -> Measured:
+        sheets = self.integrand.parametrisation.sheets
+        cells = self.integrand.measure(Cells.grid(self._edges, sheets), self.rule)
+        budget = self._effort.nodes // len(self.rule.nodes) ** self.integrand.dim
+        allowance = budget * _FUNCTION_SHARE
+        for _ in range(_ROUNDS):
+            need, for_density = self._need(cells, with_functions=allowance > 0)
+            worst = need.max(axis=1)
+            axes = (need > 1) & (need >= worst[:, None] / 100)
+            # When the budget runs short, it goes to the worst cells.
+            order = np.argsort(-worst)[: np.count_nonzero(worst > 1)]
+            cost = 2 ** axes[order].sum(axis=1)
+            affordable = np.cumsum(cost) <= budget / 3
+            chosen = order[affordable]
+            allowance -= cost[affordable][~for_density[chosen]].sum()
+            fresh = Cells.join([cells[chosen].split(axes[chosen]), *self._extensions(cells)])
+            if not len(fresh):
+                break
+            budget -= len(fresh)
+            rest = cells[np.delete(np.arange(len(cells)), chosen)]
+            cells = Measured.join([rest, self.integrand.measure(fresh, self.rule)])
+        self._check(cells)
+        return cells
+
+    def _need(self, cells: Measured, with_functions: bool) -> tuple[Array, Mask]:
+        """Each cell's error along each axis over what is allowed, and if the density causes it."""
+        top, scale, magnitude = _scales(cells)
+        doubt = cells.doubt
+        if top == -np.inf:  # nothing found yet: look in the corners of a region, or everywhere
+            anywhere = cells.corner if cells.corner.any() or doubt.any() else cells.kind >= -1
+            need = 2.0 * ((doubt | anywhere[:, None]) & (cells.width > _SMALLEST_FEATURE))
+            return need, np.ones(len(cells), bool)
+
+        share = (scale * cells.absolute / magnitude)[..., None]
+        tail = (scale / magnitude)[..., None] * cells.tail
+        # Gauss's rule is exact for twice the degree, so its relative error is that of the
+        # expansion squared.
+        allowed = np.sqrt(self._tolerance * np.maximum(share, self._tolerance))
+        rough = max(self._effort.rough, self._tolerance)
+        allowed = np.where(_across(cells), np.minimum(allowed, rough), allowed)
+        ratios = np.nan_to_num(tail / (allowed + 10 * _noise(top) * share))
+
+        potential = np.exp(np.minimum(cells.ceiling - top, 50)) / magnitude[0] * _hiding(cells)
+        steep = cells.rise >= cells.rise.max(axis=1, keepdims=True) / 4
+        density = np.maximum(ratios[:, 0], steep * potential[:, None] / self._tolerance)
+        density[doubt & (cells.width > _SMALLEST_FEATURE)] = 1 / self._tolerance
+        need = np.maximum(density, ratios.max(axis=1)) if with_functions else density
+        return need * ~_narrowest(cells), np.asarray((density > 1).any(axis=1))
+
+    def _ends(self) -> list[tuple[int, int]]:
+        """The axis and the side of each end that the manifold runs on past."""
+        axes = self.integrand.parametrisation.axes
+        return [(a, side) for a, axis in enumerate(axes) for side in (0, 1) if axis.endless[side]]
+
+    def _rim(self, cells: Measured, scale: Array, a: int, side: int) -> Array:
+        """The integrand (j,) at one end of the box."""
+        touching = cells.low[:, a] + side * cells.width[:, a] == self._edges[a][-side]
+        result: Array = (scale * cells.rim[:, :, a, side])[touching].sum(axis=0)
+        return result
+
+    def _extensions(self, cells: Measured) -> list[Cells]:
+        """Double the box at each endless end where the integrand has not died out."""
+        top, scale, magnitude = _scales(cells)
+        slabs = []
+        for a, side in self._ends():
+            rim, end = self._rim(cells, scale, a, side) / magnitude, self._edges[a][-side]
+            if abs(end) >= _FURTHEST:
+                if rim[0] > _DIVERGENT:
+                    raise not_integrable(self._manifold, "it does not decay fast enough far out")
+            elif top == -np.inf or (rim > self._tolerance).any():
+                edges = [*self._edges[:a], sorted([end, 2 * end]), *self._edges[a + 1 :]]
+                slabs.append(Cells.grid(edges, self.integrand.parametrisation.sheets))
+                self._edges[a] = sorted([*self._edges[a], 2 * end])
+        return slabs
+
+    def _check(self, cells: Measured) -> None:
+        top, scale, magnitude = _scales(cells)
+        if top == -np.inf:
+            raise InputError(
+                f"The density is zero wherever it was evaluated on {self._manifold!r}. The region "
+                "may be empty, or the density may underflow; give its logarithm in closed form."
+            )
+        share = (scale * cells.absolute / magnitude)[:, 0]
+        broken = cells[cells.broken & (share > _DIVERGENT**2)]
+        if len(broken):
+            points, _ = self.integrand.evaluate(broken.low + broken.width / 2, broken.sheet)
+            raise undefined("log-density", points[0])
+        pinpoint = (_narrowest(cells) | (cells.width < 2.0 ** (10 - _ROUNDS))).any(axis=1)
+        if share[pinpoint].sum() > _DIVERGENT:
+            raise not_integrable(self._manifold, "it has a pole, or a peak too sharp for float64")
+
+
+def _scales(cells: Measured) -> tuple[float, Array, Array]:
+    """A common unit exp(top), each cell's unit (c, 1) in it, and the integrals (j,) of |f|p."""
+    top = float(cells.shift.max())
+    scale = np.nan_to_num(np.exp(cells.shift - top))[:, None]
+    return top, scale, np.nansum(scale * cells.absolute, axis=0)
+
+
+def _across(cells: Measured) -> Mask:
+    """The axes (c, 1, dim) along which a cut cell's integrand has kinks, at corners of the cut."""
+    kind = cells.kind[:, None, None]
+    result: Mask = (kind >= 0) & (kind != np.arange(cells.low.shape[1]))
+    return result
+
+
+def _hiding(cells: Measured) -> Mask:
+    return cells.ceiling > cells.shift + _HIDDEN_RISE
+
+
+def _narrowest(cells: Cells) -> Mask:
+    return cells.width < _NARROWEST * np.abs(cells.low)
+
+
+def _noise(log_integrand: float) -> float:
+    """The relative rounding error of a sum of exponentials with logarithms of this size."""
+    return _EPSILON * (16 + 2 * abs(log_integrand))

@@ -1,0 +1,47 @@
+"""What is integrated, and what comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from steinman._errors import InputError
+from steinman._geometry.manifold import Manifold
+from steinman._types import Array
+
+
+@dataclass(frozen=True)
+class Target:
+    """An unnormalised density with respect to the Riemannian volume.
+
+    Both functions take flattened points (n, D). `log_density` gives (n,), and may be NaN or −∞
+    outside a region; `gradient` gives its ordinary gradient (n, D).
+    """
+
+    manifold: Manifold
+    log_density: Callable[[Array], Array]
+    gradient: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """E[f] for k functions, an estimate of its error, and E|f|; each an array (k,)."""
+
+    value: Array
+    error: Array
+    magnitude: Array
+
+
+def not_integrable(manifold: Manifold, reason: str) -> InputError:
+    return InputError(
+        f"The density has no finite integral over {manifold!r}: {reason}. Check the signs and "
+        "ranges of its parameters."
+    )
+
+
+def undefined(what: str, point: Array) -> InputError:
+    where = ", ".join(f"{value:.4g}" for value in point)
+    return InputError(
+        f"The {what} is NaN or overflows at the point ({where}). If it is meant for only a part "
+        "of the manifold, select that part with restrict."
+    )
