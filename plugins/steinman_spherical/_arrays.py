@@ -12,11 +12,25 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = Mapping[str, Any]
 
+# Up to this many rows, BLAS's general product beats its symmetric one.
+_FEW_FEATURES = 24
+
 
 def squared_lengths(rows: Array) -> Array:
     """The squared length (n,) of each row of (n, d)."""
     squares: Array = np.einsum("ij,ij->i", rows, rows)
     return squares
+
+
+def gram_matrix(features: Array) -> Array:
+    """FFᵀ for features F (k, n)."""
+    if len(features) > _FEW_FEATURES:
+        return features @ features.T
+    # NumPy would send FFᵀ to a symmetric routine, which is several times slower for few rows.
+    product = np.empty((len(features), len(features)))
+    product[1:] = features[1:] @ features.T
+    product[0, 1:], product[0, 0] = product[1:, 0], features[0] @ features[0]
+    return product
 
 
 def oriented(axis: Array) -> Array:

@@ -15,31 +15,37 @@ MAX_DENSE = 50
 MAX_SQUARE = 10_000
 # Maximum likelihood misses the truth by 1 in units of 2n·KL for each parameter. A fit that misses
 # maximum likelihood by this many such units has thrown away most of the data.
-POOR_FIT = 5.0
+_POOR_FIT = 5.0
 # With enough rows any two estimators differ; a loss below this, in nats a row, harms nobody.
 _NEGLIGIBLE_LOSS = 1e-3
 
 
-def warn(message: str) -> None:
-    """Issue a `SteinmanWarning` that points at the user's own call."""
+def warn(*doubts: str) -> None:
+    """Issue any doubts as one `SteinmanWarning`, which points at the user's own call."""
+    if not doubts:
+        return
     frame, level = sys._getframe(1), 2
     while frame.f_back is not None:
         if frame.f_globals.get("__name__", "").partition(".")[0] not in ("steinman", __package__):
             break
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SteinmanWarning, stacklevel=level)
+    warnings.warn(" ".join(doubts), SteinmanWarning, stacklevel=level)
 
 
-def warn_if_poor(family: str, loss: float, n: float, parameters: int) -> bool:
-    """Warn, and return True, if a mean log-likelihood lies far (`loss`) below its maximum."""
-    poor = loss > _NEGLIGIBLE_LOSS and 2 * n * loss > POOR_FIT * parameters
-    if poor:
-        warn(
-            f"The Stein fit of {family} is much worse than maximum likelihood: its log-likelihood "
-            f"is lower by {n * loss:.4g}. Separated modes, outliers or a family that does not suit "
-            'the data can cause this; pass method="mle".'
-        )
-    return poor
+def poor_fit(family: str, loss: float, n: float, parameters: int) -> list[str]:
+    """The doubt, if any, about a fit whose mean log-likelihood lies `loss` below its maximum."""
+    if loss < _NEGLIGIBLE_LOSS or 2 * n * loss < _POOR_FIT * parameters:
+        return []
+    return [
+        f"The Stein fit of {family} is much worse than maximum likelihood: its log-likelihood is "
+        f"lower by {n * loss:.4g}. Separated modes, outliers or a family that does not suit the "
+        'data can cause this; pass method="mle".'
+    ]
+
+
+def is_clearly_good(loss: float, n: float, parameters: int) -> bool:
+    """Whether a loss predicted by one Newton step is too small to be worth measuring exactly."""
+    return 2 * n * loss < _POOR_FIT * parameters / 4
 
 
 def require_rows(family: str, d: int, rows: int, needed: int, remedy: str = "") -> None:

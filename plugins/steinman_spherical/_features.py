@@ -14,7 +14,7 @@ from ._arrays import Array, Indices
 
 @lru_cache(maxsize=8)
 def pairs(size: int) -> tuple[Indices, Indices, Indices]:
-    """For a v of `size` entries: a and b of each feature, and the feature (size, size) of each pair."""
+    """a and b of each feature, and the feature of each pair (size, size); v has `size` entries."""
     a, b = np.triu_indices(size)
     position = np.empty((size, size), dtype=np.intp)
     position[a, b] = position[b, a] = np.arange(len(a))

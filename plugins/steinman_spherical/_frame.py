@@ -31,7 +31,7 @@ class Frame:
         self.d = d = moments.d
         self.origin = moments.centre @ moments.axes
         position = pairs(d + 1)[2]
-        squares = moments.second.diagonal()[1:]
+        squares = moments.squares
         # The sizes of the terms of ‖z‖² = constant + Σ 2·originᵢuᵢ + Σ uᵢ².
         sizes = np.concatenate([2 * np.abs(self.origin) * np.sqrt(squares), squares])
         implied = np.concatenate([position[0, 1:], position.diagonal()[1:]])[sizes.argmax()]
@@ -66,7 +66,7 @@ class Frame:
         return jacobian
 
     def to_parameters(self, covariance: Array) -> Array:
-        """From the covariance (k, k) of θ, that of (μ, A) flattened; that of A alone for Bingham."""
+        """From the covariance (k, k) of θ, that of (μ, A) flattened; for Bingham, of A."""
         units = map(self.parameters, np.eye(len(self.free)))  # the parameters are linear in θ
         jacobian = np.array([np.concatenate([mu, A.ravel()]) for mu, A in units])
         jacobian = jacobian if self.moments.centred else jacobian[:, self.d :]

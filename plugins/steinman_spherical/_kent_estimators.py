@@ -22,7 +22,7 @@ from steinman import EstimationError, Sample
 
 from ._arrays import Array, equilibrated, inverse, oriented
 from ._density import Density
-from ._diagnostics import POOR_FIT, RESOLUTION, require_rows, require_spread, warn_if_poor
+from ._diagnostics import RESOLUTION, is_clearly_good, poor_fit, require_rows, require_spread, warn
 from ._features import pairs
 from ._moments import Moments
 from ._newton import Expansion, Maximum, maximize, newton_step
@@ -35,8 +35,10 @@ _POLE = np.array([1.0, 0.0, 0.0])
 _OVAL = np.array([0.0, 1.0, -1.0])
 # On the sphere y = 1 − ½‖z − pole‖², so (y − 1, q) is this matrix times the squares of z − pole.
 _FROM_SQUARES = np.array([[-0.5, -0.5, -0.5], _OVAL])
-# With a mean shorter than this, the likelihood can have maxima far from the moment axes.
-_DIFFUSE = 0.8
+# Rival maxima arise from a second cluster, which inflates the variance of y by more than this
+# factor, or from data so diffuse that κ is below this.
+_EXCESS_VARIANCE = 1.25
+_CLEAR_MODE = 2.0
 # Beyond this condition number, after equilibration, a solve would keep fewer than four digits.
 _CONDITION = 1e12
 # A complex step differentiates a polynomial with an error of the step's square.
@@ -57,7 +59,7 @@ class Point:
 
     def moved(self, step: Array) -> Point:
         """After a step (5,) in (κ, β, ω). The Cayley transform keeps the axes orthonormal."""
-        half = np.tensordot(step[2:], _TURNS, 1) / 2
+        half = _TURNS @ step[2:] / 2
         axes = self.axes @ np.linalg.solve(np.eye(3) + half, np.eye(3) - half)
         return Point(axes, self.kappa + float(step[0]), self.beta + float(step[1]))
 
@@ -65,8 +67,12 @@ class Point:
         """The same distribution with κ, β ≥ 0 and right-handed axes."""
         mu = math.copysign(1, self.kappa) * self.axes[:, 0]
         major = oriented(self.axes[:, 1 if self.beta >= 0 else 2])
-        axes = np.column_stack([mu, major, np.cross(mu, major)])
-        return Point(axes, abs(self.kappa), abs(self.beta))
+        return Point(right_handed(mu, major), abs(self.kappa), abs(self.beta))
+
+
+def right_handed(mu: Array, major: Array) -> Array:
+    """The columns μ, major and μ × major."""
+    return np.column_stack([mu, major, _TURNS @ major @ mu])
 
 
 def estimate(moments: Moments, method: str) -> Point:
@@ -83,9 +89,8 @@ def estimate(moments: Moments, method: str) -> Point:
             'cancel and have no mean direction. Pass method="mle", or fit bingham if they are axes.'
         )
     value, gradient, curvature = _expand(second, stein)
-    # By the quadratic approximation most fits are nowhere near poor, and need no search.
-    if moments.n * gradient @ newton_step(gradient, curvature) > POOR_FIT * 5 / 4:
-        warn_if_poor("kent", _most_likely(second, stein).value - value, moments.n, 5)
+    if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):
+        warn(*poor_fit("kent", _most_likely(second, stein).value - value, moments.n, 5))
     return stein.canonical()
 
 
@@ -94,7 +99,7 @@ def _axes_about(mu: Array, moments: Moments) -> Array:
     basis = np.linalg.svd(mu[:, None])[0]
     across = moments.second_order().in_frame(np.zeros(3), basis).second[2:, 2:]
     major = basis[:, 1:] @ np.linalg.eigh(across)[1][:, 1]
-    return np.column_stack([mu, major, np.cross(mu, major)])
+    return right_handed(mu, major)
 
 
 def _stein(moments: Moments) -> Point | None:
@@ -114,14 +119,22 @@ def _stein(moments: Moments) -> Point | None:
 
 
 def _most_likely(moments: Moments, stein: Point | None) -> Maximum[Point]:
-    mean = moments.mean
-    starts = [] if stein is None else [stein]
-    if stein is None or np.linalg.norm(mean) < _DIFFUSE:
+    """The best of the maximum near the Stein estimate and those near each principal axis."""
+    climb = partial(maximize, partial(_expand, moments), move=Point.moved)
+    maxima = [] if stein is None else [climb(stein)]
+    if not any(m.converged and _is_one_cluster(moments, m.point) for m in maxima):
         S = moments.in_frame(np.zeros(3), np.eye(3)).second[1:, 1:]
         for mu in np.linalg.eigh(S)[1].T:
-            starts.append(Point(_axes_about(mu, moments), 3 * float(mu @ mean), 1.0))
-    maxima = [maximize(partial(_expand, moments), start, Point.moved) for start in starts]
+            maxima.append(climb(Point(_axes_about(mu, moments), 3 * float(mu @ moments.mean), 1.0)))
     return max(maxima, key=lambda maximum: maximum.value)
+
+
+def _is_one_cluster(moments: Moments, point: Point) -> bool:
+    """Whether a fit has one clear mode and the data agree, which leaves no rival maximum."""
+    second = moments.in_frame(point.axes[:, 0], point.axes).second
+    expected = _FROM_SQUARES[0] @ point.density.contour.squares(_POLE)[1] @ _FROM_SQUARES[0]
+    agree = second[1, 1] - second[0, 1] ** 2 < _EXCESS_VARIANCE * expected
+    return bool(agree and point.kappa > max(2 * abs(point.beta), _CLEAR_MODE))
 
 
 def _expand(moments: Moments, point: Point) -> Expansion:

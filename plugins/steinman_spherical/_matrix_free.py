@@ -86,4 +86,5 @@ def _approximate_diagonal(frame: Frame, ridge: float) -> Array:
     P = np.concatenate([[0], (1 - np.eye(frame.d)) @ z_squared])
     a, b = (index[frame.free] for index in pairs(frame.d + 1)[:2])
     diagonal: Array = P[a] * v_squared[b] + P[b] * v_squared[a] + ridge / 2 * (a > 0)
-    return diagonal * (1 + (a == b))
+    diagonal[a == b] *= 2
+    return diagonal

@@ -15,7 +15,7 @@ import numpy as np
 
 from steinman import Sample
 
-from ._arrays import Array, equilibrated
+from ._arrays import Array, equilibrated, gram_matrix
 from ._diagnostics import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
 from ._features import fill_products, lift
 
@@ -75,6 +75,11 @@ class Moments:
     def second(self) -> Array:
         """E[vvᵀ], of shape (d + 1, d + 1)."""
         return self.gram[: self.d + 1, : self.d + 1]
+
+    @property
+    def squares(self) -> Array:
+        """E[uᵢ²] (d,). Along the principal axes these are eigenvalues, with all their digits."""
+        return self.second.diagonal()[1:]
 
     @property
     def mean(self) -> Array:
@@ -159,6 +164,6 @@ def _gram(data: Sample, centre: Array, axes: Array, order: int) -> tuple[int, Ar
             fill_products(features, size)
         if weights is not None:
             features = features * np.sqrt(weights / data.n)
-        gram += features @ features.T
+        gram += gram_matrix(features)
         rows += len(points) if weights is None else int(np.count_nonzero(weights))
     return rows, gram / gram[0, 0]

@@ -21,7 +21,7 @@ Expansion: TypeAlias = tuple[float, Array, Array]
 _EXACT = 1e-26
 # Below this a decrement that stops falling is rounding noise.
 _NEAR = 1e-14
-# This is a tenth of a standard error with a million rows: good enough where rounding allows no more.
+# A tenth of a standard error with a million rows: good enough where rounding allows no more.
 _ACCEPTABLE = 1e-8
 # The relative error of a log-likelihood, which the line search must forgive.
 _NOISE = 1e-13

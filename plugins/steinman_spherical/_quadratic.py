@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from abc import abstractmethod
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -18,13 +19,13 @@ from ._base import SphericalFamily
 from ._density import Density
 from ._diagnostics import (
     MAX_DENSE,
-    POOR_FIT,
+    is_clearly_good,
+    poor_fit,
     require_rows,
     require_size,
     require_spread,
     require_thickness,
     warn,
-    warn_if_poor,
 )
 from ._frame import Frame, standard_form
 from ._moments import Moments
@@ -39,6 +40,9 @@ _WEAK = 0.7
 # Features whose correlations have this condition number are linearly dependent.
 _SINGULAR = 1e12
 _RIDGE_REMEDY = ' A ridge penalty, such as ridge=0.01 with method="stein", lifts this limit.'
+
+# Points arrive a block at a time, and diagonalising a large A costs far more than one block does.
+_recent: deque[tuple[Array, Array, Density]] = deque(maxlen=2)
 
 
 class QuadraticFamily(SphericalFamily):
@@ -101,13 +105,13 @@ class QuadraticFamily(SphericalFamily):
         return frame.to_parameters(inner)
 
     def log_normalizer(self, params: Params) -> float:
-        return Density.of(*_unpack(params)).contour.log_normalizer
+        return _density(params).contour.log_normalizer
 
     def logpdf(self, params: Params, points: Array) -> Array:
-        return Density.of(*_unpack(params)).logpdf(points)
+        return _density(params).logpdf(points)
 
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
-        return Density.of(*_unpack(params)).sample(size, rng)
+        return _density(params).sample(size, rng)
 
     def _bingham_mle(self, principal: Moments) -> Params:
         values, axes = self._require(_quadratic_mle.bingham(principal)), principal.axes[:, 1:]
@@ -139,19 +143,27 @@ class QuadraticFamily(SphericalFamily):
         require_thickness(thickness, _RIDGE_REMEDY)
 
     def _warn_if_doubtful(self, frame: Frame, theta: Array, method: str) -> None:
-        n, count = frame.moments.n, len(theta)
+        doubts = []
+        if method == "stein":
+            doubts += poor_fit(self.name, _loss(frame, theta), frame.moments.n, len(theta))
         if self.linear and _is_weak(frame, theta):
-            advice = 'Pass method="mle" for a closer fit, or fit' if method == "stein" else "Fit"
-            warn(
+            closer = method == "stein" and not doubts
+            doubts.append(
                 f"The {self.name} parameters are weakly identified: very different values fit "
-                f"these data about as well, so read the density and not μ and A. {advice} a family "
+                "these data about as well, so read the density and not μ and A, or fit a family "
                 "with fewer parameters, such as vmf or kent."
+                + (' For the closest density, pass method="mle".' if closer else "")
             )
-        elif method == "stein":
-            value, gradient, information = _quadratic_mle.expand(frame, theta)
-            # By the quadratic approximation most fits are nowhere near poor, and need no search.
-            if n * gradient @ newton_step(gradient, information) > POOR_FIT * count / 4:
-                warn_if_poor(self.name, _quadratic_mle.newton(frame, theta).value - value, n, count)
+        warn(*doubts)
+
+
+def _loss(frame: Frame, theta: Array) -> float:
+    """How far the mean log-likelihood at θ lies below its maximum."""
+    value, gradient, information = _quadratic_mle.expand(frame, theta)
+    loss = float(gradient @ newton_step(gradient, information)) / 2
+    if is_clearly_good(loss, frame.moments.n, len(theta)):
+        return loss
+    return _quadratic_mle.newton(frame, theta).value - value
 
 
 def _is_weak(frame: Frame, theta: Array) -> bool:
@@ -172,8 +184,19 @@ def _unpack(params: Params) -> tuple[Array, Array]:
     return np.asarray(params.get("mu", np.zeros(len(A))), dtype=np.float64), A
 
 
+def _density(params: Params) -> Density:
+    mu, A = _unpack(params)
+    for known_mu, known_A, density in tuple(_recent):
+        if np.array_equal(mu, known_mu) and np.array_equal(A, known_A):
+            return density
+    density = Density.of(mu, A)
+    _recent.append((mu.copy(), A.copy(), density))
+    return density
+
+
 def _ridge(method: str, ridge: Any = 0.0) -> float:
-    if isinstance(ridge, bool) or not isinstance(ridge, numbers.Real) or not 0 <= ridge < math.inf:
+    is_number = isinstance(ridge, numbers.Real) and not isinstance(ridge, bool)
+    if not (is_number and 0 <= ridge < math.inf):
         raise InputError(f"ridge must be a finite number, 0 or more, not {ridge!r}.")
     if ridge and method != "stein":
         raise InputError(f'ridge applies to method="stein" only, not to "{method}".')

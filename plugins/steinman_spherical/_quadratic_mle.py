@@ -71,7 +71,7 @@ def quasi_newton(frame: Frame) -> Maximum[Array]:
 
 def bingham(moments: Moments) -> Maximum[Array]:
     """A has the eigenvectors of S, so only its eigenvalues are sought: all but the first, 0."""
-    squares = moments.spread**2
+    squares = moments.squares
 
     def expand_eigenvalues(a: Array) -> Expansion:
         contour = Contour(np.concatenate([[0], a]))
@@ -98,7 +98,7 @@ def covariance(frame: Frame, mu: Array, A: Array) -> Array:
 def _normal_approximation(frame: Frame) -> Array:
     """θ of the normal distribution with the data's variances, restricted to the sphere."""
     d = frame.d
-    log_density = as_coefficients(np.diag([0, *(-0.5 / frame.moments.second.diagonal()[1:])]))
+    log_density = as_coefficients(np.diag([0, *(-0.5 / frame.moments.squares)]))
     # Subtract the multiple of ‖z‖², a constant, that clears the feature which has no coefficient.
     length = np.eye(d + 1)
     length[0, 1:] = length[1:, 0] = frame.origin

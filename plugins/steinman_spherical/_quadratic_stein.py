@@ -4,8 +4,8 @@ The test functions are the features φ themselves, so E[𝒜φ] = 0 reads Wθ = 
 
     W = E[∇φᵀ P ∇φ],        b = −E[Δφ],        P = I − zzᵀ.
 
-For φ = vₐv_b the gradient is eₐv_b + e_bvₐ, and Δφ = 2Pₐ_b − (d − 1)(zₐv_b + z_bvₐ). Index 0 belongs
-to the constant, for which e, z and P are zero.
+For φ = vₐv_b the gradient is eₐv_b + e_bvₐ, and Δφ = 2Pₐ_b − (d − 1)(zₐv_b + z_bvₐ). Index 0
+belongs to the constant, for which e, z and P are zero.
 """
 
 from __future__ import annotations

@@ -16,8 +16,9 @@ from ._contour import Contour
 _BATCH_NUMBERS = 1 << 16
 # Wide proposals still need enough rows for BLAS to run at speed.
 _MIN_BATCH = 256
-# A sampler that has kept nothing from this many numbers, a few seconds' work, is not going to.
-_PATIENCE = 2e8
+# A sampler gives up below this rate of acceptance, 50 draws a second, once it is this many behind.
+_LEAST_RATE = 1e-5
+_PATIENCE = 20
 # Below this κ the density is uniform to rounding error, and dividing by κ could overflow.
 _UNIFORM = 1e-100
 
@@ -118,7 +119,7 @@ def _collect(propose: Callable[[int], Array], size: int, d: int) -> Array:
     points = np.empty((size, d))
     filled = tried = 0
     while filled < size:
-        if tried * d > _PATIENCE * (filled + 1):
+        if filled + _PATIENCE < _LEAST_RATE * tried:
             raise InputError(
                 f"The exact sampler kept {filled} of {tried:,} proposals: the distribution is too "
                 "sharp about a small circle, or about two modes that are not opposite."

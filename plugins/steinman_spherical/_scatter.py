@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from steinman import Sample
 
-from ._arrays import Array
+from ._arrays import Array, gram_matrix
 from ._diagnostics import MAX_SQUARE, require_size
 
 # A centre this many times farther from the mean, in square, than the points costs three digits.
 _FAR_CENTRE = 1e3
 # Up to this many columns, the whole covariance costs no more than its product with one vector.
 NARROW = 16
+# A block of this many numbers stays in cache; wide data still need enough rows for BLAS.
+_BLOCK_NUMBERS = 1 << 15
+_MIN_BLOCK_ROWS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,38 +44,39 @@ class Scatter:
 
     @classmethod
     def of(cls, data: Sample, full: bool = True) -> Scatter:
-        """Read the data: once, unless their first rows are far from the rest."""
+        """Read the data: once, or twice if the first centre proves far from the points."""
         if full:
             remedy = 'steinman.fit on one array needs none for its estimate, except by "stein2".'
             require_size("A covariance matrix", data.d, MAX_SQUARE, data.d**2, remedy)
-        scatter = cls._about(None, data, full)
+        about = cls._whole if full else cls._trace
+        scatter = about(data, next(data.blocks(1))[0][0].copy() if full else np.zeros(data.d))
         if scatter.offset @ scatter.offset > _FAR_CENTRE * scatter.variance:
-            scatter = cls._about(scatter.mean, data, full)
+            scatter = about(data, scatter.mean)
         return scatter
 
     @classmethod
-    def _about(cls, centre: Array | None, data: Sample, full: bool) -> Scatter:
-        rows, first = 0, np.zeros(data.d)
-        second = np.zeros((data.d, data.d) if full else ())
-        for points, weights in data.blocks():
-            if not rows:
-                centre = points[0].copy() if centre is None else centre
-                centres = np.tile(centre, (len(points), 1))  # broadcasting over short rows is slow
-                shares = np.full(len(points), 1 / data.n)
-            u = points - centres[: len(points)]
-            if weights is None:
-                first += shares[: len(u)] @ u
-                second += (u.T @ u if full else np.vdot(u, u)) / data.n
-            else:
-                weighted = u.T * (weights / data.n)
-                first += weighted.sum(axis=1)
-                second += weighted @ u if full else np.vdot(weighted.T, u)
-            rows += len(u) if weights is None else int(np.count_nonzero(weights))
-        assert centre is not None
-        if not full:
-            return cls(data.n, rows, centre, first, float(second - first @ first), None)
-        covariance = second - first * first[:, None]
-        return cls(data.n, rows, centre, first, float(covariance.trace()), covariance)
+    def _whole(cls, data: Sample, centre: Array) -> Scatter:
+        block_rows = min(data.rows, max(_BLOCK_NUMBERS // data.d, _MIN_BLOCK_ROWS))
+        buffer = np.ones((data.d + 1, block_rows))  # (1, x − centre), feature-major
+        rows, gram = 0, np.zeros((data.d + 1, data.d + 1))
+        for points, weights in data.blocks(block_rows):
+            v = buffer[:, : len(points)]
+            np.subtract(points.T, centre[:, None], out=v[1:], order="C")
+            gram += gram_matrix(v if weights is None else v * np.sqrt(weights / data.n))
+            rows += len(points) if weights is None else int(np.count_nonzero(weights))
+        gram /= gram[0, 0]
+        offset = gram[0, 1:]
+        covariance = gram[1:, 1:] - offset * offset[:, None]
+        return cls(data.n, rows, centre, offset, float(covariance.trace()), covariance)
+
+    @classmethod
+    def _trace(cls, data: Sample, centre: Array) -> Scatter:
+        rows, offset, square = 0, np.zeros(data.d), 0.0
+        for u, shares in _shifted_blocks(data, centre):
+            offset += shares @ u
+            square += float(shares @ np.vecdot(u, u))
+            rows += int(np.count_nonzero(shares))
+        return cls(data.n, rows, centre, offset, square - float(offset @ offset), None)
 
     @property
     def mean(self) -> Array:
@@ -83,9 +88,8 @@ class Scatter:
             return self.covariance @ vector
         assert data is not None
         product = np.zeros(data.d)
-        for points, weights in data.blocks():
-            u = points - self.centre
-            product += (u @ vector * ((1.0 if weights is None else weights) / data.n)) @ u
+        for u, shares in _shifted_blocks(data, self.centre):
+            product += (u @ vector * shares) @ u
         return product - self.offset * float(self.offset @ vector)
 
     def __add__(self, other: Scatter) -> Scatter:
@@ -101,3 +105,11 @@ class Scatter:
         )
         variance = float(covariance.trace())
         return Scatter(n, self.rows + other.rows, centre, offset, variance, covariance)
+
+
+def _shifted_blocks(data: Sample, centre: Array) -> Iterator[tuple[Array, Array]]:
+    """Blocks of x − centre (b, d), and their shares (b,) of the whole weight."""
+    shifted = centre.any()
+    for points, weights in data.blocks():
+        shares = (np.ones(len(points)) if weights is None else weights) / data.n
+        yield points - centre if shifted else points, shares

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from steinman import EstimationError, InputError, Sample
 from ._arrays import Array, Params, squared_lengths
 from ._bessel import concentration, resultant
 from ._contour import Contour
-from ._diagnostics import POOR_FIT, RESOLUTION, require_rows, require_spread, warn, warn_if_poor
+from ._diagnostics import RESOLUTION, is_clearly_good, poor_fit, require_rows, require_spread, warn
 from ._sandwich import covariance_of_mean
 from ._scatter import Scatter
 
@@ -38,6 +39,7 @@ _AXIAL_ROWS = 256
 _AXIAL_STEPS = 4
 
 
+@lru_cache(maxsize=16)
 def log_mode(d: int, kappa: float) -> float:
     """The log-density at μ."""
     contour = Contour(np.zeros(2), np.array([kappa, 0.0]), np.array([1.0, d - 1]))
@@ -165,11 +167,11 @@ def _debiasing(scatter: Scatter) -> tuple[float, float, float]:
 def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> None:
     d, deficit = len(scatter.centre), scatter.variance / (1 + length)  # 1 − R
     _, expected, information = resultant(d, kappa)
-    if scatter.n * (expected - deficit) ** 2 / information < POOR_FIT * d / 4:
-        return  # by the quadratic approximation, nowhere near poor
+    if is_clearly_good((expected - deficit) ** 2 / information / 2, scatter.n, d):
+        return
     best = concentration(d, length, scatter.variance)
     loss = log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit
-    warn_if_poor("vmf", loss, scatter.n, d)
+    warn(*poor_fit("vmf", loss, scatter.n, d))
 
 
 def _is_axial(scatter: Scatter, data: Sample | None) -> bool:

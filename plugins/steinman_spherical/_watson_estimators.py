@@ -9,13 +9,14 @@ r = E[y²], κ is
     mle-approx          the midpoint of the bounds of Sra and Karp (J. Multivariate Anal. 114, 2013)
     mle                 the root of E_κ[y²] = r
 
-All work is in the coordinates z along the eigenvectors, with 1 − y² as the sum of the other squares.
+We work in coordinates z along the eigenvectors, where 1 − y² is the sum of the other squares.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,10 +26,11 @@ from ._arrays import Array, Params, oriented, squared_lengths
 from ._contour import Contour
 from ._diagnostics import (
     RESOLUTION,
+    poor_fit,
     require_rows,
     require_spread,
     require_thickness,
-    warn_if_poor,
+    warn,
 )
 from ._features import pairs
 from ._moments import Moments
@@ -36,9 +38,15 @@ from ._newton import Expansion, maximize
 from ._sandwich import average, covariance_of_mean
 
 
-def contour(d: int, along: float, across: float) -> Contour:
+def _contour(d: int, along: float, across: float) -> Contour:
     """The distribution exp(along·y² + across·(1 − y²))."""
     return Contour(np.array([along, across], dtype=float), counts=np.array([1.0, d - 1]))
+
+
+@lru_cache(maxsize=16)
+def log_mode(d: int, kappa: float) -> float:
+    """The log-density at its highest."""
+    return -_contour(d, min(kappa, 0), min(-kappa, 0)).log_normalizer
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,7 @@ class _Candidate:
     @property
     def shares(self) -> tuple[float, float]:
         """r and 1 − r."""
-        values = self.moments.spread**2
+        values = self.moments.squares
         return float(values[self.index]), float(np.delete(values, self.index).sum())
 
     def distance(self, z: Array) -> Array:
@@ -65,7 +73,7 @@ class _Candidate:
     def likelihood(self, size: Array) -> Expansion:
         """The mean log-likelihood as a function of |κ| (1,)."""
         k = int(self.sign > 0)  # which of (y², 1 − y²) is the distance
-        law = contour(self.moments.d, *(-size * np.eye(2)[k]))
+        law = _contour(self.moments.d, *(-size * np.eye(2)[k]))
         mean, variance = law.squares()
         value = -float(size[0]) * self.shares[k] - law.log_normalizer
         return value, mean[[k]] - self.shares[k], variance[[k]][:, [k]]
@@ -94,7 +102,7 @@ class _Candidate:
         J[k] = J[:, k] = 4 * self.sign * skew  # because E[y zⱼ] = 0
         J[k, k] = 0
         J[k, k] = -J.trace()
-        return axes @ J @ axes.T, (axes * (2 * d * self.moments.spread**2 - 2)) @ axes.T
+        return axes @ J @ axes.T, (axes * (2 * d * self.moments.squares - 2)) @ axes.T
 
     def _fourth_moments(self, data: Sample | None) -> tuple[Array, Array]:
         """E[y² zzᵀ] and E[y z · distance]: from the data, or else from stored fourth moments."""
@@ -134,7 +142,8 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Param
     kappa, _, chosen = max(fits, key=lambda fit: fit[1])
     if method == "stein":
         best = max(candidate.most_likely()[1] for candidate in candidates)
-        warn_if_poor("watson", best - chosen.likelihood(np.array([abs(kappa)]))[0], moments.n, d)
+        loss = best - chosen.likelihood(np.array([abs(kappa)]))[0]
+        warn(*poor_fit("watson", loss, moments.n, d))
     return {"mu": oriented(moments.axes[:, chosen.index]), "kappa": kappa}
 
 
@@ -165,7 +174,7 @@ def covariance(mu: Array, kappa: float, data: Sample, method: str) -> Array:
     """The covariance (d + 1, d + 1) of (μ, κ), by the delta method."""
     moments = Moments.of(data, 2, centred=False).principal()
     candidate = _Candidate(moments, 1 if kappa >= 0 else -1)
-    k, axes, values = candidate.index, moments.axes, moments.spread**2
+    k, axes, values = candidate.index, moments.axes, moments.squares
     gaps = values[k] - values
     gaps[k] = np.inf
     if np.abs(gaps).min() < RESOLUTION * values[k]:

@@ -16,7 +16,7 @@ from ._quadratic import QuadraticFamily
 
 
 class FisherBingham(QuadraticFamily):
-    """A normal distribution restricted to the sphere: one mode or two, a girdle or a small circle."""
+    """A normal distribution on the sphere: one mode or two, a girdle or a small circle."""
 
     name = "fisher-bingham"
     linear = True

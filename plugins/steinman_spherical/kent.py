@@ -14,7 +14,7 @@ import steinman
 from . import _kent_estimators, _parameters
 from ._arrays import Array, Params
 from ._base import SphericalFamily, symbolic_vector
-from ._kent_estimators import Point
+from ._kent_estimators import Point, right_handed
 from ._moments import Moments
 
 _AXES = ("mu", "major", "minor")
@@ -88,7 +88,7 @@ class Kent(SphericalFamily):
         major = major - (major @ mu) * mu
         major /= np.linalg.norm(major)
         kappa, beta = (_parameters.number(params, k, nonnegative=True) for k in ("kappa", "beta"))
-        return _pack(Point(np.column_stack([mu, major, np.cross(mu, major)]), kappa, beta))
+        return _pack(Point(right_handed(mu, major), kappa, beta))
 
     def log_normalizer(self, params: Params) -> float:
         return _unpack(params).density.contour.log_normalizer

@@ -65,7 +65,8 @@ class VonMisesFisher(SphericalFamily):
         }
 
     def log_normalizer(self, params: Params) -> float:
-        return float(params["kappa"]) - _vmf_estimators.log_mode(len(params["mu"]), params["kappa"])
+        kappa = float(params["kappa"])
+        return kappa - _vmf_estimators.log_mode(len(params["mu"]), kappa)
 
     def logpdf(self, params: Params, points: Array) -> Array:
         mu, kappa = params["mu"], float(params["kappa"])

@@ -19,6 +19,7 @@ class Watson(SphericalFamily):
 
     name = "watson"
     methods = ("stein", "stein-equivariant", "mle-approx", "mle")
+    approximations = ("mle-approx",)
     plug_in = ("mu",)
 
     def model(self, d: int) -> steinman.Model:
@@ -64,15 +65,15 @@ class Watson(SphericalFamily):
         }
 
     def log_normalizer(self, params: Params) -> float:
-        return _watson_estimators.contour(len(params["mu"]), params["kappa"], 0).log_normalizer
+        kappa = float(params["kappa"])
+        return max(kappa, 0) - _watson_estimators.log_mode(len(params["mu"]), kappa)
 
     def logpdf(self, params: Params, points: Array) -> Array:
         mu, kappa = params["mu"], float(params["kappa"])
         y = points @ mu
         # Measured from the mode, so that κ never multiplies a number near 1.
         distance: Array = squared_lengths(points - np.outer(y, mu)) if kappa > 0 else y**2
-        peak = _watson_estimators.contour(len(mu), min(kappa, 0), min(-kappa, 0))
-        return -abs(kappa) * distance - peak.log_normalizer
+        return _watson_estimators.log_mode(len(mu), kappa) - abs(kappa) * distance
 
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
         return _sampling.watson(params["mu"], params["kappa"], size, rng)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from typing import Literal
 
 import numpy as np
 
@@ -10,10 +11,14 @@ from steinman._errors import InputError
 from steinman._geometry.manifold import Manifold
 from steinman._types import Array, Expr, Matrix
 
-# Rows this close to unit length are directions that were rounded when they were written down.
-_ROUNDING_TOLERANCE = 0.01
+# Rows within 1 % of unit length are directions that were rounded when they were written down.
+_ROUNDED_SQUARES = (0.99**2, 1.01**2)
+# Squared lengths in this range have lost nothing to overflow or underflow.
+_SAFE_SQUARES = (1e-200, 1e200)
 # Squared lengths this close to 1 are as near as float64 arithmetic brings them.
 _UNIT_TOLERANCE = 1e-14
+# NumPy pays for each inner loop that it starts, so shorter rows are not worked one at a time.
+_LONG_ROW = 24
 
 
 class Sphere(Manifold):
@@ -57,27 +62,46 @@ class Sphere(Manifold):
         return self._conform(rng.standard_normal((count, self._size)), normalize=True)
 
     def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
-        with np.errstate(all="ignore"):
-            squares = np.einsum("ij,ij->i", points, points)
-        # NaN fails both comparisons, so clean data pay for no separate check.
-        if squares.min() >= 1 - _UNIT_TOLERANCE and squares.max() <= 1 + _UNIT_TOLERANCE:
+        if not len(points):
             return points
-        bad = ~np.isfinite(points).all(axis=1)
-        if bad.any():
-            raise InputError(f"Row {first_row + int(bad.argmax())} holds NaN or infinity.")
+        with np.errstate(all="ignore"):
+            squares = _squared_lengths(points)
+        # NaN fails every comparison, so clean data pay for no separate check.
+        least, most = squares.min(), squares.max()
+        if least >= 1 - _UNIT_TOLERANCE and most <= 1 + _UNIT_TOLERANCE:
+            return points
+        low, high = _SAFE_SQUARES if normalize else _ROUNDED_SQUARES
+        if least >= low and most <= high:
+            return _divided(points, np.sqrt(squares))
+
         largest = np.abs(points).max(axis=1)
-        if not largest.all():
-            row = first_row + int(largest.argmin())
-            raise InputError(f"Row {row} is the zero vector, which has no direction.")
-        scaled = points / largest[:, None]  # so that squaring neither overflows nor underflows
-        lengths = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-        if not normalize:
-            far = np.abs(lengths * largest - 1) > _ROUNDING_TOLERANCE
-            if far.any():
-                row = int(far.argmax())
-                raise InputError(
-                    f"Row {first_row + row} has length {lengths[row] * largest[row]:.4g}, not 1; "
-                    "pass normalize=True if only directions matter."
-                )
-        result: Array = scaled / lengths[:, None]
-        return result
+        with np.errstate(all="ignore"):
+            scaled = _divided(points, largest)  # so that squaring neither overflows nor underflows
+            lengths = np.sqrt(_squared_lengths(scaled))
+            bad = np.isnan(lengths) if normalize else ~((squares >= low) & (squares <= high))
+        if not bad.any():
+            return _divided(scaled, lengths)
+        row = int(bad.argmax())
+        if not np.isfinite(largest[row]):
+            raise InputError(f"Row {first_row + row} holds NaN or infinity.")
+        if largest[row] == 0:
+            raise InputError(f"Row {first_row + row} is the zero vector, which has no direction.")
+        raise InputError(
+            f"Row {first_row + row} has length {float(lengths[row]) * float(largest[row]):.4g}, "
+            "not 1; pass normalize=True if only directions matter."
+        )
+
+
+def _squared_lengths(points: Array) -> Array:
+    """(n,) from (n, d)."""
+    if points.shape[1] >= _LONG_ROW:
+        squares: Array = np.vecdot(points, points)
+        return squares
+    return np.square(points) @ np.ones(points.shape[1])
+
+
+def _divided(points: Array, lengths: Array) -> Array:
+    """Each row of (n, d) over its entry of (n,)."""
+    order: Literal["C", "F"] = "C" if points.shape[1] >= _LONG_ROW else "F"
+    result: Array = np.divide(points, lengths[:, None], out=np.empty(points.shape), order=order)
+    return result
