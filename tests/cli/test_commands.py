@@ -153,3 +153,21 @@ def test_check_passes_a_sound_family_and_fails_a_faulty_one(run, register):
 def test_check_names_the_extra_that_it_needs(run, monkeypatch):
     monkeypatch.setattr("steinman._cli.check.find_spec", lambda name: None)
     assert "steinman[testing]" in run("check vmf").err
+
+
+def test_a_plugin_whose_points_are_matrices(run, register, tmp_path):
+    class Isotropic(steinman.Family):
+        name = "isotropic"
+
+        def model(self, d):
+            entries = sp.Matrix(d, d, sp.symbols(f"r:{d * d}", real=True))
+            rotations = steinman.LevelSet(list(entries.T * entries - sp.eye(d)), coords=entries)
+            c = sp.Symbol("c", real=True)
+            return steinman.Model(rotations, c * entries.trace() / 2, params=[c])
+
+    register(Isotropic())
+    angles = np.random.default_rng(0).vonmises(0, 4, size=500)
+    cos, sin = np.cos(angles), np.sin(angles)
+    np.save(tmp_path / "turns.npy", np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1))
+    fit = run("fit isotropic --json", tmp_path / "turns.npy").json
+    assert fit["params"]["c"] == pytest.approx(cos.sum() / (sin @ sin))  # from E[f'' + f' l'] = 0
