@@ -95,7 +95,8 @@ class _Covering:
         self.highest = np.fmax.reduce(high, initial=self.highest)
         # A peak may lie within a disc's reach, but a steep tail must not count as one.
         rise = np.minimum(high - low, 0.9 * (self.highest - high) + _NEGLIGIBLE / 2)
-        return result & ~(high + rise < self.highest - _NEGLIGIBLE)
+        result &= ~(high + rise < self.highest - _NEGLIGIBLE)
+        return result
 
     def _fit(self, centres: Array) -> _Discs:
         """The widest discs over which the set, within the same distance, is one gentle graph."""
@@ -122,7 +123,9 @@ class _Covering:
         found = self.zero_set.project(starts.reshape(-1, size)).reshape(starts.shape)
         distance = np.linalg.norm(found - gentle.centre[:, None], axis=2) / gentle.radius[:, None]
         height = np.linalg.norm((found - gentle.centre[:, None]) @ gentle.normals.mT, axis=2)
-        other = (distance < 1.2) & (height > 0.6 * distance * gentle.radius[:, None] + 1e-6 * self.scale)
+        other = (distance < 1.2) & (
+            height > 0.6 * distance * gentle.radius[:, None] + 1e-6 * self.scale
+        )
         result[result] = ~other.any(axis=1)
         return result
 
@@ -158,5 +161,7 @@ class _Covering:
             return points, np.where(finite_rows(points), log_volume, np.nan)
 
         polar = (interval(0, 1, 1), interval(-math.pi, math.pi, 4))
-        flat = Parametrisation(polar if dim == 2 else (interval(-1, 1, 4),), place, len(discs), False)
+        flat = Parametrisation(
+            polar if dim == 2 else (interval(-1, 1, 4),), place, len(discs), False
+        )
         return flat.weighted(self.manifold._log_volume)

@@ -55,7 +55,7 @@ class Boundary:
         slope = np.stack([np.abs(np.diff(h, axis=a)).mean(axis=grid) for a in grid], axis=-1)
         share = np.nan_to_num(slope / slope.sum(axis=-1, keepdims=True))
         crossings = [np.diff(holds, axis=a).sum(axis=a, keepdims=True).max(axis=grid) for a in grid]
-        repeated = (np.stack(crossings, axis=-1) > 1).any(axis=0)
+        repeated = np.stack(crossings, axis=-1).max(axis=0) > 1
         kind = ((share * active[..., None]).sum(axis=0) - len(h) * repeated).argmax(axis=1)
         doubt[repeated.all(axis=1)] = True
 
@@ -65,7 +65,7 @@ class Boundary:
         return kind, doubt, (kind >= 0) & (active.sum(axis=0) > 1)
 
     def clip(self, start: Array, extent: Array, sheet: Index) -> tuple[Array, Array]:
-        """The part of each line start + u·extent, 0 ≤ u ≤ 1, that is inside: its first u and length.
+        """The first u, and the length, of the inner part of each line start + u·extent, 0 ≤ u ≤ 1.
 
         `start` and `extent` are (n, dim).
         """
@@ -77,7 +77,8 @@ class Boundary:
         def along(u: Array, rows: Index) -> Array:
             n = line[rows]
             values = self.margins(start[n] + u[:, None] * extent[n], sheet[n])
-            return values[k[rows], np.arange(len(rows))]
+            own: Array = values[k[rows], np.arange(len(rows))]
+            return own
 
         roots = np.zeros(first.shape)
         roots[k, line] = INSET + (1 - 2 * INSET) * find_roots(along, first[k, line], last[k, line])

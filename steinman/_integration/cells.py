@@ -79,7 +79,7 @@ class Rule:
 @cache
 def gauss_rule(order: int) -> Rule:
     x, w = legendre.leggauss(order)
-    coefficients = np.linalg.inv(legendre.legvander(x, order - 1))
+    coefficients = np.linalg.inv(legendre.legvander(x, order - 1)).astype(float)
     ends = legendre.legvander([-1, 1], order - 1) @ coefficients
     nodes = (x + 1) / 2
     return Rule(nodes, w / 2, np.r_[INSET, nodes, 1 - INSET], coefficients[-2:].T, ends.T)

@@ -42,8 +42,8 @@ def log_tilt(zero_set: ZeroSet, points: Array, normals: Array) -> Array:
     J = zero_set.jacobian(points)
     if zero_set.count == 1:
         along = np.einsum("na,na->n", J[:, 0], normals[:, 0])
-        result: Array = np.log(along**2 / np.einsum("nma,nma->n", J, J)) / 2
-        return result
-    overlap = (normals @ pseudo_inverse(J, zero_set.rank)) @ (J @ normals.mT)
-    result = np.linalg.slogdet(overlap).logabsdet / 2
+        squared = along**2 / np.einsum("nma,nma->n", J, J)
+    else:
+        squared = np.linalg.det((normals @ pseudo_inverse(J, zero_set.rank)) @ (J @ normals.mT))
+    result: Array = np.log(squared) / 2
     return result

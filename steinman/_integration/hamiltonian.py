@@ -26,6 +26,8 @@ _MAX_STEPS = 32
 _PROJECTIONS = 25
 # In standard deviations: when a projection has converged, and when a reverse step is back.
 _CONVERGED, _RETURNED = 1e-8, 1e-5
+# Near a boundary, a step changes the velocity by at most this multiple of its usual size.
+_MAX_FORCE = 1.0
 # Chains that spread this far have found no mass to stay near.
 _ESCAPED = 1e30
 
@@ -43,6 +45,7 @@ class Chains:
         self._whole = manifold._unrestricted
         self._zero_set = self._whole._zero_set if manifold.dim < manifold._size else None
         self._flat_volume = bool(np.ptp(manifold._log_volume(points)) == 0)
+        self._bounded = manifold._boundary_weight() != 1
         self._step, self._duration = 0.5 / manifold.dim**0.25, _DURATION
         self._curved = np.zeros(manifold._size, bool)
         if self._zero_set is not None:
@@ -124,7 +127,13 @@ class Chains:
         if not self._flat_volume:
             # A rough force costs only efficiency: the acceptance step uses the exact density.
             here, h = self.manifold._log_volume(x), 1e-6
-            force += np.array([self.manifold._log_volume(x + h * a) - here for a in self._A.T]).T / h
+            force += (
+                np.array([self.manifold._log_volume(x + h * a) - here for a in self._A.T]).T / h
+            )
+        if self._bounded:
+            # Where a density vanishes at a boundary, its full force would fling every proposal out.
+            limit = _MAX_FORCE * math.sqrt(self.manifold.dim) / min(self._step, self._duration)
+            force *= np.minimum(1, limit / np.linalg.norm(force, axis=1, keepdims=True))
         return force
 
     def _frame(self, x: Array) -> tuple[Array, Array] | None:
@@ -154,7 +163,12 @@ class Chains:
             # Dropping finished rows costs a copy, which pays only once they are many.
             if going.sum() <= len(rows) // 2:
                 result[rows[~going]] = shift[~going]
-                rows, start, shift, inverse = rows[going], start[going], shift[going], inverse[going]
+                rows, start, shift, inverse = (
+                    rows[going],
+                    start[going],
+                    shift[going],
+                    inverse[going],
+                )
                 going = going[going]
                 if not len(rows):
                     break

@@ -59,6 +59,7 @@ class Integrand:
         self.boundary = Boundary(target.manifold, parametrisation)
         self.dim = len(parametrisation.axes)
         self._endless = np.array([any(axis.endless) for axis in parametrisation.axes])
+        self._crowded: bool | None = None  # settled by the first cell that a boundary cuts
         self._columns = 1
         if function is not None:
             middle = np.array([[np.mean(axis.edges[:2]) for axis in parametrisation.axes]])
@@ -69,6 +70,26 @@ class Integrand:
         points, log_volume = self.parametrisation.place(t, sheet)
         log_density = self.target.log_density(points)
         return points, np.where(log_volume == -np.inf, -np.inf, log_density + log_volume)
+
+    def crowd(self, u: Array) -> tuple[Array, Array]:
+        """Where positions u in [0, 1] lie on a cut line, and the logarithm of that map's slope.
+
+        If the density is like a fractional power of the distance to the boundary, they crowd
+        towards both ends, which makes half-integer powers smooth and softens the others.
+        """
+        if not self._crowded:
+            return u, np.zeros(len(u))
+        return np.sin(np.pi / 2 * u) ** 2, np.log(np.pi / 2 * np.sin(np.pi * u))
+
+    def _has_fractional_power(self, start: Array, extent: Array, sheet: Index) -> bool:
+        near, nearer = 1e-7, 1e-10
+        L = [
+            self.evaluate(start + u * extent, sheet)[1]
+            for u in (near, nearer, 1 - near, 1 - nearer)
+        ]
+        powers = np.concatenate([L[0] - L[1], L[2] - L[3]]) / np.log(near / nearer)
+        powers = powers[np.isfinite(powers)]
+        return bool(np.count_nonzero(np.abs(powers - powers.round()) > 0.02) > len(powers) / 10)
 
     def measure(self, cells: Cells, rule: Rule) -> Measured:
         step = max(1, _BLOCK // len(rule.nodes) ** self.dim)
@@ -84,7 +105,9 @@ class Integrand:
             parts.append(Measured.join(measured)[np.argsort(np.concatenate(groups))])
         return Measured.join(parts)
 
-    def _measure(self, cells: Cells, kind: Index, doubt: Mask, corner: Mask, rule: Rule) -> Measured:
+    def _measure(
+        self, cells: Cells, kind: Index, doubt: Mask, corner: Mask, rule: Rule
+    ) -> Measured:
         """Measure cells of one kind."""
         count, dim, cut = len(cells), self.dim, int(kind[0])
         grid = tuple(range(-dim, 0))
@@ -134,18 +157,25 @@ class Integrand:
         t, sheet = cells.spread(units)
         log_size = np.log(cells.width).sum(axis=1).reshape(-1, *[1] * dim)
         if cut != INSIDE:
-            start, line_sheet = cells.spread([u if u is rule.probes else np.zeros(1) for u in units])
+            start, line_sheet = cells.spread(
+                [u if u is rule.probes else np.zeros(1) for u in units]
+            )
             extent = np.zeros(start.shape)
             extent[:, cut] = np.repeat(cells.width[:, cut], len(start) // count)
             first, length = self.boundary.clip(start, extent, line_sheet)
-            u = first[:, None] + length[:, None] * rule.nodes
+            if self._crowded is None and length.any():
+                first_point, span = start + first[:, None] * extent, length[:, None] * extent
+                self._crowded = self._has_fractional_power(first_point, span, line_sheet)
+            crowded, log_slope = self.crowd(rule.nodes)
+            u = first[:, None] + length[:, None] * crowded
             along = start[:, cut, None] + extent[:, cut, None] * u
             lines = (count, *[len(rule.probes)] * (dim - 1))
             t[:, cut] = np.moveaxis(along.reshape(*lines, -1), -1, 1 + cut).ravel()
-            log_size = log_size + np.expand_dims(np.log(length).reshape(lines), 1 + cut)
+            log_lengths = np.log(length)[:, None] + log_slope
+            log_size = log_size + np.moveaxis(log_lengths.reshape(*lines, -1), -1, 1 + cut)
         points, L = self.evaluate(t, sheet)
         L = L.reshape(shape) + log_size
-        gaps = ~(L < np.inf)
+        gaps = np.isnan(L) | np.isposinf(L)
         L[gaps] = -np.inf
         if cut != INSIDE or not gaps.any():
             return points, L, np.zeros(count, bool)

@@ -97,7 +97,8 @@ def coordinate(low: float, high: float) -> Parametrisation:
 def sphere(dim: int) -> Parametrisation:
     """Longitude, and then an angle from the pole of each further coordinate. S⁰ is two sheets."""
     if dim == 0:
-        return Parametrisation((), lambda t, s: (1.0 - 2 * s[:, None], np.zeros(len(t))), sheets=2)
+        ends = np.array([[1.0], [-1.0]])
+        return Parametrisation((), lambda t, sheet: (ends[sheet], np.zeros(len(t))), sheets=2)
 
     def place(t: Array, _: Index) -> tuple[Array, Array]:
         cos, sin = np.cos(t.T), np.sin(t.T)

@@ -98,7 +98,9 @@ class Population:
                 "logarithm in closed form; if it is meant for a region, select that with restrict."
             )
         cumulative = np.cumsum(np.exp(log_weights - log_totals[:, None]), axis=1)
-        reached = np.floor(GROUP_SIZE * cumulative / cumulative[:, -1:] + self._rng.random((GROUPS, 1)))
+        reached = np.floor(
+            GROUP_SIZE * cumulative / cumulative[:, -1:] + self._rng.random((GROUPS, 1))
+        )
         copies = np.diff(reached, prepend=0, axis=1).astype(int)
         self._chains.points = np.repeat(self._chains.points, copies.ravel(), axis=0)
         return log_totals - math.log(GROUP_SIZE)
@@ -157,7 +159,9 @@ class Population:
     def _statistics(self) -> Array:
         """The coordinates, their squared deviations and the log-density, (n, 2D + 1)."""
         x = self._chains.points
-        angles = [2 * math.pi * x[:, k] / p for k, p in enumerate(self.target.manifold._periods) if p]
+        angles = [
+            2 * math.pi * x[:, k] / p for k, p in enumerate(self.target.manifold._periods) if p
+        ]
         if angles:
             plain = [period is None for period in self.target.manifold._periods]
             x = np.column_stack([x[:, plain], *np.cos(angles), *np.sin(angles)])
@@ -169,8 +173,13 @@ class Population:
 
 
 def _standardised(statistics: Array) -> Array:
-    result: Array = np.nan_to_num((statistics - statistics.mean(axis=0)) / statistics.std(axis=0))
-    return result
+    """Columns of mean 0 and variance 1, squashed so that no few chains decide a correlation."""
+
+    def scores(values: Array) -> Array:
+        result: Array = np.nan_to_num((values - values.mean(axis=0)) / values.std(axis=0))
+        return result
+
+    return scores(np.tanh(scores(statistics) / 2))
 
 
 def _next_rise(log_density: Array, remaining: float) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from steinman._errors import InputError
 from steinman._geometry.manifold import Mask
+from steinman._integration.boundary import OUTSIDE
 from steinman._integration.cells import Cells, gauss_rule
 from steinman._integration.integrand import Integrand, Measured
 from steinman._integration.target import not_integrable, undefined
@@ -128,9 +129,9 @@ class Quadrature:
         top, scale, magnitude = _scales(cells)
         doubt = cells.doubt
         if top == -np.inf:  # nothing found yet: look in the corners of a region, or everywhere
-            anywhere = cells.corner if cells.corner.any() or doubt.any() else cells.kind >= -1
-            need = 2.0 * ((doubt | anywhere[:, None]) & (cells.width > _SMALLEST_FEATURE))
-            return need, np.ones(len(cells), bool)
+            anywhere = cells.corner if cells.corner.any() or doubt.any() else cells.kind != OUTSIDE
+            search = (doubt | anywhere[:, None]) & (cells.width > _SMALLEST_FEATURE)
+            return np.where(search, 2.0, 0.0), np.ones(len(cells), bool)
 
         share = (scale * cells.absolute / magnitude)[..., None]
         tail = (scale / magnitude)[..., None] * cells.tail
@@ -210,7 +211,7 @@ def _hiding(cells: Measured) -> Mask:
 
 
 def _narrowest(cells: Cells) -> Mask:
-    return cells.width < _NARROWEST * np.abs(cells.low)
+    return np.asarray(cells.width < _NARROWEST * np.abs(cells.low))
 
 
 def _noise(log_integrand: float) -> float:

@@ -52,7 +52,9 @@ def draw(quadrature: Quadrature, size: int, rng: np.random.Generator) -> Array |
                 np.maximum.at(lift, cell[over], excess[over] + np.log(2))
                 envelope += lift.reshape(-1, *[1] * dim)
                 break
-            keep = (excess > -rng.exponential(size=count)) & integrand.target.manifold._contains(points)
+            keep = (excess > -rng.exponential(size=count)) & integrand.target.manifold._contains(
+                points
+            )
             accepted.append(points[keep])
             found, proposed = found + int(keep.sum()), proposed + count
             if proposed > _BLOCK and found < _MIN_ACCEPTANCE * proposed:
@@ -62,18 +64,22 @@ def draw(quadrature: Quadrature, size: int, rng: np.random.Generator) -> Array |
     return None
 
 
-def _evaluate(
-    integrand: Integrand, cells: Measured, cell: Index, u: Array
-) -> tuple[Array, Array]:
+def _evaluate(integrand: Integrand, cells: Measured, cell: Index, u: Array) -> tuple[Array, Array]:
     """The points and the log-integrand at positions u (n, dim) in the unit cubes of cells."""
-    low, width, sheet, kind = cells.low[cell], cells.width[cell], cells.sheet[cell], cells.kind[cell]
+    low, width, sheet, kind = (
+        cells.low[cell],
+        cells.width[cell],
+        cells.sheet[cell],
+        cells.kind[cell],
+    )
     t, log_size = low + width * u, np.log(width).sum(axis=1)
     cut = np.flatnonzero(kind >= 0)
     if len(cut):
         along = np.eye(integrand.dim, dtype=bool)[kind[cut]]
         start, extent = np.where(along, low[cut], t[cut]), along * width[cut]
         first, length = integrand.boundary.clip(start, extent, sheet[cut])
-        t[cut] = start + extent * (first + length * u[cut][along])[:, None]
-        log_size[cut] += np.log(length)
+        crowded, log_slope = integrand.crowd(u[cut][along])
+        t[cut] = start + extent * (first + length * crowded)[:, None]
+        log_size[cut] += np.log(length) + log_slope
     points, log_values = integrand.evaluate(t, sheet)
     return points, np.where(log_values < np.inf, log_values + log_size, -np.inf)
