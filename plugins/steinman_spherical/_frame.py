@@ -19,24 +19,21 @@ class Frame:
 
     Attributes
     ----------
+    moments : Moments
+        Along their principal axes.
     origin : (d,)
         Qᵀc, so that z = u + origin is the point on the sphere.
     free : (k,)
         The features that have a coefficient. The constant has none, nor has u where the moments
-        are not centred (Bingham), nor has the feature that ‖z‖² = 1 best determines from the rest.
+        are not centred (Bingham), nor has u₀², which ‖z‖² = 1 determines from the rest.
     """
 
     def __init__(self, moments: Moments) -> None:
-        self.moments = moments
+        self.moments = moments = moments.principal()
         self.d = d = moments.d
         self.origin = moments.centre @ moments.axes
-        position = pairs(d + 1)[2]
-        squares = moments.squares
-        # The sizes of the terms of ‖z‖² = constant + Σ 2·originᵢuᵢ + Σ uᵢ².
-        sizes = np.concatenate([2 * np.abs(self.origin) * np.sqrt(squares), squares])
-        implied = np.concatenate([position[0, 1:], position.diagonal()[1:]])[sizes.argmax()]
-        features = np.arange(1 if moments.centred else d + 1, position.max() + 1)
-        self.free: Indices = features[features != implied]
+        features = np.arange(1 if moments.centred else d + 1, (d + 1) * (d + 2) // 2)
+        self.free: Indices = features[features != d + 1]
 
     def select(self, table: Array) -> Array:
         """The rows and columns (k, k) of the free features in a table over all of them."""

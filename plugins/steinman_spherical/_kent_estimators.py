@@ -20,7 +20,7 @@ import numpy as np
 
 from steinman import EstimationError, Sample
 
-from ._arrays import Array, equilibrated, inverse, oriented
+from ._arrays import Array, inverse, oriented
 from ._density import Density
 from ._diagnostics import RESOLUTION, is_clearly_good, poor_fit, require_rows, require_spread, warn
 from ._features import pairs
@@ -81,7 +81,7 @@ def estimate(moments: Moments, method: str) -> Point:
     require_spread(moments.spread[0])
     second, stein = moments.second_order(), _stein(moments)
     if method == "mle":
-        remedy = "The likelihood is unbounded if the rows take only two values."
+        remedy = "The rows take only two values, or nearly so; fit vmf, or bingham for axes."
         return _most_likely(second, stein).require("kent", remedy).canonical()
     if stein is None:
         raise EstimationError(
@@ -172,10 +172,16 @@ def covariance(point: Point, data: Sample, method: str) -> Array:
         steps = (partial(_stein_equations, point, 1j * _COMPLEX_STEP * e) for e in np.eye(5))
         slope = np.column_stack([average(data, step).imag / _COMPLEX_STEP for step in steps])
 
-    unit, scales = equilibrated(slope)
+    # Measure each equation by its own size, and each parameter by what one row can tell of it.
+    sizes = np.sqrt(average(data, lambda points: equations(points) ** 2)).clip(min=RESOLUTION**2)
+    units = (1 + point.kappa + point.beta) ** np.array([1, 1, 0, -0.5, -0.5])
+    unit = slope * units / sizes[:, None]
     if np.linalg.cond(unit) > _CONDITION:
-        raise EstimationError("The contours are circles, so the axes have no standard errors.")
-    bread = np.linalg.inv(unit) / scales / scales[:, None]
+        raise EstimationError(
+            "The data do not determine the axes, as when the contours are circles, "
+            "so there are no standard errors."
+        )
+    bread = units[:, None] * np.linalg.inv(unit) / sizes
     jacobian = np.zeros((11, 5))
     jacobian[:9, 2:] = (_TURNS @ point.axes.T).reshape(3, 9).T
     jacobian[9:, :2] = np.eye(2)

@@ -28,7 +28,7 @@ _BAR_DELAY = 1.0
 
 
 def estimate(frame: Frame, data: Sample, ridge: float) -> Array:
-    """θ (k,). The moments must be along their principal axes, where W is nearly diagonal."""
+    """θ (k,). Along the principal axes W is nearly diagonal, which preconditions it."""
     from tqdm import tqdm
 
     diagonal = _approximate_diagonal(frame, ridge)

@@ -112,7 +112,8 @@ class Moments:
         n = self.n + other.n
         p, q = self.n / n, other.n / n
         gap = (other.centre - self.centre) + (other._offset - self._offset)
-        root = np.column_stack([p**0.5 * self._root, q**0.5 * other._root, (p * q) ** 0.5 * gap])
+        roots = p**0.5 * self.axes @ self._root, q**0.5 * other.axes @ other._root
+        root = np.column_stack([*roots, (p * q) ** 0.5 * gap])
         centre, axes = self.mean + q * gap, np.linalg.svd(root, full_matrices=False)[0]
         gram = p * self.in_frame(centre, axes).gram + q * other.in_frame(centre, axes).gram
         return Moments(n, self.rows + other.rows, self.centred, centre, axes, gram)
@@ -123,17 +124,17 @@ class Moments:
 
     @cached_property
     def _root(self) -> Array:
-        """F (d, d) with FFᵀ the scatter about `mean`. It holds twice the digits that FFᵀ would."""
+        """F (d, d) with FFᵀ the scatter of u about `mean`; it holds twice the digits of FFᵀ."""
         first, scatter = self.second[0, 1:], self.second[1:, 1:]
         unit, scales = equilibrated(scatter - np.outer(first, first) if self.centred else scatter)
         values, vectors = np.linalg.eigh(unit)
-        root: Array = (self.axes * scales) @ (vectors * np.sqrt(values.clip(min=0)))
+        root: Array = scales[:, None] * vectors * np.sqrt(values.clip(min=0))
         return root
 
     @cached_property
     def _principal(self) -> tuple[Array, Array]:
-        axes, spread, _ = np.linalg.svd(self._root)
-        return axes, spread
+        turn, spread, _ = np.linalg.svd(self._root)
+        return self.axes @ turn, spread
 
     def _is_well_framed(self) -> bool:
         second = self.second if self.centred else self.second[1:, 1:]

@@ -27,8 +27,8 @@ _ACCEPTABLE = 1e-8
 _NOISE = 1e-13
 # Flatter directions than this, relative to the steepest, are rounding noise.
 _FLAT = 1e-14
-# Concentrated data can hide a second mode, which is approached in some 50 short steps.
-_MAX_STEPS = 200
+# Concentrated data can hide a second mode, which takes a few hundred evaluations to approach.
+_MAX_EVALUATIONS = 1000
 _MAX_HALVINGS = 60
 
 
@@ -63,15 +63,15 @@ def maximize(
 ) -> Maximum[Point]:
     """Climb from `point`; `move` applies a step in the coordinates that `expand` uses."""
     value, gradient, curvature = expand(point)
-    previous = np.inf
-    for _ in range(_MAX_STEPS):
+    previous, evaluations = np.inf, 1
+    while evaluations < _MAX_EVALUATIONS:
         step = newton_step(gradient, curvature)
         decrement = float(gradient @ step)
         if decrement < _EXACT or previous / 2 < decrement < _NEAR:
             break
         for halvings in range(_MAX_HALVINGS):
             trial = move(point, step / 2**halvings)
-            expansion = expand(trial)
+            expansion, evaluations = expand(trial), evaluations + 1
             if expansion[0] >= value + decrement / 2**halvings / 100 - _NOISE * (1 + abs(value)):
                 break
         else:

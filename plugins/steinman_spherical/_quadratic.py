@@ -27,9 +27,9 @@ from ._diagnostics import (
     require_thickness,
     warn,
 )
-from ._frame import Frame, standard_form
+from ._frame import Frame
 from ._moments import Moments
-from ._newton import Maximum, newton_step
+from ._newton import newton_step
 
 # Up to this many columns, the checks that lead to warnings take milliseconds.
 _MAX_CHECKED = 24
@@ -66,12 +66,10 @@ class QuadraticFamily(SphericalFamily):
         self._require_rows(data.d, data.rows, ridge)
         moments = Moments.of(data, 2, self.linear)
         self._require_identified(moments, ridge)
-        frame = Frame(moments.principal())
+        frame = Frame(moments)
         if method == "stein":
             return self._pack(*frame.parameters(_matrix_free.estimate(frame, data, ridge)))
-        if self.linear:
-            return self._pack(*frame.parameters(self._require(_quadratic_mle.quasi_newton(frame))))
-        return self._bingham_mle(frame.moments)
+        return self._pack(*frame.parameters(self._most_likely(frame)))
 
     def reduce(self, data: Sample) -> Moments:
         return Moments.of(data, 4, self.linear)
@@ -79,16 +77,11 @@ class QuadraticFamily(SphericalFamily):
     def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
         ridge = _ridge(method, **options)
         self._require_identified(statistics, ridge)
-        frame = Frame(statistics.principal())
+        frame = Frame(statistics)
         if method == "stein":
             theta = _quadratic_stein.estimate(frame, ridge)
-        elif self.linear:
-            start = None
-            with suppress(EstimationError):  # the likelihood may have a maximum all the same
-                start = _quadratic_stein.estimate(frame, 0)
-            theta = self._require(_quadratic_mle.newton(frame, start))
         else:
-            return self._bingham_mle(frame.moments)
+            theta = self._most_likely(frame)
         if frame.d <= _MAX_CHECKED and not ridge:
             self._warn_if_doubtful(frame, theta, method)
         return self._pack(*frame.parameters(theta))
@@ -97,7 +90,7 @@ class QuadraticFamily(SphericalFamily):
         remedy = "Compare fits by their log-likelihood on held-out rows, or refit resampled rows."
         what = f"The covariance of the {self.name} parameters"
         require_size(what, data.d, MAX_DENSE, (data.d * (data.d + self.linear)) ** 2, remedy)
-        frame = Frame(self.reduce(data).principal())
+        frame = Frame(self.reduce(data))
         if method == "stein":
             inner = _quadratic_stein.covariance(frame, data, _ridge(method, **options))
         else:
@@ -113,13 +106,13 @@ class QuadraticFamily(SphericalFamily):
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
         return _density(params).sample(size, rng)
 
-    def _bingham_mle(self, principal: Moments) -> Params:
-        values, axes = self._require(_quadratic_mle.bingham(principal)), principal.axes[:, 1:]
-        return self._pack(np.zeros(principal.d), standard_form((axes * values) @ axes.T))
-
-    def _require(self, maximum: Maximum[Array]) -> Array:
+    def _most_likely(self, frame: Frame) -> Array:
+        stein = None
+        if self.linear and frame.d <= MAX_DENSE:
+            with suppress(EstimationError):  # the likelihood may have a maximum all the same
+                stein = _quadratic_stein.estimate(frame, 0)
         remedy = "The data hardly determine so many parameters; fit vmf, watson or kent."
-        return maximum.require(self.name, remedy)
+        return _quadratic_mle.maximum(frame, stein).require(self.name, remedy)
 
     def _require_rows(self, d: int, rows: int, ridge: float) -> None:
         # A row for each parameter; but a row gives d − 1 equations, so in high dimensions it is
@@ -134,13 +127,15 @@ class QuadraticFamily(SphericalFamily):
         if ridge:
             return
         thickness = moments.spread[-1]
+        # A tight cluster is flat to rounding error too, but is not to be called a plane.
+        if not self.linear or moments.spread[0] ** 2 > _MIN_THICKNESS:
+            require_thickness(thickness, _RIDGE_REMEDY)
         if self.linear and thickness < _MIN_THICKNESS:
             raise EstimationError(
                 f"The rows lie within {thickness:.1g} of one plane: they are too concentrated, or "
                 "too flat, for float64 to identify a Fisher-Bingham distribution. Fit vmf or kent "
                 f"to one cluster, and watson or bingham to axes or a girdle.{_RIDGE_REMEDY}"
             )
-        require_thickness(thickness, _RIDGE_REMEDY)
 
     def _warn_if_doubtful(self, frame: Frame, theta: Array, method: str) -> None:
         doubts = []
@@ -163,7 +158,7 @@ def _loss(frame: Frame, theta: Array) -> float:
     loss = float(gradient @ newton_step(gradient, information)) / 2
     if is_clearly_good(loss, frame.moments.n, len(theta)):
         return loss
-    return _quadratic_mle.newton(frame, theta).value - value
+    return _quadratic_mle.maximum(frame, theta).value - value
 
 
 def _is_weak(frame: Frame, theta: Array) -> bool:

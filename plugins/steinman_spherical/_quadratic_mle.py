@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +12,9 @@ from steinman import EstimationError
 from ._arrays import Array, inverse
 from ._contour import Contour
 from ._density import Density
+from ._diagnostics import MAX_DENSE
 from ._features import as_coefficients, pairs
 from ._frame import Frame
-from ._moments import Moments
 from ._newton import Expansion, Maximum, maximize
 
 # Beyond this condition number, after equilibration, a standard error would have no right digit.
@@ -37,7 +38,14 @@ def feature_covariance(frame: Frame, gram: Array) -> Array:
     return frame.select(gram - np.outer(gram[0], gram[0]))
 
 
-def newton(frame: Frame, stein: Array | None) -> Maximum[Array]:
+def maximum(frame: Frame, stein: Array | None = None) -> Maximum[Array]:
+    """The most likely θ, by the algorithm that suits the family and the dimension."""
+    if not frame.moments.centred:
+        return _bingham(frame)
+    return _newton(frame, stein) if frame.d <= MAX_DENSE else _quasi_newton(frame)
+
+
+def _newton(frame: Frame, stein: Array | None) -> Maximum[Array]:
     """Climb from the Stein estimate, or from the normal approximation if that is more likely."""
     starts = [_normal_approximation(frame), *([] if stein is None else [stein])]
     second = frame.moments.second
@@ -45,8 +53,8 @@ def newton(frame: Frame, stein: Array | None) -> Maximum[Array]:
     return maximize(partial(expand, frame), start)
 
 
-def quasi_newton(frame: Frame) -> Maximum[Array]:
-    """Climb without a Hessian, for large d. The moments must be along their principal axes.
+def _quasi_newton(frame: Frame) -> Maximum[Array]:
+    """Climb without a Hessian, for large d.
 
     In high dimensions the distribution is nearly normal, and the features of a normal variable
     along its axes are uncorrelated. So once they are standardised the Hessian is nearly I.
@@ -69,9 +77,9 @@ def quasi_newton(frame: Frame) -> Maximum[Array]:
     return Maximum(result.x / scales, -float(result.fun), converged)
 
 
-def bingham(moments: Moments) -> Maximum[Array]:
+def _bingham(frame: Frame) -> Maximum[Array]:
     """A has the eigenvectors of S, so only its eigenvalues are sought: all but the first, 0."""
-    squares = moments.squares
+    squares = frame.moments.squares
 
     def expand_eigenvalues(a: Array) -> Expansion:
         contour = Contour(np.concatenate([[0], a]))
@@ -79,7 +87,8 @@ def bingham(moments: Moments) -> Maximum[Array]:
         value = float(a @ squares[1:]) - contour.log_normalizer
         return value, (squares - mean)[1:], covariance[1:, 1:]
 
-    return maximize(expand_eigenvalues, 0.5 / squares[0] - 0.5 / squares[1:])
+    best = maximize(expand_eigenvalues, 0.5 / squares[0] - 0.5 / squares[1:])
+    return replace(best, point=as_coefficients(np.diag([0, 0, *best.point]))[frame.free])
 
 
 def covariance(frame: Frame, mu: Array, A: Array) -> Array:
@@ -97,14 +106,8 @@ def covariance(frame: Frame, mu: Array, A: Array) -> Array:
 
 def _normal_approximation(frame: Frame) -> Array:
     """θ of the normal distribution with the data's variances, restricted to the sphere."""
-    d = frame.d
-    log_density = as_coefficients(np.diag([0, *(-0.5 / frame.moments.squares)]))
-    # Subtract the multiple of ‖z‖², a constant, that clears the feature which has no coefficient.
-    length = np.eye(d + 1)
-    length[0, 1:] = length[1:, 0] = frame.origin
-    constant = as_coefficients(length)
-    constant[0] = 0
-    fixed = constant.copy()
-    fixed[frame.free] = 0
-    theta: Array = log_density - constant * (fixed @ log_density) / (fixed @ fixed)
-    return theta[frame.free]
+    a = -0.5 / frame.moments.squares
+    # Subtracting a₀‖z‖², a constant, clears the coefficient of u₀².
+    matrix = np.diag([0, *(a - a[0])])
+    matrix[0, 1:] = matrix[1:, 0] = -a[0] * frame.origin
+    return as_coefficients(matrix)[frame.free]

@@ -19,6 +19,10 @@ _MIN_BATCH = 256
 # A sampler gives up below this rate of acceptance, 50 draws a second, once it is this many behind.
 _LEAST_RATE = 1e-5
 _PATIENCE = 20
+# An envelope is worth tuning if a draw would take this many tries, unless the parameters are so
+# large that rounding would swamp the gain.
+_MANY_TRIES = 50
+_MAX_TUNED = 1e12
 # Below this κ the density is uniform to rounding error, and dividing by κ could overflow.
 _UNIFORM = 1e-100
 
@@ -66,9 +70,7 @@ def fisher_bingham(a: Array, b: Array, axes: Array, size: int, rng: np.random.Ge
     tangent at y = c gives a Bingham envelope, and that has an angular central Gaussian envelope
     (Kent, Ganeiber and Mardia, 2018). The sign is drawn last.
     """
-    target = Contour(a, b)
-    y_squared = target.weights @ ((target.means @ b) ** 2 + target.variances @ b**2)
-    c = max(math.sqrt(abs(y_squared.real)), _UNIFORM)
+    c = _tangent_point(a, b)
     slope = math.tanh(c) / (2 * c)
     values, vectors = np.linalg.eigh(np.diag(a) + slope * np.outer(b, b))
     envelope, b, axes = Contour(values), b @ vectors, axes @ vectors
@@ -86,6 +88,31 @@ def fisher_bingham(a: Array, b: Array, axes: Array, size: int, rng: np.random.Ge
         return points
 
     return _collect(propose, size, len(a))
+
+
+def _tangent_point(a: Array, b: Array) -> float:
+    """A c that makes the envelope small. The draws are exact for any."""
+    d, target = len(a), Contour(a, b)
+    y_squared = target.weights @ ((target.means @ b) ** 2 + target.variances @ b**2)
+    typical = max(math.sqrt(abs(y_squared.real)), _UNIFORM)
+    constant = d / 2 * (math.log(d * math.pi / 2) - 1) - math.lgamma(d / 2) - target.log_normalizer
+
+    def log_tries(log_factor: float) -> float:
+        """The log of the mass of the envelope over that of the density."""
+        c = typical * math.exp(log_factor)
+        slope = math.tanh(c) / (2 * c)
+        values = np.linalg.eigvalsh(np.diag(a) + slope * np.outer(b, b))
+        envelope = Contour(values)
+        height = np.logaddexp(c, -c) - slope * c**2 + values[-1] + envelope.saddle
+        return float(height - np.log(envelope.precision).sum() / 2 + constant)
+
+    if max(typical, np.abs(a).max()) > _MAX_TUNED or log_tries(0) < math.log(_MANY_TRIES):
+        return typical
+    from scipy.optimize import minimize_scalar
+
+    accuracy = 0.1 / math.sqrt(1 + typical)  # the minimum is about 1/√c wide
+    best = minimize_scalar(log_tries, bounds=(-1, 1), options={"xatol": accuracy})
+    return typical * math.exp(best.x) if best.fun < log_tries(0) else typical
 
 
 def _bingham_ratio(squares: Array, bingham: Contour) -> Array:

@@ -118,10 +118,11 @@ def _influence_on_kappa(
     if method == "stein2":
         k = _solve(scatter, scatter.mean)
         a = (d - 1) * _solve(scatter, k / np.linalg.norm(k))
+        a_across, k_across = a - (a @ mu) * mu, k - (k @ mu) * mu
 
         def stein2(t: Array, tangent: Array) -> Array:
             # aᵀx (1 + kᵀx), less its value at μ.
-            da, dk = tangent @ a - t * (a @ mu), tangent @ k - t * (k @ mu)
+            da, dk = tangent @ a_across - t * (a @ mu), tangent @ k_across - t * (k @ mu)
             result: Array = da * (1 + k @ mu + dk) + (a @ mu) * dk
             return result
 
