@@ -29,9 +29,11 @@ def resultant(d: int, kappa: float) -> tuple[float, float, float]:
 def concentration(d: int, length: float, variance: float) -> float:
     """The κ at which A(κ) = length, given also variance = 1 − length²."""
     kappa = length * (d - length**2) / variance  # Banerjee et al., JMLR 6, 2005
+    deficit = variance / (1 + length)  # 1 − length
     for _ in range(_MAX_STEPS):
         value, complement, slope = resultant(d, kappa)
-        step = (length - value if length < 0.5 else complement - variance / (1 + length)) / slope
+        miss = length - value if length < 0.5 else complement - deficit
+        step = miss / slope * complement / deficit  # Newton on 1 / (1 − A), a near-straight line
         kappa += step
         if abs(step) <= _LAST_STEP * kappa:
             break

@@ -63,7 +63,8 @@ class Contour:
         ratio = shift[:, None] / self.precision
         shrink = 1 / (1 + ratio)
         # K(s) − K(saddle), less its linear term, which is zero.
-        exponent = (ratio + np.log(shrink)) @ (self.counts / 2)
+        logs = np.log(np.abs(shrink)) + 1j * np.angle(shrink)  # thrice as fast as the complex log
+        exponent = (ratio + logs) @ (self.counts / 2)
         exponent += shift * ((ratio * shrink) @ self.centre**2)
         terms = np.exp(exponent) * _RULE
         total = float(terms.real.sum())

@@ -78,7 +78,7 @@ def right_handed(mu: Array, major: Array) -> Array:
 def estimate(moments: Moments, method: str) -> Point:
     """The estimate, from centred moments up to order four."""
     require_rows("kent", 3, moments.rows, 5)
-    require_spread(moments.spread[0])
+    require_spread(math.sqrt(moments.squares.sum()))
     second, stein = moments.second_order(), _stein(moments)
     if method == "mle":
         remedy = "The rows take only two values, or nearly so; fit vmf, or bingham for axes."
@@ -122,7 +122,7 @@ def _most_likely(moments: Moments, stein: Point | None) -> Maximum[Point]:
     """The best of the maximum near the Stein estimate and those near each principal axis."""
     climb = partial(maximize, partial(_expand, moments), move=Point.moved)
     maxima = [] if stein is None else [climb(stein)]
-    if not any(m.converged and _is_one_cluster(moments, m.point) for m in maxima):
+    if stein is None or not (maxima[0].converged and _is_one_cluster(moments, stein)):
         S = moments.in_frame(np.zeros(3), np.eye(3)).second[1:, 1:]
         for mu in np.linalg.eigh(S)[1].T:
             maxima.append(climb(Point(_axes_about(mu, moments), 3 * float(mu @ moments.mean), 1.0)))

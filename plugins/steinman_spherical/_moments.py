@@ -106,7 +106,7 @@ class Moments:
         change[1:, 1:] = axes.T @ self.axes
         if len(self.gram) > len(change):
             change = lift(change)
-        return replace(self, centre=centre, axes=axes, gram=change @ self.gram @ change.T)
+        return Moments(self.n, self.rows, self.centred, centre, axes, change @ self.gram @ change.T)
 
     def __add__(self, other: Moments) -> Moments:
         n = self.n + other.n

@@ -18,7 +18,8 @@ Expansion: TypeAlias = tuple[float, Array, Array]
 """A value, its gradient (k,) and minus its Hessian (k, k)."""
 
 # The decrement is the squared distance to the maximum, in standard deviations of a single row.
-_EXACT = 1e-26
+# Where it is falling quadratically, a step from below this leaves an error as small as itself.
+_LAST_STEP = 1e-11
 # Below this a decrement that stops falling is rounding noise.
 _NEAR = 1e-14
 # A tenth of a standard error with a million rows: good enough where rounding allows no more.
@@ -67,7 +68,9 @@ def maximize(
     while evaluations < _MAX_EVALUATIONS:
         step = newton_step(gradient, curvature)
         decrement = float(gradient @ step)
-        if decrement < _EXACT or previous / 2 < decrement < _NEAR:
+        if decrement < min(_LAST_STEP, previous**1.5):
+            return Maximum(move(point, step), value + decrement / 2, True)
+        if previous / 2 <= decrement < _NEAR:
             break
         for halvings in range(_MAX_HALVINGS):
             trial = move(point, step / 2**halvings)
