@@ -17,8 +17,17 @@ def gradient(expression: Expr, symbols: Sequence[Symbol]) -> list[Expr]:
     parts: dict[Symbol, list[Expr]] = {symbol: [] for symbol in symbols}
     for term in sp.Add.make_args(expression):
         for symbol in term.free_symbols & parts.keys():
-            parts[symbol].append(term.diff(symbol))
+            parts[symbol].append(_derivative(term, symbol))
     return [sp.Add(*parts[symbol]) for symbol in symbols]
+
+
+def _derivative(term: Expr, symbol: Symbol) -> Expr:
+    """sympy's product rule is slow, and a term that is linear in the symbol needs none."""
+    factors = sp.Mul.make_args(term)
+    others = [factor for factor in factors if symbol not in factor.free_symbols]
+    if len(others) == len(factors) - 1 and symbol in factors:
+        return sp.Mul(*others)
+    return term.diff(symbol)
 
 
 class Functions:
@@ -50,6 +59,10 @@ class Functions:
             if second != 0
         }
 
+    def values_at(self, points: Array, values: Array) -> Array:
+        """f as an array (k, n)."""
+        return self._compiled_values(points, values)
+
     def gradients_at(self, points: Array, values: Array) -> Array:
         """∇f as an array (k, D, n)."""
         shape = (len(self), len(self.coords), len(points))
@@ -67,6 +80,10 @@ class Functions:
     def hessian_indices(self) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
         """j, a and b of each entry of `hessians`, as an array (3, entries)."""
         return np.array(list(self.hessians), dtype=np.intp).reshape(-1, 3).T
+
+    @cached_property
+    def _compiled_values(self) -> Compiled:
+        return Compiled(self.expressions, self.coords, self.params)
 
     @cached_property
     def _compiled_gradients(self) -> Compiled:

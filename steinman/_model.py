@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 
 from steinman._calculus import Calculus
-from steinman._compile import Compiled
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
 from steinman._geometry.convert import as_manifold
@@ -125,16 +124,12 @@ class Model:
         return self._functions(gradient(self.log_density, self._parameters.symbols))
 
     @cached_property
-    def _compiled_log_density(self) -> Compiled:
-        return Compiled([self.log_density], self.manifold._symbols, self._parameters.symbols)
-
-    @cached_property
     def _degrees_of_freedom(self) -> int:
         theta = self._parameters.draw(np.random.default_rng(0))
         return int(self._parameters.tangent_basis(theta, range(len(theta))).shape[1])
 
     def _log_density_at(self, theta: Array, points: Array) -> Array:
-        values: Array = self._compiled_log_density(points, theta)[0]
+        values: Array = self._density.values_at(points, theta)[0]
         return values
 
     def _gradient_at(self, theta: Array, points: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -136,7 +135,7 @@ class Parameters:
         return None
 
     def tangent_basis(self, theta: Array, free: Sequence[int]) -> Array:
-        """Orthonormal directions (p, q) in which the free entries may move under the constraints."""
+        """Orthonormal directions (p, q) in which the constraints let the free entries move."""
         jacobian, identity = self._jacobian(theta), np.eye(len(theta))
         # Unconstrained entries keep a direction each, since their scales may differ widely.
         bound = [i for i in free if jacobian[:, i].any()]
@@ -165,7 +164,7 @@ class Parameters:
         raise InputError("No parameter values satisfy the model's constraints and assumptions.")
 
     def admit(self, theta: Array, free: Sequence[int] | None = None) -> Array | None:
-        """A θ near the given one that has the right signs and meets the constraints, if any does."""
+        """A θ near the given one, with the right signs and on the constraints, if there is one."""
         signed = np.where(self.signs == 0, theta, self.signs * np.abs(theta))
         projected = self.project(signed, range(len(theta)) if free is None else free)
         return None if projected is None or self.outside(projected) else projected
@@ -264,14 +263,15 @@ def _name_of(template: Any) -> str:
     """A Matrix has no name, so it takes the stem of its symbols: mu for mu0, mu1, mu2."""
     if not isinstance(template, sp.MatrixBase):
         return str(template)
-    stem = os.path.commonprefix([str(symbol) for symbol in template.free_symbols])
-    stem = stem.rstrip("0123456789_[{(,^")
-    if not stem:
+    stems = {str(symbol).rstrip("0123456789_[]{}(),^ ") for symbol in template.free_symbols}
+    if len(stems) > 1:  # such as mu_x, mu_y, mu_z
+        stems = {stem.rpartition("_")[0] for stem in stems}
+    if len(stems) != 1 or "" in stems:
         raise InputError(
             f"The symbols of {template.tolist()} share no stem to name it by; "
             'pass params as a dict, such as {"mu": matrix}.'
         )
-    return stem
+    return stems.pop()
 
 
 def _entries(template: Any) -> list[Expr]:

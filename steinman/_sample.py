@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -89,6 +90,11 @@ def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Samp
     """A `Sample` from an array, or from what `steinman.read` returned, with its weights."""
     if not isinstance(X, Observations):
         return Sample(manifold, X, weights, normalize)
+    if X.coords == "torus" and not any(manifold._periods):
+        raise InputError(
+            f"The data were read as the angles of a torus, which are not points of {manifold!r}. "
+            "Read one column for the circle, or name another system with coords=..."
+        )
     if weights is not None and X.weights is not None:
         raise InputError("The data were read with weights of their own; pass no others.")
     return Sample(manifold, X.points, X.weights if weights is None else weights, normalize)
@@ -97,8 +103,10 @@ def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Samp
 def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:
     """View an array, a list or a DataFrame as an array of real numbers, without copying arrays."""
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
-        row = int(np.argwhere(np.ma.getmaskarray(np.atleast_1d(X)))[0, 0])
+        row = int(np.argwhere(np.atleast_1d(X.mask))[0, 0])
         raise InputError(f"Row {row} of {what} is masked; drop the masked rows first.")
+    if isinstance(X, str | os.PathLike) and what == "X":
+        raise InputError("X must hold numbers, not text or a path; open files with steinman.read.")
     if hasattr(X, "toarray"):
         raise InputError(f"{what} is a sparse matrix; pass {what}.toarray().")
     try:

@@ -91,10 +91,12 @@ class Estimator:
         """The source of a function `estimate(X)` that needs NumPy alone and returns the parameters.
 
         Parameters that were `given` are further arguments. Those that a family plugs in are solved
-        for with the rest, so that the function needs nothing but X.
+        for with the rest, so that the function needs nothing but X. Its estimate then differs a
+        little from the family's, and is that of score matching if the test functions are too few.
         """
         if self._plug_in:
-            return Estimator(self._bound, self._own_tests, []).to_python()
+            enough = len(self.test_functions) >= self._bound.degrees_of_freedom
+            return Estimator(bind(self.model), self._tests if enough else None, []).to_python()
         if self._compiled.is_linear:
             return python_source.linear(self._compiled, *self._linear_system, self._means[1])
         # Score matching is the objective, or else what picks one root among many.

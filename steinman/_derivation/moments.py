@@ -20,6 +20,10 @@ _MOST_CONSTRAINTS_FOR_GROEBNER = 3
 class Moment(sp.Symbol):  # type: ignore[misc]
     """The symbol E[f] for the sample mean of f."""
 
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        return 2, 1, cls.__name__  # after plain symbols, so that a product prints as a*E[f]
+
     def _latex(self, printer: Any) -> str:
         integrand = getattr(self, "integrand", None)  # a symbol pickles as its name alone
         if integrand is None:

@@ -40,7 +40,7 @@ def minimise(objective, gradient, theta):
         return along_constraints(theta) @ gradient(theta)
 
     theta, damping = onto_constraints(theta), 1.0
-    for _ in range(300):
+    for _ in range(100):
         tangent, value = along_constraints(theta), objective(theta)
         hessian = tangent @ derivative(slope, theta) @ tangent
         if not np.isfinite(hessian).all():
@@ -58,7 +58,7 @@ def minimise(objective, gradient, theta):
     return None
 
 if start is None:
-    draws = np.random.default_rng(0).normal(size=(12, len(signs)))
+    draws = np.random.default_rng(0).normal(size=(8, len(signs)))
     starts = np.where(signs == 0, draws, signs * np.abs(draws))
 else:
     starts = [np.array(start, dtype=float)]
@@ -205,7 +205,8 @@ class _Writer:
             f'"""{summary}\n\n{note}\n"""' if note else f'"""{summary}"""',
             "import numpy as np",
             "",
-            f"{self.unpacked(manifold._symbols)} = np.asarray(X, dtype=float).reshape(len(X), -1).T",
+            "X = np.asarray(X, dtype=float)",
+            f"{self.unpacked(manifold._symbols)} = X.reshape(len(X), -1).T",
             *setup,
             *body,
             "return {",

@@ -63,7 +63,7 @@ def _aligned_chunks(X: Any, weights: Any) -> tuple[list[Any], list[Any]]:
     weight_chunks = _delayed(weights)
     if len(weight_chunks) != len(chunks):
         raise InputError(
-            f"weights has {len(weight_chunks)} chunks and X has {len(chunks)}; partition them alike."
+            f"weights has {len(weight_chunks)} chunks and X has {len(chunks)}; chunk them alike."
         )
     return chunks, weight_chunks
 

@@ -111,11 +111,11 @@ def _describe(equations: Equations, directions: Array) -> str:
 
 def _echelon(rows: Array) -> Array:
     """The same span, with as few terms in each row as elimination leaves."""
-    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
+    rows = np.array(rows / np.abs(rows).max(axis=1, keepdims=True))
     for i in range(len(rows)):
         pivot = int(np.argmax(np.abs(rows[i]) > np.abs(rows[i]).max() / 2))
         pivot_row = rows[i] / rows[i, pivot]
-        rows = rows - np.outer(rows[:, pivot], pivot_row)
+        rows -= np.outer(rows[:, pivot], pivot_row)
         rows[i] = pivot_row
     return rows
 

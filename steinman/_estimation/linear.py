@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 _WELL_CONDITIONED = 1e-6
 
 
+def gram_root(rows: Array) -> Array:
+    """The triangular R with RᵀR = rowsᵀ rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 @dataclass(frozen=True, eq=False)
 class LinearStatistics:
     """Weighted sums over rows, for F functions. They add over chunks."""
@@ -44,7 +49,7 @@ class LinearStatistics:
 
     def __add__(self, other: LinearStatistics) -> LinearStatistics:
         return LinearStatistics(
-            np.linalg.qr(np.vstack([self.root, other.root]), mode="r"),
+            gram_root(np.vstack([self.root, other.root])),
             self.laplacians + other.laplacians,
             self.magnitudes + other.magnitudes,
             self.rows + other.rows,
@@ -116,7 +121,7 @@ class LinearSystem:
         else:
             right = np.eye(len(self._tests)) if whitener is None else whitener
             system = right @ tests.T @ statistics
-            reach = float(np.linalg.norm(right @ tests.T)) or 1.0
+            reach = float(np.linalg.norm(right * test_scales)) or 1.0
         norms = np.linalg.norm(statistics, axis=0)
         idle = identification.idle_directions(system / reach, norms)
         if len(idle):
@@ -130,6 +135,8 @@ class LinearSystem:
 
     def _from_gradients(self, frame: Frame, weights: Array, theta: Array) -> LinearStatistics:
         """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
+        # log(x) has a finite derivative where it has no value.
+        frame.require_finite(self._functions.values_at(frame.points, theta))
         gradients = self._functions.gradients_at(frame.points, theta)
         frame.require_finite(gradients)
         with np.errstate(all="ignore"):
@@ -137,7 +144,7 @@ class LinearSystem:
         frame.require_finite(laplacians)
         rotated = frame.orthonormal(gradients) * np.sqrt(weights)
         return LinearStatistics(
-            np.linalg.qr(rotated.reshape(len(rotated), -1).T, mode="r"),
+            gram_root(rotated.reshape(len(rotated), -1).T),
             laplacians @ weights,
             frame.magnitudes(gradients) @ weights,
             len(weights),

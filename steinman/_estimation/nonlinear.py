@@ -30,6 +30,8 @@ _MOST_STARTS = 40
 _TIE = 1e-8
 # The geometry of data up to this many numbers (rows × D²) is kept between steps.
 _CACHED_NUMBERS = 1 << 22
+# No data set is large enough to see a change of this many nats in the log-density.
+_NO_EFFECT = 1e-9
 # At a root the mean of ψ is rounding; at any other minimum it is of the order of ψ/√n.
 _ROOT_TOLERANCE = 1e-7
 
@@ -47,11 +49,11 @@ def solve_nonlinear(
     pilot = Sample(data._manifold, points, weights)
     guess = np.where(np.isnan(fixed), equations.parameters.pack_some(start or {}), fixed)
     found = _search(equations, pilot, guess, whitener)
-    if not np.isfinite(found.value):
-        for frame, _ in equations.frames(data):
-            with np.errstate(all="ignore"):
-                frame.require_finite(equations.values(frame, found.theta))
     blocks = cached_blocks(equations, data)
+    for frame, _ in blocks():
+        with np.errstate(all="ignore"):
+            frame.require_finite(equations.values(frame, found.theta))
+        frame.require_finite(equations.model._density.values_at(frame.points, found.theta))
     if data.rows > _PILOT_ROWS:
         found = _descend(equations, blocks, whitener, found.theta)
     _require_solution(equations, blocks, found, equations.model._calculus.at(points))
@@ -74,7 +76,7 @@ def means(equations: Equations, blocks: Blocks, theta: Array) -> tuple[float, Ar
         values += equations.values(frame, theta) @ weights
         jacobian += equations.jacobian(frame, weights, theta)
         if equations.is_score_matching:
-            loss += equations.loss(frame, theta) @ weights
+            loss += float(equations.loss(frame, theta) @ weights)
     return loss / total, values / total, jacobian / total
 
 
@@ -87,7 +89,7 @@ def _descend(equations: Equations, blocks: Blocks, whitener: Array | None, theta
             return loss, slope, hessian
         if whitener is not None:
             values, jacobian = whitener @ values, whitener @ jacobian
-        return values @ values / 2, jacobian.T @ values, jacobian.T @ jacobian
+        return float(values @ values) / 2, jacobian.T @ values, jacobian.T @ jacobian
 
     return descend(objective, theta, equations.parameters, equations.free)
 
@@ -143,8 +145,9 @@ def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilo
     parameters, theta = equations.parameters, found.theta
     identification.require_identifiable(equations, _generic(equations, theta))
     where = identification.describe_values(equations, theta)
-    if not found.converged:
-        pressed = [i for i in equations.free if parameters.signs[i] and abs(theta[i]) < _TIE]
+    spent = _spent(equations, theta, pilot.points)
+    if spent or not found.converged:
+        pressed = [i for i in spent if abs(theta[i]) < 1]
         reason = f" {parameters.describe_sign(pressed[0])}, but runs to 0." if pressed else ""
         raise EstimationError(
             f"The search did not converge; it stopped at {where}.{reason} The estimate may not "
@@ -170,19 +173,28 @@ def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilo
         raise identification.blind_test_functions(equations, idle @ basis.T)
 
 
+def _spent(equations: Equations, theta: Array, points: Array) -> list[int]:
+    """Parameters that ran to infinity or against zero, until doubling them would change nothing."""
+    effects = np.ptp(equations.sensitivities.values_at(points, theta), axis=1)
+    return [
+        i
+        for i, effect in zip(equations.free, effects, strict=True)
+        if effect * abs(theta[i]) < _NO_EFFECT
+        and (equations.parameters.signs[i] or abs(theta[i]) > 1)
+        and not any(c.has(equations.parameters.symbols[i]) for c in equations.constraints)
+    ]
+
+
 def _generic(equations: Equations, theta: Array) -> Array:
-    """Ordinary values of the free parameters: at special ones, such as κ = 0, any model is idle."""
+    """Ordinary values of the free parameters: at special ones, like κ = 0, some are idle."""
     rng, generic = np.random.default_rng(0), theta.copy()
     generic[equations.free] = rng.uniform(0.5, 1.5, len(equations.free))
-    ordinary = np.abs(theta[equations.free])
-    if ordinary.min() > 1e-3 and ordinary.max() < 1e3:
-        return theta
     admitted = equations.parameters.admit(generic, equations.free)
     return theta if admitted is None else admitted
 
 
 def _is_angle(equations: Equations, theta: Array, index: int, points: Array) -> bool:
-    """Whether a full turn of this parameter leaves the density as it is, and a part turn does not."""
+    """Whether a full turn of this parameter leaves the density as it is, unlike a part turn."""
 
     def log_density(turn: float) -> Array:
         turned = theta.copy()

@@ -9,6 +9,7 @@ import numpy as np
 
 from steinman._errors import InputError
 from steinman._estimation.equations import Equations
+from steinman._estimation.linear import gram_root
 from steinman._estimation.nonlinear import solve_nonlinear
 from steinman._sample import Sample
 from steinman._types import Array
@@ -54,7 +55,7 @@ def whitener(equations: Equations, data: Sample, theta: Array, method: str) -> A
     root = np.empty((0, count + 1))
     for frame, weights in equations.frames(data):
         columns = np.vstack([np.ones(len(weights)), equations.values(frame, theta)])
-        root = np.linalg.qr(np.vstack([root, (columns * np.sqrt(weights)).T]), mode="r")
+        root = gram_root(np.vstack([root, (columns * np.sqrt(weights)).T]))
     scales = np.linalg.norm(root[1:, 1:], axis=0)
     scales[scales < _REDUNDANT**1.5 * scales.max()] = np.inf  # a function constant on the manifold
     _, sizes, directions = np.linalg.svd(root[1:, 1:] / scales, full_matrices=False)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._angles import describe
 from steinman._bound_family import BoundFamily
 from steinman._errors import InputError, SteinmanError
 from steinman._geometry.manifold import Manifold
@@ -192,7 +193,7 @@ class Fit:
         if not self._evidence.is_large:
             return self.__dict__
         # Large data stay behind, so whatever depends on them is worked out first.
-        for attribute in ("_covariance", "log_likelihood", "_fisher_statistics"):
+        for attribute in ("_covariance", "log_likelihood", "_mean"):
             with contextlib.suppress(SteinmanError):
                 getattr(self, attribute)
         return self.__dict__ | {"_evidence": Evidence(self._evidence.recipe, None, self.n)}
@@ -228,11 +229,24 @@ class Fit:
         return (self._evidence.recipe or self._bound).degrees_of_freedom
 
     @cached_property
+    def _mean(self) -> Array | None:
+        """The mean of data that were read as angles, which tells which end of an axis to report."""
+        if self._coords == "cartesian" or not self._evidence.has_rows:
+            return None
+        mean: Array = self._evidence.total(np.asarray) / self.n
+        return mean
+
+    def _angles(self, name: str) -> dict[str, float]:
+        """A direction or an axis in the angles of the data; empty if they had none."""
+        vector = (self.directions | self.axes)[name]
+        return describe(vector, self._coords, self._radians, name in self.axes, self._mean)
+
+    @property
     def _fisher_statistics(self) -> dict[str, float]:
         """The k and α95 (in degrees) that palaeomagnetists report with a mean direction."""
-        if self._coords != "dec-inc" or not self.directions or self.n <= 1:
+        if self._coords != "dec-inc" or not self.directions or self.n <= 1 or self._mean is None:
             return {}
-        n, resultant = self.n, float(np.linalg.norm(self._evidence.total(np.asarray)))
+        n, resultant = self.n, self.n * float(np.linalg.norm(self._mean))
         if not 0 < resultant < n:
             return {}
         cosine = 1 - (n - resultant) / resultant * math.expm1(min(math.log(20) / (n - 1), 700))

@@ -32,8 +32,8 @@ def _inverse(
 ) -> tuple[Array, Array]:
     """Two factors, (p, k) and (k, m), that take a change in the sum of ψ to one in θ."""
     if equations.is_linear:
-        system = equations.linear_system
-        left, right = system.inverse(system.reduce(data, theta), weighting)
+        linear = equations.linear_system
+        left, right = linear.inverse(linear.reduce(data, theta), weighting)
         return np.eye(len(theta))[:, equations.free] @ left, right
     parameters, free = equations.parameters, equations.free
     _, values, jacobian = means(equations, partial(equations.frames, data), theta)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._angles import describe
 from steinman._bound_family import bind
 from steinman._errors import InputError, SteinmanError
 from steinman._inference.evidence import Evidence
@@ -37,7 +36,7 @@ def dumps(fit: Fit) -> str:
         unit, is_axis = vector / np.linalg.norm(vector), name in fit.axes
         described = is_axis or name in fit.directions
         entry = {"vector": unit, "axis": is_axis, "cone95": None, "variances": None}
-        entry["angles"] = describe(unit, fit._coords, fit._radians, is_axis) if described else {}
+        entry["angles"] = fit._angles(name) if described else {}
         if stderr is not None:
             angle = fit.cone(name).angle
             entry["cone95"] = angle if fit._radians else math.degrees(angle)
@@ -58,7 +57,8 @@ def dumps(fit: Fit) -> str:
         "coords": fit._coords,
         "radians": fit._radians,
         "directions": directions,
-        "fisher_statistics": available("_fisher_statistics") or {},
+        "data_mean": fit._mean,
+        "fisher_statistics": fit._fisher_statistics,
     }
     return json.dumps(record, allow_nan=False, default=lambda array: array.tolist())
 
@@ -112,7 +112,8 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     fit = Fit(bound, str(record["method"]), params, n, Evidence(None, None, n), coords, radians)
     fit._simulated_errors = bool(record["stderr_simulated"])
     fit._degrees_of_freedom = int(record["degrees_of_freedom"])
-    fit._fisher_statistics = {k: float(v) for k, v in record["fisher_statistics"].items()}
+    if record["data_mean"] is not None:
+        fit._mean = np.array(record["data_mean"], dtype=float).reshape(fit.manifold._size)
     if record["stderr"] is not None:
         fit.stderr = _arrays(record["stderr"], params, "stderr")
     if record["log_likelihood"] is not None:

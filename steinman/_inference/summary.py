@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from steinman._angles import describe
 from steinman._errors import SteinmanError
 
 if TYPE_CHECKING:
@@ -96,7 +95,8 @@ def _report(fit: Fit) -> _Report:
             report.table.append([name + (str(list(index)) if index else ""), *cells])
         if len(indices) > _MOST_ENTRIES:
             report.table.append([f"... {name} has shape {np.shape(value)}", *[""] * len(columns)])
-    _add_directions(report, fit, with_cones=len(columns) > 1)
+    with report.optional("directions"):
+        _add_directions(report, fit, with_cones=len(columns) > 1)
     with report.optional("log-likelihood"):
         likelihood, error = fit.log_likelihood, fit.n * fit.distribution.log_normalizer_error
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
@@ -118,9 +118,10 @@ def _shown_indices(
 def _add_directions(report: _Report, fit: Fit, with_cones: bool) -> None:
     unit, decimals = (" rad", 5) if fit._radians else ("°", 4)
     for name, vector in (fit.directions | fit.axes).items():
-        angles = describe(vector, fit._coords, fit._radians, axial=name in fit.axes)
+        angles = fit._angles(name)
         parts = [f"{label} {angle:.{decimals}f}{unit}" for label, angle in angles.items()]
-        if not parts and name not in fit.params and len(vector) <= _FIRST_ENTRIES:
+        in_table = np.array_equal(vector, fit.params.get(name, ()))
+        if not parts and not in_table and len(vector) <= _FIRST_ENTRIES:
             parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
         if with_cones:
             with report.optional(f"cone for {name}"):
@@ -129,8 +130,8 @@ def _add_directions(report: _Report, fit: Fit, with_cones: bool) -> None:
                     f"95 % cone {angle if fit._radians else math.degrees(angle):.4g}{unit}"
                 )
         if parts:
-            label = f"{'axis' if name in fit.axes else 'direction'} {name}"
+            kind = "axis" if name in fit.axes else "direction"
+            label = name if kind in name else f"{kind} {name}"
             report.facts.append((label, ", ".join(parts)))
-    with report.optional("k and α95"):
-        if fisher := fit._fisher_statistics:
-            report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
+    if fisher := fit._fisher_statistics:
+        report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))

@@ -1,0 +1,239 @@
+"""The contract of a family. Each check raises AssertionError, or says what it established."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from steinman._api import fit
+from steinman._bound_family import BoundFamily
+from steinman._errors import InputError, SteinmanWarning
+from steinman._estimation.accumulator import accumulator
+from steinman._family import Family
+from steinman._inference.distribution import Distribution
+from steinman._inference.layout import flatten
+from steinman._inference.result import Fit
+from steinman._integration import expectation, log_normalizer
+from steinman._sample import Sample
+from steinman._types import Array, Params
+from steinman.testing._functions import low_degree_functions
+from steinman.testing._identity import (
+    DRAWS,
+    FALSE_ALARM,
+    check_stein_identity,
+    identity_failure,
+    plain,
+)
+from steinman.testing._means import means_and_limits
+
+# Each check runs at these sizes of parameter: a gentle density, and a pronounced one.
+_SCALES = (1.0, 3.0)
+# Two ways of computing one estimate agree to this many nats, even where it is ill conditioned.
+_SAME_DENSITY = 1e-6
+# A normal variable passes this many standard errors with a chance of 2e-9.
+_STANDARD_ERRORS = 6
+# Next to a degenerate point, such as κ = 0, errors are not normal but are still of order √(p/n).
+_DEGENERATE_SLACK = 4
+# An approximate method must give a log-density that correlates this well with the true one.
+_SAME_SHAPE = 0.9
+_FEW_ROWS = 500
+_PROBES = 30
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A family at one dimension, with the seed that fixes every random choice."""
+
+    bound: BoundFamily
+    seed: int
+
+    @property
+    def family(self) -> Family:
+        return self.bound.family
+
+    def overrides(self, *methods: str) -> bool:
+        return any(getattr(type(self.family), m) is not getattr(Family, m) for m in methods)
+
+    @cached_property
+    def cases(self) -> list[tuple[Distribution, Array]]:
+        """Distributions with random parameters, and flattened draws from each."""
+        rng = np.random.default_rng(self.seed)
+        return [self._case(scale, rng) for scale in _SCALES]
+
+    def _case(self, scale: float, rng: np.random.Generator) -> tuple[Distribution, Array]:
+        layout, refusal = self.bound.model._parameters, None
+        for _ in range(50):
+            theta = layout.draw(rng, scale)
+            # Entries near zero would hide faults, such as a wrong sign, and blur what they scale.
+            away = layout.admit(theta + np.copysign(scale / 2, theta))
+            try:
+                params = self.bound.check_params(layout.unpack(theta if away is None else away))
+                distribution = Distribution(self.bound, params)
+                return distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
+            except InputError as error:  # such as parameters for which the density does not decay
+                refusal = error
+        raise AssertionError(f"No random parameters could be sampled from: {refusal}")
+
+    def fit(self, points: Array, **options: Any) -> Fit:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SteinmanWarning)  # random parameters earn some
+            return fit(self.family, points.reshape(-1, *self.bound.manifold.shape), **options)
+
+    def shape_of(self, params: Params, points: Array) -> Array:
+        """The centred log-density at a few points.
+
+        Estimates are compared by this, since parameters may differ, as the two signs of an axis do,
+        where densities do not.
+        """
+        model = self.bound.model
+        values = model._log_density_at(model._parameters.pack(params), points[:_PROBES])
+        centred: Array = values - values.mean()
+        return centred
+
+    def require_same(self, one: Params, other: Params, points: Array, what: str) -> None:
+        first, second = self.shape_of(one, points), self.shape_of(other, points)
+        if not np.abs(first - second).max() <= _SAME_DENSITY * (1 + np.abs(second).max()):
+            raise AssertionError(f"{what}: {plain(one)} against {plain(other)}.")
+
+
+def identity(subject: Subject) -> str:
+    check_stein_identity(subject.family, d=subject.bound.d, seed=subject.seed)
+    own = subject.bound.test_functions
+    for distribution, _ in subject.cases if own else ():
+        check_stein_identity(
+            subject.family, own, distribution.params, d=subject.bound.d, seed=subject.seed
+        )
+    return "E[A f(X)] = 0 for drawn parameters and test functions"
+
+
+def closed_forms(subject: Subject) -> str:
+    family, model = subject.family, subject.bound.model
+    if not subject.overrides("estimate", "solve"):
+        return "the family has no closed forms"
+    for _, draws in subject.cases:
+        points = draws[: _FEW_ROWS * 4]
+        if "stein" in family.methods:
+            closed = subject.fit(points, method="stein").params
+            fixed = {name: closed[name] for name in family.plug_in}
+            engine = fit(model, points, test_functions=subject.bound.test_functions, fixed=fixed)
+            subject.require_same(
+                closed, engine.params, points, "The closed form differs from the engine"
+            )
+        for method in family.methods if subject.overrides("reduce") else ():
+            chunks = accumulator(family, subject.bound.d, method=method)
+            for chunk in np.split(points, [1, _FEW_ROWS])[::-1]:
+                chunks.update(chunk)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SteinmanWarning)
+                merged = chunks.fit().params
+            whole = subject.fit(points, method=method).params
+            subject.require_same(merged, whole, points, f"{method!r} differs in chunks")
+    return "the closed forms agree with the engine"
+
+
+def sampler(subject: Subject) -> str:
+    model = subject.bound.model
+    tests = [*low_degree_functions(model.manifold), model.log_density]
+    functions = model._functions(tests)
+    for distribution, draws in subject.cases:
+        for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
+            pass
+        values = partial(functions.values_at, values=distribution._theta)
+        found = expectation(distribution._target, values)
+        if found is None:
+            failure = identity_failure(
+                subject.bound, tests, distribution.params, draws, FALSE_ALARM, subject.seed
+            )
+            if failure:
+                raise AssertionError(f"The draws do not follow the density. {failure}")
+            continue
+        means, limits = means_and_limits(values(draws), FALSE_ALARM)
+        limits += 10 * found.error + _SAME_DENSITY * found.magnitude
+        for j in np.flatnonzero(~(np.abs(means - found.value) <= limits)):
+            raise AssertionError(
+                f"The draws do not follow the density: at {plain(distribution.params)}, the mean "
+                f"of {tests[j]} is {means[j]:.5g} over {DRAWS} draws but {found.value[j]:.5g} "
+                f"by quadrature, where a difference of {limits[j]:.2g} is allowed."
+            )
+    return "the draws follow the density"
+
+
+def normalizer(subject: Subject) -> str:
+    for distribution, draws in subject.cases:
+        if subject.overrides("log_normalizer", "logpdf"):
+            value, error = log_normalizer(distribution._target)
+        else:  # the engine's own, which must at least be finite
+            value, error = distribution.log_normalizer, 0.0
+        unnormalised = distribution._target.log_density(draws[:_PROBES])
+        own = distribution._logpdf(draws[:_PROBES]) - unnormalised
+        for gap in (value - distribution.log_normalizer, *(value + own)):
+            if not abs(gap) <= _STANDARD_ERRORS * error + _SAME_DENSITY * (1 + abs(value)):
+                raise AssertionError(
+                    f"At {plain(distribution.params)}, the density integrates to "
+                    f"{np.exp(gap):.8g} ± {error:.1g} instead of 1."
+                )
+    return "the density integrates to 1"
+
+
+def recovery(subject: Subject) -> str:
+    for distribution, draws in subject.cases:
+        truth = subject.shape_of(distribution.params, draws)
+        slack = _DEGENERATE_SLACK * np.sqrt(subject.bound.degrees_of_freedom / DRAWS)
+        for method in subject.family.methods:
+            found = subject.fit(draws, method=method)
+            shape = subject.shape_of(found.params, draws)
+            if method in subject.family.approximations:
+                close = (
+                    np.abs(shape - truth).max() < slack
+                    or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
+                )
+            else:
+                limits = _STANDARD_ERRORS * _shape_errors(subject, found, draws) + slack
+                close = (np.abs(shape - truth) <= limits).all()
+            if not close:
+                raise AssertionError(
+                    f"From {DRAWS} draws at {plain(distribution.params)}, {method!r} estimates "
+                    f"{plain(found.params)}, with standard errors {plain(found.stderr)}."
+                )
+    return "every method recovers the parameters"
+
+
+def _shape_errors(subject: Subject, found: Fit, points: Array) -> Array:
+    """The standard errors of `Subject.shape_of`, by the delta method."""
+    model = subject.bound.model
+    layout = model._parameters
+    theta = layout.pack(found.params)
+    if found._covariance.shape != (len(flatten(found.params)),) * 2:
+        raise AssertionError(f"The covariance has the shape {found._covariance.shape}.")
+    slopes = model._sensitivities.values_at(points[:_PROBES], theta)
+    jacobian = slopes.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
+    jacobian -= jacobian.mean(axis=0)
+    errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, found._covariance, jacobian)))
+    return errors
+
+
+def weights(subject: Subject) -> str:
+    counts = np.random.default_rng(subject.seed).integers(0, 4, _FEW_ROWS * 4)
+    points = subject.cases[-1][1][: len(counts)]
+    for method in subject.family.methods:
+        weighted = subject.fit(points, method=method, weights=counts).params
+        repeated = subject.fit(np.repeat(points, counts, axis=0), method=method).params
+        subject.require_same(
+            weighted, repeated, points, f"For {method!r}, weights differ from repeated rows"
+        )
+    return "a weight of 2 equals a repeated row"
+
+
+CHECKS: dict[str, Callable[[Subject], str]] = {
+    "identity": identity,
+    "closed-forms": closed_forms,
+    "sampler": sampler,
+    "normalizer": normalizer,
+    "recovery": recovery,
+    "weights": weights,
+}

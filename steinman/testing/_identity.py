@@ -1,0 +1,201 @@
+"""Checks the Stein identity E[A f(X)] = 0."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import hypothesis
+import numpy as np
+from hypothesis import strategies as st
+
+from steinman._bound_family import BoundFamily, bind, bind_to_params
+from steinman._derivatives import Functions
+from steinman._errors import InputError, SteinmanError
+from steinman._estimation.recipe import as_list
+from steinman._inference.distribution import Distribution
+from steinman._integration import expectation
+from steinman._model import Model
+from steinman._sample import Sample
+from steinman._types import Array, Expr
+from steinman.testing import strategies
+from steinman.testing._functions import low_degree_functions
+from steinman.testing._means import means_and_limits
+
+FALSE_ALARM = 1e-6
+DRAWS = 20_000
+_EXAMPLES = 25
+# By quadrature, E[A f] may be this share of E|A f|, plus this many times the estimated error.
+_RELATIVE_TOLERANCE = 1e-7
+_ERROR_MARGIN = 10
+# A quadrature whose tolerance passes this share of E|A f| is no sharper than Monte Carlo.
+_USEFUL_TOLERANCE = 0.03
+# Where f is constant on the manifold, A f is the rounding error of its terms: this share of them.
+_ROUNDING = 1e-13
+
+
+def check_stein_identity(
+    model: Any,
+    f: Any = None,
+    params: Mapping[Any, Any] | None = None,
+    *,
+    samples: Any = None,
+    d: int | None = None,
+    false_alarm: float = FALSE_ALARM,
+    seed: int = 0,
+) -> None:
+    """Assert that E[A f(X)] = 0.
+
+    The expectation comes from `samples` if they are given, else from quadrature where the manifold
+    has one, else from the distribution's own sampler. Tolerances are relative to the size of A f,
+    so the check is as strict for a tiny function or a sharp density as for any other.
+
+    Parameters
+    ----------
+    model : Model, Family or str
+    f : sympy expression or a list of them, optional
+        By default hypothesis draws smooth functions; with `samples`, those of low degree are used.
+    params : dict, optional
+        By default hypothesis draws them. A failure shrinks whatever was drawn to a simple case.
+    samples : array, optional
+        Draws that are meant to come from the model with these parameters, in the order drawn.
+        They may be a Markov chain, if it is some thousands of times its correlation length.
+    d : int, optional
+        For a family, the number of coordinates of a point.
+    false_alarm : float
+        The chance that a Monte Carlo check fails although the identity holds.
+    seed : int
+
+    Raises
+    ------
+    AssertionError
+        With the failing function and parameters, and the call that repeats the failure.
+    """
+    __tracebackhide__ = True
+    bound = bind(model, d) if params is None else bind_to_params(model, params, d)
+    if params is None and not bound.model.params:
+        params = {}
+    if samples is not None:
+        if params is None:
+            raise InputError("Pass the params that the samples were drawn with.")
+        f = low_degree_functions(bound.manifold) if f is None else f
+    if f is not None and params is not None:
+        failure = identity_failure(bound, as_list(f), params, samples, false_alarm, seed)
+    else:
+        failure = _search(bound, f, params, false_alarm, seed)
+    if failure:
+        raise AssertionError(failure)
+
+
+def _search(bound: BoundFamily, f: Any, params: Any, false_alarm: float, seed: int) -> str | None:
+    """The simplest failure that hypothesis finds."""
+    source = bound.model if bound.name is None else bound.family
+    functions = strategies.smooth_functions(bound.manifold) if f is None else st.just(f)
+    values = strategies.parameters(source, d=bound.d) if params is None else st.just(params)
+    failures: list[str] = []
+    refusals: list[SteinmanError] = []
+
+    @hypothesis.seed(seed)
+    @hypothesis.settings(
+        max_examples=_EXAMPLES,
+        deadline=None,
+        database=None,
+        derandomize=False,
+        phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
+        report_multiple_bugs=False,
+        suppress_health_check=list(hypothesis.HealthCheck),
+        verbosity=hypothesis.Verbosity.quiet,
+    )
+    @hypothesis.given(functions, values)
+    def holds(function: Any, drawn: Mapping[Any, Any]) -> None:
+        try:
+            failure = identity_failure(
+                bound, as_list(function), drawn, None, false_alarm / _EXAMPLES, seed
+            )
+        except SteinmanError as error:  # such as parameters for which the density does not decay
+            refusals.append(error)
+            hypothesis.reject()
+        if failure:
+            failures.append(failure)
+            raise AssertionError
+
+    try:
+        holds()
+    except AssertionError:
+        return failures[-1]  # hypothesis ends by running the simplest case again
+    except hypothesis.errors.Unsatisfiable:
+        if refusals:
+            raise refusals[0] from None
+        raise
+    return None
+
+
+def identity_failure(
+    bound: BoundFamily,
+    tests: Sequence[Expr],
+    params: Mapping[Any, Any],
+    samples: Any,
+    false_alarm: float,
+    seed: int,
+) -> str | None:
+    """What is wrong with E[A f] for the first test function that fails; None if all pass."""
+    model = bound.model
+    distribution = Distribution(bound, bound.check_params(params))
+    functions = model._functions([model._expression(f, "A test function") for f in tests])
+    terms, count = partial(_terms, model, functions, distribution._theta), len(functions)
+    found = None if samples is not None else expectation(distribution._target, terms)
+    if found is not None:
+        method = "by quadrature"
+        means, (sizes, scales) = found.value[:count], np.split(found.magnitude, 2)
+        limits = _RELATIVE_TOLERANCE * sizes + _ERROR_MARGIN * found.error[:count]
+        if not (limits <= _USEFUL_TOLERANCE * sizes + _ERROR_MARGIN * _ROUNDING * scales).all():
+            found = None
+    if found is None:
+        data = Sample(model.manifold, distribution.rvs(DRAWS, seed) if samples is None else samples)
+        method = f"over {data.rows} samples, at a false-alarm rate of {false_alarm:.2g}"
+        values = np.hstack(
+            [terms(points) for points, _ in data.blocks(model._calculus.block_rows(count))]
+        )
+        if not np.isfinite(values).all():
+            raise InputError("A f is NaN or infinite at some samples, so it has no mean to check.")
+        means, limits = means_and_limits(values[:count], false_alarm)
+        sizes, scales = np.split(np.abs(values).mean(axis=1), 2)
+    for j in np.flatnonzero(~(np.abs(means) <= limits + _ROUNDING * scales)):
+        f, listed = functions.expressions[j], plain(distribution.params)
+        source = "model" if bound.name is None else repr(bound.name)
+        more = "" if bound.name is None else f", d={bound.d}"
+        coords = ", ".join(map(str, model.manifold._symbols))
+        if found is None:
+            more += f", false_alarm={false_alarm!r}, " + (
+                "samples=samples" if samples is not None else f"seed={seed}"
+            )
+        return (
+            f"The Stein identity fails for f = {f}: E[A f] = {means[j]:.4g} {method}, where "
+            f"{limits[j]:.2g} is allowed and E|A f| = {sizes[j]:.4g}.\n"
+            f"To repeat it, with {coords} = manifold.coords:\n"
+            f"    check_stein_identity({source}, {f}, {listed}{more})"
+        )
+    return None
+
+
+def plain(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters as Python numbers and lists, whose repr can be pasted."""
+    return {name: np.asarray(value).tolist() for name, value in params.items()}
+
+
+def _terms(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
+    """A f in the first k rows and, in the next k, a bound on the terms that add up to it."""
+    frame = model._calculus.at(points)
+    with np.errstate(all="ignore"):
+        pull = model._density.gradients_at(points, theta)
+        values = frame.stein(functions, frame.project(pull)[0], theta)
+        reach = np.abs(frame.projector).max(axis=(0, 1))
+        first = np.abs(functions.gradients_at(points, theta)).sum(axis=1)
+        scales = first * (np.abs(frame.drift).sum(axis=0) + reach * np.abs(pull[0]).sum(axis=0))
+        np.add.at(
+            scales,
+            functions.hessian_indices[0],
+            reach * np.abs(functions.hessians_at(points, theta)),
+        )
+    return np.vstack([values, scales])

@@ -1,0 +1,91 @@
+"""hypothesis strategies for points, parameters and test functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from hypothesis import assume
+from hypothesis import strategies as st
+
+from steinman._bound_family import bind
+from steinman._errors import InputError
+from steinman._geometry.convert import as_manifold
+from steinman._types import Array, Expr
+from steinman.testing._functions import building_blocks
+
+__all__ = ["parameters", "points", "smooth_functions"]
+
+# Values are multiples of this, so that a failing case is short to print and exact to repeat.
+_GRID = 8
+
+
+def points(manifold: Any, size: int | None = None) -> st.SearchStrategy[Array]:
+    """A point of the manifold in its own shape, or an array of `size` of them.
+
+    Points inside a region stay inside it. They shrink towards ones with simple coordinates.
+    """
+    space = as_manifold(manifold)
+
+    @st.composite
+    def point(draw: st.DrawFn) -> Array:
+        near = np.array([draw(_numbers(space._size, 2))])
+        try:
+            found = space._conform(near, normalize=True)
+        except InputError:  # no nearest point, or one outside the region
+            found = space._random_points(1, np.random.default_rng(draw(st.integers(0, 1 << 16))))
+        return found.reshape(space.shape)
+
+    if size is None:
+        return point()
+    return st.lists(point(), min_size=size, max_size=size).map(
+        lambda rows: np.reshape(rows, (size, *space.shape))
+    )
+
+
+def parameters(
+    model: Any, *, scale: float = 4.0, d: int | None = None
+) -> st.SearchStrategy[dict[str, Any]]:
+    """Parameters by name for a `Model` or a family, with their signs and constraints respected.
+
+    Unconstrained entries lie within ±`scale`, and shrink towards 0 (or 1, if they must not be 0).
+    """
+    layout = bind(model, d).model._parameters
+    never_zero = np.array([symbol.is_zero is False for symbol in layout.symbols], dtype=bool)
+
+    @st.composite
+    def values(draw: st.DrawFn) -> dict[str, Any]:
+        wish = np.array(draw(_numbers(len(layout.symbols), scale)))
+        theta = layout.admit(np.where(never_zero & (wish == 0), min(1.0, scale), wish))
+        if theta is None:  # such as the zero vector, where a unit one is needed
+            theta = layout.draw(np.random.default_rng(draw(st.integers(0, 1 << 16))), scale / 3)
+        assume(np.isfinite(theta).all())
+        return layout.unpack(theta)
+
+    return values()
+
+
+def smooth_functions(manifold: Any, *, max_degree: int = 3) -> st.SearchStrategy[Expr]:
+    """Smooth test functions: polynomials in the coordinates, and sines and cosines of them.
+
+    Angles enter through their own sines and cosines. The functions shrink towards a coordinate.
+    """
+    factors = st.sampled_from(building_blocks(as_manifold(manifold)))
+    monomials = st.lists(factors, min_size=1, max_size=max_degree).map(lambda f: sp.Mul(*f))
+    shapes = st.sampled_from([lambda f: f, sp.sin, sp.cos])
+    terms = st.builds(
+        lambda coefficient, shape, monomial: coefficient * shape(monomial),
+        st.sampled_from([1, -1, 2, -3]),
+        shapes,
+        monomials,
+    )
+    return (
+        st.lists(terms, min_size=1, max_size=3).map(lambda t: sp.Add(*t)).filter(lambda f: f != 0)
+    )
+
+
+def _numbers(count: int, scale: float) -> st.SearchStrategy[list[float]]:
+    steps = max(_GRID, round(_GRID * scale))
+    number = st.integers(-steps, steps).map(lambda step: step * scale / steps)
+    return st.lists(number, min_size=count, max_size=count)
