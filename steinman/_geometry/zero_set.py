@@ -132,11 +132,13 @@ class ZeroSet:
                 "their gradient vanishes on it, as that of a squared expression does."
             )
         reach = max(float(np.abs(points).max()), spread)
-        distant = solve(0.0, _FAR * reach)
-        bounded = len(distant) > 2 and bool(np.abs(distant).max() < _FAR * reach / 10)
-        if bounded:
-            points = np.vstack([points, distant])
-            points = np.vstack([points, solve(*_extent(points, bounded))])
+        explored, known = np.vstack([points, solve(0.0, _FAR * reach)]), 0.0
+        # Newton's method misses the ends of a long set, so it restarts around what it has found.
+        while 1.2 * known < (extent := _extent(explored, True))[1] < _FAR * reach / 10:
+            middle, known = extent
+            explored = np.vstack([explored, solve(middle, 2 * known)])
+        bounded = extent[1] < _FAR * reach / 10
+        points = explored if bounded else points
         centre, radius = _extent(points, bounded)
         weights = self._weights(points + 0.1 * radius * rng.standard_normal(points.shape))
         ranks = (_singular_values(self.jacobian(points) * weights[:, None]) > _SINGULAR).sum(axis=1)

@@ -26,6 +26,8 @@ _SMALLEST = 1e-4
 # An endless set is covered until the density is this many nats below its highest value.
 _NEGLIGIBLE = 40.0
 _SEEDS = 200
+# Distances from a disc, in radii, from which other sheets of the set are sought.
+_HEIGHTS = np.array([0.03, 0.1, 0.3, 0.6, 1.1])
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class _Covering:
 
     def grow(self) -> bool:
         """Lay discs outwards from scattered points until each one's ring is covered."""
-        candidates = self.manifold._random_points(_SEEDS, self.rng)
+        candidates = seeds = self.manifold._random_points(_SEEDS, self.rng)
         self.discs = self._fit(candidates[:0])
         while len(candidates):
             fresh = self._fit(candidates)
@@ -80,7 +82,16 @@ class _Covering:
             candidates = rings[self._matters(rings)].reshape(-1, self.manifold._size)
             nearest = (cdist(candidates, self.discs.centre) / self.discs.radius).min(axis=1)
             candidates = candidates[nearest >= _COVERED]
-        return True
+        return self._are_on_graphs(np.vstack([seeds, self.discs.centre]))
+
+    def _are_on_graphs(self, points: Array) -> bool:
+        """Whether each point is on the graph of every disc that it is within reach of."""
+        point, disc = np.nonzero(cdist(points, self.discs.centre) < self.discs.radius)
+        x, discs = points[point], self.discs[disc]
+        heights = np.einsum("nra,na->nr", discs.normals, x - discs.centre)
+        shadows = x - np.einsum("nr,nra->na", heights, discs.normals)
+        again = lift(self.zero_set, shadows, discs.normals, self.scale)
+        return bool((np.linalg.norm(again - x, axis=1) < _SMALLEST * discs.radius).all())
 
     def _matters(self, rings: Array) -> Mask:
         """Which discs, given by their rings (c, r, D), may be near mass inside the region."""
@@ -118,8 +129,8 @@ class _Covering:
         result: Mask = ((tilt > math.log(_MIN_TILT)) & (height < 1.5)).all(axis=1)
         # Another sheet within the ball would attract points that start off the plane.
         gentle = discs[result]
-        offsets = np.concatenate([gentle.normals, -gentle.normals], axis=1)
-        starts = gentle.centre[:, None] + 1.1 * gentle.radius[:, None, None] * offsets
+        offsets = np.concatenate([h * gentle.normals for h in (*_HEIGHTS, *-_HEIGHTS)], axis=1)
+        starts = gentle.centre[:, None] + gentle.radius[:, None, None] * offsets
         found = self.zero_set.project(starts.reshape(-1, size)).reshape(starts.shape)
         distance = np.linalg.norm(found - gentle.centre[:, None], axis=2) / gentle.radius[:, None]
         height = np.linalg.norm((found - gentle.centre[:, None]) @ gentle.normals.mT, axis=2)

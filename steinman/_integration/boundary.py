@@ -42,22 +42,27 @@ class Boundary:
         h = h.reshape(len(h), count, *[len(rule.probes)] * dim)
         grid = tuple(range(2, 2 + dim))
         holds = h > 0
-        always, never = holds.all(axis=grid), ~holds.any(axis=grid)
+        always, never = holds.min(axis=grid), ~holds.max(axis=grid)
         active = ~always & ~never  # (k, c)
 
-        # An island or a hole can hide between the probes, where −|h| has a maximum.
-        depth = -np.abs(h)
-        rises = [overshoot(depth, axis, at_ends=False) for axis in grid]
-        hiding = ~active & ((depth + sum(rises)).max(axis=grid) > 0)
+        # An island can hide between the probes beside a maximum of h, and a hole beside a minimum.
+        rises = [np.where(holds, _rise(-h, a, rule), _rise(h, a, rule)) for a in grid]
+        hiding = ~active & ((sum(rises) - np.abs(h)).max(axis=grid) > 0)
         rise = np.stack([r.max(axis=grid) for r in rises], axis=-1)
         doubt = (hiding[..., None] & (rise >= rise.max(axis=-1, keepdims=True) / 4)).any(axis=0)
 
         slope = np.stack([np.abs(np.diff(h, axis=a)).mean(axis=grid) for a in grid], axis=-1)
         share = np.nan_to_num(slope / slope.sum(axis=-1, keepdims=True))
         crossings = [np.diff(holds, axis=a).sum(axis=a, keepdims=True).max(axis=grid) for a in grid]
-        repeated = np.stack(crossings, axis=-1).max(axis=0) > 1
+        grazing = np.array(rises) > np.abs(h)  # (dim, k, c, grid)
+        grazes = grazing.reshape(dim, len(h), count, -1).max(axis=3) & active
+        repeated = ((np.array(crossings) > 1) | grazes).max(axis=1).T  # (c, dim)
         kind = ((share * active[..., None]).sum(axis=0) - len(h) * repeated).argmax(axis=1)
         doubt[repeated.all(axis=1)] = True
+        for a in range(dim):
+            # A lobe of the region can also poke through a face that the lines end on, between them.
+            faces = np.take(grazing, [0, -1], axis=3 + a).reshape(dim, len(h), count, -1)
+            doubt |= (faces.max(axis=3) & active & (kind == a)).max(axis=1).T
 
         kind[~active.any(axis=0)] = INSIDE
         kind[never.any(axis=0)] = OUTSIDE
@@ -85,3 +90,17 @@ class Boundary:
         low = np.where(first > 0, 0.0, roots).max(axis=0)
         high = np.where(last > 0, 1.0, roots).min(axis=0)
         return low, np.where(possible, np.maximum(high - low, 0), 0)
+
+
+def _rise(h: Array, axis: int, rule: Rule) -> Array:
+    """How far h may rise above its values at the probes, between them along one axis."""
+    result = overshoot(h, axis, at_ends=False)
+    near, far = rule.nodes[:2]
+    for order in (slice(None), slice(None, None, -1)):
+        # The parabola through the three probes at an end may turn before the first node.
+        h0, h1, h2 = np.moveaxis(h, axis, 0)[order][:3]
+        slope = (h1 - h0) / near
+        bend = ((h2 - h1) / (far - near) - slope) / far
+        turns = (slope <= 0) & (slope > bend * near)
+        np.moveaxis(result, axis, 0)[order][0] = np.where(turns, -bend * near**2, 0)
+    return result

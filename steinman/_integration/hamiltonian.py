@@ -28,8 +28,8 @@ _PROJECTIONS = 25
 _CONVERGED, _RETURNED = 1e-8, 1e-5
 # Near a boundary, a step changes the velocity by at most this multiple of its usual size.
 _MAX_FORCE = 1.0
-# Chains that spread this far have found no mass to stay near.
-_ESCAPED = 1e30
+# Chains that run this many times further out than they began have found no mass to stay near.
+_ESCAPED = 1e15
 
 
 class Chains:
@@ -45,6 +45,7 @@ class Chains:
         self._whole = manifold._unrestricted
         self._zero_set = self._whole._zero_set if manifold.dim < manifold._size else None
         self._flat_volume = bool(np.ptp(manifold._log_volume(points)) == 0)
+        self._horizon = _ESCAPED * np.abs(points).max()
         self._bounded = manifold._boundary_weight() != 1
         self._step, self._duration = 0.5 / manifold.dim**0.25, _DURATION
         self._curved = np.zeros(manifold._size, bool)
@@ -65,7 +66,7 @@ class Chains:
         volume of the manifold by a factor that varies along it.
         """
         x = unwrapped(self.manifold, self.points)
-        if not np.abs(x).max() < _ESCAPED:
+        if not np.abs(x).max() < self._horizon:
             raise not_integrable(self.manifold, "it does not decay, and its draws run to infinity")
         covariance = np.atleast_2d(np.cov(x.T))
         curved, loose = self._curved, ~self._curved

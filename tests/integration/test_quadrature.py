@@ -138,6 +138,18 @@ CASES = {
         log(4 * pi),
         1e-7,
     ),
+    "close circles": (
+        LevelSet((u**2 + v**2 - 1) * (u**2 + v**2 - 1.21), [u, v]),
+        flat,
+        log(2 * pi * 2.1),
+        1e-7,
+    ),
+    "needle": (
+        LevelSet(u**2 + v**2 / 10**4 + w**2 - 1, [u, v, w]),
+        flat,
+        log(400 * pi * special.elliprg(1, 1e-4, 1)),
+        1e-11,
+    ),
     "paraboloid": (
         LevelSet(w - u**2 - v**2, [u, v, w]),
         lambda _: -w - sp.log(1 + 4 * w) / 2,
@@ -175,6 +187,20 @@ def test_normaliser_is_within_its_stated_error(name):
     value, error = log_normalizer(target(space, log_density))
     assert abs(value - expected) <= error + 4e-16 * abs(expected)
     assert error < accuracy
+
+
+def test_caps_that_graze_the_edges_of_cells():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        # The rim pokes over a parallel that bounds cells, just beside a meridian that does.
+        radius, longitude = rng.uniform(0.03, 0.1), pi / 4 + rng.uniform(0, 0.003)
+        colatitude = pi / 4 + radius - 10 ** rng.uniform(-6, -4)
+        centre = np.r_[
+            np.sin(colatitude) * np.r_[np.cos(longitude), np.sin(longitude)], np.cos(colatitude)
+        ]
+        cap = S2.restrict(np.dot(centre, list(x)) - np.cos(radius))
+        value, error = log_normalizer(target(cap, flat))
+        assert abs(value - log(4 * pi * np.sin(radius / 2) ** 2)) < error < 1e-9
 
 
 def test_against_dblquad():
