@@ -101,7 +101,7 @@ def _tangent_point(a: Array, b: Array) -> float:
         """The log of the mass of the envelope over that of the density."""
         c = typical * math.exp(log_factor)
         slope = math.tanh(c) / (2 * c)
-        values = np.linalg.eigvalsh(np.diag(a) + slope * np.outer(b, b))
+        values = np.linalg.eigvalsh(np.diag(a) + slope * np.outer(b, b)).astype(float)
         envelope = Contour(values)
         height = np.logaddexp(c, -c) - slope * c**2 + values[-1] + envelope.saddle
         return float(height - np.log(envelope.precision).sum() / 2 + constant)

@@ -94,10 +94,9 @@ class Sphere(Manifold):
 
 def _squared_lengths(points: Array) -> Array:
     """(n,) from (n, d)."""
-    if points.shape[1] >= _LONG_ROW:
-        squares: Array = np.vecdot(points, points)
-        return squares
-    return np.square(points) @ np.ones(points.shape[1])
+    d = points.shape[1]
+    squares: Array = np.vecdot(points, points) if d >= _LONG_ROW else points**2 @ np.ones(d)
+    return squares
 
 
 def _divided(points: Array, lengths: Array) -> Array:
