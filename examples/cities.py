@@ -1,10 +1,9 @@
-"""Where are the world's great cities? Fit the 50 that geomstats ships."""
+"""How are the world's great cities spread over the globe? Fit the 50 that geomstats ships."""
 
 from geomstats.datasets.utils import load_cities
 
 import steinman
 
 cities, _ = load_cities()  # unit vectors, one city a row
-fit = steinman.fit("vmf", cities)
+fit = steinman.fit("fisher-bingham", cities, method="mle")
 print(fit.summary())
-print(f"\nGoodness of fit: p = {fit.gof(random_state=0).pvalue:.3f}")

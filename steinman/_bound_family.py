@@ -70,7 +70,9 @@ class BoundFamily:
 
     def check_params(self, params: Params) -> dict[str, Any]:
         checked = self.family.check_params({str(key): value for key, value in params.items()})
-        if checked is None:
+        # A family's own check does not know d, so the model judges any array of another length.
+        if checked is None or any(np.ndim(v) and len(v) != self.d for v in checked.values()):
+            params = params if checked is None else checked
             return self.model._parameters.unpack(self.model._parameters.pack(params))
         return dict(checked)
 

@@ -92,9 +92,9 @@ class Frame:
         """P, as an array (D, D, n)."""
         # Given points in column order, NumPy lays out what it builds from them that way too.
         projector = self._manifold.projector_at(self.columns.T).transpose(1, 2, 0)
-        return np.ascontiguousarray(
-            projector if self._weight is None else projector * self._weight[0]
-        )
+        projector = np.ascontiguousarray(projector)
+        result: Array = projector if self._weight is None else projector * self._weight[0]
+        return result
 
     @cached_property
     def drift(self) -> Array:

@@ -99,6 +99,8 @@ def _cse(expressions: list[Expr]) -> Any:
 
 
 def _refuse_unevaluable(expression: Expr) -> None:
+    if expression.has(sp.zoo, sp.nan):
+        raise InputError(f"{expression} cannot be evaluated: it divides by zero or is undefined.")
     for call in expression.atoms(AppliedUndef):
         raise InputError(f"The function {call.func} is undefined, so it cannot be evaluated.")
     for derivative in expression.atoms(sp.Derivative):
@@ -109,5 +111,6 @@ def _refuse_unevaluable(expression: Expr) -> None:
     for spike in expression.atoms(sp.DiracDelta):
         raise InputError(
             f"A kink or a step where {spike.args[0]} = 0 (from Abs, sign, Heaviside, Max or Min) "
-            "cannot be differentiated as often as the Stein operator needs; use a smooth function."
+            "cannot be differentiated as often as the Stein operator needs. Use a smooth function, "
+            "or manifold.restrict(...) to cut the density off."
         )

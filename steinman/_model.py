@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from steinman._calculus import Calculus
+from steinman._compile import Compiled
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
 from steinman._geometry.convert import as_manifold
@@ -21,6 +22,10 @@ from steinman._types import Array, Expr
 if TYPE_CHECKING:
     from steinman._estimation.equations import Equations
     from steinman._integration import Target
+
+# Periodicity is tried at this many points, and holds to this tolerance where it holds at all.
+_PROBES = 16
+_PERIODIC = 1e-8
 
 
 class Model:
@@ -88,7 +93,27 @@ class Model:
                 "coordinate of the manifold nor listed in params."
                 + (" A declared symbol has that name but other assumptions." if twin else "")
             )
+        self._require_periodic(expression, what)
         return expression
+
+    def _require_periodic(self, expression: Expr, what: str) -> None:
+        """A function of an angle that does not repeat has a jump, which breaks the identity."""
+        coords, periods = self.manifold._symbols, self.manifold._periods
+        angles = [i for i, period in enumerate(periods) if period and expression.has(coords[i])]
+        if not angles:
+            return
+        rng = np.random.default_rng(0)
+        points, theta = self.manifold._random_points(_PROBES, rng), self._parameters.draw(rng)
+        function = Compiled([expression], coords, self._parameters.symbols)
+        for i in angles:
+            turned = points.copy()
+            turned[:, i] += periods[i]
+            before, after = function(points, theta), function(turned, theta)
+            if not np.isclose(before, after, rtol=_PERIODIC, atol=_PERIODIC, equal_nan=True).all():
+                raise InputError(
+                    f"{what} is not periodic in the angle {coords[i]}: it changes when "
+                    f"{periods[i]:.6g} is added. Write it with sines and cosines of the angle."
+                )
 
     def _check_parameters(self) -> None:
         coords = set(self.manifold._symbols)

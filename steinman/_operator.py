@@ -120,6 +120,10 @@ def _log(density: Expr) -> Expr:
     """log p, split over factors so that parameters in exponents are seen to enter linearly."""
     if isinstance(density, sp.exp):
         return density.exp
+    if density == 0:
+        return -sp.oo
+    if isinstance(density, sp.Piecewise):
+        return sp.Piecewise(*((_log(piece), condition) for piece, condition in density.args))
     if density.is_Pow and density.exp.is_even:
         return density.exp / 2 * sp.log(density.base**2)  # the base may be negative
     if density.is_Pow:
@@ -127,7 +131,9 @@ def _log(density: Expr) -> Expr:
     if density.is_Mul:
         # Factors of unknown sign stay together: only their product is sure to be positive.
         sure, unsure = sp.sift(density.args, _is_never_negative, binary=True)
-        return sp.Add(*map(_log, sure), sp.log(sp.Mul(*unsure)))
+        return sp.Add(
+            *map(_log, sure), _log(unsure[0]) if len(unsure) == 1 else sp.log(sp.Mul(*unsure))
+        )
     return sp.log(density)
 
 

@@ -25,14 +25,11 @@ def test_the_example_recovers_its_parameters(name, capsys):
     assert example["fit"].gof(example["X"][:500], random_state=0).pvalue > 0.001
 
 
-def test_cities():
+def test_cities(capsys):
     example = run("cities")
-    assert example["fit"].n == 50
-    assert_within(
-        example["fit"],
-        dict(zip(["mu", "kappa"], vonmises_fisher.fit(example["cities"]), strict=True)),
-        2,
-    )
+    cities, nested = example["cities"], vonmises_fisher(*vonmises_fisher.fit(example["cities"]))
+    assert example["fit"].log_likelihood > nested.logpdf(cities).sum()
+    assert "n = 50" in capsys.readouterr().out
 
 
 @pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")

@@ -11,7 +11,7 @@ import sympy as sp
 
 from steinman._calculus import Frame
 from steinman._derivatives import Functions, gradient
-from steinman._errors import InputError
+from steinman._errors import InputError, warn
 from steinman._estimation.linear import LinearSystem
 from steinman._model import Model
 from steinman._sample import Sample
@@ -34,6 +34,19 @@ def _hashable(value: Any) -> Any:
     return value if isinstance(value, sp.Basic) else repr(value)
 
 
+def _check_pieces(expressions: Iterable[Expr], coords: Sequence[Symbol]) -> None:
+    """sympy differentiates a Piecewise piece by piece, and so overlooks any jump between them."""
+    for function in (piece for e in expressions for piece in e.atoms(sp.Piecewise)):
+        if not any(condition.has(*coords) for _, condition in function.args):
+            continue
+        if any(piece == -sp.oo for piece, _ in function.args):
+            raise InputError(
+                "The density drops to zero inside the manifold, where the Stein identity fails. "
+                "Write it without the cut, on manifold.restrict(...)."
+            )
+        warn(f"The estimate is right only if {function} has no jump or kink between its pieces.")
+
+
 class Equations:
     """ψ_j(x; θ) = A f_j(x), for m test functions and the entries of θ that are `free`.
 
@@ -47,6 +60,7 @@ class Equations:
         self.unknowns = [self.parameters.symbols[i] for i in self.free]
         if not self.unknowns:
             raise InputError("There is no parameter to estimate; list them in params=[...].")
+        _check_pieces([model.log_density, *(tests or ())], model.manifold._symbols)
         self.is_score_matching = tests is None
         self._split = self._split_linear()
         if self._split is not None:

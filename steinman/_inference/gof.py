@@ -101,7 +101,8 @@ def _features(
     frame = model._calculus.at(points)
     with np.errstate(all="ignore"):
         u = frame.drift + frame.project(model._density.gradients_at(points, theta))[0]
-        slopes: Array = np.tensordot(basis.T, model._sensitivities.gradients_at(points, theta), 1)
+        gradients = model._sensitivities.gradients_at(points, theta)
+        slopes = (basis.T @ gradients.reshape(len(basis), -1)).reshape(-1, *u.shape)
     frame.require_finite(u)
     frame.require_finite(slopes)
     # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain

@@ -21,7 +21,7 @@ from steinman._inference.result import Fit
 from steinman._integration import expectation, log_normalizer
 from steinman._sample import Sample
 from steinman._types import Array, Params
-from steinman.testing._functions import low_degree_functions
+from steinman.testing._functions import revealing_functions
 from steinman.testing._identity import (
     DRAWS,
     FALSE_ALARM,
@@ -138,7 +138,7 @@ def closed_forms(subject: Subject) -> str:
 
 def sampler(subject: Subject) -> str:
     model = subject.bound.model
-    tests = [*low_degree_functions(model.manifold), model.log_density]
+    tests = revealing_functions(model)
     functions = model._functions(tests)
     for distribution, draws in subject.cases:
         for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold

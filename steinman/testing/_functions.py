@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from steinman._geometry.manifold import Manifold
+from steinman._model import Model
 from steinman._types import Expr
 
 # Each further function costs time, and makes every single one a little harder to fail.
@@ -26,8 +27,8 @@ def building_blocks(manifold: Manifold) -> list[Expr]:
     return blocks
 
 
-def low_degree_functions(manifold: Manifold) -> list[Expr]:
-    """The building blocks, and the products of two."""
-    blocks = building_blocks(manifold)[:_MOST_FUNCTIONS]
+def revealing_functions(model: Model) -> list[Expr]:
+    """The log-density, which shows a wrong concentration, and products of one or two blocks."""
+    blocks = building_blocks(model.manifold)[:_MOST_FUNCTIONS]
     products = [a * b for a, b in combinations_with_replacement(blocks, 2)]
-    return (blocks + products)[:_MOST_FUNCTIONS]
+    return [model.log_density, *blocks, *products][:_MOST_FUNCTIONS]

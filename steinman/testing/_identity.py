@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import hypothesis
@@ -20,12 +19,13 @@ from steinman._model import Model
 from steinman._sample import Sample
 from steinman._types import Array, Expr
 from steinman.testing import strategies
-from steinman.testing._functions import low_degree_functions
+from steinman.testing._functions import revealing_functions
 from steinman.testing._means import means_and_limits
 
 FALSE_ALARM = 1e-6
 DRAWS = 20_000
 _EXAMPLES = 25
+_PROBES = 64
 # By quadrature, E[A f] may be this share of E|A f|, plus this many times the estimated error.
 _RELATIVE_TOLERANCE = 1e-7
 _ERROR_MARGIN = 10
@@ -55,7 +55,8 @@ def check_stein_identity(
     ----------
     model : Model, Family or str
     f : sympy expression or a list of them, optional
-        By default hypothesis draws smooth functions; with `samples`, those of low degree are used.
+        By default hypothesis draws smooth functions; with `samples`, the log-density and
+        polynomials of low degree are used.
     params : dict, optional
         By default hypothesis draws them. A failure shrinks whatever was drawn to a simple case.
     samples : array, optional
@@ -79,7 +80,7 @@ def check_stein_identity(
     if samples is not None:
         if params is None:
             raise InputError("Pass the params that the samples were drawn with.")
-        f = low_degree_functions(bound.manifold) if f is None else f
+        f = revealing_functions(bound.model) if f is None else f
     if f is not None and params is not None:
         failure = identity_failure(bound, as_list(f), params, samples, false_alarm, seed)
     else:
@@ -142,26 +143,31 @@ def identity_failure(
     """What is wrong with E[A f] for the first test function that fails; None if all pass."""
     model = bound.model
     distribution = Distribution(bound, bound.check_params(params))
-    functions = model._functions([model._expression(f, "A test function") for f in tests])
-    terms, count = partial(_terms, model, functions, distribution._theta), len(functions)
-    found = None if samples is not None else expectation(distribution._target, terms)
+    theta = distribution._theta
+    expressions = [model._expression(f, "A test function") for f in tests]
+    functions = model._functions(expressions)
+    is_zero, rounding = _rounding_errors(model, functions, theta)
+
+    def operator(points: Array) -> Array:
+        # Quadrature would refine for ever on a function that is nothing but rounding error.
+        return np.where(is_zero[:, None], 0.0, _apply(model, functions, theta, points))
+
+    found = None if samples is not None else expectation(distribution._target, operator)
     if found is not None:
-        method = "by quadrature"
-        means, (sizes, scales) = found.value[:count], np.split(found.magnitude, 2)
-        limits = _RELATIVE_TOLERANCE * sizes + _ERROR_MARGIN * found.error[:count]
-        if not (limits <= _USEFUL_TOLERANCE * sizes + _ERROR_MARGIN * _ROUNDING * scales).all():
+        method, means, sizes = "by quadrature", found.value, found.magnitude
+        limits = _RELATIVE_TOLERANCE * sizes + _ERROR_MARGIN * found.error
+        if not (limits <= _USEFUL_TOLERANCE * sizes).all():
             found = None
     if found is None:
         data = Sample(model.manifold, distribution.rvs(DRAWS, seed) if samples is None else samples)
         method = f"over {data.rows} samples, at a false-alarm rate of {false_alarm:.2g}"
-        values = np.hstack(
-            [terms(points) for points, _ in data.blocks(model._calculus.block_rows(count))]
-        )
+        blocks = data.blocks(model._calculus.block_rows(len(functions)))
+        values = np.hstack([operator(points) for points, _ in blocks])
         if not np.isfinite(values).all():
             raise InputError("A f is NaN or infinite at some samples, so it has no mean to check.")
-        means, limits = means_and_limits(values[:count], false_alarm)
-        sizes, scales = np.split(np.abs(values).mean(axis=1), 2)
-    for j in np.flatnonzero(~(np.abs(means) <= limits + _ROUNDING * scales)):
+        means, limits = means_and_limits(values, false_alarm)
+        sizes = np.abs(values).mean(axis=1)
+    for j in np.flatnonzero(~(np.abs(means) <= limits + rounding)):
         f, listed = functions.expressions[j], plain(distribution.params)
         source = "model" if bound.name is None else repr(bound.name)
         more = "" if bound.name is None else f", d={bound.d}"
@@ -184,18 +190,25 @@ def plain(params: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in params.items()}
 
 
-def _terms(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
-    """A f in the first k rows and, in the next k, a bound on the terms that add up to it."""
+def _apply(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
+    """A f, of shape (k, n)."""
     frame = model._calculus.at(points)
     with np.errstate(all="ignore"):
-        pull = model._density.gradients_at(points, theta)
-        values = frame.stein(functions, frame.project(pull)[0], theta)
+        score = frame.project(model._density.gradients_at(points, theta))[0]
+        return frame.stein(functions, score, theta)
+
+
+def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[Array, Array]:
+    """For each function: whether A f is zero but for rounding, and how large rounding is."""
+    points = model.manifold._random_points(_PROBES, np.random.default_rng(0))
+    frame = model._calculus.at(points)
+    with np.errstate(all="ignore"):
         reach = np.abs(frame.projector).max(axis=(0, 1))
+        pull = np.abs(model._density.gradients_at(points, theta)[0]).sum(axis=0)
         first = np.abs(functions.gradients_at(points, theta)).sum(axis=1)
-        scales = first * (np.abs(frame.drift).sum(axis=0) + reach * np.abs(pull[0]).sum(axis=0))
-        np.add.at(
-            scales,
-            functions.hessian_indices[0],
-            reach * np.abs(functions.hessians_at(points, theta)),
-        )
-    return np.vstack([values, scales])
+        terms = first * (np.abs(frame.drift).sum(axis=0) + reach * pull)
+        second = reach * np.abs(functions.hessians_at(points, theta))
+        np.add.at(terms, functions.hessian_indices[0], second)
+    errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
+    is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
+    return is_zero, np.median(errors, axis=1)

@@ -219,6 +219,7 @@ def test_estimates_that_do_not_exist(X, log_density, params, options, message):
         (x[2], [], {}, "no parameter"),
         (sp.Symbol("n", integer=True) * x[2], [sp.Symbol("n", integer=True)], {}, "real values"),
         (a * sp.Function("g")(x[2]), [a], {}, "g is undefined"),
+        (sp.Piecewise((a * x[0], x[2] > -2), (-sp.oo, True)), [a], {}, "drops to zero.*restrict"),
         (a * sp.floor(x[2]), [a], {}, "cannot differentiate"),
         (a * sp.Abs(x[2]), [a], {}, "kink"),
         (a * sp.Max(x[2], x[0]), [a], {}, "kink"),
@@ -243,3 +244,20 @@ def test_data_that_leave_a_parameter_free_are_told_from_a_faulty_model():
     equator = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     with pytest.raises(EstimationError, match=r"These data cannot identify.*\(b\)"):
         steinman.fit(Model(SPHERE, a * x[0] + b * x[2] ** 2, [a, b]), equator)
+
+
+def test_a_piecewise_density_comes_with_a_warning(X):
+    spline = sp.Piecewise((x[2] ** 3, x[2] > 0), (0, True))
+    with pytest.warns(steinman.SteinmanWarning, match="no jump or kink"):
+        fit = steinman.fit(Model(SPHERE, x[2] + 2 * x[0] * x[1] + a * spline, [a]), X)
+    assert_within(fit, {"a": 0})
+
+
+def test_functions_of_an_angle_must_be_periodic():
+    circle = steinman.Torus(1)
+    (t,) = circle.coords
+    for log_density in (a * t, sp.cos(a * t), a * sp.cos(t / 2)):
+        with pytest.raises(InputError, match="density is not periodic in the angle"):
+            Model(circle, log_density, [a])
+    with pytest.raises(InputError, match="test function is not periodic"):
+        steinman.fit(Model(circle, a * sp.cos(t), [a]), [0.1, 0.5, 1], test_functions=[t**2])

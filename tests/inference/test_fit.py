@@ -155,7 +155,7 @@ def test_files_of_every_released_format_open_whole(path):
         ({"params": [1]}, "damaged"),
         ({"stderr": {"mu": [1], "kappa": 1}}, "damaged"),
         ({"n": "many"}, "damaged"),
-        ({"d": 4}, "damaged"),
+        ({"d": 4}, "must have shape"),
         ({"directions": {"mu": {}}}, "lacks 'variances'"),
     ],
 )
