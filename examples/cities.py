@@ -5,5 +5,6 @@ from geomstats.datasets.utils import load_cities
 import steinman
 
 cities, _ = load_cities()  # unit vectors, one city a row
+cities = cities * [-1, -1, 1]  # geomstats counts longitude from the date line
 fit = steinman.fit("fisher-bingham", cities, method="mle")
 print(fit.summary())

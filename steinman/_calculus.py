@@ -75,12 +75,10 @@ class Frame:
 
     def project(self, vectors: Array) -> Array:
         """P v for vectors (k, D, n)."""
-        projected: Array
-        if "projector" in self.__dict__:
-            projected = np.einsum("abn,kbn->kan", self.projector, vectors)
-            return projected
+        if "projector" in self.__dict__:  # already computed, which on a level set is the main cost
+            return np.asarray(np.einsum("abn,kbn->kan", self.projector, vectors))
         projected = self._manifold._project(self.points, vectors)
-        return projected if self._weight is None else projected * self._weight[0]
+        return projected if self._weight is None else np.asarray(projected * self._weight[0])
 
     @cached_property
     def columns(self) -> Array:

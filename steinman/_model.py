@@ -99,20 +99,20 @@ class Model:
     def _require_periodic(self, expression: Expr, what: str) -> None:
         """A function of an angle that does not repeat has a jump, which breaks the identity."""
         coords, periods = self.manifold._symbols, self.manifold._periods
-        angles = [i for i, period in enumerate(periods) if period and expression.has(coords[i])]
+        angles = {i: turn for i, turn in enumerate(periods) if turn and expression.has(coords[i])}
         if not angles:
             return
         rng = np.random.default_rng(0)
         points, theta = self.manifold._random_points(_PROBES, rng), self._parameters.draw(rng)
         function = Compiled([expression], coords, self._parameters.symbols)
-        for i in angles:
+        for i, period in angles.items():
             turned = points.copy()
-            turned[:, i] += periods[i]
+            turned[:, i] += period
             before, after = function(points, theta), function(turned, theta)
             if not np.isclose(before, after, rtol=_PERIODIC, atol=_PERIODIC, equal_nan=True).all():
                 raise InputError(
                     f"{what} is not periodic in the angle {coords[i]}: it changes when "
-                    f"{periods[i]:.6g} is added. Write it with sines and cosines of the angle."
+                    f"{period:.6g} is added. Write it with sines and cosines of the angle."
                 )
 
     def _check_parameters(self) -> None:

@@ -211,7 +211,7 @@ def pseudo_inverse(matrices: Array, rank: int | None) -> Array:
             # Several times quicker than the SVD, and as good unless a matrix is nearly singular.
             with contextlib.suppress(np.linalg.LinAlgError):
                 inverse = transposed @ np.linalg.inv(matrices @ transposed)
-                if not (np.abs(matrices @ inverse - np.eye(rank)) > _LAST_STEP).any():
+                if not (np.abs(matrices @ inverse - np.eye(matrices.shape[1])) > _LAST_STEP).any():
                     return np.where(finite, inverse, np.nan)
         U, s, Vt = np.linalg.svd(np.where(finite, matrices, 0.0), full_matrices=False)
         kept = s > _SINGULAR**2 * s[:, :1] if rank is None else np.arange(s.shape[1]) < rank

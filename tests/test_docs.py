@@ -1,0 +1,52 @@
+"""The code in the README and the manual runs, and the manual builds."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from steinman import _registry
+
+ROOT = Path(__file__).parents[1]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    namespace = {"__name__": "__main__"}
+    try:
+        for block in python_blocks(page):
+            exec(compile(block, page.name, "exec"), namespace)
+    finally:
+        plt.close("all")
+        _registry._registry.cache_clear()  # forget the families that the page registered
+
+
+def test_the_walkthrough_shows_the_example_plugin():
+    source = (ROOT / "examples/steinman-small-circle/steinman_small_circle.py").read_text("utf-8")
+    assert source in python_blocks(ROOT / "docs/write-a-family.md")
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(
+        r"^.*bin/pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert command in (ROOT / ".ci/run").read_text("utf-8")
+
+
+def test_the_manual_builds_without_warnings(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    assert "check_stein_identity" in (tmp_path / "api/index.html").read_text("utf-8")
