@@ -76,7 +76,7 @@ def covered(case: str, method: str, batch: int) -> list[list[bool]]:
             if name in fit.axes:  # an axis has no sign
                 value = value * np.sign(value @ fit.params[name])
             row += list(np.ravel((low <= value) & (value <= high))[np.ravel(high > low)])
-        for name in (fit.directions | fit.axes).keys() & {"mu"}:
+        for name in truth.keys() & {"mu"}:
             cone = fit.cone(name)
             cosine = cone.center @ truth[name] / np.linalg.norm(truth[name])
             row.append((abs(cosine) if name in fit.axes else cosine) >= np.cos(cone.angle))

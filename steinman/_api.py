@@ -81,8 +81,8 @@ def distribution(
 ) -> Distribution:
     """A family or a model with its parameters set, by keyword or in a dict.
 
-    A family's dimension is the length of its first vector or matrix parameter. Where it has none,
-    pass the number of coordinates as `d`; the default is 3.
+    A family's dimension is the length of its first vector or matrix parameter. Where none shows
+    it, pass the number of coordinates as `d`; the default is 3.
 
     Examples
     --------

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -111,6 +112,10 @@ def bind_to_params(source: Any, params: Params, d: int | None = None) -> BoundFa
     if d is None and not isinstance(family, _BareModel) and len(family.dimensions or ()) != 1:
         arrays = (as_numbers(value, str(name)) for name, value in params.items())
         d = next((len(array) for array in arrays if np.ndim(array)), None)
+        if d is not None and type(family).check_params is Family.check_params:
+            with suppress(InputError):  # that length may be the same in every dimension
+                bind(family).check_params(params)
+                d = None
     return bind(source, d)
 
 

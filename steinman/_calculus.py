@@ -11,23 +11,34 @@ from steinman._compile import Compiled
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.smoothness import may_have_pole
 from steinman._sample import Sample
-from steinman._types import Array
+from steinman._types import Array, Expr
 
 # The largest array of a block holds about this many numbers: a few megabytes.
 _BLOCK_NUMBERS = 1 << 19
 # With more rows than this, even the narrowest blocks fall out of the cache.
 _MAX_BLOCK_ROWS = 8192
-# Rounding leaves P² − P far below this where P is a projector.
-_PROJECTOR_TOLERANCE = 1e-9
+# Rounding moves the traces of a projector by less than this.
+_PROJECTOR_TOLERANCE = 1e-12
+
+
+def boundary_weight(manifold: Manifold, log_density: Expr) -> Expr:
+    """The weight w of the operator: the manifold's own, or its square.
+
+    The identity needs w p ∇f to vanish on the boundary. Where log p has a term such as a·log x, so
+    does the default f, and w = x would leave p itself there, which need not be zero.
+    """
+    weight = manifold._boundary_weight()
+    return weight**2 if may_have_pole(log_density, manifold._symbols) else weight
 
 
 class Calculus:
     """What the Stein operator needs from a manifold, compiled once."""
 
-    def __init__(self, manifold: Manifold) -> None:
+    def __init__(self, manifold: Manifold, log_density: Expr) -> None:
         self.manifold = manifold
-        weight, coords = manifold._boundary_weight(), manifold._symbols
+        weight, coords = boundary_weight(manifold, log_density), manifold._symbols
         self.weight = None if weight == 1 else Compiled([weight, *gradient(weight, coords)], coords)
 
     def block_rows(self, functions: int) -> int:
@@ -66,18 +77,27 @@ class Frame:
     def require_finite(self, values: Array) -> None:
         """Raise for the first point at which values (..., n) are NaN or infinite."""
         finite = np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
-        if not finite.all():
-            raise InputError(
-                "The density or a test function cannot be differentiated or evaluated at row "
-                f"{self._rows[int(finite.argmin())]}: the result is NaN or infinite. If the "
-                "density lives on part of the manifold only, say so with manifold.restrict(...)."
+        if finite.all():
+            return
+        index = int(finite.argmin())
+        advice = "If the density lives on part of the manifold, say so with manifold.restrict(...)."
+        if self._weight is not None and self._weight[0, index] <= 0:
+            advice = (
+                "The row lies on the boundary, where a logarithm or a power has a pole; leave such "
+                "rows out, or use a density that is smooth up to the boundary."
             )
+        raise InputError(
+            "The density or a test function cannot be differentiated or evaluated at row "
+            f"{self._rows[index]}: the result is NaN or infinite. {advice}"
+        )
 
     def project(self, vectors: Array) -> Array:
         """P v for vectors (k, D, n)."""
-        if "projector" in self.__dict__:  # already computed, which on a level set is the main cost
-            return np.asarray(np.einsum("abn,kbn->kan", self.projector, vectors))
-        projected = self._manifold._project(self.points, vectors)
+        projected: Array = np.einsum("abn,kbn->kan", self._plain_projector, vectors)
+        if self._is_projector:
+            # The first pass leaves a normal part of 1e-16‖v‖, which on concentrated data is as
+            # large as what is wanted.
+            projected = np.einsum("abn,kbn->kan", self._plain_projector, projected)
         return projected if self._weight is None else np.asarray(projected * self._weight[0])
 
     @cached_property
@@ -88,11 +108,21 @@ class Frame:
     @cached_property
     def projector(self) -> Array:
         """P, as an array (D, D, n)."""
+        if self._weight is None:
+            return self._plain_projector
+        return np.asarray(self._plain_projector * self._weight[0])
+
+    @cached_property
+    def _plain_projector(self) -> Array:
         # Given points in column order, NumPy lays out what it builds from them that way too.
-        projector = self._manifold.projector_at(self.columns.T).transpose(1, 2, 0)
-        projector = np.ascontiguousarray(projector)
-        result: Array = projector if self._weight is None else projector * self._weight[0]
-        return result
+        return np.ascontiguousarray(self._manifold.projector_at(self.columns.T).transpose(1, 2, 0))
+
+    @cached_property
+    def _is_projector(self) -> bool:
+        """Whether P² = P, as under the metric of an embedding: tr P and tr P² are then both dim."""
+        P, dim = self._plain_projector, self._manifold.dim
+        traces = np.array([np.einsum("aan->n", P), np.einsum("abn,abn->n", P, P)])
+        return bool(np.abs(traces - dim).max() < _PROJECTOR_TOLERANCE * dim)
 
     @cached_property
     def drift(self) -> Array:
@@ -100,7 +130,7 @@ class Frame:
         curvature = self._manifold.mean_curvature_at(self.columns.T).T
         if self._weight is None:
             return curvature
-        inward = self._manifold._project(self.points, self._weight[None, 1:])[0]
+        inward = np.einsum("abn,bn->an", self._plain_projector, self._weight[1:])
         result: Array = self._weight[0] * curvature + inward
         return result
 
@@ -126,14 +156,16 @@ class Frame:
 
         Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
         """
-        probe = self._manifold.projector_at(self.points[:: max(1, len(self.points) // 4)])
-        if np.abs(probe @ probe - probe).max() < _PROJECTOR_TOLERANCE:
-            rotated = self._manifold._project(self.points, vectors)
+        P = self._plain_projector
+        if self._is_projector:
+            rotated: Array = np.einsum("abn,kbn->kan", P, vectors)
         else:
-            eigenvalues, bases = np.linalg.eigh(self._manifold.projector_at(self.points))
+            # Scaled to a unit diagonal, as coordinates may be in very different units.
+            units = np.sqrt(np.maximum(np.einsum("aan->an", P), np.finfo(float).tiny))
+            eigenvalues, bases = np.linalg.eigh((P / units / units[:, None]).transpose(2, 0, 1))
             dim = self._manifold.dim
             roots = bases[:, :, -dim:] * np.sqrt(np.abs(eigenvalues[:, None, -dim:]))
-            rotated = np.einsum("nab,kan->kbn", roots, vectors)
+            rotated = np.einsum("nab,kan->kbn", roots, vectors * units)
         if self._weight is None:
             return rotated
         result: Array = rotated * np.sqrt(np.maximum(self._weight[0], 0))
@@ -141,6 +173,7 @@ class Frame:
 
     def magnitudes(self, vectors: Array) -> Array:
         """What vᵀPv would be for vectors (k, D, n) if they were tangent, roughly. Shape (k, n)."""
-        largest = np.einsum("aan->an", self.projector).max(axis=0)
-        result: Array = np.einsum("kan,kan->kn", vectors, vectors) * largest
-        return result
+        diagonal = np.einsum("aan->an", self.projector)
+        if self._is_projector:  # an entry may be small just because its coordinate is normal
+            diagonal = diagonal.max(axis=0)
+        return np.asarray((vectors**2 * diagonal).sum(axis=1))

@@ -33,6 +33,8 @@ def as_expression(value: Any, what: str) -> Expr:
         expression = expression[0, 0]
     if not isinstance(expression, sp.Expr):
         raise InputError(f"{what} must be an expression with a value, not `{expression}`.")
+    if expression.has(sp.I):
+        raise InputError(f"{what} must be real, but {expression} holds the imaginary unit.")
     return expression
 
 

@@ -40,6 +40,11 @@ class Family(ABC):
     plug_in : tuple of str
         Parameters that the closed form of "stein" takes from elsewhere, such as a mean direction,
         before it solves the Stein equations for the rest.
+    plug_in_source : str
+        NumPy statements that end the function which `derive(...).to_python()` writes. They work
+        out the plugged-in parameters from `X`, and return the first result of
+        `solve(*those parameters)`, which gives the estimate and the norm of its equations.
+        Without them, those parameters are arguments of the function.
     """
 
     name: str
@@ -48,6 +53,7 @@ class Family(ABC):
     options: tuple[str, ...] = ()
     dimensions: tuple[int, ...] | None = None
     plug_in: tuple[str, ...] = ()
+    plug_in_source: str = ""
 
     @abstractmethod
     def model(self, d: int) -> Model:

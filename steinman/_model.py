@@ -10,11 +10,11 @@ import numpy as np
 import sympy as sp
 
 from steinman._calculus import Calculus
-from steinman._compile import Compiled
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
 from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.smoothness import require_periodic
 from steinman._operator import log_of, refuse_lookalikes
 from steinman._parameters import Parameters
 from steinman._types import Array, Expr
@@ -22,10 +22,6 @@ from steinman._types import Array, Expr
 if TYPE_CHECKING:
     from steinman._estimation.equations import Equations
     from steinman._integration import Target
-
-# Periodicity is tried at this many points, and holds to this tolerance where it holds at all.
-_PROBES = 16
-_PERIODIC = 1e-8
 
 
 class Model:
@@ -93,27 +89,10 @@ class Model:
                 "coordinate of the manifold nor listed in params."
                 + (" A declared symbol has that name but other assumptions." if twin else "")
             )
-        self._require_periodic(expression, what)
+        if any(self.manifold._periods):
+            theta = self._parameters.draw(np.random.default_rng(0))
+            require_periodic(expression, self.manifold, what, self._parameters.symbols, theta)
         return expression
-
-    def _require_periodic(self, expression: Expr, what: str) -> None:
-        """A function of an angle that does not repeat has a jump, which breaks the identity."""
-        coords, periods = self.manifold._symbols, self.manifold._periods
-        angles = {i: turn for i, turn in enumerate(periods) if turn and expression.has(coords[i])}
-        if not angles:
-            return
-        rng = np.random.default_rng(0)
-        points, theta = self.manifold._random_points(_PROBES, rng), self._parameters.draw(rng)
-        function = Compiled([expression], coords, self._parameters.symbols)
-        for i, period in angles.items():
-            turned = points.copy()
-            turned[:, i] += period
-            before, after = function(points, theta), function(turned, theta)
-            if not np.isclose(before, after, rtol=_PERIODIC, atol=_PERIODIC, equal_nan=True).all():
-                raise InputError(
-                    f"{what} is not periodic in the angle {coords[i]}: it changes when "
-                    f"{period:.6g} is added. Write it with sines and cosines of the angle."
-                )
 
     def _check_parameters(self) -> None:
         coords = set(self.manifold._symbols)
@@ -137,7 +116,7 @@ class Model:
 
     @cached_property
     def _calculus(self) -> Calculus:
-        return Calculus(self.manifold)
+        return Calculus(self.manifold, self.log_density)
 
     @cached_property
     def _density(self) -> Functions:

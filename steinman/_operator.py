@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._calculus import Calculus
+from steinman._calculus import Calculus, boundary_weight
 from steinman._compile import as_expression
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
@@ -89,12 +89,16 @@ class SteinOperator:
         return sp.Add(*second, *map(sp.Mul, self._drift, function.gradients[0]))
 
     @cached_property
+    def _weight(self) -> Expr:
+        return boundary_weight(self.manifold, self.log_density)
+
+    @cached_property
     def _projector(self) -> Matrix:
-        return self.manifold._boundary_weight() * sp.Matrix(self.manifold.projector())
+        return self._weight * sp.Matrix(self.manifold.projector())
 
     @cached_property
     def _drift(self) -> Matrix:
-        weight = self.manifold._boundary_weight()
+        weight = self._weight
         inward = self.manifold.projector() * sp.Matrix(gradient(weight, self.manifold._symbols))
         return weight * self.manifold.mean_curvature() + inward
 
@@ -104,7 +108,7 @@ class SteinOperator:
 
     @cached_property
     def _calculus(self) -> Calculus:
-        return Calculus(self.manifold)
+        return Calculus(self.manifold, self.log_density)
 
 
 def log_of(log_density: Expr | None, density: Expr | None) -> Expr:

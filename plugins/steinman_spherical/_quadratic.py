@@ -31,6 +31,8 @@ from ._frame import Frame
 from ._moments import Moments
 from ._newton import newton_step
 
+# Modes and axes are listed up to quaternions. Beyond, they are hard to read and cones are costly.
+MAX_LISTED = 4
 # Up to this many columns, the checks that lead to warnings take milliseconds.
 _MAX_CHECKED = 24
 # A Fisher-Bingham fit has parameters near 1/thickness², whose rounding must stay far below 1.

@@ -12,10 +12,7 @@ from . import _parameters
 from ._arrays import Array, Params, oriented
 from ._base import products, symbolic_symmetric
 from ._frame import standard_form
-from ._quadratic import QuadraticFamily
-
-# Axes are listed up to quaternions. Beyond, they are too many to read and their cones are costly.
-_MAX_LISTED = 4
+from ._quadratic import MAX_LISTED, QuadraticFamily
 
 
 class Bingham(QuadraticFamily):
@@ -34,7 +31,7 @@ class Bingham(QuadraticFamily):
 
     def axes(self, params: Params) -> dict[str, Array]:
         """The eigenvectors of A, from the mode to the least likely axis."""
-        if len(params["A"]) > _MAX_LISTED:
+        if len(params["A"]) > MAX_LISTED:
             return {}
         vectors = np.linalg.eigh(params["A"])[1].T[::-1]
         return {f"axis{rank}": oriented(vector) for rank, vector in enumerate(vectors, 1)}

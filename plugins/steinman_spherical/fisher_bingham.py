@@ -12,7 +12,10 @@ from . import _parameters
 from ._arrays import Array, Params
 from ._base import products, symbolic_symmetric, symbolic_vector
 from ._frame import standard_form
-from ._quadratic import QuadraticFamily
+from ._quadratic import MAX_LISTED, QuadraticFamily
+
+# Newton's method needs a handful; the rest are for a start that is many powers of ten too low.
+_MODE_STEPS = 100
 
 
 class FisherBingham(QuadraticFamily):
@@ -31,8 +34,9 @@ class FisherBingham(QuadraticFamily):
         return [*x, *products(x)]
 
     def directions(self, params: Params) -> dict[str, Array]:
-        length = np.linalg.norm(params["mu"])
-        return {"mu": params["mu"] / length} if length > 0 else {}
+        """The highest mode. μ itself may point where there are no data."""
+        mode = _mode(params["mu"], params["A"]) if len(params["mu"]) <= MAX_LISTED else None
+        return {} if mode is None else {"mode": mode}
 
     def check_params(self, params: Params) -> Params:
         _parameters.require_names(self.name, params, "mu", "A")
@@ -41,6 +45,27 @@ class FisherBingham(QuadraticFamily):
 
     def _pack(self, mu: Array, A: Array) -> Params:
         return {"mu": mu, "A": A}
+
+
+def _mode(mu: Array, A: Array) -> Array | None:
+    """The unit x that maximises μᵀx + xᵀAx; None if two points tie.
+
+    In the eigenvectors of A, with l = λ_max − λ, it is x = μ / 2(s + l) for the s > 0 that makes it
+    a unit vector. 1/‖x‖ is concave in s, so Newton's method climbs to that s from below.
+    """
+    values, axes = np.linalg.eigh(A)
+    gaps, half = values[-1] - values, axes.T @ mu / 2
+    s = float((np.abs(half) - gaps).max())
+    if s <= 0:
+        return None
+    for _ in range(_MODE_STEPS):
+        x = half / (s + gaps)
+        length = float(np.linalg.norm(x))
+        step = (length - 1) * length**2 / float(x**2 @ (1 / (s + gaps)))
+        if s + step <= s:
+            break
+        s += step
+    return np.asarray(axes @ x / length)
 
 
 @steinman.hookimpl

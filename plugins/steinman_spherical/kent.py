@@ -27,6 +27,19 @@ class Kent(SphericalFamily):
     methods = ("stein", "mle")
     dimensions = (3,)
     plug_in = _AXES
+    plug_in_source = """
+        # mu is the direction of the mean, and major the axis of most scatter across it.
+        mean = X.mean(axis=0)
+        mu = mean / np.linalg.norm(mean)
+        across = X - np.outer(X @ mu, mu)
+        major = np.linalg.eigh(across.T @ across)[1][:, -1]
+        first = solve(mu, major, np.cross(mu, major))[0]
+
+        # Turn the axes so that kappa and beta are positive.
+        major = major if first["beta"] >= 0 else first["minor"]
+        mu, major = mu * np.sign(first["kappa"]), major * np.sign(max(major, key=abs))
+        return solve(mu, major, np.cross(mu, major))[0]
+    """
 
     def model(self, d: int) -> steinman.Model:
         import sympy as sp

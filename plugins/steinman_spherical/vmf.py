@@ -20,6 +20,11 @@ class VonMisesFisher(SphericalFamily):
     name = "vmf"
     methods = ("stein", "stein2", "score-matching", "mle", "debiased")
     plug_in = ("mu",)
+    plug_in_source = """
+        # mu is the direction of the mean.
+        mean = X.mean(axis=0)
+        return solve(mean / np.linalg.norm(mean))[0]
+    """
 
     def model(self, d: int) -> steinman.Model:
         import sympy as sp

@@ -21,6 +21,17 @@ class Watson(SphericalFamily):
     methods = ("stein", "stein-equivariant", "mle-approx", "mle")
     approximations = ("mle-approx",)
     plug_in = ("mu",)
+    plug_in_source = """
+        # mu is the axis of most scatter if that gives kappa > 0, or of least if kappa < 0.
+        # Where both do, the one that satisfies the equations better wins.
+        axes = np.linalg.eigh(X.T @ X)[1].T
+        shapes = {1: axes[-1], -1: axes[0]} if len(axes) > 2 else {1: axes[-1]}
+        fits = {sign: solve(mu * np.sign(max(mu, key=abs))) for sign, mu in shapes.items()}
+        eligible = [fit for sign, fit in fits.items() if sign * fit[0]["kappa"] > 0]
+        if not eligible:
+            raise ValueError("The Stein estimate does not exist; use maximum likelihood.")
+        return min(eligible, key=lambda fit: fit[1])[0]
+    """
 
     def model(self, d: int) -> steinman.Model:
         import sympy as sp

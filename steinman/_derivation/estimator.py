@@ -24,6 +24,13 @@ _MOST_UNKNOWNS_WRITTEN_OUT = 3
 _MOST_OPERATIONS = 150
 
 
+class MatrixSolve(sp.MatMul):  # type: ignore[misc]
+    """A product of matrices that stays unevaluated when it is printed."""
+
+    def could_extract_minus_sign(self) -> bool:
+        return False  # sympy would find out by inverting the matrix, which never ends
+
+
 class Estimator:
     """The estimating equations of a model, as formulas and as code. Get one from `derive`.
 
@@ -75,9 +82,9 @@ class Estimator:
             if len(unknowns) == 1 or max(map(sp.count_ops, formulas.values())) <= _MOST_OPERATIONS:
                 return formulas
         if system.is_square:
-            solve = sp.MatMul(sp.Inverse(system), right)
+            solve = MatrixSolve(sp.Inverse(system), right)
         else:
-            solve = sp.MatMul(sp.Inverse(sp.MatMul(system.T, system)), system.T, right)
+            solve = MatrixSolve(sp.Inverse(MatrixSolve(system.T, system)), system.T, right)
         return {sp.ImmutableMatrix(unknowns): solve}
 
     def latex(self) -> str:
@@ -90,15 +97,13 @@ class Estimator:
     def to_python(self) -> str:
         """The source of a function `estimate(X)` that needs NumPy alone and returns the parameters.
 
-        Parameters that were `given` are further arguments. Those that a family plugs in are solved
-        for with the rest, so that the function needs nothing but X. Its estimate then differs a
-        little from the family's, and is that of score matching if the test functions are too few.
+        Parameters that were `given` are further arguments.
         """
-        if self._plug_in:
-            enough = len(self.test_functions) >= self._bound.degrees_of_freedom
-            return Estimator(bind(self.model), self._tests if enough else None, []).to_python()
         if self._compiled.is_linear:
-            return python_source.linear(self._compiled, *self._linear_system, self._means[1])
+            plug_in = self._bound.family.plug_in_source if self._plug_in else ""
+            return python_source.linear(
+                self._compiled, *self._linear_system, self._means[1], plug_in
+            )
         # Score matching is the objective, or else what picks one root among many.
         operator, log_density = self._operator, self.model.log_density
         half = SteinOperator(self.model.manifold, log_density / 2)

@@ -81,12 +81,15 @@ _RESERVED = {
     *keyword.kwlist,
     *dir(builtins),
     *("np", "X", "W", "right", "theta", "signs", "start", "starts", "draws", "minima", "estimate"),
-    *("loss", "loss_gradient", "equations", "constraints"),
+    *("loss", "loss_gradient", "equations", "constraints", "solve"),
     *re.findall(r"^def (\w+)", _SEARCH, re.MULTILINE),
 }
 
 
-def linear(equations: Equations, system: Matrix, right: Matrix, moments: dict[Symbol, Expr]) -> str:
+def linear(
+    equations: Equations, system: Matrix, right: Matrix, moments: dict[Symbol, Expr], plug_in: str
+) -> str:
+    """`plug_in` is empty, or statements that work out the given parameters and call `solve`."""
     writer = _Writer(equations, moments)
     solve = (
         "np.linalg.solve(W, right)"
@@ -103,7 +106,13 @@ def linear(equations: Equations, system: Matrix, right: Matrix, moments: dict[Sy
         f"right = {writer.array(right)}",
         f"{writer.unpacked(equations.unknowns)} = {solve}",
     ]
-    return writer.function(body, "")
+    given, lines = writer.statements(body)
+    if not plug_in:
+        return writer.function(given, lines)
+    lines[-1] += f", np.linalg.norm(W @ {writer.code(equations.unknowns)} - right)"
+    inner = textwrap.indent("\n".join(lines), "    ")
+    ending = textwrap.dedent(plug_in).strip()
+    return writer.function([], ["", f"def solve({', '.join(given)}):", inner, "", ending])
 
 
 def nonlinear(
@@ -135,7 +144,9 @@ def nonlinear(
         '    raise ValueError("The search did not converge; pass a start near the estimate.")',
         unpack,
     ]
-    return writer.function(body, f"`start` lists values for {writer.code(equations.unknowns)}.")
+    given, lines = writer.statements(body)
+    note = f"`start` lists values for {writer.code(equations.unknowns)}."
+    return writer.function([*given, "start=None"], lines, note)
 
 
 class _Writer:
@@ -175,10 +186,10 @@ class _Writer:
     def moments(self, moments: dict[Symbol, Expr]) -> list[str]:
         return [f"{self.code(m)} = np.mean({self.code(f)})" for m, f in moments.items()]
 
-    def function(self, body: list[str], note: str) -> str:
-        manifold, parameters = self._model.manifold, self._equations.parameters
-        arguments, setup, results = ["X"], [], []
-        for name, template in parameters.templates.items():
+    def statements(self, body: list[str]) -> tuple[list[str], list[str]]:
+        """The names of the given parameters, and the body from unpacking them to the return."""
+        arguments, setup, results = [], [], []
+        for name, template in self._model.params.items():
             entries = list(template) if template.is_Matrix else [template]
             given = {
                 e: i
@@ -199,6 +210,10 @@ class _Writer:
             else:
                 value = f"float({self.code(template)})"
             results.append(f"    {name!r}: {value},")
+        return arguments, [*setup, *body, "return {", *results, "}"]
+
+    def function(self, arguments: list[str], body: list[str], note: str = "") -> str:
+        manifold = self._model.manifold
         shape = ", ".join(map(str, manifold.shape))
         summary = f"Stein estimate from points X of shape (n, {shape}), which are not checked."
         lines = [
@@ -207,13 +222,9 @@ class _Writer:
             "",
             "X = np.asarray(X, dtype=float)",
             f"{self.unpacked(manifold._symbols)} = X.reshape(len(X), -1).T",
-            *setup,
             *body,
-            "return {",
-            *results,
-            "}",
         ]
-        signature = ", ".join(arguments + ["start=None"] * bool(note))
+        signature = ", ".join(["X", *arguments])
         return f"def estimate({signature}):\n" + textwrap.indent("\n".join(lines), "    ") + "\n"
 
     def _identifier(self, wish: str) -> str:

@@ -13,6 +13,8 @@ from steinman._calculus import Frame
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError, warn
 from steinman._estimation.linear import LinearSystem
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.smoothness import seams
 from steinman._model import Model
 from steinman._sample import Sample
 from steinman._types import Array, Expr, Symbol
@@ -34,17 +36,17 @@ def _hashable(value: Any) -> Any:
     return value if isinstance(value, sp.Basic) else repr(value)
 
 
-def _check_pieces(expressions: Iterable[Expr], coords: Sequence[Symbol]) -> None:
-    """sympy differentiates a Piecewise piece by piece, and so overlooks any jump between them."""
-    for function in (piece for e in expressions for piece in e.atoms(sp.Piecewise)):
-        if not any(condition.has(*coords) for _, condition in function.args):
-            continue
-        if any(piece == -sp.oo for piece, _ in function.args):
+def _check_seams(expressions: Iterable[Expr], manifold: Manifold) -> None:
+    for seam in dict.fromkeys(part for e in expressions for part in seams(e, manifold)):
+        if seam.has(-sp.oo):
             raise InputError(
                 "The density drops to zero inside the manifold, where the Stein identity fails. "
                 "Write it without the cut, on manifold.restrict(...)."
             )
-        warn(f"The estimate is right only if {function} has no jump or kink between its pieces.")
+        warn(
+            f"The estimate is right only if {seam} puts no jump or kink in the density or a test "
+            "function, where the density is not negligible."
+        )
 
 
 class Equations:
@@ -60,7 +62,7 @@ class Equations:
         self.unknowns = [self.parameters.symbols[i] for i in self.free]
         if not self.unknowns:
             raise InputError("There is no parameter to estimate; list them in params=[...].")
-        _check_pieces([model.log_density, *(tests or ())], model.manifold._symbols)
+        _check_seams([model.log_density, *(tests or ())], model.manifold)
         self.is_score_matching = tests is None
         self._split = self._split_linear()
         if self._split is not None:

@@ -48,7 +48,7 @@ def descend(
         basis = parameters.tangent_basis(theta, free)
         reduced = basis.T @ (hessian + parameters.bending(theta, free, slope)) @ basis
         # Scaled to a unit diagonal, so that the units of the parameters do not matter.
-        scales = np.sqrt(np.abs(reduced).diagonal() + _FLAT**2 * np.abs(reduced).max())
+        scales = np.sqrt(np.abs(reduced).diagonal())
         scales[scales == 0] = 1
         curvatures, axes = np.linalg.eigh(reduced / np.outer(scales, scales))
         directions = basis @ (axes / scales[:, None])
@@ -56,7 +56,7 @@ def descend(
         curved = sizes > _FLAT * sizes.max()
         newton = -directions[:, curved] @ (pulls[curved] / sizes[curved])
         distance = np.abs(newton / (np.abs(theta) + _typical(theta[free]))).max()
-        at_minimum = curvatures[0] > -_STALLED_TOLERANCE * sizes.max()
+        at_minimum = bool(curvatures[0] > 0 and curved.all())
         if distance < _STEP_TOLERANCE:
             last = _move(theta, newton, parameters, free)
             return Descent(theta if last is None else last, value, at_minimum)

@@ -46,6 +46,7 @@ def solve_nonlinear(
     """θ. `fixed` holds the values of the fixed parameters, and NaN for the free ones."""
     points, weights = data._gather(_PILOT_ROWS)
     identification.require_spread(equations, len(points), *_bounds(data))
+    identification.require_identifiable(equations, _generic(equations, np.nan_to_num(fixed)))
     pilot = Sample(data._manifold, points, weights)
     guess = np.where(np.isnan(fixed), equations.parameters.pack_some(start or {}), fixed)
     found = _search(equations, pilot, guess, whitener)
@@ -72,6 +73,8 @@ def means(equations: Equations, blocks: Blocks, theta: Array) -> tuple[float, Ar
     total, loss = 0.0, 0.0
     values, jacobian = np.zeros(len(equations.tests)), np.zeros((len(equations.tests), len(theta)))
     for frame, weights in blocks():
+        if not np.isfinite(equations.model._density.values_at(frame.points, theta)).all():
+            values += np.nan  # derivatives stay finite where a density has turned negative
         total += weights.sum()
         values += equations.values(frame, theta) @ weights
         jacobian += equations.jacobian(frame, weights, theta)
@@ -143,9 +146,11 @@ def _starts(equations: Equations, guess: Array, points: Array) -> Iterator[Array
 
 def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilot: Frame) -> None:
     parameters, theta = equations.parameters, found.theta
-    identification.require_identifiable(equations, _generic(equations, theta))
     where = identification.describe_values(equations, theta)
     spent = _spent(equations, theta, pilot.points)
+    idle = identification.idle_parameters(equations, pilot, theta)
+    if len(idle) and not spent:
+        raise identification.undetermined(equations, idle, _generic(equations, theta))
     if spent or not found.converged:
         pressed = [i for i in spent if abs(theta[i]) < 1]
         reason = f" {parameters.describe_sign(pressed[0])}, but runs to 0." if pressed else ""
@@ -153,9 +158,6 @@ def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilo
             f"The search did not converge; it stopped at {where}.{reason} The estimate may not "
             "exist for these data; if you expect it to, pass start={...} near it."
         )
-    idle = identification.idle_parameters(equations, pilot, theta)
-    if len(idle):
-        raise identification.undetermined(equations, idle, _generic(equations, theta))
     if equations.is_score_matching:
         return
     _, values, jacobian = means(equations, blocks, theta)

@@ -68,6 +68,23 @@ class LevelSet(Manifold):
     def constraints(self) -> list[Expr]:
         return list(self._constraints)
 
+    def _nearest(self, points: Array) -> Array:
+        nearest = super()._nearest(points)
+        if nearest is points or self._total is None:
+            return nearest
+        # Parts of a whole, such as percentages, are rescaled: a shift would change their ratios.
+        sums = points.sum(axis=1, keepdims=True)
+        are_parts = (points >= 0).all(axis=1, keepdims=True) & (sums > 0)
+        return np.where(are_parts, points * self._total / np.where(are_parts, sums, 1), nearest)
+
+    @cached_property
+    def _total(self) -> float | None:
+        """c, if the one constraint is that the coordinates add up to c > 0."""
+        whole = sp.Add(*self._symbols)
+        totals = [sp.expand(whole + sign * self._constraints[0]) for sign in (1, -1)]
+        constant = [float(total) for total in totals if total.is_number and total > 0]
+        return constant[0] if constant and len(self._constraints) == 1 else None
+
     def projector(self) -> Matrix:
         return self._projector
 

@@ -13,6 +13,7 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 from steinman._compile import Compiled
 from steinman._errors import InputError
 from steinman._geometry.manifold import ROUNDING_TOLERANCE, Manifold, Mask
+from steinman._geometry.smoothness import require_periodic
 from steinman._geometry.symbolic import abbreviate, entries, in_coords, jacobian
 from steinman._geometry.variant import Variant
 from steinman._types import Array, Expr
@@ -142,9 +143,16 @@ def _positive(inequality: Any, manifold: Manifold) -> list[Expr]:
     elif isinstance(inequality, bool | BooleanAtom | BooleanFunction | sp.Eq | sp.Ne):
         raise InputError(
             f"`{inequality}` does not bound a region. Give expressions that are positive inside "
-            "and zero on the boundary, or inequalities with < or >."
+            "and zero on the boundary, or inequalities with < or >. If a symbol's assumptions "
+            "decided the inequality, such as positive=True, it needs no restrict."
         )
     expression = in_coords(inequality, manifold._symbols, "An inequality")
     if not expression.free_symbols:
         raise InputError(f"The inequality {expression} > 0 does not depend on the coordinates.")
+    require_periodic(expression, manifold, f"The inequality {expression} > 0", (), np.empty(0))
+    for call in expression.atoms(sp.atan2):
+        raise InputError(
+            f"{call} jumps by a whole turn, so {expression} is not zero on all of the boundary. "
+            "Bound the region by smooth expressions, such as linear ones in the coordinates."
+        )
     return [expression]

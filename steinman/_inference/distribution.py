@@ -138,6 +138,8 @@ class Distribution:
 
 def as_generator(random_state: RandomState) -> np.random.Generator:
     """Accept all that scipy does: a seed, a Generator, a RandomState or None."""
+    if random_state is None:  # the global state, which np.random.seed sets
+        return np.random.default_rng(np.random.randint(2**32, size=4, dtype=np.uint64))  # noqa: NPY002
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint64))
     try:

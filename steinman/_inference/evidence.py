@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._errors import EstimationError, InputError, SteinmanWarning
+from steinman._errors import EstimationError, InputError, SteinmanWarning, warn
 from steinman._inference.distribution import Distribution
 from steinman._sample import Sample
 from steinman._types import Array
@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 _COPY_BYTES = 1 << 20
 # Larger data are only referred to; this many rows are kept to notice if they are overwritten.
 _WITNESS_ROWS = 64
+# Two rows lie symmetrically about their estimate, so their scatter says nothing of its error.
+_LEAST_ROWS = 3
+# Below this, a 95 % interval for a concentration covers less than 90 % of the time.
+_FEW_ROWS = 10
 # Simulated draws for a fit without rows: its standard errors are then accurate to about 2 %.
 _SIMULATED_ROWS = 20_000
 
@@ -63,12 +67,20 @@ class Evidence:
     def covariance(self, distribution: Distribution) -> Array:
         if self.recipe is None:
             raise EstimationError("This fit was saved without the standard errors asked for.")
+        if self.has_rows and self.data.rows < _LEAST_ROWS:
+            raise EstimationError(f"Standard errors need at least {_LEAST_ROWS} rows.")
         if self.has_rows:
             covariance = self.recipe.covariance(distribution.params, self.data)
         else:
             covariance = _simulated_covariance(self.recipe, distribution) / self._n
         if not np.isfinite(covariance).all():
             raise EstimationError("These data do not determine the standard errors.")
+        if self._n < _FEW_ROWS:
+            weighted = self.has_rows and self.data._weights is not None
+            warn(
+                f"Standard errors from n = {self._n:.4g} are unreliable."
+                + " Weights count as repeated rows, so scale them to sum to the true n." * weighted
+            )
         return covariance
 
     def total(self, function: Callable[[Array], Array]) -> Any:

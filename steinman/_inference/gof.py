@@ -64,8 +64,11 @@ def kernel_stein_test(
     for _ in data.blocks():  # checks the rows that the subset leaves out
         pass
     points, weights = data._gather(_MOST_ROWS)
-    if len(points) < _LEAST_ROWS:
-        raise InputError(f"A test of fit needs at least {_LEAST_ROWS} rows, not {len(points)}.")
+    if (rows := min(len(points), data.n)) < _LEAST_ROWS:
+        raise InputError(
+            f"A test of fit needs at least {_LEAST_ROWS} rows, or weights that sum to as much, "
+            f"not {rows:.4g}."
+        )
     group_rows = np.clip(
         math.sqrt(_GROUP_WORK / numbers_a_row), _LEAST_GROUP_ROWS, _MOST_GROUP_ROWS
     )

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
 _FIRST_ENTRIES = 5
+# Below this many rows, large-sample intervals fall short by more than a point or two.
+_SMALL_SAMPLE = 30
 # A numerical normaliser's error is shown once it reaches the last printed decimal.
 _VISIBLE_ERROR = 5e-5
 
@@ -82,6 +84,8 @@ def _report(fit: Fit) -> _Report:
         columns["std. error"] = fit.stderr
         columns["2.5 %"] = {name: low for name, (low, _) in intervals.items()}
         columns["97.5 %"] = {name: high for name, (_, high) in intervals.items()}
+        if fit.n < _SMALL_SAMPLE:
+            report.notes.append("In so small a sample, intervals and cones cover less than stated.")
         if fit._simulated_errors:
             report.notes.append("With no rows at hand, the errors assume that the model is true.")
         if fit.method in fit._bound.family.approximations:

@@ -76,7 +76,7 @@ class Subject:
                 distribution = Distribution(self.bound, params)
                 return distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
             except InputError as error:  # such as parameters for which the density does not decay
-                refusal = error
+                refusal, scale = error, 0.8 * scale
         raise AssertionError(f"No random parameters could be sampled from: {refusal}")
 
     def fit(self, points: Array, **options: Any) -> Fit:

@@ -109,7 +109,11 @@ def _subjects(source: Any, dimensions: Iterable[int] | None, seed: int) -> list[
         dimensions = [d for d in _DEFAULT_DIMENSIONS if _exists(family, d)] or _DEFAULT_DIMENSIONS[
             -1:
         ]
+        if not _exists(family, dimensions[0]):  # a model that ignores d
+            dimensions = bind(family).manifold.shape[:1]
     subjects = [Subject(bind(family, d), seed) for d in dimensions]
+    for subject in subjects:
+        _ = subject.bound.manifold  # a dimension that the family refuses is the caller's mistake
     if not subjects:
         raise InputError("There are no dimensions to check.")
     return subjects

@@ -95,16 +95,27 @@ def test_latex_and_text():
     assert "solved numerically" in str(derive(UNIT_MU))
 
 
-@pytest.mark.parametrize("name", ["vmf", "watson", "kent", "bingham", "fisher-bingham"])
-def test_every_family_derives_a_function_of_the_data_alone(name):
-    truth = {"mu": [0, 0, 1], "major": [1, 0, 0], "minor": [0, 1, 0], "kappa": 6, "beta": 2}
-    X = steinman.distribution("kent", **truth).rvs(2000, random_state=0)
-    X = steinman.fit(name, X, method="mle").distribution.rvs(2000, random_state=0)
-    estimator = derive(name, d=3)
+@pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")
+@pytest.mark.parametrize(
+    ("name", "d"),
+    [
+        ("kent", 3),
+        *((n, d) for n in ("vmf", "watson", "bingham", "fisher-bingham") for d in (2, 3, 4)),
+    ],
+)
+def test_a_familys_generated_code_is_its_fit(name, d):
+    estimator, rng = derive(name, d=d), np.random.default_rng(0)
+    estimate = run_source(estimator.to_python())
+    for _ in range(30):  # clusters, girdles and noise, with few rows
+        X = rng.normal(rng.normal(0, 0.5, d), np.exp(rng.normal(size=d)), (25, d))
+        X /= np.linalg.norm(X, axis=1, keepdims=True)
+        assert_same_params(estimate(X), steinman.fit(name, X).params, 1e-6)
     assert "Solution" in str(estimator)
-    found = steinman.distribution(name, **run_source(estimator.to_python())(X))
-    fit = steinman.fit(name, X, method="mle")
-    assert found.logpdf(X).sum() == pytest.approx(fit.log_likelihood, abs=2)
+    assert estimator.latex().count("&=") >= len(estimator.equations) + 1
+
+
+def test_a_matrix_solve_prints_without_being_carried_out():
+    assert "^{-1}" in sp.latex(derive("fisher-bingham", d=3).solution)
 
 
 def test_a_given_parameter_needs_a_value():

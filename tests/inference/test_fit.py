@@ -11,7 +11,7 @@ import sympy as sp
 from scipy import stats
 
 import steinman
-from helpers import assert_same_params
+from helpers import assert_same_params, sphere_rule
 
 X = stats.vonmises_fisher([0.6, 0, 0.8], 4).rvs(500, random_state=0)
 SPHERE = steinman.Sphere(2)
@@ -184,3 +184,25 @@ def test_angles_of_a_torus_are_not_taken_for_a_direction():
     angles = steinman.read(io.StringIO("phi,psi\n10,20\n30,70\n50,15\n"))
     with pytest.raises(steinman.InputError, match="angles of a torus"):
         steinman.fit("vmf", angles, normalize=True)
+
+
+def test_error_bars_from_few_rows_are_doubted():
+    assert "No standard errors" in steinman.fit("vmf", X[:2]).summary()
+    with pytest.warns(steinman.SteinmanWarning, match="n = 5 are unreliable"):
+        assert "cover less than stated" in steinman.fit("vmf", X[:5]).summary()
+    shares = steinman.fit("vmf", X, weights=np.full(len(X), 1 / len(X)))
+    with pytest.warns(steinman.SteinmanWarning, match="Weights count as repeated rows"):
+        _ = shares.stderr
+    with pytest.raises(steinman.InputError, match="weights that sum"):
+        shares.gof()
+
+
+@pytest.mark.parametrize("size", [1e-9, 1, 1e4])
+def test_fisher_bingham_reports_its_highest_mode(size):
+    rng, grid = np.random.default_rng(0), sphere_rule(3, 100)[0]
+    for _ in range(20):
+        mu, A = size * rng.normal(size=3), rng.normal(size=(3, 3))
+        mode = steinman.families()["fisher-bingham"].directions({"mu": mu, "A": A + A.T})["mode"]
+        assert np.linalg.norm(np.cross(mode, mu + 2 * (A + A.T) @ mode)) < 1e-9 * (1 + size)
+        heights = grid @ mu + np.einsum("ni,ij,nj->n", grid, A + A.T, grid)
+        assert mode @ mu + mode @ (A + A.T) @ mode >= heights.max()
