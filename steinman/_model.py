@@ -99,7 +99,9 @@ class Model:
         terms = sp.Add.make_args(self.log_density)
         shaping = {s for term in terms if term.free_symbols & coords for s in term.free_symbols}
         # A constraint can tie a parameter to those that the density does hold.
-        shaping.update(*(constraint.free_symbols for constraint in self._parameters.constraints))
+        shaping.update(
+            *(constraint.free_symbols for constraint in self._parameters.constraints.expressions)
+        )
         for symbol in self._parameters.symbols:
             if symbol in coords:
                 raise InputError(f"{symbol} is a coordinate, so it cannot also be a parameter.")
@@ -130,7 +132,7 @@ class Model:
     @cached_property
     def _degrees_of_freedom(self) -> int:
         theta = self._parameters.draw(np.random.default_rng(0))
-        return int(self._parameters.tangent_basis(theta, range(len(theta))).shape[1])
+        return int(self._parameters.constraints.tangent_basis(theta, range(len(theta))).shape[1])
 
     def _log_density_at(self, theta: Array, points: Array) -> Array:
         values: Array = self._density.values_at(points, theta)[0]

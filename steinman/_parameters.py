@@ -10,18 +10,11 @@ import numpy as np
 import sympy as sp
 
 from steinman._compile import Compiled, as_expression
+from steinman._constraints import GIVEN_TOLERANCE, Constraints
 from steinman._derivatives import gradient
 from steinman._errors import InputError
 from steinman._sample import as_numbers
 from steinman._types import Array, Expr, Params, Symbol
-
-# Values that were typed to six digits still count as meeting a constraint.
-_GIVEN_TOLERANCE = 1e-5
-# Newton's method reaches this on well-scaled constraints, and little more.
-_PROJECTION_TOLERANCE = 1e-13
-_PROJECTION_STEPS = 60
-# Redundant constraints leave singular values of rounding size, far below this share of the largest.
-_RANK_TOLERANCE = 1e-8
 
 
 class Parameters:
@@ -35,6 +28,7 @@ class Parameters:
         The distinct symbols: the entries of θ.
     signs : ndarray (p,)
         +1 or −1 where a symbol's assumptions fix its sign, else 0.
+    constraints : Constraints
     """
 
     def __init__(self, params: Any, constraints: Iterable[Expr] = ()) -> None:
@@ -47,8 +41,9 @@ class Parameters:
         self.entries = [entry for t in self.templates.values() for entry in _entries(t)]
         self.symbols = tuple(dict.fromkeys(entry for entry in self.entries if entry.is_Symbol))
         self.signs = np.array([_sign(symbol) for symbol in self.symbols])
-        self.constraints = [self.expression(_as_zero(c), "A constraint") for c in constraints]
-        for expression in [*self.entries, *self.constraints]:
+        zeros = [self.expression(_as_zero(c), "A constraint") for c in constraints]
+        self.constraints = Constraints(zeros, self.symbols)
+        for expression in [*self.entries, *zeros]:
             for symbol in expression.free_symbols.difference(self.symbols):
                 raise InputError(f"{symbol}, in `{expression}`, is not one of the parameters.")
 
@@ -100,8 +95,9 @@ class Parameters:
         theta = np.array([known.get(symbol, np.nan) for symbol in self.symbols])
         for index in self.outside(theta):
             raise InputError(f"{self.describe_sign(index)}, but was given as {theta[index]:g}.")
-        for constraint, gap in zip(self.constraints, self._residuals(theta), strict=True):
-            if abs(gap) > _GIVEN_TOLERANCE:
+        gaps = self.constraints.residuals(theta)
+        for constraint, gap in zip(self.constraints.expressions, gaps, strict=True):
+            if abs(gap) > GIVEN_TOLERANCE:
                 raise InputError(f"The parameters must satisfy {constraint} = 0, not {gap:.3g}.")
         return theta
 
@@ -117,44 +113,6 @@ class Parameters:
         words = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
         return f"{symbol} is declared {next(w for w in words if getattr(symbol, f'is_{w}'))}"
 
-    def project(self, theta: Array, free: Sequence[int]) -> Array | None:
-        """Move the free entries of θ onto the constraints; None if Newton's method fails."""
-        theta = theta.copy()
-        for _ in range(_PROJECTION_STEPS if self.constraints else 1):
-            residuals, jacobian = self._residuals(theta), self._jacobian(theta)[:, free]
-            if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
-                return None
-            movable = np.abs(jacobian).sum(axis=1) > 0
-            reach = np.abs(jacobian) @ np.abs(theta[free]) + 1
-            if (
-                np.abs(residuals)
-                <= np.where(movable, _PROJECTION_TOLERANCE * reach, _GIVEN_TOLERANCE)
-            ).all():
-                return theta
-            theta[free] -= np.linalg.lstsq(jacobian, residuals, rcond=_RANK_TOLERANCE)[0]
-        return None
-
-    def tangent_basis(self, theta: Array, free: Sequence[int]) -> Array:
-        """Orthonormal directions (p, q) in which the constraints let the free entries move."""
-        jacobian, identity = self._jacobian(theta), np.eye(len(theta))
-        # Unconstrained entries keep a direction each, since their scales may differ widely.
-        bound = [i for i in free if jacobian[:, i].any()]
-        basis = identity[:, [i for i in free if i not in bound]]
-        if bound:
-            _, sizes, directions = np.linalg.svd(jacobian[:, bound])
-            rank = int((sizes > _RANK_TOLERANCE * sizes[0]).sum())
-            basis = np.hstack([basis, identity[:, bound] @ directions[rank:].T])
-        return basis
-
-    def bending(self, theta: Array, free: Sequence[int], slope: Array) -> Array:
-        """What the constraints add to the Hessian (p, p) of a function with gradient `slope`."""
-        if not self.constraints:
-            return np.zeros((len(theta), len(theta)))
-        jacobian = self._jacobian(theta)[:, free]
-        multipliers = np.linalg.lstsq(jacobian.T, slope[free], rcond=_RANK_TOLERANCE)[0]
-        hessians = self._compiled_hessians(theta[None]).reshape(-1, len(theta), len(theta))
-        return -np.tensordot(multipliers, hessians, 1)
-
     def draw(self, rng: np.random.Generator, scale: float = 1.0) -> Array:
         """A random θ of the right signs, on the constraints."""
         for _ in range(100):
@@ -166,7 +124,7 @@ class Parameters:
     def admit(self, theta: Array, free: Sequence[int] | None = None) -> Array | None:
         """A θ near the given one, with the right signs and on the constraints, if there is one."""
         signed = np.where(self.signs == 0, theta, self.signs * np.abs(theta))
-        projected = self.project(signed, range(len(theta)) if free is None else free)
+        projected = self.constraints.project(signed, range(len(theta)) if free is None else free)
         return None if projected is None or self.outside(projected) else projected
 
     def _explicit(self, name: str, template: Any) -> Any:
@@ -204,19 +162,10 @@ class Parameters:
         for entry, number in zip(entries, numbers.flat, strict=True):
             implied = known[entry] if entry.is_Symbol else entry.subs(known)
             if entry.free_symbols <= known.keys() and (
-                abs(implied - number) > _GIVEN_TOLERANCE * np.abs(numbers).max()
+                abs(implied - number) > GIVEN_TOLERANCE * np.abs(numbers).max()
             ):
                 raise InputError(f"{key} must have the form {template.tolist()}.")
         return known
-
-    def _residuals(self, theta: Array) -> Array:
-        return self._compiled_constraints(theta[None])[:, 0]
-
-    def _jacobian(self, theta: Array) -> Array:
-        return self._compiled_jacobian(theta[None]).reshape(len(self.constraints), len(theta))
-
-    def _differentiated(self, expressions: Iterable[Expr]) -> list[Expr]:
-        return [entry for e in expressions for entry in gradient(e, self.symbols)]
 
     @cached_property
     def _compiled_entries(self) -> Compiled:
@@ -224,19 +173,7 @@ class Parameters:
 
     @cached_property
     def _compiled_entry_gradients(self) -> Compiled:
-        return Compiled(self._differentiated(self.entries), self.symbols)
-
-    @cached_property
-    def _compiled_constraints(self) -> Compiled:
-        return Compiled(self.constraints, self.symbols)
-
-    @cached_property
-    def _compiled_jacobian(self) -> Compiled:
-        return Compiled(self._differentiated(self.constraints), self.symbols)
-
-    @cached_property
-    def _compiled_hessians(self) -> Compiled:
-        return Compiled(self._differentiated(self._differentiated(self.constraints)), self.symbols)
+        return Compiled([d for e in self.entries for d in gradient(e, self.symbols)], self.symbols)
 
 
 def _named(params: Any) -> list[tuple[str, Any]]:

@@ -70,7 +70,9 @@ class Equations:
         else:
             self.sensitivities = model._functions(gradient(model.log_density, self.unknowns))
         self.tests = self.sensitivities if tests is None else model._functions(tests)
-        self.constraints = [c for c in self.parameters.constraints if c.has(*self.unknowns)]
+        self.constraints = [
+            c for c in self.parameters.constraints.expressions if c.has(*self.unknowns)
+        ]
         if len(self.tests) < self.degrees_of_freedom:
             raise InputError(
                 f"{self.degrees_of_freedom} parameters need at least as many test functions, "
@@ -88,7 +90,7 @@ class Equations:
         if not self.constraints:
             return len(self.free)
         theta = self.parameters.draw(np.random.default_rng(0))
-        return int(self.parameters.tangent_basis(theta, self.free).shape[1])
+        return int(self.parameters.constraints.tangent_basis(theta, self.free).shape[1])
 
     @cached_property
     def linear_system(self) -> LinearSystem:

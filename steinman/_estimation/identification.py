@@ -47,7 +47,7 @@ def idle_directions(root: Array, scales: Array) -> Array:
 
 def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
     """The directions in which θ can move without changing the score at the frame's points."""
-    basis = equations.parameters.tangent_basis(theta, equations.free)
+    basis = equations.parameters.constraints.tangent_basis(theta, equations.free)
     gradients = equations.sensitivities.gradients_at(frame.points, theta)
     gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
     rotated = frame.orthonormal(gradients).reshape(len(gradients), -1)

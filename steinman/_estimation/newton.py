@@ -45,8 +45,8 @@ def descend(
     damping = 1e-3
     for _ in range(_MOST_STEPS):
         value, slope, hessian = state
-        basis = parameters.tangent_basis(theta, free)
-        reduced = basis.T @ (hessian + parameters.bending(theta, free, slope)) @ basis
+        basis = parameters.constraints.tangent_basis(theta, free)
+        reduced = basis.T @ (hessian + parameters.constraints.bending(theta, free, slope)) @ basis
         # Scaled to a unit diagonal, so that the units of the parameters do not matter.
         scales = np.sqrt(np.abs(reduced).diagonal())
         scales[scales == 0] = 1
@@ -95,5 +95,5 @@ def _evaluate(objective: Objective, theta: Array) -> tuple[float, Array, Array] 
 def _move(theta: Array, step: Array, parameters: Parameters, free: Sequence[int]) -> Array | None:
     moved, floor = theta + step, _SHRINK * theta
     moved = np.where(parameters.signs * (moved - floor) < 0, floor, moved)
-    projected = parameters.project(moved, free)
+    projected = parameters.constraints.project(moved, free)
     return None if projected is None or parameters.outside(projected) else projected

@@ -161,7 +161,7 @@ def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilo
     if equations.is_score_matching:
         return
     _, values, jacobian = means(equations, blocks, theta)
-    basis = parameters.tangent_basis(theta, equations.free)
+    basis = parameters.constraints.tangent_basis(theta, equations.free)
     idle = identification.idle_directions(
         jacobian @ basis, np.linalg.norm(jacobian @ basis, axis=0)
     )

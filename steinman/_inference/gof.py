@@ -100,7 +100,7 @@ def _features(
     model, theta = distribution._bound.model, distribution._theta
     held = model._parameters.symbols_of(fixed)
     free = [i for i, symbol in enumerate(model._parameters.symbols) if symbol not in held]
-    basis = model._parameters.tangent_basis(theta, free)
+    basis = model._parameters.constraints.tangent_basis(theta, free)
     frame = model._calculus.at(points)
     with np.errstate(all="ignore"):
         u = frame.drift + frame.project(model._density.gradients_at(points, theta))[0]

@@ -37,12 +37,12 @@ def _inverse(
         return np.eye(len(theta))[:, equations.free] @ left, right
     parameters, free = equations.parameters, equations.free
     _, values, jacobian = means(equations, partial(equations.frames, data), theta)
-    basis = parameters.tangent_basis(theta, free)
+    basis = parameters.constraints.tangent_basis(theta, free)
     if equations.is_score_matching:
         # Only the part of the gradient along the constraints vanishes, and they bend.
         slope = np.zeros(len(theta))
         slope[free] = values
-        jacobian = jacobian + parameters.bending(theta, free, slope)[free]
+        jacobian = jacobian + parameters.constraints.bending(theta, free, slope)[free]
         right = basis[free].T
     else:
         right = np.eye(len(values)) if weighting is None else weighting
