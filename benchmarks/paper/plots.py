@@ -44,10 +44,10 @@ def density_figure() -> Figure:
     for ax, row in zip(axes.flat, tables.fisher_bingham().rows, strict=True):
         density = row.experiment.truth.pdf(points)
         bands = ax.contourf(lon, lat, density / density.max(), np.linspace(0, 1, 11), cmap="Blues")
-        ax.set(title=f"case {row.label}", xticklabels=[], yticklabels=[])
         ax.set_longitude_grid(90)
         ax.set_latitude_grid(45)
         ax.grid(linewidth=0.4)
+        ax.set(title=f"case {row.label}", xticklabels=[], yticklabels=[])
     figure.colorbar(bands, ax=axes, label="density over its maximum", shrink=0.8, pad=0.02)
     return figure
 
@@ -55,7 +55,7 @@ def density_figure() -> Figure:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper.plots", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(), help="the folder for the pictures")
-    parser.add_argument("--repetitions", type=int, default=2000, help="default: %(default)s")
+    parser.add_argument("--repetitions", type=int, default=10_000, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
     parser.add_argument("--workers", type=int, help="processes; default: one for each core")
     args = parser.parse_args(argv)

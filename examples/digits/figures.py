@@ -14,7 +14,8 @@ import steinman
 def grids(panels: Mapping[str, Sequence[np.ndarray]]) -> Figure:
     """A panel for each title, with a line for each array of images (columns, 784)."""
     lines = len(next(iter(panels.values())))
-    figure = Figure(figsize=(3.4 * len(panels), 0.5 + 0.33 * lines), layout="constrained")
+    figure = Figure(figsize=(3.6 * len(panels), 0.4 + 0.33 * lines), layout="constrained")
+    figure.get_layout_engine().set(wspace=0.1)
     for ax, (title, rows) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         picture = np.vstack([np.hstack(row.reshape(-1, SIDE, SIDE)) for row in rows])
         ax.imshow(picture, cmap="gray_r", vmin=0, vmax=1)

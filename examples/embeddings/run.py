@@ -14,7 +14,9 @@ import numpy as np
 import steinman
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
-RIDGES = (0.0, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3)
+RIDGES = (0.0, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# The comparison is repeated on so few training rows, where a penalty matters more.
+FEW_ROWS = 1000
 FAMILIES = ("bingham", "fisher-bingham")
 
 
@@ -33,7 +35,8 @@ def main() -> None:
         embedded[part] = embed([sentence for file in files for sentence in file]).astype(float)
         print(f"{part}: {len(embedded[part]):,} sentences from {len(files)} files", flush=True)
     print(f"Embedded after {time.process_time():.0f} s of processor time.")
-    report(embedded, [len(file) for file in parts["test"]], args.ridges)
+    for training in embedded["training"], embedded["training"][:FEW_ROWS]:
+        report(embedded | {"training": training}, list(map(len, parts["test"])), args.ridges)
     wall, processor = time.perf_counter() - start, time.process_time()
     print(f"\nTook {wall:.0f} s, and {processor:.0f} s of processor time.")
 
@@ -44,13 +47,12 @@ def report(embedded: dict[str, np.ndarray], test_files: list[int], ridges: list[
     training, validation, test = (
         comparison.project(embedded[part], axes) for part in ("training", "validation", "test")
     )
-    print(f"The embeddings occupy {axes.shape[1]} of {axes.shape[0]} dimensions.\n")
+    print(f"\n{len(training):,} training rows, in {axes.shape[1]} of {len(axes)} dimensions.\n")
 
     baseline = steinman.fit("vmf", training).distribution
     models = {
         "uniform": steinman.distribution("vmf", mu=baseline.params["mu"], kappa=0),
-        "vmf `stein`": baseline,
-        "vmf `mle`": steinman.fit("vmf", training, method="mle").distribution,
+        "vmf": baseline,
     }
     _print_header("ridge", *(f"{ridge:g}" for ridge in ridges), "processor s a fit")
     for family in FAMILIES:
@@ -62,7 +64,7 @@ def report(embedded: dict[str, np.ndarray], test_files: list[int], ridges: list[
         models[f"{family} `mle`"] = steinman.fit(family, training, method="mle").distribution
 
     print()
-    _print_header("model", "training", "test", "gain over vmf `stein` on test")
+    _print_header("model", "training", "test", "gain over vmf on test")
     for name, model in models.items():
         scores = model.logpdf(training).mean(), model.logpdf(test).mean()
         gains = model.logpdf(test) - baseline.logpdf(test)
