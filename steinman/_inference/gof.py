@@ -35,6 +35,8 @@ _LEAST_GROUP_ROWS = 200
 _GROUP_WORK = 4e9
 _GROUP_NUMBERS = 1 << 27
 _BLOCK_NUMBERS = 1 << 18
+# For two clusters the median distance spans the gap, and the test then rejects too seldom.
+_BANDWIDTH_QUANTILE = 0.25
 _BANDWIDTH_ROWS = 300
 # Below this, the bootstrap has too few patterns of signs for a p-value to mean anything.
 _LEAST_ROWS = 8
@@ -136,14 +138,14 @@ def _discrepancies(
 ) -> Array:
     """‖Σ ε_i ξ(x_i)‖², less its part along D, for each column ε of the multipliers (n, B).
 
-    The kernel is the inverse multiquadric k = (1 + ‖x − y‖²/ℓ²)^(−1/2), with ℓ the median distance.
+    The kernel is the inverse multiquadric k = (1 + ‖x − y‖²/ℓ²)^(−1/2), with ℓ a typical distance.
     """
     count, size = x.shape
     few = x[:_BANDWIDTH_ROWS]
     distances = np.concatenate([((few[:i] - few[i]) ** 2).sum(axis=1) for i in range(1, len(few))])
     if not distances.any():
         raise InputError("A test of fit needs rows that are not all identical.")
-    width = np.median(distances[distances > 0])
+    width = np.quantile(distances[distances > 0], _BANDWIDTH_QUANTILE)
     pulls = _orthonormal(pulls) * weights[:, None]
     projector = np.ascontiguousarray(projector)
     flat_projector = projector.reshape(count, -1)

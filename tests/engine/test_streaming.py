@@ -5,6 +5,7 @@ import pickle
 import signal
 import tracemalloc
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -134,7 +135,7 @@ def test_a_bad_row_is_placed_in_its_chunk():
         steinman.fit("vmf", da.from_array(np.vstack([X, [[0, 0, 5]]]), chunks=(1000, 3)))
 
 
-def test_a_cluster_gives_the_same_answer_when_a_worker_is_killed(tmp_path):
+def test_a_cluster_gives_the_same_answer_when_a_worker_is_killed(tmp_path, monkeypatch):
     marker, client_pid = tmp_path / "killed", os.getpid()
 
     def kill_own_worker_once(block, block_id=None):
@@ -145,6 +146,8 @@ def test_a_cluster_gives_the_same_answer_when_a_worker_is_killed(tmp_path):
 
     array = da.from_array(X, chunks=(100, 3))
     fragile = array.map_blocks(kill_own_worker_once, meta=X[:0])
+    # The survivor may call the dead worker, and by default would keep trying for 30 seconds.
+    monkeypatch.setitem(dask.config.config["distributed"]["comm"]["timeouts"], "connect", "5s")
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,
