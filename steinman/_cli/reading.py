@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
@@ -11,16 +12,24 @@ from steinman._bound_family import BoundFamily, bind
 from steinman._cli.arguments import assignment
 from steinman._errors import InputError
 from steinman._family import Family
-from steinman._files.columns import Column
+from steinman._files.lookup import Column
 from steinman._files.reader import read_request
 from steinman._files.rows import Request
 from steinman._observations import Observations
+
+# An operator other than =, up to the first =. A name may hold one, as in "size>2mm=yes".
+_COMPARISON = re.compile(r"[^=]*(?:[!<>~^]\s*=|==|[<>≠≤≥][^=]*$)")
 
 
 def read_file(arguments: Namespace, family: Family | None = None) -> dict[str, Observations]:
     """The groups of the file, or the whole of it under an empty label."""
     where: dict[Column, list[str]] = defaultdict(list)
     for condition in arguments.where:
+        if _COMPARISON.match(condition):
+            raise InputError(
+                f"--where takes COLUMN=VALUE and tests only equality, so it cannot do "
+                f"{condition!r}. Repeat it for each value to keep, or filter the file first."
+            )
         column, value = assignment(condition, "--where", "COLUMN=VALUE")
         where[column].append(value)
     request = Request(

@@ -2,63 +2,21 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TypeAlias
 
 from steinman._angles import ANGLES, CIRCULAR
 from steinman._errors import InputError, warn
 from steinman._files.headers import Header
+from steinman._files.lookup import Column, find_columns
+from steinman._files.notation import looks_numeric
+from steinman._files.numbers import number_with, tidy
+from steinman._files.order import by_hemispheres, by_names, in_order
+from steinman._files.recognition import Choice, recognised
+from steinman._files.sexagesimal import spread, unnamed_parts, with_parts, without_parts
 from steinman._files.table import Table, counted, listed, quoted
 
-Column: TypeAlias = str | int
-
-# Names that settle the matter, and then names that count only where there are none of those.
-_CLEAR = [
-    *((system, roles) for system, roles in ANGLES.items() if len(roles) == 2),
-    ("cartesian", "xyz"),
-]
-_VAGUE = [
-    ("torus", ("phi", "psi")),
-    ("cartesian", "xy"),
-    *((s, (s,)) for s in ("azimuth", "angle")),
-]
-_RANGE = re.compile(r"(\d{1,9})-(\d{1,9})")
-_NUMBERED = re.compile(r"(\D*)(\d+)")
-
-
-class Choice(NamedTuple):
-    """A coordinate system, and the index of the column for each of its coordinates."""
-
-    coords: str
-    columns: tuple[int, ...]
-
-
-def find_columns(table: Table, wanted: Column) -> list[int]:
-    """The columns meant by a name, a number from 1, a range such as "2-4", or a list's name."""
-    width, text = len(table.kinds), str(wanted).strip()
-    if isinstance(wanted, str) and (found := _named(table, text)):
-        return found
-    if span := _RANGE.fullmatch(text) or _RANGE.fullmatch(f"{text}-{text}"):
-        first, last = int(span[1]), int(span[2])
-        if not 1 <= first <= last <= width:
-            raise InputError(f"There is no column {text}: they are numbered from 1 to {width}.")
-        return list(range(first - 1, last))
-    if table.names is None:
-        raise InputError(
-            f"There is no column {text!r}: the table has no header, so give a number from 1 to "
-            f"{width}."
-        )
-    raise InputError(f"There is no column {text!r}; the table has {table.labels(range(width))}.")
-
-
-def find_column(table: Table, wanted: Column) -> int:
-    found = find_columns(table, wanted)
-    if len(found) > 1:
-        raise InputError(f"{wanted!r} stands for {len(found)} columns, where one is needed.")
-    return found[0]
+# The systems in which a row of whole numbers is likely to be degrees, minutes and seconds.
+_SEXAGESIMAL = ("lat-lon", "ra-dec")
 
 
 def choose(
@@ -66,9 +24,16 @@ def choose(
 ) -> Choice:
     """The columns of the points. The `reserved` ones hold weights or labels."""
     if wanted is not None:
-        return _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
-    free = [i for i in range(len(table.kinds)) if i not in reserved]
-    named = _recognised(table, free, coords)
+        choice = _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
+    else:
+        choice = _unaided(table, [i for i in range(len(table.kinds)) if i not in reserved], coords)
+    return with_parts(table, choice, reserved)
+
+
+def _unaided(table: Table, free: list[int], coords: str | None) -> Choice:
+    """The columns of the points, where the user has listed none."""
+    wholes = free if coords in ("cartesian", "torus") else without_parts(table, free)
+    named = recognised(table, wholes, coords)
     if len(named) > 1:  # MagIC's other angles say where the samples were taken, and how they lay
         magic = table.keyed("dirdec")
         named = [choice for choice in named if choice.columns[0] == magic] or named
@@ -80,7 +45,7 @@ def choose(
         )
     if named and coords is None and named[0].coords in CIRCULAR:
         _check_is_alone(table, named[0].columns[0], free)
-    return named[0] if named else _from_numbers(table, free, coords)
+    return named[0] if named else _from_numbers(table, wholes if coords else free, coords)
 
 
 def _check_is_alone(table: Table, angle: int, columns: list[int]) -> None:
@@ -94,19 +59,6 @@ def _check_is_alone(table: Table, angle: int, columns: list[int]) -> None:
             )
 
 
-def _named(table: Table, text: str) -> list[int]:
-    names = [unicodedata.normalize("NFC", name) for name in table.names or ()]
-    text = unicodedata.normalize("NFC", text)
-    for form in (str, str.casefold, lambda name: Header.parse(name).key):
-        found = [i for i, name in enumerate(names) if form(name) and form(name) == form(text)]
-        if len(found) > 1:
-            numbers = listed([str(i + 1) for i in found])
-            raise InputError(f"Columns {numbers} are all called {text!r}; choose by number.")
-        if found:
-            return found
-    return [i for i, name in enumerate(names) if text and name.rpartition(".")[0] == text]
-
-
 def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
     """The convention of columns that the user chose. Their names decide which angle is which."""
     if not columns:
@@ -115,103 +67,76 @@ def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
         raise InputError(f"A column is chosen twice among {table.labels(columns)}.")
     if coords in ("cartesian", "torus"):
         return Choice(coords, tuple(columns))
-    if coords is not None and len(columns) != len(ANGLES[coords]):
-        raise InputError(
-            f"coords={coords!r} takes {counted(len(ANGLES[coords]), 'column')}, "
-            f"not {len(columns)}: {table.labels(columns)}."
-        )
-    for choice in _recognised(table, columns, coords):
-        if len(choice.columns) == len(columns) and choice.coords != "cartesian":
-            return choice
-    return Choice(coords or ("angle" if len(columns) == 1 else "cartesian"), tuple(columns))
-
-
-def _recognised(table: Table, columns: list[int], coords: str | None) -> list[Choice]:
-    """Every way to read some of the columns, in `coords` if given, that their names suggest."""
-    if table.names is None:
-        return []
-    headers = {i: Header.parse(table.names[i]) for i in columns}
-
-    def matches(system: str, roles: Sequence[str]) -> list[Choice]:
-        return _matches(table, headers, system, roles) if coords in (None, system) else []
-
-    if clear := [choice for system, roles in _CLEAR for choice in matches(system, roles)]:
-        return [_with_real_part(headers, choice) for choice in clear]
-    if coords in (None, "cartesian") and (series := _series(table, headers)):
-        return series
-    return next((vague for system, roles in _VAGUE if (vague := matches(system, roles))), [])
-
-
-def _matches(
-    table: Table, headers: dict[int, Header], system: str, roles: Sequence[str]
-) -> list[Choice]:
-    """Sets of columns with these roles whose other words agree, as vgp_lat and vgp_lon do."""
-    found: dict[tuple[str, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for role in roles:
-        for column, header in headers.items():
-            # A column such as "lat N/S" goes with the latitude, but a wind may be just "NNE".
-            is_letters = table.kinds[column] == "compass" and role != "azimuth"
-            if not is_letters and (qualifier := header.qualifier(role)) is not None:
-                found[qualifier][role].append(column)
-    complete = {qualifier: parts for qualifier, parts in found.items() if len(parts) == len(roles)}
-    choices = []
-    for qualifier, parts in complete.items():
-        if qualifier and set(qualifier) <= {"err", "error", "sigma", "sd", "pm", "unc"}:
-            continue
-        for same in parts.values():
-            if len(same) > 1 and len(roles) > 1:
-                raise InputError(
-                    f"Columns {listed([str(i + 1) for i in same])} are all called "
-                    f"{quoted(table.name(same[0]))} or the like; choose by number with columns=."
-                )
-        choices += [Choice(system, columns) for columns in zip(*parts.values(), strict=True)]
-    return choices
-
-
-def _with_real_part(headers: dict[int, Header], choice: Choice) -> Choice:
-    """Extend x, y, z to a quaternion where w comes directly before them."""
-    before = choice.columns[0] - 1
-    if choice.coords != "cartesian" or before not in headers:
+    wholes = without_parts(table, columns)
+    for named in recognised(table, wholes, coords):
+        if len(named.columns) == len(wholes) and named.coords != "cartesian":
+            return named
+    if coords is None:
+        return _by_content(table, columns)
+    if len(wholes) == len(ANGLES[coords]):
+        return Choice(coords, in_order(table, wholes, coords, are_chosen=True))
+    if len(ANGLES[coords]) == 2 and (choice := spread(table, columns, coords)):
         return choice
-    if headers[before].qualifier("w") != headers[before + 1].qualifier("x"):
-        return choice
-    return Choice("cartesian", (before, *choice.columns))
-
-
-def _series(table: Table, headers: dict[int, Header]) -> list[Choice]:
-    """Columns that are numbered alike, such as Q1 to Q4."""
-    stems: dict[str, list[int]] = defaultdict(list)
-    for column, header in headers.items():
-        if table.kinds[column] != "text" and (match := _NUMBERED.fullmatch(header.key)):
-            stems[match[1]].append(column)
-    return [
-        Choice("cartesian", tuple(columns))
-        for stem, columns in stems.items()
-        if len(columns) >= (2 if stem == "x" else 3)
-    ]
+    raise InputError(
+        f"coords={coords!r} takes {counted(len(ANGLES[coords]), 'column')}, "
+        f"not {len(columns)}: {table.labels(columns)}."
+    )
 
 
 def _from_numbers(table: Table, free: list[int], coords: str | None) -> Choice:
-    """Where names do not help, take the columns of numbers in their order."""
+    """Where the usual names are absent, choose among the columns of numbers."""
     numeric = [i for i in free if table.kinds[i] == "number"]
     if table.names and numeric and Header.parse(table.names[numeric[0]]).is_row_names:
         numeric = numeric[1:]
+    compass = [i for i in free if table.kinds[i] == "compass"]
+    if coords in (None, "azimuth") and len(compass) == 1 and len(numeric) < 2:
+        is_direction = Header.parse(table.name(compass[0])).qualifier("angle") is not None
+        if is_direction or not numeric:
+            return Choice("azimuth", tuple(compass))
     needed = len(ANGLES.get(coords or "", ())) or 1
     if len(numeric) < needed:
         raise InputError(
             f"The table has {counted(len(numeric), 'column')} of numbers, and needs {needed}. "
             f"Its columns are {table.labels(range(len(table.kinds)))}; choose with columns=."
         )
-    if coords not in ANGLES or len(numeric) == needed:
-        return Choice(coords or ("angle" if len(numeric) == 1 else "cartesian"), tuple(numeric))
-    assert coords is not None
+    if coords is None:
+        return _by_content(table, numeric)
+    if coords not in ANGLES:
+        return Choice(coords, tuple(numeric))
+    if len(numeric) == needed:
+        return Choice(coords, in_order(table, numeric, coords, are_chosen=False))
+    if named := by_names(table, numeric, coords):
+        return Choice(coords, named)
     if table.names is not None:
         raise InputError(
             f"Which of {table.labels(numeric)} hold {' and '.join(ANGLES[coords])}? "
             "Name them with columns=."
         )
+    if coords in _SEXAGESIMAL and (choice := unnamed_parts(table, numeric, coords)):
+        return choice
+    columns = in_order(table, numeric[:needed], coords, are_chosen=False)
     warn(
-        f"Of {len(numeric)} columns of numbers, read {table.labels(numeric[:needed])} as "
+        f"Of {len(numeric)} columns of numbers, read {table.labels(columns)} as "
         f"{', '.join(ANGLES[coords])}; choose others, or confirm these, with columns=."
     )
-    return Choice(coords, tuple(numeric[:needed]))
+    return Choice(coords, columns)
+
+
+def _by_content(table: Table, columns: list[int]) -> Choice:
+    """The convention of columns for which neither the header nor the user names one."""
+    if len(columns) == 1:
+        return Choice("azimuth" if table.kinds[columns[0]] == "compass" else "angle", (columns[0],))
+    if table.first_rows is None:
+        return Choice("cartesian", tuple(columns))
+    if len(columns) == 2 and (shown := by_hemispheres(table, columns)):
+        return Choice("lat-lon", shown)
+    for column in columns:
+        for cell in table.peek(column)[:1]:
+            if looks_numeric(cell) and all(number_with(tidy(cell), m) is None for m in ".,"):
+                systems = ", ".join(system for system, roles in ANGLES.items() if len(roles) == 2)
+                raise InputError(
+                    f"Column {table.label(column)} holds {quoted(cell)}, which is not a Cartesian "
+                    f"coordinate. For angles, say which with coords= ({systems}); to leave the "
+                    "column out, choose the others with columns=."
+                )
+    return Choice("cartesian", tuple(columns))

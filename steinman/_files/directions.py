@@ -9,9 +9,10 @@ import numpy as np
 from steinman._angles import ANGLES, PLANES, to_points
 from steinman._errors import InputError, warn
 from steinman._files import cells
-from steinman._files.columns import Choice
 from steinman._files.headers import Header
-from steinman._files.numbers import is_missing
+from steinman._files.letters import find_letters, with_letters
+from steinman._files.recognition import Choice
+from steinman._files.sexagesimal import joined, sign_column
 from steinman._files.table import Cells, Table
 from steinman._types import Array
 
@@ -39,7 +40,7 @@ class Directions:
     Attributes
     ----------
     columns : list of int
-        The columns to read: the angles, then any that hold their compass letters.
+        The columns to read: the angles, then any with their minutes, seconds, letters or signs.
     """
 
     def __init__(self, table: Table, choice: Choice, radians: bool) -> None:
@@ -50,13 +51,13 @@ class Directions:
         self._shown: list[set[str]] = [set() for _ in self._roles]
         self._largest = np.zeros(len(self._roles))
         self._saw_quadrants = False
-        self._letters = {
-            k: column + 1
-            for k, column in enumerate(choice.columns)
-            if self._roles[k] in ("lat", "lon", "dip")
-            and table.kinds[column + 1 : column + 2] == ["compass"]
-        }
-        self.columns = [*choice.columns, *self._letters.values()]
+        self._parts = choice.parts or ((),) * len(choice.columns)
+        spans = [(whole, *own) for whole, own in zip(choice.columns, self._parts, strict=True)]
+        self._letters = find_letters(table, self._roles, spans)
+        signs = {k: sign_column(table, span[0]) for k, span in enumerate(spans) if span[1:]}
+        self._signs = {k: column for k, column in signs.items() if column is not None}
+        self.columns = [*choice.columns, *(part for own in self._parts for part in own)]
+        self.columns += [*self._letters.values(), *self._signs.values()]
         for column, header in zip(choice.columns, self._headers, strict=True):
             if radians and header.unit not in (None, "rad"):
                 raise InputError(
@@ -71,9 +72,8 @@ class Directions:
         """The angles (b, k) in radians, with NaN where they are missing."""
         angles = np.empty((len(block), len(self._roles)))
         for k, role in enumerate(self._roles):
-            column, header, written = self._choice.columns[k], self._headers[k], block[:, k]
-            if k in self._letters:
-                written = _with_letters(written, block[:, self.columns.index(self._letters[k])])
+            column, header = self._choice.columns[k], self._headers[k]
+            written = self._written(block, k)
             angles[:, k], towards, shown = cells.angles(
                 self._table, written, lines, column, role, header.unit, self._default
             )
@@ -93,6 +93,11 @@ class Directions:
         parts = []
         for k, column in enumerate(self._choice.columns):
             part = f"{self._roles[k]} from column {self._table.label(column)}"
+            if self._parts[k]:
+                what = "minutes and seconds" if self._parts[k][1:] else "minutes"
+                part += f" with the {what} of {self._table.labels(self._parts[k])}"
+            if k in self._signs:
+                part += f" with the signs of {self._table.label(self._signs[k])}"
             if k in self._letters:
                 part += f" with the letters of {self._table.label(self._letters[k])}"
             if self._headers[k].is_reversed(self._roles[k]):
@@ -127,6 +132,16 @@ class Directions:
                 "Some angles are beyond two full turns; check their unit, "
                 "and that none is a code for a missing value."
             )
+
+    def _written(self, block: Cells, k: int) -> Cells:
+        """The cells of an angle, with what other columns hold of it joined on."""
+        written, place = block[:, k], self.columns.index
+        if self._parts[k]:
+            signs = block[:, place(self._signs[k])] if k in self._signs else None
+            written = joined(block[:, [k, *map(place, self._parts[k])]], signs)
+        if k in self._letters:
+            written = with_letters(written, block[:, place(self._letters[k])], self._roles[k])
+        return written
 
     def _units(self, k: int) -> list[str]:
         return sorted(self._shown[k]) or [self._headers[k].unit or self._default]
@@ -178,11 +193,3 @@ class Directions:
             place = self._table.place(lines[wrong.argmax()], self._choice.columns[1])
             raise InputError(f"{place}: the quadrant letter {fault}.")
         angles[agreement < 0, 0] += math.pi
-
-
-def _with_letters(written: Cells, letters: Cells) -> Cells:
-    joined = [
-        cell if is_missing(cell) or is_missing(letter) else f"{cell} {letter.strip()}"
-        for cell, letter in zip(written, letters, strict=True)
-    ]
-    return np.array(joined, dtype=object)

@@ -7,11 +7,11 @@ import unicodedata
 from typing import NamedTuple
 
 _ROLES = {
-    "lat": "lat latitude glat elat plat breite breitengrad latitud",
-    "lon": "lon long lng longitude glon elon plon plong länge längengrad longitud",
+    "lat": "lat latitude latd glat elat plat breite breitengrad latitud",
+    "lon": "lon long lng longitude lond longd glon elon plon plong länge längengrad longitud",
     "colat": "colat colatitude",
-    "ra": "ra rightascension raj2000 raicrs",
-    "dec": "dec de decl declination dej2000 decj2000 deicrs",
+    "ra": "ra rah rightascension raj2000 raicrs",
+    "dec": "dec de ded decd decl declination dej2000 decj2000 deicrs",
     "inc": "inc incl inclination",
     "trend": "trend azimuth az bearing",
     "plunge": "plunge",
@@ -21,9 +21,12 @@ _ROLES = {
     "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
     "azimuth": "azimuth az bearing heading winddirection winddir strike trend",
     "elevation": "el elev elevation alt altitude zenith dip inc incl inclination plunge",
+    "compass": "direction dir heading azi azim",
+    "altitude": "el elev elevation alt altitude",
+    "zenith": "zenith zen",
     "phi": "phi φ",
     "psi": "psi ψ",
-    "w": "w qw",
+    "w": "w qw q0 qr qs real scalar",
     "x": "x qx",
     "y": "y qy",
     "z": "z qz",
@@ -69,6 +72,9 @@ class Header(NamedTuple):
     def qualifier(self, role: str) -> tuple[str, ...] | None:
         """The other words of a name that has this role, such as ("vgp",); None if it has not."""
         words = [w for w in self.words if w not in _UNITS and w not in _FILLER_WORDS]
+        words = [part for word in words for part in re.findall(r"\d+|\D+", word)]  # lat1
+        if words[1:] == ["d"]:  # degrees, as in lat_d
+            del words[1]
         if role == "lon":
             words = [word for word in words if word != "w"]
         if role in ("dip", "angle", "azimuth") and self.qualifier("dipdir") is not None:
@@ -94,6 +100,11 @@ class Header(NamedTuple):
             "west",
         }
         return bool(compass) and compass <= _REVERSING_WORDS.get(role, set())
+
+
+def aliases(role: str) -> frozenset[str]:
+    """The names of a column that has this role."""
+    return _ALIASES[role]
 
 
 def is_unit(cell: str) -> bool:

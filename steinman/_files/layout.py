@@ -13,7 +13,8 @@ import numpy as np
 
 from steinman._errors import InputError, warn
 from steinman._files.headers import is_unit
-from steinman._files.notation import COMPASS, looks_numeric
+from steinman._files.notation import is_compass_point, looks_numeric, value_test
+from steinman._files.numbered import is_numbered_header
 from steinman._files.numbers import decimal_mark, is_missing
 from steinman._files.table import Block, Kind, Table, block_rows, check_width, counted, quoted
 
@@ -21,6 +22,8 @@ from steinman._files.table import Block, Kind, Table, block_rows, check_width, c
 _HEAD_ROWS = 400
 _HEAD_CELLS = 20_000
 _RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+# Too many letters for a slip in typing a number.
+_PHRASE = re.compile(r"[^\W\d_]{3}\s")
 _TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
 
 Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
@@ -77,43 +80,53 @@ def find_table(
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
         stream = _data_rows(rows(), layout, row_word, spacing)
-        while True:
-            # One flat list of strings gives the garbage collector nothing to walk through.
-            lines: list[int] = []
-            flat: list[str] = []
-            for row in islice(stream, block_rows(layout.width)):
-                lines.append(row.line)
-                flat += row.cells
-            if not lines:
-                return
-            cells = np.array(flat, dtype=object).reshape(len(lines), layout.width)
-            yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
+        return in_blocks(stream, layout.width, values, labels)
 
     numbers = (
         cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"
     )
     table = Table(layout.names, kinds, blocks, row_word, decimal_mark(numbers, usual_decimal))
+    table.first_rows = [cells for cells in data if cells != layout.header]
     if layout.names is None and any(r.line < layout.first_line and not r.is_comment for r in top):
         table.notes.append(f"from {row_word} {layout.first_line}")
     return table
+
+
+def in_blocks(
+    rows: Iterator[Row], width: int, values: Sequence[int], labels: Sequence[int]
+) -> Iterator[Block]:
+    """The columns of values and of labels, from rows that all have this width."""
+    while True:
+        # One flat list of strings gives the garbage collector nothing to walk through.
+        lines: list[int] = []
+        flat: list[str] = []
+        for row in islice(rows, block_rows(width)):
+            lines.append(row.line)
+            flat += row.cells
+        if not lines:
+            return
+        cells = np.array(flat, dtype=object).reshape(len(lines), width)
+        yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
 
 
 def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
     body = [row for row in top if not row.is_comment]
     if not body:
         raise NoTableError("The file holds no rows.")
-    numeric_rows = [row.cells for row in body if any(map(looks_numeric, row.cells))]
+    is_value = value_test([row.cells for row in body])
+    numeric_rows = [row.cells for row in body if any(map(is_value, row.cells))]
     if not numeric_rows:
         raise NoTableError(
             f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
             f"{quoted(body[0].cells[0])}."
         )
     width = Counter(map(len, reversed(numeric_rows))).most_common(1)[0][0]
-    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width)) if kind == "number"]
+    wanted = "number" if is_value is looks_numeric else "compass"
+    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width)) if kind == wanted]
 
     def tally(row: Row) -> tuple[int, int]:
         cells = [row.cells[i] for i in numeric if i < len(row.cells)]
-        numbers = sum(map(looks_numeric, cells))
+        numbers = sum(map(is_value, cells))
         return numbers, len(cells) - numbers - sum(map(is_missing, cells))
 
     def is_data(row: Row) -> bool:
@@ -124,8 +137,12 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
     if start is None:  # every row has a gap or a fault, which reading it will report
         start = next(i for i, row in enumerate(top) if not row.is_comment and tally(row)[0])
     filled = max(_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
-    if _is_numbered_header(top[start], top[start + 1 :], row_word):
-        return _layout_below(top[start], top[start + 1 :], width, filled)
+    for i in range(max(0, start - 1), start + 1):
+        below = [row.cells for row in top[i + 1 :] if not row.is_comment]
+        place = f"{row_word.capitalize()} {top[i].line}"
+        is_whole = not top[i].is_comment and len(top[i].cells) >= filled - 1
+        if is_whole and is_numbered_header(top[i].cells, below, place):
+            return _layout_below(top[i], top[i + 1 :], width, filled)
 
     def could_be_header(row: Row) -> bool:
         numbers, words = tally(row)
@@ -144,6 +161,8 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
     while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
         numbers, words = tally(top[start - 1])
         if words > numbers or (words and _filled(top[start - 1].cells) < filled):
+            break
+        if any(_PHRASE.search(top[start - 1].cells[i]) for i in numeric):
             break
         start -= 1  # a row with a gap or a typing error is data, not a title
     return _Layout(None, None, top[start].line, width)
@@ -175,20 +194,6 @@ def _are_row_names(cells: list[str]) -> bool:
     return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
 
 
-def _is_numbered_header(row: Row, below: list[Row], row_word: str) -> bool:
-    """Whether a row is the header 0, 1, 2, … that pandas writes for unnamed columns."""
-    cells = [cell.strip() for cell in row.cells]
-    numbers = cells[1:] if cells[0] == "" else cells
-    if len(numbers) < 2 or numbers != [str(i) for i in range(len(numbers))]:
-        return False
-    if not any("." in cell for later in below for cell in later.cells):
-        return False
-    if cells == ["0", "1"]:  # also a unit vector
-        warn(f"{row_word.capitalize()} {row.line} is 0, 1: it was read as data, not as a header.")
-        return False
-    return True
-
-
 def _filled(cells: list[str]) -> int:
     """The number of cells, not counting empty ones at the end."""
     return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
@@ -203,7 +208,7 @@ def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
         elif 2 * sum(map(looks_numeric, cells)) >= len(cells):
             kinds.append("number")
         else:
-            is_compass = 2 * sum(cell.strip().upper() in COMPASS for cell in cells) > len(cells)
+            is_compass = 2 * sum(map(is_compass_point, cells)) > len(cells)
             kinds.append("compass" if is_compass else "text")
     return kinds
 
@@ -219,11 +224,12 @@ def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, spacing: Spacing
 
     for row in rows:
         cells = row.cells
-        if row.line < layout.first_line or cells == header:
-            continue
         if row.is_comment:
-            if len(cells) == width > 1 and 2 * sum(map(looks_numeric, cells)) >= width:
+            is_in_table = row.line >= layout.first_line or header is None
+            if is_in_table and cells != header and _is_like_data(cells, width):
                 note("Left out {} of data marked as a comment", row.line)
+            continue
+        if row.line < layout.first_line or cells == header:
             continue
         if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
             yield row  # the usual row, spared the tests below
@@ -247,6 +253,14 @@ def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, spacing: Spacing
             yield Row(row.line, (cells + [""] * width)[:width])
     for what, (count, first) in oddities.items():
         warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
+
+
+def _is_like_data(comment: list[str], width: int) -> bool:
+    """Whether a comment is a row of the table. Its marker may have been the row's label."""
+    numbers = sum(map(looks_numeric, comment))
+    return (len(comment) == width > 1 and 2 * numbers >= width) or (
+        numbers == len(comment) == width - 1 > 1
+    )
 
 
 def _is_remark(cells: list[str], width: int, spacing: Spacing) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from steinman._errors import InputError
@@ -16,6 +17,9 @@ COMPASS = {
     )
 }
 """The azimuth of each point of the compass, in degrees."""
+
+BEARINGS = ("strike", "trend", "dipdir", "azimuth")
+"""The angles that may be written as points of the compass."""
 
 RADIANS_PER = {"deg": math.pi / 180, "rad": 1.0, "hour": math.pi / 12}
 
@@ -31,7 +35,6 @@ _NOTATION = re.compile(
 # No angle takes more characters to write, and the bound keeps the pattern fast on any text.
 _LONGEST_ANGLE = 40
 _SIGNS = {"lat": {"N": 1, "S": -1}, "lon": {"E": 1, "W": -1}}
-_BEARINGS = ("strike", "trend", "dipdir", "azimuth")
 
 
 class Angle(NamedTuple):
@@ -61,6 +64,23 @@ def looks_numeric(cell: str) -> bool:
     return bool(match["mark"] or match["seconds"] or match["after"] or ":" in text)
 
 
+def is_compass_point(cell: str) -> bool:
+    return cell.strip().upper() in COMPASS
+
+
+def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
+    """What tells data from words in these rows: numbers or, where they are scarce, N, NE, …"""
+    numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
+    compass = sum(any(map(is_compass_point, cells)) for cells in rows)
+    return is_compass_point if compass > 2 * numeric else looks_numeric
+
+
+def leading_number(cell: str) -> float | None:
+    """The size of the first number in a cell, whatever marks and letters surround it."""
+    match = re.search(_PART, tidy(cell))
+    return float(match[0].replace(",", ".")) if match else None
+
+
 def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
     """Read the angle that plays `role`, such as "lat". `unit` is the one that its header gives."""
     if is_missing(cell):
@@ -69,7 +89,7 @@ def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
     for mark in ".,":  # no angle reaches a thousand, so either mark is a decimal one
         if (value := number_with(text, mark, grouped=False)) is not None:
             return Angle(value)
-    if role in _BEARINGS and text.upper() in COMPASS:
+    if role in BEARINGS and text.upper() in COMPASS:
         return Angle(COMPASS[text.upper()], "deg")
     match = _match(text)
     if match is None:
@@ -84,7 +104,7 @@ def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
         return Angle(_SIGNS[role][before + after] * value, unit)
     if role == "dip" and not before and after in COMPASS:
         return Angle(value, unit, COMPASS[after])
-    if role in _BEARINGS and before in ("N", "S") and after in ("E", "W") and value <= 90:
+    if role in BEARINGS and before in ("N", "S") and after in ("E", "W") and value <= 90:
         clockwise = (before, after) in (("N", "E"), ("S", "W"))
         return Angle((COMPASS[before] + (value if clockwise else -value)) % 360, "deg")
     raise InputError(f"has a compass letter that {role} cannot have; check columns= and coords=.")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from steinman._files.columns import Column
 from steinman._files.formats import Source, open_table
+from steinman._files.lookup import Column
 from steinman._files.rows import Request, Rows
 from steinman._files.spool import Spool, split
 from steinman._files.table import Cells
@@ -124,7 +124,7 @@ def read_request(
             groups: dict[str, tuple[Cells, Cells | None]] = {"": (table.matrix, None)}
         else:
             groups = _gather(rows)
-    coords, columns = rows.choice
+    coords, columns, _ = rows.choice
     names = tuple(map(table.name, columns))
     return {
         label: Observations(

@@ -12,8 +12,10 @@ import numpy as np
 from steinman._angles import ANGLES, check_system
 from steinman._errors import InputError, warn
 from steinman._files import cells
-from steinman._files.columns import Choice, Column, choose, find_column
+from steinman._files.columns import choose
 from steinman._files.directions import Directions
+from steinman._files.lookup import Column, find_column
+from steinman._files.recognition import Choice
 from steinman._files.selection import Condition, Grouping
 from steinman._files.table import Block, Cells, Table, counted, listed, quoted
 from steinman._geometry.manifold import Manifold
@@ -138,7 +140,7 @@ class Rows:
 
     def _find_manifold(self) -> Manifold | None:
         """The manifold to check the points against; None where angles need no check."""
-        coords, columns = self.choice
+        coords, columns, _ = self.choice
         d = len(columns) + (coords in ANGLES)
         given, names = self._request.manifold(d), self._table.labels(columns)
         if given is not None and given._size != d:

@@ -10,6 +10,7 @@ import numpy as np
 
 from steinman._errors import InputError
 from steinman._files.headers import Header
+from steinman._files.numbers import is_missing
 
 # Far above the widest embeddings in use, and low enough that one row is never a burden.
 MAX_COLUMNS = 65_536
@@ -18,6 +19,8 @@ _BLOCK_CELLS = 1 << 19
 # More items than this make a message hard to read.
 _MOST_LISTED = 12
 _LONGEST_QUOTED = 60
+# Enough rows to show what a column holds.
+_PEEKED_ROWS = 400
 
 Cells: TypeAlias = np.ndarray[Any, Any]
 """An array of real numbers, or of objects that are all strings."""
@@ -54,6 +57,8 @@ class Table:
         Choices made on opening, for the description.
     matrix : ndarray or None
         The whole table, where the file can be memory-mapped as one.
+    first_rows : list of list of str, or None
+        The first rows of data, where finding the table has already read them.
     """
 
     names: list[str] | None
@@ -64,6 +69,16 @@ class Table:
     sheet: str | None = None
     notes: list[str] = field(default_factory=list)
     matrix: Cells | None = None
+    first_rows: list[list[str]] | None = None
+
+    def peek(self, column: int, missing: bool = False) -> list[str]:
+        """The first cells of a column as text, without the missing ones unless asked."""
+        if self.first_rows is None:
+            block = next(self.blocks([column], []), None)
+            cells = [] if block is None else list(map(str, block.values[:_PEEKED_ROWS, 0]))
+        else:
+            cells = [row[column] for row in self.first_rows if column < len(row)]
+        return [cell for cell in cells if missing or not is_missing(cell)]
 
     def keyed(self, key: str) -> int | None:
         """The first column whose name, without case, spacing or unit, is `key`."""

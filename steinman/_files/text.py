@@ -6,18 +6,20 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, compress, dropwhile, takewhile
 from typing import IO, TypeAlias
 
-from steinman._errors import InputError
+from steinman._errors import InputError, warn
 from steinman._files.encoding import Encoding, detect_encoding
+from steinman._files.headers import Header
 from steinman._files.layout import Row, find_table
-from steinman._files.notation import looks_numeric
+from steinman._files.notation import value_test
 from steinman._files.numbers import is_missing
 from steinman._files.sheets import choose_sheet
 from steinman._files.table import Table, quoted
+from steinman._files.word_vectors import open_word_vectors
 
 Lines: TypeAlias = Iterator[tuple[int, str]]
 
@@ -56,17 +58,23 @@ def open_text(
             return find_table(lambda: _rows(_magic_table(lines(), starts[name]), "\t"), "line")
 
         table = choose_sheet(list(starts), sheet, open_magic, "MagIC table")
+    elif vectors := open_word_vectors(lines):
+        table = vectors
     else:
         declared = _DECLARED.fullmatch(first)
         candidates = [separator for separator in _SEPARATORS if separator != decimal]
         top = _first_lines(lines())
         separator = declared[1] if declared else max(candidates, key=lambda s: _merit(top, s))
+        if separator == _NOTHING and decimal == "." and _merit(top, ",")[0]:
+            separator = ","
         table = find_table(
             lambda: _rows(lines(), separator),
             "line",
             usual_decimal=None if separator == ";" else ".",
             spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
         )
+        if separator == _NOTHING and decimal is None:
+            _warn_of_lone_commas(table)
     if code.is_guess:
         table.notes.append(f"encoding taken to be {code.name}")
     return table
@@ -159,7 +167,9 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     rows: list[list[str]] = []
     with suppress(InputError):  # the lines may end inside a quotation
         rows.extend(row.cells for row in _rows(iter(top), separator) if not row.is_comment)
-    is_data = [any(map(looks_numeric, cells[:_SNIFFED_CELLS])) for cells in rows]
+    is_value = value_test([cells[:_SNIFFED_CELLS] for cells in rows])
+    rows = _without_titles(rows, is_value)
+    is_data = [any(map(is_value, cells[:_SNIFFED_CELLS])) for cells in rows]
     data = list(compress(rows, is_data))
     if not data:
         return (False,)
@@ -172,5 +182,28 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
         2 * len(data) >= len(below),
         count >= (1 - _ODD_ROWS) * len(data),
         any(len(cells) == width for cells in rows[:start]),  # a header of the same width
-        all(looks_numeric(cell) or is_missing(cell) for cell in usual),
+        all(is_value(cell) or is_missing(cell) for cell in usual),
     )
+
+
+def _without_titles(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[list[str]]:
+    """The rows from the header on, if there is one: a title may hold numbers, as a date does."""
+    shapes = [(len(cells), tuple(map(is_value, cells[:_SNIFFED_CELLS]))) for cells in rows]
+    usual = Counter(shape for shape in reversed(shapes) if any(shape[1])).most_common(1)
+    if not usual:
+        return rows
+    (width, _), start = usual[0][0], shapes.index(usual[0][0])
+    headers = (i for i in range(start) if shapes[i][0] == width and not any(shapes[i][1]))
+    return rows[max(headers, default=0) :]
+
+
+def _warn_of_lone_commas(table: Table) -> None:
+    """Below a title and no header, two columns of whole numbers look like one of decimals."""
+    header = Header.parse(table.name(0))
+    is_angle = header.unit or any(header.qualifier(r) is not None for r in ("angle", "azimuth"))
+    cells = table.peek(0)
+    if cells and all("," in cell for cell in cells) and not is_angle:
+        warn(
+            f"Read {quoted(cells[0])} as one number. Confirm it with decimal=',', or pass "
+            "decimal='.' if the commas separate columns."
+        )

@@ -11,6 +11,7 @@ from typing import IO
 
 from steinman._errors import InputError
 from steinman._files.layout import Row, find_table
+from steinman._files.merged import MergedCells
 from steinman._files.sheets import choose_sheet
 from steinman._files.table import Table
 
@@ -27,7 +28,7 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> Table:
         warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
 
-    def rows(name: str) -> Iterator[Row]:
+    def rows(name: str, merged: MergedCells) -> Iterator[Row]:
         page = book[name]
         page.reset_dimensions()  # some writers state them wrongly
         width = 0
@@ -39,12 +40,17 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> Table:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
+                    merged.remember(number, cells)
                     width = max(width, len(cells))
                     is_comment = cells[0].startswith("# ")
                     yield Row(number, cells + [""] * (width - len(cells)), is_comment)
 
     def open_sheet(name: str) -> Table:
-        return find_table(lambda: rows(name), "row", spacing="grid")
+        with _damage_reported(), book[name]._get_source() as xml:
+            merged = MergedCells(xml)
+        table = find_table(lambda: rows(name, merged), "row", spacing="grid")
+        table.blocks = merged.labelled(table.blocks)
+        return table
 
     visible_first = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
     names = [page.title for page in visible_first]

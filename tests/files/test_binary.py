@@ -130,6 +130,34 @@ def test_a_parquet_column_of_embeddings(tmp_path):
         steinman.read(path)
 
 
+def test_a_merged_label_belongs_to_each_of_its_rows(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "sites.xlsx"
+    for row in [
+        ("site", "angle"),
+        ("a", 10),
+        (None, 20),
+        (None, 30),
+        (7, 40),
+        (None, 50),
+        (None, 60),
+    ]:
+        book.active.append(row)
+    book.active.merge_cells("A2:A4")
+    book.active.merge_cells("A5:A6")
+    book.save(path)
+    with pytest.warns(SteinmanWarning, match=r"1 row with missing values \(first at row 7"):
+        groups = steinman.read_groups(path, "site")
+    assert {label: len(data) for label, data in groups.items()} == {"a": 3, "7": 2}
+    assert len(steinman.read(path, where={"site": 7})) == 2
+
+
+def test_letters_and_minutes_in_parquet(tmp_path):
+    columns = {"lat": [29], "lat_min": [60.0], "NS": ["S"], "lon": [90.0]}
+    pq.write_table(pa.table(columns), tmp_path / "places.parquet")
+    points = steinman.read(tmp_path / "places.parquet").points
+    np.testing.assert_allclose(points, [[0, np.sqrt(3) / 2, -0.5]], atol=1e-15)
+
+
 def test_a_workbook_with_notes_titles_and_times(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "stars.xlsx"
     book.active.append(["Read me first"])

@@ -31,6 +31,8 @@ WITH_HEADER = {
     "trailing separators": PLAIN.replace("\n", ",\n"),
     "trailing separators below the header": "lat,lon\n" + BODY.replace("\n", ",\n"),
     "titles": "Survey of 2019, northern part\nSheet 2\n\n" + PLAIN,
+    "title with a date": "Survey of June 3, 2019\n" + PLAIN,
+    "titles with numbers": "Sheet 2, 2019, 4\nScale 1, 25, 7\n" + PLAIN,
     "padded title": "Survey,\n,\n" + PLAIN,
     "comments": "# made by hand\n" + PLAIN.replace("\n48", "\n% checked\n\n48"),
     "header in a comment": "# made by hand\n#" + PLAIN.replace(",", "\t"),
@@ -57,6 +59,9 @@ WITHOUT_HEADER = {
     "spaces": BODY.replace(",", " "),
     "decimal commas and spaces": BODY.replace(",", " ").replace(".", ","),
     "title": "Three places that we visited\n" + BODY.replace(",", " "),
+    "title with a date": "Survey of June 3, 2019\n" + BODY,
+    "letters before": "S 33.9 E 151.2\nN 48.5 W 2.5\nN 10.25 W 160\n",
+    "letters last": "33.9 151.2 S E\n48.5 2.5 N W\n10.25 160 N W\n",
     "labels": "S1 -33.9 151.2\nS2 48.5 -2.5 # doubtful\nS3 10.25 200\n",
     "hemisphere columns": "33.9 S 151.2 E\n48.5 N 2.5 W\n10.25 N 160 W\n",
 }
@@ -109,8 +114,77 @@ def test_row_names_are_not_coordinates(read, header):
     np.testing.assert_allclose(data.points, [[0.6, 0.8, 0], [0, 0.6, -0.8]])
 
 
-def test_a_quaternion_keeps_its_real_part(read):
-    assert read("t,qw,qx,qy,qz\n7,0.5,0.5,0.5,0.5\n").columns == ("qw", "qx", "qy", "qz")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2,label\n3.0,4.0,0,a\n0,6,8,b\n",
+        "label,0,1,2\na,3.0,4.0,0\nb,0,6,8\n",
+        ",0,1,2,label\n0,3.0,4.0,0,a\n1,0,6,8,b\n",
+        "0;1;2;label\n3,0;4,0;0;a\n0;6;8;b\n",
+        "0,1,2,label\n3,4,0,7\n0,6,8,9\n",
+        "0,1,2,label\n3,4,0,a\n3,4,0,a\n0,6,8,b\n0,6,8,b\n",
+    ],
+)
+def test_a_numbered_header_with_a_named_column(read, text):
+    points = read(text, normalize=True).points
+    np.testing.assert_allclose(points[[0, -1]], [[0.6, 0.8, 0], [0, 0.6, 0.8]])
+    assert len(steinman.read_groups(io.StringIO(text), "label", normalize=True)) == 2
+
+
+@pytest.mark.parametrize("text", ["0,1,2\n3,4,5\n", "1,2,3\n0.5,4,5\n", "0,1,a\n0.6,0.8,b\n"])
+def test_a_first_row_that_may_number_the_columns(read, text):
+    with pytest.warns(SteinmanWarning, match="read as data, not as a header"):
+        assert len(read(text, normalize=True)) == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "coords"), [("dec,inc", "dec-inc"), ("strike,dip", "strike-dip")]
+)
+def test_whole_numbers_below_a_title_with_a_date(read, header, coords):
+    table = f"{header}\n110,40\n114,44\n108,47\n"
+    data = read("Survey of June 3, 2019\n" + table)
+    assert data.coords == coords
+    np.testing.assert_array_equal(data.points, read(table).points)
+
+
+def test_whole_numbers_below_a_title_alone_may_be_decimals(read):
+    text = "Survey of June\n110,40\n114,44\n"
+    with pytest.warns(SteinmanWarning, match="'110,40' as one number.*decimal="):
+        read(text)
+    assert read(text, decimal=".", coords="dec-inc").columns == ("1", "2")
+
+
+@pytest.mark.parametrize(("counts", "d"), [("12 3\n", 3), ("", 3), ("", 50)])
+def test_any_word_may_have_a_vector(counts, d):
+    words = ["#", "the", "!", "%", "//", "#tag", '"', "(", "total", "2019", "-", "of"]
+    X = np.random.default_rng(0).normal(size=(len(words), d))
+    rows = [" ".join([word, *map(str, x), "\n"]) for word, x in zip(words, X, strict=True)]
+    groups = steinman.read_groups(io.StringIO(counts + "".join(rows)), 1, normalize=True)
+    assert list(groups) == words
+    np.testing.assert_allclose(
+        np.vstack(list(groups.values())) * np.linalg.norm(X, axis=1)[:, None], X
+    )
+
+
+def test_a_row_whose_label_is_a_comment_marker_is_counted(read):
+    with pytest.warns(SteinmanWarning, match="1 line of data marked as a comment"):
+        assert len(read("word x y\na 0.6 0.8\n% 0.8 0.6\nb 0 1\n")) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("bird,heading\na,N\nb,NE\nc,NNE\n", {}),
+        ("bird,heading\na,N\nb,NE\nc,NNE\n", {"columns": "heading"}),
+        ("bird;flew\na;N\nb;ne\nc;NNE\n", {"columns": "flew"}),
+        ("bird,direction\n1,N\n2,NE\n3,NNE\n", {}),
+        ("N\nNE\nNNE\n", {}),
+    ],
+)
+def test_points_of_the_compass_alone(read, text, options):
+    data = read(text, **options)
+    assert data.coords == "azimuth"
+    np.testing.assert_allclose(np.angle(data.points @ [1, 1j], deg=True), [0, 45, 22.5])
 
 
 def test_one_column_with_decimal_commas(read):
