@@ -16,9 +16,30 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **settings)
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'.")
+
+
+class _Once(argparse.Action):
+    """Store a flag's value, and refuse a second one, which argparse would let replace it."""
+
+    _is_given = False
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        space: argparse.Namespace,
+        value: Any,
+        flag: Any = None,
+    ) -> None:
+        if self._is_given and value != getattr(space, self.dest):
+            is_list = "," in str(self.metavar)
+            advice = f"list them all at once, as {flag} {self.metavar}" if is_list else "give one"
+            parser.error(f"{flag} was given more than one value: {advice}")
+        self._is_given = True
+        setattr(space, self.dest, value)
 
 
 class _Version(argparse.Action):

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import steinman
 from steinman._bound_family import bind
+from steinman._cli.axial import is_even, unfolded, why_axial
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file
 from steinman._cli.terminal import (
@@ -28,6 +32,8 @@ from steinman._registry import find_family
 if TYPE_CHECKING:
     from steinman import Fit
 
+_NOT_EVEN = "Its density differs between the two ends of an axis."
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -42,24 +48,29 @@ class _Entry:
 def run(arguments: Namespace) -> int:
     chosen = arguments.families and [find_family(n.strip()) for n in arguments.families.split(",")]
     data = read_file(arguments)[""]
+    axial = why_axial(data)
     entries: list[_Entry] = []
     errors: dict[str, str] = {}
     for family in chosen or steinman.families().values():
         with warnings_as_lines(f"{family.name}: "):
             try:
-                if _applies(family, data):
-                    entries.append(_assess(family, data, arguments.seed))
-                elif chosen:
-                    errors[family.name] = "It is not defined on the manifold of these points."
+                if not _applies(family, data):
+                    if chosen:
+                        errors[family.name] = "It is not defined on the manifold of these points."
+                elif entry := _assess(family, data, arguments.seed, axial is not None):
+                    entries.append(entry)
+                else:
+                    errors[family.name] = _NOT_EVEN
             except Exception as error:  # one family, even a faulty plugin, must not stop the rest
                 message = str(error) if isinstance(error, SteinmanError) else repr(error)
                 errors[family.name] = with_flags(message)
     if not entries:
         reasons = " ".join(f"{name}: {message}" for name, message in errors.items())
         advice = f"{data.description} Choose other points with columns= and coords=."
-        raise EstimationError(f"No family could be fitted. {reasons or advice}")
+        parts = ["No family could be fitted.", axial, reasons or advice]
+        raise EstimationError(" ".join(filter(None, parts)))
     entries.sort(key=lambda entry: math.inf if entry.aic is None else entry.aic)
-    (_print_json if arguments.json else _print_table)(data, entries, errors)
+    (_print_json if arguments.json else _print_table)(data, entries, errors, axial)
     return 0
 
 
@@ -73,29 +84,43 @@ def _applies(family: Family, data: Observations) -> bool:
     return is_right_kind and space._size == d
 
 
-def _assess(family: Family, data: Observations, seed: int) -> _Entry:
+def _fit(family: Family, data: Observations) -> Fit:
     default = family.methods[0]
     method = "mle" if "mle" in family.methods else default
     try:
-        fit = steinman.fit(family, data, method=method)
+        return steinman.fit(family, data, method=method)
     except SteinmanError as error:
         if method == default:
             raise
         fit = steinman.fit(family, data, method=default)
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
+        return fit
+
+
+def _assess(family: Family, data: Observations, seed: int, are_axes: bool) -> _Entry | None:
+    """The family's figures; None if the data are axes and its density tells their ends apart."""
+    with warnings.catch_warnings(record=True) as doubts:  # those of a fit left out would mislead
+        fit = _fit(family, data)
+    if are_axes and not is_even(fit, data):
+        return None
+    for doubt in doubts:
+        warn(str(doubt.message))
     log_likelihood = aic = gof = None
     try:
         log_likelihood, aic = fit.log_likelihood, fit.aic
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
     try:
-        gof = fit.gof(random_state=seed)
+        rng = np.random.default_rng(seed)
+        gof = fit.gof(unfolded(data, rng) if are_axes else None, random_state=rng)
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
     return _Entry(fit, log_likelihood, aic, gof)
 
 
-def _print_table(data: Observations, entries: list[_Entry], errors: dict[str, str]) -> None:
+def _print_table(
+    data: Observations, entries: list[_Entry], errors: dict[str, str], axial: str | None
+) -> None:
     def shown(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
 
@@ -109,11 +134,16 @@ def _print_table(data: Observations, entries: list[_Entry], errors: dict[str, st
     say(f"{data.description}\n")
     say_table(rows, numeric=range(2, 6))
     say("\nThe lowest AIC is best. A small p-value is evidence that the family does not fit.")
+    if axial:
+        say(with_flags(axial))
+        say("Only axial families are ranked, and the test of fit gives each row a random sign.")
     for name, message in errors.items():
-        say(f"{name} was not fitted: {message}")
+        say(f"{name} was left out: {message}")
 
 
-def _print_json(data: Observations, entries: list[_Entry], errors: dict[str, str]) -> None:
+def _print_json(
+    data: Observations, entries: list[_Entry], errors: dict[str, str], axial: str | None
+) -> None:
     ranking = []
     for entry in entries:
         test = entry.gof
@@ -123,4 +153,5 @@ def _print_json(data: Observations, entries: list[_Entry], errors: dict[str, str
         ranking.append(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
-    say_json({"format_version": FORMAT_VERSION, "ranking": ranking, "errors": errors})
+    outcome = {"ranking": ranking, "errors": errors, "axial": axial is not None}
+    say_json({"format_version": FORMAT_VERSION, **outcome})

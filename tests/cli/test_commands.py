@@ -82,6 +82,7 @@ def test_sample_from_a_saved_group_in_its_own_angles(run, tmp_path, parse_csv):
         ("derive kent --dim 4", "3"),
         ("derive vmf --latex --python", "not allowed"),
         ("check nothing", "watson"),
+        ("check vmf --dim 1", "2 or more"),
     ],
 )
 def test_bad_input(run, words, cause):
@@ -110,6 +111,43 @@ def test_compare_prefers_an_axis_for_axial_data(run, tmp_path, points):
     best, worst = lines[3].split(), lines[4].split()
     assert (best[0], best[4], worst[0]) == ("watson", "0.00", "vmf")
     assert float(worst[-1]) < 0.05
+
+
+@pytest.mark.parametrize("coords", ["strike-dip", "dipdir-dip"])
+def test_compare_on_planes_ranks_and_accepts_the_true_family(run, tmp_path, coords):
+    path = tmp_path / "planes.csv"
+    words = "sample watson -p mu=0.8,0.6,0 -p kappa=8 -n 200 --seed 1 --coords "
+    path.write_text(run(words + coords).out)
+    outcome = run("compare --json", path)
+    assert [fit["family"] for fit in outcome.json["ranking"]] == ["watson", "bingham"]
+    assert outcome.json["ranking"][0]["gof"]["pvalue"] > 0.05
+    assert outcome.json["errors"].keys() == {"vmf", "kent", "fisher-bingham"}
+    assert (outcome.json["axial"], outcome.err) == (True, "")
+    assert "no sign" in run("compare --families watson", path).out
+
+
+def test_compare_on_lines_that_all_plunge_downwards(run, tmp_path):
+    def compare(points, flags=""):
+        x, y, z = (points * np.sign(points[:, 2:])).T
+        angles = np.degrees([np.arctan2(y, x), np.arcsin(z)]).T
+        np.savetxt(tmp_path / "lines.csv", angles, delimiter=",", header="trend,plunge")
+        return run(f"compare --json --families vmf,watson {flags}", tmp_path / "lines.csv").json
+
+    axes = steinman.distribution("watson", mu=[0.8, 0.6, 0], kappa=8).rvs(200, random_state=1)
+    (watson,) = compare(axes)["ranking"]
+    assert watson["gof"]["pvalue"] > 0.05
+    assert len(compare(axes, "--coords dec-inc")["ranking"]) == 2
+    oval = steinman.distribution("bingham", A=np.diag([-30, -3, 0])).rvs(200, random_state=1)
+    assert compare(oval)["ranking"][0]["gof"]["pvalue"] < 0.01
+
+
+def test_compare_on_counts_of_strikes(run, tmp_path):
+    strikes = np.arange(5, 180, 10)
+    counts = np.round(5 * np.exp(2 * np.cos(np.radians(strikes - 10)) ** 2))
+    np.savetxt(tmp_path / "s.csv", np.c_[strikes, counts], delimiter=",", header="strike,n")
+    result = run("compare --json --families vmf,watson --weights n", tmp_path / "s.csv").json
+    (watson,) = result["ranking"]
+    assert watson["gof"]["pvalue"] > 0.05
 
 
 def test_a_plugin_on_the_torus(run, register, tmp_path):

@@ -27,8 +27,24 @@ def test_weights_and_where(run, table, points):
     assert fit["params"]["kappa"] == pytest.approx(vonmises_fisher.fit(repeated)[1])
 
 
+@pytest.mark.parametrize("operator", ["!=", ">=", "<=", ">", "<", "==", "~="])
+def test_where_refuses_other_operators(run, table, operator):
+    outcome = run(f"fit vmf --where count{operator}2", table)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "only equality" in outcome.err
+
+
+@pytest.mark.parametrize("flags", ["--by site --by count", "--columns x --columns y,z"])
+def test_a_second_value_does_not_replace_the_first(run, table, flags):
+    outcome = run(f"fit vmf --normalize {flags}", table)
+    assert outcome.status == 2
+    assert f"{flags.split()[0]} was given more than one value" in outcome.err
+
+
 def test_the_summary_says_what_was_read(run, monkeypatch):
-    monkeypatch.setattr("sys.stdin", io.StringIO("Long;Lat\n100;10\n110;0\n90;0\n100;-10\n"))
+    monkeypatch.setattr(
+        "sys.stdin", io.StringIO("Long;Lat\n" + "100;10\n110;0\n90;0\n100;-10\n" * 3)
+    )
     outcome = run("fit vmf -")
     assert (outcome.status, outcome.err) == (0, "")
     assert "lat from column 'Lat' and lon from column 'Long', in degrees" in outcome.out
@@ -114,7 +130,7 @@ def test_a_closed_form_fit_loads_nothing_heavy(table):
 
 
 def test_a_narrow_terminal_encoding_and_a_closed_pipe(table):
-    table.write_text("lat,lon\n10,20\n30,40\n20,50\n")
+    table.write_text("lat,lon\n" + "10,20\n30,40\n20,50\n" * 4)
     program = [sys.executable, "-m", "steinman"]
     narrow = subprocess.run(
         [*program, "fit", "vmf", table], capture_output=True, env={"PYTHONIOENCODING": "ascii"}
