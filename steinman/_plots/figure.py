@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from steinman._errors import InputError
 from steinman._observations import Observations
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 MAX_PANELS = 36
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 _DOTS_PER_INCH = 150
+# Keeps a panel's title apart from the legend of the one above.
+_GAP_INCHES = 0.2
 _LONGEST_TITLE = 60
 
 
@@ -41,7 +44,8 @@ def check_request(path: str, panels: int) -> None:
 def save(path: str, fits: Mapping[str, tuple[Fit, Observations]]) -> None:
     across = math.ceil(math.sqrt(len(fits)))
     down = math.ceil(len(fits) / across)
-    figure = Figure((PANEL_INCHES[0] * across, PANEL_INCHES[1] * down), layout="constrained")
+    size = (PANEL_INCHES[0] * across, PANEL_INCHES[1] * down)
+    figure = Figure(size, layout=ConstrainedLayoutEngine(h_pad=_GAP_INCHES))
     for panel, (label, (fit, data)) in enumerate(fits.items(), 1):
         ax = plot_fit(
             fit, data.points, data.weights, data.coords, figure.add_subplot(down, across, panel)

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 
 _PETALS = (12, 18, 24, 36, 72, 120, 180, 360)  # each divides the circle into whole degrees
 _NODES = 1441
+# Angles are often recorded in this many classes. Up to 36, each class is a petal.
+_CLASSES = (4, 6, 8, 12, 16, 18, 20, 24, 32, 36, 48, 72, 120, 180, 360)
+_FEW_CLASSES = 36
+# One or two values lie on a coarse grid by chance.
+_LEAST_CLASSES = 3
+# The share of a class by which rounding, as of radians to two decimals, may move its middle.
+_OFF_MIDDLE = 0.03
 
 
 def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
@@ -28,11 +35,18 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     def angles_of(points: Array) -> Array:
         return points[:, 0] if points.shape[1] == 1 else np.arctan2(points[:, 1], points[:, 0])
 
+    def density_at(angles: Array) -> Array:
+        on_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        points = angles[:, None] if scene.points.shape[1] == 1 else on_circle
+        return np.exp(scene.log_density(points))
+
     turn = np.linspace(0, 2 * np.pi, _NODES)
-    nodes = np.unique(np.concatenate([turn, angles_of(scene.typical_points) % (2 * np.pi)]))
-    on_circle = np.column_stack([np.cos(nodes), np.sin(nodes)])
-    density = np.exp(scene.log_density(nodes[:, None] if scene.points.shape[1] == 1 else on_circle))
-    edges, heights = _histogram(angles_of(scene.points), scene.weights, density.max())
+    half = angles_of(scene.typical_points) % np.pi  # a sharp peak may fall between the others
+    nodes = np.unique(np.concatenate([turn, half, half + np.pi]))
+    density = density_at(nodes)
+    is_axial = np.allclose(density, density_at((nodes + np.pi) % (2 * np.pi)))
+    is_axial &= not np.allclose(density, density[0])  # a uniform fit says nothing of axes
+    edges, heights = _histogram(angles_of(scene.points), scene.weights, density.max(), is_axial)
     top = max(density.max(), heights.max())
 
     ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
@@ -49,7 +63,7 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
             facecolor="#b5b5b5",
             edgecolor=style.DATA,
             linewidth=0.4,
-            label=scene.data_label,
+            label=scene.data_label + ", at both ends" * is_axial,
             zorder=2,
         )
     ax.plot(
@@ -76,13 +90,35 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     style.add_legend(ax)
 
 
-def _histogram(angles: Array, weights: Array, peak: float) -> tuple[Array, Array]:
+def _histogram(angles: Array, weights: Array, peak: float, is_axial: bool) -> tuple[Array, Array]:
     """The edges of the petals and the density in each: narrower for more data or a sharper peak."""
     wanted = 2 * len(angles) ** (1 / 3) * max(1.0, np.pi * peak)
-    count = next((count for count in _PETALS if count >= wanted), _PETALS[-1])
-    edges = np.linspace(0, 2 * np.pi, count + 1)
+    if is_axial:
+        angles, weights = np.concatenate([angles, angles + np.pi]), np.tile(weights, 2)
+    classes, start = _classes(angles)
+    if classes and classes <= _FEW_CLASSES:
+        count = classes
+    else:  # each petal takes the same number of classes
+        counts = [count for count in _PETALS if classes % count == 0]
+        count = next((count for count in counts if count >= wanted), counts[-1])
+    edges = start + np.linspace(0, 2 * np.pi, count + 1)
     if not len(angles):
         return edges, np.zeros(count)
+    width = 2 * np.pi / count
     # Rounding keeps readings such as 30° exactly on an edge from falling to either side of it.
-    petals = np.floor(np.round(angles / edges[1], 9)).astype(int) % count
-    return edges, np.bincount(petals, weights, count) / (weights.sum() * edges[1])
+    petals = np.floor(np.round((angles - start) / width, 9)).astype(int) % count
+    return edges, np.bincount(petals, weights, count) / (weights.sum() * width)
+
+
+def _classes(angles: Array) -> tuple[int, float]:
+    """The number of equal classes whose middles the angles are, and where the first one starts.
+
+    Both are 0 for angles that were not recorded in classes.
+    """
+    if len(np.unique(np.round(angles, 9))) >= _LEAST_CLASSES:
+        for count in _CLASSES:
+            width = 2 * np.pi / count
+            for start in (-width / 2, 0.0):
+                if (np.abs((angles - start) / width % 1 - 0.5) < _OFF_MIDDLE).all():
+                    return count, start
+    return 0, 0.0

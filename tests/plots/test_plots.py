@@ -59,7 +59,7 @@ def test_projections_keep_areas(project):
 
 
 def test_the_net_has_north_up_and_open_symbols_for_upward_directions(ax):
-    data = steinman.read(io.StringIO("dec,inc\n90,0\n0,90\n0,30\n20,40\n0,-30\n"))
+    data = steinman.read(io.StringIO("dec,inc\n90,0\n0,90\n0,30\n0,-30\n" + "20,40\n" * 6))
     assert steinman.fit("vmf", data).plot(ax=ax) is ax
     schmidt = np.sqrt(2) * np.sin(np.radians(60 / 2))
     np.testing.assert_allclose(
@@ -106,6 +106,35 @@ def test_petals_have_areas_in_proportion_to_their_weights(ax, coords, towards):
     large, small = (petal.get_xy() for petal in ax.patches)
     assert area(large) / area(small) == pytest.approx(3)
     assert large[1] / np.linalg.norm(large[1]) == pytest.approx(towards)
+
+
+def petals(ax):
+    """The middle and the width of each petal in degrees, and its radius."""
+    first, last = (np.array([p.get_xy()[k] @ [1, 1j] for p in ax.patches]) for k in (1, -2))
+    middles = np.round(np.angle(first + last, deg=True), 6) % 360
+    return middles, np.angle(last / first, deg=True), np.abs(first)
+
+
+@pytest.mark.parametrize(("first", "step"), [(0, 30), (15, 30), (0, 22.5), (0, 45), (5, 10)])
+def test_counts_in_classes_get_a_petal_each_around_their_angle(ax, first, step):
+    angles = np.arange(first, 360, step)
+    counts = 1 + np.arange(len(angles))
+    text = "angle,n\n" + "".join(f"{a},{n}\n" for a, n in zip(angles, counts, strict=True))
+    steinman.fit("vmf", steinman.read(io.StringIO(text), weights="n")).plot(ax=ax)
+    middles, widths, radii = petals(ax)
+    np.testing.assert_allclose(middles, angles)
+    np.testing.assert_allclose(widths, step)
+    np.testing.assert_allclose((radii / radii[0]) ** 2, counts)
+
+
+def test_an_axial_rose_is_mirrored_and_has_the_area_of_its_density(ax):
+    strikes = np.random.default_rng(0).vonmises(np.radians(80), 3, 300) / 2 % np.pi
+    steinman.fit("watson", np.column_stack([np.cos(strikes), np.sin(strikes)])).plot(ax=ax)
+    middles, _, radii = petals(ax)
+    np.testing.assert_allclose(np.diff(middles.reshape(2, -1), axis=0), 180)
+    np.testing.assert_allclose(*radii.reshape(2, -1))
+    (density,) = curves(ax, "fitted density")
+    assert sum(area(p.get_xy()) for p in ax.patches) == pytest.approx(area(density), rel=1e-2)
 
 
 def test_half_of_the_data_lie_inside_the_first_contour_on_the_torus(ax):
