@@ -37,6 +37,11 @@ _UNITS = {
     **dict.fromkeys(("rad", "rads", "radian", "radians"), "rad"),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms"), "hour"),
 }
+PART_NAMES = (
+    ("minutes", "minute", "mins", "min", "arcmin", "mm", "m", "'"),
+    ("seconds", "second", "secs", "sec", "arcsec", "ss", "s", '"', "''"),
+)
+"""What a header calls the minutes of an angle, and its seconds."""
 _REVERSING_WORDS = {"lat": {"s", "south"}, "lon": {"w", "west"}}
 _FILLER_WORDS = frozenset({"in", "decimal", "n", "north", "e", "east", "s", "south", "west"})
 _ROW_NAMES = frozenset({"", "rownames", "rowname", "row", "id", "index", "no", "nr", "unnamed0"})
@@ -100,6 +105,11 @@ class Header(NamedTuple):
             "west",
         }
         return bool(compass) and compass <= _REVERSING_WORDS.get(role, set())
+
+
+def is_part(cell: str) -> bool:
+    """Whether a cell of a row of units marks minutes or seconds."""
+    return any(cell.strip("()[]. ").casefold() in names for names in PART_NAMES)
 
 
 def aliases(role: str) -> frozenset[str]:

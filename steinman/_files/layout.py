@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from steinman._errors import InputError, warn
-from steinman._files.headers import is_unit
+from steinman._files.headers import is_part, is_unit
 from steinman._files.notation import is_compass_point, looks_numeric, value_test
 from steinman._files.numbered import is_numbered_header
 from steinman._files.numbers import decimal_mark, is_missing
@@ -174,7 +174,7 @@ def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> _La
     if _is_units(below[0]):
         units = (cell.strip("()[] ") for cell in below[0].cells)
         names = [
-            f"{name} ({unit})" if is_unit(unit) else name
+            f"{name} ({unit})".lstrip() if is_unit(unit) or is_part(unit) else name
             for name, unit in zip_longest(names, units, fillvalue="")
         ]
         first_line, below = below[0].line + 1, below[1:]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -34,7 +34,10 @@ def find_letters(
     """The column of letters for each angle that has one. `spans` are the columns of each angle."""
     taken = {column for span in spans for column in span}
     others = [
-        i for i, kind in enumerate(table.kinds) if kind in ("compass", "text") and i not in taken
+        i
+        for i, kind in enumerate(table.kinds)
+        if i not in taken
+        and (kind == "compass" or (kind == "text" and _is_likely(table, i, taken)))
     ]
     fitting = {
         k: sorted(
@@ -71,6 +74,12 @@ def with_letters(written: Cells, letters: Cells, role: str) -> Cells:
 def _letter(cell: str) -> str:
     text = cell.strip().upper()
     return _SPELT_OUT.get(text, text)
+
+
+def _is_likely(table: Table, column: int, angles: Collection[int]) -> bool:
+    """Whether a column of text is worth a look, which in a binary file costs a block of rows."""
+    is_beside = column - 1 in angles or column + 1 in angles
+    return is_beside or bool(_words(table.name(column)) & _SUFFIXES.union(*_NAMES.values()))
 
 
 def _fits(table: Table, column: int, role: str) -> bool:

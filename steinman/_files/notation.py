@@ -72,7 +72,7 @@ def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
     """What tells data from words in these rows: numbers or, where they are scarce, N, NE, …"""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
     compass = sum(any(map(is_compass_point, cells)) for cells in rows)
-    return is_compass_point if compass > 2 * numeric else looks_numeric
+    return is_compass_point if compass > max(1, 2 * numeric) else looks_numeric
 
 
 def leading_number(cell: str) -> float | None:

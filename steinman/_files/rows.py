@@ -17,6 +17,7 @@ from steinman._files.directions import Directions
 from steinman._files.lookup import Column, find_column
 from steinman._files.recognition import Choice
 from steinman._files.selection import Condition, Grouping
+from steinman._files.sexagesimal import spread
 from steinman._files.table import Block, Cells, Table, counted, listed, quoted
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
@@ -223,6 +224,8 @@ class Rows:
             return f"{read} If they are angles, say which with coords= ({systems})."
         if self._table.names is not None:
             return f"{read} Choose others with columns=, and for angles add coords= ({systems})."
+        if len(columns) == 6 and spread(self._table, list(columns), "lat-lon"):
+            return f"{read} If they are sexagesimal, pass coords='ra-dec' or coords='lat-lon'."
         pair = ",".join(self._table.name(column) for column in columns[:2])
         return (
             f"{read} If the first two are angles, such as declination and inclination, pass "

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from steinman._angles import ANGLES
 from steinman._errors import InputError, warn
-from steinman._files.headers import Header
+from steinman._files.headers import PART_NAMES, Header
 from steinman._files.notation import leading_number
 from steinman._files.numbers import is_missing, tidy
 from steinman._files.recognition import Choice
 from steinman._files.table import Cells, Table, quoted
 
-_PART_NAMES = (
-    ("minutes", "minute", "mins", "min", "arcmin", "mm", "m", "'"),
-    ("seconds", "second", "secs", "sec", "arcsec", "ss", "s", '"', "''"),
-)
+_UNNAMED = re.compile(r"(unnamed\d+)?")
+_LETTER_LAST = re.compile(r"(?i)(\S+?)\s*([NSEW])( .*)")
 
 
 def without_parts(table: Table, columns: list[int]) -> list[int]:
@@ -47,17 +46,23 @@ def with_parts(table: Table, choice: Choice, reserved: Collection[int]) -> Choic
 
 
 def spread(table: Table, columns: list[int], coords: str) -> Choice | None:
-    """Four columns as degrees and minutes, or six with seconds, if their numbers allow it."""
-    half = len(columns) // 2
+    """Four to six columns as two angles with minutes and any seconds, if their numbers allow it."""
+    half = (len(columns) + 1) // 2
     first, second = columns[:half], columns[half:]
-    if len(columns) not in (4, 6) or not (_are_parts(table, first) and _are_parts(table, second)):
+    if not (4 <= len(columns) <= 6 and _are_parts(table, first) and _are_parts(table, second)):
         return None
+    if coords == "ra-dec" and _is_signed(table, first[0]) and not _is_signed(table, second[0]):
+        first, second = second, first  # a right ascension has no sign
     return Choice(coords, (first[0], second[0]), (tuple(first[1:]), tuple(second[1:])))
+
+
+def _is_signed(table: Table, column: int) -> bool:
+    return any(tidy(cell).startswith(("+", "-")) for cell in table.peek(column))
 
 
 def unnamed_parts(table: Table, numeric: list[int], coords: str) -> Choice | None:
     """Read six columns as two sexagesimal angles, and refuse where that is only one reading."""
-    for count in (6, 4):
+    for count in (6, 5, 4) if coords == "ra-dec" else (6, 4):
         for start in range(min(2, len(numeric) - count + 1)):  # a row's number may come first
             run = numeric[start : start + count]
             if (choice := spread(table, run, coords)) is None:
@@ -67,7 +72,7 @@ def unnamed_parts(table: Table, numeric: list[int], coords: str) -> Choice | Non
             parts, pair = (",".join(map(table.name, each)) for each in (run, numeric[:2]))
             raise InputError(
                 f"Columns {table.labels(run)} may be two angles with their minutes"
-                f"{' and seconds' * (count == 6)}. If so, pass columns={parts!r}; if not, choose "
+                f"{' and seconds' * (count > 4)}. If so, pass columns={parts!r}; if not, choose "
                 f"two, as with columns={pair!r}."
             )
     return None
@@ -78,7 +83,7 @@ def _named_parts(table: Table, column: int) -> tuple[int, ...]:
     if table.names is None or table.kinds[column] != "number":
         return ()
     parts: tuple[int, ...] = ()
-    for part, endings in zip(range(column + 1, len(table.kinds)), _PART_NAMES, strict=False):
+    for part, endings in zip(range(column + 1, len(table.kinds)), PART_NAMES, strict=False):
         if not _is_called(table.names[part], table.names[column], endings):
             break
         if not _are_parts(table, (column, *parts, part)):
@@ -91,8 +96,10 @@ def _named_parts(table: Table, column: int) -> tuple[int, ...]:
 
 
 def _is_bare(table: Table, part: int) -> bool:
-    """Whether a column is called "min" and no more, as a time or a minimum may be."""
-    return Header.parse(table.name(part)).key.rstrip("0123456789") in _PART_NAMES[0]
+    """Whether a column has no name but "min", as a time or a minimum may have."""
+    assert table.names is not None
+    key = Header.parse(table.names[part]).key
+    return key.rstrip("0123456789") in (*PART_NAMES[0], "", "unnamed")
 
 
 def _are_parts(table: Table, columns: Sequence[int]) -> bool:
@@ -122,6 +129,7 @@ def joined(parts: Cells, signs: Cells | None) -> Cells:
     """Cells (b, 2 or 3) as one sexagesimal angle a row, which is missing if any part is."""
     rows = [list(map(str, row)) for row in parts]
     texts = ["" if any(map(is_missing, row)) else " ".join(map(tidy, row)) for row in rows]
+    texts = [m[1] + m[3] + m[2] if (m := _LETTER_LAST.fullmatch(t)) else t for t in texts]  # 40N 30
     if signs is not None:
         texts = [text and tidy(sign) + text for sign, text in zip(signs, texts, strict=True)]
     return np.array(texts, dtype=object)
@@ -129,7 +137,11 @@ def joined(parts: Cells, signs: Cells | None) -> Cells:
 
 def _is_called(name: str, whole: str, endings: Sequence[str]) -> bool:
     """Whether a name is an ending, alone or after the start of `whole`: Min, lat_min, RAm."""
-    header, stem = Header.parse(name), Header.parse(whole).key
+    header, angle = Header.parse(name), Header.parse(whole)
+    if _UNNAMED.fullmatch(header.key) and not header.remarks:  # under a heading that spans them
+        return any(angle.qualifier(role) is not None for role in ("lat", "lon", "ra", "dec"))
     text = "".join((*header.words, *header.remarks)) + "".join(c for c in tidy(name) if c in "'\"")
     text = "".join(c for c in text if not c.isdigit())
-    return any(text.endswith(end) and stem.startswith(text.removesuffix(end)) for end in endings)
+    return any(
+        text.endswith(end) and angle.key.startswith(text.removesuffix(end)) for end in endings
+    )

@@ -133,6 +133,9 @@ def test_w_may_be_something_else(read):
         ("lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec\n-0,30,36,48,45,0", {}),
         ("lon_d,lon_m,lon_s,lat_d,lat_m,lat_s\n48,45,0,-0,30,36", {}),
         ("Lat (°);Lat (′);Lon (°);Lon (′)\n-0;30,6;48;45", {}),
+        ("Lat,Min,Long,Min\n0S,30.6,48 E,45", {}),
+        ("Latitude,,Longitude,\n-0,30.6,48,45", {}),
+        ("Latitude,,Longitude,\ndeg,min,deg,min\n-0,30.6,48,45", {}),
         ("0 30 36 S 48 45 00 E", {"coords": "lat-lon"}),
         ("-0 30.6 48 45", {"coords": "lat-lon", "columns": "1-4"}),
     ],
@@ -148,6 +151,7 @@ def test_minutes_and_seconds_in_their_own_columns(read, text, options):
     [
         "05 34 30.0 -22 00 36",
         "RA Dec\n05 34 30.0 -22 00 36\n",
+        "Dec RA\n-22 00 36 05 34 30.0\n",
         "Crab 05 34 30.0 -22 00 36",
         "RAh,RAm,RAs,DE-,DEd,DEm,DEs\n5,34,30,-,22,0,36",
         "ra_h,ra_m,ra_s,dec_d,dec_m\n5,34,30,-22,0.6",
@@ -170,6 +174,8 @@ def test_columns_that_are_not_minutes(read):
         ("40 30.1 48 45.1", "lat-lon", "their minutes. If so, pass columns='1,2,3,4'"),
         ("05 34 31.9 +22 00 52 8.4", "ra-dec", "and seconds.*columns='1,2,3,4,5,6'"),
         ("lat,min,lon,min\n1,2,3,4\n1,2,3,4\n1,75,3,4", None, "Line 4.*more than 60 minutes"),
+        ("05 34 31.9 +22 00", "ra-dec", "columns='1,2,3,4,5'"),
+        ("05 34 31.9 +22 00 52", None, "sexagesimal, pass coords='ra-dec'"),
         ("045 61S", None, "coords=.*strike-dip"),
     ],
 )

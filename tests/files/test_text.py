@@ -221,7 +221,7 @@ def test_what_is_left_out_is_counted(read, extra, warning):
     ("text", "options", "message"),
     [
         ("", {}, "no rows"),
-        ("lat,lon\n", {}, "no table of numbers"),
+        ("lat,lon,n\n", {}, "no table of numbers"),
         (b"\x00\x01\x02\xff" * 9, {}, "not text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "save it as xlsx"),
         (PLAIN + "1O.5,3\n", {}, r"Line 5, column 'lat': '1O.5' is not a number"),
