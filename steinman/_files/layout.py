@@ -5,47 +5,25 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, pairwise, zip_longest
-from typing import Literal, NamedTuple, TypeAlias
+from itertools import pairwise, zip_longest
 
-import numpy as np
-
-from steinman._errors import InputError, warn
+from steinman._errors import InputError
+from steinman._files.body import Layout, Row, Spacing, body_rows, count_filled, in_blocks, is_blank
 from steinman._files.headers import is_part, is_unit
 from steinman._files.notation import is_compass_point, looks_numeric, value_test
 from steinman._files.numbered import is_numbered_header
 from steinman._files.numbers import decimal_mark, is_missing
-from steinman._files.table import Block, Kind, Table, block_rows, check_width, counted, quoted
+from steinman._files.table import Block, Kind, Table, check_width, quoted
 
 # The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
 _HEAD_ROWS = 400
 _HEAD_CELLS = 20_000
-_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
 # Too many letters for a slip in typing a number.
 _PHRASE = re.compile(r"[^\W\d_]{3}\s")
-_TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
-
-Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
-"""What keeps cells apart. On a grid none can slip; between spaces, an empty one shifts the rest."""
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    is_comment: bool = False
 
 
 class NoTableError(InputError):
     """The rows hold no column of numbers."""
-
-
-@dataclass(frozen=True)
-class _Layout:
-    names: list[str] | None
-    header: list[str] | None
-    first_line: int
-    width: int
 
 
 def head(rows: Iterable[Row]) -> list[Row]:
@@ -54,7 +32,7 @@ def head(rows: Iterable[Row]) -> list[Row]:
     cells = data_rows = 0
     for row in rows:
         check_width(len(row.cells))
-        if all(not cell.strip() or _RULE.fullmatch(cell) for cell in row.cells):
+        if is_blank(row.cells):
             continue
         if row.is_comment and len(kept) > 1 and kept[-1].is_comment and kept[-2].is_comment:
             del kept[-2]  # two stay, for a header with a row of units
@@ -79,7 +57,7 @@ def find_table(
     kinds = _kinds(data, layout.width)
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
-        stream = _data_rows(rows(), layout, row_word, spacing)
+        stream = body_rows(rows(), layout, row_word, spacing)
         return in_blocks(stream, layout.width, values, labels)
 
     numbers = (
@@ -92,24 +70,7 @@ def find_table(
     return table
 
 
-def in_blocks(
-    rows: Iterator[Row], width: int, values: Sequence[int], labels: Sequence[int]
-) -> Iterator[Block]:
-    """The columns of values and of labels, from rows that all have this width."""
-    while True:
-        # One flat list of strings gives the garbage collector nothing to walk through.
-        lines: list[int] = []
-        flat: list[str] = []
-        for row in islice(rows, block_rows(width)):
-            lines.append(row.line)
-            flat += row.cells
-        if not lines:
-            return
-        cells = np.array(flat, dtype=object).reshape(len(lines), width)
-        yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
-
-
-def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
+def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
     body = [row for row in top if not row.is_comment]
     if not body:
         raise NoTableError("The file holds no rows.")
@@ -136,7 +97,7 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
     start = next((i for i, row in enumerate(top) if is_data(row)), None)
     if start is None:  # every row has a gap or a fault, which reading it will report
         start = next(i for i, row in enumerate(top) if not row.is_comment and tally(row)[0])
-    filled = max(_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
+    filled = max(count_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
     for i in range(max(0, start - 1), start + 1):
         below = [row.cells for row in top[i + 1 :] if not row.is_comment]
         place = f"{row_word.capitalize()} {top[i].line}"
@@ -146,7 +107,7 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
 
     def could_be_header(row: Row) -> bool:
         numbers, words = tally(row)
-        named = _filled(row.cells)
+        named = count_filled(row.cells)
         fits = named == filled if row.is_comment else named >= min(filled, max(2, filled - 1))
         if spacing == "spaces" and named > width:
             return False  # a sentence
@@ -160,15 +121,15 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> _Layout:
             return _layout_below(top[best], top[best + 1 :], width, filled)
     while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
         numbers, words = tally(top[start - 1])
-        if words > numbers or (words and _filled(top[start - 1].cells) < filled):
+        if words > numbers or (words and count_filled(top[start - 1].cells) < filled):
             break
         if any(_PHRASE.search(top[start - 1].cells[i]) for i in numeric):
             break
         start -= 1  # a row with a gap or a typing error is data, not a title
-    return _Layout(None, None, top[start].line, width)
+    return Layout(None, None, top[start].line, width)
 
 
-def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> _Layout:
+def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Layout:
     names = [" ".join(cell.split()) for cell in header.cells]
     first_line = header.line + 1
     if _is_units(below[0]):
@@ -180,8 +141,8 @@ def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> _La
         first_line, below = below[0].line + 1, below[1:]
     if len(names) == filled - 1 and _are_row_names([r.cells[0] for r in below if not r.is_comment]):
         names.insert(0, "")  # R's write.table gives row names no header
-    width = max(width, _filled(names))
-    return _Layout((names + [""] * width)[:width], header.cells, first_line, width)
+    width = max(width, count_filled(names))
+    return Layout((names + [""] * width)[:width], header.cells, first_line, width)
 
 
 def _is_units(row: Row) -> bool:
@@ -192,11 +153,6 @@ def _are_row_names(cells: list[str]) -> bool:
     if all(cell.strip().isdecimal() and len(cell) < 20 for cell in cells):
         return all(int(first) < int(second) for first, second in pairwise(cells))
     return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
-
-
-def _filled(cells: list[str]) -> int:
-    """The number of cells, not counting empty ones at the end."""
-    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
 
 
 def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
@@ -211,62 +167,3 @@ def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
             is_compass = 2 * sum(map(is_compass_point, cells)) > len(cells)
             kinds.append("compass" if is_compass else "text")
     return kinds
-
-
-def _data_rows(rows: Iterator[Row], layout: _Layout, word: str, spacing: Spacing) -> Iterator[Row]:
-    """The rows of data, each of the table's width. What is passed over draws a warning."""
-    width, header = layout.width, layout.header
-    oddities: dict[str, tuple[int, int]] = {}
-
-    def note(what: str, line: int) -> None:
-        count, first = oddities.get(what, (0, line))
-        oddities[what] = count + 1, first
-
-    for row in rows:
-        cells = row.cells
-        if row.is_comment:
-            is_in_table = row.line >= layout.first_line or header is None
-            if is_in_table and cells != header and _is_like_data(cells, width):
-                note("Left out {} of data marked as a comment", row.line)
-            continue
-        if row.line < layout.first_line or cells == header:
-            continue
-        if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
-            yield row  # the usual row, spared the tests below
-            continue
-        filled = _filled(cells)
-        if all(not cell.strip() or _RULE.fullmatch(cell) for cell in cells):
-            continue
-        if _TOTAL.fullmatch(cells[0]):
-            note("Left out {} of totals", row.line)
-        elif _is_remark(cells, width, spacing):
-            note("Left out {} with text and no data", row.line)
-        elif (filled > width and spacing != "grid") or (len(cells) < width and spacing == "spaces"):
-            raise InputError(
-                f"{word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the table has "
-                f"{counted(width, 'column')}. Quote text that holds the separator, and write NA "
-                "for a missing value."
-            )
-        else:
-            if len(cells) < width and spacing != "grid":
-                note("Took the last cells to be empty in {} with too few", row.line)
-            yield Row(row.line, (cells + [""] * width)[:width])
-    for what, (count, first) in oddities.items():
-        warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
-
-
-def _is_like_data(comment: list[str], width: int) -> bool:
-    """Whether a comment is a row of the table. Its marker may have been the row's label."""
-    numbers = sum(map(looks_numeric, comment))
-    return (len(comment) == width > 1 and 2 * numbers >= width) or (
-        numbers == len(comment) == width - 1 > 1
-    )
-
-
-def _is_remark(cells: list[str], width: int, spacing: Spacing) -> bool:
-    """Whether a row is a footnote: it starts with a word, and does not reach across the table."""
-    if looks_numeric(cells[0]) or is_missing(cells[0]):
-        return False
-    if spacing != "spaces":
-        return _filled(cells) == 1 < width
-    return len(cells) != width and 2 * sum(map(looks_numeric, cells)) < len(cells)

@@ -12,9 +12,10 @@ from itertools import chain, compress, dropwhile, takewhile
 from typing import IO, TypeAlias
 
 from steinman._errors import InputError, warn
+from steinman._files.body import Row
 from steinman._files.encoding import Encoding, detect_encoding
 from steinman._files.headers import Header
-from steinman._files.layout import Row, find_table
+from steinman._files.layout import find_table
 from steinman._files.notation import value_test
 from steinman._files.numbers import is_missing
 from steinman._files.sheets import choose_sheet

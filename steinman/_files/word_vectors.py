@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 from steinman._errors import InputError
-from steinman._files.layout import Row, in_blocks
+from steinman._files.body import Row, in_blocks
 from steinman._files.numbers import number_with
 from steinman._files.table import Block, Kind, Table, check_width, counted
 

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from typing import IO
 
 from steinman._errors import InputError
-from steinman._files.layout import Row, find_table
+from steinman._files.body import Row
+from steinman._files.layout import find_table
 from steinman._files.merged import MergedCells
 from steinman._files.sheets import choose_sheet
 from steinman._files.table import Table
