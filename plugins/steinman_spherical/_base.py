@@ -13,7 +13,7 @@ class SphericalFamily(steinman.Family):
     def manifold(self, d: int) -> steinman.Sphere:
         if d < 2:
             raise steinman.InputError(
-                f"{self.name} needs unit vectors of 2 or more columns, and the data have {d}. "
+                f"{self.name} needs unit vectors of 2 or more columns, not {d}. "
                 "For angles t, pass the columns cos(t) and sin(t)."
             )
         return steinman.Sphere(d - 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 import steinman
 from steinman._bound_family import bind
-from steinman._cli.axial import is_even, unfolded, why_axial
+from steinman._cli.axial import why_axial
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file
 from steinman._cli.terminal import (
@@ -26,6 +26,7 @@ from steinman._cli.terminal import (
 from steinman._errors import EstimationError, SteinmanError, warn
 from steinman._family import Family
 from steinman._geometry.sphere import Sphere
+from steinman._inference.folding import is_even
 from steinman._observations import Observations
 from steinman._registry import find_family
 
@@ -101,7 +102,7 @@ def _assess(family: Family, data: Observations, seed: int, are_axes: bool) -> _E
     """The family's figures; None if the data are axes and its density tells their ends apart."""
     with warnings.catch_warnings(record=True) as doubts:  # those of a fit left out would mislead
         fit = _fit(family, data)
-    if are_axes and not is_even(fit, data):
+    if are_axes and not is_even(fit.distribution, np.asarray(data.points)):
         return None
     for doubt in doubts:
         warn(str(doubt.message))
@@ -111,8 +112,7 @@ def _assess(family: Family, data: Observations, seed: int, are_axes: bool) -> _E
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
     try:
-        rng = np.random.default_rng(seed)
-        gof = fit.gof(unfolded(data, rng) if are_axes else None, random_state=rng)
+        gof = fit.gof(random_state=seed)
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
     return _Entry(fit, log_likelihood, aic, gof)

@@ -22,6 +22,7 @@ import numpy as np
 from steinman._errors import InputError
 from steinman._estimation.identification import RANK_TOLERANCE
 from steinman._inference.distribution import Distribution, as_generator
+from steinman._inference.folding import is_even, is_folded, sign_sums, unfolded
 from steinman._sample import Sample
 from steinman._types import Array, RandomState
 
@@ -71,6 +72,10 @@ def kernel_stein_test(
             f"A test of fit needs at least {_LEAST_ROWS} rows, or weights that sum to as much, "
             f"not {rows:.4g}."
         )
+    used, family, params = len(points), distribution._bound.family, distribution.params
+    is_axial = family.axes(params) and not family.directions(params)
+    if (is_axial or is_folded(points)) and is_even(distribution, points):
+        points, weights = unfolded(points, weights, rng)
     group_rows = np.clip(
         math.sqrt(_GROUP_WORK / numbers_a_row), _LEAST_GROUP_ROWS, _MOST_GROUP_ROWS
     )
@@ -78,21 +83,12 @@ def kernel_stein_test(
     discrepancies = np.zeros(1 + _DRAWS)
     for group in groups:
         features = _features(distribution, points[group], fixed)
-        multipliers = np.column_stack([weights[group], _signs(weights[group], rng)])
+        multipliers = np.column_stack([weights[group], sign_sums(weights[group], _DRAWS, rng)])
         discrepancies += _discrepancies(*features, weights[group], multipliers)
     observed, null = discrepancies[0], discrepancies[1:]
     pairs = sum(weights[group].sum() ** 2 for group in groups)
     pvalue = (1 + np.count_nonzero(null >= observed)) / (1 + _DRAWS)
-    return GoodnessOfFit(float(observed / pairs), float(pvalue), len(points))
-
-
-def _signs(weights: Array, rng: np.random.Generator) -> Array:
-    """The sum of one random sign for each copy of a row; for any other weight, its variance."""
-    shape = (len(weights), _DRAWS)
-    if (weights == np.round(weights)).all() and weights.max() < 2**62:
-        return 2.0 * rng.binomial(weights.astype(np.int64)[:, None], 0.5, shape) - weights[:, None]
-    signs: Array = np.sqrt(weights)[:, None] * rng.choice([-1.0, 1.0], shape)
-    return signs
+    return GoodnessOfFit(float(observed / pairs), float(pvalue), used)
 
 
 def _features(

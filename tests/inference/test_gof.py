@@ -42,6 +42,12 @@ def test_p_values_are_uniform_on_a_region():
     assert_uniform(pvalues(model, [X[X[:, 1] > 0] for X in VMF.rvs((150, 200), random_state=0)]))
 
 
+def test_axes_may_be_recorded_at_one_end():
+    samples = steinman.distribution("watson", mu=[0.8, 0.6, 0], kappa=8).rvs((100, 100), 0)
+    folded = samples * np.sign(samples[:, :, 2:])
+    assert_uniform(pvalues("watson", folded))
+
+
 def test_kent_data_are_told_from_von_mises_fisher():
     frame = {"mu": [0, 0, 1], "major": [1, 0, 0], "minor": [0, 1, 0]}
     samples = steinman.distribution("kent", **frame, kappa=20, beta=6).rvs(

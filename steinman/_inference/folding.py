@@ -1,0 +1,51 @@
+"""Axes, of which data often record one end only: the one that points down, say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from steinman._geometry.sphere import Sphere
+from steinman._inference.distribution import Distribution
+from steinman._types import Array
+
+# An angle of exactly 0° or 180° leaves a coordinate this far from zero, at most.
+_ROUNDING = 1e-12
+# A density that is not even shows it at nearly every point, and by more than this many nats.
+_PROBES = 200
+_SAME = 1e-9
+
+
+def is_even(distribution: Distribution, points: Array) -> bool:
+    """Whether the density is on a sphere, and the same at the points (n, d) and their opposites."""
+    manifold, points = distribution.manifold, points[:_PROBES]
+    if not (isinstance(manifold._unrestricted, Sphere) and manifold._contains(-points).all()):
+        return False
+    here, opposite = (distribution._target.log_density(x) for x in (points, -points))
+    return bool(np.allclose(here, opposite, rtol=_SAME, atol=_SAME))
+
+
+def is_folded(points: Array) -> bool:
+    """Whether some coordinate is never negative."""
+    return bool(points.min(axis=0).max() > -_ROUNDING)
+
+
+def sign_sums(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Sums (n, count) of one random sign for each copy of a row.
+
+    Where the weights are not whole numbers, the sums have the variance that this would give.
+    """
+    shape = (len(weights), count)
+    if _are_counts(weights):
+        return 2.0 * rng.binomial(weights.astype(np.int64)[:, None], 0.5, shape) - weights[:, None]
+    return np.asarray(np.sqrt(weights)[:, None] * rng.choice([-1.0, 1.0], shape))
+
+
+def unfolded(points: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each copy of each axis at a random one of its ends, as an even density would give it."""
+    excess = np.clip(sign_sums(weights, 1, rng)[:, 0], -weights, weights)
+    shares = np.concatenate([weights + excess, weights - excess]) / 2
+    return np.vstack([points, -points])[shares > 0], shares[shares > 0]
+
+
+def _are_counts(weights: Array) -> bool:
+    return bool((weights == np.round(weights)).all() and weights.max() < 2**62)
