@@ -2,12 +2,11 @@
 
 import contextlib
 import io
-import itertools
 import warnings
 from functools import partial
 
 import numpy as np
-from peer_timing import Result, peak_megabytes, timed
+from peer_timing import Result, Timed, peak_megabytes, timed, timed_once_each
 from scipy.stats import ks_2samp, vonmises_fisher
 
 import steinman
@@ -70,14 +69,17 @@ def against_fb8(name, params, faster, n=1000):
         from sphere.distribution import fb8_mle
     except ImportError:
         raise Skip("pip install fb8") from None
-    X = draw(name, params, n)
-    ours = timed(lambda: steinman.fit(name, X, method="mle"))
+    # fb8 remembers every normaliser that it has computed, so a second fit of one sample only
+    # replays the first. Each sample is therefore fitted once, on both sides.
+    samples = np.split(draw(name, params, 6 * n), 6)
+    ours = timed_once_each(lambda X: steinman.fit(name, X, method="mle"), samples)
     chatter = io.StringIO()
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(chatter):
-        peer = timed(lambda: fb8_mle(X, fb5_only=name == "kent"))
-    found, theirs = ours.answer.log_likelihood, peer.answer.log_likelihood(X)
-    answers = f"log-likelihood {found:.6f}; fb8 {theirs:.6f}"
-    agree = found >= theirs - SAME * abs(theirs)
+        peer = timed_once_each(lambda X: fb8_mle(X, fb5_only=name == "kent"), samples)
+    found = np.array([fit.log_likelihood for fit in ours.answer])
+    gains = found - [fit.log_likelihood(X) for fit, X in zip(peer.answer, samples, strict=True)]
+    answers = f"log-likelihood higher by {gains.min():.1g} to {gains.max():.1g}"
+    agree = bool((gains >= -SAME * np.abs(found)).all())
     return Result(
         f"{name} `mle`, n = {n:,}, d = 3", ours, "fb8", peer, answers, agree, faster=faster
     )
@@ -133,11 +135,14 @@ def high_dimension(name, n=20_000, d=768):
 
 def ten_times_the_rows(name, n=10**6):
     X = draw("kent", KENT, 10 * n)
-    tenths = itertools.cycle(np.split(X, 10))  # in turn, so that neither side reads from cache
-    large, small = partial(steinman.fit, name, X), lambda: steinman.fit(name, next(tenths))
+    tenths = np.split(X, 10)
+    large, small = partial(steinman.fit, name, X), partial(steinman.fit, name, tenths[0])
     with warnings.catch_warnings(action="ignore", category=steinman.SteinmanWarning):
-        ours, peer = timed(large), timed(small)
+        # All the tenths in one call, since the best of many short calls would be flattered by
+        # luck and by the cache.
+        ours, every = timed(large), timed(lambda: [steinman.fit(name, part) for part in tenths])
         more, less = peak_megabytes(large), peak_megabytes(small)
+    peer = Timed(every.seconds / 10, None)
     answers = f"extra memory {more:.2f} MB against {less:.2f} MB"
     work = f"{name} `stein`, n = {10 * n:,}, d = 3"
     return Result(work, ours, "a tenth of the rows", peer, answers, more < 1.1 * less, within=12)

@@ -1,8 +1,9 @@
 """Timing, memory and the cells of one row, for `peers.py`."""
 
+import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,16 @@ def timed(call: Callable[[], Any]) -> Timed:
         best = min(best, end - start)
         if end > deadline:
             return Timed(best, answer)
+
+
+def timed_once_each(call: Callable[[Any], Any], inputs: Sequence[Any]) -> Timed:
+    """The median wall time of one call on each input, and the list of what they return."""
+    times, answers = [], []
+    for value in inputs:
+        start = time.perf_counter()
+        answers.append(call(value))
+        times.append(time.perf_counter() - start)
+    return Timed(statistics.median(times), answers)
 
 
 def peak_megabytes(call: Callable[[], Any]) -> float:
