@@ -51,9 +51,8 @@ def main() -> None:
         peer = time.perf_counter() - start
     errors = np.abs(fit.params["mu"] - KAPPA * MU)
     error = f"{errors.max():.1e}, {(errors / fit.stderr['mu']).max():.1f} standard errors"
-    print(
-        f"| fisher-bingham `stein` | {ours:.0f} s | {ours / peer:.2f}× | {memory:.0f} MB | {error} |"
-    )
+    cost = f"{ours:.0f} s | {ours / peer:.2f}× | {memory:.0f} MB"
+    print(f"| fisher-bingham `stein` | {cost} | {error} |")
     print(f"| Dask's `X.mean(axis=0)` | {peer:.0f} s | 1× | | |")
 
 

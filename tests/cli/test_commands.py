@@ -137,7 +137,7 @@ def test_compare_on_lines_that_all_plunge_downwards(run, tmp_path):
     (watson,) = compare(axes)["ranking"]
     assert watson["gof"]["pvalue"] > 0.05
     assert len(compare(axes, "--coords dec-inc")["ranking"]) == 2
-    oval = steinman.distribution("bingham", A=np.diag([-30, -3, 0])).rvs(200, random_state=1)
+    oval = steinman.distribution("bingham", A=np.diag([-30, -3, 0])).rvs(600, random_state=1)
     assert compare(oval)["ranking"][0]["gof"]["pvalue"] < 0.01
 
 
