@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from steinman._estimation.equations import Equations
-from steinman._estimation.nonlinear import means
+from steinman._estimation.objective import means
 from steinman._estimation.solve import whitener
 from steinman._sample import Sample
 from steinman._types import Array, Params

@@ -106,11 +106,8 @@ def _subjects(source: Any, dimensions: Iterable[int] | None, seed: int) -> list[
     if dimensions is None and family.dimensions:
         dimensions = family.dimensions[:2]
     if dimensions is None:
-        dimensions = [d for d in _DEFAULT_DIMENSIONS if _exists(family, d)] or _DEFAULT_DIMENSIONS[
-            -1:
-        ]
-        if not _exists(family, dimensions[0]):  # a model that ignores d
-            dimensions = bind(family).manifold.shape[:1]
+        usual = [d for d in _DEFAULT_DIMENSIONS if _exists(family, d)]
+        dimensions = usual or bind(family).manifold.shape[:1]  # the model may ignore d
     subjects = [Subject(bind(family, d), seed) for d in dimensions]
     for subject in subjects:
         _ = subject.bound.manifold  # a dimension that the family refuses is the caller's mistake
