@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from importlib.util import find_spec
 from textwrap import indent
 
 from steinman._cli.terminal import say
-from steinman._errors import SteinmanError
 from steinman._registry import find_family
+from steinman.testing import run_checks
 
 
 def run(arguments: Namespace) -> int:
     family = find_family(arguments.family)
-    if find_spec("hypothesis") is None:
-        raise SteinmanError("The checks need hypothesis: pip install 'steinman[testing]'.")
-    from steinman.testing import run_checks
-
     passed = failed = 0
     for result in run_checks(family.name, dimensions=arguments.dim, seed=arguments.seed):
         passed, failed = passed + result.passed, failed + (not result.passed)

@@ -23,8 +23,11 @@ _FLAT = 1e-13
 # A parameter of fixed sign shrinks by at most this factor in a step, so it never crosses zero.
 _SHRINK = 0.1
 _MOST_DAMPING = 1e12
+# With this damping a step goes across a valley, where curvatures are near 1, and not along it.
+_WALL_DAMPING = 1e-3
 
-Objective = Callable[[Array], tuple[float, Array, Array]]
+_State = tuple[float, Array, Array]
+Objective = Callable[[Array], _State]
 """θ (p,) to a value, its gradient (p,) and its Hessian (p, p)."""
 
 
@@ -35,50 +38,67 @@ class Descent:
     converged: bool
 
 
-def descend(
-    objective: Objective, theta: Array, parameters: Parameters, free: Sequence[int]
-) -> Descent:
-    """Find a local minimum from θ, moving only its free entries."""
-    state = _evaluate(objective, theta)
-    if state is None:
-        return Descent(theta, np.inf, False)
-    damping = 1e-3
-    for _ in range(_MOST_STEPS):
-        value, slope, hessian = state
+class _Quadratic:
+    """The objective about θ, to second order, along its principal directions."""
+
+    def __init__(
+        self, theta: Array, state: _State, parameters: Parameters, free: Sequence[int]
+    ) -> None:
+        self.theta, (self.value, slope, hessian) = theta, state
         basis = parameters.constraints.tangent_basis(theta, free)
         reduced = basis.T @ (hessian + parameters.constraints.bending(theta, free, slope)) @ basis
         # Scaled to a unit diagonal, so that the units of the parameters do not matter.
         scales = np.sqrt(np.abs(reduced).diagonal())
         scales[scales == 0] = 1
         curvatures, axes = np.linalg.eigh(reduced / np.outer(scales, scales))
-        directions = basis @ (axes / scales[:, None])
-        pulls, sizes = directions.T @ slope, np.abs(curvatures)
-        curved = sizes > _FLAT * sizes.max()
-        newton = -directions[:, curved] @ (pulls[curved] / sizes[curved])
+        curved = np.abs(curvatures) > _FLAT * np.abs(curvatures).max()
+        self.is_convex = bool(curvatures[0] > 0 and curved.all())
+        self.curvatures = np.abs(curvatures[curved])  # so that a step leaves a saddle
+        self._directions = basis @ (axes[:, curved] / scales[:, None])
+        self._pulls = self._directions.T @ slope
+
+    def step(self, damping: float) -> Array:
+        return np.asarray(-self._directions @ (self._pulls / (self.curvatures + damping)))
+
+
+def descend(
+    objective: Objective, theta: Array, parameters: Parameters, free: Sequence[int]
+) -> Descent:
+    """Find a local minimum from θ, moving only its free entries."""
+
+    def expand(theta: Array | None) -> _Quadratic | None:
+        state = None if theta is None else _evaluate(objective, theta)
+        return (
+            None if theta is None or state is None else _Quadratic(theta, state, parameters, free)
+        )
+
+    def advance(here: _Quadratic, damping: float) -> _Quadratic | None:
+        """Where a step leads, if that is no higher."""
+        there = expand(_move(here.theta, here.step(damping), parameters, free))
+        ceiling = here.value + _ROUNDING * abs(here.value)
+        if there is not None and there.value > ceiling:
+            # A long step along a curved valley ends on its wall, from where the floor is near.
+            correction = there.step(max(damping, _WALL_DAMPING))
+            there = expand(_move(there.theta, correction, parameters, free))
+        return there if there is not None and there.value <= ceiling else None
+
+    here, damping = expand(theta), 1e-3
+    if here is None:
+        return Descent(theta, np.inf, False)
+    for _ in range(_MOST_STEPS):
+        theta, newton = here.theta, here.step(0)
         distance = np.abs(newton / (np.abs(theta) + _typical(theta[free]))).max()
-        at_minimum = bool(curvatures[0] > 0 and curved.all())
         if distance < _STEP_TOLERANCE:
             last = _move(theta, newton, parameters, free)
-            return Descent(theta if last is None else last, value, at_minimum)
-        while True:
-            step = -directions[:, curved] @ (pulls[curved] / (sizes[curved] + damping))
-            trial = _move(theta, step, parameters, free)
-            found = None if trial is None else _evaluate(objective, trial)
-            if (
-                trial is not None
-                and found is not None
-                and found[0] <= value + _ROUNDING * abs(value)
-            ):
-                theta, state, damping = trial, found, damping / 10
-                break
-            damping = max(10 * damping, sizes[curved].min())
-            if damping > _MOST_DAMPING:
-                return Descent(theta, value, at_minimum and distance < _STALLED_TOLERANCE)
-        if (
-            np.abs(theta[free]) < _FLAT * np.abs(step[free]) * np.abs(parameters.signs[free])
-        ).any():
+            return Descent(theta if last is None else last, here.value, here.is_convex)
+        if (np.abs(theta) < _FLAT * np.abs(newton * parameters.signs)).any():
             break  # pressed against zero by a minimum that lies beyond it
-    return Descent(theta, state[0], False)
+        while (there := advance(here, damping)) is None:
+            damping = max(10 * damping, here.curvatures.min())
+            if damping > _MOST_DAMPING:
+                return Descent(theta, here.value, here.is_convex and distance < _STALLED_TOLERANCE)
+        here, damping = there, damping / 10
+    return Descent(here.theta, here.value, False)
 
 
 def _typical(values: Array) -> float:
@@ -86,7 +106,7 @@ def _typical(values: Array) -> float:
     return min(1.0, float(np.abs(values).max())) * 1e-3 + 1e-6
 
 
-def _evaluate(objective: Objective, theta: Array) -> tuple[float, Array, Array] | None:
+def _evaluate(objective: Objective, theta: Array) -> _State | None:
     with np.errstate(all="ignore"):
         state = objective(theta)
     return state if all(np.isfinite(part).all() for part in state) else None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from steinman._calculus import Frame
-from steinman._errors import EstimationError
+from steinman._errors import EstimationError, warn
 from steinman._estimation import identification
 from steinman._estimation.equations import Equations
 from steinman._estimation.newton import Descent
@@ -38,15 +38,23 @@ def solve_nonlinear(
     identification.require_identifiable(equations, _generic(equations, np.nan_to_num(fixed)))
     pilot = Sample(data._manifold, points, weights)
     guess = np.where(np.isnan(fixed), equations.parameters.pack_some(start or {}), fixed)
-    found = search(equations, pilot, guess, whitener)
+    descents = search(equations, pilot, guess, whitener)
     blocks = cached_blocks(equations, data)
     for frame, _ in blocks():
         with np.errstate(all="ignore"):
-            frame.require_finite(equations.values(frame, found.theta))
-        frame.require_finite(equations.model._density.values_at(frame.points, found.theta))
+            frame.require_finite(equations.values(frame, descents[0].theta))
+        frame.require_finite(equations.model._density.values_at(frame.points, descents[0].theta))
     if data.rows > _PILOT_ROWS:
-        found = minimise(equations, blocks, whitener, found.theta)
+        descents = [minimise(equations, blocks, whitener, each.theta) for each in descents]
+    lowest = min(descents, key=lambda descent: descent.value)
+    found = lowest if lowest.converged else descents[0]
     _require_solution(equations, blocks, found, equations.model._calculus.at(points))
+    if found is not lowest:
+        warn(
+            "The estimate is only a local solution. The data fit better towards "
+            f"{identification.describe_values(equations, lowest.theta)}, where the search found "
+            "none; a limiting case of the model may suit them, or another start={...}."
+        )
     return wrap_angles(equations, found.theta, guess, points)
 
 

@@ -23,8 +23,13 @@ _MOST_STARTS = 40
 _TIE = 1e-8
 
 
-def search(equations: Equations, pilot: Sample, guess: Array, whitener: Array | None) -> Descent:
-    """The best minimum from the guess, with its gaps (NaN) filled in many ways."""
+def search(
+    equations: Equations, pilot: Sample, guess: Array, whitener: Array | None
+) -> list[Descent]:
+    """Descend from the guess, with its gaps (NaN) filled in many ways.
+
+    The result holds the best minimum, and then any descent that went lower without finding one.
+    """
     blocks, points = cached_blocks(equations, pilot), pilot._gather()[0]
     if not equations.is_score_matching and np.isnan(guess).any():
         # The equations may have many roots. Score matching is consistent, so the right one is
@@ -32,8 +37,8 @@ def search(equations: Equations, pilot: Sample, guess: Array, whitener: Array | 
         symbols = equations.parameters.symbols
         fixed = [symbol for symbol in symbols if symbol not in equations.unknowns]
         matched = search(equations_of(equations.model, None, fixed), pilot, guess, None)
-        if matched.converged:
-            return minimise(equations, blocks, whitener, matched.theta)
+        if matched[0].converged:
+            return [minimise(equations, blocks, whitener, matched[0].theta)]
     descents: list[Descent] = []
     for theta in _starts(equations, guess, points):
         descents.append(minimise(equations, blocks, whitener, theta))
@@ -41,7 +46,8 @@ def search(equations: Equations, pilot: Sample, guess: Array, whitener: Array | 
             break
     if not descents:
         raise InputError("No start satisfies the model's constraints and assumptions.")
-    best = _best(descents) or [min(descents, key=lambda descent: descent.value)]
+    lowest = min(descents, key=lambda descent: descent.value)
+    best = _best(descents) or [lowest]
     # Of mirror images such as (κ, μ) and (−κ, −μ), people expect the one with κ > 0.
     scalars = [
         equations.parameters.symbols.index(t)
@@ -49,7 +55,8 @@ def search(equations: Equations, pilot: Sample, guess: Array, whitener: Array | 
         if t.is_Symbol
     ]
     scalars.sort(key=lambda index: _is_angle(equations, best[0].theta, index, points))
-    return min(best, key=lambda descent: tuple(descent.theta[scalars] < 0))
+    chosen = min(best, key=lambda descent: tuple(descent.theta[scalars] < 0))
+    return [chosen, lowest] if lowest.value < chosen.value - _TIE * abs(chosen.value) else [chosen]
 
 
 def wrap_angles(equations: Equations, theta: Array, guess: Array, points: Array) -> Array:

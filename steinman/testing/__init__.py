@@ -1,12 +1,4 @@
-"""Property tests for models, manifolds, samplers and families. Needs `steinman[testing]`."""
-
-from importlib.util import find_spec as _find_spec
-
-if _find_spec("hypothesis") is None:
-    raise ImportError(
-        "steinman.testing needs hypothesis; install steinman with its extra [testing].",
-        name="hypothesis",
-    )
+"""Property tests for models, manifolds, samplers and families."""
 
 from steinman.testing import strategies
 from steinman.testing._identity import check_stein_identity

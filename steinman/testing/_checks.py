@@ -41,6 +41,10 @@ _STANDARD_ERRORS = 6
 _DEGENERATE_SLACK = 4
 # An approximate method must give a log-density that correlates this well with the true one.
 _SAME_SHAPE = 0.9
+# Parameters are drawn again, and smaller, while their errors would pass this share of their size:
+# there even a correct estimate may not exist.
+_PINNED = 0.05
+_ATTEMPTS = 15
 _FEW_ROWS = 500
 _PROBES = 30
 
@@ -66,18 +70,33 @@ class Subject:
         return [self._case(scale, rng) for scale in _SCALES]
 
     def _case(self, scale: float, rng: np.random.Generator) -> tuple[Distribution, Array]:
-        layout, refusal = self.bound.model._parameters, None
-        for _ in range(50):
+        layout, refusal, case = self.bound.model._parameters, None, None
+        for _ in range(_ATTEMPTS):
             theta = layout.draw(rng, scale)
             # Entries near zero would hide faults, such as a wrong sign, and blur what they scale.
             away = layout.admit(theta + np.copysign(scale / 2, theta))
+            scale *= 0.8
             try:
                 params = self.bound.check_params(layout.unpack(theta if away is None else away))
                 distribution = Distribution(self.bound, params)
-                return distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
+                case = distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
             except InputError as error:  # such as parameters for which the density does not decay
-                refusal, scale = error, 0.8 * scale
-        raise AssertionError(f"No random parameters could be sampled from: {refusal}")
+                refusal = error
+                continue
+            if self._is_informative(*case):
+                break
+        if case is None:
+            raise AssertionError(f"No random parameters could be sampled from: {refusal}")
+        return case
+
+    def _is_informative(self, distribution: Distribution, draws: Array) -> bool:
+        """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
+        model, theta = self.bound.model, distribution._theta
+        basis = model._parameters.constraints.tangent_basis(theta, range(len(theta)))
+        scores = basis.T @ np.nan_to_num(model._sensitivities.values_at(draws, theta))
+        inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores)) * len(draws))
+        errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
+        return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
 
     def fit(self, points: Array, **options: Any) -> Fit:
         with warnings.catch_warnings():

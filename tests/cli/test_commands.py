@@ -188,11 +188,6 @@ def test_check_passes_a_sound_family_and_fails_a_faulty_one(run, register):
     assert "FAILED" in faulty.out
 
 
-def test_check_names_the_extra_that_it_needs(run, monkeypatch):
-    monkeypatch.setattr("steinman._cli.check.find_spec", lambda name: None)
-    assert "steinman[testing]" in run("check vmf").err
-
-
 def test_a_plugin_whose_points_are_matrices(run, register, tmp_path):
     class Isotropic(steinman.Family):
         name = "isotropic"

@@ -125,3 +125,23 @@ def test_the_global_seed_is_honoured_as_in_scipy():
         np.random.seed(0)  # noqa: NPY002
         draws.append(steinman.distribution("vmf", mu=[0, 1], kappa=1).rvs(3))
     np.testing.assert_array_equal(*draws)
+
+
+def small_circle():
+    mu = sp.Matrix(sp.symbols("mu:3", real=True))
+    return Model(
+        SPHERE, -kappa * (mu.dot(x) - a) ** 2, [mu, a, kappa], constraints=[mu.dot(mu) - 1]
+    )
+
+
+def test_a_curved_valley_is_followed_to_its_minimum():
+    truth = {"mu": [0.6, 0, 0.8], "a": 4.18, "kappa": 4.1}
+    points = steinman.distribution(small_circle(), truth).rvs(20_000, random_state=1)
+    assert_within(steinman.fit(small_circle(), points), truth)
+
+
+def test_a_local_solution_warns_when_a_limit_of_the_model_fits_better():
+    # Tails heavier than von Mises-Fisher's ask for a negative κ, beyond the limit a → ∞.
+    points = np.vstack([stats.vonmises_fisher([0, 0, 1], k).rvs(200, k) for k in (15, 60)])
+    with pytest.warns(SteinmanWarning, match="only a local solution"):
+        steinman.fit(small_circle(), points)
