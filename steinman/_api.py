@@ -73,7 +73,7 @@ def fit(
     data = as_sample(bound.manifold, read, weights, normalize)
     params = recipe.estimate(data)
     evidence = Evidence(recipe, data, data.n)
-    return Fit(bound, recipe.method, params, data.n, evidence, read.coords, read.radians)
+    return Fit(bound, recipe.method, params, evidence, read.coords, read.radians)
 
 
 def distribution(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from steinman._calculus import Calculus
+from steinman._calculus import Calculus, Frame
 from steinman._derivatives import Functions, gradient
 from steinman._errors import InputError
 from steinman._geometry.convert import as_manifold
@@ -131,8 +131,7 @@ class Model:
 
     @cached_property
     def _degrees_of_freedom(self) -> int:
-        theta = self._parameters.draw(np.random.default_rng(0))
-        return int(self._parameters.constraints.tangent_basis(theta, range(len(theta))).shape[1])
+        return self._parameters.degrees_of_freedom(range(len(self._parameters.symbols)))
 
     def _log_density_at(self, theta: Array, points: Array) -> Array:
         values: Array = self._density.values_at(points, theta)[0]
@@ -142,6 +141,11 @@ class Model:
         """The ordinary gradient of log p, as an array (n, D)."""
         gradients: Array = self._density.gradients_at(points, theta)[0].T
         return gradients
+
+    def _score(self, frame: Frame, theta: Array) -> Array:
+        """P∇log p, as an array (D, n)."""
+        score: Array = frame.project(self._density.gradients_at(frame.points, theta))[0]
+        return score
 
     def _target(self, theta: Array) -> Target:
         from steinman._integration import Target

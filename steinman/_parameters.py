@@ -113,6 +113,11 @@ class Parameters:
         words = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
         return f"{symbol} is declared {next(w for w in words if getattr(symbol, f'is_{w}'))}"
 
+    def degrees_of_freedom(self, free: Sequence[int]) -> int:
+        """In how many directions the constraints let the free entries of θ move."""
+        theta = self.draw(np.random.default_rng(0))
+        return int(self.constraints.tangent_basis(theta, free).shape[1])
+
     def draw(self, rng: np.random.Generator, scale: float = 1.0) -> Array:
         """A random θ of the right signs, on the constraints."""
         for _ in range(100):

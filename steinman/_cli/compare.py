@@ -16,7 +16,6 @@ from steinman._cli.axial import why_axial
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file
 from steinman._cli.terminal import (
-    FORMAT_VERSION,
     say,
     say_json,
     say_table,
@@ -27,6 +26,7 @@ from steinman._errors import EstimationError, SteinmanError, warn
 from steinman._family import Family
 from steinman._geometry.sphere import Sphere
 from steinman._inference.folding import is_even
+from steinman._inference.saving import FORMAT_VERSION
 from steinman._observations import Observations
 from steinman._registry import find_family
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from argparse import Namespace
 
 import steinman
-from steinman._cli.terminal import FORMAT_VERSION, say_json, say_table
+from steinman._cli.terminal import say_json, say_table
+from steinman._inference.saving import FORMAT_VERSION
 from steinman._registry import origin
 
 

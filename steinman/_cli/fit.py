@@ -10,7 +10,6 @@ import steinman
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import (
     BAD_INPUT,
-    FORMAT_VERSION,
     report_error,
     say,
     say_json,
@@ -18,6 +17,7 @@ from steinman._cli.terminal import (
     with_flags,
 )
 from steinman._errors import InputError, SteinmanError
+from steinman._inference.saving import FORMAT_VERSION
 from steinman._observations import Observations
 from steinman._registry import find_family
 

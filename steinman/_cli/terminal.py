@@ -14,7 +14,6 @@ from typing import Any, TextIO
 from steinman._errors import SteinmanWarning
 
 BAD_INPUT = 2
-FORMAT_VERSION = 1
 
 _OPTIONS = "by|columns|coords|decimal|encoding|group|method|normalize|radians|ridge|sheet|weights"
 _KEYWORD = re.compile(

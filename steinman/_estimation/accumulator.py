@@ -71,7 +71,7 @@ class Accumulator:
         if self._statistics is None:
             raise InputError("The accumulator has no rows yet; call update first.")
         params = recipe.solve(self._statistics)
-        return Fit(recipe.bound, recipe.method, params, self.n, Evidence(recipe, None, self.n))
+        return Fit(recipe.bound, recipe.method, params, Evidence(recipe, None, self.n))
 
     def __repr__(self) -> str:
         return f"<Accumulator of {self._recipe.bound}, d={self._recipe.bound.d}, n={self.n:.10g}>"

@@ -52,7 +52,7 @@ def _check_seams(expressions: Iterable[Expr], manifold: Manifold) -> None:
 class Equations:
     """ψ_j(x; θ) = A f_j(x), for m test functions and the entries of θ that are `free`.
 
-    Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching `loss`.
+    Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss.
     """
 
     def __init__(self, model: Model, tests: Sequence[Expr] | None, fixed: Sequence[Symbol]) -> None:
@@ -87,10 +87,7 @@ class Equations:
 
     @cached_property
     def degrees_of_freedom(self) -> int:
-        if not self.constraints:
-            return len(self.free)
-        theta = self.parameters.draw(np.random.default_rng(0))
-        return int(self.parameters.constraints.tangent_basis(theta, self.free).shape[1])
+        return self.parameters.degrees_of_freedom(self.free) if self.constraints else len(self.free)
 
     @cached_property
     def linear_system(self) -> LinearSystem:
@@ -106,29 +103,26 @@ class Equations:
 
     def values(self, frame: Frame, theta: Array) -> Array:
         """ψ, of shape (m, n)."""
-        return frame.stein(self.tests, self._score(frame, theta), theta)
+        return frame.stein(self.tests, self.model._score(frame, theta), theta)
 
-    def jacobian(self, frame: Frame, weights: Array, theta: Array) -> Array:
-        """The weighted sum of ∂ψ_j/∂θ_k = <∇f_j, ∇∂_k log p> + A ∂_k f_j, of shape (m, p)."""
+    def sums(self, frame: Frame, weights: Array, theta: Array) -> tuple[float, Array, Array]:
+        """The weighted sums of the loss, of ψ (m,) and of ∂ψ/∂θ (m, p).
+
+        The loss is Δ log p + ½‖∇log p‖² for score matching, and 0 for other test functions.
+        ∂ψ_j/∂θ_k = <∇f_j, ∇∂_k log p> + A ∂_k f_j.
+        """
+        score = self.model._score(frame, theta)
         tests = self.tests.gradients_at(frame.points, theta)
         pulls = frame.project(self.sensitivities.gradients_at(frame.points, theta)) * weights
         jacobian = np.zeros((len(tests), len(theta)))
         jacobian[:, self.free] = tests.reshape(len(tests), -1) @ pulls.reshape(len(pulls), -1).T
         slopes, rows, columns = self._test_slopes
         if rows:
-            jacobian[rows, columns] += (
-                frame.stein(slopes, self._score(frame, theta), theta) @ weights
-            )
-        return jacobian
-
-    def loss(self, frame: Frame, theta: Array) -> Array:
-        """Δ log p + ½‖∇log p‖², whose mean score matching minimises. Shape (n,)."""
-        values: Array = frame.stein(self.model._density, self._score(frame, theta) / 2, theta)[0]
-        return values
-
-    def _score(self, frame: Frame, theta: Array) -> Array:
-        score: Array = frame.project(self.model._density.gradients_at(frame.points, theta))[0]
-        return score
+            jacobian[rows, columns] += frame.stein(slopes, score, theta) @ weights
+        loss = 0.0
+        if self.is_score_matching:
+            loss = float(frame.stein(self.model._density, score / 2, theta)[0] @ weights)
+        return loss, frame.stein(self.tests, score, theta) @ weights, jacobian
 
     @cached_property
     def _test_slopes(self) -> tuple[Functions, list[int], list[int]]:

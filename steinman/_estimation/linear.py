@@ -111,8 +111,7 @@ class LinearSystem:
         singular value is ever squared.
         """
         tests, statistics = sums.root[:, self._tests], sums.root[:, self._statistics]
-        scales = np.sqrt(np.where(sums.magnitudes > 0, sums.magnitudes, 1.0))
-        test_scales, scales = scales[self._tests], scales[self._statistics]
+        test_scales = np.sqrt(np.where(sums.magnitudes > 0, sums.magnitudes, 1.0))[self._tests]
         if len(self._tests) == len(self._statistics):
             u, sizes, vt = np.linalg.svd(tests / test_scales, full_matrices=False)
             kept = sizes > identification.RANK_TOLERANCE

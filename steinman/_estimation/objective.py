@@ -35,10 +35,10 @@ def means(equations: Equations, blocks: Blocks, theta: Array) -> tuple[float, Ar
         if not np.isfinite(equations.model._density.values_at(frame.points, theta)).all():
             values += np.nan  # derivatives stay finite where a density has turned negative
         total += weights.sum()
-        values += equations.values(frame, theta) @ weights
-        jacobian += equations.jacobian(frame, weights, theta)
-        if equations.is_score_matching:
-            loss += float(equations.loss(frame, theta) @ weights)
+        block_loss, block_values, block_jacobian = equations.sums(frame, weights, theta)
+        loss += block_loss
+        values += block_values
+        jacobian += block_jacobian
     return loss / total, values / total, jacobian / total
 
 

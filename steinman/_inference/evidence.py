@@ -34,7 +34,7 @@ class Evidence:
 
     def __init__(self, recipe: Recipe | None, data: Sample | None, n: float) -> None:
         self.recipe = recipe
-        self._n = n
+        self.n = n
         self._data = None if data is None else copy.copy(data)
         self._witness: bytes | None = None
         if self._data is not None:
@@ -72,13 +72,13 @@ class Evidence:
         if self.has_rows:
             covariance = self.recipe.covariance(distribution.params, self.data)
         else:
-            covariance = _simulated_covariance(self.recipe, distribution) / self._n
+            covariance = _simulated_covariance(self.recipe, distribution) / self.n
         if not np.isfinite(covariance).all():
             raise EstimationError("These data do not determine the standard errors.")
-        if self._n < _FEW_ROWS:
+        if self.n < _FEW_ROWS:
             weighted = self.has_rows and self.data._weights is not None
             warn(
-                f"Standard errors from n = {self._n:.4g} are unreliable."
+                f"Standard errors from n = {self.n:.4g} are unreliable."
                 + " Weights count as repeated rows, so scale them to sum to the true n." * weighted
             )
         return covariance

@@ -101,7 +101,7 @@ def _features(
     basis = model._parameters.constraints.tangent_basis(theta, free)
     frame = model._calculus.at(points)
     with np.errstate(all="ignore"):
-        u = frame.drift + frame.project(model._density.gradients_at(points, theta))[0]
+        u = frame.drift + model._score(frame, theta)
         gradients = model._sensitivities.gradients_at(points, theta)
         slopes = (basis.T @ gradients.reshape(len(basis), -1)).reshape(-1, *u.shape)
     frame.require_finite(u)

@@ -58,14 +58,13 @@ class Fit:
         bound: BoundFamily,
         method: str,
         params: Params,
-        n: float,
         evidence: Evidence,
         coords: str = "cartesian",
         radians: bool = False,
     ) -> None:
         self.family = bound.name
         self.method = method
-        self.n = n
+        self.n = evidence.n
         self.d = bound.d
         self.params: dict[str, Any] = dict(params)
         self.manifold: Manifold = bound.manifold

@@ -109,7 +109,7 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     if not (isinstance(n, int | float) and 0 < n < math.inf):
         raise ValueError(f"n is {n!r}")
     coords, radians = str(record["coords"]), bool(record["radians"])
-    fit = Fit(bound, str(record["method"]), params, n, Evidence(None, None, n), coords, radians)
+    fit = Fit(bound, str(record["method"]), params, Evidence(None, None, n), coords, radians)
     fit._simulated_errors = bool(record["stderr_simulated"])
     fit._degrees_of_freedom = int(record["degrees_of_freedom"])
     if record["data_mean"] is not None:

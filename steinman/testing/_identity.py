@@ -194,8 +194,7 @@ def _apply(model: Model, functions: Functions, theta: Array, points: Array) -> A
     """A f, of shape (k, n)."""
     frame = model._calculus.at(points)
     with np.errstate(all="ignore"):
-        score = frame.project(model._density.gradients_at(points, theta))[0]
-        return frame.stein(functions, score, theta)
+        return frame.stein(functions, model._score(frame, theta), theta)
 
 
 def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[Array, Array]:
