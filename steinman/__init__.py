@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steinman._api import distribution, fit, load
+    from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
     from steinman._derivation.estimator import derive
-    from steinman._errors import EstimationError, InputError, SteinmanError, SteinmanWarning
-    from steinman._estimation.accumulator import accumulator
-    from steinman._family import Family
-    from steinman._files import read, read_groups
+    from steinman._families.family import Family
+    from steinman._families.hooks import hookimpl
+    from steinman._families.registry import families, manifold, register
+    from steinman._files.reader import read, read_groups
     from steinman._geometry.chart import Chart, Torus
     from steinman._geometry.level_set import LevelSet
     from steinman._geometry.manifold import Manifold
     from steinman._geometry.product import Product
+    from steinman._geometry.sample import Sample
     from steinman._geometry.sphere import Sphere
-    from steinman._hooks import hookimpl
     from steinman._inference.distribution import Distribution
     from steinman._inference.result import Fit
-    from steinman._model import Model
-    from steinman._operator import SteinOperator
-    from steinman._registry import families, manifold, register
-    from steinman._sample import Sample
+    from steinman._models.model import Model
+    from steinman._operator.stein import SteinOperator
+    from steinman._streaming.accumulator import accumulator
 
 __all__ = [
     "Chart",
@@ -58,23 +58,23 @@ __all__ = [
 # Names load on first use, so that a closed-form fit never waits for sympy.
 _MODULES = {
     "_api": ("distribution", "fit", "load"),
-    "_errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
-    "_estimation.accumulator": ("accumulator",),
+    "_base.errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
+    "_streaming.accumulator": ("accumulator",),
     "_derivation.estimator": ("derive",),
-    "_family": ("Family",),
-    "_files": ("read", "read_groups"),
+    "_families.family": ("Family",),
+    "_files.reader": ("read", "read_groups"),
     "_geometry.chart": ("Chart", "Torus"),
     "_geometry.level_set": ("LevelSet",),
     "_geometry.manifold": ("Manifold",),
     "_geometry.product": ("Product",),
     "_geometry.sphere": ("Sphere",),
-    "_hooks": ("hookimpl",),
+    "_families.hooks": ("hookimpl",),
     "_inference.distribution": ("Distribution",),
     "_inference.result": ("Fit",),
-    "_model": ("Model",),
-    "_operator": ("SteinOperator",),
-    "_registry": ("families", "manifold", "register"),
-    "_sample": ("Sample",),
+    "_models.model": ("Model",),
+    "_operator.stein": ("SteinOperator",),
+    "_families.registry": ("families", "manifold", "register"),
+    "_geometry.sample": ("Sample",),
 }
 
 

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from steinman._bound_family import bind_to_params, bind_to_shape
-from steinman._errors import InputError
+from steinman._base.errors import InputError
 from steinman._estimation.recipe import make_recipe
-from steinman._inference import saving
+from steinman._families.bound import bind_to_params, bind_to_shape
+from steinman._geometry.observations import Observations
+from steinman._geometry.sample import as_numbers, as_sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.evidence import Evidence
+from steinman._inference.loading import loads
 from steinman._inference.result import Fit
-from steinman._observations import Observations
-from steinman._sample import as_numbers, as_sample
 
 
 def fit(
@@ -62,7 +62,7 @@ def fit(
         If the estimate does not exist or was not found.
     """
     if type(X).__module__.partition(".")[0] in ("dask", "dask_expr"):
-        from steinman._estimation.cluster import fit_on_cluster, known_shape
+        from steinman._streaming.cluster import fit_on_cluster, known_shape
 
         bound = bind_to_shape(family, known_shape(X))
         recipe = make_recipe(bound, method, test_functions, fixed, start, options)
@@ -113,4 +113,4 @@ def load(
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
     except OSError as error:
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
-    return saving.loads(text, model, group)
+    return loads(text, model, group)

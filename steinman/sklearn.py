@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 import steinman
-from steinman._sample import Sample
-from steinman._types import Array, RandomState
+from steinman._base.types import Array, RandomState
+from steinman._geometry.sample import Sample
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin

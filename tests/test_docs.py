@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from steinman import _registry
+from steinman._families.registry import _registry
 
 ROOT = Path(__file__).parents[1]
 
@@ -32,7 +32,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             exec(compile(block, page.name, "exec"), namespace)
     finally:
         plt.close("all")
-        _registry._registry.cache_clear()  # forget the families that the page registered
+        _registry.cache_clear()  # forget the families that the page registered
 
 
 def test_the_walkthrough_shows_the_example_plugin():

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from steinman._base.errors import SteinmanError
 from steinman._cli.arguments import build_parser
 from steinman._cli.terminal import BAD_INPUT, report_error, warnings_as_lines
-from steinman._errors import SteinmanError
 
 # What a shell reports for a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED = 130

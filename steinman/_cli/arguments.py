@@ -6,8 +6,8 @@ import argparse
 from typing import Any, NoReturn
 
 import steinman
-from steinman._angles import SYSTEMS
-from steinman._errors import InputError
+from steinman._base.angles import SYSTEMS
+from steinman._base.errors import InputError
 
 _SYSTEMS = ", ".join(SYSTEMS)
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from steinman._angles import PLANES
-from steinman._files.headers import Header
+from steinman._base.angles import PLANES
+from steinman._files.tables.headers import Header
+from steinman._geometry.observations import Observations
 from steinman._inference.folding import is_folded
-from steinman._observations import Observations
 
 
 def why_axial(data: Observations) -> str | None:

@@ -7,7 +7,7 @@ from argparse import Namespace
 from textwrap import indent
 
 from steinman._cli.terminal import say
-from steinman._registry import find_family
+from steinman._families.registry import find_family
 from steinman.testing import run_checks
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
-from steinman._bound_family import bind
+from steinman._base.errors import EstimationError, SteinmanError, warn
 from steinman._cli.axial import why_axial
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file
@@ -22,13 +22,13 @@ from steinman._cli.terminal import (
     warnings_as_lines,
     with_flags,
 )
-from steinman._errors import EstimationError, SteinmanError, warn
-from steinman._family import Family
+from steinman._families.bound import bind
+from steinman._families.family import Family
+from steinman._families.registry import find_family
+from steinman._geometry.observations import Observations
 from steinman._geometry.sphere import Sphere
 from steinman._inference.folding import is_even
 from steinman._inference.saving import FORMAT_VERSION
-from steinman._observations import Observations
-from steinman._registry import find_family
 
 if TYPE_CHECKING:
     from steinman import Fit

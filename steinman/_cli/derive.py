@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import steinman
 from steinman._cli.terminal import say
-from steinman._registry import find_family
+from steinman._families.registry import find_family
 
 _ORDINARY_SPHERE = 3
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 
 import steinman
 from steinman._cli.terminal import say_json, say_table
+from steinman._families.registry import origin
 from steinman._inference.saving import FORMAT_VERSION
-from steinman._registry import origin
 
 
 def run(arguments: Namespace) -> int:

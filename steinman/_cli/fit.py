@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
 import steinman
+from steinman._base.errors import InputError, SteinmanError
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import (
     BAD_INPUT,
@@ -16,10 +17,10 @@ from steinman._cli.terminal import (
     warnings_as_lines,
     with_flags,
 )
-from steinman._errors import InputError, SteinmanError
+from steinman._estimation.recipe import methods_of
+from steinman._families.registry import find_family
+from steinman._geometry.observations import Observations
 from steinman._inference.saving import FORMAT_VERSION
-from steinman._observations import Observations
-from steinman._registry import find_family
 
 if TYPE_CHECKING:
     from steinman import Fit
@@ -27,10 +28,10 @@ if TYPE_CHECKING:
 
 def run(arguments: Namespace) -> int:
     family = find_family(arguments.family)
-    if arguments.method not in (None, *family.methods):  # before a long file is read
+    if arguments.method not in (None, *methods_of(family)):  # before a long file is read
         raise InputError(
             f"Unknown method {arguments.method!r} for {family.name!r}; choose from "
-            f"{', '.join(family.methods)}."
+            f"{', '.join(methods_of(family))}."
         )
     groups = read_file(arguments, family)
     if arguments.plot is not None:
@@ -58,7 +59,7 @@ def run(arguments: Namespace) -> int:
         return BAD_INPUT
 
     if arguments.plot is not None:
-        figure.save(arguments.plot, {label: (fits[label], groups[label]) for label in fits})
+        figure.save(arguments.plot, {label: fits[label]._scene() for label in fits})
     if arguments.by is None:
         (say_json if arguments.json else say)(reports[""])
     elif arguments.json:

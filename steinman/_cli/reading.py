@@ -8,14 +8,14 @@ from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 
-from steinman._bound_family import BoundFamily, bind
+from steinman._base.errors import InputError
 from steinman._cli.arguments import assignment
-from steinman._errors import InputError
-from steinman._family import Family
-from steinman._files.lookup import Column
+from steinman._families.bound import BoundFamily, bind
+from steinman._families.family import Family
+from steinman._files.directions.rows import Request
 from steinman._files.reader import read_request
-from steinman._files.rows import Request
-from steinman._observations import Observations
+from steinman._files.tables.lookup import Column
+from steinman._geometry.observations import Observations
 
 # An operator other than =, up to the first =. A name may hold one, as in "size>2mm=yes".
 _COMPARISON = re.compile(r"[^=]*(?:[!<>~^]\s*=|==|[<>≠≤≥][^=]*$)")

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
-from steinman._angles import ANGLES, to_angles
+from steinman._base.angles import ANGLES, to_angles
+from steinman._base.errors import InputError
 from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
-from steinman._errors import InputError
-from steinman._files.table import block_rows
+from steinman._families.registry import find_family
+from steinman._files.tables.table import block_rows
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
-from steinman._registry import find_family
 
 if TYPE_CHECKING:
     from steinman import Distribution

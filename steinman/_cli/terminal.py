@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from steinman._errors import SteinmanWarning
+from steinman._base.errors import SteinmanWarning
 
 BAD_INPUT = 2
 

@@ -9,15 +9,15 @@ from typing import Any
 import sympy as sp
 
 from steinman._api import fit
-from steinman._bound_family import BoundFamily, bind
+from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation import python_source
 from steinman._derivation.moments import sample_means
-from steinman._derivatives import gradient
 from steinman._estimation.equations import equations_of
 from steinman._estimation.recipe import as_list
+from steinman._families.bound import BoundFamily, bind
 from steinman._inference.result import Fit
-from steinman._operator import SteinOperator
-from steinman._types import Expr, Matrix, Symbol
+from steinman._operator.stein import SteinOperator
+from steinman._symbolic.derivatives import gradient
 
 # Cramer's rule is readable up to this many unknowns and about this many operations.
 _MOST_UNKNOWNS_WRITTEN_OUT = 3

@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.polys.groebnertools import groebner
 from sympy.polys.orderings import grevlex
 
+from steinman._base.types import Expr, Symbol
 from steinman._geometry.manifold import Manifold
-from steinman._types import Expr, Symbol
 
 # A Gröbner basis finds every simplification, but its cost explodes with the constraints.
 _MOST_CONSTRAINTS_FOR_GROEBNER = 3

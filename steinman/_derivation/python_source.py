@@ -13,9 +13,9 @@ import sympy as sp
 from sympy.printing.codeprinter import PrintMethodNotImplementedError
 from sympy.printing.numpy import NumPyPrinter
 
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Expr, Matrix, Symbol
 from steinman._estimation.equations import Equations
-from steinman._types import Expr, Matrix, Symbol
 
 _SEARCH = '''\
 def derivative(function, theta):

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._calculus import Frame
-from steinman._derivatives import Functions, gradient
-from steinman._errors import InputError, warn
-from steinman._estimation.linear import LinearSystem
+from steinman._base.errors import InputError, warn
+from steinman._base.types import Array, Expr, Symbol
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.smoothness import seams
-from steinman._model import Model
-from steinman._sample import Sample
-from steinman._types import Array, Expr, Symbol
+from steinman._geometry.sample import Sample
+from steinman._models.model import Model
+from steinman._operator.calculus import Frame
+from steinman._operator.smoothness import seams
+from steinman._symbolic.derivatives import Functions, gradient
 
 
 def equations_of(
@@ -26,10 +25,11 @@ def equations_of(
     """The equations, kept on the model so that a second fit repeats no symbolic work."""
     given = None if test_functions is None else tuple(map(_hashable, test_functions))
     held = model._parameters.symbols_of(fixed)
-    if (given, held) not in model._equations:
+    if (given, held) not in model._cache:
         tests = [model._expression(f, "A test function") for f in test_functions or ()]
-        model._equations[given, held] = Equations(model, None if given is None else tests, held)
-    return model._equations[given, held]
+        model._cache[given, held] = Equations(model, None if given is None else tests, held)
+    equations: Equations = model._cache[given, held]
+    return equations
 
 
 def _hashable(value: Any) -> Any:
@@ -64,9 +64,9 @@ class Equations:
             raise InputError("There is no parameter to estimate; list them in params=[...].")
         _check_seams([model.log_density, *(tests or ())], model.manifold)
         self.is_score_matching = tests is None
-        self._split = self._split_linear()
-        if self._split is not None:
-            self.sensitivities = model._functions(self._split[0])
+        self.split = self._split_linear()
+        if self.split is not None:
+            self.sensitivities = model._functions(self.split[0])
         else:
             self.sensitivities = model._functions(gradient(model.log_density, self.unknowns))
         self.tests = self.sensitivities if tests is None else model._functions(tests)
@@ -80,7 +80,7 @@ class Equations:
             )
         self.tests.compile()
         self.is_linear = (
-            self._split is not None
+            self.split is not None
             and not self.constraints
             and not self._varies(self.tests.expressions)
         )
@@ -88,11 +88,6 @@ class Equations:
     @cached_property
     def degrees_of_freedom(self) -> int:
         return self.parameters.degrees_of_freedom(self.free) if self.constraints else len(self.free)
-
-    @cached_property
-    def linear_system(self) -> LinearSystem:
-        assert self._split is not None
-        return LinearSystem(self, *self._split)
 
     def frames(self, data: Sample) -> Iterator[tuple[Frame, Array]]:
         calculus = self.model._calculus

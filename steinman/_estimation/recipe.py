@@ -2,140 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from steinman._bound_family import BoundFamily
-from steinman._errors import EstimationError, InputError
-from steinman._family import Family
-from steinman._inference.jackknife import jackknife
-from steinman._sample import Sample
-from steinman._types import Array, Expr, Params
-
-if TYPE_CHECKING:
-    from steinman._estimation.equations import Equations
-
-ENGINE_METHODS = Family.methods
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params
+from steinman._estimation.closed_form import ClosedForm
+from steinman._estimation.method import Method, engine_method, engine_methods
+from steinman._estimation.problem import Problem
+from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
+from steinman._geometry.sample import Sample
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """Everything but the data that determines an estimate."""
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Problem):
+    """Everything but the data that determines an estimate: a problem, and the method for it."""
 
-    bound: BoundFamily
     method: str
-    test_functions: Sequence[Expr] | None = None
-    fixed: Mapping[Any, Any] = field(default_factory=dict)
-    start: Mapping[Any, Any] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         family = self.bound.family
-        known = family.methods if self._is_standard else ENGINE_METHODS
+        known = methods_of(family) if self.is_standard else engine_methods()
         if self.method not in known:
-            given = "" if self._is_standard else " with test_functions, fixed or start"
+            given = "" if self.is_standard else " with test_functions, fixed or start"
             raise InputError(
                 f"Unknown method {self.method!r} for {self.bound}{given}. "
                 f"The known ones are: {', '.join(known)}."
             )
+        accepted = family.options if self._is_own else ()
         for option in self.options:
-            if option not in family.options or not self._is_standard:
-                accepted = ", ".join(family.options if self._is_standard else ()) or "none"
+            if option not in accepted:
                 raise InputError(
-                    f"{self.bound} takes no option {option!r} here. Its options are: {accepted}."
+                    f"{self.bound} takes no option {option!r} here. "
+                    f"Its options are: {', '.join(accepted) or 'none'}."
                 )
 
     def estimate(self, data: Sample) -> dict[str, Any]:
-        if self._is_standard:
-            params = self.bound.family.estimate(data, self.method, **self.options)
-            if params is not None:
-                return self._finite(params)
-        fixed = dict(self.fixed)
-        if self._plug_in:
-            closed_form = self.bound.family.estimate(data, "stein") or {}
-            fixed.update({name: closed_form[name] for name in self._plug_in if name in closed_form})
-        from steinman._estimation.solve import solve
-
-        return solve(self._equations(fixed), data, self.method, fixed, self.start)
+        return self._method.estimate(self, data)
 
     def covariance(self, params: Params, data: Sample) -> Array:
-        """The covariance of the flattened estimate."""
-        if self._is_standard:
-            own = self.bound.family.covariance(params, data, self.method, **self.options)
-            if own is not None:
-                return np.asarray(own, dtype=np.float64)
-        if self.method not in ENGINE_METHODS or self._plug_in or self.options:
-            return jackknife(self.estimate, params, data)
-        from steinman._inference.sandwich import sandwich
-
-        return sandwich(self._equations(self.fixed), params, data, self.method)
+        return self._method.covariance(self, params, data)
 
     def reduce(self, data: Sample) -> Any:
-        """Statistics that add over chunks."""
-        own = self.bound.family.reduce(data) if self._is_standard else None
-        if own is not None:
-            return own
-        values = self.bound.model._parameters.pack_some(self.fixed)
-        return self._streaming_equations().linear_system.reduce(data, values)
+        return self._method.reduce(self, data)
 
     def solve(self, statistics: Any) -> dict[str, Any]:
-        """The estimate from the result of `reduce`."""
-        if self._is_standard:
-            params = self.bound.family.solve(statistics, self.method, **self.options)
-            if params is not None:
-                return self._finite(params)
-        equations = self._streaming_equations()
-        values = equations.parameters.pack_some(self.fixed)
-        return equations.parameters.unpack(equations.linear_system.solve(statistics, values))
+        return self._method.solve(self, statistics)
 
     @property
-    def degrees_of_freedom(self) -> int:
-        if not self.fixed:
-            return self.bound.degrees_of_freedom
-        return self._equations(self.fixed).degrees_of_freedom
+    def _is_own(self) -> bool:
+        return self.is_standard and self.method in self.bound.family.methods
 
     @property
-    def _is_standard(self) -> bool:
-        return self.test_functions is None and not self.fixed and self.start is None
+    def _method(self) -> Method:
+        return ClosedForm(self.method, self.options) if self._is_own else engine_method(self.method)
 
-    @property
-    def _plug_in(self) -> list[str]:
-        return [name for name in self.bound.family.plug_in if name not in map(str, self.fixed)]
 
-    def _equations(self, fixed: Mapping[Any, Any]) -> Equations:
-        from steinman._estimation.equations import equations_of
-
-        if self.method not in ENGINE_METHODS:
-            raise InputError(
-                f"{self.bound} lists the method {self.method!r} but gives no estimate."
-            )
-        own = self.test_functions
-        return equations_of(
-            self.bound.model, self.bound.test_functions if own is None else own, fixed
-        )
-
-    def _streaming_equations(self) -> Equations:
-        if self.method == "stein" and not self._plug_in and self._equations(self.fixed).is_linear:
-            return self._equations(self.fixed)
-        raise InputError(
-            f"The method {self.method!r} of {self.bound} must see the rows more than once, so it "
-            'cannot be accumulated. That needs method="stein" and a log-density that is linear in '
-            "its parameters. Pass an array to steinman.fit instead; it may be memory-mapped."
-        )
-
-    def _finite(self, params: Params) -> dict[str, Any]:
-        checked = {}
-        for name, value in params.items():
-            if not np.isfinite(value).all():
-                raise EstimationError(
-                    f"The method {self.method!r} of {self.bound} gives no finite value of {name} "
-                    "for these data."
-                )
-            checked[name] = np.asarray(value, dtype=np.float64) if np.ndim(value) else float(value)
-        return checked
+def methods_of(family: Family) -> tuple[str, ...]:
+    """A family's own methods, and then the rest of the engine's."""
+    return tuple(dict.fromkeys((*family.methods, *engine_methods())))
 
 
 def make_recipe(
@@ -154,8 +82,10 @@ def make_recipe(
         test_functions = as_list(test_functions)
     if method is None:
         standard = test_functions is None and not fixed and start is None
-        method = (bound.family.methods if standard else ENGINE_METHODS)[0]
-    return Recipe(bound, method, test_functions, dict(fixed or {}), start, dict(options or {}))
+        method = (bound.family if standard else Family).methods[0]
+    return Recipe(
+        bound, test_functions, dict(fixed or {}), start, method=method, options=dict(options or {})
+    )
 
 
 def as_list(expressions: Any) -> list[Any]:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from steinman._files.formats import Source, open_table
-from steinman._files.lookup import Column
-from steinman._files.rows import Request, Rows
+from steinman._files.directions.rows import Request, Rows
+from steinman._files.formats.detection import Source, open_table
 from steinman._files.spool import Spool, split
-from steinman._files.table import Cells
+from steinman._files.tables.lookup import Column
+from steinman._files.tables.table import Cells
 from steinman._geometry.manifold import Manifold
-from steinman._observations import Observations
+from steinman._geometry.observations import Observations
 
 
 def read(
@@ -149,7 +149,7 @@ def _request(
     elif isinstance(columns, int):
         columns = [columns]
     if manifold is not None and not isinstance(manifold, Manifold):
-        from steinman._registry import manifold as as_manifold
+        from steinman._families.registry import manifold as as_manifold
 
         manifold = as_manifold(manifold)
     return Request(

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from steinman._files.table import Cells, block_rows
+from steinman._files.tables.table import Cells, block_rows
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
 _MEMORY_BYTES = 1 << 25

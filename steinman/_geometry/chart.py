@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._compile import Compiled
-from steinman._errors import InputError
-from steinman._geometry.manifold import Manifold, Mask, refuse_rows
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.rows import refuse_rows
 from steinman._geometry.symbolic import abbreviate, as_coords, entries, in_coords, jacobian
-from steinman._types import Array, Expr, Matrix, Symbol
+from steinman._symbolic.compile import Compiled
 
 # Above this many operations, simplifying an entry of the metric takes longer than it saves.
 _SIMPLIFY_LIMIT = 200

@@ -4,21 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from steinman._errors import InputError
+from steinman._geometry.foreign import translate
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.product import Product
 
 
 def as_manifold(obj: Any) -> Manifold:
     """Return a `Manifold` as it is, and convert a geomstats manifold, with its metric."""
-    if isinstance(obj, Manifold):
-        return obj
-    # Whoever made the object has imported geomstats; importing it here would alter the logging.
-    lineage = [(cls.__module__, cls.__name__) for cls in type(obj).__mro__]
-    if ("geomstats.geometry.manifold", "Manifold") in lineage:
-        from steinman._geometry.from_geomstats import from_geomstats
-
-        return from_geomstats(obj)
-    given = f"the class {obj.__name__} itself" if isinstance(obj, type) else type(obj).__name__
-    raise InputError(
-        f"Expected a manifold, such as steinman.Sphere(2) or a geomstats space, not {given}."
-    )
+    return translate(obj, Product)

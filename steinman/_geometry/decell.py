@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
-from steinman._errors import InputError
-from steinman._types import Array, Expr, Matrix
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Matrix
 
 # Eigenvalues that agree to this share of the largest are equal; the rest is rounding error.
 _SAME_EIGENVALUE = 1e-10

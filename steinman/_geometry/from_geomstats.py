@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from geomstats.geometry.spd_matrices import SPDMatrices as GeomstatsSPD
 from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.geometry.symmetric_matrices import SymmetricMatrices
 
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.chart import Chart
 from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
@@ -22,12 +23,10 @@ from steinman._geometry.level_set import LevelSet
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.matrices import upper_triangle
 from steinman._geometry.positive_definite import SPDMatrices
-from steinman._geometry.product import Product
+from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
 from steinman._geometry.tracing import trace
-from steinman._geometry.variant import Scaled
-from steinman._types import Array, Expr, Matrix
 
 # Points at which a space is compared with its translation. A half is missed once in 2^16.
 _PROBES = 16
@@ -35,12 +34,12 @@ _PROBES = 16
 _SAME_LENGTH = 1e-8
 
 
-def from_geomstats(space: Any) -> Manifold:
+def from_geomstats(space: Any, product: Callable[..., Manifold]) -> Manifold:
     """The manifold with the points of a geomstats space, and its metric."""
     name = type(space).__name__
     rng = np.random.default_rng(0)
     fallback = None
-    for candidate in _candidates(space):
+    for candidate in _candidates(space, product):
         points = candidate._random_points(_PROBES, rng)
         belong = all(space.belongs(x.reshape(space.shape), atol=1e-8) for x in points)
         if candidate.dim != space.dim or not belong:
@@ -65,13 +64,13 @@ def from_geomstats(space: Any) -> Manifold:
     )
 
 
-def _candidates(space: Any) -> Iterator[Manifold]:
+def _candidates(space: Any, product: Callable[..., Manifold]) -> Iterator[Manifold]:
     """The space under each metric that is known for it, geomstats' default first."""
     name = type(space).__name__
     if isinstance(space, ProductManifold):
-        product = Product(*space.factors)
-        product.shape = tuple(int(size) for size in space.shape)
-        yield product
+        whole = product(*space.factors)
+        whole.shape = tuple(int(size) for size in space.shape)
+        yield whole
     elif isinstance(space, hypersphere.Hypersphere) and not space.intrinsic:
         yield Sphere(space.dim)
     elif isinstance(space, _SpecialOrthogonalMatrices):

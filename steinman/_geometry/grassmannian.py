@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
+from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.matrices import MatrixManifold, upper_triangle
-from steinman._types import Array, Expr, Matrix
 
 
 class Grassmannian(MatrixManifold):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
-from steinman._geometry.manifold import Manifold, Mask, refuse_rows
-from steinman._types import Array, Expr, Matrix
+from steinman._base.types import Array, Expr, Mask, Matrix
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.rows import refuse_rows
 
 # A first coordinate this near to its true value, relatively, is as near as float64 brings it.
 _CLEAN = 1e-14

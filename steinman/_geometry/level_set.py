@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._compile import Compiled
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.decell import symbolic_pseudo_inverse
-from steinman._geometry.manifold import Manifold, refuse_rows
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.rows import refuse_rows
 from steinman._geometry.symbolic import abbreviate, as_coords, entries, in_coords, jacobian
 from steinman._geometry.zero_set import ZeroSet, pseudo_inverse
-from steinman._types import Array, Expr, Matrix
+from steinman._symbolic.compile import Compiled
 
 # An eigenvalue of P this far below zero, against the largest, is more than rounding error.
 _NEGATIVE = 1e-6

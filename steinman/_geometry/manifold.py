@@ -1,26 +1,23 @@
-"""What the engine needs to know about a manifold."""
+"""What the engine needs to know about a manifold, and the regions that `restrict` cuts from it."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from steinman._errors import InputError
-from steinman._types import Array, Expr, Matrix, Symbol
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
+from steinman._geometry.rows import ROUNDING_TOLERANCE, finite_rows, refuse_rows
 
 if TYPE_CHECKING:
-    from steinman._compile import Compiled
     from steinman._geometry.zero_set import ZeroSet
+    from steinman._symbolic.compile import Compiled
 
-Mask: TypeAlias = NDArray[np.bool_]
-
-# A point this near, as a share of the manifold's size, was rounded when it was written down.
-ROUNDING_TOLERANCE = 0.01
 # Logarithms of the volume element that agree this well differ by rounding error alone.
 _SAME_VOLUME = 1e-12
 
@@ -92,8 +89,6 @@ class Manifold(ABC):
         Manifold
             The region, with the same coordinates and metric. It includes its boundary.
         """
-        from steinman._geometry.region import Region
-
         return Region(self, inequalities)
 
     def __repr__(self) -> str:
@@ -233,29 +228,118 @@ class Manifold(ABC):
 
     @cached_property
     def _compiled_inequalities(self) -> Compiled:
-        from steinman._compile import Compiled
+        from steinman._symbolic.compile import Compiled
 
         return Compiled(self._inequalities(), self._symbols)
 
     @cached_property
     def _compiled_projector(self) -> Compiled:
-        from steinman._compile import Compiled
+        from steinman._symbolic.compile import Compiled
 
         return Compiled(list(self.projector()), self._symbols)
 
     @cached_property
     def _compiled_curvature(self) -> Compiled:
-        from steinman._compile import Compiled
+        from steinman._symbolic.compile import Compiled
 
         return Compiled(list(self.mean_curvature()), self._symbols)
 
 
-def finite_rows(array: Array) -> Mask:
-    """Which entries along the first axis hold neither NaN nor infinity."""
-    return np.asarray(np.isfinite(array).all(axis=tuple(range(1, array.ndim))))
+class Variant(Manifold):
+    """A manifold that answers as its parent does, until a subclass says otherwise."""
+
+    def __init__(self, parent: Manifold) -> None:
+        self._parent = parent
+        self.dim, self.shape = parent.dim, parent.shape
+
+    @cached_property
+    def coords(self) -> Matrix:
+        return self._parent.coords
+
+    def constraints(self) -> list[Expr]:
+        return self._parent.constraints()
+
+    def projector(self) -> Matrix:
+        return self._parent.projector()
+
+    def mean_curvature(self) -> Matrix:
+        return self._parent.mean_curvature()
+
+    def projector_at(self, points: Array) -> Array:
+        return self._parent.projector_at(points)
+
+    def mean_curvature_at(self, points: Array) -> Array:
+        return self._parent.mean_curvature_at(points)
+
+    @property
+    def _periods(self) -> tuple[float | None, ...]:
+        return self._parent._periods
+
+    @cached_property
+    def _zero_set(self) -> ZeroSet:
+        return self._parent._zero_set
+
+    def _boundary_weight(self) -> Expr:
+        return self._parent._boundary_weight()
+
+    def _project(self, points: Array, vectors: Array) -> Array:
+        return self._parent._project(points, vectors)
+
+    def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
+        return self._parent._conform(points, first_row, normalize)
+
+    def _nearest(self, points: Array) -> Array:
+        return self._parent._nearest(points)
+
+    def _contains(self, points: Array) -> Mask:
+        return self._parent._contains(points)
+
+    def _inequalities(self) -> list[Expr]:
+        return self._parent._inequalities()
+
+    def _log_volume(self, points: Array) -> Array:
+        return self._parent._log_volume(points)
+
+    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
+        return self._parent._random_points(count, rng)
 
 
-def refuse_rows(bad: Mask, first_row: int, reason: str) -> None:
-    """Raise an `InputError` that names the first of the bad rows, if there is one."""
-    if bad.any():
-        raise InputError(f"Row {first_row + int(bad.argmax())} {reason}.")
+class Region(Variant):
+    """What `Manifold.restrict` returns. The product of the inequalities is the boundary weight."""
+
+    def __init__(self, parent: Manifold, inequalities: Sequence[Any]) -> None:
+        from steinman._geometry.inequalities import Inequalities, positive_expressions
+
+        given = positive_expressions(inequalities, parent)
+        if isinstance(parent, Region):
+            given, parent = [*parent._own, *given], parent._parent
+        super().__init__(parent)
+        self._own: list[Expr] = list(dict.fromkeys(given))
+        self._bounds = Inequalities(parent, self._own)
+
+    def __repr__(self) -> str:
+        return f"{self._parent!r}.restrict({self._bounds})"
+
+    @property
+    def _unrestricted(self) -> Manifold:
+        return self._parent._unrestricted
+
+    def _inequalities(self) -> list[Expr]:
+        return [*self._own, *self._parent._inequalities()]
+
+    def _boundary_weight(self) -> Expr:
+        return math.prod(self._own, start=self._parent._boundary_weight())
+
+    def _contains(self, points: Array) -> Mask:
+        result: Mask = self._parent._contains(points) & self._bounds.satisfied(points).all(axis=0)
+        return result
+
+    def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
+        result = self._parent._conform(points, first_row, normalize)
+        if result is not points:
+            self._bounds.keep_on_boundary(points, result)
+        self._bounds.require(result, first_row)
+        return result
+
+    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
+        return self._bounds.random_points(count, rng)

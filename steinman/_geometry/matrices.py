@@ -7,8 +7,8 @@ from abc import abstractmethod
 import numpy as np
 import sympy as sp
 
+from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.manifold import Manifold
-from steinman._types import Array, Expr, Matrix
 
 # Constraints this near to zero are as well met as float64 arithmetic meets them.
 _CLEAN = 1e-14

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from steinman._errors import InputError
-from steinman._geometry.manifold import Manifold, Mask
-from steinman._types import Array, Expr, Matrix
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask, Matrix
+from steinman._geometry.foreign import translate
+from steinman._geometry.manifold import Manifold
 
 
 class Product(Manifold):
@@ -32,11 +33,9 @@ class Product(Manifold):
     """
 
     def __init__(self, *factors: Any) -> None:
-        from steinman._geometry.convert import as_manifold
-
         if not factors:
             raise InputError("A Product needs at least one factor.")
-        self._factors = tuple(as_manifold(factor) for factor in factors)
+        self._factors = tuple(translate(factor, Product) for factor in factors)
         ends = list(itertools.accumulate((f._size for f in self._factors), initial=0))
         self._slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.dim = sum(factor.dim for factor in self._factors)
@@ -47,6 +46,8 @@ class Product(Manifold):
 
     @cached_property
     def coords(self) -> Matrix:
+        import sympy as sp
+
         symbols = [symbol for factor in self._factors for symbol in factor._symbols]
         if len(self.shape) == 1 and len({symbol.name for symbol in symbols}) == len(symbols):
             return sp.ImmutableMatrix(symbols)
@@ -56,9 +57,13 @@ class Product(Manifold):
         return [c.xreplace(names) for f, names in self._renamings() for c in f.constraints()]
 
     def projector(self) -> Matrix:
+        import sympy as sp
+
         return sp.diag(*(f.projector().xreplace(names) for f, names in self._renamings()))
 
     def mean_curvature(self) -> Matrix:
+        import sympy as sp
+
         parts = [sp.Matrix(f.mean_curvature()).xreplace(names) for f, names in self._renamings()]
         return sp.Matrix.vstack(*parts)
 
@@ -95,7 +100,7 @@ class Product(Manifold):
         return [h.xreplace(names) for f, names in self._renamings() for h in f._inequalities()]
 
     def _boundary_weight(self) -> Expr:
-        return sp.Mul(*(f._boundary_weight().xreplace(names) for f, names in self._renamings()))
+        return math.prod(f._boundary_weight().xreplace(names) for f, names in self._renamings())
 
     def _project(self, points: Array, vectors: Array) -> Array:
         parts = [f._project(points[:, part], vectors[:, part]) for f, part in self._parts()]

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.manifold import Manifold
-from steinman._types import Array, Expr, Matrix
 
 # Rows within 1 % of unit length are directions that were rounded when they were written down.
 _ROUNDED_SQUARES = (0.99**2, 1.01**2)

@@ -7,9 +7,9 @@ import math
 import numpy as np
 import sympy as sp
 
-from steinman._geometry.manifold import Mask, refuse_rows
+from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.matrices import MatrixManifold, upper_triangle
-from steinman._types import Array, Expr, Matrix
+from steinman._geometry.rows import refuse_rows
 
 
 class Stiefel(MatrixManifold):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._compile import as_expression
-from steinman._errors import InputError
-from steinman._types import Expr, Matrix, Symbol
+from steinman._base.errors import InputError
+from steinman._base.types import Expr, Matrix, Symbol
+from steinman._symbolic.compile import as_expression
 
 # A repr names an expression in full only up to this many characters.
 _REPR_WIDTH = 60

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._errors import InputError
-from steinman._types import Expr, Symbol
+from steinman._base.errors import InputError
+from steinman._base.types import Expr, Symbol
 
 
 class _Traced:

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from steinman._compile import Compiled
-from steinman._errors import InputError
-from steinman._geometry.manifold import Mask, finite_rows
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask, Symbol
+from steinman._geometry.rows import finite_rows
 from steinman._geometry.symbolic import jacobian
-from steinman._types import Array, Expr, Symbol
+from steinman._symbolic.compile import Compiled
 
 # From afar, Newton's method shrinks a polynomial of degree p by only 1 − 1/p a step.
 _NEWTON_STEPS = 150

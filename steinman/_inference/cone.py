@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinman._inference.layout import flatten, unflatten
-from steinman._types import Array, Params
+from steinman._base.types import Array, Params
+from steinman._estimation.layout import flatten, unflatten
 
 # Central differences balance truncation against rounding near this relative step.
 _STEP = 1e-6

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._bound_family import BoundFamily
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params, RandomState
+from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
-from steinman._observations import Observations
-from steinman._sample import Sample, as_numbers
-from steinman._types import Array, Params, RandomState
+from steinman._geometry.observations import Observations
+from steinman._geometry.sample import Sample, as_numbers
 
 if TYPE_CHECKING:
-    from steinman._integration import Target
+    from steinman._integration.target import Target
 
 
 class Distribution:
@@ -93,7 +93,7 @@ class Distribution:
             return np.empty((*batch, *self.manifold.shape))
         draws = self._bound.family.sample(self.params, int(count), rng)
         if draws is None:
-            from steinman._integration import sample
+            from steinman._integration.integrals import sample
 
             draws = sample(self._target, int(count), rng)
         return np.reshape(draws, (*batch, *self.manifold.shape))
@@ -130,7 +130,7 @@ class Distribution:
         own = self._bound.family.log_normalizer(self.params)
         if own is not None:
             return float(own), 0.0
-        from steinman._integration import log_normalizer
+        from steinman._integration.integrals import log_normalizer
 
         value, error = log_normalizer(self._target)
         return float(value), float(error)

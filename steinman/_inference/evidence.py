@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._errors import EstimationError, InputError, SteinmanWarning, warn
+from steinman._base.errors import EstimationError, InputError, SteinmanWarning, warn
+from steinman._base.types import Array
+from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
-from steinman._sample import Sample
-from steinman._types import Array
 
 if TYPE_CHECKING:
     from steinman._estimation.recipe import Recipe

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from steinman._base.types import Array
 from steinman._geometry.sphere import Sphere
 from steinman._inference.distribution import Distribution
-from steinman._types import Array
 
 # An angle of exactly 0° or 180° leaves a coordinate this far from zero, at most.
 _ROUNDING = 1e-12

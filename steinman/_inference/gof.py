@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from steinman._errors import InputError
-from steinman._estimation.identification import RANK_TOLERANCE
+from steinman._base.errors import InputError
+from steinman._base.types import Array, RandomState
+from steinman._estimation.solvers.identification import RANK_TOLERANCE
+from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution, as_generator
 from steinman._inference.folding import is_even, is_folded, sign_sums, unfolded
-from steinman._sample import Sample
-from steinman._types import Array, RandomState
 
 _DRAWS = 999
 # Pairs are formed within groups of rows, which keeps time linear and memory flat in n. More rows

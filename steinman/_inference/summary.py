@@ -7,14 +7,11 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from steinman._errors import SteinmanError
-
-if TYPE_CHECKING:
-    from steinman._inference.result import Fit
+from steinman._base.errors import SteinmanError
+from steinman._inference.estimate import Estimate
 
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
@@ -41,7 +38,7 @@ class _Report:
             self.notes.append(f"No {what}: {error}")
 
 
-def as_text(fit: Fit) -> str:
+def as_text(fit: Estimate) -> str:
     report = _report(fit)
     widths = [max(map(len, column)) for column in zip(*report.table, strict=True)]
     table = [
@@ -54,7 +51,7 @@ def as_text(fit: Fit) -> str:
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def as_html(fit: Fit) -> str:
+def as_html(fit: Estimate) -> str:
     report = _report(fit)
     header, *body = report.table
 
@@ -74,7 +71,7 @@ def as_html(fit: Fit) -> str:
     )
 
 
-def _report(fit: Fit) -> _Report:
+def _report(fit: Estimate) -> _Report:
     report = _Report(
         f"{fit.family or 'Model'} on {fit.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
     )
@@ -119,7 +116,7 @@ def _shown_indices(
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
 
 
-def _add_directions(report: _Report, fit: Fit, with_cones: bool) -> None:
+def _add_directions(report: _Report, fit: Estimate, with_cones: bool) -> None:
     unit, decimals = (" rad", 5) if fit._radians else ("°", 4)
     for name, vector in (fit.directions | fit.axes).items():
         angles = fit._angles(name)

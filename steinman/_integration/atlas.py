@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from steinman._geometry.manifold import Mask, finite_rows
+from steinman._base.types import Array, Mask
+from steinman._geometry.rows import finite_rows
 from steinman._integration.cells import Table
 from steinman._integration.graph import frames, lift, log_tilt
 from steinman._integration.parametrisation import Index, Parametrisation, interval, sphere
 from steinman._integration.target import Target
-from steinman._types import Array
 
 # Beyond this many discs, Monte Carlo is the quicker way.
 _MAX_DISCS = 2500

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinman._geometry.manifold import Manifold, Mask
+from steinman._base.types import Array, Mask
+from steinman._geometry.manifold import Manifold
 from steinman._integration.cells import INSET, Cells, Rule, overshoot
 from steinman._integration.parametrisation import Index, Parametrisation
 from steinman._integration.roots import find_roots
-from steinman._types import Array
 
 # What a cell can be, other than cut along one of its axes 0, 1, ….
 INSIDE, OUTSIDE = -1, -2

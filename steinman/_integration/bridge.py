@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from steinman._geometry.manifold import finite_rows
+from steinman._base.types import Array
+from steinman._geometry.rows import finite_rows
 from steinman._integration.graph import frames, lift, log_tilt
 from steinman._integration.hamiltonian import unwrapped, wrapped
 from steinman._integration.target import Target
-from steinman._types import Array
 
 # With fewer effective points in the overlap of the two densities, the error is not to be trusted.
 _MIN_OVERLAP = 30

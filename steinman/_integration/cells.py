@@ -11,9 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from steinman._geometry.manifold import Mask
+from steinman._base.types import Array, Mask
 from steinman._integration.parametrisation import Index
-from steinman._types import Array
 
 # Probes lie this far inside a cell, so that a boundary along its very edge does not cut it.
 INSET = 1e-12

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from steinman._geometry.manifold import finite_rows
+from steinman._base.types import Array
+from steinman._geometry.rows import finite_rows
 from steinman._geometry.zero_set import ZeroSet, pseudo_inverse
-from steinman._types import Array
 
 _NEWTON_STEPS = 20
 # Convergence is quadratic, so the step after one this short, relatively, is rounding error.

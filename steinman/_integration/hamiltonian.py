@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from steinman._geometry.manifold import Manifold, Mask, finite_rows
+from steinman._base.types import Array, Mask
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.rows import finite_rows
 from steinman._geometry.zero_set import pseudo_inverse
 from steinman._integration.target import Target, not_integrable
-from steinman._types import Array
 
 # Near the share of accepted trajectories at which the method is most efficient.
 _ACCEPTANCE = 0.8

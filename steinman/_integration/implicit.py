@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from steinman._compile import Compiled
+from steinman._base.types import Array, Expr, Symbol
 from steinman._geometry.symbolic import jacobian
 from steinman._geometry.zero_set import ZeroSet
 from steinman._integration.parametrisation import (
@@ -19,7 +19,7 @@ from steinman._integration.parametrisation import (
     sphere,
 )
 from steinman._integration.roots import find_roots
-from steinman._types import Array, Expr, Symbol
+from steinman._symbolic.compile import Compiled
 
 # Rays, and steps along each, on which a shape is checked to meet every ray exactly once.
 _RAYS, _STEPS = 2000, 64

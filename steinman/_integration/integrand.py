@@ -8,12 +8,11 @@ from functools import reduce
 
 import numpy as np
 
-from steinman._geometry.manifold import Mask
+from steinman._base.types import Array, Mask
 from steinman._integration.boundary import INSIDE, OUTSIDE, Boundary
 from steinman._integration.cells import Cells, Rule, overshoot
 from steinman._integration.parametrisation import Index, Parametrisation
 from steinman._integration.target import Target, undefined
-from steinman._types import Array
 
 # Nodes evaluated at once: enough to hide the cost of a call, few enough to stay in the cache.
 _BLOCK = 2**15

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from steinman._types import Array
+from steinman._base.types import Array
 
 Index: TypeAlias = NDArray[np.intp]
 

@@ -7,12 +7,11 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from steinman._errors import EstimationError, warn
-from steinman._geometry.manifold import Mask
+from steinman._base.errors import EstimationError, warn
+from steinman._base.types import Array, Mask
 from steinman._integration.hamiltonian import Chains, wrapped
 from steinman._integration.standard import log_total_volume
 from steinman._integration.target import Target, undefined
-from steinman._types import Array
 
 # Chains interact only within a group, so the groups' spread gives a standard error.
 GROUPS, GROUP_SIZE = 16, 96

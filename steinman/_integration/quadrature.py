@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinman._errors import InputError
-from steinman._geometry.manifold import Mask
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Mask
 from steinman._integration.boundary import OUTSIDE
 from steinman._integration.cells import Cells, gauss_rule
 from steinman._integration.integrand import Integrand, Measured
 from steinman._integration.target import not_integrable, undefined
-from steinman._types import Array
 
 
 @dataclass(frozen=True)

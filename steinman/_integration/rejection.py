@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from steinman._base.types import Array
 from steinman._integration.cells import overshoot
 from steinman._integration.integrand import Integrand, Measured
 from steinman._integration.parametrisation import Index
 from steinman._integration.quadrature import Quadrature
-from steinman._types import Array
 
 # The envelope's clearance above what the nodes suggest, in nats.
 _CLEARANCE = 0.05

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from steinman._types import Array
+from steinman._base.types import Array
 
 # Smooth functions need about ten steps; a step or a pole needs as many as bisection.
 _MAX_STEPS = 100

@@ -7,16 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from steinman._base.types import Array
 from steinman._geometry.chart import Chart
 from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
-from steinman._geometry.manifold import Manifold
+from steinman._geometry.manifold import Manifold, Region
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.product import Product
-from steinman._geometry.region import Region
+from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
-from steinman._geometry.variant import Scaled
 from steinman._integration.implicit import parametrise_zero_set
 from steinman._integration.parametrisation import (
     LINE,
@@ -28,7 +28,6 @@ from steinman._integration.parametrisation import (
     product,
     sphere,
 )
-from steinman._types import Array
 
 # Tensor rules need too many nodes beyond this dimension.
 MAX_DIM = 3

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
-from steinman._types import Array
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from steinman._base.types import Array
 from steinman._plots import style
 from steinman._plots.contours import around
 from steinman._plots.layers import View
 from steinman._plots.projections import from_degrees
-from steinman._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from contourpy import contour_generator
 
+from steinman._base.types import Array
 from steinman._plots.scene import Scene
 from steinman._plots.style import MASSES
-from steinman._types import Array
 
 # A step of 1°, with finer rings where the points lie, makes smooth curves at any concentration.
 _AZIMUTHS = 361

@@ -5,17 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from steinman._errors import InputError
-from steinman._observations import Observations
-from steinman._plots import PANEL_INCHES, plot_fit
-
-if TYPE_CHECKING:
-    from steinman import Fit
+from steinman._base.errors import InputError
+from steinman._plots.scene import Scene
+from steinman._plots.views import PANEL_INCHES, draw
 
 # More panels than this are too small to read on one page.
 MAX_PANELS = 36
@@ -41,15 +37,13 @@ def check_request(path: str, panels: int) -> None:
         )
 
 
-def save(path: str, fits: Mapping[str, tuple[Fit, Observations]]) -> None:
-    across = math.ceil(math.sqrt(len(fits)))
-    down = math.ceil(len(fits) / across)
+def save(path: str, scenes: Mapping[str, Scene]) -> None:
+    across = math.ceil(math.sqrt(len(scenes)))
+    down = math.ceil(len(scenes) / across)
     size = (PANEL_INCHES[0] * across, PANEL_INCHES[1] * down)
     figure = Figure(size, layout=ConstrainedLayoutEngine(h_pad=_GAP_INCHES))
-    for panel, (label, (fit, data)) in enumerate(fits.items(), 1):
-        ax = plot_fit(
-            fit, data.points, data.weights, data.coords, figure.add_subplot(down, across, panel)
-        )
+    for panel, (label, scene) in enumerate(scenes.items(), 1):
+        ax = draw(scene, figure.add_subplot(down, across, panel))
         if label:
             text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in label[:_LONGEST_TITLE])
             ax.set_title(f"{text}: {ax.get_title()}", parse_math=False, usetex=False)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.types import Array
 from steinman._plots import style
 from steinman._plots.contours import around
 from steinman._plots.projections import broken_at_edges
 from steinman._plots.scene import Scene
-from steinman._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

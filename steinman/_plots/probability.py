@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import betaincinv
 
-from steinman._errors import InputError
+from steinman._base.errors import InputError
 from steinman._plots import style
 from steinman._plots.scene import Scene
 

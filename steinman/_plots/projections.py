@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinman._types import Array
+from steinman._base.types import Array
 
 # Neighbours on a curve that land further apart than this lie on either side of a map's edge.
 _LONGEST_STEP = 0.25

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from steinman._base.types import Array
 from steinman._plots import style
 from steinman._plots.scene import Scene
-from steinman._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from steinman._errors import SteinmanError
-from steinman._sample import Sample
-from steinman._types import Array
-
-if TYPE_CHECKING:
-    from steinman import Fit
+from steinman._base.types import Array
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import Sample
 
 # More markers than this hide one another, and make vector files slow to open.
 _MOST_POINTS = 10_000
@@ -35,21 +31,28 @@ class Centre(NamedTuple):
         return [self.vector, -self.vector] if self.is_axial else [self.vector]
 
 
-@dataclass(frozen=True)
 class Scene:
-    """A fit, and the checked points (m, d) to draw with it; none, if the fit holds no rows."""
+    """Points, if there are any, and the density and the marks to draw with them.
 
-    fit: Fit
-    points: Array
-    weights: Array
-    is_thinned: bool
+    `logpdf` and `rvs` are those of a distribution. They and `find_centres` may be slow, so a view
+    calls only what it shows.
+    """
 
-    @classmethod
-    def of(cls, fit: Fit, points: Array | None, weights: Array | None) -> Scene:
-        if points is None:
-            return cls(fit, np.empty((0, fit.manifold._size)), np.empty(0), False)
-        sample = Sample(fit.manifold, points, weights)
-        return cls(fit, *sample._gather(_MOST_POINTS), sample.rows > _MOST_POINTS)
+    def __init__(
+        self,
+        manifold: Manifold,
+        data: Sample | None,
+        coords: str,
+        title: str,
+        logpdf: Callable[[Array], Array],
+        rvs: Callable[[int, int], Array],
+        find_centres: Callable[[], list[Centre]],
+    ) -> None:
+        self.manifold, self.coords, self.title = manifold, coords, title
+        self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
+        nothing = np.empty((0, manifold._size)), np.empty(0)
+        self.points, self.weights = nothing if data is None else data._gather(_MOST_POINTS)
+        self.is_thinned = data is not None and data.rows > _MOST_POINTS
 
     @property
     def data_label(self) -> str:
@@ -58,7 +61,7 @@ class Scene:
     @cached_property
     def draws(self) -> Array:
         """Flattened points from the fitted distribution."""
-        return np.reshape(self.fit.distribution.rvs(_DRAWS, random_state=0), (_DRAWS, -1))
+        return np.reshape(self._rvs(_DRAWS, 0), (_DRAWS, -1))
 
     @property
     def typical_points(self) -> Array:
@@ -67,19 +70,12 @@ class Scene:
 
     @cached_property
     def centres(self) -> list[Centre]:
-        """The directions or, failing any, the axes: the axes around a direction are clutter."""
-        centres = []
-        for name, vector in (self.fit.directions or self.fit.axes).items():
-            angle = None
-            with suppress(SteinmanError):
-                angle = self.fit.cone(name).angle
-            centres.append(Centre(name, vector, not self.fit.directions, angle))
-        return centres
+        return self._find_centres()
 
     def log_density(self, points: Array) -> Array:
         """The fitted log-density at flattened points; −∞ outside a region."""
-        inside = self.fit.manifold._contains(points)
+        inside = self.manifold._contains(points)
         values = np.full(len(points), -np.inf)
-        shaped = points[inside].reshape(-1, *self.fit.manifold.shape)
-        values[inside] = self.fit.distribution.logpdf(shaped)
+        shaped = points[inside].reshape(-1, *self.manifold.shape)
+        values[inside] = self._logpdf(shaped)
         return values

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._angles import ANGLES, PLANES
+from steinman._base.angles import ANGLES, PLANES
 from steinman._plots import style
 from steinman._plots.close_up import cluster, frame_close_up
 from steinman._plots.contours import sphere_contours

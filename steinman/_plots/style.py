@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.collections import PathCollection
 
-from steinman._types import Array
+from steinman._base.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

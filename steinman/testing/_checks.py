@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from steinman._api import fit
-from steinman._bound_family import BoundFamily
-from steinman._errors import InputError, SteinmanWarning
-from steinman._estimation.accumulator import accumulator
-from steinman._family import Family
+from steinman._base.errors import InputError, SteinmanWarning
+from steinman._base.types import Array, Params
+from steinman._estimation.layout import flatten
+from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
+from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
-from steinman._inference.layout import flatten
 from steinman._inference.result import Fit
-from steinman._integration import expectation, log_normalizer
-from steinman._sample import Sample
-from steinman._types import Array, Params
+from steinman._integration.integrals import expectation, log_normalizer
+from steinman._streaming.accumulator import accumulator
 from steinman.testing._functions import revealing_functions
 from steinman.testing._identity import (
     DRAWS,

@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement
 
 import sympy as sp
 
+from steinman._base.types import Expr
 from steinman._geometry.manifold import Manifold
-from steinman._model import Model
-from steinman._types import Expr
+from steinman._models.model import Model
 
 # Each further function costs time, and makes every single one a little harder to fail.
 _MOST_FUNCTIONS = 40

@@ -9,18 +9,18 @@ import hypothesis
 import numpy as np
 from hypothesis import strategies as st
 
-from steinman._bound_family import BoundFamily, bind, bind_to_params
-from steinman._derivatives import Functions
-from steinman._errors import InputError, SteinmanError
+from steinman._base.errors import InputError, SteinmanError
+from steinman._base.types import Array, Expr
 from steinman._estimation.recipe import as_list
+from steinman._families.bound import BoundFamily, bind, bind_to_params
+from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
-from steinman._integration import expectation
-from steinman._model import Model
-from steinman._sample import Sample
-from steinman._types import Array, Expr
-from steinman.testing import strategies
+from steinman._integration.integrals import expectation
+from steinman._models.model import Model
+from steinman._symbolic.derivatives import Functions
 from steinman.testing._functions import revealing_functions
 from steinman.testing._means import means_and_limits
+from steinman.testing.strategies import parameters, smooth_functions
 
 FALSE_ALARM = 1e-6
 DRAWS = 20_000
@@ -92,8 +92,8 @@ def check_stein_identity(
 def _search(bound: BoundFamily, f: Any, params: Any, false_alarm: float, seed: int) -> str | None:
     """The simplest failure that hypothesis finds."""
     source = bound.model if bound.name is None else bound.family
-    functions = strategies.smooth_functions(bound.manifold) if f is None else st.just(f)
-    values = strategies.parameters(source, d=bound.d) if params is None else st.just(params)
+    functions = smooth_functions(bound.manifold) if f is None else st.just(f)
+    values = parameters(source, d=bound.d) if params is None else st.just(params)
     failures: list[str] = []
     refusals: list[SteinmanError] = []
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import stdtrit
 
-from steinman._errors import InputError
-from steinman._types import Array
+from steinman._base.errors import InputError
+from steinman._base.types import Array
 
 # Means of batches are close to normal, and close to independent even along a Markov chain.
 _BATCHES = 100

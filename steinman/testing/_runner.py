@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from steinman._bound_family import as_family, bind
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._families.bound import as_family, bind
 from steinman.testing._checks import CHECKS, Subject
 
 # The circle and the sphere, where quadrature makes every check sharp and quick.

@@ -9,10 +9,10 @@ import sympy as sp
 from hypothesis import assume
 from hypothesis import strategies as st
 
-from steinman._bound_family import bind
-from steinman._errors import InputError
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr
+from steinman._families.bound import bind
 from steinman._geometry.convert import as_manifold
-from steinman._types import Array, Expr
 from steinman.testing._functions import building_blocks
 
 __all__ = ["parameters", "points", "smooth_functions"]

@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import vonmises_fisher
 
 import steinman
-from steinman import _registry
 from steinman._cli import main
+from steinman._families.registry import _registry
 
 
 @dataclass
@@ -50,7 +50,7 @@ def table(tmp_path, points):
 @pytest.fixture
 def register(monkeypatch):
     """`steinman.register`, for one test only."""
-    registry = _registry._registry()
+    registry = _registry()
     monkeypatch.setattr(registry, "families", dict(registry.families))
     return steinman.register
 

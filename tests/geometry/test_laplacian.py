@@ -16,8 +16,8 @@ from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from geomstats.geometry.stiefel import Stiefel
 
 from steinman import Chart, LevelSet, Product, Sphere, Torus
-from steinman._compile import Compiled
 from steinman._geometry.convert import as_manifold
+from steinman._symbolic.compile import Compiled
 
 u, v, w = sp.symbols("u v w")
 R = sp.Matrix(3, 3, sp.symbols("r:9", real=True))

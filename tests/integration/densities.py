@@ -2,9 +2,9 @@
 
 import sympy as sp
 
-from steinman._compile import Compiled
 from steinman._geometry.convert import as_manifold
-from steinman._integration import Target
+from steinman._integration.target import Target
+from steinman._symbolic.compile import Compiled
 
 
 def target(space, log_density):

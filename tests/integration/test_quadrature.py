@@ -16,7 +16,7 @@ from scipy import integrate, special
 
 from integration.densities import target
 from steinman import Chart, InputError, LevelSet, Manifold, Product, Sphere, Torus
-from steinman._integration import expectation, log_normalizer
+from steinman._integration.integrals import expectation, log_normalizer
 
 u, v, w = sp.symbols("u v w", real=True)
 S2, S3 = Sphere(2), Sphere(3)

@@ -15,7 +15,7 @@ from scipy import special, stats
 
 from integration.densities import target
 from steinman import InputError, LevelSet, Product, Sphere, SteinmanWarning, Torus
-from steinman._integration import _monte_carlo, log_normalizer, sample
+from steinman._integration.integrals import _monte_carlo, log_normalizer, sample
 from steinman._integration.population import Population
 from steinman._integration.standard import log_total_volume
 

@@ -13,7 +13,6 @@ import steinman
 from steinman._plots import style
 from steinman._plots.contours import sphere_contours
 from steinman._plots.projections import Azimuthal, Hammer, from_degrees, net
-from steinman._plots.scene import Scene
 
 
 @pytest.fixture
@@ -44,7 +43,7 @@ def test_contours_hold_their_probabilities_at_any_concentration(kappa):
     X = cluster([0.6, 0, -0.8], kappa)
     fit = steinman.fit("vmf", X)
     mu, kappa = fit.params["mu"], fit.params["kappa"]
-    for mass, lines in zip(style.MASSES, sphere_contours(Scene.of(fit, X, None)), strict=True):
+    for mass, lines in zip(style.MASSES, sphere_contours(fit._scene(X)), strict=True):
         drop = ((np.concatenate(lines) - mu) ** 2).sum(axis=1) / 2  # 1 − cos, without cancelling
         np.testing.assert_allclose(np.expm1(-kappa * drop) / np.expm1(-2 * kappa), mass, atol=0.01)
 

@@ -1,0 +1,1 @@
+"""Errors, types and angles: what every layer uses."""

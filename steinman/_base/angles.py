@@ -1,0 +1,122 @@
+"""The systems of angles in which directions are written, to and from unit vectors."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array
+
+ANGLES: dict[str, tuple[str, ...]] = {
+    "lat-lon": ("lat", "lon"),
+    "colat-lon": ("colat", "lon"),
+    "ra-dec": ("ra", "dec"),
+    "dec-inc": ("dec", "inc"),
+    "trend-plunge": ("trend", "plunge"),
+    "strike-dip": ("strike", "dip"),
+    "dipdir-dip": ("dipdir", "dip"),
+    "angle": ("angle",),
+    "azimuth": ("azimuth",),
+}
+"""The angles of each system that describes a unit vector, in the order of their columns."""
+
+SYSTEMS = ("cartesian", *ANGLES, "torus")
+"""Every value of `coords`. A point of "torus" is its angles themselves, in radians."""
+
+CIRCULAR = ("angle", "azimuth")
+"""The systems of the circle. They differ only in how they are drawn: an azimuth is a bearing."""
+
+PLANES = ("strike-dip", "dipdir-dip")
+"""The systems that describe a plane, whose unit vector is its downward pole."""
+
+GEOLOGICAL = ("dec-inc", "trend-plunge", *PLANES)
+"""The systems whose axes are north, east and down."""
+
+_QUARTER_TURN = math.pi / 2
+
+
+def check_system(coords: str) -> str:
+    """Return `coords`, or raise an error that lists the systems."""
+    if coords not in SYSTEMS:
+        raise InputError(f"Unknown coordinate system {coords!r}; choose from {', '.join(SYSTEMS)}.")
+    return coords
+
+
+def to_points(angles: Array, coords: str) -> Array:
+    """Unit vectors (n, 3), or (n, 2) on the circle, from angles (n, k) in radians."""
+    if coords == "torus":
+        return angles
+    if coords in CIRCULAR:
+        return np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0])])
+    first, second = angles.T
+    if coords == "lat-lon":
+        azimuth, elevation = second, first
+    elif coords == "colat-lon":
+        azimuth, elevation = second, _QUARTER_TURN - first
+    elif coords == "strike-dip":  # by the right-hand rule, the plane dips towards strike + 90°
+        azimuth, elevation = first - _QUARTER_TURN, _QUARTER_TURN - second
+    elif coords == "dipdir-dip":
+        azimuth, elevation = first + math.pi, _QUARTER_TURN - second
+    else:
+        azimuth, elevation = first, second
+    radius = np.cos(elevation)
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), np.sin(elevation)])
+
+
+def to_angles(points: Array, coords: str) -> Array:
+    """The inverse of `to_points`. Longitudes lie in [−π, π], and other azimuths in [0, 2π)."""
+    if coords == "torus":
+        return points
+    if coords in PLANES:
+        points = np.where(points[:, 2:] < 0, -points, points)
+    azimuth = np.arctan2(points[:, 1], points[:, 0])
+    if coords in CIRCULAR:
+        return _wrapped(azimuth)[:, None]
+    elevation = np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1]))
+    if coords == "lat-lon":
+        return np.column_stack([elevation, azimuth])
+    if coords == "colat-lon":
+        return np.column_stack([_QUARTER_TURN - elevation, azimuth])
+    if coords == "strike-dip":
+        return np.column_stack([_wrapped(azimuth + _QUARTER_TURN), _QUARTER_TURN - elevation])
+    if coords == "dipdir-dip":
+        return np.column_stack([_wrapped(azimuth + math.pi), _QUARTER_TURN - elevation])
+    return np.column_stack([_wrapped(azimuth), elevation])
+
+
+def describe(
+    vector: Array, coords: str, radians: bool, axial: bool = False, near: Array | None = None
+) -> dict[str, float]:
+    """A unit vector's angles by name; empty where the system has no angles for it.
+
+    The pole of a plane gets its trend and plunge, and then the plane's own angles.
+
+    Of an axis, one end is described: in the geological systems the one that points down, and in
+    the others the one on the side of `near` (the mean of the data, say) or, without it, the one
+    whose azimuth is between 0° and 180°.
+    """
+    vector = np.asarray(vector, dtype=np.float64)
+    if coords not in ANGLES or vector.shape != (len(ANGLES[coords]) + 1,):
+        return {}
+    if axial:
+        vector = _reported_end(vector, coords, near)
+    described: dict[str, float] = {}
+    for system in ("trend-plunge", coords) if coords in PLANES else (coords,):
+        angles = to_angles(vector[None], system)[0]
+        values = angles if radians else np.degrees(angles)
+        described.update(zip(ANGLES[system], (values + 0.0).tolist(), strict=True))  # no −0.0
+    return described
+
+
+def _reported_end(axis: Array, coords: str, near: Array | None) -> Array:
+    down = axis[2] if coords in GEOLOGICAL else 0.0
+    towards = 0.0 if near is None else axis @ near
+    side = next((value for value in (down, towards, axis[1], axis[0], axis[-1]) if value), 1.0)
+    return axis if side > 0 else -axis
+
+
+def _wrapped(azimuth: Array) -> Array:
+    turned = np.mod(azimuth, math.tau)
+    return np.where(turned < math.tau, turned, 0.0)  # a tiny negative angle rounds up to 2π

@@ -1,0 +1,56 @@
+"""What a method of estimation is, and where the engine's are found."""
+
+from __future__ import annotations
+
+import functools
+import pkgutil
+from abc import ABC, abstractmethod
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params
+from steinman._estimation.problem import Problem
+from steinman._geometry.sample import Sample
+
+
+class Method(ABC):
+    """One way from data to an estimate. Only a method that can stream has `reduce` and `solve`."""
+
+    name: str
+
+    @abstractmethod
+    def estimate(self, problem: Problem, data: Sample) -> dict[str, Any]:
+        """Every parameter by name, the fixed ones too."""
+
+    @abstractmethod
+    def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:
+        """The covariance of the flattened estimate."""
+
+    def reduce(self, problem: Problem, data: Sample) -> Any:
+        """Statistics that add over chunks."""
+        raise self._needs_rows(problem)
+
+    def solve(self, problem: Problem, statistics: Any) -> dict[str, Any]:
+        """The estimate from the result of `reduce`."""
+        raise self._needs_rows(problem)
+
+    def _needs_rows(self, problem: Problem) -> InputError:
+        return InputError(
+            f"The method {self.name!r} of {problem.bound} must see the rows more than once, so it "
+            'cannot be accumulated. That needs method="stein" and a log-density that is linear in '
+            "its parameters. Pass an array to steinman.fit instead; it may be memory-mapped."
+        )
+
+
+@functools.cache
+def engine_methods() -> tuple[str, ...]:
+    """The names of the files in `methods/`. None is imported, so closed forms load no sympy."""
+    files = pkgutil.iter_modules([str(Path(__file__).with_name("methods"))])
+    return tuple(sorted(file.name.replace("_", "-") for file in files))
+
+
+def engine_method(name: str) -> Method:
+    method: Method = import_module(f"{__package__}.methods.{name.replace('-', '_')}").METHOD
+    return method

@@ -1,0 +1,54 @@
+"""What is to be estimated, whatever the method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+from steinman._base.types import Expr
+from steinman._families.bound import BoundFamily
+from steinman._geometry.sample import Sample
+
+if TYPE_CHECKING:
+    from steinman._estimation.equations import Equations
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A family, and what the user said about its parameters and test functions."""
+
+    bound: BoundFamily
+    test_functions: Sequence[Expr] | None = None
+    fixed: Mapping[Any, Any] = field(default_factory=dict)
+    start: Mapping[Any, Any] | None = None
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether a family's closed forms apply."""
+        return self.test_functions is None and not self.fixed and self.start is None
+
+    @property
+    def equations(self) -> Equations:
+        from steinman._estimation.equations import equations_of
+
+        own = self.test_functions
+        tests = self.bound.test_functions if own is None else own
+        return equations_of(self.bound.model, tests, self.fixed)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.equations.degrees_of_freedom if self.fixed else self.bound.degrees_of_freedom
+
+    @property
+    def plug_in(self) -> list[str]:
+        """The parameters that come from the family's closed form, not from the equations."""
+        return [name for name in self.bound.family.plug_in if name not in map(str, self.fixed)]
+
+    def with_plug_in(self, data: Sample) -> Self:
+        """The same problem, with those parameters fixed at their estimates."""
+        if not self.plug_in:
+            return self
+        closed_form = self.bound.family.estimate(data, "stein") or {}
+        taken = {name: closed_form[name] for name in self.plug_in if name in closed_form}
+        return replace(self, fixed={**self.fixed, **taken})

@@ -1,0 +1,1 @@
+"""Solutions of estimating equations, and the reasons why there may be none."""

@@ -1,0 +1,172 @@
+"""Estimating equations that are linear in the parameters: W θ = b.
+
+With log p = θᵀT + h and test functions f,
+
+    W = E[∇fᵀ P ∇T]        b = −E[Δf] − E[∇fᵀ P ∇h].
+
+All the inner products are entries of one Gram matrix G, over the distinct functions among f, T and
+h. It is kept as a square root R, with G = RᵀR, because forming G would square the condition number
+and lose the digits of concentrated data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinman._base.errors import EstimationError
+from steinman._base.types import Array, Expr
+from steinman._estimation.equations import Equations
+from steinman._estimation.solvers import identification
+from steinman._estimation.solvers.polynomial import PolynomialSums
+from steinman._geometry.sample import Sample
+from steinman._operator.calculus import Frame
+
+# Above this smallest eigenvalue, a scaled Gram matrix gives the estimate to ten digits.
+_WELL_CONDITIONED = 1e-6
+
+
+def gram_root(rows: Array) -> Array:
+    """The triangular R with RᵀR = rowsᵀ rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearStatistics:
+    """Weighted sums over rows, for F functions. They add over chunks."""
+
+    root: Array  # (at most F, F): R
+    laplacians: Array  # (F,): Σ Δf
+    magnitudes: Array  # (F,): what the diagonal of G would be if no gradient were normal
+    rows: int
+    low: Array  # (D,): the least and the greatest of each coordinate
+    high: Array
+
+    def __add__(self, other: LinearStatistics) -> LinearStatistics:
+        return LinearStatistics(
+            gram_root(np.vstack([self.root, other.root])),
+            self.laplacians + other.laplacians,
+            self.magnitudes + other.magnitudes,
+            self.rows + other.rows,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+
+def linear_system(equations: Equations) -> LinearSystem:
+    """The system of linear equations, kept on their model."""
+    cache = equations.model._cache
+    if equations not in cache:
+        assert equations.split is not None
+        cache[equations] = LinearSystem(equations, *equations.split)
+    system: LinearSystem = cache[equations]
+    return system
+
+
+class LinearSystem:
+    """Builds and solves W θ = b. `theta` always supplies the values of fixed parameters."""
+
+    def __init__(self, equations: Equations, statistics: Sequence[Expr], base: Expr) -> None:
+        self._equations = equations
+        tests = equations.tests.expressions
+        bases = [] if base == 0 else [base]
+        column = {f: i for i, f in enumerate(dict.fromkeys([*tests, *statistics, *bases]))}
+        self._tests, self._statistics, self._base = (
+            [column[f] for f in group] for group in (tests, statistics, bases)
+        )
+        same = list(column) == tests
+        self._functions = equations.tests if same else equations.model._functions(column)
+        self._polynomial = PolynomialSums.of(self._functions)
+
+    def reduce(self, data: Sample, theta: Array) -> LinearStatistics:
+        if self._polynomial is not None:
+            statistics = self._from_moments(self._polynomial, data)
+            if statistics is not None:
+                return statistics
+        theta = np.nan_to_num(theta)
+        parts = (self._from_gradients(*block, theta) for block in self._equations.frames(data))
+        return sum(parts, start=next(parts))
+
+    def solve(self, sums: LinearStatistics, theta: Array, whitener: Array | None = None) -> Array:
+        """θ, minimising ‖whitener (Wθ − b)‖ where there are more equations than parameters."""
+        equations = self._equations
+        identification.require_spread(equations, sums.rows, sums.low, sums.high)
+        theta = np.nan_to_num(theta)
+        root, scales = sums.root[:, self._statistics], np.sqrt(sums.magnitudes[self._statistics])
+        idle = identification.idle_directions(root, scales)
+        if len(idle):
+            raise identification.undetermined(equations, self._in_theta(idle), theta)
+        identification.warn_if_weak(root, scales)
+        offset = sums.root[:, self._tests].T @ sums.root[:, self._base].sum(axis=1)
+        left, right = self.inverse(sums, whitener)
+        theta[equations.free] = left @ (right @ (-sums.laplacians[self._tests] - offset))
+        for index in equations.parameters.outside(theta):
+            symbol = equations.parameters.symbols[index]
+            raise EstimationError(
+                f"The estimate does not exist: {equations.parameters.describe_sign(index)}, but "
+                f"the equations give {theta[index]:.4g}. Drop the assumption, or hold it at a "
+                f"value with fixed={{{str(symbol)!r}: ...}}."
+            )
+        return theta
+
+    def inverse(self, sums: LinearStatistics, whitener: Array | None = None) -> tuple[Array, Array]:
+        """Two factors whose product is the least-squares inverse of the summed W.
+
+        W = R_fᵀ R_T. With R_f = U S Vᵀ, a square system is UᵀR_T θ = S⁻¹Vᵀ b, in which no small
+        singular value is ever squared.
+        """
+        tests, statistics = sums.root[:, self._tests], sums.root[:, self._statistics]
+        test_scales = np.sqrt(np.where(sums.magnitudes > 0, sums.magnitudes, 1.0))[self._tests]
+        if len(self._tests) == len(self._statistics):
+            u, sizes, vt = np.linalg.svd(tests / test_scales, full_matrices=False)
+            kept = sizes > identification.RANK_TOLERANCE
+            system, right = u[:, kept].T @ statistics, vt[kept] / sizes[kept, None] / test_scales
+            reach = 1.0
+        else:
+            right = np.eye(len(self._tests)) if whitener is None else whitener
+            system = right @ tests.T @ statistics
+            reach = float(np.linalg.norm(right * test_scales)) or 1.0
+        norms = np.linalg.norm(statistics, axis=0)
+        idle = identification.idle_directions(system / reach, norms)
+        if len(idle):
+            raise identification.blind_test_functions(self._equations, self._in_theta(idle))
+        return np.linalg.pinv(system / norms, rcond=0) / norms[:, None], right
+
+    def _in_theta(self, directions: Array) -> Array:
+        full = np.zeros((len(directions), len(self._equations.parameters.symbols)))
+        full[:, self._equations.free] = directions
+        return full
+
+    def _from_gradients(self, frame: Frame, weights: Array, theta: Array) -> LinearStatistics:
+        """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
+        # log(x) has a finite derivative where it has no value.
+        frame.require_finite(self._functions.values_at(frame.points, theta))
+        gradients = self._functions.gradients_at(frame.points, theta)
+        frame.require_finite(gradients)
+        with np.errstate(all="ignore"):
+            laplacians = frame.laplacian(self._functions, gradients, theta)
+        frame.require_finite(laplacians)
+        rotated = frame.orthonormal(gradients) * np.sqrt(weights)
+        return LinearStatistics(
+            gram_root(rotated.reshape(len(rotated), -1).T),
+            laplacians @ weights,
+            frame.magnitudes(gradients) @ weights,
+            len(weights),
+            frame.points.min(axis=0),
+            frame.points.max(axis=0),
+        )
+
+    def _from_moments(self, polynomial: PolynomialSums, data: Sample) -> LinearStatistics | None:
+        """The fast path, through G itself; None where that would lose digits."""
+        frames = self._equations.model._calculus.frames(data, polynomial.block_rows)
+        gram, laplacians, magnitudes, rows, low, high = polynomial(frames)
+        scales = np.sqrt(magnitudes)
+        if not (np.isfinite(gram).all() and scales.all()):
+            return None
+        sizes, directions = np.linalg.eigh(gram / np.outer(scales, scales))
+        if sizes[0] < _WELL_CONDITIONED:
+            return None
+        root = np.sqrt(sizes)[:, None] * directions.T * scales
+        return LinearStatistics(root, laplacians, magnitudes, rows, low, high)

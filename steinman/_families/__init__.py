@@ -1,0 +1,1 @@
+"""The contract of plugins, their hooks, and the registry."""

@@ -1,0 +1,153 @@
+"""A family at one dimension, with the engine standing in for whatever the family leaves out."""
+
+from __future__ import annotations
+
+import numbers
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._base.types import Expr, Params
+from steinman._families.family import Family
+from steinman._families.registry import find_family
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import as_numbers
+
+if TYPE_CHECKING:
+    from steinman._models.model import Model
+
+# Enough for every family and dimension that a program alternates between.
+_CACHE_SIZE = 64
+_DEFAULT_DIMENSION = 3
+
+
+class _BareModel(Family):
+    """A user's `Model`, treated as a family with no name and no fast paths."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def model(self, d: int) -> Model:
+        return self._model
+
+
+class BoundFamily:
+    def __init__(self, family: Family, d: int) -> None:
+        self.family = family
+        self.d = d
+        self.name = None if isinstance(family, _BareModel) else family.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return bind, (self.model if self.name is None else self.family, self.d)
+
+    def __str__(self) -> str:
+        return "the model" if self.name is None else self.name
+
+    @cached_property
+    def model(self) -> Model:
+        from steinman._models.model import Model
+
+        model = self.family.model(self.d)
+        if not isinstance(model, Model):
+            raise InputError(f"model() of {self} returned {model!r}, not a steinman.Model.")
+        return model
+
+    @cached_property
+    def manifold(self) -> Manifold:
+        return self.family.manifold(self.d) or self.model.manifold
+
+    @cached_property
+    def test_functions(self) -> list[Expr] | None:
+        own = self.family.test_functions(self.d)
+        return None if own is None else list(own)
+
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        count = self.family.degrees_of_freedom(self.d)
+        return self.model._degrees_of_freedom if count is None else count
+
+    def check_params(self, params: Params) -> dict[str, Any]:
+        checked = self.family.check_params({str(key): value for key, value in params.items()})
+        # A family's own check does not know d, so the model judges any array of another length.
+        if checked is None or any(np.ndim(v) and len(v) != self.d for v in checked.values()):
+            params = params if checked is None else checked
+            return self.model._parameters.unpack(self.model._parameters.pack(params))
+        return dict(checked)
+
+
+_cache: dict[tuple[int, int], BoundFamily] = {}
+
+
+def bind(source: Any, d: int | None = None) -> BoundFamily:
+    """Bind a family, its name or a `Model` to a dimension. A model knows its own."""
+    family = as_family(source)
+    if isinstance(family, _BareModel):
+        manifold = source.manifold
+        if d is not None and d not in (manifold.shape[0], manifold._size):
+            raise InputError(f"The model's points have shape {manifold.shape}, but d is {d}.")
+        return BoundFamily(family, manifold.shape[0])
+    if d is None:
+        d = family.dimensions[0] if family.dimensions else _DEFAULT_DIMENSION
+    if isinstance(d, bool) or not isinstance(d, numbers.Integral) or d < 1:
+        raise InputError(f"d is the number of coordinates of a point, so it cannot be {d!r}.")
+    if family.dimensions is not None and d not in family.dimensions:
+        allowed = " or ".join(map(str, family.dimensions))
+        raise InputError(f"{family.name} needs points with {allowed} coordinates, not {d}.")
+    # Kept so that a second fit repeats no symbolic work. The entry holds the family, so its id
+    # cannot be reused.
+    key = (id(family), int(d))
+    if key not in _cache:
+        if len(_cache) >= _CACHE_SIZE:
+            _cache.clear()
+        _cache[key] = BoundFamily(family, int(d))
+    return _cache[key]
+
+
+def bind_to_params(source: Any, params: Params, d: int | None = None) -> BoundFamily:
+    """Like `bind`, reading the dimension from the first vector or matrix among the parameters."""
+    family = as_family(source)
+    if d is None and not isinstance(family, _BareModel) and len(family.dimensions or ()) != 1:
+        arrays = (as_numbers(value, str(name)) for name, value in params.items())
+        d = next((len(array) for array in arrays if np.ndim(array)), None)
+        if d is not None and type(family).check_params is Family.check_params:
+            with suppress(InputError):  # that length may be the same in every dimension
+                bind(family).check_params(params)
+                d = None
+    return bind(source, d)
+
+
+def bind_to_shape(source: Any, shape: tuple[int, ...]) -> BoundFamily:
+    """Like `bind`, reading the dimension from the shape of the data."""
+    family = as_family(source)
+    if isinstance(family, _BareModel):
+        return bind(source)
+    if shape[:1] == (0,):
+        raise InputError("X has no rows.")
+    if len(shape) >= 2 and shape[1] > 1:
+        return bind(family, shape[1])
+    try:
+        bound = bind(family, 1)
+        _ = bound.manifold
+    except InputError:
+        raise InputError(
+            f"X has shape {shape}, but {family.name} needs shape (n, d), one point a row. "
+            "For angles on the circle, pass their cosines and sines as two columns."
+        ) from None
+    return bound
+
+
+def as_family(source: Any) -> Family:
+    if isinstance(source, str):
+        return find_family(source)
+    if isinstance(source, Family):
+        return source
+    from steinman._models.model import Model
+
+    if isinstance(source, Model):
+        return _BareModel(source)
+    raise InputError(
+        f"Expected a family, its name or a steinman.Model, not {type(source).__name__}."
+    )

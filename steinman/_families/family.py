@@ -1,0 +1,130 @@
+"""The base class of families of distributions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.types import Array, Expr, Params
+
+if TYPE_CHECKING:
+    from steinman._geometry.manifold import Manifold
+    from steinman._geometry.sample import Sample
+    from steinman._models.model import Model
+
+
+class Family(ABC):
+    """A named family of distributions, in one or many dimensions.
+
+    Only `name` and `model` are required. Every other method is a fast path: where it returns None,
+    as it does by default, the engine works the answer out from the model. Throughout, `d` is the
+    number of columns of the data, and `params` is a dict of floats and arrays by name.
+
+    Attributes
+    ----------
+    name : str
+        What users call the family.
+    methods : tuple of str
+        The methods of estimation; the first is the default. The engine supplies "stein" and
+        "two-step", and `estimate` must supply any others.
+    approximations : tuple of str
+        The methods that stay biased however many rows there are. Their summaries say so, and
+        `check_family` expects of them the right shape of density, not its exact concentration.
+    options : tuple of str
+        The keyword arguments of `steinman.fit` that `estimate` accepts.
+    dimensions : tuple of int, or None
+        The values of `d` for which the family exists; None for all.
+    plug_in : tuple of str
+        Parameters that the closed form of "stein" takes from elsewhere, such as a mean direction,
+        before it solves the Stein equations for the rest.
+    plug_in_source : str
+        NumPy statements that end the function which `derive(...).to_python()` writes. They work
+        out the plugged-in parameters from `X`, and return the first result of
+        `solve(*those parameters)`, which gives the estimate and the norm of its equations.
+        Without them, those parameters are arguments of the function.
+    """
+
+    name: str
+    methods: tuple[str, ...] = ("stein", "two-step")
+    approximations: tuple[str, ...] = ()
+    options: tuple[str, ...] = ()
+    dimensions: tuple[int, ...] | None = None
+    plug_in: tuple[str, ...] = ()
+    plug_in_source: str = ""
+
+    @abstractmethod
+    def model(self, d: int) -> Model:
+        """The manifold, the unnormalised density and its parameters."""
+
+    def test_functions(self, d: int) -> Sequence[Expr] | None:
+        """The test functions of "stein"; by default the derivatives of the log-density."""
+        return None
+
+    # Estimation
+
+    def estimate(self, data: Sample, method: str, **options: Any) -> Params | None:
+        """The estimate in closed form; by default `solve` applied to `reduce`."""
+        statistics = self.reduce(data)
+        return None if statistics is None else self.solve(statistics, method, **options)
+
+    def reduce(self, data: Sample) -> Any:
+        """Statistics that determine the estimate, for streaming and distributed fits.
+
+        The statistics of two samples must add with `+` to those of their union, without changing
+        either, and must pickle. A sample may be a single row.
+        """
+        return None
+
+    def solve(self, statistics: Any, method: str, **options: Any) -> Params | None:
+        """The estimate from the result of `reduce`."""
+        return None
+
+    def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array | None:
+        """The covariance of the estimate, over every entry of every parameter, flattened in order.
+
+        By default it is the sandwich estimate where the engine made the fit, and the jackknife's
+        where a closed form did.
+        """
+        return None
+
+    # The distribution
+
+    def check_params(self, params: Params) -> Params | None:
+        """Return a user's parameters as floats and arrays, in order, or raise `InputError`."""
+        return None
+
+    def log_normalizer(self, params: Params) -> float | None:
+        """The log of the integral of the model's unnormalised density."""
+        return None
+
+    def logpdf(self, params: Params, points: Array) -> Array | None:
+        """The normalised log-density (n,) at checked points (n, d)."""
+        return None
+
+    def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array | None:
+        """Independent draws, of shape (size, d)."""
+        return None
+
+    # Facts that spare building the symbolic model, or that enrich a summary
+
+    def manifold(self, d: int) -> Manifold | None:
+        """The model's manifold."""
+        return None
+
+    def degrees_of_freedom(self, d: int) -> int | None:
+        """The number of free parameters."""
+        return None
+
+    def directions(self, params: Params) -> dict[str, Array]:
+        """Unit vectors by name that describe a distribution; each gets a confidence cone."""
+        return {}
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        """Like `directions`, for unit vectors whose sign means nothing."""
+        return {}
+
+    def __repr__(self) -> str:
+        return f"<family {getattr(self, 'name', type(self).__name__)!r}>"

@@ -1,0 +1,154 @@
+"""Finds plugins, and keeps the families and manifolds that they add."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import pluggy
+
+from steinman._base.errors import InputError, warn
+from steinman._families import hooks
+from steinman._families.family import Family
+from steinman._geometry.manifold import Manifold
+
+_OWN_PACKAGE = "steinman"
+_IN_PROCESS = "steinman.register"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    value: Any
+    origin: str
+
+
+class _Registry:
+    def __init__(self) -> None:
+        self.families: dict[str, _Entry] = {}
+        self.manifolds: dict[str, _Entry] = {}
+        self.failures: list[str] = []
+
+    def add(self, plugin: object, origin: str) -> list[str]:
+        """Take in what a plugin offers, and return a message for each name that is in use."""
+        families, manifolds = _offered_by(plugin)
+        offers: list[tuple[str, dict[str, _Entry], str, Any]] = [
+            *(("family", self.families, family.name, family) for family in families),
+            *(("manifold", self.manifolds, *item) for item in manifolds.items()),
+        ]
+        clashes = []
+        for kind, table, name, value in offers:
+            # Running a notebook cell again replaces what the same cell registered.
+            if name in table and not _is_redefinition(table[name], value, origin):
+                clashes.append(f"the {kind} name {name!r} is already taken by {table[name].origin}")
+            else:
+                table[name] = _Entry(value, origin)
+        return clashes
+
+
+def _is_redefinition(entry: _Entry, value: Any, origin: str) -> bool:
+    def definition(thing: Any) -> tuple[str, str]:
+        named = thing if hasattr(thing, "__qualname__") else type(thing)
+        return named.__module__, named.__qualname__
+
+    return origin == entry.origin == _IN_PROCESS and definition(entry.value) == definition(value)
+
+
+def _offered_by(plugin: Any) -> tuple[list[Family], dict[str, Callable[..., Manifold]]]:
+    if isinstance(plugin, type):
+        plugin = plugin()
+    manifolds: dict[str, Callable[..., Manifold]] = {}
+    if isinstance(plugin, Family):
+        families = [plugin]
+    else:
+        # A manager of its own, so that a fault is traced to this plugin and harms no other.
+        manager = pluggy.PluginManager("steinman")
+        manager.add_hookspecs(hooks)
+        manager.register(plugin)
+        manager.check_pending()
+        if not manager.get_hookcallers(plugin):
+            raise InputError(
+                f"{plugin!r} is not a Family and has no function marked with @steinman.hookimpl"
+            )
+        offered = [family for found in manager.hook.steinman_families() for family in found]
+        families = [family() if isinstance(family, type) else family for family in offered]
+        for found in manager.hook.steinman_manifolds():
+            manifolds.update(found)
+    for family in families:
+        if not isinstance(family, Family):
+            raise InputError(f"{family!r} is not an instance of steinman.Family")
+        if not isinstance(getattr(family, "name", None), str):
+            raise InputError(f"the family {type(family).__name__} has no `name`")
+    return families, manifolds
+
+
+@functools.cache
+def _registry() -> _Registry:
+    registry = _Registry()
+    points = [
+        (point.dist.name if point.dist else point.module, point)
+        for point in metadata.entry_points(group="steinman")
+    ]
+    # Ours first, so that installing a package never changes what a built-in name means.
+    points.sort(key=lambda item: (item[0] != _OWN_PACKAGE, item[0], item[1].name))
+    for package, point in points:
+        try:
+            problems = registry.add(point.load(), package)
+        except (Exception, SystemExit) as error:
+            problems = [f"it failed to load ({type(error).__name__}: {error})"]
+        if problems:
+            registry.failures.append(
+                f"The plugin {point.name!r} of the package {package}: {'; '.join(problems)}."
+            )
+    for failure in registry.failures:
+        warn(f"{failure} The other families are not affected.")
+    return registry
+
+
+def register(family_or_plugin: object) -> None:
+    """Add a `Family`, or a module or object with hook implementations, for this process."""
+    clashes = _registry().add(family_or_plugin, _IN_PROCESS)
+    if clashes:
+        raise InputError(f"Cannot register {family_or_plugin!r}: {'; '.join(clashes)}.")
+
+
+def families() -> dict[str, Family]:
+    """The registered families, by name."""
+    return {name: entry.value for name, entry in sorted(_registry().families.items())}
+
+
+def find_family(name: str) -> Family:
+    family: Family = _find("family", _registry().families, name).value
+    return family
+
+
+def origin(name: str) -> str:
+    """The package that a family comes from."""
+    return _find("family", _registry().families, name).origin
+
+
+def manifold(source: Any, /, *args: Any, **kwargs: Any) -> Manifold:
+    """A `Manifold` from a geomstats object, or from the name that a plugin gave one.
+
+    Further arguments go to the plugin's constructor.
+    """
+    from steinman._geometry.convert import as_manifold
+
+    if isinstance(source, str):
+        source = _find("manifold", _registry().manifolds, source).value(*args, **kwargs)
+    elif args or kwargs:
+        raise InputError("Only a manifold given by name takes further arguments.")
+    return as_manifold(source)
+
+
+def _find(kind: str, table: Mapping[str, _Entry], name: str) -> _Entry:
+    if name in table:
+        return table[name]
+    close = difflib.get_close_matches(name.lower(), table, n=1)
+    raise InputError(
+        f"Unknown {kind} {name!r}{f' (did you mean {close[0]!r}?)' if close else ''}. "
+        f"The known ones are: {', '.join(sorted(table)) or 'none'}."
+    )

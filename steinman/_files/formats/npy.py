@@ -1,0 +1,78 @@
+"""NumPy's .npy files, which are memory-mapped and never unpickled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._files.tables.table import Block, Cells, Kind, Table, block_rows, check_width
+
+_REAL_KINDS = "fiub"
+
+
+def open_npy(file: IO[bytes]) -> Table:
+    array = _mapped(file)
+    if array.dtype.names:
+        return _record_table(array.reshape(-1))
+    if array.dtype.kind not in _REAL_KINDS:
+        raise InputError(f"The array must hold real numbers, not {array.dtype}.")
+    width = math.prod(array.shape[1:])
+    check_width(width)
+    matrix = array.reshape(len(array), width)
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        everything = list(values) == list(range(width))
+        for lines, rows in _slices(matrix, width):
+            yield Block(
+                lines, rows if everything else rows[:, values], [rows[:, i] for i in labels]
+            )
+
+    return Table(None, ["number"] * width, blocks, matrix=matrix)
+
+
+def _mapped(file: IO[bytes]) -> Cells:
+    npy_format: Any = np.lib.format  # its functions have no annotations
+    try:
+        major, _ = npy_format.read_magic(file)
+        read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
+        shape, fortran_order, dtype = read(file)
+        if dtype.hasobject:
+            raise InputError(
+                "The array holds pickled Python objects, which are never loaded; "
+                "save it as an array of floats."
+            )
+        if not shape or not all(shape):
+            raise InputError(f"The array has shape {shape}, and so no rows of numbers.")
+        return np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran_order else "C")
+    except InputError:
+        raise
+    except (ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
+        raise InputError(f"The .npy file is damaged or cut short: {error}") from error
+
+
+def _record_table(records: Cells) -> Table:
+    names = [name for name in records.dtype.names or () if not records.dtype[name].shape]
+    kinds: list[Kind] = [
+        "number" if records.dtype[name].kind in _REAL_KINDS else "text" for name in names
+    ]
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        for lines, rows in _slices(records, len(names)):
+            columns = [rows[names[i]] for i in values]
+            if any(kinds[i] != "number" for i in values):
+                columns = [column.astype(str).astype(object) for column in columns]
+            yield Block(lines, np.column_stack(columns), [rows[names[i]] for i in labels])
+
+    return Table(names, kinds, blocks)
+
+
+def _slices(array: Cells, width: int) -> Iterator[tuple[Cells, Cells]]:
+    step = block_rows(width)
+    for start in range(0, len(array), step):
+        rows = np.asarray(array[start : start + step])
+        yield np.arange(start + 1, start + 1 + len(rows)), rows

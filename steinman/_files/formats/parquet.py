@@ -1,0 +1,115 @@
+"""Parquet files, read a batch at a time. A column of lists counts as one column an entry."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from steinman._base.errors import InputError
+from steinman._files.tables.table import Block, Cells, Kind, Table, block_rows, check_width, quoted
+
+# With a buffer, pyarrow reads pages as they are needed and not a whole row group at once.
+_BUFFER_BYTES = 1 << 20
+# The length of a column of lists is that of its first list among this many rows.
+_PROBED_ROWS = 256
+
+
+class _Column(NamedTuple):
+    field: str
+    kind: Kind
+    entry: int | None = None
+
+
+def open_parquet(file: IO[bytes]) -> Table:
+    with _damage_reported():
+        source = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+        lengths = {
+            f.name: _list_length(source, f.name) for f in source.schema_arrow if _is_list(f.type)
+        }
+    check_width(sum(lengths.get(name, 1) for name in source.schema_arrow.names))
+    columns: list[_Column] = []
+    for field in source.schema_arrow:
+        if field.name in lengths:
+            columns += [_Column(field.name, "number", i) for i in range(lengths[field.name])]
+        else:
+            columns.append(_Column(field.name, "number" if _is_real(field.type) else "text"))
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        fields = list(dict.fromkeys(columns[i].field for i in (*values, *labels)))
+        size = block_rows(sum(lengths.get(field, 1) for field in fields))
+        start = 1
+        with _damage_reported():
+            for batch in source.iter_batches(size, columns=fields, use_threads=False):
+                lines = np.arange(start, start + len(batch))
+                arrays = {
+                    field: _matrix(batch[field], lengths[field], lines, field)
+                    if field in lengths
+                    else _cells(batch[field])
+                    for field in fields
+                }
+                chosen = [_entry(arrays, columns[i]) for i in values]
+                if any(cells.dtype == object for cells in chosen):
+                    chosen = [cells.astype(str).astype(object) for cells in chosen]
+                yield Block(lines, np.array(chosen).T, [_entry(arrays, columns[i]) for i in labels])
+                start += len(batch)
+
+    names = [c.field if c.entry is None else f"{c.field}.{c.entry + 1}" for c in columns]
+    return Table(names, [column.kind for column in columns], blocks)
+
+
+def _entry(arrays: dict[str, Cells], column: _Column) -> Cells:
+    cells = arrays[column.field]
+    return cells if column.entry is None else cells[:, column.entry]
+
+
+def _is_real(kind: Any) -> bool:
+    return bool(
+        pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def _is_list(kind: Any) -> bool:
+    tests = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
+    return any(test(kind) for test in tests) and _is_real(kind.value_type)
+
+
+def _list_length(source: Any, field: str) -> int:
+    for batch in source.iter_batches(_PROBED_ROWS, columns=[field]):
+        if len(lists := batch[field].drop_null()):
+            return len(lists[0])
+    return 0
+
+
+def _cells(array: Any) -> Cells:
+    """Numbers with NaN for null, or strings with "" for null."""
+    if not _is_real(array.type):
+        return np.array(["" if v is None else str(v) for v in array.to_pylist()], dtype=object)
+    if pa.types.is_decimal(array.type):
+        array = array.cast(pa.float64())
+    return np.asarray(array.to_numpy(zero_copy_only=False))
+
+
+def _matrix(lists: Any, length: int, lines: Cells, field: str) -> Cells:
+    present = _cells(lists.is_valid().cast(pa.int8())).astype(bool)
+    wrong = _cells(lists.drop_null().value_lengths()) != length
+    if wrong.any():
+        raise InputError(
+            f"Row {lines[present][wrong.argmax()]}, column {quoted(field)}: the list does not have "
+            f"{length} entries, as the first one does."
+        )
+    matrix = np.full((len(lists), length), np.nan)
+    matrix[present] = _cells(lists.flatten()).reshape(-1, length)
+    return matrix
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
+        raise InputError(f"The Parquet file is damaged or cut short: {error}") from error

@@ -1,0 +1,210 @@
+"""Text files: CSV, TSV, tables aligned with spaces, and MagIC tables."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, compress, dropwhile, takewhile
+from typing import IO, TypeAlias
+
+from steinman._base.errors import InputError, warn
+from steinman._files.formats.encoding import Encoding, detect_encoding
+from steinman._files.formats.sheets import choose_sheet
+from steinman._files.formats.word_vectors import open_word_vectors
+from steinman._files.tables.body import Row
+from steinman._files.tables.headers import Header
+from steinman._files.tables.layout import find_table
+from steinman._files.tables.notation import value_test
+from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.table import Table, quoted
+
+Lines: TypeAlias = Iterator[tuple[int, str]]
+
+# Room for the most columns that a table may have, at full precision.
+MAX_LINE_LENGTH = 4_000_000
+# The separator is judged from this many lines, or characters, and this many cells of each line.
+_SNIFFED_LINES = 200
+_SNIFFED_CHARACTERS = 1 << 20
+_SNIFFED_CELLS = 24
+# Titles and footnotes may differ in width from the table, but no more than this share of rows.
+_ODD_ROWS = 0.2
+
+_SPACES, _WIDE_GAPS, _NOTHING = " ", "  ", "\n"
+_SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS, _NOTHING)  # in order of preference
+# A spreadsheet's errors, such as #DIV/0!, start as comments do.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%/!]*\s*")
+_DECLARED = re.compile(r'"?sep=(.)"?\s*')
+_MAGIC = re.compile(r"tab(?: delimited)?\s*\t(\w+)\s*")
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+
+
+def open_text(
+    file: IO[bytes], encoding: str | None, decimal: str | None, sheet: str | int | None
+) -> Table:
+    code = Encoding(encoding) if encoding else detect_encoding(file)
+
+    def lines() -> Lines:
+        return _lines(file, code)
+
+    first = next((text for _, text in lines() if text.strip()), "")
+    if _MAGIC.fullmatch(first):
+        titles = [(number, m[1]) for number, text in lines() if (m := _MAGIC.fullmatch(text))]
+        starts = {name: number for number, name in sorted(titles, key=lambda t: t[1] != "sites")}
+
+        def open_magic(name: str) -> Table:
+            return find_table(lambda: _rows(_magic_table(lines(), starts[name]), "\t"), "line")
+
+        table = choose_sheet(list(starts), sheet, open_magic, "MagIC table")
+    elif vectors := open_word_vectors(lines):
+        table = vectors
+    else:
+        declared = _DECLARED.fullmatch(first)
+        candidates = [separator for separator in _SEPARATORS if separator != decimal]
+        top = _first_lines(lines())
+        separator = declared[1] if declared else max(candidates, key=lambda s: _merit(top, s))
+        if separator == _NOTHING and decimal == "." and _merit(top, ",")[0]:
+            separator = ","
+        table = find_table(
+            lambda: _rows(lines(), separator),
+            "line",
+            usual_decimal=None if separator == ";" else ".",
+            spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
+        )
+        if separator == _NOTHING and decimal is None:
+            _warn_of_lone_commas(table)
+    if code.is_guess:
+        table.notes.append(f"encoding taken to be {code.name}")
+    return table
+
+
+def _lines(file: IO[bytes], code: Encoding) -> Lines:
+    """The numbered lines, from the start. One such iterator may be in use at a time."""
+    file.seek(0)
+    try:
+        text = io.TextIOWrapper(file, code.name, code.errors)
+    except LookupError:
+        raise InputError(f"Unknown encoding {code.name!r}.") from None
+    number = 0
+    try:
+        while line := text.readline(MAX_LINE_LENGTH + 1):
+            number += 1
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"Line {number} is over {MAX_LINE_LENGTH:,} characters long.")
+            yield number, line.lstrip("\ufeff").rstrip("\n\x1a\0")
+    except UnicodeError:
+        raise InputError(f"The file is not {code.name} text; pass its own as encoding=.") from None
+    finally:
+        if not file.closed:
+            text.detach()  # or the wrapper would close the file
+
+
+def _magic_table(lines: Lines, title_line: int) -> Lines:
+    below = dropwhile(lambda line: line[0] <= title_line, lines)
+    return takewhile(lambda line: not line[1].startswith(">>>>"), below)
+
+
+def _rows(lines: Lines, separator: str) -> Iterator[Row]:
+    for number, text in lines:
+        if comment := _COMMENT.match(text):
+            plain = text[comment.end() :].replace('"', "")
+            yield Row(number, _split(plain, separator), is_comment=True)
+        elif '"' in text and separator not in (_SPACES, _WIDE_GAPS, _NOTHING):
+            yield Row(number, _quoted_record(number, text, lines, separator))
+        elif not (text.startswith("sep=") and _DECLARED.fullmatch(text)):
+            yield Row(number, _split(text, separator))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if separator == _NOTHING:
+        return [text.strip().strip('"')]
+    if separator not in (_SPACES, _WIDE_GAPS):
+        return text.split(separator)
+    if '"' not in text:
+        text = text.partition(" #")[0]
+    if separator == _WIDE_GAPS:
+        return re.split(r"\s{2,}|\t", text.strip())
+    if '"' in text:
+        return [inside.replace('""', '"') or bare for inside, bare in _WORD.findall(text)]
+    words = text.split()
+    if "(" in text or "[" in text:  # "lat (deg)" is one name
+        words = re.findall(r"\S+(?:\s[(\[][^()\[\]]{0,20}[)\]](?!\S))?", text)
+    return words or [""]
+
+
+def _quoted_record(number: int, text: str, rest: Lines, separator: str) -> list[str]:
+    """Split a record with quotes, which may go on over the following lines."""
+
+    def following() -> Iterator[str]:
+        yield from (line + "\n" for _, line in rest)
+        raise csv.Error
+
+    source: Iterable[str] = chain([text + "\n"], following())
+    try:
+        return next(csv.reader(source, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(
+            f"Line {number} opens a quotation that is never closed: {quoted(text)}."
+        ) from None
+
+
+def _first_lines(lines: Lines) -> list[tuple[int, str]]:
+    top: list[tuple[int, str]] = []
+    characters = 0
+    for number, text in lines:
+        if text.strip() and ('"' in text or not _COMMENT.match(text)):  # it may close a quotation
+            top.append((number, text))
+            characters += len(text)
+            if len(top) >= _SNIFFED_LINES or characters >= _SNIFFED_CHARACTERS:
+                break
+    return top
+
+
+def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
+    """How well a separator explains the first lines; the tests come in order of importance."""
+    rows: list[list[str]] = []
+    with suppress(InputError):  # the lines may end inside a quotation
+        rows.extend(row.cells for row in _rows(iter(top), separator) if not row.is_comment)
+    is_value = value_test([cells[:_SNIFFED_CELLS] for cells in rows])
+    rows = _without_titles(rows, is_value)
+    is_data = [any(map(is_value, cells[:_SNIFFED_CELLS])) for cells in rows]
+    data = list(compress(rows, is_data))
+    if not data:
+        return (False,)
+    width, count = Counter(map(len, reversed(data))).most_common(1)[0]
+    start = next(i for i, cells in enumerate(rows) if is_data[i] and len(cells) == width)
+    below = [cells for cells in rows[start:] if any(cell.strip() for cell in cells)]
+    usual = [cell for cells in data if len(cells) == width for cell in cells[:_SNIFFED_CELLS]]
+    return (
+        width > 1 or (separator == _NOTHING and len(data) >= (1 - _ODD_ROWS) * len(below)),
+        2 * len(data) >= len(below),
+        count >= (1 - _ODD_ROWS) * len(data),
+        any(len(cells) == width for cells in rows[:start]),  # a header of the same width
+        all(is_value(cell) or is_missing(cell) for cell in usual),
+    )
+
+
+def _without_titles(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[list[str]]:
+    """The rows from the header on, if there is one: a title may hold numbers, as a date does."""
+    shapes = [(len(cells), tuple(map(is_value, cells[:_SNIFFED_CELLS]))) for cells in rows]
+    usual = Counter(shape for shape in reversed(shapes) if any(shape[1])).most_common(1)
+    if not usual:
+        return rows
+    (width, _), start = usual[0][0], shapes.index(usual[0][0])
+    headers = (i for i in range(start) if shapes[i][0] == width and not any(shapes[i][1]))
+    return rows[max(headers, default=0) :]
+
+
+def _warn_of_lone_commas(table: Table) -> None:
+    """Below a title and no header, two columns of whole numbers look like one of decimals."""
+    header = Header.parse(table.name(0))
+    is_angle = header.unit or any(header.qualifier(r) is not None for r in ("angle", "azimuth"))
+    cells = table.peek(0)
+    if cells and all("," in cell for cell in cells) and not is_angle:
+        warn(
+            f"Read {quoted(cells[0])} as one number. Confirm it with decimal=',', or pass "
+            "decimal='.' if the commas separate columns."
+        )

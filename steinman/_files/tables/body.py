@@ -1,0 +1,122 @@
+"""The rows below the header: which are data, and how they are gathered into blocks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from steinman._base.errors import InputError, warn
+from steinman._files.tables.notation import looks_numeric
+from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.table import Block, block_rows, counted
+
+_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+_TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
+
+Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
+"""What keeps cells apart. On a grid none can slip; between spaces, an empty one shifts the rest."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str] | None
+    header: list[str] | None
+    first_line: int
+    width: int
+
+
+def body_rows(rows: Iterator[Row], layout: Layout, word: str, spacing: Spacing) -> Iterator[Row]:
+    """The rows of data, each of the table's width. What is passed over draws a warning."""
+    width, header = layout.width, layout.header
+    oddities: dict[str, tuple[int, int]] = {}
+
+    def note(what: str, line: int) -> None:
+        count, first = oddities.get(what, (0, line))
+        oddities[what] = count + 1, first
+
+    for row in rows:
+        cells = row.cells
+        if row.is_comment:
+            is_in_table = row.line >= layout.first_line or header is None
+            if is_in_table and cells != header and _is_like_data(cells, width):
+                note("Left out {} of data marked as a comment", row.line)
+            continue
+        if row.line < layout.first_line or cells == header:
+            continue
+        if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
+            yield row  # the usual row, spared the tests below
+            continue
+        filled = count_filled(cells)
+        if is_blank(cells):
+            continue
+        if _TOTAL.fullmatch(cells[0]):
+            note("Left out {} of totals", row.line)
+        elif _is_remark(cells, width, spacing):
+            note("Left out {} with text and no data", row.line)
+        elif (filled > width and spacing != "grid") or (len(cells) < width and spacing == "spaces"):
+            raise InputError(
+                f"{word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the table has "
+                f"{counted(width, 'column')}. Quote text that holds the separator, and write NA "
+                "for a missing value."
+            )
+        else:
+            if len(cells) < width and spacing != "grid":
+                note("Took the last cells to be empty in {} with too few", row.line)
+            yield Row(row.line, (cells + [""] * width)[:width])
+    for what, (count, first) in oddities.items():
+        warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
+
+
+def _is_like_data(comment: list[str], width: int) -> bool:
+    """Whether a comment is a row of the table. Its marker may have been the row's label."""
+    numbers = sum(map(looks_numeric, comment))
+    return (len(comment) == width > 1 and 2 * numbers >= width) or (
+        numbers == len(comment) == width - 1 > 1
+    )
+
+
+def _is_remark(cells: list[str], width: int, spacing: Spacing) -> bool:
+    """Whether a row is a footnote: it starts with a word, and does not reach across the table."""
+    if looks_numeric(cells[0]) or is_missing(cells[0]):
+        return False
+    if spacing != "spaces":
+        return count_filled(cells) == 1 < width
+    return len(cells) != width and 2 * sum(map(looks_numeric, cells)) < len(cells)
+
+
+def in_blocks(
+    rows: Iterator[Row], width: int, values: Sequence[int], labels: Sequence[int]
+) -> Iterator[Block]:
+    """The columns of values and of labels, from rows that all have this width."""
+    while True:
+        # One flat list of strings gives the garbage collector nothing to walk through.
+        lines: list[int] = []
+        flat: list[str] = []
+        for row in islice(rows, block_rows(width)):
+            lines.append(row.line)
+            flat += row.cells
+        if not lines:
+            return
+        cells = np.array(flat, dtype=object).reshape(len(lines), width)
+        yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
+
+
+def count_filled(cells: list[str]) -> int:
+    """The number of cells, not counting empty ones at the end."""
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+
+
+def is_blank(cells: list[str]) -> bool:
+    """Whether a row holds nothing, or only a rule."""
+    return all(not cell.strip() or _RULE.fullmatch(cell) for cell in cells)

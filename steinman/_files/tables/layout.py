@@ -1,0 +1,177 @@
+"""Finding the table among the rows of a text file or a sheet: titles, header, units and data."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise, zip_longest
+
+from steinman._base.errors import InputError
+from steinman._files.tables.body import (
+    Layout,
+    Row,
+    Spacing,
+    body_rows,
+    count_filled,
+    in_blocks,
+    is_blank,
+)
+from steinman._files.tables.headers import is_part, is_unit
+from steinman._files.tables.notation import is_compass_point, looks_numeric, value_test
+from steinman._files.tables.numbered import is_numbered_header
+from steinman._files.tables.numbers import decimal_mark, is_missing
+from steinman._files.tables.table import Block, Kind, Table, check_width, quoted
+
+# The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
+_HEAD_ROWS = 400
+_HEAD_CELLS = 20_000
+# Too many letters for a slip in typing a number.
+_PHRASE = re.compile(r"[^\W\d_]{3}\s")
+
+
+class NoTableError(InputError):
+    """The rows hold no column of numbers."""
+
+
+def head(rows: Iterable[Row]) -> list[Row]:
+    """The first rows that hold anything, with the last comment of each run among them."""
+    kept: list[Row] = []
+    cells = data_rows = 0
+    for row in rows:
+        check_width(len(row.cells))
+        if is_blank(row.cells):
+            continue
+        if row.is_comment and len(kept) > 1 and kept[-1].is_comment and kept[-2].is_comment:
+            del kept[-2]  # two stay, for a header with a row of units
+        kept.append(row)
+        if not row.is_comment:
+            cells, data_rows = cells + len(row.cells), data_rows + 1
+            if data_rows >= _HEAD_ROWS or (cells >= _HEAD_CELLS and data_rows >= 8):
+                break
+    return kept
+
+
+def find_table(
+    rows: Callable[[], Iterator[Row]],
+    row_word: str,
+    usual_decimal: str | None = ".",
+    spacing: Spacing = "separators",
+) -> Table:
+    """The table in `rows()`."""
+    top = head(rows())
+    layout = _find_layout(top, row_word, spacing)
+    data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]
+    kinds = _kinds(data, layout.width)
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        stream = body_rows(rows(), layout, row_word, spacing)
+        return in_blocks(stream, layout.width, values, labels)
+
+    numbers = (
+        cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"
+    )
+    table = Table(layout.names, kinds, blocks, row_word, decimal_mark(numbers, usual_decimal))
+    table.first_rows = [cells for cells in data if cells != layout.header]
+    if layout.names is None and any(r.line < layout.first_line and not r.is_comment for r in top):
+        table.notes.append(f"from {row_word} {layout.first_line}")
+    return table
+
+
+def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
+    body = [row for row in top if not row.is_comment]
+    if not body:
+        raise NoTableError("The file holds no rows.")
+    is_value = value_test([row.cells for row in body])
+    numeric_rows = [row.cells for row in body if any(map(is_value, row.cells))]
+    if not numeric_rows:
+        raise NoTableError(
+            f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
+            f"{quoted(body[0].cells[0])}."
+        )
+    width = Counter(map(len, reversed(numeric_rows))).most_common(1)[0][0]
+    wanted = "number" if is_value is looks_numeric else "compass"
+    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width)) if kind == wanted]
+
+    def tally(row: Row) -> tuple[int, int]:
+        cells = [row.cells[i] for i in numeric if i < len(row.cells)]
+        numbers = sum(map(is_value, cells))
+        return numbers, len(cells) - numbers - sum(map(is_missing, cells))
+
+    def is_data(row: Row) -> bool:
+        numbers, words = tally(row)
+        return not row.is_comment and not words and numbers >= min(2, len(numeric))
+
+    start = next((i for i, row in enumerate(top) if is_data(row)), None)
+    if start is None:  # every row has a gap or a fault, which reading it will report
+        start = next(i for i, row in enumerate(top) if not row.is_comment and tally(row)[0])
+    filled = max(count_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
+    for i in range(max(0, start - 1), start + 1):
+        below = [row.cells for row in top[i + 1 :] if not row.is_comment]
+        place = f"{row_word.capitalize()} {top[i].line}"
+        is_whole = not top[i].is_comment and len(top[i].cells) >= filled - 1
+        if is_whole and is_numbered_header(top[i].cells, below, place):
+            return _layout_below(top[i], top[i + 1 :], width, filled)
+
+    def could_be_header(row: Row) -> bool:
+        numbers, words = tally(row)
+        named = count_filled(row.cells)
+        fits = named == filled if row.is_comment else named >= min(filled, max(2, filled - 1))
+        if spacing == "spaces" and named > width:
+            return False  # a sentence
+        return fits and words > numbers and 2 * words >= min(len(numeric), 2 * (named - 1))
+
+    candidates = [i for i in range(start) if could_be_header(top[i])]
+    named = [i for i in candidates if i - 1 not in candidates or not _is_units(top[i])]
+    if named:
+        best = max(named, key=lambda i: (not top[i].is_comment, tally(top[i])[1], i))
+        if not top[best].is_comment or all(row.is_comment for row in top[best:start]):
+            return _layout_below(top[best], top[best + 1 :], width, filled)
+    while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
+        numbers, words = tally(top[start - 1])
+        if words > numbers or (words and count_filled(top[start - 1].cells) < filled):
+            break
+        if any(_PHRASE.search(top[start - 1].cells[i]) for i in numeric):
+            break
+        start -= 1  # a row with a gap or a typing error is data, not a title
+    return Layout(None, None, top[start].line, width)
+
+
+def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Layout:
+    names = [" ".join(cell.split()) for cell in header.cells]
+    first_line = header.line + 1
+    if _is_units(below[0]):
+        units = (cell.strip("()[] ") for cell in below[0].cells)
+        names = [
+            f"{name} ({unit})".lstrip() if is_unit(unit) or is_part(unit) else name
+            for name, unit in zip_longest(names, units, fillvalue="")
+        ]
+        first_line, below = below[0].line + 1, below[1:]
+    if len(names) == filled - 1 and _are_row_names([r.cells[0] for r in below if not r.is_comment]):
+        names.insert(0, "")  # R's write.table gives row names no header
+    width = max(width, count_filled(names))
+    return Layout((names + [""] * width)[:width], header.cells, first_line, width)
+
+
+def _is_units(row: Row) -> bool:
+    return any(map(is_unit, row.cells)) and not any(map(looks_numeric, row.cells))
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    if all(cell.strip().isdecimal() and len(cell) < 20 for cell in cells):
+        return all(int(first) < int(second) for first, second in pairwise(cells))
+    return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
+
+
+def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
+    kinds: list[Kind] = []
+    for column in range(width):
+        cells = [row[column] for row in rows if column < len(row) and not is_missing(row[column])]
+        if not cells:
+            kinds.append("empty")
+        elif 2 * sum(map(looks_numeric, cells)) >= len(cells):
+            kinds.append("number")
+        else:
+            is_compass = 2 * sum(map(is_compass_point, cells)) > len(cells)
+            kinds.append("compass" if is_compass else "text")
+    return kinds

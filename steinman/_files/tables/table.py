@@ -1,0 +1,131 @@
+"""What every format of file is read as: named columns, delivered in blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._files.tables.headers import Header
+from steinman._files.tables.numbers import is_missing
+
+# Far above the widest embeddings in use, and low enough that one row is never a burden.
+MAX_COLUMNS = 65_536
+# Half a million cells take 4 MB as numbers and about 40 MB as strings.
+_BLOCK_CELLS = 1 << 19
+# More items than this make a message hard to read.
+_MOST_LISTED = 12
+_LONGEST_QUOTED = 60
+# Enough rows to show what a column holds.
+_PEEKED_ROWS = 400
+
+Cells: TypeAlias = np.ndarray[Any, Any]
+"""An array of real numbers, or of objects that are all strings."""
+Kind: TypeAlias = Literal["number", "compass", "text", "empty"]
+
+
+class Block(NamedTuple):
+    """Consecutive rows: their numbers in the file (b,), their values (b, k) and label columns."""
+
+    lines: Cells
+    values: Cells
+    labels: list[Cells]
+
+
+@dataclass
+class Table:
+    """An open file.
+
+    Attributes
+    ----------
+    names : list of str, or None
+        The header, if there is one.
+    kinds : list of str
+        What each column holds, judging by its first rows.
+    blocks : callable
+        Given the indices of the value columns and of the label columns, yields every `Block`.
+    row_word : str
+        What a message calls a row: "line" in a text file.
+    decimal : str or None
+        The decimal mark of numbers written as text; None where the file does not show it.
+    sheet : str or None
+        Which of the file's tables this is, such as "sheet 'Faults'".
+    notes : list of str
+        Choices made on opening, for the description.
+    matrix : ndarray or None
+        The whole table, where the file can be memory-mapped as one.
+    first_rows : list of list of str, or None
+        The first rows of data, where finding the table has already read them.
+    """
+
+    names: list[str] | None
+    kinds: list[Kind]
+    blocks: Callable[[Sequence[int], Sequence[int]], Iterator[Block]]
+    row_word: str = "row"
+    decimal: str | None = "."
+    sheet: str | None = None
+    notes: list[str] = field(default_factory=list)
+    matrix: Cells | None = None
+    first_rows: list[list[str]] | None = None
+
+    def peek(self, column: int, missing: bool = False) -> list[str]:
+        """The first cells of a column as text, without the missing ones unless asked."""
+        if self.first_rows is None:
+            block = next(self.blocks([column], []), None)
+            cells = [] if block is None else list(map(str, block.values[:_PEEKED_ROWS, 0]))
+        else:
+            cells = [row[column] for row in self.first_rows if column < len(row)]
+        return [cell for cell in cells if missing or not is_missing(cell)]
+
+    def keyed(self, key: str) -> int | None:
+        """The first column whose name, without case, spacing or unit, is `key`."""
+        names = enumerate(self.names or ())
+        return next((i for i, name in names if Header.parse(name).key == key), None)
+
+    def name(self, column: int) -> str:
+        """A column's name, or its number from 1 where it has none."""
+        return (self.names[column] if self.names else "") or str(column + 1)
+
+    def label(self, column: int) -> str:
+        """How a message refers to a column."""
+        return quoted(self.names[column]) if self.names and self.names[column] else str(column + 1)
+
+    def labels(self, columns: Iterable[int]) -> str:
+        """How a message refers to several columns."""
+        return listed([self.label(column) for column in columns])
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """The start of a message about a row or a cell."""
+        row = f"{self.row_word.capitalize()} {line}"
+        return row if column is None else f"{row}, column {self.label(column)}"
+
+
+def block_rows(width: int) -> int:
+    """How many rows of this many cells make a block."""
+    return max(1, _BLOCK_CELLS // max(1, width))
+
+
+def check_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"The table has {width:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Each point must be a row."
+        )
+
+
+def quoted(text: str) -> str:
+    """Text from a file, cut short and with control characters escaped, for a message."""
+    return repr(text if len(text) <= _LONGEST_QUOTED else text[:_LONGEST_QUOTED] + "…")
+
+
+def listed(items: Sequence[str]) -> str:
+    if len(items) > _MOST_LISTED:
+        return f"{', '.join(items[: _MOST_LISTED - 1])}, … {items[-1]} ({len(items)} in all)"
+    return ", ".join(items)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

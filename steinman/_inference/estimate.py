@@ -1,0 +1,211 @@
+"""The numbers of a fit: its error bars, likelihood and distribution, computed on first use."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from functools import cached_property
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.angles import describe
+from steinman._base.errors import InputError, SteinmanError
+from steinman._base.types import Array, Params, RandomState
+from steinman._estimation.layout import unflatten
+from steinman._families.bound import BoundFamily
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import Sample, as_sample
+from steinman._inference.cone import Cone, cone_angle, tangent_variances
+from steinman._inference.distribution import Distribution
+from steinman._inference.evidence import Evidence
+
+if TYPE_CHECKING:
+    from steinman._inference.gof import GoodnessOfFit
+
+# A vector parameter this close to unit length was constrained to it.
+_UNIT_TOLERANCE = 1e-10
+
+
+class Estimate:
+    """What a `Fit` knows. Summaries, pictures and JSON are made from this."""
+
+    def __init__(
+        self,
+        bound: BoundFamily,
+        method: str,
+        params: Params,
+        evidence: Evidence,
+        coords: str = "cartesian",
+        radians: bool = False,
+    ) -> None:
+        self.family = bound.name
+        self.method = method
+        self.n = evidence.n
+        self.d = bound.d
+        self.params: dict[str, Any] = dict(params)
+        self.manifold: Manifold = bound.manifold
+        self._bound = bound
+        self._evidence = evidence
+        self._coords = coords
+        self._radians = radians
+        self._simulated_errors = not evidence.has_rows
+        self._variances: dict[str, Array] = {}
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """The fitted distribution."""
+        return Distribution(self._bound, self.params)
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors, with the keys and shapes of `params`."""
+        return unflatten(np.sqrt(np.maximum(np.diag(self._covariance), 0)), self.params)
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Normal confidence intervals: `(low, high)` for each key of `params`."""
+        z = -NormalDist().inv_cdf((1 - _checked_level(level)) / 2)
+        return {
+            name: (value - z * self.stderr[name], value + z * self.stderr[name])
+            for name, value in self.params.items()
+        }
+
+    @cached_property
+    def directions(self) -> dict[str, Array]:
+        """The unit vectors that describe the fit, by name."""
+        own = self._bound.family.directions(self.params)
+        if own or self.axes:
+            return own
+        return {
+            name: value
+            for name, value in self.params.items()
+            if np.ndim(value) == 1 and abs(np.linalg.norm(value) - 1) < _UNIT_TOLERANCE
+        }
+
+    @cached_property
+    def axes(self) -> dict[str, Array]:
+        """Like `directions`, for unit vectors whose sign means nothing."""
+        return self._bound.family.axes(self.params)
+
+    def cone(self, name: str | None = None, level: float = 0.95) -> Cone:
+        """A confidence cone, with a `center` and a half-`angle` in radians.
+
+        `name` is a key of `directions` or `axes`, by default the first, or any vector parameter.
+        """
+        vectors = self._vectors(self.params)
+        name = next(iter(vectors), None) if name is None else name
+        if name not in vectors:
+            raise InputError(
+                f"A cone needs a direction, an axis or a vector parameter, not {name!r}. "
+                f"This fit has: {', '.join(vectors) or 'none'}."
+            )
+        angle = cone_angle(self._tangent_variances(name), _checked_level(level), name in self.axes)
+        return Cone(vectors[name] / np.linalg.norm(vectors[name]), angle, level)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The sum of the log-density over the data."""
+        return float(self._evidence.total(self.distribution._logpdf))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: twice the number of free parameters less twice `log_likelihood`."""
+        return 2 * self._degrees_of_freedom - 2 * self.log_likelihood
+
+    def gof(
+        self,
+        X: Any = None,
+        *,
+        weights: Any = None,
+        normalize: bool = False,
+        random_state: RandomState = None,
+    ) -> GoodnessOfFit:
+        """Test whether the family fits X, by default the data of this fit.
+
+        This is a kernel Stein discrepancy test that allows for the fitted parameters. The result
+        has a `statistic` and a `pvalue`; a small p-value speaks against the family.
+        """
+        from steinman._inference.gof import kernel_stein_test
+
+        data = self._sample(X, weights, normalize)
+        recipe = self._evidence.recipe
+        return kernel_stein_test(
+            self.distribution, data, recipe.fixed if recipe else {}, random_state
+        )
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{name}={np.array2string(np.asarray(value), precision=4, threshold=12)}"
+            for name, value in self.params.items()
+        )
+        return f"<Fit of {self._bound} by {self.method}, n={self.n:.10g}: {values}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._evidence.is_large:
+            return self.__dict__
+        # Large data stay behind, so whatever depends on them is worked out first.
+        for attribute in ("_covariance", "log_likelihood", "_mean"):
+            with contextlib.suppress(SteinmanError):
+                getattr(self, attribute)
+        return self.__dict__ | {"_evidence": Evidence(self._evidence.recipe, None, self.n)}
+
+    def _sample(self, X: Any, weights: Any, normalize: bool) -> Sample:
+        if X is not None:
+            return as_sample(self.manifold, X, weights, normalize)
+        if weights is not None:
+            raise InputError("Pass X along with its weights.")
+        if not self._evidence.has_rows:
+            raise InputError("This fit holds no rows, so pass the data as X.")
+        return self._evidence.data
+
+    def _vectors(self, params: Params) -> dict[str, Array]:
+        family = self._bound.family
+        described = family.directions(params) | family.axes(params)
+        plain = {k: v for k, v in params.items() if np.ndim(v) == 1 and len(v) > 1 and v.any()}
+        return described | {name: v for name, v in plain.items() if name not in described}
+
+    def _tangent_variances(self, name: str) -> Array:
+        if name not in self._variances:
+            self._variances[name] = tangent_variances(
+                lambda params: self._vectors(params)[name], self.params, self._covariance
+            )
+        return self._variances[name]
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self._evidence.covariance(self.distribution)
+
+    @cached_property
+    def _degrees_of_freedom(self) -> int:
+        return (self._evidence.recipe or self._bound).degrees_of_freedom
+
+    @cached_property
+    def _mean(self) -> Array | None:
+        """The mean of data that were read as angles, which tells which end of an axis to report."""
+        if self._coords == "cartesian" or not self._evidence.has_rows:
+            return None
+        mean: Array = self._evidence.total(np.asarray) / self.n
+        return mean
+
+    def _angles(self, name: str) -> dict[str, float]:
+        """A direction or an axis in the angles of the data; empty if they had none."""
+        vector = (self.directions | self.axes)[name]
+        return describe(vector, self._coords, self._radians, name in self.axes, self._mean)
+
+    @property
+    def _fisher_statistics(self) -> dict[str, float]:
+        """The k and α95 (in degrees) that palaeomagnetists report with a mean direction."""
+        if self._coords != "dec-inc" or not self.directions or self.n <= 1 or self._mean is None:
+            return {}
+        n, resultant = self.n, self.n * float(np.linalg.norm(self._mean))
+        if not 0 < resultant < n:
+            return {}
+        cosine = 1 - (n - resultant) / resultant * math.expm1(min(math.log(20) / (n - 1), 700))
+        return {"k": (n - 1) / (n - resultant), "alpha95": math.degrees(math.acos(max(cosine, -1)))}
+
+
+def _checked_level(level: float) -> float:
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)

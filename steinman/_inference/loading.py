@@ -1,0 +1,84 @@
+"""Opens saved fits. The file holds numbers and names only: nothing in it is ever run."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import InputError, SteinmanError
+from steinman._estimation.layout import flatten, unflatten
+from steinman._families.bound import bind
+from steinman._geometry.sample import as_numbers
+from steinman._inference.evidence import Evidence
+from steinman._inference.result import Fit
+from steinman._inference.saving import FORMAT_VERSION
+
+
+def loads(text: str | bytes, model: Any = None, group: str | None = None) -> Fit:
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not a saved fit, since it is not JSON: {error}.") from None
+    if not isinstance(record, dict) or "format_version" not in record:
+        raise InputError("This is not a saved fit: it has no format_version.")
+    if record["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"The fit has format version {record['format_version']!r}, but this release of "
+            f"steinman reads version {FORMAT_VERSION}. Upgrade steinman."
+        )
+    try:
+        return _fit_from(_chosen_group(record, group), model)
+    except SteinmanError:
+        raise
+    except KeyError as error:
+        raise InputError(f"The saved fit is damaged: it lacks {error}.") from None
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"The saved fit is damaged: {error}.") from None
+
+
+def _chosen_group(record: dict[str, Any], group: str | None) -> Any:
+    groups = record.get("groups")
+    if groups is None and group is None:
+        return record
+    if groups is None:
+        raise InputError(f"The file holds a single fit, and no group {group!r}.")
+    if group not in groups:
+        raise InputError(f"The file holds one fit a group; pass group= one of {list(groups)}.")
+    return groups[group]
+
+
+def _fit_from(record: dict[str, Any], model: Any) -> Fit:
+    if record["family"] is None and model is None:
+        raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
+    bound = bind(record["family"] if model is None else model, record["d"])
+    checked = bound.check_params(record["params"])
+    # Checking may renormalise a unit vector; the saved digits are the estimate.
+    params = _arrays(record["params"], checked, "params")
+    n = record["n"]
+    if not (isinstance(n, int | float) and 0 < n < math.inf):
+        raise ValueError(f"n is {n!r}")
+    coords, radians = str(record["coords"]), bool(record["radians"])
+    fit = Fit(bound, str(record["method"]), params, Evidence(None, None, n), coords, radians)
+    fit._simulated_errors = bool(record["stderr_simulated"])
+    fit._degrees_of_freedom = int(record["degrees_of_freedom"])
+    if record["data_mean"] is not None:
+        fit._mean = np.array(record["data_mean"], dtype=float).reshape(fit.manifold._size)
+    if record["stderr"] is not None:
+        fit.stderr = _arrays(record["stderr"], params, "stderr")
+    if record["log_likelihood"] is not None:
+        fit.log_likelihood = float(record["log_likelihood"])
+    for name, entry in record["directions"].items():
+        if entry["variances"] is not None:
+            fit._variances[name] = as_numbers(entry["variances"], "variances").astype(float)
+    return fit
+
+
+def _arrays(saved: dict[str, Any], like: dict[str, Any], what: str) -> dict[str, Any]:
+    arrays = {name: as_numbers(saved[name], what).astype(float) for name in like}
+    for name, array in arrays.items():
+        if array.shape != np.shape(like[name]) or not np.isfinite(array).all():
+            raise ValueError(f"{what} of {name} is not finite or has the wrong shape")
+    return unflatten(flatten(arrays), like)

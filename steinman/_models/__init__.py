@@ -1,0 +1,1 @@
+"""A density, its parameters and their domains."""

@@ -1,0 +1,1 @@
+"""The Laplace-Beltrami Stein operator, as a formula and on arrays."""

@@ -1,0 +1,171 @@
+"""The Laplace-Beltrami Stein operator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Matrix, Symbol
+from steinman._geometry.convert import as_manifold
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import Sample, as_numbers
+from steinman._operator.calculus import Calculus, boundary_weight
+from steinman._symbolic.compile import as_expression
+from steinman._symbolic.derivatives import Functions, gradient
+
+
+class SteinOperator:
+    """The operator A f = Δf + <∇log p, ∇f> of a density p, for which E[A f(X)] = 0.
+
+    Δ and ∇ are those of the manifold. On a region with boundary weight w, the operator is
+    w A f + <∇w, ∇f>, which has mean zero again. See Fischer, Gaunt and Swan, "Stein's Method of
+    Moments on the Sphere".
+
+    Parameters
+    ----------
+    manifold : Manifold or geomstats manifold
+    log_density : sympy expression
+        log p in the manifold's coordinates, up to a constant. Other symbols are parameters.
+    density : sympy expression
+        p itself, up to a factor, in place of `log_density`.
+    """
+
+    def __init__(
+        self, manifold: Any, log_density: Expr | None = None, *, density: Expr | None = None
+    ) -> None:
+        self.manifold: Manifold = as_manifold(manifold)
+        self.log_density: Expr = log_of(log_density, density)
+        refuse_lookalikes(self.log_density, self.manifold._symbols)
+        self._compiled: dict[Expr, tuple[Functions, Functions]] = {}
+
+    def __call__(self, f: Expr) -> Expr:
+        """A f, as a sympy expression."""
+        functions = Functions([self._test_function(f)], self.manifold._symbols)
+        (grad,) = functions.gradients
+        return self._laplacian(functions) + sp.Add(*map(sp.Mul, self._score, grad))
+
+    def evaluate(self, f: Expr, X: Any, params: Mapping[Any, Any] | None = None) -> Array:
+        """A f at the points X, as an array (n,).
+
+        `params` maps each parameter, or its name, to a value; a Matrix of symbols maps to an array.
+        """
+        f = self._test_function(f)
+        if f not in self._compiled:
+            coords = self.manifold._symbols
+            free = self.log_density.atoms(sp.matrices.expressions.matexpr.MatrixElement)
+            free |= {s for s in self.log_density.free_symbols | f.free_symbols if s.is_Symbol}
+            symbols = sorted(free - set(coords), key=str)
+            self._compiled[f] = (
+                Functions([f], coords, symbols),
+                Functions([self.log_density], coords, symbols),
+            )
+        test, density = self._compiled[f]
+        values = _values_of(test.params, params or {})
+        parts = []
+        data = Sample(self.manifold, X)
+        for frame, _ in self._calculus.frames(data, self._calculus.block_rows(1)):
+            with np.errstate(all="ignore"):
+                score = frame.project(density.gradients_at(frame.points, values))[0]
+                parts.append(frame.stein(test, score, values)[0])
+            frame.require_finite(parts[-1])
+        return np.concatenate(parts)
+
+    def __repr__(self) -> str:
+        return f"SteinOperator({self.manifold!r}, {self.log_density})"
+
+    def _test_function(self, f: Expr) -> Expr:
+        f = as_expression(f, "A test function")
+        refuse_lookalikes(f, self.manifold._symbols)
+        return f
+
+    def _laplacian(self, function: Functions) -> Expr:
+        """tr(P ∇²f) + Hᵀ∇f, with the boundary weight folded into P and H."""
+        second = [self._projector[a, b] * entry for (_, a, b), entry in function.hessians.items()]
+        return sp.Add(*second, *map(sp.Mul, self._drift, function.gradients[0]))
+
+    @cached_property
+    def _weight(self) -> Expr:
+        return boundary_weight(self.manifold, self.log_density)
+
+    @cached_property
+    def _projector(self) -> Matrix:
+        return self._weight * sp.Matrix(self.manifold.projector())
+
+    @cached_property
+    def _drift(self) -> Matrix:
+        weight = self._weight
+        inward = self.manifold.projector() * sp.Matrix(gradient(weight, self.manifold._symbols))
+        return weight * self.manifold.mean_curvature() + inward
+
+    @cached_property
+    def _score(self) -> Matrix:
+        return self._projector * sp.Matrix(gradient(self.log_density, self.manifold._symbols))
+
+    @cached_property
+    def _calculus(self) -> Calculus:
+        return Calculus(self.manifold, self.log_density)
+
+
+def log_of(log_density: Expr | None, density: Expr | None) -> Expr:
+    """The log-density, from whichever of the two the user gave."""
+    if (log_density is None) == (density is None):
+        raise InputError("Give either a log-density or density=..., and not both.")
+    if density is None:
+        return as_expression(log_density, "The log-density")
+    return _log(as_expression(density, "The density"))
+
+
+def _log(density: Expr) -> Expr:
+    """log p, split over factors so that parameters in exponents are seen to enter linearly."""
+    if isinstance(density, sp.exp):
+        return density.exp
+    if density == 0:
+        return -sp.oo
+    if isinstance(density, sp.Piecewise):
+        return sp.Piecewise(*((_log(piece), condition) for piece, condition in density.args))
+    if density.is_Pow and density.exp.is_even:
+        return density.exp / 2 * sp.log(density.base**2)  # the base may be negative
+    if density.is_Pow:
+        return density.exp * _log(density.base)
+    if density.is_Mul:
+        # Factors of unknown sign stay together: only their product is sure to be positive.
+        sure, unsure = sp.sift(density.args, _is_never_negative, binary=True)
+        return sp.Add(
+            *map(_log, sure), _log(unsure[0]) if len(unsure) == 1 else sp.log(sp.Mul(*unsure))
+        )
+    return sp.log(density)
+
+
+def _is_never_negative(factor: Expr) -> bool:
+    real_power = factor.is_Pow and not factor.exp.is_odd
+    return bool(isinstance(factor, sp.exp) or real_power or factor.is_nonnegative)
+
+
+def refuse_lookalikes(expression: Expr, coords: Iterable[Symbol]) -> None:
+    """sympy tells symbols of one name apart by their assumptions, which users seldom intend."""
+    by_name = {coord.name: coord for coord in coords}
+    for symbol in expression.free_symbols:
+        if by_name.get(symbol.name, symbol) != symbol:
+            raise InputError(
+                f"The symbol {symbol} has the name of a coordinate but other assumptions, so sympy "
+                "takes it for a different one. Take coordinates from manifold.coords."
+            )
+
+
+def _values_of(symbols: Iterable[Symbol], params: Mapping[Any, Any]) -> Array:
+    known: dict[str, float] = {}
+    for key, value in params.items():
+        names = list(sp.Matrix(key)) if getattr(key, "is_Matrix", False) else [key]
+        numbers = as_numbers(value, f"The value of {key}").ravel()
+        if len(numbers) != len(names) or not np.isfinite(numbers).all():
+            raise InputError(f"{key} needs {len(names)} finite number(s), not {value!r}.")
+        known.update(zip(map(str, names), numbers, strict=True))
+    missing = [str(symbol) for symbol in symbols if str(symbol) not in known]
+    if missing:
+        raise InputError(f"No value was given for {', '.join(missing)}.")
+    return np.array([known[str(symbol)] for symbol in symbols], dtype=np.float64)

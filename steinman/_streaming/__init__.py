@@ -1,0 +1,1 @@
+"""Fits of data that arrive in chunks or lie on a cluster."""

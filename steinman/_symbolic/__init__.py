@@ -1,0 +1,1 @@
+"""From sympy expressions to functions on arrays, and their derivatives."""

@@ -1,0 +1,118 @@
+"""Turn sympy expressions into vectorised NumPy functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Symbol
+
+_NO_PARAMS = np.empty(0)
+
+
+def as_expression(value: Any, what: str) -> Expr:
+    """Return `value` as a scalar sympy expression. Text is refused, since parsing it runs code."""
+    try:
+        expression = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        raise InputError(
+            f"{what} must be a sympy expression, not {type(value).__name__}."
+        ) from None
+    expression = expression.replace(
+        lambda part: isinstance(part, sp.Trace | sp.Determinant),
+        lambda part: part.func(part.arg.as_explicit()).doit(),
+    )
+    if expression.is_Matrix:
+        if expression.shape != (1, 1):
+            raise InputError(f"{what} must be a scalar, not a matrix of shape {expression.shape}.")
+        expression = expression[0, 0]
+    if not isinstance(expression, sp.Expr):
+        raise InputError(f"{what} must be an expression with a value, not `{expression}`.")
+    if expression.has(sp.I):
+        raise InputError(f"{what} must be real, but {expression} holds the imaginary unit.")
+    return expression
+
+
+class Compiled:
+    """Expressions in coordinates and parameters, evaluated on many points at once.
+
+    Calling it with points (n, D) and parameter values (p,) gives an array (len(expressions), n).
+    Floating-point faults come back as NaN or infinity, for the caller to explain.
+    """
+
+    def __init__(
+        self, expressions: Sequence[Expr], coords: Sequence[Symbol], params: Sequence[Symbol] = ()
+    ) -> None:
+        self._source = ([sp.sympify(e, strict=True) for e in expressions], coords, params)
+        expressions = self._source[0]
+        self._count = len(expressions)
+        # Most entries of a gradient or a Hessian are zero or repeated, so only the rest compile.
+        rows: dict[Expr, list[int]] = {}
+        for index, expression in enumerate(expressions):
+            if expression is not sp.S.Zero:
+                rows.setdefault(expression, []).append(index)
+        self._rows = list(rows.values())
+        self._function = _lambdify(list(rows), coords, params)
+
+    def __call__(self, points: Array, values: Array = _NO_PARAMS) -> Array:
+        result = np.zeros((self._count, len(points)))
+        with np.errstate(all="ignore"):
+            columns = self._function(*np.ascontiguousarray(points.T), *values)
+        for rows, column in zip(self._rows, columns, strict=True):
+            if np.iscomplexobj(column):
+                column = np.where(np.imag(column) == 0, np.real(column), np.nan)
+            for row in rows:
+                result[row] = column
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Compiled, self._source
+
+
+def _lambdify(expressions: list[Expr], coords: Sequence[Symbol], params: Sequence[Symbol]) -> Any:
+    for expression in expressions:
+        _refuse_unevaluable(expression)
+    # Users' symbols may have any name, and lambdify writes names into source code.
+    safe = {s: sp.Symbol(f"_v{i}", **s.assumptions0) for i, s in enumerate([*coords, *params])}
+    renamed = [expression.xreplace(safe) for expression in expressions]
+    try:
+        function = sp.lambdify(
+            list(safe.values()), renamed, ["scipy", "numpy"], cse=_cse, docstring_limit=0
+        )
+        with np.errstate(all="ignore"):
+            function(*np.full((len(coords), 2), 0.37), *np.full(len(params), 0.61))
+    except (NameError, NotImplementedError, TypeError) as error:
+        names = sorted({type(f).__name__ for e in expressions for f in e.atoms(sp.Function)})
+        culprit = getattr(error, "name", None) or " or ".join(names)
+        raise InputError(
+            f"The function {culprit} cannot be evaluated on arrays with NumPy or SciPy; "
+            "write it in terms of functions that can."
+        ) from error
+    return function
+
+
+def _cse(expressions: list[Expr]) -> Any:
+    return sp.cse(expressions, symbols=sp.numbered_symbols("_c"), order="none")
+
+
+def _refuse_unevaluable(expression: Expr) -> None:
+    if expression.has(sp.zoo, sp.nan):
+        raise InputError(f"{expression} cannot be evaluated: it divides by zero or is undefined.")
+    for call in expression.atoms(AppliedUndef):
+        raise InputError(f"The function {call.func} is undefined, so it cannot be evaluated.")
+    for derivative in expression.atoms(sp.Derivative):
+        raise InputError(
+            f"sympy cannot differentiate {derivative.expr}. Use a smooth function; if this one "
+            "is smooth for real arguments, declare its symbols with real=True."
+        )
+    for spike in expression.atoms(sp.DiracDelta):
+        raise InputError(
+            f"A kink or a step where {spike.args[0]} = 0 (from Abs, sign, Heaviside, Max or Min) "
+            "cannot be differentiated as often as the Stein operator needs. Use a smooth function, "
+            "or manifold.restrict(...) to cut the density off."
+        )
