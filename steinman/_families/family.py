@@ -126,5 +126,9 @@ class Family(ABC):
         """Like `directions`, for unit vectors whose sign means nothing."""
         return {}
 
+    def summary_notes(self, params: Params) -> list[str]:
+        """Sentences that a summary adds, where these parameters are easy to misread."""
+        return []
+
     def __repr__(self) -> str:
         return f"<family {getattr(self, 'name', type(self).__name__)!r}>"

@@ -16,11 +16,15 @@ class Target:
 
     Both functions take flattened points (n, D). `log_density` gives (n,), and may be NaN or −∞
     outside a region; `gradient` gives its ordinary gradient (n, D).
+
+    `span` (D, m), where there is one, has columns v such that the density depends on a point x
+    only through the projections vᵀx. They need be neither orthogonal nor independent.
     """
 
     manifold: Manifold
     log_density: Callable[[Array], Array]
     gradient: Callable[[Array], Array]
+    span: Array | None = None
 
 
 @dataclass(frozen=True)
