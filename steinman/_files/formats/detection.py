@@ -51,7 +51,10 @@ def open_table(
         else:
             table = open_text(file, "utf-8" if is_recoded else encoding, decimal, sheet)
         if sheet is not None and table.sheet is None:
-            raise InputError("Only xlsx and MagIC files have sheets; leave out sheet=.")
+            raise InputError(
+                "Only xlsx files, MagIC files and VizieR exports of several tables have sheets; "
+                "leave out sheet=."
+            )
         table.decimal = decimal or table.decimal
         yield table
 

@@ -1,4 +1,4 @@
-"""Text files: CSV, TSV, tables aligned with spaces, and MagIC tables."""
+"""Text files: CSV, TSV, tables aligned with spaces, and the tables of MagIC and VizieR."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, compress, dropwhile, takewhile
+from itertools import chain, compress, dropwhile, islice, takewhile
 from typing import IO, TypeAlias
 
 from steinman._base.errors import InputError, warn
@@ -18,8 +18,9 @@ from steinman._files.formats.word_vectors import open_word_vectors
 from steinman._files.tables.body import Row
 from steinman._files.tables.headers import Header
 from steinman._files.tables.layout import find_table
-from steinman._files.tables.notation import value_test
+from steinman._files.tables.notation import looks_numeric, value_test
 from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.planes import is_pair
 from steinman._files.tables.table import Table, quoted
 
 Lines: TypeAlias = Iterator[tuple[int, str]]
@@ -35,10 +36,15 @@ _ODD_ROWS = 0.2
 
 _SPACES, _WIDE_GAPS, _NOTHING = " ", "  ", "\n"
 _SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS, _NOTHING)  # in order of preference
+_DELIBERATE = ("\t", ";", "|")  # unlike commas and spaces, these seldom stand inside a cell
 # A spreadsheet's errors, such as #DIV/0!, start as comments do.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%/!]*\s*")
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')
 _MAGIC = re.compile(r"tab(?: delimited)?\s*\t(\w+)\s*")
+_VIZIER = re.compile(r"#\s*VizieR Astronomical Server|#RESOURCE=")
+_VIZIER_TABLE = re.compile(r"#Table\s+(\S+?):?\s*")
+_DIGIT = re.compile(r"\d")
+_UNSPLIT = re.compile(r"[;|,]|\d\s|\s[+-]?\d")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
@@ -56,28 +62,39 @@ def open_text(
         starts = {name: number for number, name in sorted(titles, key=lambda t: t[1] != "sites")}
 
         def open_magic(name: str) -> Table:
-            return find_table(lambda: _rows(_magic_table(lines(), starts[name]), "\t"), "line")
+            return find_table(lambda: _rows(_part(lines(), starts[name], ">>>>"), "\t"), "line")
 
         table = choose_sheet(list(starts), sheet, open_magic, "MagIC table")
     elif vectors := open_word_vectors(lines):
         table = vectors
+    elif len(parts := _vizier_tables(lines)) > 1:
+
+        def open_vizier(name: str) -> Table:
+            return _open_separated(lambda: _part(lines(), parts[name], "#Table"), None, decimal)
+
+        table = choose_sheet(list(parts), sheet, open_vizier, "VizieR table")
     else:
         declared = _DECLARED.fullmatch(first)
-        candidates = [separator for separator in _SEPARATORS if separator != decimal]
-        top = _first_lines(lines())
-        separator = declared[1] if declared else max(candidates, key=lambda s: _merit(top, s))
-        if separator == _NOTHING and decimal == "." and _merit(top, ",")[0]:
-            separator = ","
-        table = find_table(
-            lambda: _rows(lines(), separator),
-            "line",
-            usual_decimal=None if separator == ";" else ".",
-            spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
-        )
-        if separator == _NOTHING and decimal is None:
-            _warn_of_lone_commas(table)
+        table = _open_separated(lines, declared[1] if declared else None, decimal)
     if code.is_guess:
         table.notes.append(f"encoding taken to be {code.name}")
+    return table
+
+
+def _open_separated(lines: Callable[[], Lines], declared: str | None, decimal: str | None) -> Table:
+    candidates = [separator for separator in _SEPARATORS if separator != decimal]
+    top = _first_lines(lines())
+    separator = declared or max(candidates, key=lambda s: _merit(top, s))
+    if separator == _NOTHING and decimal == "." and _merit(top, ",")[0]:
+        separator = ","
+    table = find_table(
+        lambda: _rows(lines(), separator),
+        "line",
+        usual_decimal=None if separator == ";" else ".",
+        spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
+    )
+    if separator == _NOTHING and decimal is None:
+        _warn_of_lone_commas(table)
     return table
 
 
@@ -102,9 +119,17 @@ def _lines(file: IO[bytes], code: Encoding) -> Lines:
             text.detach()  # or the wrapper would close the file
 
 
-def _magic_table(lines: Lines, title_line: int) -> Lines:
+def _vizier_tables(lines: Callable[[], Lines]) -> dict[str, int]:
+    """The line of each table's title, if the file is an export of VizieR."""
+    if not any(_VIZIER.match(text) for _, text in islice(lines(), _SNIFFED_LINES)):
+        return {}
+    return {m[1]: number for number, text in lines() if (m := _VIZIER_TABLE.fullmatch(text))}
+
+
+def _part(lines: Lines, title_line: int, end: str) -> Lines:
+    """The lines below a title, up to one that starts with `end`."""
     below = dropwhile(lambda line: line[0] <= title_line, lines)
-    return takewhile(lambda line: not line[1].startswith(">>>>"), below)
+    return takewhile(lambda line: not line[1].startswith(end), below)
 
 
 def _rows(lines: Lines, separator: str) -> Iterator[Row]:
@@ -168,7 +193,11 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     rows: list[list[str]] = []
     with suppress(InputError):  # the lines may end inside a quotation
         rows.extend(row.cells for row in _rows(iter(top), separator) if not row.is_comment)
-    is_value = value_test([cells[:_SNIFFED_CELLS] for cells in rows])
+    is_single = value_test([cells[:_SNIFFED_CELLS] for cells in rows])
+
+    def is_value(cell: str) -> bool:
+        return is_single(cell) or is_pair(cell)
+
     rows = _without_titles(rows, is_value)
     is_data = [any(map(is_value, cells[:_SNIFFED_CELLS])) for cells in rows]
     data = list(compress(rows, is_data))
@@ -176,15 +205,28 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
         return (False,)
     width, count = Counter(map(len, reversed(data))).most_common(1)[0]
     start = next(i for i, cells in enumerate(rows) if is_data[i] and len(cells) == width)
-    below = [cells for cells in rows[start:] if any(cell.strip() for cell in cells)]
-    usual = [cell for cells in data if len(cells) == width for cell in cells[:_SNIFFED_CELLS]]
+    # A row of words alone, such as "calm", speaks for no separator and against none.
+    below = sum(is_data[i] or any(map(_DIGIT.search, rows[i])) for i in range(start, len(rows)))
+    columns = zip(*(cells[:_SNIFFED_CELLS] for cells in data if len(cells) == width), strict=True)
+    headers = [cells for cells in rows[:start] if len(cells) == width]
+    if separator == _NOTHING:  # "calm,2" is a row of two columns, not the name of one
+        headers = [cells for cells in headers if not any(map(is_value, cells[0].split(",")))]
     return (
-        width > 1 or (separator == _NOTHING and len(data) >= (1 - _ODD_ROWS) * len(below)),
-        2 * len(data) >= len(below),
+        width > 1 or (separator == _NOTHING and len(data) >= (1 - _ODD_ROWS) * below),
+        2 * len(data) >= below,
         count >= (1 - _ODD_ROWS) * len(data),
-        any(len(cells) == width for cells in rows[:start]),  # a header of the same width
-        all(is_value(cell) or is_missing(cell) for cell in usual),
+        bool(headers),
+        all(_is_well_split(column, separator, is_value) for column in columns),
     )
+
+
+def _is_well_split(column: Iterable[str], separator: str, is_value: Callable[[str], bool]) -> bool:
+    """Whether no other separator would explain a column better. A word among values is no fault."""
+    cells = [cell.strip() for cell in column if not is_missing(cell)]
+    words = [cell for cell in cells if not is_value(cell)]
+    if separator in _DELIBERATE:
+        return not any(all(map(is_value, word.split())) for word in words)
+    return not words or (len(words) < len(cells) and not any(map(_UNSPLIT.search, words)))
 
 
 def _without_titles(rows: list[list[str]], is_value: Callable[[str], bool]) -> list[list[str]]:
@@ -202,7 +244,7 @@ def _warn_of_lone_commas(table: Table) -> None:
     """Below a title and no header, two columns of whole numbers look like one of decimals."""
     header = Header.parse(table.name(0))
     is_angle = header.unit or any(header.qualifier(r) is not None for r in ("angle", "azimuth"))
-    cells = table.peek(0)
+    cells = list(filter(looks_numeric, table.peek(0)))
     if cells and all("," in cell for cell in cells) and not is_angle:
         warn(
             f"Read {quoted(cells[0])} as one number. Confirm it with decimal=',', or pass "

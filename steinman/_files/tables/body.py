@@ -15,7 +15,8 @@ from steinman._files.tables.notation import looks_numeric
 from steinman._files.tables.numbers import is_missing
 from steinman._files.tables.table import Block, block_rows, counted
 
-_RULE = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+_RULE = re.compile(r"[-=_:+|\s]*")
+_STROKE = re.compile(r"[-=_]{3}")
 _TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
 
 Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
@@ -26,6 +27,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool = False
+    is_underlined: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,4 +121,9 @@ def count_filled(cells: list[str]) -> int:
 
 def is_blank(cells: list[str]) -> bool:
     """Whether a row holds nothing, or only a rule."""
-    return all(not cell.strip() or _RULE.fullmatch(cell) for cell in cells)
+    return not any(map(str.strip, cells)) or is_rule(cells)
+
+
+def is_rule(cells: list[str]) -> bool:
+    """Whether a row is a line drawn across the table. Under a narrow column it is one dash."""
+    return all(map(_RULE.fullmatch, cells)) and any(map(_STROKE.search, cells))

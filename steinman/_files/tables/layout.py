@@ -16,11 +16,18 @@ from steinman._files.tables.body import (
     count_filled,
     in_blocks,
     is_blank,
+    is_rule,
 )
 from steinman._files.tables.headers import is_part, is_unit
-from steinman._files.tables.notation import is_compass_point, looks_numeric, value_test
+from steinman._files.tables.notation import (
+    is_clock_time,
+    is_compass_point,
+    looks_numeric,
+    value_test,
+)
 from steinman._files.tables.numbered import is_numbered_header
-from steinman._files.tables.numbers import decimal_mark, is_missing
+from steinman._files.tables.numbers import decimal_mark, is_missing, is_placeholder, number_with
+from steinman._files.tables.planes import find_planes, is_pair, split_planes
 from steinman._files.tables.table import Block, Kind, Table, check_width, quoted
 
 # The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
@@ -41,6 +48,8 @@ def head(rows: Iterable[Row]) -> list[Row]:
     for row in rows:
         check_width(len(row.cells))
         if is_blank(row.cells):
+            if kept and kept[-1].line == row.line - 1 and is_rule(row.cells):
+                kept[-1] = kept[-1]._replace(is_underlined=True)
             continue
         if row.is_comment and len(kept) > 1 and kept[-1].is_comment and kept[-2].is_comment:
             del kept[-2]  # two stay, for a header with a row of units
@@ -60,12 +69,15 @@ def find_table(
 ) -> Table:
     """The table in `rows()`."""
     top = head(rows())
+    if planes := find_planes(top):
+        top = list(split_planes(top, planes))
     layout = _find_layout(top, row_word, spacing)
     data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]
-    kinds = _kinds(data, layout.width)
+    kinds = _kinds(data, layout.width, value_test(data))
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
-        stream = body_rows(rows(), layout, row_word, spacing)
+        source = split_planes(rows(), planes) if planes else rows()
+        stream = body_rows(source, layout, row_word, spacing)
         return in_blocks(stream, layout.width, values, labels)
 
     numbers = (
@@ -85,18 +97,25 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
     is_value = value_test([row.cells for row in body])
     numeric_rows = [row.cells for row in body if any(map(is_value, row.cells))]
     if not numeric_rows:
+        pair = next((cell for row in body for cell in row.cells if is_pair(cell)), None)
+        advice = (
+            f" {quoted(pair)} could be a date or a fraction; if it is a plane, give its column a "
+            "header such as strike/dip."
+            if pair
+            else ""
+        )
         raise NoTableError(
             f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
-            f"{quoted(body[0].cells[0])}."
+            f"{quoted(body[0].cells[0])}.{advice}"
         )
     width = Counter(map(len, reversed(numeric_rows))).most_common(1)[0][0]
-    wanted = "number" if is_value is looks_numeric else "compass"
-    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width)) if kind == wanted]
+    wanted = "compass" if is_value is is_compass_point else "number"
+    numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width, is_value)) if kind == wanted]
 
     def tally(row: Row) -> tuple[int, int]:
         cells = [row.cells[i] for i in numeric if i < len(row.cells)]
         numbers = sum(map(is_value, cells))
-        return numbers, len(cells) - numbers - sum(map(is_missing, cells))
+        return numbers, len(cells) - numbers - sum(map(is_placeholder, cells))
 
     def is_data(row: Row) -> bool:
         numbers, words = tally(row)
@@ -122,7 +141,7 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
         return fits and words > numbers and 2 * words >= min(len(numeric), 2 * (named - 1))
 
     candidates = [i for i in range(start) if could_be_header(top[i])]
-    named = [i for i in candidates if i - 1 not in candidates or not _is_units(top[i])]
+    named = [i for i in candidates if i - 1 not in candidates or not _is_below_header(top[i])]
     if named:
         best = max(named, key=lambda i: (not top[i].is_comment, tally(top[i])[1], i))
         if not top[best].is_comment or all(row.is_comment for row in top[best:start]):
@@ -154,7 +173,19 @@ def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Lay
 
 
 def _is_units(row: Row) -> bool:
-    return any(map(is_unit, row.cells)) and not any(map(looks_numeric, row.cells))
+    cells = [cell.strip() for cell in row.cells]
+    if not row.is_underlined:
+        return any(map(is_unit, cells)) and not any(map(looks_numeric, cells))
+    # Between VizieR's names and its rule stand units of any kind, such as 0.1s, and blanks.
+    has_number = any(number_with(cell, mark) is not None for cell in cells for mark in ".,")
+    is_unlike_names = "" in cells or len(set(cells)) < len(cells)
+    is_worded = 2 * sum(map(looks_numeric, cells)) < len(cells)
+    return not has_number and is_worded and (is_unlike_names or any(map(is_unit, cells)))
+
+
+def _is_below_header(row: Row) -> bool:
+    """Whether a row of words holds units, or one word throughout for want of readings."""
+    return _is_units(row) or len({cell.strip() for cell in row.cells}) == 1 < len(row.cells)
 
 
 def _are_row_names(cells: list[str]) -> bool:
@@ -163,13 +194,15 @@ def _are_row_names(cells: list[str]) -> bool:
     return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
 
 
-def _kinds(rows: list[list[str]], width: int) -> list[Kind]:
+def _kinds(rows: list[list[str]], width: int, is_value: Callable[[str], bool]) -> list[Kind]:
+    is_number = is_value if is_value is is_clock_time else looks_numeric
     kinds: list[Kind] = []
     for column in range(width):
         cells = [row[column] for row in rows if column < len(row) and not is_missing(row[column])]
+        cells = [cell for cell in cells if not is_placeholder(cell)] or cells
         if not cells:
             kinds.append("empty")
-        elif 2 * sum(map(looks_numeric, cells)) >= len(cells):
+        elif 2 * sum(map(is_number, cells)) >= len(cells):
             kinds.append("number")
         else:
             is_compass = 2 * sum(map(is_compass_point, cells)) > len(cells)

@@ -32,6 +32,9 @@ _NOTATION = re.compile(
     )?\s*(?P<after>[NSEW]{{1,3}})?""",
     re.VERBOSE | re.IGNORECASE,
 )
+_CLOCK = re.compile(
+    r"(?i)\d{1,2}(?:[:.]\d\d){0,2} ?[ap]\.?m\.?|\d{1,2}(?::\d\d){1,2}(?:\.\d+)? ?(?:z|utc|h|hrs)"
+)
 # No angle takes more characters to write, and the bound keeps the pattern fast on any text.
 _LONGEST_ANGLE = 40
 _SIGNS = {"lat": {"N": 1, "S": -1}, "lon": {"E": 1, "W": -1}}
@@ -68,11 +71,18 @@ def is_compass_point(cell: str) -> bool:
     return cell.strip().upper() in COMPASS
 
 
+def is_clock_time(cell: str) -> bool:
+    """Whether a cell is a time that no angle resembles, such as 11:15 pm or 23:15Z."""
+    return _CLOCK.fullmatch(tidy(cell)) is not None
+
+
 def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
-    """What tells data from words in these rows: numbers or, where they are scarce, N, NE, …"""
+    """What tells data from words in these rows: numbers or, where they are scarce, N or 3 pm."""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
-    compass = sum(any(map(is_compass_point, cells)) for cells in rows)
-    return is_compass_point if compass > max(1, 2 * numeric) else looks_numeric
+    for test in (is_compass_point, is_clock_time):
+        if sum(any(map(test, cells)) for cells in rows) > max(1, 2 * numeric):
+            return test
+    return looks_numeric
 
 
 def leading_number(cell: str) -> float | None:

@@ -12,6 +12,8 @@ _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "null", "\\n", "none", "nd", "n.d."}
     | {"missing", "?", ".", "-", "--", "—"}
 )
+# What instruments and observers write where there is no reading. "M" and "MM" only in capitals.
+_PLACEHOLDER = re.compile(r"(?i:calme?|clm|vrbl?|variable|no ?data|n/?[dr]|nil)|M+|[*/]+")
 _TYPOGRAPHY = str.maketrans(
     {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("−–‐‑", "-")
@@ -37,6 +39,11 @@ def tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return tidy(cell).casefold() in _MISSING
+
+
+def is_placeholder(cell: str) -> bool:
+    """Whether a cell stands where a number would, and so says nothing about the table's layout."""
+    return is_missing(cell) or _PLACEHOLDER.fullmatch(tidy(cell)) is not None
 
 
 def number_with(text: str, mark: str, grouped: bool = True) -> float | None:
