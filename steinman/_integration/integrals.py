@@ -1,12 +1,15 @@
 """Integrals and draws for a density that is known only through its logarithm.
 
-Quadrature serves wherever the manifold has a parametrisation, and Markov chains elsewhere.
+Product rules serve where they converge, adaptive cells wherever else the manifold has a
+parametrisation, and Markov chains elsewhere. On a sphere, a density of a few projections is
+integrated over those alone.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,16 +19,34 @@ from steinman._base.types import Array
 from steinman._integration import rejection
 from steinman._integration.atlas import atlas
 from steinman._integration.bridge import bridge
+from steinman._integration.divergence import diverges
+from steinman._integration.escapes import Escapes, can_escape
+from steinman._integration.grid import AGREEMENT, Grid, converge
 from steinman._integration.integrand import Integrand
 from steinman._integration.population import GROUP_SIZE, GROUPS, Population
+from steinman._integration.projections import Projections
 from steinman._integration.quadrature import Quadrature
 from steinman._integration.standard import parametrise
-from steinman._integration.target import Expectation, Target
+from steinman._integration.target import Expectation, Target, not_integrable
+from steinman._integration.weighted import Nodes
+from steinman._integration.whole import parametrise_whole
 
 # A quadrature that ran out of nodes with a larger relative error does worse than Monte Carlo.
 _USABLE = 5e-3
 # Draws from each chain for bridge sampling, which bring its error to about 0.01 or less.
 _BRIDGE_DRAWS = 4
+# Nodes of one product rule, by dimension, beyond which cells or chains are the quicker way.
+_GRID_BUDGET = {1: 2000, 2: 40_000, 3: 400_000, 4: 2_000_000, 5: 2_000_000, 6: 3_000_000}
+# A rule for which another can stand in gets the budget over this.
+_THRIFT = 6
+# Nodes this many nats below the heaviest stay negligible under any modest reweighting.
+_WEIGHTLESS = 40.0
+# Rejection is exact under any envelope, so its cells need resolve the density only this well.
+_ENVELOPE = 1e-6
+# Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
+_CHEAP_SIZE, _MAX_THRIFT = 200, 4.0
+# So many rows show where the data lie, and on what scale.
+_ENOUGH_ROWS = 256
 
 
 def expectation(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
@@ -50,12 +71,46 @@ def log_normalizer(target: Target) -> tuple[float, float]:
     That is an estimated bound from quadrature, or a standard error from seeded Monte Carlo.
     """
     with np.errstate(all="ignore"):
-        quadrature = _quadrature(target)
-        if quadrature is None:
+        projections = Projections.of(target)
+        # On curves and surfaces cells are quick, and look more closely for narrow modes.
+        by_cells = not projections and target.manifold.dim <= 2 and not _has_boundary(target)
+        rule = _quadrature(target) if by_cells else _best_rule(target, projections)
+        if rule is None:
             return _monte_carlo(target, np.random.default_rng(0))
-        integrals = quadrature.integrals
-    mass = float(integrals.total[0])
-    return integrals.shift + math.log(mass), float(integrals.error[0]) / mass
+        if isinstance(rule, Grid):
+            return rule.log_total, rule.error
+        return rule.integrals.shift + math.log(rule.integrals.total[0]), _error(rule)
+
+
+def nodes(target: Target, function: Callable[[Array], Array] | None = None) -> Nodes | None:
+    """Weighted points for the integrals of this density and of those near it.
+
+    They also resolve `function`, from points (n, D) to values (k, n), unless they are of the kind
+    "projections". To rule that kind out, give a target without a span. None if there is no
+    quadrature on the manifold, or none that resolves the density.
+    """
+    with np.errstate(all="ignore"):
+        projections = Projections.of(target)
+        rule: Grid | Quadrature | None = None
+        if projections and target.manifold.dim <= 2:  # whole points are few, and serve any span
+            grid = _whole_grid(target, function, _THRIFT)
+            if grid and _is_precise(grid):
+                seen = projections.are_seen_by(grid.nodes()[0] @ projections.basis)
+                rule = grid if seen else None
+        basis = projections.basis if projections and rule is None else None
+        rule = rule or _best_rule(target, projections, function)
+        if rule is None:
+            return None
+        if isinstance(rule, Grid):
+            points, log_weights = rule.nodes()
+        else:
+            points, log_weights, log_masses = rule.integrand.nodes(rule.cells, rule.rule)
+            kept = log_masses > log_masses.max() - _WEIGHTLESS
+            points, log_weights = points[kept], log_weights[kept]
+        if basis is not None:
+            return Nodes("projections", points, log_weights, _error(rule), basis)
+        kind: Literal["grid", "cells"] = "grid" if isinstance(rule, Grid) else "cells"
+        return Nodes(kind, points, log_weights, _error(rule))
 
 
 def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
@@ -63,6 +118,10 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
     if size == 0:
         return np.empty((0, target.manifold._size))
     with np.errstate(all="ignore"):
+        if projections := Projections.of(target):
+            reduced = rejection.draw(_reduced_cells(projections, _ENVELOPE), size, rng)
+            if reduced is not None:
+                return projections.scatter(reduced, rng)
         quadrature = _quadrature(target)
         points = None if quadrature is None else rejection.draw(quadrature, size, rng)
         if points is None:
@@ -72,15 +131,87 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
     return points
 
 
+def require_integrable(target: Target, near: Array) -> None:
+    """Raise an `InputError` if the density is seen to have no finite integral.
+
+    It is followed from the points `near` (n, D), among which its mass should lie, out to infinity
+    and up to each boundary. Poles inside the manifold are not looked for.
+    """
+    if not len(near) or not can_escape(target.manifold):
+        return
+    with np.errstate(all="ignore"):
+        for paths in Escapes(target, near[:: math.ceil(len(near) / _ENOUGH_ROWS)]):
+            if diverges(target, paths):
+                raise not_integrable(target.manifold, paths.reason)
+
+
+def _best_rule(
+    target: Target,
+    projections: Projections | None,
+    function: Callable[[Array], Array] | None = None,
+) -> Grid | Quadrature | None:
+    """A product rule if it converges, or else the better of it and the adaptive cells."""
+    grid = _reduced_grid(projections) if projections else _whole_grid(target, function)
+    if grid and _is_precise(grid):
+        return grid
+    # A density that touches zero along a surface would take all the cells that it could get.
+    thrift = _THRIFT if grid and grid.error <= _USABLE and target.manifold.dim == 3 else 1
+    cells = _reduced_cells(projections) if projections else _quadrature(target, function, thrift)
+    usable = [rule for rule in (grid, cells) if rule and _error(rule) <= _USABLE]
+    return min(usable, key=_error, default=None)
+
+
+def _whole_grid(
+    target: Target, function: Callable[[Array], Array] | None, thrift: int = 1
+) -> Grid | None:
+    whole, periods = parametrise_whole(target.manifold), target.manifold._periods
+    if whole is None:
+        return None
+
+    def witnesses(points: Array) -> Array:
+        pairs = zip(points.T, periods, strict=True)
+        columns = [np.cos(2 * math.pi / period * x + 1) if period else x for x, period in pairs]
+        return np.vstack(columns if function is None else [*columns, function(points)])
+
+    return converge(target, whole, witnesses, _GRID_BUDGET[target.manifold.dim] // thrift)
+
+
+def _reduced_grid(projections: Projections) -> Grid | None:
+    if projections.rank == 1:  # cells along one angle are as quick, and also resolve cusps
+        return None
+    budget = _GRID_BUDGET[projections.rank]
+    grid = converge(projections.target, projections.parametrisation, projections.witnesses, budget)
+    return grid if grid and projections.are_seen_by(grid.nodes()[0][:, :-1]) else None
+
+
+def _is_precise(grid: Grid) -> bool:
+    return grid.error <= 2 * (AGREEMENT + grid.rounding())
+
+
+def _error(rule: Grid | Quadrature) -> float:
+    if isinstance(rule, Grid):
+        return rule.error
+    return float(rule.integrals.error[0] / rule.integrals.total[0])
+
+
+def _has_boundary(target: Target) -> bool:
+    return bool(target.manifold._inequalities())
+
+
+def _reduced_cells(projections: Projections, tolerance: float = 0.0) -> Quadrature:
+    thrift = max(1.0, len(projections.basis) / _CHEAP_SIZE)
+    integrand = Integrand(projections.target, projections.parametrisation)
+    return Quadrature(integrand, tolerance, min(thrift, _MAX_THRIFT))
+
+
 def _quadrature(
-    target: Target, function: Callable[[Array], Array] | None = None
+    target: Target, function: Callable[[Array], Array] | None = None, thrift: int = 1
 ) -> Quadrature | None:
     parametrisation = parametrise(target.manifold) or atlas(target)
     if parametrisation is None:
         return None
-    quadrature = Quadrature(Integrand(target, parametrisation, function))
-    integrals = quadrature.integrals
-    return quadrature if integrals.error[0] <= _USABLE * integrals.total[0] else None
+    quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)
+    return quadrature if _error(quadrature) <= _USABLE else None
 
 
 def _monte_carlo(target: Target, rng: np.random.Generator) -> tuple[float, float]:

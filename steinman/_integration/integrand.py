@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steinman._base.types import Array, Mask
 from steinman._integration.boundary import INSIDE, OUTSIDE, Boundary
@@ -18,6 +20,8 @@ from steinman._integration.target import Target, undefined
 _BLOCK = 2**15
 # In a cell this narrow, rounding can put a node on a singular point of the density.
 _NARROW = 1e-6
+# A step this long, in parameters, lifts a double zero clear of rounding.
+_NUDGE = 1e-6
 # Further out on an endless axis, a formula may overflow where the density is negligible.
 _NEAR = 2.0
 # A node with less than this share of its cell's largest weight counts for nothing.
@@ -104,6 +108,19 @@ class Integrand:
             parts.append(Measured.join(measured)[np.argsort(np.concatenate(groups))])
         return Measured.join(parts)
 
+    def nodes(self, cells: Measured, rule: Rule) -> tuple[Array, Array, Array]:
+        """The rule's points (N, D), and the logarithms (N,) of their volumes and their masses."""
+        dim, parts = self.dim, []
+        log_rule = sum(np.meshgrid(*[np.log(rule.weights)] * dim, indexing="ij"))
+        for cut in np.setdiff1d(cells.kind, [OUTSIDE]):
+            points, L, _ = self._nodes(cells[cells.kind == cut], int(cut), rule)
+            across = [a for a in range(dim) if cut >= 0 and a != cut]
+            rows = _inner(np.arange(L.size).reshape(L.shape), across, dim).ravel()
+            parts.append((points[rows], (_inner(L, across, dim) + log_rule).ravel()))
+        points, log_masses = (np.concatenate(column) for column in zip(*parts, strict=True))
+        points, log_masses = points[log_masses > -np.inf], log_masses[log_masses > -np.inf]
+        return points, log_masses - self.target.log_density(points), log_masses
+
     def _measure(
         self, cells: Cells, kind: Index, doubt: Mask, corner: Mask, rule: Rule
     ) -> Measured:
@@ -175,6 +192,12 @@ class Integrand:
         points, L = self.evaluate(t, sheet)
         L = L.reshape(shape) + log_size
         gaps = np.isnan(L) | np.isposinf(L)
+        if cut == INSIDE and np.isnan(L).any():
+            # Where a density touches zero, rounding can put the argument of a logarithm below it.
+            rows = np.flatnonzero(np.isnan(L))
+            beside = self.evaluate(t[rows] + _NUDGE * np.sqrt(np.arange(2, 2 + dim)), sheet[rows])
+            L.flat[rows[beside[1] < np.inf]] = -np.inf
+            gaps &= -np.inf != L
         L[gaps] = -np.inf
         if cut != INSIDE or not gaps.any():
             return points, L, np.zeros(count, bool)
@@ -198,7 +221,7 @@ class Integrand:
         return np.moveaxis(values.reshape(-1, *weight.shape), 0, 1)
 
 
-def _inner(values: Array, axes: list[int], dim: int) -> Array:
+def _inner(values: NDArray[Any], axes: list[int], dim: int) -> NDArray[Any]:
     """Drop both edge lines along some of the last `dim` axes."""
     return values[(..., *(slice(1, -1) if a in axes else slice(None) for a in range(dim)))]
 

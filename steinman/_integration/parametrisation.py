@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,17 @@ _ENDLESS_EDGES = (0.0, 2.0, 8.0)
 
 @dataclass(frozen=True)
 class Axis:
-    """The edges of the first cells along one parameter, and whether it runs on past each end."""
+    """The edges of the first cells along one parameter, and whether it runs on past each end.
+
+    `kind` says that one rule along the whole axis converges quickly: it is a full "turn", a
+    "polar" angle with the volume sin^`power`, or a line on which integrands are "fading" at
+    both ends.
+    """
 
     edges: tuple[float, ...]
     endless: tuple[bool, bool] = (False, False)
+    kind: Literal["turn", "polar", "fading"] | None = None
+    power: int = 0
 
 
 LINE = Axis((*(-edge for edge in _ENDLESS_EDGES[:0:-1]), *_ENDLESS_EDGES), (True, True))
@@ -33,6 +40,14 @@ RAY = Axis(_ENDLESS_EDGES, (False, True))
 
 def interval(low: float, high: float, cells: int) -> Axis:
     return Axis(tuple(np.linspace(low, high, cells + 1).tolist()))
+
+
+def turn(period: float, cells: int) -> Axis:
+    return replace(interval(-period / 2, period / 2, cells), kind="turn")
+
+
+def polar(power: int, cells: int) -> Axis:
+    return replace(interval(0, math.pi, cells), kind="polar", power=power)
 
 
 @dataclass(frozen=True)
@@ -112,5 +127,5 @@ def sphere(dim: int) -> Parametrisation:
         return points.T, log_volume
 
     cells = 4 if dim < 3 else 2
-    polar = (interval(0, math.pi, cells),) * (dim - 1)
-    return Parametrisation((interval(-math.pi, math.pi, 2 * cells), *polar), place)
+    latitudes = (polar(power, cells) for power in range(1, dim))
+    return Parametrisation((turn(2 * math.pi, 2 * cells), *latitudes), place)

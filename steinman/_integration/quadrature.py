@@ -7,6 +7,7 @@ are split where the logarithm may hide a peak, and then where the integrand is n
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,21 +63,25 @@ class Integrals:
 
 
 class Quadrature:
-    """The cells that resolve an integrand. Floating-point warnings must be off around its use."""
+    """The cells that resolve an integrand. Floating-point warnings must be off around its use.
 
-    def __init__(self, integrand: Integrand) -> None:
+    A `tolerance` stops the refinement short of full precision, and `thrift` divides its budget.
+    """
+
+    def __init__(self, integrand: Integrand, tolerance: float = 0.0, thrift: float = 1.0) -> None:
         self.integrand = integrand
         self._manifold = integrand.target.manifold
         self._effort = _EFFORT[integrand.dim]
+        self._budget = int(self._effort.nodes / thrift)
         self._tolerance = max(
-            self._effort.smooth, 0 if integrand.parametrisation.smooth else _PATCHWORK
+            tolerance, self._effort.smooth, 0 if integrand.parametrisation.smooth else _PATCHWORK
         )
         self._edges = [list(axis.edges) for axis in integrand.parametrisation.axes]
         self.rule = gauss_rule(self._effort.order)
         self.cells = self._refine()
-        self.integrals = self._integrate()
 
-    def _integrate(self) -> Integrals:
+    @cached_property
+    def integrals(self) -> Integrals:
         cells = self.cells
         top, scale, magnitude = _scales(cells)
         shares = np.nan_to_num(scale * cells.absolute / magnitude).max(axis=1)
@@ -102,7 +107,7 @@ class Quadrature:
     def _refine(self) -> Measured:
         sheets = self.integrand.parametrisation.sheets
         cells = self.integrand.measure(Cells.grid(self._edges, sheets), self.rule)
-        budget = self._effort.nodes // len(self.rule.nodes) ** self.integrand.dim
+        budget = self._budget // len(self.rule.nodes) ** self.integrand.dim
         allowance = budget * _FUNCTION_SHARE
         for _ in range(_ROUNDS):
             need, for_density = self._need(cells, with_functions=allowance > 0)

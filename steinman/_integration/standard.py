@@ -24,9 +24,10 @@ from steinman._integration.parametrisation import (
     Index,
     Parametrisation,
     coordinate,
-    interval,
+    polar,
     product,
     sphere,
+    turn,
 )
 
 # Tensor rules need too many nodes beyond this dimension.
@@ -95,6 +96,11 @@ def log_total_volume(manifold: Manifold) -> float | None:
     return None
 
 
+def log_sphere_area(size: int) -> float:
+    """That of the unit vectors with so many coordinates."""
+    return _log_frames(size, 1)
+
+
 def _log_frames(n: int, k: int) -> float:
     """The canonical volume of the k-frames in Rⁿ: that of the spheres S^(n−1), …, S^(n−k)."""
     halves = (d / 2 for d in range(n, n - k, -1))
@@ -134,8 +140,8 @@ def _frames(manifold: Stiefel) -> Parametrisation:
         X[:, -1] *= 1 - 2 * sheet
         return X[:, :k].reshape(n * k, len(t)).T, log_volume
 
-    turn = interval(-math.pi, math.pi, 4)
-    axes = (turn,) if n == 2 else (turn, interval(0, math.pi, 2), turn)
+    around = turn(2 * math.pi, 4)
+    axes = (around,) if n == 2 else (around, polar(1, 2), around)
     reflections = n == k and not isinstance(manifold, SpecialOrthogonal)
     return Parametrisation(axes, place, sheets=1 + reflections)
 
