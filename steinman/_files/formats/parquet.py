@@ -59,7 +59,17 @@ def open_parquet(file: IO[bytes]) -> Table:
                 start += len(batch)
 
     names = [c.field if c.entry is None else f"{c.field}.{c.entry + 1}" for c in columns]
-    return Table(names, [column.kind for column in columns], blocks)
+    index = _index_fields(source.schema_arrow)
+    kinds: list[Kind] = ["text" if column.field in index else column.kind for column in columns]
+    return Table(names, kinds, blocks, index={i for i, c in enumerate(columns) if c.field in index})
+
+
+def _index_fields(schema: Any) -> list[str]:
+    """The fields in which pandas stored a frame's index. A range of numbers needs none."""
+    try:
+        return [field for field in schema.pandas_metadata["index_columns"] if field in schema.names]
+    except (TypeError, KeyError, ValueError):  # pandas did not write the file
+        return []
 
 
 def _entry(arrays: dict[str, Cells], column: _Column) -> Cells:

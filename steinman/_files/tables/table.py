@@ -59,6 +59,8 @@ class Table:
         The whole table, where the file can be memory-mapped as one.
     first_rows : list of list of str, or None
         The first rows of data, where finding the table has already read them.
+    index : set of int
+        The columns that the file marks as the labels of its rows. Their kind is "text".
     """
 
     names: list[str] | None
@@ -70,6 +72,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     matrix: Cells | None = None
     first_rows: list[list[str]] | None = None
+    index: set[int] = field(default_factory=set)
 
     def peek(self, column: int, missing: bool = False) -> list[str]:
         """The first cells of a column as text, without the missing ones unless asked."""

@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -177,3 +178,27 @@ def test_a_workbook_with_notes_titles_and_times(tmp_path):
     assert steinman.read(path, sheet="more").points.tolist() == [[0, 0, 1]]
     with pytest.raises(InputError, match="it has 'Sheet', 'Stars', 'More'"):
         steinman.read(path, sheet="Planets")
+
+
+@pytest.mark.parametrize("names", [[None], ["sample"], ["year", "w"], [None, "x4"]])
+@pytest.mark.parametrize("columns", ["abc", "xyz", ["x1", "x2", "x3"]])
+def test_the_index_that_pandas_stores_is_not_a_coordinate(tmp_path, names, columns):
+    X, path = unit_rows(4), tmp_path / "frame.parquet"
+    levels = [[7, 3, 3, 12], [0.5, 1.0, 2.0, 4.0]][: len(names)]
+    pd.DataFrame(X, columns=list(columns)).set_index(levels_of(levels, names)).to_parquet(path)
+    np.testing.assert_allclose(steinman.read(path).points, X)
+    np.testing.assert_allclose(steinman.read(path, normalize=True).points, X)
+    name = names[0] or "__index_level_0__"
+    np.testing.assert_allclose(steinman.read(path, where={name: 3}).points, X[1:3])
+    np.testing.assert_array_equal(steinman.read(path, weights=name).weights, levels[0])
+
+
+def levels_of(levels, names):
+    return [pd.Index(level, name=name) for level, name in zip(levels, names, strict=True)]
+
+
+def test_an_index_of_positions(tmp_path):
+    frame, path = pd.DataFrame({"lat": [0, 90], "lon": [90, 0], "t": 20}), tmp_path / "a.parquet"
+    frame.set_index(["lat", "lon"]).to_parquet(path)
+    np.testing.assert_allclose(steinman.read(path).points, [[0, 1, 0], [0, 0, 1]], atol=1e-15)
+    assert steinman.read(path, columns="lat,lon").coords == "lat-lon"
