@@ -61,6 +61,8 @@ def _lines_outside_utf8(file: IO[bytes]) -> bytes | None:
     file.seek(0)
     decoder = codecs.getincrementaldecoder("utf-8")()
     while chunk := file.read(_CHUNK_BYTES):
+        if chunk.isascii() and not decoder.getstate()[0]:
+            continue
         try:
             decoder.decode(chunk)
         except UnicodeDecodeError:

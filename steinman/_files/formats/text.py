@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from itertools import chain, compress, dropwhile, islice, takewhile
-from typing import IO, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from itertools import compress, dropwhile, islice, takewhile
+from typing import IO
 
 from steinman._base.errors import InputError, warn
+from steinman._files.formats.bulk import read_body
 from steinman._files.formats.encoding import Encoding, detect_encoding
+from steinman._files.formats.lines import LineReader, open_lines
+from steinman._files.formats.records import (
+    COMMENT,
+    DECLARED,
+    NOTHING,
+    SPACES,
+    WIDE_GAPS,
+    Lines,
+    split_rows,
+)
 from steinman._files.formats.sheets import choose_sheet
 from steinman._files.formats.word_vectors import open_word_vectors
-from steinman._files.tables.body import Row
+from steinman._files.tables.body import Body
 from steinman._files.tables.headers import Header
 from steinman._files.tables.layout import find_table
 from steinman._files.tables.notation import looks_numeric, value_test
 from steinman._files.tables.numbers import is_missing
 from steinman._files.tables.planes import is_pair
-from steinman._files.tables.table import Table, quoted
+from steinman._files.tables.table import Block, Table, quoted
 
-Lines: TypeAlias = Iterator[tuple[int, str]]
-
-# Room for the most columns that a table may have, at full precision.
-MAX_LINE_LENGTH = 4_000_000
 # The separator is judged from this many lines, or characters, and this many cells of each line.
 _SNIFFED_LINES = 200
 _SNIFFED_CHARACTERS = 1 << 20
@@ -34,18 +39,13 @@ _SNIFFED_CELLS = 24
 # Titles and footnotes may differ in width from the table, but no more than this share of rows.
 _ODD_ROWS = 0.2
 
-_SPACES, _WIDE_GAPS, _NOTHING = " ", "  ", "\n"
-_SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_GAPS, _NOTHING)  # in order of preference
+_SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_GAPS, NOTHING)  # in order of preference
 _DELIBERATE = ("\t", ";", "|")  # unlike commas and spaces, these seldom stand inside a cell
-# A spreadsheet's errors, such as #DIV/0!, start as comments do.
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%/!]*\s*")
-_DECLARED = re.compile(r'"?sep=(.)"?\s*')
 _MAGIC = re.compile(r"tab(?: delimited)?\s*\t(\w+)\s*")
 _VIZIER = re.compile(r"#\s*VizieR Astronomical Server|#RESOURCE=")
 _VIZIER_TABLE = re.compile(r"#Table\s+(\S+?):?\s*")
 _DIGIT = re.compile(r"\d")
 _UNSPLIT = re.compile(r"[;|,]|\d\s|\s[+-]?\d")
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
 def open_text(
@@ -54,7 +54,8 @@ def open_text(
     code = Encoding(encoding) if encoding else detect_encoding(file)
 
     def lines() -> Lines:
-        return _lines(file, code)
+        with open_lines(file, code) as reader:
+            yield from reader
 
     first = next((text for _, text in lines() if text.strip()), "")
     if _MAGIC.fullmatch(first):
@@ -62,7 +63,9 @@ def open_text(
         starts = {name: number for number, name in sorted(titles, key=lambda t: t[1] != "sites")}
 
         def open_magic(name: str) -> Table:
-            return find_table(lambda: _rows(_part(lines(), starts[name], ">>>>"), "\t"), "line")
+            return find_table(
+                lambda: split_rows(_part(lines(), starts[name], ">>>>"), "\t"), "line"
+            )
 
         table = choose_sheet(list(starts), sheet, open_magic, "MagIC table")
     elif vectors := open_word_vectors(lines):
@@ -74,49 +77,42 @@ def open_text(
 
         table = choose_sheet(list(parts), sheet, open_vizier, "VizieR table")
     else:
-        declared = _DECLARED.fullmatch(first)
-        table = _open_separated(lines, declared[1] if declared else None, decimal)
+        declared = DECLARED.fullmatch(first)
+        table = _open_separated(
+            lines, declared[1] if declared else None, decimal, lambda: open_lines(file, code)
+        )
     if code.is_guess:
         table.notes.append(f"encoding taken to be {code.name}")
     return table
 
 
-def _open_separated(lines: Callable[[], Lines], declared: str | None, decimal: str | None) -> Table:
-    candidates = [separator for separator in _SEPARATORS if separator != decimal]
+def _open_separated(
+    lines: Callable[[], Lines],
+    declared: str | None,
+    decimal: str | None,
+    whole_file: Callable[[], AbstractContextManager[LineReader]] | None = None,
+) -> Table:
+    """The table in `lines()`. Where those are the `whole_file`, its body is read in bulk."""
     top = _first_lines(lines())
-    separator = declared or max(candidates, key=lambda s: _merit(top, s))
-    if separator == _NOTHING and decimal == "." and _merit(top, ",")[0]:
+    separator = declared or _best_separator(top, decimal)
+    if separator == NOTHING and decimal == "." and _merit(top, ",")[0]:
         separator = ","
+
+    def bulk(body: Body, values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        assert whole_file is not None
+        with whole_file() as reader:
+            yield from read_body(reader, separator, table.decimal, body, values, labels)
+
     table = find_table(
-        lambda: _rows(lines(), separator),
+        lambda: split_rows(lines(), separator),
         "line",
         usual_decimal=None if separator == ";" else ".",
-        spacing="spaces" if separator in (_SPACES, _WIDE_GAPS) else "separators",
+        spacing="spaces" if separator in (SPACES, WIDE_GAPS) else "separators",
+        bulk=bulk if whole_file else None,
     )
-    if separator == _NOTHING and decimal is None:
+    if separator == NOTHING and decimal is None:
         _warn_of_lone_commas(table)
     return table
-
-
-def _lines(file: IO[bytes], code: Encoding) -> Lines:
-    """The numbered lines, from the start. One such iterator may be in use at a time."""
-    file.seek(0)
-    try:
-        text = io.TextIOWrapper(file, code.name, code.errors)
-    except LookupError:
-        raise InputError(f"Unknown encoding {code.name!r}.") from None
-    number = 0
-    try:
-        while line := text.readline(MAX_LINE_LENGTH + 1):
-            number += 1
-            if len(line) > MAX_LINE_LENGTH:
-                raise InputError(f"Line {number} is over {MAX_LINE_LENGTH:,} characters long.")
-            yield number, line.lstrip("\ufeff").rstrip("\n\x1a\0")
-    except UnicodeError:
-        raise InputError(f"The file is not {code.name} text; pass its own as encoding=.") from None
-    finally:
-        if not file.closed:
-            text.detach()  # or the wrapper would close the file
 
 
 def _vizier_tables(lines: Callable[[], Lines]) -> dict[str, int]:
@@ -132,55 +128,11 @@ def _part(lines: Lines, title_line: int, end: str) -> Lines:
     return takewhile(lambda line: not line[1].startswith(end), below)
 
 
-def _rows(lines: Lines, separator: str) -> Iterator[Row]:
-    for number, text in lines:
-        if comment := _COMMENT.match(text):
-            plain = text[comment.end() :].replace('"', "")
-            yield Row(number, _split(plain, separator), is_comment=True)
-        elif '"' in text and separator not in (_SPACES, _WIDE_GAPS, _NOTHING):
-            yield Row(number, _quoted_record(number, text, lines, separator))
-        elif not (text.startswith("sep=") and _DECLARED.fullmatch(text)):
-            yield Row(number, _split(text, separator))
-
-
-def _split(text: str, separator: str) -> list[str]:
-    if separator == _NOTHING:
-        return [text.strip().strip('"')]
-    if separator not in (_SPACES, _WIDE_GAPS):
-        return text.split(separator)
-    if '"' not in text:
-        text = text.partition(" #")[0]
-    if separator == _WIDE_GAPS:
-        return re.split(r"\s{2,}|\t", text.strip())
-    if '"' in text:
-        return [inside.replace('""', '"') or bare for inside, bare in _WORD.findall(text)]
-    words = text.split()
-    if "(" in text or "[" in text:  # "lat (deg)" is one name
-        words = re.findall(r"\S+(?:\s[(\[][^()\[\]]{0,20}[)\]](?!\S))?", text)
-    return words or [""]
-
-
-def _quoted_record(number: int, text: str, rest: Lines, separator: str) -> list[str]:
-    """Split a record with quotes, which may go on over the following lines."""
-
-    def following() -> Iterator[str]:
-        yield from (line + "\n" for _, line in rest)
-        raise csv.Error
-
-    source: Iterable[str] = chain([text + "\n"], following())
-    try:
-        return next(csv.reader(source, delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        raise InputError(
-            f"Line {number} opens a quotation that is never closed: {quoted(text)}."
-        ) from None
-
-
 def _first_lines(lines: Lines) -> list[tuple[int, str]]:
     top: list[tuple[int, str]] = []
     characters = 0
     for number, text in lines:
-        if text.strip() and ('"' in text or not _COMMENT.match(text)):  # it may close a quotation
+        if text.strip() and ('"' in text or not COMMENT.match(text)):  # it may close a quotation
             top.append((number, text))
             characters += len(text)
             if len(top) >= _SNIFFED_LINES or characters >= _SNIFFED_CHARACTERS:
@@ -188,11 +140,22 @@ def _first_lines(lines: Lines) -> list[tuple[int, str]]:
     return top
 
 
+def _best_separator(top: list[tuple[int, str]], decimal: str | None) -> str:
+    candidates = [separator for separator in _SEPARATORS if separator != decimal]
+    absent = [s for s in (*_DELIBERATE, ",") if not any(s in text for _, text in top)]
+    merits = {}
+    for separator in [*(s for s in candidates if s not in absent), *absent[:1]]:  # those are alike
+        merits[separator] = _merit(top, separator)
+        if all(merits[separator]):
+            return separator
+    return max((s for s in candidates if s in merits), key=merits.__getitem__)
+
+
 def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     """How well a separator explains the first lines; the tests come in order of importance."""
     rows: list[list[str]] = []
     with suppress(InputError):  # the lines may end inside a quotation
-        rows.extend(row.cells for row in _rows(iter(top), separator) if not row.is_comment)
+        rows.extend(row.cells for row in split_rows(iter(top), separator) if not row.is_comment)
     is_single = value_test([cells[:_SNIFFED_CELLS] for cells in rows])
 
     def is_value(cell: str) -> bool:
@@ -209,10 +172,10 @@ def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     below = sum(is_data[i] or any(map(_DIGIT.search, rows[i])) for i in range(start, len(rows)))
     columns = zip(*(cells[:_SNIFFED_CELLS] for cells in data if len(cells) == width), strict=True)
     headers = [cells for cells in rows[:start] if len(cells) == width]
-    if separator == _NOTHING:  # "calm,2" is a row of two columns, not the name of one
+    if separator == NOTHING:  # "calm,2" is a row of two columns, not the name of one
         headers = [cells for cells in headers if not any(map(is_value, cells[0].split(",")))]
     return (
-        width > 1 or (separator == _NOTHING and len(data) >= (1 - _ODD_ROWS) * below),
+        width > 1 or (separator == NOTHING and len(data) >= (1 - _ODD_ROWS) * below),
         2 * len(data) >= below,
         count >= (1 - _ODD_ROWS) * len(data),
         bool(headers),

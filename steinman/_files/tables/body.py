@@ -17,7 +17,8 @@ from steinman._files.tables.table import Block, block_rows, counted
 
 _RULE = re.compile(r"[-=_:+|\s]*")
 _STROKE = re.compile(r"[-=_]{3}")
-_TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
+TOTAL_WORDS = "(grand |sub)?(totals?|sum|mean|average)"
+_TOTAL = re.compile(rf"(?i)\s*{TOTAL_WORDS}:?\s*")
 
 Spacing: TypeAlias = Literal["grid", "separators", "spaces"]
 """What keeps cells apart. On a grid none can slip; between spaces, an empty one shifts the rest."""
@@ -38,46 +39,56 @@ class Layout:
     width: int
 
 
-def body_rows(rows: Iterator[Row], layout: Layout, word: str, spacing: Spacing) -> Iterator[Row]:
-    """The rows of data, each of the table's width. What is passed over draws a warning."""
-    width, header = layout.width, layout.header
-    oddities: dict[str, tuple[int, int]] = {}
+class Body:
+    """Picks the data from the rows of a table, and counts what it passes over."""
 
-    def note(what: str, line: int) -> None:
-        count, first = oddities.get(what, (0, line))
-        oddities[what] = count + 1, first
+    def __init__(self, layout: Layout, word: str, spacing: Spacing) -> None:
+        self.layout, self._word, self._spacing = layout, word, spacing
+        self._oddities: dict[str, tuple[int, int]] = {}
 
-    for row in rows:
-        cells = row.cells
-        if row.is_comment:
-            is_in_table = row.line >= layout.first_line or header is None
-            if is_in_table and cells != header and _is_like_data(cells, width):
-                note("Left out {} of data marked as a comment", row.line)
-            continue
-        if row.line < layout.first_line or cells == header:
-            continue
-        if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
-            yield row  # the usual row, spared the tests below
-            continue
-        filled = count_filled(cells)
-        if is_blank(cells):
-            continue
-        if _TOTAL.fullmatch(cells[0]):
-            note("Left out {} of totals", row.line)
-        elif _is_remark(cells, width, spacing):
-            note("Left out {} with text and no data", row.line)
-        elif (filled > width and spacing != "grid") or (len(cells) < width and spacing == "spaces"):
-            raise InputError(
-                f"{word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the table has "
-                f"{counted(width, 'column')}. Quote text that holds the separator, and write NA "
-                "for a missing value."
-            )
-        else:
-            if len(cells) < width and spacing != "grid":
-                note("Took the last cells to be empty in {} with too few", row.line)
-            yield Row(row.line, (cells + [""] * width)[:width])
-    for what, (count, first) in oddities.items():
-        warn(f"{what.format(counted(count, word))} (first at {word} {first}).")
+    def rows(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """The rows of data among these, each of the table's width."""
+        layout, spacing = self.layout, self._spacing
+        width, header = layout.width, layout.header
+        for row in rows:
+            cells = row.cells
+            if row.is_comment:
+                is_in_table = row.line >= layout.first_line or header is None
+                if is_in_table and cells != header and _is_like_data(cells, width):
+                    self._note("Left out {} of data marked as a comment", row.line)
+                continue
+            if row.line < layout.first_line or cells == header:
+                continue
+            if len(cells) == width and cells[0][-1:].isdigit() and cells[-1]:
+                yield row  # the usual row, spared the tests below
+                continue
+            filled = count_filled(cells)
+            if is_blank(cells):
+                continue
+            if _TOTAL.fullmatch(cells[0]):
+                self._note("Left out {} of totals", row.line)
+            elif _is_remark(cells, width, spacing):
+                self._note("Left out {} with text and no data", row.line)
+            elif (filled > width and spacing != "grid") or (
+                len(cells) < width and spacing == "spaces"
+            ):
+                raise InputError(
+                    f"{self._word.capitalize()} {row.line} has {counted(filled, 'cell')}, but the "
+                    f"table has {counted(width, 'column')}. Quote text that holds the separator, "
+                    "and write NA for a missing value."
+                )
+            else:
+                if len(cells) < width and spacing != "grid":
+                    self._note("Took the last cells to be empty in {} with too few", row.line)
+                yield Row(row.line, (cells + [""] * width)[:width])
+
+    def warn_of_oddities(self) -> None:
+        for what, (count, first) in self._oddities.items():
+            warn(f"{what.format(counted(count, self._word))} (first at {self._word} {first}).")
+
+    def _note(self, what: str, line: int) -> None:
+        count, first = self._oddities.get(what, (0, line))
+        self._oddities[what] = count + 1, first
 
 
 def _is_like_data(comment: list[str], width: int) -> bool:

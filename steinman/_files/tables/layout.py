@@ -9,10 +9,10 @@ from itertools import pairwise, zip_longest
 
 from steinman._base.errors import InputError
 from steinman._files.tables.body import (
+    Body,
     Layout,
     Row,
     Spacing,
-    body_rows,
     count_filled,
     in_blocks,
     is_blank,
@@ -66,8 +66,9 @@ def find_table(
     row_word: str,
     usual_decimal: str | None = ".",
     spacing: Spacing = "separators",
+    bulk: Callable[[Body, Sequence[int], Sequence[int]], Iterator[Block]] | None = None,
 ) -> Table:
-    """The table in `rows()`."""
+    """The table in `rows()`. `bulk` is a faster way to the blocks of its body."""
     top = head(rows())
     if planes := find_planes(top):
         top = list(split_planes(top, planes))
@@ -76,9 +77,13 @@ def find_table(
     kinds = _kinds(data, layout.width, value_test(data))
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
-        source = split_planes(rows(), planes) if planes else rows()
-        stream = body_rows(source, layout, row_word, spacing)
-        return in_blocks(stream, layout.width, values, labels)
+        body = Body(layout, row_word, spacing)
+        if bulk and not planes:
+            yield from bulk(body, values, labels)
+        else:
+            source = split_planes(rows(), planes) if planes else rows()
+            yield from in_blocks(body.rows(source), layout.width, values, labels)
+        body.warn_of_oddities()
 
     numbers = (
         cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"
@@ -198,13 +203,15 @@ def _kinds(rows: list[list[str]], width: int, is_value: Callable[[str], bool]) -
     is_number = is_value if is_value is is_clock_time else looks_numeric
     kinds: list[Kind] = []
     for column in range(width):
-        cells = [row[column] for row in rows if column < len(row) and not is_missing(row[column])]
-        cells = [cell for cell in cells if not is_placeholder(cell)] or cells
-        if not cells:
+        cells = [row[column] for row in rows if column < len(row)]
+        others = [cell for cell in cells if not is_number(cell)]
+        numbers = len(cells) - len(others)
+        words = [cell for cell in others if not is_placeholder(cell)]
+        if not numbers and all(map(is_missing, others)):
             kinds.append("empty")
-        elif 2 * sum(map(is_number, cells)) >= len(cells):
+        elif numbers >= max(1, len(words)):
             kinds.append("number")
         else:
-            is_compass = 2 * sum(map(is_compass_point, cells)) > len(cells)
+            is_compass = 2 * sum(map(is_compass_point, words)) > len(words) + numbers
             kinds.append("compass" if is_compass else "text")
     return kinds

@@ -32,6 +32,7 @@ _NOTATION = re.compile(
     )?\s*(?P<after>[NSEW]{{1,3}})?""",
     re.VERBOSE | re.IGNORECASE,
 )
+_USUAL_NUMBER = re.compile(r"-?\d+(?:\.\d*)?")
 _CLOCK = re.compile(
     r"(?i)\d{1,2}(?:[:.]\d\d){0,2} ?[ap]\.?m\.?|\d{1,2}(?::\d\d){1,2}(?:\.\d+)? ?(?:z|utc|h|hrs)"
 )
@@ -50,6 +51,8 @@ class Angle(NamedTuple):
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell could be a number or an angle."""
+    if _USUAL_NUMBER.fullmatch(cell):  # spares most cells the tests below
+        return True
     text = tidy(cell)
     if number_with(text, ".") is not None or number_with(text, ",") is not None:
         return True
@@ -79,7 +82,7 @@ def is_clock_time(cell: str) -> bool:
 def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
     """What tells data from words in these rows: numbers or, where they are scarce, N or 3 pm."""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
-    for test in (is_compass_point, is_clock_time):
+    for test in (is_compass_point, is_clock_time) if 2 * numeric < len(rows) else ():
         if sum(any(map(test, cells)) for cells in rows) > max(1, 2 * numeric):
             return test
     return looks_numeric
