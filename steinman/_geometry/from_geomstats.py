@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 from geomstats.geometry import base, euclidean, grassmannian, hyperboloid, hypersphere, stiefel
 from geomstats.geometry.matrices import Matrices
-from geomstats.geometry.product_manifold import ProductManifold
+from geomstats.geometry.product_manifold import ProductManifold, ProductRiemannianMetric
+from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from geomstats.geometry.spd_matrices import SPDMatrices as GeomstatsSPD
 from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.geometry.symmetric_matrices import SymmetricMatrices
@@ -36,10 +37,12 @@ _SAME_LENGTH = 1e-8
 
 def from_geomstats(space: Any, product: Callable[..., Manifold]) -> Manifold:
     """The manifold with the points of a geomstats space, and its metric."""
+    if isinstance(space, ProductManifold):
+        return _product(space, product)
     name = type(space).__name__
     rng = np.random.default_rng(0)
     fallback = None
-    for candidate in _candidates(space, product):
+    for candidate in _candidates(space):
         points = candidate._random_points(_PROBES, rng)
         belong = all(space.belongs(x.reshape(space.shape), atol=1e-8) for x in points)
         if candidate.dim != space.dim or not belong:
@@ -64,14 +67,48 @@ def from_geomstats(space: Any, product: Callable[..., Manifold]) -> Manifold:
     )
 
 
-def _candidates(space: Any, product: Callable[..., Manifold]) -> Iterator[Manifold]:
+def _product(space: Any, product: Callable[..., Manifold]) -> Manifold:
+    """A product, whose factors are measured one by one.
+
+    geomstats cannot be asked about the whole: it splits a point by the factors' dimensions, which
+    for SPD matrices are not their numbers of coordinates.
+    """
+    whole = product(*space.factors)
+    whole.shape = tuple(int(size) for size in space.shape)
+    metric, scale = getattr(space, "metric", None), 1
+    if isinstance(metric, ScalarProductMetric):
+        metric, scale = metric.underlying_metric, _exact(float(metric.scale))
+    if metric is None:
+        return whole
+    if type(metric) is not ProductRiemannianMetric:
+        scale = _ratio_of_other_metric(space, whole)
+    elif list(metric.factors) != [factor.metric for factor in space.factors]:
+        raise InputError(
+            "A factor of the geomstats ProductManifold got another metric after the product was "
+            "made, which still has the old one. Equip the factors first."
+        )
+    return whole if scale == 1 else Scaled(whole, scale)
+
+
+def _ratio_of_other_metric(space: Any, whole: Manifold) -> Expr:
+    rng = np.random.default_rng(0)
+    try:
+        ratio = _metric_ratio(space, whole, whole._random_points(_PROBES, rng), rng)
+    except ValueError:
+        ratio = None
+    if ratio is None:
+        raise InputError(
+            f"The metric {type(space.metric).__name__} of the geomstats ProductManifold could not "
+            "be shown to be a multiple of the product of its factors' metrics. Equip the factors "
+            "instead, or write the space as a steinman.Chart."
+        )
+    return ratio
+
+
+def _candidates(space: Any) -> Iterator[Manifold]:
     """The space under each metric that is known for it, geomstats' default first."""
     name = type(space).__name__
-    if isinstance(space, ProductManifold):
-        whole = product(*space.factors)
-        whole.shape = tuple(int(size) for size in space.shape)
-        yield whole
-    elif isinstance(space, hypersphere.Hypersphere) and not space.intrinsic:
+    if isinstance(space, hypersphere.Hypersphere) and not space.intrinsic:
         yield Sphere(space.dim)
     elif isinstance(space, _SpecialOrthogonalMatrices):
         yield from (SpecialOrthogonal(space.n, canonical) for canonical in (True, False))
@@ -153,5 +190,10 @@ def _metric_ratio(space: Any, ours: Manifold, points: Array, rng: np.random.Gene
     ratio = float(np.median(ratios))
     if not np.abs(ratios - ratio).max() < _SAME_LENGTH * ratio:
         return None
+    return _exact(ratio)
+
+
+def _exact(ratio: float) -> Expr:
+    """A simple fraction in place of a number that is one."""
     fraction = sp.Rational(ratio).limit_denominator(1000)
     return fraction if abs(fraction - ratio) < _SAME_LENGTH * ratio else sp.Float(ratio)
