@@ -61,7 +61,10 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.ridge = ridge
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored."""
+        """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored.
+
+        As everywhere in scikit-learn, weights go with rows by position, whatever their labels.
+        """
         X = validate_data(self, X, dtype=_FLOATS)
         options: dict[str, Any] = {} if self.ridge is None else {"ridge": self.ridge}
         self.fit_ = steinman.fit(

@@ -71,3 +71,13 @@ def test_misuse_is_reported_as_scikit_learn_does():
         SteinDensity().fit(frame).score(frame[["z", "y", "x"]])
     with pytest.raises(ValueError, match="expecting 3 features"):
         SteinDensity().fit(X).score(X[:, :2])
+
+
+def test_weights_go_by_position_as_in_scikit_learn():
+    weights = np.where(X[:, 0] > 0, 9, 1)
+    frame, backwards = pd.DataFrame(X), pd.Series(weights, index=range(len(X))[::-1])
+    density = SteinDensity(method="mle").fit(frame, sample_weight=backwards)
+    mu, kappa = vonmises_fisher.fit(np.repeat(X, weights, axis=0))
+    np.testing.assert_allclose(density.params_["mu"], mu)
+    total = vonmises_fisher(mu, kappa).logpdf(X) @ weights
+    assert density.score(frame, sample_weight=backwards) == pytest.approx(total)

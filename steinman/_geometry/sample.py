@@ -13,6 +13,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import paired
 
 # A block of this many numbers, with its temporaries, stays in a core's cache.
 _BLOCK_NUMBERS = 1 << 15
@@ -89,7 +90,7 @@ class Sample:
 def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Sample:
     """A `Sample` from an array, or from what `steinman.read` returned, with its weights."""
     if not isinstance(X, Observations):
-        return Sample(manifold, X, weights, normalize)
+        return Sample(manifold, X, paired(weights, X), normalize)
     if X.coords == "torus" and not any(manifold._periods):
         raise InputError(
             f"The data were read as the angles of a torus, which are not points of {manifold!r}. "

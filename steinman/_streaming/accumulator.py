@@ -11,6 +11,7 @@ from steinman._base.errors import InputError
 from steinman._estimation.recipe import Recipe, make_recipe
 from steinman._families.bound import as_family, bind
 from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import paired
 from steinman._geometry.sample import as_numbers, as_sample
 from steinman._inference.evidence import Evidence
 from steinman._inference.result import Fit
@@ -32,6 +33,7 @@ class Accumulator:
 
     def update(self, X: Any, *, weights: Any = None, normalize: bool = False) -> Accumulator:
         """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
+        weights = paired(weights, X)
         read = X if isinstance(X, Observations) else Observations(as_numbers(X))
         if (
             read.points.shape[:1] == (0,)

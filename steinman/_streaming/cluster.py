@@ -10,9 +10,9 @@ import dask.array as da
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import as_numbers
 from steinman._inference.result import Fit
 from steinman._streaming.accumulator import Accumulator
+from steinman._streaming.chunks import aligned_chunks
 
 # Statistics merge in a tree with this many branches, so no task ever holds them all.
 _BRANCHES = 16
@@ -29,11 +29,10 @@ def known_shape(X: Any) -> tuple[int, ...]:
 
 def fit_on_cluster(recipe: Recipe, X: Any, weights: Any, normalize: bool) -> Fit:
     """Reduce each chunk where it lies. Tasks are pure, so a lost worker's are simply run again."""
-    chunks, weight_chunks = _aligned_chunks(X, weights)
     shared = dask.delayed(recipe, traverse=False)  # sent, and compiled, once a worker
     parts = [
         dask.delayed(_reduce)(shared, chunk, chunk_weights, normalize, index)
-        for index, (chunk, chunk_weights) in enumerate(zip(chunks, weight_chunks, strict=True))
+        for index, (chunk, chunk_weights) in enumerate(aligned_chunks(X, weights))
     ]
     while len(parts) > 1:
         groups = [parts[i : i + _BRANCHES] for i in range(0, len(parts), _BRANCHES)]
@@ -42,39 +41,6 @@ def fit_on_cluster(recipe: Recipe, X: Any, weights: Any, normalize: bool) -> Fit
     if statistics is None:
         raise InputError("X has no rows of positive weight.")
     return Accumulator(recipe)._add(statistics, n).fit()
-
-
-def _aligned_chunks(X: Any, weights: Any) -> tuple[list[Any], list[Any]]:
-    if isinstance(X, da.Array):
-        X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
-    elif weights is not None and not _is_series(weights):
-        X = X.to_dask_array(lengths=True)
-    chunks = _delayed(X)
-    if weights is None:
-        return chunks, [None] * len(chunks)
-    if isinstance(X, da.Array) and not _is_series(weights):
-        weights = (
-            weights if isinstance(weights, da.Array) else da.asarray(as_numbers(weights, "weights"))
-        )
-        if weights.ndim != 1 or abs(weights.shape[0] - X.shape[0]) > 0:  # unknown lengths are NaN
-            raise InputError(f"weights has shape {weights.shape}, but X has {X.shape[0]} rows.")
-        if X.shape[0] == weights.shape[0]:
-            weights = weights.rechunk(X.chunks[:1])
-    weight_chunks = _delayed(weights)
-    if len(weight_chunks) != len(chunks):
-        raise InputError(
-            f"weights has {len(weight_chunks)} chunks and X has {len(chunks)}; chunk them alike."
-        )
-    return chunks, weight_chunks
-
-
-def _is_series(weights: Any) -> bool:
-    return dask.is_dask_collection(weights) and not isinstance(weights, da.Array)
-
-
-def _delayed(collection: Any) -> list[Any]:
-    chunks = collection.to_delayed()
-    return list(chunks.ravel() if isinstance(collection, da.Array) else chunks)
 
 
 def _reduce(
