@@ -1,0 +1,1 @@
+"""The built-in families on the sphere. Each is a plugin, and uses steinman's public names only."""

@@ -1,0 +1,170 @@
+"""Sample moments up to order two or four, which merge and keep the digits of concentrated data.
+
+Raw moments of points within 1e-7 of each other differ from those of a single point only in their
+last digits. So moments are taken of u = Qᵀ(x − c), in a frame (c, Q) near the data's own mean and
+principal axes, where every small quantity is held as itself and not as a difference.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from steinman import Sample
+
+from .arrays import Array, equilibrated, gram_matrix
+from .diagnostics import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
+from .features import fill_products, lift
+
+# The features of a block of this many rows stay in cache for small d, and BLAS runs at speed.
+_BLOCK_ROWS = 4096
+# A frame is good if no combination of standardised coordinates has a variance below this.
+_GOOD_FRAME = 0.05
+# Each pass gains eight digits on the frame.
+_MAX_PASSES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Weighted means of products of v = (1, u), where u = axesᵀ(x − centre).
+
+    Attributes
+    ----------
+    n, rows
+        The sum of the weights, and the number of rows of positive weight.
+    centre : (d,)
+        Near the mean if `centred`, and otherwise zero, as axial families need.
+    axes : (d, d)
+        Orthonormal columns.
+    gram
+        E[vvᵀ] for order 2; for order 4, the same of all the features (see `features`).
+    """
+
+    n: float
+    rows: int
+    centred: bool
+    centre: Array
+    axes: Array
+    gram: Array
+
+    @classmethod
+    def of(cls, data: Sample, order: Literal[2, 4], centred: bool) -> Moments:
+        """Read the data: once, unless their first rows are unlike the rest."""
+        d = data.d
+        require_size("The second moments", d, MAX_SQUARE, d**2, "Fit vmf, which needs none.")
+        if order == 4:
+            remedy = "Give steinman.fit the rows as one array, or a memory map: it needs none."
+            require_size("The fourth moments of a streamed fit", d, MAX_DENSE, d**4 / 4, remedy)
+        centre, axes = _pilot_frame(data, centred)
+        for _ in range(_MAX_PASSES):
+            rows, gram = _gram(data, centre, axes, order)
+            moments = cls(data.n, rows, centred, centre, axes, gram)
+            if data.rows <= _BLOCK_ROWS or moments._is_well_framed():
+                break
+            centre, axes = moments.mean, moments._principal[0]
+        return moments
+
+    @property
+    def d(self) -> int:
+        return len(self.centre)
+
+    @property
+    def second(self) -> Array:
+        """E[vvᵀ], of shape (d + 1, d + 1)."""
+        return self.gram[: self.d + 1, : self.d + 1]
+
+    @property
+    def squares(self) -> Array:
+        """E[uᵢ²] (d,). Along the principal axes these are eigenvalues, with all their digits."""
+        return self.second.diagonal()[1:]
+
+    @property
+    def mean(self) -> Array:
+        """The mean of x, or zero if the moments are not `centred`."""
+        return self.centre + self._offset
+
+    @property
+    def spread(self) -> Array:
+        """The root mean square distances (d,) from `mean` along the principal axes, descending."""
+        return self._principal[1]
+
+    def principal(self) -> Moments:
+        """The same moments about `mean`, along the principal axes."""
+        return self.in_frame(self.mean, self._principal[0])
+
+    def second_order(self) -> Moments:
+        """The same moments without those of order three and four."""
+        return replace(self, gram=self.second)
+
+    def in_frame(self, centre: Array, axes: Array) -> Moments:
+        """The same moments in another frame."""
+        change = np.eye(self.d + 1)
+        change[1:, 0] = (self.centre - centre) @ axes
+        change[1:, 1:] = axes.T @ self.axes
+        if len(self.gram) > len(change):
+            change = lift(change)
+        return Moments(self.n, self.rows, self.centred, centre, axes, change @ self.gram @ change.T)
+
+    def __add__(self, other: Moments) -> Moments:
+        n = self.n + other.n
+        p, q = self.n / n, other.n / n
+        gap = (other.centre - self.centre) + (other._offset - self._offset)
+        roots = p**0.5 * self.axes @ self._root, q**0.5 * other.axes @ other._root
+        root = np.column_stack([*roots, (p * q) ** 0.5 * gap])
+        centre, axes = self.mean + q * gap, np.linalg.svd(root, full_matrices=False)[0]
+        gram = p * self.in_frame(centre, axes).gram + q * other.in_frame(centre, axes).gram
+        return Moments(n, self.rows + other.rows, self.centred, centre, axes, gram)
+
+    @property
+    def _offset(self) -> Array:
+        return self.axes @ self.gram[0, 1 : self.d + 1] if self.centred else np.zeros(self.d)
+
+    @cached_property
+    def _root(self) -> Array:
+        """F (d, d) with FFᵀ the scatter of u about `mean`; it holds twice the digits of FFᵀ."""
+        first, scatter = self.second[0, 1:], self.second[1:, 1:]
+        unit, scales = equilibrated(scatter - np.outer(first, first) if self.centred else scatter)
+        values, vectors = np.linalg.eigh(unit)
+        root: Array = scales[:, None] * vectors * np.sqrt(values.clip(min=0))
+        return root
+
+    @cached_property
+    def _principal(self) -> tuple[Array, Array]:
+        turn, spread, _ = np.linalg.svd(self._root)
+        return self.axes @ turn, spread
+
+    def _is_well_framed(self) -> bool:
+        second = self.second if self.centred else self.second[1:, 1:]
+        unit, _ = equilibrated(second + RESOLUTION**2 * np.eye(len(second)))
+        return bool(np.linalg.eigvalsh(unit)[0] > _GOOD_FRAME)
+
+
+def _pilot_frame(data: Sample, centred: bool) -> tuple[Array, Array]:
+    """The mean and principal axes of the first block that has any weight."""
+    points, weights = next((x, w) for x, w in data.blocks(_BLOCK_ROWS) if w is None or w.any())
+    shares = np.full(len(points), 1 / len(points)) if weights is None else weights / weights.sum()
+    centre = shares @ points if centred else np.zeros(data.d)
+    triangle = np.linalg.qr((points - centre) * np.sqrt(shares)[:, None], mode="r")
+    return centre, np.linalg.svd(triangle)[2].T
+
+
+def _gram(data: Sample, centre: Array, axes: Array, order: int) -> tuple[int, Array]:
+    """The number of rows of positive weight, and the mean Gram matrix of the features."""
+    size = data.d + 1
+    count = size if order == 2 else size * (size + 1) // 2
+    buffer = np.ones((count, min(data.rows, _BLOCK_ROWS)))  # feature-major: products are contiguous
+    centres = np.tile(centre, (buffer.shape[1], 1))  # broadcasting over short rows is slow
+    rows, gram = 0, np.zeros((count, count))
+    for points, weights in data.blocks(_BLOCK_ROWS):
+        features = buffer[:, : len(points)]
+        np.matmul(axes.T, (points - centres[: len(points)]).T, out=features[1:size])
+        if order == 4:
+            fill_products(features, size)
+        if weights is not None:
+            features = features * np.sqrt(weights / data.n)
+        gram += gram_matrix(features)
+        rows += len(points) if weights is None else int(np.count_nonzero(weights))
+    return rows, gram / gram[0, 0]

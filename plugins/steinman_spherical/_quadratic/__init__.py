@@ -1,0 +1,1 @@
+"""Densities exp(μᵀx + xᵀAx): Fisher-Bingham, Bingham, and the distribution of Kent."""

@@ -1,0 +1,49 @@
+"""The Bingham family: p(x) ∝ exp(xᵀAx), with A symmetric and its last entry 0."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from .._common import parameters
+from .._common.arrays import Array, Params, oriented
+from .._common.family import products, symbolic_symmetric
+from .._quadratic.family import MAX_LISTED, QuadraticFamily
+from .._quadratic.frame import standard_form
+
+
+class Bingham(QuadraticFamily):
+    """Axes, with elliptical contours: anything from a bipolar cluster to a girdle."""
+
+    name = "bingham"
+    linear = False
+
+    def model(self, d: int) -> steinman.Model:
+        sphere = self.manifold(d)
+        x, A = sphere.coords, symbolic_symmetric("A", d)
+        return steinman.Model(sphere, x.dot(A * x), params={"A": A})
+
+    def test_functions(self, d: int) -> list[Any]:
+        return products(self.manifold(d).coords)
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        """The eigenvectors of A, from the mode to the least likely axis."""
+        if len(params["A"]) > MAX_LISTED:
+            return {}
+        vectors = np.linalg.eigh(params["A"])[1].T[::-1]
+        return {f"axis{rank}": oriented(vector) for rank, vector in enumerate(vectors, 1)}
+
+    def check_params(self, params: Params) -> Params:
+        parameters.require_names(self.name, params, "A")
+        return {"A": standard_form(parameters.symmetric(params, "A"))}
+
+    def _pack(self, mu: Array, A: Array) -> Params:
+        return {"A": A}
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [Bingham()]

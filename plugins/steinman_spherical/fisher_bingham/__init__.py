@@ -1,0 +1,73 @@
+"""The Fisher-Bingham family: p(x) ∝ exp(μᵀx + xᵀAx), with A symmetric and its last entry 0."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from .._common import parameters
+from .._common.arrays import Array, Params
+from .._common.family import products, symbolic_symmetric, symbolic_vector
+from .._quadratic.family import MAX_LISTED, QuadraticFamily
+from .._quadratic.frame import standard_form
+
+# Newton's method needs a handful; the rest are for a start that is many powers of ten too low.
+_MODE_STEPS = 100
+
+
+class FisherBingham(QuadraticFamily):
+    """A normal distribution on the sphere: one mode or two, a girdle or a small circle."""
+
+    name = "fisher-bingham"
+    linear = True
+
+    def model(self, d: int) -> steinman.Model:
+        sphere = self.manifold(d)
+        x, mu, A = sphere.coords, symbolic_vector("mu", d), symbolic_symmetric("A", d)
+        return steinman.Model(sphere, mu.dot(x) + x.dot(A * x), params={"mu": mu, "A": A})
+
+    def test_functions(self, d: int) -> list[Any]:
+        x = self.manifold(d).coords
+        return [*x, *products(x)]
+
+    def directions(self, params: Params) -> dict[str, Array]:
+        """The highest mode. μ itself may point where there are no data."""
+        mode = _mode(params["mu"], params["A"]) if len(params["mu"]) <= MAX_LISTED else None
+        return {} if mode is None else {"mode": mode}
+
+    def check_params(self, params: Params) -> Params:
+        parameters.require_names(self.name, params, "mu", "A")
+        mu = parameters.vector(params, "mu")
+        return self._pack(mu, standard_form(parameters.symmetric(params, "A", len(mu))))
+
+    def _pack(self, mu: Array, A: Array) -> Params:
+        return {"mu": mu, "A": A}
+
+
+def _mode(mu: Array, A: Array) -> Array | None:
+    """The unit x that maximises μᵀx + xᵀAx; None if two points tie.
+
+    In the eigenvectors of A, with l = λ_max − λ, it is x = μ / 2(s + l) for the s > 0 that makes it
+    a unit vector. 1/‖x‖ is concave in s, so Newton's method climbs to that s from below.
+    """
+    values, axes = np.linalg.eigh(A)
+    gaps, half = values[-1] - values, axes.T @ mu / 2
+    s = float((np.abs(half) - gaps).max())
+    if s <= 0:
+        return None
+    for _ in range(_MODE_STEPS):
+        x = half / (s + gaps)
+        length = float(np.linalg.norm(x))
+        step = (length - 1) * length**2 / float(x**2 @ (1 / (s + gaps)))
+        if s + step <= s:
+            break
+        s += step
+    return np.asarray(axes @ x / length)
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [FisherBingham()]

@@ -1,0 +1,214 @@
+"""The estimators of Kent, and their covariances.
+
+In the coordinates z along (μ, major, minor) the log-density is κy + βq, with y = z₀ and
+q = z₁² − z₂². "stein" takes the moment axes of Kent (J. R. Statist. Soc. B 44, 1982): the mean
+direction, and the principal axes across it. Then E[𝒜y] = E[𝒜q] = 0 reads
+
+    ⎡ E[1 − y²]    −2E[yq]           ⎤ ⎡κ⎤   ⎡ 2E[y] ⎤
+    ⎣ −2E[yq]      4E[1 − y² − q²]   ⎦ ⎣β⎦ = ⎣ 6E[q] ⎦
+
+"mle" climbs from there in κ, β and three small rotations ω.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from steinman import EstimationError, Sample
+
+from .._common.arrays import Array, inverse, oriented
+from .._common.diagnostics import (
+    RESOLUTION,
+    is_clearly_good,
+    poor_fit,
+    require_rows,
+    require_spread,
+    warn,
+)
+from .._common.features import pairs
+from .._common.moments import Moments
+from .._common.newton import Expansion, Maximum, maximize, newton_step
+from .._common.sandwich import average, covariance_of_mean
+from .._quadratic.density import Density
+
+# Turning the axes by ω changes z by Σ ωₖ TURNS[k] z, which is z × ω.
+_TURNS = np.cross(np.eye(3)[:, None], np.eye(3)).astype(float)
+_TWO_TURNS = (_TURNS[:, None] @ _TURNS + _TURNS @ _TURNS[:, None]) / 2
+_POLE = np.array([1.0, 0.0, 0.0])
+_OVAL = np.array([0.0, 1.0, -1.0])
+# On the sphere y = 1 − ½‖z − pole‖², so (y − 1, q) is this matrix times the squares of z − pole.
+_FROM_SQUARES = np.array([[-0.5, -0.5, -0.5], _OVAL])
+# Rival maxima arise from a second cluster, which inflates the variance of y by more than this
+# factor, or from data so diffuse that κ is below this.
+_EXCESS_VARIANCE = 1.25
+_CLEAR_MODE = 2.0
+# Beyond this condition number, after equilibration, a solve would keep fewer than four digits.
+_CONDITION = 1e12
+# A complex step differentiates a polynomial with an error of the step's square.
+_COMPLEX_STEP = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A Kent distribution, with μ, major and minor as the columns of `axes`."""
+
+    axes: Array
+    kappa: float
+    beta: float
+
+    @cached_property
+    def density(self) -> Density:
+        return Density(self.beta * _OVAL, self.kappa * _POLE, self.axes)
+
+    def moved(self, step: Array) -> Point:
+        """After a step (5,) in (κ, β, ω). The Cayley transform keeps the axes orthonormal."""
+        half = _TURNS @ step[2:] / 2
+        axes = self.axes @ np.linalg.solve(np.eye(3) + half, np.eye(3) - half)
+        return Point(axes, self.kappa + float(step[0]), self.beta + float(step[1]))
+
+    def canonical(self) -> Point:
+        """The same distribution with κ, β ≥ 0 and right-handed axes."""
+        mu = math.copysign(1, self.kappa) * self.axes[:, 0]
+        major = oriented(self.axes[:, 1 if self.beta >= 0 else 2])
+        return Point(right_handed(mu, major), abs(self.kappa), abs(self.beta))
+
+
+def right_handed(mu: Array, major: Array) -> Array:
+    """The columns μ, major and μ × major."""
+    return np.column_stack([mu, major, _TURNS @ major @ mu])
+
+
+def estimate(moments: Moments, method: str) -> Point:
+    """The estimate, from centred moments up to order four."""
+    require_rows("kent", 3, moments.rows, 5)
+    require_spread(math.sqrt(moments.squares.sum()))
+    second, stein = moments.second_order(), _stein(moments)
+    if method == "mle":
+        remedy = "The rows take only two values, or nearly so; fit vmf, or bingham for axes."
+        return _most_likely(second, stein).require("kent", remedy).canonical()
+    if stein is None:
+        raise EstimationError(
+            "The Stein estimate of kent does not exist: the rows take only two values, or they "
+            'cancel and have no mean direction. Pass method="mle", or fit bingham if they are axes.'
+        )
+    value, gradient, curvature = _expand(second, stein)
+    if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):
+        warn(*poor_fit("kent", _most_likely(second, stein).value - value, moments.n, 5))
+    return stein.canonical()
+
+
+def _axes_about(mu: Array, moments: Moments) -> Array:
+    """μ and the principal axes across it."""
+    basis = np.linalg.svd(mu[:, None])[0]
+    across = moments.second_order().in_frame(np.zeros(3), basis).second[2:, 2:]
+    major = basis[:, 1:] @ np.linalg.eigh(across)[1][:, 1]
+    return right_handed(mu, major)
+
+
+def _stein(moments: Moments) -> Point | None:
+    length = float(np.linalg.norm(moments.mean))
+    if length < RESOLUTION:
+        return None
+    axes = _axes_about(moments.mean / length, moments)
+    gram = moments.in_frame(np.zeros(3), axes).gram
+    _, _, major, minor = pairs(4)[2].diagonal()
+    q, sine_squared = gram[major] - gram[minor], gram[0, major] + gram[0, minor]
+    W = np.array([[sine_squared, -2 * q[1]], [-2 * q[1], 4 * (sine_squared - q[major] + q[minor])]])
+    solver = inverse(W, _CONDITION)
+    if solver is None:
+        return None
+    kappa, beta = solver @ [2 * length, 6 * q[0]]
+    return Point(axes, float(kappa), float(beta))
+
+
+def _most_likely(moments: Moments, stein: Point | None) -> Maximum[Point]:
+    """The best of the maximum near the Stein estimate and those near each principal axis."""
+    climb = partial(maximize, partial(_expand, moments), move=Point.moved)
+    maxima = [] if stein is None else [climb(stein)]
+    if stein is None or not (maxima[0].converged and _is_one_cluster(moments, stein)):
+        S = moments.in_frame(np.zeros(3), np.eye(3)).second[1:, 1:]
+        for mu in np.linalg.eigh(S)[1].T:
+            maxima.append(climb(Point(_axes_about(mu, moments), 3 * float(mu @ moments.mean), 1.0)))
+    return max(maxima, key=lambda maximum: maximum.value)
+
+
+def _is_one_cluster(moments: Moments, point: Point) -> bool:
+    """Whether a fit has one clear mode and the data agree, which leaves no rival maximum."""
+    second = moments.in_frame(point.axes[:, 0], point.axes).second
+    expected = _FROM_SQUARES[0] @ point.density.contour.squares(_POLE)[1] @ _FROM_SQUARES[0]
+    agree = second[1, 1] - second[0, 1] ** 2 < _EXCESS_VARIANCE * expected
+    return bool(agree and point.kappa > max(2 * abs(point.beta), _CLEAR_MODE))
+
+
+def _expand(moments: Moments, point: Point) -> Expansion:
+    """The mean log-likelihood, its gradient and minus its Hessian, in (κ, β, ω)."""
+    second = moments.in_frame(point.axes[:, 0], point.axes).second  # of v = (1, z − pole)
+    contour = point.density.contour
+    squares, covariance = contour.squares(_POLE)
+    offsets = np.column_stack([_POLE - contour.centre, np.eye(3)])
+    value = contour.log_peak - float(contour.precision @ np.vecdot(offsets @ second, offsets))
+
+    to_z = np.column_stack([_POLE, np.eye(3)])
+    mean, S = to_z @ second[0], to_z @ second @ to_z.T
+    # The first (2, 3) and second (2, 3, 3) derivatives of E[y] and E[q] in ω.
+    slopes = np.array([_TURNS[:, 0] @ mean, 2 * np.einsum("i,kij,ji->k", _OVAL, _TURNS, S)])
+    bend_y = _TWO_TURNS[:, :, 0] @ mean
+    bend_q = 2 * np.einsum("i,klij,ji->kl", _OVAL, _TWO_TURNS, S)
+    bend_q += 2 * np.einsum("i,kij,lij->kl", _OVAL, _TURNS @ S, _TURNS)
+
+    gradient, curvature = np.empty(5), np.empty((5, 5))
+    gradient[:2] = _FROM_SQUARES @ (second.diagonal()[1:] - squares)
+    gradient[2:] = point.kappa * slopes[0] + point.beta * slopes[1]
+    curvature[:2, :2] = _FROM_SQUARES @ covariance @ _FROM_SQUARES.T
+    curvature[:2, 2:], curvature[2:, :2] = -slopes, -slopes.T
+    curvature[2:, 2:] = -point.kappa * bend_y - point.beta * bend_q
+    return value, gradient, curvature
+
+
+def covariance(point: Point, data: Sample, method: str) -> Array:
+    """The sandwich covariance (11, 11) of (μ, major, minor, κ, β)."""
+    if method == "mle":
+        equations = partial(_scores, point)
+        slope = _expand(Moments.of(data, 2, centred=True), point)[2]
+    else:
+        equations = partial(_stein_equations, point, np.zeros(5))
+        steps = (partial(_stein_equations, point, 1j * _COMPLEX_STEP * e) for e in np.eye(5))
+        slope = np.column_stack([average(data, step).imag / _COMPLEX_STEP for step in steps])
+
+    # Measure each equation by its own size, and each parameter by what one row can tell of it.
+    sizes = np.sqrt(average(data, lambda points: equations(points) ** 2)).clip(min=RESOLUTION**2)
+    units = (1 + point.kappa + point.beta) ** np.array([1, 1, 0, -0.5, -0.5])
+    unit = slope * units / sizes[:, None]
+    if np.linalg.cond(unit) > _CONDITION:
+        raise EstimationError(
+            "The data do not determine the axes, as when the contours are circles, "
+            "so there are no standard errors."
+        )
+    bread = units[:, None] * np.linalg.inv(unit) / sizes
+    jacobian = np.zeros((11, 5))
+    jacobian[:9, 2:] = (_TURNS @ point.axes.T).reshape(3, 9).T
+    jacobian[9:, :2] = np.eye(2)
+    return covariance_of_mean(data, lambda points: equations(points) @ (jacobian @ bread).T)
+
+
+def _scores(point: Point, points: Array) -> Array:
+    """The derivatives (b, 5) of the log-density in (κ, β, ω), up to constants."""
+    u = (points - point.axes[:, 0]) @ point.axes
+    z = u + _POLE
+    gradient = point.kappa * _POLE + 2 * point.beta * _OVAL * z
+    return np.column_stack([u**2 @ _FROM_SQUARES.T, np.cross(gradient, z)])
+
+
+def _stein_equations(point: Point, step: Array, points: Array) -> Array:
+    """The five functions (b, 5) whose means "stein" makes zero, an infinitesimal step away."""
+    z = points @ point.axes
+    y, major, minor = (z + np.cross(z, step[2:])).T
+    kappa, beta = point.kappa + step[0], point.beta + step[1]
+    q, sine_squared = major**2 - minor**2, major**2 + minor**2
+    on_y = kappa * sine_squared - 2 * beta * y * q - 2 * y
+    on_q = 4 * beta * (sine_squared - q**2) - 2 * kappa * y * q - 6 * q
+    return np.column_stack([on_y, on_q, major * minor, minor, major])

@@ -1,0 +1,96 @@
+"""The Watson family: p(x) ∝ exp(κ (μᵀx)²), with ‖μ‖ = 1 and κ of either sign."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import steinman
+
+from .._common import parameters, sampling
+from .._common.arrays import Array, Params, squared_lengths
+from .._common.family import SphericalFamily, products, symbolic_vector
+from .._common.moments import Moments
+from . import _estimators
+
+
+class Watson(SphericalFamily):
+    """Axes that gather about ±μ (κ > 0), or about the great circle across it (κ < 0)."""
+
+    name = "watson"
+    methods = ("stein", "stein-equivariant", "mle-approx", "mle")
+    approximations = ("mle-approx",)
+    plug_in = ("mu",)
+    plug_in_source = """
+        # mu is the axis of most scatter if that gives kappa > 0, or of least if kappa < 0.
+        # Where both do, the one that satisfies the equations better wins.
+        axes = np.linalg.eigh(X.T @ X)[1].T
+        shapes = {1: axes[-1], -1: axes[0]} if len(axes) > 2 else {1: axes[-1]}
+        fits = {sign: solve(mu * np.sign(max(mu, key=abs))) for sign, mu in shapes.items()}
+        eligible = [fit for sign, fit in fits.items() if sign * fit[0]["kappa"] > 0]
+        if not eligible:
+            raise ValueError("The Stein estimate does not exist; use maximum likelihood.")
+        return min(eligible, key=lambda fit: fit[1])[0]
+    """
+
+    def model(self, d: int) -> steinman.Model:
+        import sympy as sp
+
+        sphere = self.manifold(d)
+        mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", real=True)
+        return steinman.Model(
+            sphere,
+            kappa * mu.dot(sphere.coords) ** 2,
+            params={"mu": mu, "kappa": kappa},
+            constraints=[mu.dot(mu) - 1],
+        )
+
+    def test_functions(self, d: int) -> list[Any]:
+        return products(self.manifold(d).coords)
+
+    def degrees_of_freedom(self, d: int) -> int:
+        return d
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        return {"mu": params["mu"]}
+
+    def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
+        return _estimators.estimate(Moments.of(data, 2, centred=False), method, data)
+
+    def reduce(self, data: steinman.Sample) -> Moments:
+        return Moments.of(data, 4, centred=False)
+
+    def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
+        return _estimators.estimate(statistics, method)
+
+    def covariance(
+        self, params: Params, data: steinman.Sample, method: str, **options: Any
+    ) -> Array:
+        return _estimators.covariance(params["mu"], params["kappa"], data, method)
+
+    def check_params(self, params: Params) -> Params:
+        parameters.require_names(self.name, params, "mu", "kappa")
+        return {
+            "mu": parameters.direction(params, "mu"),
+            "kappa": parameters.number(params, "kappa"),
+        }
+
+    def log_normalizer(self, params: Params) -> float:
+        kappa = float(params["kappa"])
+        return max(kappa, 0) - _estimators.log_mode(len(params["mu"]), kappa)
+
+    def logpdf(self, params: Params, points: Array) -> Array:
+        mu, kappa = params["mu"], float(params["kappa"])
+        y = points @ mu
+        # Measured from the mode, so that κ never multiplies a number near 1.
+        distance: Array = squared_lengths(points - np.outer(y, mu)) if kappa > 0 else y**2
+        return _estimators.log_mode(len(mu), kappa) - abs(kappa) * distance
+
+    def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
+        return sampling.watson(params["mu"], params["kappa"], size, rng)
+
+
+@steinman.hookimpl
+def steinman_families() -> list[steinman.Family]:
+    return [Watson()]
