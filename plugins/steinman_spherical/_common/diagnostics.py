@@ -13,6 +13,8 @@ RESOLUTION = 1e-14
 MAX_DENSE = 50
 # A d × d matrix of this many columns takes 800 MB.
 MAX_SQUARE = 10_000
+# Modes and axes are listed up to quaternions. Beyond, they are hard to read and cones are costly.
+MAX_LISTED = 4
 # Maximum likelihood misses the truth by 1 in units of 2n·KL for each parameter. A fit that misses
 # maximum likelihood by this many such units has thrown away most of the data.
 _POOR_FIT = 5.0

@@ -91,6 +91,12 @@ class Moments:
         """The root mean square distances (d,) from `mean` along the principal axes, descending."""
         return self._principal[1]
 
+    @property
+    def scatter(self) -> Array:
+        """The mean (d, d) of (x − mean)(x − mean)ᵀ."""
+        root = self.axes @ self._root
+        return root @ root.T
+
     def principal(self) -> Moments:
         """The same moments about `mean`, along the principal axes."""
         return self.in_frame(self.mean, self._principal[0])

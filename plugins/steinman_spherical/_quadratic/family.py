@@ -33,8 +33,6 @@ from . import stein as quadratic_stein
 from .density import Density
 from .frame import Frame
 
-# Modes and axes are listed up to quaternions. Beyond, they are hard to read and cones are costly.
-MAX_LISTED = 4
 # Up to this many columns, the checks that lead to warnings take milliseconds.
 _MAX_CHECKED = 24
 # A Fisher-Bingham fit has parameters near 1/thickness², whose rounding must stay far below 1.

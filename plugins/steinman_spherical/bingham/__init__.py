@@ -10,9 +10,15 @@ import steinman
 
 from .._common import parameters
 from .._common.arrays import Array, Params, oriented
+from .._common.diagnostics import MAX_LISTED
 from .._common.family import products, symbolic_symmetric
-from .._quadratic.family import MAX_LISTED, QuadraticFamily
+from .._quadratic.family import QuadraticFamily
 from .._quadratic.frame import standard_form
+
+# Along a girdle the log-density falls by less than this; beyond, it is a cluster under 20° wide.
+_LEVEL = 5.0
+# Across a girdle it falls by more than this, or the data are nearly uniform.
+_VISIBLE = 1.0
 
 
 class Bingham(QuadraticFamily):
@@ -35,6 +41,23 @@ class Bingham(QuadraticFamily):
             return {}
         vectors = np.linalg.eigh(params["A"])[1].T[::-1]
         return {f"axis{rank}": oriented(vector) for rank, vector in enumerate(vectors, 1)}
+
+    def summary_notes(self, params: Params) -> list[str]:
+        d, notes = len(params["A"]), []
+        if d > MAX_LISTED:
+            return []
+        values = np.linalg.eigvalsh(params["A"])[::-1]
+        gaps = -np.diff(values)
+        last = int(gaps.argmax())  # the girdle runs through the axes up to this one
+        fall = values[0] - values[last]
+        if last > 0 and fall < _LEVEL and gaps[last] > max(2 * fall, _VISIBLE):
+            pole = f"axis{d} is its pole" if last == d - 2 else "axis3 and axis4 are its poles"
+            notes.append(
+                f"This is a girdle: {pole}, and not a mean. axis1 is only the densest place on it."
+            )
+        if d == 4:
+            notes.append("For quaternions, axis1 is the mean rotation.")
+        return notes
 
     def check_params(self, params: Params) -> Params:
         parameters.require_names(self.name, params, "A")

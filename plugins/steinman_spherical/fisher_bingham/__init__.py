@@ -10,8 +10,9 @@ import steinman
 
 from .._common import parameters
 from .._common.arrays import Array, Params
+from .._common.diagnostics import MAX_LISTED
 from .._common.family import products, symbolic_symmetric, symbolic_vector
-from .._quadratic.family import MAX_LISTED, QuadraticFamily
+from .._quadratic.family import QuadraticFamily
 from .._quadratic.frame import standard_form
 
 # Newton's method needs a handful; the rest are for a start that is many powers of ten too low.

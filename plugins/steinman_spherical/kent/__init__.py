@@ -74,6 +74,9 @@ class Kent(SphericalFamily):
     def axes(self, params: Params) -> dict[str, Array]:
         return {"major": params["major"], "minor": params["minor"]}
 
+    def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
+        return _pack(_estimators.estimate(self.reduce(data), method, data))
+
     def reduce(self, data: steinman.Sample) -> Moments:
         return Moments.of(data, 4, centred=True)
 

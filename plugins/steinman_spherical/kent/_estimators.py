@@ -21,6 +21,7 @@ import numpy as np
 from steinman import EstimationError, Sample
 
 from .._common.arrays import Array, inverse, oriented
+from .._common.axial import warn_if_axial
 from .._common.diagnostics import (
     RESOLUTION,
     is_clearly_good,
@@ -82,23 +83,33 @@ def right_handed(mu: Array, major: Array) -> Array:
     return np.column_stack([mu, major, _TURNS @ major @ mu])
 
 
-def estimate(moments: Moments, method: str) -> Point:
-    """The estimate, from centred moments up to order four."""
+def estimate(moments: Moments, method: str, data: Sample | None = None) -> Point:
+    """The estimate, from centred moments up to order four. The data only sharpen a warning."""
     require_rows("kent", 3, moments.rows, 5)
     require_spread(math.sqrt(moments.squares.sum()))
     second, stein = moments.second_order(), _stein(moments)
     if method == "mle":
         remedy = "The rows take only two values, or nearly so; fit vmf, or bingham for axes."
-        return _most_likely(second, stein).require("kent", remedy).canonical()
+        best = _most_likely(second, stein).require("kent", remedy)
+        _warn_if_axial(moments, data)
+        return best.canonical()
     if stein is None:
         raise EstimationError(
             "The Stein estimate of kent does not exist: the rows take only two values, or they "
             'cancel and have no mean direction. Pass method="mle", or fit bingham if they are axes.'
         )
+    if _warn_if_axial(moments, data):
+        return stein.canonical()
     value, gradient, curvature = _expand(second, stein)
     if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):
         warn(*poor_fit("kent", _most_likely(second, stein).value - value, moments.n, 5))
     return stein.canonical()
+
+
+def _warn_if_axial(moments: Moments, data: Sample | None) -> bool:
+    return warn_if_axial(
+        "kent", "bingham", moments.n, moments.mean, moments.scatter, data, allows_two_modes=True
+    )
 
 
 def _axes_about(mu: Array, moments: Moments) -> Array:

@@ -23,6 +23,7 @@ import numpy as np
 from steinman import EstimationError, InputError, Sample
 
 from .._common.arrays import Array, Params, squared_lengths
+from .._common.axial import warn_if_axial
 from .._common.contour import Contour
 from .._common.diagnostics import (
     RESOLUTION,
@@ -36,15 +37,6 @@ from .._common.sandwich import covariance_of_mean
 from ._bessel import concentration, resultant
 from ._scatter import Scatter
 
-# No von Mises-Fisher distribution has a variance above 1/d in any direction. Data are called axial
-# if one direction passes that by this much and by this many standard errors, and has twice the
-# variance of all the others. One uniform sample in 100,000 would be.
-_AXIAL_EXCESS = 0.15
-_AXIAL_ERRORS = 5.0
-# Wide data are searched for an axis in this many rows, by this many steps of the power method.
-_AXIAL_ROWS = 256
-_AXIAL_STEPS = 4
-
 
 @lru_cache(maxsize=16)
 def log_mode(d: int, kappa: float) -> float:
@@ -54,7 +46,7 @@ def log_mode(d: int, kappa: float) -> float:
 
 
 def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Params:
-    """The estimate. The data are needed only where `scatter` lacks the whole covariance."""
+    """The estimate. The data are needed where `scatter` lacks the whole covariance."""
     mean, variance = scatter.mean, scatter.variance
     d, length = len(mean), math.sqrt(mean @ mean)
     require_rows("vmf", d, scatter.rows, 2)
@@ -84,12 +76,8 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
         else:
             kappa = (d - 1) * length / float(mu @ g)
 
-    if _is_axial(scatter, data):
-        warn(
-            "The data look axial: they gather at both ends of an axis, and opposite ends cancel in "
-            "a vmf fit. Fit watson, which ignores the sign of each row."
-        )
-    elif method == "stein":
+    spread = variance if scatter.covariance is None else scatter.covariance
+    if not warn_if_axial("vmf", "watson", scatter.n, mean, spread, data) and method == "stein":
         _compare_with_likelihood(kappa, scatter, length)
     return {"mu": mu, "kappa": kappa}
 
@@ -180,23 +168,3 @@ def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> N
     best = concentration(d, length, scatter.variance)
     loss = log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit
     warn(*poor_fit("vmf", loss, scatter.n, d))
-
-
-def _is_axial(scatter: Scatter, data: Sample | None) -> bool:
-    d = len(scatter.centre)
-    error = math.sqrt(2 * (d - 1) / (d + 2) / scatter.n) / d  # of a uniform sample's variance
-    bound = 1 / d + max(_AXIAL_EXCESS, _AXIAL_ERRORS * error)
-    if scatter.variance < bound:
-        return False
-    if scatter.covariance is not None:
-        second, first = np.linalg.eigvalsh(scatter.covariance)[-2:]
-        return bool(first > bound and first > 2 * second)
-    assert data is not None
-    points, _ = next(data.blocks(_AXIAL_ROWS))
-    axis = points[0]
-    for _step in range(_AXIAL_STEPS):
-        axis = points @ axis @ points
-        axis /= np.linalg.norm(axis)
-    # The first rows only suggest the axis; all the rows, with their weights, judge it.
-    suggested = np.mean((points @ axis - scatter.mean @ axis) ** 2) > bound / 2
-    return bool(suggested and axis @ scatter.times(axis, data) > bound)

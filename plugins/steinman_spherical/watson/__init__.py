@@ -55,6 +55,19 @@ class Watson(SphericalFamily):
     def axes(self, params: Params) -> dict[str, Array]:
         return {"mu": params["mu"]}
 
+    def summary_notes(self, params: Params) -> list[str]:
+        if params["kappa"] >= 0:
+            return []
+        notes = [
+            "This is a girdle (kappa < 0): mu is its pole, the axis that the data avoid, and not "
+            "a mean."
+        ]
+        if len(params["mu"]) == 4:
+            notes.append(
+                "For quaternions, mu is thus not the mean rotation. That is axis1 of a bingham fit."
+            )
+        return notes
+
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
         return _estimators.estimate(Moments.of(data, 2, centred=False), method, data)
 

@@ -25,6 +25,7 @@ from steinman import EstimationError, Sample
 from .._common.arrays import Array, Params, oriented, squared_lengths
 from .._common.contour import Contour
 from .._common.diagnostics import (
+    MAX_LISTED,
     RESOLUTION,
     poor_fit,
     require_rows,
@@ -36,6 +37,11 @@ from .._common.features import pairs
 from .._common.moments import Moments
 from .._common.newton import Expansion, maximize
 from .._common.sandwich import average, covariance_of_mean
+
+# Rows are one cluster if one axis holds this share of their scatter: they lie about 25° from it.
+_CROWDED = 0.8
+# A true girdle is taken for a cluster less than once in e to this power.
+_LOG_ODDS = 5.0
 
 
 def _contour(d: int, along: float, across: float) -> Contour:
@@ -140,11 +146,31 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Param
             'sign for an axis, and also for a girdle. Pass method="mle", which always exists.'
         )
     kappa, _, chosen = max(fits, key=lambda fit: fit[1])
+    doubts = _one_cluster(moments) if chosen.sign < 0 else []
     if method == "stein":
         best = max(candidate.most_likely()[1] for candidate in candidates)
         loss = best - chosen.likelihood(np.array([abs(kappa)]))[0]
-        warn(*poor_fit("watson", loss, moments.n, d))
+        doubts += poor_fit("watson", loss, moments.n, d)
+    warn(*doubts)
     return {"mu": oriented(moments.axes[:, chosen.index]), "kappa": kappa}
+
+
+def _one_cluster(moments: Moments) -> list[str]:
+    """The doubt, if any, about a girdle whose rows crowd at one place on it."""
+    q, shares = moments.d - 1, moments.squares[:-1] / moments.squares[:-1].sum()
+    # Bingham's test of uniformity along the girdle, and Laurent and Massart's bound on a χ² tail.
+    statistic = moments.n * q * (q + 2) / 2 * float(np.sum((shares - 1 / q) ** 2))
+    freedom = (q - 1) * (q + 2) / 2
+    critical = freedom + 2 * np.sqrt(freedom * _LOG_ODDS) + 2 * _LOG_ODDS
+    if moments.squares[0] < _CROWDED or statistic < critical:
+        return []
+    mean = oriented(moments.axes[:, 0]).round(3) + 0.0  # adding zero turns −0 into 0
+    listed = f" ({', '.join(f'{x:.3f}' for x in mean)})" if moments.d <= MAX_LISTED else ""
+    what = "mean axis (for quaternions, mean rotation)" if moments.d == 4 else "mean axis"
+    return [
+        "The watson fit is a girdle, so mu is its pole and not a mean; but the rows form one long "
+        f"cluster about their {what}{listed}. Fit bingham, which allows that shape."
+    ]
 
 
 def _fit(candidate: _Candidate, method: str, data: Sample | None) -> tuple[float, float]:

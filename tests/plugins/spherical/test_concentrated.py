@@ -28,17 +28,21 @@ def test_points_within_a_ten_millionth_of_a_radian(name, d, method):
     """Such data are a shrunken copy of milder ones, and their κ is larger by the square."""
     axes, tangent = rotation(d), np.random.default_rng(0).normal(size=(300, d - 1))
     tangent = (tangent - tangent.mean(axis=0)) * np.linspace(1, 0.6, d - 1)
-    signs = np.resize([1, -1, 1] if name in ("watson", "bingham") else [1], len(tangent))
+    is_axial = name in ("watson", "bingham")
+    signs = np.resize([1, -1, 1] if is_axial else [1], len(tangent))
 
     def data(spread):
         height = np.sqrt(1 - spread**2 * np.vecdot(tangent, tangent))
         return signs[:, None] * np.column_stack([height, spread * tangent]) @ axes
 
-    mild, sharp = (steinman.fit(name, data(s), method=method) for s in (3e-4, 3e-8))
+    mild, sharp = (steinman.fit(name, data(s), method=method) for s in (3e-6, 3e-8))
     key = "A" if name == "bingham" else "kappa"
-    assert_same_params({key: sharp.params[key]}, {key: 1e8 * mild.params[key]}, 1e-5)
-    assert_same_params({key: sharp.stderr[key]}, {key: 1e8 * mild.stderr[key]}, 1e-4)
-    assert_same_params(in_chunks(name, data(3e-8), CUTS).fit(method).params, sharp.params)
+    assert_same_params({key: sharp.params[key]}, {key: 1e4 * mild.params[key]}, 1e-6)
+    assert_same_params({key: sharp.stderr[key]}, {key: 1e4 * mild.stderr[key]}, 1e-4)
+    # Rounding a row, or a frame, moves it by this share of the least spread.
+    rounding = np.finfo(float).eps / (0.6 * 3e-8)
+    merged = in_chunks(name, data(3e-8), CUTS).fit(method)
+    assert_same_params(merged.params, sharp.params, rounding if is_axial else 1e-9)
 
 
 @pytest.mark.parametrize(("name", "method"), [m for m in METHODS if m[0] in ("watson", "bingham")])
