@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from steinman._base.errors import InputError
+from steinman._base.units import as_unit
 from steinman._estimation.recipe import make_recipe
 from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._geometry.observations import Observations
@@ -73,7 +74,7 @@ def fit(
     data = as_sample(bound.manifold, read, weights, normalize)
     params = recipe.estimate(data)
     evidence = Evidence(recipe, data, data.n)
-    return Fit(bound, recipe.method, params, evidence, read.coords, read.radians)
+    return Fit(bound, recipe.method, params, evidence, read.coords, as_unit(read.unit))
 
 
 def distribution(

@@ -8,6 +8,7 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
+from steinman._base.units import Unit
 
 ANGLES: dict[str, tuple[str, ...]] = {
     "lat-lon": ("lat", "lon"),
@@ -86,8 +87,20 @@ def to_angles(points: Array, coords: str) -> Array:
     return np.column_stack([_wrapped(azimuth), elevation])
 
 
+def in_unit(angles: Array, coords: str, unit: Unit) -> Array:
+    """A system's angles (n, k), from radians."""
+    roles = ANGLES.get(coords, ("angle",))
+    scales: Array = np.array([unit.of(role).turn / math.tau for role in roles])
+    return angles * scales
+
+
+def arc_unit(coords: str, unit: Unit) -> Unit:
+    """The unit of the angle between two points. On the sky it is not hours."""
+    return unit.of(ANGLES.get(coords, ("angle",))[-1])
+
+
 def describe(
-    vector: Array, coords: str, radians: bool, axial: bool = False, near: Array | None = None
+    vector: Array, coords: str, unit: Unit, axial: bool = False, near: Array | None = None
 ) -> dict[str, float]:
     """A unit vector's angles by name; empty where the system has no angles for it.
 
@@ -104,8 +117,7 @@ def describe(
         vector = _reported_end(vector, coords, near)
     described: dict[str, float] = {}
     for system in ("trend-plunge", coords) if coords in PLANES else (coords,):
-        angles = to_angles(vector[None], system)[0]
-        values = angles if radians else np.degrees(angles)
+        values = in_unit(to_angles(vector[None], system), system, unit)[0]
         described.update(zip(ANGLES[system], (values + 0.0).tolist(), strict=True))  # no −0.0
     return described
 

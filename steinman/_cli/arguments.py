@@ -10,6 +10,7 @@ from steinman._base.angles import SYSTEMS
 from steinman._base.errors import InputError
 
 _SYSTEMS = ", ".join(SYSTEMS)
+_UNITS = "deg, rad, gon, hours, clock, or the length of a full turn, such as 36 or 365"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -99,7 +100,8 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--group", metavar="LABEL", help="which group of a fit that was made with --by")
     add("--seed", type=_whole, help="makes the draws repeatable")
     add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: the fit's)")
-    add("--radians", action="store_true", help="write angles in radians")
+    add("--unit", metavar="UNIT", help=f"{_UNITS} (default: the fit's)")
+    add("--radians", action="store_true", help="the same as --unit rad")
 
 
 def _derive(parser: argparse.ArgumentParser) -> None:
@@ -136,7 +138,15 @@ def _file(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     add("--columns", metavar="A,B,C", help="names, numbers from 1, or ranges such as 2-769")
     add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: by the header)")
-    add("--radians", action="store_true", help="angles are in radians, not degrees")
+    add("--unit", metavar="UNIT", help=f"{_UNITS} (default: by the header, or deg)")
+    add("--radians", action="store_true", help="the same as --unit rad")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="CODE",
+        help="a number or word that stands for no value, such as -99; repeatable",
+    )
     add("--normalize", action="store_true", help="scale rows to unit length")
     add("--weights", metavar="COLUMN", help="the column of frequency weights")
     add(
@@ -144,7 +154,8 @@ def _file(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="COLUMN=VALUE",
-        help="keep only these rows; repeat it for other columns, or to allow other values",
+        help="keep only these rows; also != < <= > >=, in quotes; repeat it for other columns, "
+        "or to allow other values",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a MagIC file")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")

@@ -3,42 +3,29 @@
 from __future__ import annotations
 
 import math
-import re
 from argparse import Namespace
-from collections import defaultdict
 from dataclasses import replace
 
 from steinman._base.errors import InputError
-from steinman._cli.arguments import assignment
+from steinman._base.units import chosen_unit
 from steinman._families.bound import BoundFamily, bind
 from steinman._families.family import Family
 from steinman._files.directions.rows import Request
 from steinman._files.reader import read_request
-from steinman._files.tables.lookup import Column
+from steinman._files.tables.conditions import clauses
 from steinman._geometry.observations import Observations
-
-# An operator other than =, up to the first =. A name may hold one, as in "size>2mm=yes".
-_COMPARISON = re.compile(r"[^=]*(?:[!<>~^]\s*=|==|[<>≠≤≥][^=]*$)")
 
 
 def read_file(arguments: Namespace, family: Family | None = None) -> dict[str, Observations]:
     """The groups of the file, or the whole of it under an empty label."""
-    where: dict[Column, list[str]] = defaultdict(list)
-    for condition in arguments.where:
-        if _COMPARISON.match(condition):
-            raise InputError(
-                f"--where takes COLUMN=VALUE and tests only equality, so it cannot do "
-                f"{condition!r}. Repeat it for each value to keep, or filter the file first."
-            )
-        column, value = assignment(condition, "--where", "COLUMN=VALUE")
-        where[column].append(value)
     request = Request(
         columns=None if arguments.columns is None else arguments.columns.split(","),
         coords=arguments.coords,
-        radians=arguments.radians,
+        unit=chosen_unit(arguments.unit, arguments.radians),
         weights=arguments.weights,
         by=getattr(arguments, "by", None),
-        where=where,
+        where=clauses(arguments.where),
+        missing=arguments.missing,
         normalize=arguments.normalize,
         manifold=lambda d: None if family is None else bind_to_columns(family, d).manifold,
     )

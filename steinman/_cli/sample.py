@@ -7,13 +7,15 @@ import json
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import steinman
-from steinman._base.angles import ANGLES, to_angles
+from steinman._base.angles import ANGLES, CIRCULAR, in_unit, to_angles
 from steinman._base.errors import InputError
+from steinman._base.units import CLOCK, DEGREES, Unit, chosen_unit, clock_time
 from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
 from steinman._families.registry import find_family
@@ -29,14 +31,19 @@ def run(arguments: Namespace) -> int:
     source = arguments.source
     is_file = source == "-" or source.endswith(".json") or os.path.exists(source)
     if is_file and source not in steinman.families():
-        distribution, coords, radians = _saved_fit(arguments)
+        distribution, coords, unit = _saved_fit(arguments)
     else:
-        distribution, coords, radians = _family(arguments), "cartesian", False
+        distribution, coords, unit = _family(arguments), "cartesian", DEGREES
     if arguments.coords is not None:
-        coords, radians = arguments.coords, False
-    radians = radians or arguments.radians
+        coords, unit = arguments.coords, DEGREES
+    unit = chosen_unit(arguments.unit, arguments.radians) or unit
+    if arguments.unit is not None and coords == "cartesian":
+        raise InputError("Cartesian coordinates have no unit; say which angles with coords=.")
 
-    header = _header(distribution.manifold, coords, radians)
+    header = _header(distribution.manifold, coords, unit)
+    roles = ANGLES.get(coords) or ("angle",) * len(header)
+    is_time = [coords != "cartesian" and unit.of(role) == CLOCK for role in roles]
+    writers: list[Callable[[float], str]] = [clock_time if each else repr for each in is_time]
     rng = np.random.default_rng(arguments.seed)
     step = block_rows(len(header))
     lines = [",".join(header)]  # held back until the first draws succeed
@@ -44,8 +51,9 @@ def run(arguments: Namespace) -> int:
         count = min(step, arguments.size - start)
         values = distribution.rvs(count, random_state=rng).reshape(count, -1)
         if coords != "cartesian":
-            values = to_angles(values, coords) if radians else np.degrees(to_angles(values, coords))
-        say("\n".join([*lines, *(",".join(map(repr, row)) for row in values.tolist())]))
+            values = in_unit(to_angles(values, coords), coords, unit)
+        columns = map(map, writers, values.T.tolist())
+        say("\n".join([*lines, *map(",".join, zip(*columns, strict=True))]))
         lines = []
     if lines:
         say(lines[0])
@@ -81,7 +89,7 @@ def _value(name: str, text: str) -> Any:
     return rows.item() if rows.size == 1 else rows[0] if len(rows) == 1 else rows
 
 
-def _saved_fit(arguments: Namespace) -> tuple[Distribution, str, bool]:
+def _saved_fit(arguments: Namespace) -> tuple[Distribution, str, Unit]:
     """The fitted distribution, and the convention of the file that it was fitted to."""
     if arguments.param or arguments.dim is not None:
         raise InputError("--param and --dim go with a family, not with a saved fit.")
@@ -96,12 +104,10 @@ def _saved_fit(arguments: Namespace) -> tuple[Distribution, str, bool]:
     except (ValueError, RecursionError):
         raise InputError(f"{arguments.source!r} is not the output of 'fit --json'.") from None
     fit = steinman.load(io.StringIO(json.dumps(saved)), group=arguments.group)
-    if "groups" in saved:
-        saved = saved["groups"][arguments.group]
-    return fit.distribution, saved.get("coords") or "cartesian", bool(saved.get("radians"))
+    return fit.distribution, fit._coords, fit._unit
 
 
-def _header(manifold: Manifold, coords: str, radians: bool) -> list[str]:
+def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:
     """Names by which `steinman fit` reads the output back."""
     d = manifold._size
     if coords == "cartesian":
@@ -112,4 +118,6 @@ def _header(manifold: Manifold, coords: str, radians: bool) -> list[str]:
         names = list(ANGLES[coords])
     else:
         raise InputError(f"Points of {manifold!r} cannot be written with coords={coords!r}.")
-    return [f"{name}_rad" for name in names] if radians else names
+    if unit.is_time and coords not in (*CIRCULAR, "torus", "ra-dec"):
+        raise InputError(f"Hours suit one angle or a right ascension, and not {coords}.")
+    return [name + unit.of(name if coords in ANGLES else "angle").ending for name in names]

@@ -15,11 +15,13 @@ from steinman._base.errors import SteinmanWarning
 
 BAD_INPUT = 2
 
-_OPTIONS = "by|columns|coords|decimal|encoding|group|method|normalize|radians|ridge|sheet|weights"
-_KEYWORD = re.compile(
-    rf"""`?(?<![\w'"-])({_OPTIONS})=(?:True|(["'])(.*?)\2|(\d[\d.e+-]*\d|\d))?`?"""
+_OPTIONS = (
+    "by|columns|coords|decimal|encoding|group|method|missing|normalize|radians|ridge|sheet|unit"
+    "|weights|where"
 )
-_WHERE = re.compile(r"where=\{'(\w+)': (\w+)\}")
+_KEYWORD = re.compile(
+    rf"""`?(?<![\w'"-])({_OPTIONS})=(?:True|(["'])(.*?)\2|(-?\d[\d.e+-]*\d|-?\d))?`?"""
+)
 # Control characters, and those that reorder the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -52,9 +54,10 @@ def with_flags(message: str) -> str:
 
     def flag(match: re.Match[str]) -> str:
         value = match[3] or match[4]
-        return f"--{match[1]}" + (f" {shlex.quote(value)}" if value else "")
+        joint = "=" if value and value.startswith("-") else " "  # or it would pass for a flag
+        return f"--{match[1]}" + (joint + shlex.quote(value) if value else "")
 
-    return _KEYWORD.sub(flag, _WHERE.sub(r"--where \1=\2", message))
+    return _KEYWORD.sub(flag, message)
 
 
 @contextmanager

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from steinman._base.units import Unit, chosen_unit
 from steinman._files.directions.rows import Request, Rows
 from steinman._files.formats.detection import Source, open_table
 from steinman._files.spool import Spool, split
+from steinman._files.tables.conditions import Where, as_tuple, clauses
 from steinman._files.tables.lookup import Column
-from steinman._files.tables.table import Cells
+from steinman._files.tables.table import Cells, block_rows
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.observations import Observations
+
+
+class _Group(NamedTuple):
+    points: Cells
+    weights: Cells | None
+    rows: range | Cells
 
 
 def read(
@@ -20,8 +30,10 @@ def read(
     columns: Sequence[str | int] | str | int | None = None,
     coords: str | None = None,
     radians: bool = False,
+    unit: str | float | None = None,
+    missing: object = None,
     weights: str | int | None = None,
-    where: Mapping[Any, object] | None = None,
+    where: Where | None = None,
     normalize: bool = False,
     manifold: Any = None,
     sheet: str | int | None = None,
@@ -41,11 +53,17 @@ def read(
         "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
         "dipdir-dip", "angle" or "torus". By default the header decides.
     radians : bool
-        Whether angles are in radians. A unit in the header says so too.
+        The same as `unit="rad"`.
+    unit : str or float, optional
+        "deg", "rad", "gon", "hours", "clock", or the length of a full turn, such as 36 or 365.
+        By default the header decides, and failing that it is degrees.
+    missing : number, str, or a list of them, optional
+        Codes that stand for no value, such as -99. Their rows are left out.
     weights : str or int, optional
         The column of frequency weights.
-    where : mapping, optional
-        Keep the rows that have, in each of these columns, the value or one of a list of values.
+    where : mapping, str, or list of str, optional
+        Keep the rows that have, in each of these columns, the value or one of a list of values;
+        or those that meet conditions such as "speed>0", with =, !=, <, <=, > or >=.
     normalize : bool
         Scale Cartesian rows to unit length.
     manifold : Manifold or geomstats object, optional
@@ -73,7 +91,17 @@ def read(
     SteinmanWarning
         If rows were left out, or the angles look to be in another unit.
     """
-    request = _request(columns, coords, radians, weights, None, where, normalize, manifold)
+    request = _request(
+        columns,
+        coords,
+        chosen_unit(unit, radians),
+        missing,
+        weights,
+        None,
+        where,
+        normalize,
+        manifold,
+    )
     return read_request(source, request, sheet, encoding, decimal)[""]
 
 
@@ -84,8 +112,10 @@ def read_groups(
     columns: Sequence[str | int] | str | int | None = None,
     coords: str | None = None,
     radians: bool = False,
+    unit: str | float | None = None,
+    missing: object = None,
     weights: str | int | None = None,
-    where: Mapping[Any, object] | None = None,
+    where: Where | None = None,
     normalize: bool = False,
     manifold: Any = None,
     sheet: str | int | None = None,
@@ -105,7 +135,17 @@ def read_groups(
     dict of Observations
         The groups by label, in order of appearance.
     """
-    request = _request(columns, coords, radians, weights, by, where, normalize, manifold)
+    request = _request(
+        columns,
+        coords,
+        chosen_unit(unit, radians),
+        missing,
+        weights,
+        by,
+        where,
+        normalize,
+        manifold,
+    )
     return read_request(source, request, sheet, encoding, decimal)
 
 
@@ -121,26 +161,35 @@ def read_request(
         rows = Rows(table, request)
         if table.matrix is not None and rows.is_whole_matrix and _has_no_gaps(rows):
             rows.conclude()
-            groups: dict[str, tuple[Cells, Cells | None]] = {"": (table.matrix, None)}
+            groups = {"": _Group(table.matrix, None, range(rows.total))}
         else:
             groups = _gather(rows)
     coords, columns, _ = rows.choice
     names = tuple(map(table.name, columns))
     return {
         label: Observations(
-            points, weights, coords, rows.radians, names, rows.describe(len(points))
+            group.points,
+            group.weights,
+            coords,
+            columns=names,
+            description=rows.describe(len(group.points)),
+            unit=rows.unit.spec,
+            rows=group.rows,
+            total_rows=rows.total,
+            left_out=dict(rows.omissions.counts),
         )
-        for label, (points, weights) in groups.items()
+        for label, group in groups.items()
     }
 
 
 def _request(
     columns: Sequence[Column] | Column | None,
     coords: str | None,
-    radians: bool,
+    unit: Unit | None,
+    missing: object,
     weights: Column | None,
     by: Column | None,
-    where: Mapping[Any, object] | None,
+    where: Where | None,
     normalize: bool,
     manifold: Any,
 ) -> Request:
@@ -152,18 +201,20 @@ def _request(
         from steinman._families.registry import manifold as as_manifold
 
         manifold = as_manifold(manifold)
+    codes = () if missing is None else as_tuple(missing)
     return Request(
-        columns, coords, radians, weights, by, where or {}, normalize, lambda d: manifold
+        columns, coords, unit, weights, by, clauses(where), codes, normalize, lambda d: manifold
     )
 
 
 def _has_no_gaps(rows: Rows) -> bool:
-    return not any(rows.left_out for _ in rows) and not rows.left_out
+    return not any(rows.count < rows.total for _ in rows) and rows.count == rows.total
 
 
-def _gather(rows: Rows) -> dict[str, tuple[Cells, Cells | None]]:
-    points, weights, groups = Spool(), Spool(), Spool()
+def _gather(rows: Rows) -> dict[str, _Group]:
+    points, weights, groups, places = Spool(), Spool(), Spool(), Spool()
     is_weighted = False
+    unbroken = 0  # the first rows need no list of places for as long as none is left out
     for block in rows:
         points.append(block.points)
         if block.weights is not None:
@@ -171,11 +222,19 @@ def _gather(rows: Rows) -> dict[str, tuple[Cells, Cells | None]]:
             weights.append(block.weights)
         if block.groups is not None:
             groups.append(block.groups)
+        if rows.count == rows.total and rows.grouping is None:
+            unbroken = rows.count
+            continue
+        for start in range(0, unbroken, block_rows(1)):
+            places.append(np.arange(start, min(start + block_rows(1), unbroken)))
+        unbroken = 0
+        places.append(block.rows)
     rows.conclude()
     if rows.grouping is None:
-        return {"": (points.array(), weights.array() if is_weighted else None)}
+        kept = range(unbroken) if unbroken else places.array()
+        return {"": _Group(points.array(), weights.array() if is_weighted else None, kept)}
     labels, codes = rows.grouping.numbers, groups.array()
     counts = rows.grouping.counts[: len(labels)]
-    parts = split(points.array(), codes, counts)
+    parts, place_parts = (split(each.array(), codes, counts) for each in (points, places))
     weight_parts = split(weights.array(), codes, counts) if is_weighted else [None] * len(labels)
-    return dict(zip(labels, zip(parts, weight_parts, strict=True), strict=True))
+    return dict(zip(labels, map(_Group, parts, weight_parts, place_parts), strict=True))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._base.units import DEGREES, RADIANS, as_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,14 @@ class Observations:
         The columns that the points came from: their names, or their numbers from 1.
     description : str
         What was read, and by which convention.
+    unit : str or float
+        The unit of its angles, as `steinman.read` takes it. A fit reports in this unit.
+    rows : sequence of int (n,), or None
+        The place of each point among the table's rows of data, from 0.
+    total_rows : int or None
+        The number of rows of data in the table, with those that were left out.
+    left_out : dict
+        How many rows of the table were left out, by reason.
     """
 
     points: Array
@@ -37,6 +46,15 @@ class Observations:
     radians: bool = False
     columns: tuple[str, ...] = ()
     description: str = ""
+    unit: str | float = DEGREES.spec
+    rows: range | np.ndarray[Any, Any] | None = None
+    total_rows: int | None = None
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        unit = RADIANS if self.radians else as_unit(self.unit)
+        object.__setattr__(self, "unit", unit.spec)
+        object.__setattr__(self, "radians", unit == RADIANS)
 
     def __len__(self) -> int:
         return len(self.points)

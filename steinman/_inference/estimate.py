@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.angles import describe
+from steinman._base.angles import arc_unit, describe
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Params, RandomState
+from steinman._base.units import DEGREES, Unit
 from steinman._estimation.layout import unflatten
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
@@ -38,7 +39,7 @@ class Estimate:
         params: Params,
         evidence: Evidence,
         coords: str = "cartesian",
-        radians: bool = False,
+        unit: Unit = DEGREES,
     ) -> None:
         self.family = bound.name
         self.method = method
@@ -49,7 +50,7 @@ class Estimate:
         self._bound = bound
         self._evidence = evidence
         self._coords = coords
-        self._radians = radians
+        self._unit = unit
         self._simulated_errors = not evidence.has_rows
         self._variances: dict[str, Array] = {}
 
@@ -129,10 +130,7 @@ class Estimate:
         from steinman._inference.gof import kernel_stein_test
 
         data = self._sample(X, weights, normalize)
-        recipe = self._evidence.recipe
-        return kernel_stein_test(
-            self.distribution, data, recipe.fixed if recipe else {}, random_state
-        )
+        return kernel_stein_test(self.distribution, data, self._fixed, random_state)
 
     def __repr__(self) -> str:
         values = ", ".join(
@@ -181,6 +179,16 @@ class Estimate:
         return (self._evidence.recipe or self._bound).degrees_of_freedom
 
     @cached_property
+    def _fixed(self) -> list[str]:
+        """The parameters, or single entries of them, that were given and not estimated."""
+        names = []
+        for key in self._evidence.recipe.fixed if self._evidence.recipe else ():
+            is_named = str(key) in self.params
+            held = [key] if is_named else self._bound.model._parameters.symbols_of([key])
+            names += [str(each) for each in held]
+        return names
+
+    @cached_property
     def _mean(self) -> Array | None:
         """The mean of data that were read as angles, which tells which end of an axis to report."""
         if self._coords == "cartesian" or not self._evidence.has_rows:
@@ -191,7 +199,12 @@ class Estimate:
     def _angles(self, name: str) -> dict[str, float]:
         """A direction or an axis in the angles of the data; empty if they had none."""
         vector = (self.directions | self.axes)[name]
-        return describe(vector, self._coords, self._radians, name in self.axes, self._mean)
+        return describe(vector, self._coords, self._unit, name in self.axes, self._mean)
+
+    def _cone_size(self, name: str) -> tuple[float, Unit]:
+        """The half-angle of the 95 % cone in the unit of the data, and that unit."""
+        unit = arc_unit(self._coords, self._unit)
+        return self.cone(name).angle * (unit.turn / math.tau), unit
 
     @property
     def _fisher_statistics(self) -> dict[str, float]:

@@ -35,6 +35,7 @@ class Evidence:
     def __init__(self, recipe: Recipe | None, data: Sample | None, n: float) -> None:
         self.recipe = recipe
         self.n = n
+        self.why_no_errors = "This fit was saved without the standard errors asked for."
         self._data = None if data is None else copy.copy(data)
         self._witness: bytes | None = None
         if self._data is not None:
@@ -66,7 +67,7 @@ class Evidence:
 
     def covariance(self, distribution: Distribution) -> Array:
         if self.recipe is None:
-            raise EstimationError("This fit was saved without the standard errors asked for.")
+            raise EstimationError(self.why_no_errors)
         if self.has_rows and self.data.rows < _LEAST_ROWS:
             raise EstimationError(f"Standard errors need at least {_LEAST_ROWS} rows.")
         if self.has_rows:

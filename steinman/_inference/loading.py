@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
+from steinman._base.units import as_unit
 from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import bind
 from steinman._geometry.sample import as_numbers
@@ -24,13 +26,16 @@ def loads(text: str | bytes, model: Any = None, group: str | None = None) -> Fit
         raise InputError(f"This is not a saved fit, since it is not JSON: {error}.") from None
     if not isinstance(record, dict) or "format_version" not in record:
         raise InputError("This is not a saved fit: it has no format_version.")
-    if record["format_version"] != FORMAT_VERSION:
+    if record["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"The fit has format version {record['format_version']!r}, but this release of "
-            f"steinman reads version {FORMAT_VERSION}. Upgrade steinman."
+            f"steinman reads versions 1 to {FORMAT_VERSION}. Upgrade steinman."
         )
     try:
-        return _fit_from(_chosen_group(record, group), model)
+        chosen = _chosen_group(record, group)
+        return _fit_from(
+            _from_version_1(chosen) if record["format_version"] == 1 else chosen, model
+        )
     except SteinmanError:
         raise
     except KeyError as error:
@@ -50,6 +55,12 @@ def _chosen_group(record: dict[str, Any], group: str | None) -> Any:
     return groups[group]
 
 
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has no list of what was fixed, but it shows as standard errors of zero."""
+    certain = [name for name, error in (record["stderr"] or {}).items() if not np.any(error)]
+    return record | {"unit": "rad" if record["radians"] else "deg", "certain": certain, "fixed": []}
+
+
 def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     if record["family"] is None and model is None:
         raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
@@ -60,10 +71,17 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     n = record["n"]
     if not (isinstance(n, int | float) and 0 < n < math.inf):
         raise ValueError(f"n is {n!r}")
-    coords, radians = str(record["coords"]), bool(record["radians"])
-    fit = Fit(bound, str(record["method"]), params, Evidence(None, None, n), coords, radians)
+    evidence = Evidence(None, None, n)
+    evidence.why_no_errors = str(record.get("why_no_stderr") or evidence.why_no_errors)
+    coords, unit = check_system(record["coords"]), as_unit(record["unit"])
+    fit = Fit(bound, str(record["method"]), params, evidence, coords, unit)
     fit._simulated_errors = bool(record["stderr_simulated"])
     fit._degrees_of_freedom = int(record["degrees_of_freedom"])
+    if not isinstance(record["fixed"], list):
+        raise ValueError(f"fixed is {record['fixed']!r}")
+    fit._fixed = [str(name) for name in record["fixed"]]
+    if record.get("certain") and fit._degrees_of_freedom < bound.degrees_of_freedom:
+        fit._fixed = record["certain"]
     if record["data_mean"] is not None:
         fit._mean = np.array(record["data_mean"], dtype=float).reshape(fit.manifold._size)
     if record["stderr"] is not None:

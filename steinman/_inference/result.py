@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from steinman._base.errors import SteinmanError
+from steinman._base.units import as_unit
 from steinman._geometry.observations import Observations
 from steinman._inference import saving, summary
 from steinman._inference.estimate import Estimate
@@ -57,10 +58,12 @@ class Fit(Estimate):
     def _scene(self, X: Any = None, coords: str | None = None) -> Scene:
         """What a picture of this fit shows."""
         has_rows = X is not None or self._evidence.has_rows
+        is_read = isinstance(X, Observations)
         return Scene(
             self.manifold,
             self._sample(X, None, False) if has_rows else None,
-            coords or (X.coords if isinstance(X, Observations) else self._coords),
+            coords or (X.coords if is_read else self._coords),
+            as_unit(X.unit) if is_read else self._unit,
             f"{self.family or 'model'} ({self.method}), n = {self.n:,.10g}",
             self.distribution.logpdf,
             self.distribution.rvs,

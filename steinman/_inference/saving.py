@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
 from typing import Any
@@ -10,16 +9,22 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import SteinmanError
+from steinman._base.units import RADIANS
 from steinman._inference.estimate import Estimate
 
 # Raise this with any change that an older reader would misread, and migrate in `loading`.
-FORMAT_VERSION = 1
+# A key that a reader may do without needs no new version: `loading` ignores what it does not know.
+FORMAT_VERSION = 2
 
 
 def dumps(fit: Estimate) -> str:
+    refusals: dict[str, str] = {}
+
     def available(attribute: str) -> Any:
-        with contextlib.suppress(SteinmanError):
+        try:
             return getattr(fit, attribute)
+        except SteinmanError as error:
+            refusals[attribute] = str(error)
         return None
 
     stderr, likelihood = available("stderr"), available("log_likelihood")
@@ -32,8 +37,7 @@ def dumps(fit: Estimate) -> str:
         entry = {"vector": unit, "axis": is_axis, "cone95": None, "variances": None}
         entry["angles"] = fit._angles(name) if described else {}
         if stderr is not None:
-            angle = fit.cone(name).angle
-            entry["cone95"] = angle if fit._radians else math.degrees(angle)
+            entry["cone95"] = fit._cone_size(name)[0]
             entry["variances"] = fit._tangent_variances(name)
         directions[name] = entry
     record = {
@@ -43,13 +47,16 @@ def dumps(fit: Estimate) -> str:
         "n": fit.n,
         "d": fit.d,
         "params": fit.params,
+        "fixed": fit._fixed,
         "stderr": stderr,
+        "why_no_stderr": refusals.get("stderr"),
         "stderr_simulated": fit._simulated_errors,
         "log_likelihood": likelihood,
         "degrees_of_freedom": fit._degrees_of_freedom,
         "aic": None if likelihood is None else fit.aic,
         "coords": fit._coords,
-        "radians": fit._radians,
+        "unit": fit._unit.spec,
+        "radians": fit._unit == RADIANS,
         "directions": directions,
         "data_mean": fit._mean,
         "fisher_statistics": fit._fisher_statistics,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from steinman._base.errors import SteinmanError
+from steinman._base.units import CLOCK, Unit
 from steinman._inference.estimate import Estimate
 
 # A parameter with more entries than this shows only the first few.
@@ -118,22 +118,23 @@ def _shown_indices(
 
 
 def _add_directions(report: _Report, fit: Estimate, with_cones: bool) -> None:
-    unit, decimals = (" rad", 5) if fit._radians else ("°", 4)
     for name, vector in (fit.directions | fit.axes).items():
         angles = fit._angles(name)
-        parts = [f"{label} {angle:.{decimals}f}{unit}" for label, angle in angles.items()]
+        parts = [_written(role, angle, fit._unit.of(role)) for role, angle in angles.items()]
         in_table = np.array_equal(vector, fit.params.get(name, ()))
         if not parts and not in_table and len(vector) <= _FIRST_ENTRIES:
             parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
         if with_cones:
             with report.optional(f"cone for {name}"):
-                angle = fit.cone(name).angle
-                parts.append(
-                    f"95 % cone {angle if fit._radians else math.degrees(angle):.4g}{unit}"
-                )
+                size, unit = fit._cone_size(name)
+                parts.append(f"95 % cone {size:.4g}{unit.symbol}")
         if parts:
             kind = "axis" if name in fit.axes else "direction"
             label = name if kind in name else f"{kind} {name}"
             report.facts.append((label, ", ".join(parts)))
     if fisher := fit._fisher_statistics:
         report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
+
+
+def _written(role: str, angle: float, unit: Unit) -> str:
+    return f"{'time' if unit == CLOCK and role != 'ra' else role} {unit.write(angle)}"

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from steinman._base.types import Array
+from steinman._base.units import Unit
 from steinman._plots import style
 from steinman._plots.contours import around
 from steinman._plots.layers import View
 from steinman._plots.projections import from_degrees
+from steinman._plots.ticks import around_turn, between
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,16 +35,24 @@ def cluster(points: Array) -> tuple[Array, float]:
 
 
 def frame_close_up(
-    ax: Axes, view: View, centre: Array, radius: float, label: Callable[[str, float], str]
+    ax: Axes,
+    view: View,
+    centre: Array,
+    radius: float,
+    label: Callable[[str, float], str],
+    units: tuple[Unit, Unit],
 ) -> None:
-    """Set the limits and draw a graticule. `label("azimuth" or "elevation", °)` names a line."""
+    """Set the limits and draw a graticule. `label("azimuth" or "elevation", °)` names a line.
+
+    The lines fall on round numbers of the `units` of the azimuth and the elevation.
+    """
     rim = view.project(around(centre, np.full(_NODES, radius), np.linspace(0, 2 * np.pi, _NODES)))
     half = np.ptp(rim, axis=0).max() / 2
     low = (rim.min(axis=0) + rim.max(axis=0)) / 2 - half
     high = low + 2 * half
 
     ticks: tuple[dict[float, str], dict[float, str]] = ({}, {})
-    for kind, degrees, curve in _graticule(centre, radius):
+    for kind, degrees, curve in _graticule(centre, radius, units):
         page = view.project(curve)
         ax.plot(*page.T, color=style.GRID, linewidth=0.6, zorder=1)
         for along in (0, 1):  # along the bottom edge, then up the left one
@@ -62,7 +71,9 @@ def frame_close_up(
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
 
 
-def _graticule(centre: Array, radius: float) -> list[tuple[str, float, Array]]:
+def _graticule(
+    centre: Array, radius: float, units: tuple[Unit, Unit]
+) -> list[tuple[str, float, Array]]:
     azimuth = np.degrees(np.arctan2(centre[1], centre[0]))
     level = np.hypot(centre[0], centre[1])
     elevation = np.degrees(np.arctan2(centre[2], level))
@@ -70,11 +81,10 @@ def _graticule(centre: Array, radius: float) -> list[tuple[str, float, Array]]:
     width = min(180.0, reach / max(level, _SMALLEST_RADIUS))
     azimuths = np.linspace(azimuth - width, azimuth + width, _NODES)
     elevations = np.linspace(max(-90, elevation - reach), min(90, elevation + reach), _NODES)
-    locator = MaxNLocator(10, steps=[1, 1.5, 3, 5, 10])
-    parallels = [e for e in locator.tick_values(elevations[0], elevations[-1]) if abs(e) < 90]
-    meridians = locator.tick_values(azimuths[0], azimuths[-1])
-    if width == 180:
-        meridians = list(np.arange(0.0, 360, 30))
+    parallels = [e for e in between(elevations[0], elevations[-1], units[1]) if abs(e) < 90]
+    meridians = (
+        around_turn(units[0]) if width == 180 else between(azimuths[0], azimuths[-1], units[0])
+    )
     return [("elevation", e, from_degrees(azimuths, e)) for e in parallels] + [
         ("azimuth", a, from_degrees(a, elevations)) for a in meridians
     ]

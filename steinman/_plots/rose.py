@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._plots import style
+from steinman._plots import style, ticks
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _PETALS = (12, 18, 24, 36, 72, 120, 180, 360)  # each divides the circle into whole degrees
 _NODES = 1441
 # Angles are often recorded in this many classes. Up to 36, each class is a petal.
-_CLASSES = (4, 6, 8, 12, 16, 18, 20, 24, 32, 36, 48, 72, 120, 180, 360)
+_CLASSES = (4, 6, 7, 8, 12, 16, 18, 20, 24, 32, 36, 48, 72, 120, 180, 360)
 _FEW_CLASSES = 36
 # One or two values lie on a coarse grid by chance.
 _LEAST_CLASSES = 3
@@ -26,7 +26,7 @@ _OFF_MIDDLE = 0.03
 
 
 def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
-    """Angles run anticlockwise from the right or, on a compass, clockwise from the top."""
+    """Angles go anticlockwise from the right or, on a compass or clock, clockwise from the top."""
 
     def page(angles: Array, radii: Array | float) -> Array:
         xy: Array = radii * np.array([np.cos(angles), np.sin(angles)])
@@ -50,11 +50,13 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     top = max(density.max(), heights.max())
 
     ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
-    for degrees in range(0, 360, 30):
+    for degrees in ticks.around_turn(scene.unit):
         spoke = page(np.radians([degrees, degrees]), np.array([0.0, 1.0]))
         ax.plot(*spoke, color=style.GRID, linewidth=0.6, zorder=1)
         place = tuple(1.17 * spoke[:, 1])
-        ax.annotate(f"{degrees}°", place, ha="center", va="center", fontsize=style.SMALL)
+        ax.annotate(
+            ticks.label(degrees, scene.unit), place, ha="center", va="center", fontsize=style.SMALL
+        )
     for k in np.flatnonzero(heights):
         arc = page(np.linspace(edges[k], edges[k + 1], 12), 0.95 * np.sqrt(heights[k] / top))
         petal = np.column_stack([np.zeros(2), arc])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._base.units import Unit
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample
 
@@ -43,12 +44,13 @@ class Scene:
         manifold: Manifold,
         data: Sample | None,
         coords: str,
+        unit: Unit,
         title: str,
         logpdf: Callable[[Array], Array],
         rvs: Callable[[int, int], Array],
         find_centres: Callable[[], list[Centre]],
     ) -> None:
-        self.manifold, self.coords, self.title = manifold, coords, title
+        self.manifold, self.coords, self.unit, self.title = manifold, coords, unit, title
         self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
         nothing = np.empty((0, manifold._size)), np.empty(0)
         self.points, self.weights = nothing if data is None else data._gather(_MOST_POINTS)

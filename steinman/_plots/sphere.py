@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import ANGLES, PLANES
-from steinman._plots import style
+from steinman._base.units import Unit
+from steinman._plots import style, ticks
 from steinman._plots.close_up import cluster, frame_close_up
 from steinman._plots.contours import sphere_contours
 from steinman._plots.layers import View, draw_layers
@@ -34,11 +35,15 @@ def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
     points = scene.typical_points
     is_axial = np.allclose(scene.log_density(points), scene.log_density(-points))
     view = View(net, "folded" if is_axial and coords != "dec-inc" else "open")
-    for inclination in (30, 60):
+    unit = scene.unit.of("dec")
+    step = ticks.grid_step(unit)
+    for inclination in np.arange(step, 90, step):
         ax.plot(*net(from_degrees(_TURN, inclination)).T, **_GRID)
-    for declination in range(0, 360, 30):
+    for declination in np.arange(0, 360, step).tolist():
         ax.plot(*net(from_degrees(declination, np.array([0, 90]))).T, **_GRID)
-        name = {0: "N", 90: "E", 180: "S", 270: "W"}.get(declination, f"{declination}°")
+        name = {0: "N", 90: "E", 180: "S", 270: "W"}.get(
+            declination, ticks.label(declination, unit)
+        )
         ax.annotate(
             name, 1.09 * net(from_degrees(declination, 0))[0], ha="center", va="center", **_TEXT
         )
@@ -54,7 +59,7 @@ def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
         inset = ax.inset_axes((1.85, -0.85, 2.0, 2.0), transform=ax.transData)
         draw_layers(inset, view, scene, contours)
         names = ANGLES["trend-plunge" if coords in PLANES else coords]
-        frame_close_up(inset, view, centre, radius, partial(_net_label, names))
+        frame_close_up(inset, view, centre, radius, partial(_net_label, names, unit), (unit, unit))
 
 
 def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
@@ -62,20 +67,22 @@ def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
     centre, radius = cluster(scene.typical_points)
     longitude = np.degrees(np.arctan2(centre[1], centre[0]))
     has_side = np.linalg.norm(scene.typical_points.mean(axis=0)) > _NO_SIDE
-    middle = 30.0 * round(longitude / 30) if has_side else 180.0 * (coords == "ra-dec")
+    units = scene.unit.of("ra" if coords == "ra-dec" else "lon"), scene.unit.of("lat")
+    step = ticks.grid_step(units[1])
+    middle = step * round(longitude / step) if has_side else 180.0 * (coords == "ra-dec")
     sign = -1.0 if coords == "ra-dec" else 1.0
-    view, label = View(Hammer(middle, sign)), partial(_map_label, coords)
+    view, label = View(Hammer(middle, sign)), partial(_map_label, coords, units)
     is_blot = radius < _BLOT_ON_MAP
-    for latitude in range(-60, 61, 30):
+    for latitude in np.arange(step - 90, 90, step).tolist():
         parallel = view.project(from_degrees(middle + np.linspace(-179.99, 179.99, 181), latitude))
         ax.plot(*parallel.T, **_GRID)
         edge = parallel[parallel[:, 0].argmin()]
         ax.annotate(
             label("elevation", latitude), edge * (1.02, 1.08), ha="right", va="center", **_TEXT
         )
-    for offset in range(-150, 151, 30):
+    for offset in np.arange(step - 180, 180, step).tolist():
         ax.plot(*view.project(from_degrees(middle + offset, _POLE_TO_POLE)).T, **_GRID)
-        if offset % 60 == 0 and not (is_blot and offset % 120):
+        if offset % (2 * step) == 0 and not (is_blot and offset % (4 * step)):
             place = view.project(from_degrees(middle + offset, 2))[0]
             ax.annotate(label("azimuth", middle + offset), place, ha="center", va="bottom", **_TEXT)
     ax.plot(
@@ -88,7 +95,7 @@ def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
         inset = ax.inset_axes((2.75, -1.75, 3.7, 3.7), transform=ax.transData)
         close = View(Azimuthal(centre, sign))
         draw_layers(inset, close, scene, contours)
-        frame_close_up(inset, close, centre, radius, label)
+        frame_close_up(inset, close, centre, radius, label, units)
 
 
 def _finish(ax: Axes, across: tuple[float, float], height: float) -> None:
@@ -97,7 +104,7 @@ def _finish(ax: Axes, across: tuple[float, float], height: float) -> None:
     style.add_legend(ax)
 
 
-def _map_label(coords: str, kind: str, degrees: float) -> str:
+def _map_label(coords: str, units: tuple[Unit, Unit], kind: str, degrees: float) -> str:
     if kind == "elevation":
         value, letters = (90 - degrees if coords == "colat-lon" else degrees), "SN"
     else:
@@ -105,15 +112,12 @@ def _map_label(coords: str, kind: str, degrees: float) -> str:
             (degrees % 360 if coords == "ra-dec" else 180 - (180 - degrees) % 360),
             "WE",
         )
+    unit = units[kind == "elevation"]
     if coords != "lat-lon" or value in (0, 180):
-        return _in_degrees(value)
-    return _in_degrees(abs(value)) + letters[int(value > 0)]
+        return ticks.label(value, unit)
+    return ticks.label(abs(value), unit) + letters[int(value > 0)]
 
 
-def _net_label(names: tuple[str, ...], kind: str, degrees: float) -> str:
+def _net_label(names: tuple[str, ...], unit: Unit, kind: str, degrees: float) -> str:
     name, value = (names[0], degrees % 360) if kind == "azimuth" else (names[1], degrees)
-    return f"{name}\n{_in_degrees(value)}"
-
-
-def _in_degrees(value: float) -> str:
-    return f"{round(value, 11) + 0.0:.14g}°".replace("-", "−")
+    return f"{name}\n{ticks.label(value, unit)}"

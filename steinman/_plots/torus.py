@@ -17,13 +17,14 @@ _NODES = 241
 
 
 def draw_torus(ax: Axes, scene: Scene) -> None:
-    """Each angle runs from −180° to 180°, as in a Ramachandran plot."""
+    """Each angle runs half a turn either way, as in a Ramachandran plot."""
+    unit = scene.unit
     nodes = np.linspace(-np.pi, np.pi, _NODES)
     grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
     log_density = scene.log_density(grid).reshape(_NODES, _NODES)
     areas = node_widths(nodes)[:, None] * node_widths(nodes)
     if len(scene.points):
-        wrapped = np.degrees(np.mod(scene.points + np.pi, 2 * np.pi) - np.pi)
+        wrapped = (np.mod(scene.points + np.pi, 2 * np.pi) - np.pi) / unit.radians
         sizes = style.marker_areas(scene.weights)
         ax.scatter(
             wrapped[:, 0],
@@ -38,11 +39,15 @@ def draw_torus(ax: Axes, scene: Scene) -> None:
     for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
         for line in lines:
             ax.plot(
-                *np.degrees(line).T, color=style.DENSITY, linewidth=width, label=style.CONTOUR_LABEL
+                *line.T / unit.radians,
+                color=style.DENSITY,
+                linewidth=width,
+                label=style.CONTOUR_LABEL,
             )
-    ticks = range(-180, 181, 90)
-    ax.set(xlim=(-180, 180), ylim=(-180, 180), xticks=ticks, yticks=ticks, aspect="equal")
-    ax.set(xlabel="first angle (°)", ylabel="second angle (°)")
+    marks, ends = np.linspace(-0.5, 0.5, 5) * unit.turn, (-unit.turn / 2, unit.turn / 2)
+    ax.set(xlim=ends, ylim=ends, xticks=marks, yticks=marks, aspect="equal")
+    symbol = unit.symbol.strip()
+    ax.set(xlabel=f"first angle ({symbol})", ylabel=f"second angle ({symbol})")
     ax.grid(color=style.GRID, linewidth=0.6)
     ax.set_axisbelow(True)
     style.add_legend(ax, drop=0.12)

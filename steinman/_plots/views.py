@@ -37,7 +37,7 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
     if sphere_dimension == 2:
         (draw_net if coords in GEOLOGICAL else draw_map)(ax, scene, coords)
     elif 1 in (sphere_dimension, torus_dimension):
-        draw_rose(ax, scene, is_compass=coords == "azimuth")
+        draw_rose(ax, scene, is_compass=coords == "azimuth" or scene.unit.is_time)
     elif torus_dimension == 2:
         draw_torus(ax, scene)
     else:

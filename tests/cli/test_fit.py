@@ -27,11 +27,18 @@ def test_weights_and_where(run, table, points):
     assert fit["params"]["kappa"] == pytest.approx(vonmises_fisher.fit(repeated)[1])
 
 
-@pytest.mark.parametrize("operator", ["!=", ">=", "<=", ">", "<", "==", "~="])
-def test_where_refuses_other_operators(run, table, operator):
-    outcome = run(f"fit vmf --where count{operator}2", table)
+@pytest.mark.parametrize(
+    ("sign", "n"), [("!=", 80), (">=", 80), ("<=", 80), (">", 40), ("<", 40), ("==", 40)]
+)
+def test_where_compares(run, table, sign, n):
+    assert run(f"fit vmf --json --where count{sign}2", table).json["n"] == n
+
+
+@pytest.mark.parametrize("condition", ["count~=2", "count>many", ">2"])
+def test_where_refuses_what_it_cannot_do(run, table, condition):
+    outcome = run(f"fit vmf --where {condition}", table)
     assert (outcome.status, outcome.out) == (2, "")
-    assert "only equality" in outcome.err
+    assert "error: --where" in outcome.err
 
 
 @pytest.mark.parametrize("flags", ["--by site --by count", "--columns x --columns y,z"])

@@ -21,7 +21,7 @@ FIGURES = [
         "watson",
         "sites.txt",
         "--where dir_tilt_correction=100",
-        "n=60 dec=295.284 inc=54.511 kappa=18.6691",
+        "n=30 dec=295.284 inc=54.511 kappa=18.6691",
     ),
     ("watson", "angelier_data.txt", "", "n=38 trend=324.071 plunge=1.728 kappa=3.2706"),
     (

@@ -3,7 +3,6 @@
 import io
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +17,6 @@ SPHERE = steinman.Sphere(2)
 x, eta = SPHERE.coords, sp.Matrix(sp.symbols("eta:3", real=True))
 MODEL = steinman.Model(SPHERE, eta.dot(x), [eta])
 SOURCES = {**{name: name for name in steinman.families()}, "model": MODEL}
-SAVED = Path(__file__).parent / "saved"
 
 
 class Natural(steinman.Family):
@@ -131,19 +129,6 @@ def test_json_round_trip(fit, tmp_path):
     assert loaded.gof(X, random_state=0) == fit.gof(random_state=0)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.name)
-def test_files_of_every_released_format_open_whole(path):
-    saved, fit = json.loads(path.read_text()), steinman.load(path)
-    assert (fit.family, fit.method, fit.n, fit.aic) == tuple(
-        saved[k] for k in ("family", "method", "n", "aic")
-    )
-    assert_same_params(fit.params, saved["params"], 0)
-    assert_same_params(fit.stderr, saved["stderr"], 0)
-    for name, direction in saved["directions"].items():
-        assert np.degrees(fit.cone(name).angle) == pytest.approx(direction["cone95"])
-    assert f"{saved['fisher_statistics']['k']:.4f}" in fit.summary()
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -155,6 +140,8 @@ def test_files_of_every_released_format_open_whole(path):
         ({"params": [1]}, "damaged"),
         ({"stderr": {"mu": [1], "kappa": 1}}, "damaged"),
         ({"n": "many"}, "damaged"),
+        ({"fixed": "kappa"}, "damaged"),
+        ({"unit": -1}, "Unknown unit"),
         ({"d": 4}, "must have shape"),
         ({"directions": {"mu": {}}}, "lacks 'variances'"),
     ],

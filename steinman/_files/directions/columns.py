@@ -6,9 +6,12 @@ from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
 from steinman._base.errors import InputError, warn
+from steinman._files.directions.magic import DECLINATIONS
 from steinman._files.directions.order import by_hemispheres, by_names, in_order
+from steinman._files.directions.partners import check_is_alone
 from steinman._files.directions.recognition import Choice, recognised
 from steinman._files.directions.sexagesimal import spread, unnamed_parts, with_parts, without_parts
+from steinman._files.directions.units import holds_times
 from steinman._files.tables.headers import Header
 from steinman._files.tables.lookup import Column, find_columns
 from steinman._files.tables.notation import looks_numeric
@@ -20,22 +23,35 @@ _SEXAGESIMAL = ("lat-lon", "ra-dec")
 
 
 def choose(
-    table: Table, wanted: Sequence[Column] | None, coords: str | None, reserved: Collection[int]
+    table: Table,
+    wanted: Sequence[Column] | None,
+    coords: str | None,
+    reserved: Collection[int],
+    compared: Collection[int],
 ) -> Choice:
-    """The columns of the points. The `reserved` ones hold weights or labels."""
+    """The columns of the points.
+
+    The `reserved` ones hold weights or labels. Those that a condition has `compared` with a bound
+    may be coordinates all the same, as a latitude is.
+    """
     if wanted is not None:
         choice = _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
     else:
-        choice = _unaided(table, [i for i in range(len(table.kinds)) if i not in reserved], coords)
+        free = [i for i in range(len(table.kinds)) if i not in reserved]
+        choice = _unaided(table, free, coords, compared)
+        if coords is None and choice.coords in CIRCULAR:
+            check_is_alone(table, choice.columns[0], reserved)
     return with_parts(table, choice, reserved)
 
 
-def _unaided(table: Table, free: list[int], coords: str | None) -> Choice:
+def _unaided(
+    table: Table, free: list[int], coords: str | None, compared: Collection[int]
+) -> Choice:
     """The columns of the points, where the user has listed none."""
     wholes = free if coords in ("cartesian", "torus") else without_parts(table, free)
     named = recognised(table, wholes, coords)
     if len(named) > 1:  # MagIC's other angles say where the samples were taken, and how they lay
-        magic = table.keyed("dirdec")
+        magic = next((i for i in map(table.keyed, DECLINATIONS) if i is not None), None)
         named = [choice for choice in named if choice.columns[0] == magic] or named
     if len(named) > 1:
         options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in named]
@@ -43,20 +59,21 @@ def _unaided(table: Table, free: list[int], coords: str | None) -> Choice:
             f"The table could be read in several ways; pass one of {listed(options)}, or other "
             "columns= with their coords=."
         )
-    if named and coords is None and named[0].coords in CIRCULAR:
-        _check_is_alone(table, named[0].columns[0], free)
-    return named[0] if named else _from_numbers(table, wholes if coords else free, coords)
-
-
-def _check_is_alone(table: Table, angle: int, columns: list[int]) -> None:
-    """Refuse to read an azimuth as a point of the circle if an elevation may go with it."""
-    for other in columns:
-        if Header.parse(table.name(other)).qualifier("elevation") is not None:
-            raise InputError(
-                f"Column {table.label(angle)} may go with {table.label(other)}. Pass "
-                f"columns={table.name(angle)!r} to read it alone, or both columns= with their "
-                "coords=."
-            )
+    if named:
+        return named[0]
+    columns = wholes if coords else free
+    others = [i for i in columns if i not in compared]
+    left = sum(table.kinds[i] == "number" for i in others)
+    if table.names is None or left < (len(ANGLES.get(coords or "", ())) or 1):
+        return _from_numbers(table, columns, coords)
+    choice = _from_numbers(table, others, coords)
+    unread = [i for i in columns if i in compared and table.kinds[i] == "number"]
+    if unread and choice.coords not in ANGLES:
+        warn(
+            f"Took {table.labels(unread)} to be no coordinate, since where= names it; "
+            "confirm or change that with columns=."
+        )
+    return choice
 
 
 def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
@@ -93,6 +110,10 @@ def _from_numbers(table: Table, free: list[int], coords: str | None) -> Choice:
         is_direction = Header.parse(table.name(compass[0])).qualifier("angle") is not None
         if is_direction or not numeric:
             return Choice("azimuth", tuple(compass))
+    if coords in (None, *CIRCULAR) and not numeric:
+        times = [i for i in free if holds_times(table, i)]
+        if len(times) == 1:
+            return Choice(coords or "angle", tuple(times))
     needed = len(ANGLES.get(coords or "", ())) or 1
     if len(numeric) < needed:
         raise InputError(

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.angles import ANGLES, check_system
+from steinman._base.angles import ANGLES, CIRCULAR, check_system
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
+from steinman._base.units import DEGREES, Unit
+from steinman._files.directions.calms import Calms, speed_column
 from steinman._files.directions.columns import choose
 from steinman._files.directions.conversion import Directions
+from steinman._files.directions.doubts import extreme_codes
+from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.sexagesimal import spread
 from steinman._files.tables import cells
+from steinman._files.tables.conditions import Clause
+from steinman._files.tables.filtering import Batch, Filter
 from steinman._files.tables.lookup import Column, find_column
-from steinman._files.tables.selection import Condition, Grouping
-from steinman._files.tables.table import Block, Cells, Table, counted, listed, quoted
+from steinman._files.tables.missing import GAPS, Omissions
+from steinman._files.tables.selection import Grouping
+from steinman._files.tables.table import Cells, Table, counted
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
-
-# A MagIC table lists each direction once for each frame: geographic, tilt-corrected and so on.
-_FRAME = "dirtiltcorrection"
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,22 @@ class Request:
 
     columns: Sequence[Column] | None = None
     coords: str | None = None
-    radians: bool = False
+    unit: Unit | None = None
     weights: Column | None = None
     by: Column | None = None
-    where: Mapping[Column, object] = field(default_factory=dict)
+    where: Sequence[Clause] = ()
+    missing: Sequence[object] = ()
     normalize: bool = False
     manifold: Callable[[int], Manifold | None] = lambda d: None
 
 
 class Points(NamedTuple):
+    """A block of points. `rows` are their places among all the rows of the table, from 0."""
+
     points: Array
     weights: Array | None
     groups: Cells | None
+    rows: Cells
 
 
 class Rows:
@@ -52,34 +60,40 @@ class Rows:
 
     def __init__(self, table: Table, request: Request) -> None:
         self._table, self._request = table, request
-        self._conditions = [
-            Condition(table, find_column(table, column), values)
-            for column, values in request.where.items()
-        ]
+        self._filter = Filter(table, request.where, request.missing)
         self._weights = [] if request.weights is None else [find_column(table, request.weights)]
         self.grouping = (
             None if request.by is None else Grouping(table, find_column(table, request.by))
         )
-        self._labels = [condition.column for condition in self._conditions]
-        self._labels += [self.grouping.column] if self.grouping else []
-        self._frames: set[str] = set()
-        frame = table.keyed(_FRAME)
-        self._frame_column = None if frame in self._labels else frame
-        self._labels += [] if self._frame_column is None else [self._frame_column]
+        grouped = [self.grouping.column] if self.grouping else []
+        chosen = [*self._filter.matched, *grouped]
 
         coords = None if request.coords is None else check_system(request.coords)
-        self.choice = choose(table, request.columns, coords, {*self._labels, *self._weights})
+        reserved = {*chosen, *self._weights}
+        self.choice = choose(table, request.columns, coords, reserved, self._filter.columns)
         self._manifold = self._find_manifold()
-        self._directions = None
+        self._directions = self._calms = self._magic = None
         if self.choice.coords != "cartesian":
-            self._directions = Directions(table, self.choice, request.radians)
+            self._directions = Directions(table, self.choice, request.unit)
+            self._magic = magic_rules(table, self.choice, chosen)
+        if self.choice.coords in CIRCULAR and not self.unit.is_time:
+            speed = speed_column(table, self.choice.columns[0])
+            if speed is not None and not self._filter.asks_for_zero(speed):
+                self._calms = Calms(table, speed)
         self._columns = self._directions.columns if self._directions else list(self.choice.columns)
-        self.count = self.left_out = self._first_left_out = 0
+        self._labels = sorted(
+            {*self._filter.columns, *grouped, *(self._magic.columns if self._magic else ())}
+        )
+        self._values = [*self._columns, *self._weights]
+        self._speeds = [self._calms.column] if self._calms else []
+        self.count = self.total = 0
+        self.omissions = Omissions(table.row_word)
+        self._codes: set[float] = set()
         self._beyond_period = False
 
     @property
-    def radians(self) -> bool:
-        return self._directions.radians if self._directions else self._request.radians
+    def unit(self) -> Unit:
+        return self._directions.unit if self._directions else self._request.unit or DEGREES
 
     @property
     def is_whole_matrix(self) -> bool:
@@ -91,34 +105,41 @@ class Rows:
         )
 
     def __iter__(self) -> Iterator[Points]:
-        self.count = self.left_out = 0
-        for block in self._table.blocks([*self._columns, *self._weights], self._labels):
-            if (points := self._convert(block)) is not None:
+        self.count = self.total = 0
+        self.omissions = Omissions(self._table.row_word)
+        read = list(dict.fromkeys([*self._values, *self._speeds]))
+        for lines, values, labels in self._table.blocks(read, self._labels):
+            beside = dict(zip(self._labels, labels, strict=True))
+            speeds = values[:, read.index(self._speeds[0])] if self._speeds else None
+            if read != self._values:
+                values = values[:, [read.index(column) for column in self._values]]
+            batch = Batch(self.total, lines, values, beside, speeds, self.omissions)
+            self.total += len(lines)
+            if (points := self._convert(batch)) is not None:
                 self.count += len(points.points)
                 yield points
 
     def conclude(self) -> None:
         """Raise or warn about what only the whole table shows."""
-        for condition in self._conditions:
-            condition.check_matched()
-        word, used = self._table.row_word, [*self.choice.columns, *self._weights]
-        if not self.count and self.left_out:
-            raise InputError(f"Every row has a missing value among {self._table.labels(used)}.")
+        self._filter.check_matched()
+        if not self.count and list(self.omissions.counts) == [GAPS]:
+            used = self._table.labels([*self.choice.columns, *self._weights])
+            raise InputError(f"Every row has a missing value among {used}.")
         if not self.count:
-            raise InputError(f"No row is left{self._where()}.")
-        if self.left_out:
-            warn(
-                f"Left out {counted(self.left_out, 'row')} with missing values "
-                f"(first at {word} {self._first_left_out})."
-            )
+            reasons = f": left out {self.omissions}" if self.omissions.counts else ""
+            raise InputError(f"No row is left{self._filter}{reasons}.")
+        if self._directions:
+            self._directions.judge()
+        self.omissions.warn()
         if self.grouping:
             self.grouping.warn_of_lookalikes()
-        if self._directions:
-            self._directions.warn_of_doubts()
-        if self._frame_column is not None and len(self._frames) > 1:
+        if self._magic:
+            self._magic.warn_of_doubts()
+        if self._calms:
+            self._calms.warn_of_doubts()
+        for code in sorted(self._codes):
             warn(
-                f"The rows mix frames of reference ({listed(sorted(map(quoted, self._frames)))}); "
-                f"keep one, as with where={{{self._table.name(self._frame_column)!r}: 100}}."
+                f"Read {code:g} as a coordinate; if it stands for no value, pass missing={code:g}."
             )
         if self._beyond_period:
             warn("Some angles exceed a full turn of radians; for degrees, pass coords='torus'.")
@@ -130,14 +151,14 @@ class Rows:
         else:
             what = f"columns {table.labels(self.choice.columns)}"
             what += ", normalised" if self._request.normalize else ""
-        parts = [f"Read {counted(count, 'row')} as {self.choice.coords}: {what}{self._where()}"]
+        parts = [f"Read {counted(count, 'row')} as {self.choice.coords}: {what}{self._filter}"]
         parts += [f"weights from column {table.label(column)}" for column in self._weights]
         parts += ["decimal commas"] if table.decimal == "," else []
         parts += [table.sheet] if table.sheet else []
-        return "; ".join([*parts, *table.notes]) + "."
-
-    def _where(self) -> str:
-        return ", where " + " and ".join(map(str, self._conditions)) if self._conditions else ""
+        parts += table.notes
+        if self.omissions.counts:
+            parts.append(f"{'of all groups, ' * bool(self.grouping)}left out {self.omissions}")
+        return "; ".join(parts) + "."
 
     def _find_manifold(self) -> Manifold | None:
         """The manifold to check the points against; None where angles need no check."""
@@ -150,7 +171,7 @@ class Rows:
                 f"{given._size}; choose with columns= and coords=."
             )
         is_periodic = given is not None and all(given._periods)
-        if is_periodic and coords == "cartesian" and self._request.radians:
+        if is_periodic and coords == "cartesian" and self._request.unit:
             self.choice = Choice("torus", columns)
         elif coords == "torus" and given is not None and not is_periodic:
             raise InputError(
@@ -165,39 +186,59 @@ class Rows:
             return Sphere(d - 1)
         return None if coords != "cartesian" and type(given) is Sphere else given
 
-    def _convert(self, block: Block) -> Points | None:
-        table, (lines, written, labels) = self._table, block
-        if self._conditions:
-            kept = np.all([c.holds(labels[i]) for i, c in enumerate(self._conditions)], axis=0)
-            if not kept.any():
-                return None
-            lines, written, labels = lines[kept], written[kept], [each[kept] for each in labels]
-        coordinates, weighted = np.hsplit(written, [len(self._columns)])
-        if self._directions:
-            values = self._directions.values(coordinates, lines)
-        else:
-            values = cells.numbers(table, coordinates, lines, self._columns)
-        weights = cells.numbers(table, weighted, lines, self._weights)
-
-        missing = _has_nan(values) | _has_nan(weights)
-        if self.grouping:
-            missing |= ~self.grouping.is_labelled(labels[len(self._conditions)])
-        if missing.any():
-            if not self.left_out:
-                self._first_left_out = lines[missing.argmax()]
-            self.left_out += int(missing.sum())
-            if missing.all():
-                return None
-            lines, values, weights = lines[~missing], values[~missing], weights[~missing]
-            labels = [each[~missing] for each in labels]
-        if self._frame_column is not None:
-            self._frames.update(cells.labels(labels[-1])[0])
+    def _convert(self, batch: Batch) -> Points | None:
+        self._filter.select(batch)
+        if self.grouping and len(batch):
+            column = self.grouping.column
+            batch.drop([(GAPS, ~self.grouping.is_labelled(batch.labels[column]))])
+            batch.drop(self._filter.codes.among_labels(batch.labels[column], column))
+        if len(batch):
+            self._to_numbers(batch)
+        if self._calms and batch.speeds is not None and len(batch):
+            calm = self._calms.among(batch.values[:, 0], batch.speeds)
+            batch.drop([(self._calms.reason, calm)], self._calms.advice)
+        if self._magic and len(batch):
+            groups = batch.labels[self.grouping.column] if self.grouping else None
+            batch.drop_advising(self._magic.unwanted(batch.labels, self._vectors(batch), groups))
+        if not len(batch):
+            return None
+        values = batch.values[:, : len(self.choice.columns)]
+        if not self._directions and (self._request.normalize or type(self._manifold) is not Sphere):
+            self._codes |= extreme_codes(values)
         points = self._directions.points(values) if self._directions else values
         return Points(
-            self._checked(points, lines),
-            self._checked_weights(weights[:, 0], lines) if self._weights else None,
-            self.grouping.assign(labels[len(self._conditions)]) if self.grouping else None,
+            self._checked(points, batch.lines),
+            self._checked_weights(batch.values[:, -1], batch.lines) if self._weights else None,
+            self.grouping.assign(batch.labels[self.grouping.column]) if self.grouping else None,
+            batch.rows,
         )
+
+    def _to_numbers(self, batch: Batch) -> None:
+        """Turn the cells into coordinates and weights, and leave out the rows that lack one."""
+        table, width = self._table, len(self._columns)
+        is_plain = table.decimal == "." and not (self._directions and self._directions.needs_text)
+        if batch.values.dtype == object and is_plain:
+            numbers = cells.plain(batch.values)
+            batch.values = batch.values if numbers is None else numbers
+        if batch.values.dtype == object or self._request.missing:
+            columns = zip(batch.values.T, self._values, strict=True)
+            batch.drop(found for each in columns for found in self._filter.codes.found(*each))
+        if not len(batch):
+            return
+        coordinates, weighted = batch.values[:, :width], batch.values[:, width:]
+        if self._directions:
+            values = self._directions.values(coordinates, batch.lines)
+        else:
+            values = cells.numbers(table, coordinates, batch.lines, self._columns)
+        if self._weights:
+            values = np.hstack([values, cells.numbers(table, weighted, batch.lines, self._weights)])
+        batch.values = values
+        if (gaps := np.isnan(values)).any():
+            batch.drop([(GAPS, np.asarray(gaps.any(axis=1)))])
+
+    def _vectors(self, batch: Batch) -> Array:
+        assert self._directions is not None
+        return self._directions.vectors(batch.values[:, : len(self.choice.columns)])
 
     def _checked(self, points: Array, lines: Cells) -> Array:
         if self._manifold is None:
@@ -221,7 +262,10 @@ class Rows:
         read = f"Columns {self._table.labels(columns)} were read as Cartesian coordinates."
         systems = ", ".join(system for system, roles in ANGLES.items() if len(roles) == 2)
         if len(columns) == 2:
-            return f"{read} If they are angles, say which with coords= ({systems})."
+            return (
+                f"{read} If they are angles, say which with coords= ({systems}); if one is, "
+                "choose it with columns=."
+            )
         if self._table.names is not None:
             return f"{read} Choose others with columns=, and for angles add coords= ({systems})."
         if len(columns) == 6 and spread(self._table, list(columns), "lat-lon"):
@@ -240,8 +284,3 @@ class Rows:
             place = self._table.place(lines[row], self._weights[0])
             raise InputError(f"{place}: the weight {weights[row]:g} is {fault}.")
         return weights
-
-
-def _has_nan(values: Array) -> Cells:
-    gaps = np.isnan(values)
-    return np.asarray(gaps.any(axis=1)) if gaps.any() else np.zeros(len(values), dtype=bool)

@@ -11,46 +11,56 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._files.tables.notation import RADIANS_PER, parse_angle
-from steinman._files.tables.numbers import parse_number
+from steinman._base.units import CLOCK, DEGREES, HOURS, Unit
+from steinman._files.tables.clock import clock_hours
+from steinman._files.tables.notation import Angle, parse_angle
+from steinman._files.tables.numbers import number_with, parse_number, tidy
 from steinman._files.tables.table import Cells, Table, quoted
 
 T = TypeVar("T")
+
+# The units that the notation of a cell can show.
+_SHOWN = {"deg": DEGREES, "hour": HOURS}
 
 
 def numbers(table: Table, cells: Cells, lines: Cells, columns: Sequence[int]) -> Array:
     """Cells (b, k) as numbers, with NaN where they are missing."""
     if cells.dtype != object:
         return np.asarray(cells, dtype=np.float64)
-    if table.decimal == "." and (plain := _plain(cells)) is not None:
-        return plain
+    if table.decimal == "." and (values := plain(cells)) is not None:
+        return values
     result = np.empty(cells.shape)
     for k, column in enumerate(columns):
-        plain = _plain(cells[:, k]) if table.decimal == "." else None
-        if plain is None:
-            result[:, k] = _each(
+        values = plain(cells[:, k]) if table.decimal == "." else None
+        if values is None:
+            result[:, k] = each(
                 table, cells[:, k], lines, column, lambda cell: parse_number(cell, table.decimal)
             )
         else:
-            result[:, k] = plain
+            result[:, k] = values
     return result
 
 
 def angles(
-    table: Table, cells: Cells, lines: Cells, column: int, role: str, unit: str | None, default: str
-) -> tuple[Array, Array | None, set[str]]:
-    """A column in radians, the azimuths of its quadrant letters, and the units that cells showed.
+    table: Table, cells: Cells, lines: Cells, column: int, role: str, unit: Unit, is_stated: bool
+) -> tuple[Array, Array | None, set[Unit]]:
+    """A column in `unit`, the azimuths of its quadrant letters, and the units that cells showed.
 
-    A bare number is in `unit`, the header's, or else in `default`.
+    A bare number is in `unit`. Unless that `is_stated`, it does not settle what 05:30 is in.
     """
-    scale = RADIANS_PER[unit or default]
-    plain = _plain(cells)
-    if plain is not None:
-        return plain * scale, None, set()
-    parsed = _each(table, cells, lines, column, lambda cell: parse_angle(cell, role, unit))
-    radians = np.array([a.value * (RADIANS_PER[a.unit] if a.unit else scale) for a in parsed])
+    if (values := plain(cells)) is not None:
+        return values, None, set()
+    declared = {DEGREES: "deg", HOURS: "hour", CLOCK: "hour"}.get(unit) if is_stated else None
+
+    def parse(cell: str) -> Angle:
+        hours = clock_hours(cell) if unit.is_time else None
+        return parse_angle(cell, role, declared) if hours is None else Angle(hours, "hour")
+
+    parsed = each(table, cells, lines, column, parse)
+    scales = {None: 1.0} | {name: unit.turn / own.turn for name, own in _SHOWN.items()}
+    values = np.array([angle.value * scales[angle.unit] for angle in parsed])
     towards = np.radians([angle.towards for angle in parsed])
-    return radians, towards, {angle.unit for angle in parsed if angle.unit}
+    return values, towards, {_SHOWN[angle.unit] for angle in parsed if angle.unit}
 
 
 def labels(cells: Cells) -> tuple[list[str], Cells]:
@@ -75,7 +85,15 @@ def label(value: object) -> str:
     return unicodedata.normalize("NFC", " ".join(str(value).split()))
 
 
-def _plain(cells: Cells) -> Array | None:
+def key(text: str) -> str | float:
+    """What labels are compared by, so that 100 equals 100.0 but long identifiers stay distinct."""
+    value = number_with(tidy(text), ".", grouped=False)
+    if value is None:
+        value = number_with(tidy(text), ",", grouped=False)
+    return text if value is None or abs(value) >= 2**53 else value
+
+
+def plain(cells: Cells) -> Array | None:
     """The cells as numbers, if Python reads every one of them."""
     if cells.dtype != object:
         return np.asarray(cells, dtype=np.float64)
@@ -86,13 +104,17 @@ def _plain(cells: Cells) -> Array | None:
     return None if "_" in "".join(cells.flat) else values  # Python alone reads 1_2 as twelve
 
 
-def _each(
+def each(
     table: Table, cells: Cells, lines: Cells, column: int, parse: Callable[[str], T]
 ) -> list[T]:
+    """Every cell parsed, with the place of any fault added to its message."""
     parsed = []
     for cell, line in zip(cells, lines, strict=True):
         try:
             parsed.append(parse(cell))
         except InputError as fault:
-            raise InputError(f"{table.place(line, column)}: {quoted(cell)} {fault}") from None
+            message = f"{table.place(line, column)}: {quoted(str(cell))} {fault}"
+            if isinstance(cell, str) and not any(map(str.isdigit, cell)):
+                message += f" If it stands for no value, pass missing={quoted(cell.strip())}."
+            raise InputError(message) from None
     return parsed

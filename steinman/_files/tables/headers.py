@@ -6,37 +6,11 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-_ROLES = {
-    "lat": "lat latitude latd glat elat plat breite breitengrad latitud",
-    "lon": "lon long lng longitude lond longd glon elon plon plong länge längengrad longitud",
-    "colat": "colat colatitude",
-    "ra": "ra rah rightascension raj2000 raicrs",
-    "dec": "dec de ded decd decl declination dej2000 decj2000 deicrs",
-    "inc": "inc incl inclination",
-    "trend": "trend azimuth az bearing",
-    "plunge": "plunge",
-    "strike": "strike",
-    "dipdir": "dipdir dipdirection dipazimuth dipaz",
-    "dip": "dip dipangle",
-    "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
-    "azimuth": "azimuth az bearing heading winddirection winddir strike trend",
-    "elevation": "el elev elevation alt altitude zenith dip inc incl inclination plunge",
-    "compass": "direction dir heading azi azim",
-    "altitude": "el elev elevation alt altitude",
-    "zenith": "zenith zen",
-    "phi": "phi φ",
-    "psi": "psi ψ",
-    "w": "w qw q0 qr qs real scalar",
-    "x": "x qx",
-    "y": "y qy",
-    "z": "z qz",
-}
-_ALIASES = {role: frozenset(names.split()) for role, names in _ROLES.items()}
-_UNITS = {
-    **dict.fromkeys(("°", "deg", "degs", "degree", "degrees", "dd", "dms"), "deg"),
-    **dict.fromkeys(("rad", "rads", "radian", "radians"), "rad"),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms"), "hour"),
-}
+from steinman._base.units import HOURS, Unit, period
+from steinman._files.tables.vocabulary import CYCLES, ROLES, UNIT_PHRASES, UNIT_WORDS
+
+_ALIASES = {role: frozenset(names.split()) for role, names in ROLES.items()}
+_PERIOD = re.compile(r"(?i)[(\[]period (\d{1,15}(?:\.\d+)?)[)\]]")
 PART_NAMES = (
     ("minutes", "minute", "mins", "min", "arcmin", "mm", "m", "'"),
     ("seconds", "second", "secs", "sec", "arcsec", "ss", "s", '"', "''"),
@@ -49,26 +23,47 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 class Header(NamedTuple):
-    """A column's name, as its lower-case words outside brackets and inside them."""
+    """A column's name, as its lower-case words outside brackets and inside them.
+
+    `turn` is the length of a turn that it states, as "day (period 365)" does, or else 0.
+    """
 
     words: tuple[str, ...]
     remarks: tuple[str, ...]
+    turn: float = 0
 
     @classmethod
     def parse(cls, name: str) -> Header:
         name = unicodedata.normalize("NFKC", name.replace("º", "°"))
         name = re.sub(r"(?i)\b([hd]):m:s", r"\1ms", name)
-        return cls(_words(_BRACKETED.sub(" ", name)), _words(" ".join(_BRACKETED.findall(name))))
+        name = re.sub(r"(?i)\bdegT\b", "deg", name)  # true north
+        outside, inside = _BRACKETED.sub(" ", name), " ".join(_BRACKETED.findall(name))
+        stated = _PERIOD.search(name)
+        return cls(_words(outside), _words(inside), float(stated[1]) if stated else 0)
 
     @property
-    def unit(self) -> str | None:
-        """The unit: deg, rad or hour."""
-        return next((_UNITS[w] for w in (*self.remarks, *self.words[1:]) if w in _UNITS), None)
+    def unit(self) -> Unit | None:
+        """The unit that the name states."""
+        if self.turn:
+            return period(self.turn)
+        for words, start in ((self.remarks, 0), (self.words, 1)):
+            if phrased := _matching(UNIT_PHRASES, words):
+                return phrased
+            for i, word in enumerate(words[start:], start):
+                is_duration = UNIT_WORDS.get(word) == HOURS and i and words[i - 1].isdigit()
+                if word in UNIT_WORDS and not is_duration:  # as in "direction (1 h mean)"
+                    return UNIT_WORDS[word]
+        return None
+
+    @property
+    def cycle(self) -> Unit | None:
+        """The unit that a name such as "hour" or "day of year" implies."""
+        return _matching(CYCLES, self.words) or _matching(CYCLES, self.remarks)
 
     @property
     def key(self) -> str:
         """The name without case, spacing or unit."""
-        return "".join(word for i, word in enumerate(self.words) if not i or word not in _UNITS)
+        return "".join(word for i, word in enumerate(self.words) if not i or word not in UNIT_WORDS)
 
     @property
     def is_row_names(self) -> bool:
@@ -76,7 +71,7 @@ class Header(NamedTuple):
 
     def qualifier(self, role: str) -> tuple[str, ...] | None:
         """The other words of a name that has this role, such as ("vgp",); None if it has not."""
-        words = [w for w in self.words if w not in _UNITS and w not in _FILLER_WORDS]
+        words = [w for w in self.words if w not in UNIT_WORDS and w not in _FILLER_WORDS]
         words = [part for word in words for part in re.findall(r"\d+|\D+", word)]  # lat1
         if words[1:] == ["d"]:  # degrees, as in lat_d
             del words[1]
@@ -120,7 +115,18 @@ def aliases(role: str) -> frozenset[str]:
 def is_unit(cell: str) -> bool:
     """Whether a cell names a unit of angle, as those of a row beneath the header may."""
     words = Header.parse(f"({cell.strip('()[] ')})").remarks
-    return any(word in _UNITS for word in words) and set(words) <= {*_UNITS, *_FILLER_WORDS, "w"}
+    if _matching(UNIT_PHRASES, words):
+        return True
+    return any(word in UNIT_WORDS for word in words) and set(words) <= {
+        *UNIT_WORDS,
+        *_FILLER_WORDS,
+        "w",
+    }
+
+
+def _matching(patterns: dict[str, Unit], words: tuple[str, ...]) -> Unit | None:
+    text = " ".join(words)
+    return next((unit for pattern, unit in patterns.items() if re.search(pattern, text)), None)
 
 
 def _words(text: str) -> tuple[str, ...]:

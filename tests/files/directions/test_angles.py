@@ -4,6 +4,7 @@ import pytest
 import steinman
 from steinman import InputError, SteinmanWarning
 from steinman._base.angles import ANGLES, describe, to_points
+from steinman._base.units import DEGREES
 
 HALF, ROOT = 0.5, np.sqrt(3) / 2
 
@@ -104,13 +105,15 @@ def test_points_are_checked_against_their_own_manifold(read):
 @pytest.mark.parametrize("coords", ANGLES)
 def test_describe_inverts_reading(coords):
     angles = [70.0, 25.0][: len(ANGLES[coords])]
-    described = describe(to_points(np.radians([angles]), coords)[0], coords, radians=False)
+    described = describe(to_points(np.radians([angles]), coords)[0], coords, DEGREES)
     assert [described[name] for name in ANGLES[coords]] == pytest.approx(angles)
 
 
 def test_which_end_of_an_axis_is_described():
     up = np.array([0, ROOT, -HALF])
-    assert describe(up, "dec-inc", False, True) == pytest.approx({"dec": 270, "inc": 30})
-    assert describe(-up, "lat-lon", False, True) == pytest.approx({"lat": -30, "lon": 90})
-    assert describe(up, "lat-lon", False, True, near=-up) == pytest.approx({"lat": 30, "lon": -90})
-    assert describe(up, "cartesian", False) == {}
+    assert describe(up, "dec-inc", DEGREES, True) == pytest.approx({"dec": 270, "inc": 30})
+    assert describe(-up, "lat-lon", DEGREES, True) == pytest.approx({"lat": -30, "lon": 90})
+    assert describe(up, "lat-lon", DEGREES, True, near=-up) == pytest.approx(
+        {"lat": 30, "lon": -90}
+    )
+    assert describe(up, "cartesian", DEGREES) == {}

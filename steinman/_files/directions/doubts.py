@@ -1,0 +1,173 @@
+"""What the sizes of a column's numbers say against its unit, and which of them look like codes."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinman._base.angles import CIRCULAR, GEOLOGICAL
+from steinman._base.errors import InputError, warn
+from steinman._base.types import Array
+from steinman._base.units import DEGREES, GONS, RADIANS, Unit
+from steinman._files.directions.units import HOW_TO_ANSWER, Reading
+from steinman._files.tables.headers import Header
+from steinman._files.tables.table import Table, counted
+from steinman._files.tables.vocabulary import MISSING_CODES
+
+# Radians rounded to two decimals pass 2π by less than this.
+_ROUNDED_TURN = math.tau + 5e-3
+# Short turns that degrees may be mistaken for: their name, and whether they come in whole numbers.
+_SHORT_TURNS = {12: ("months", True), 24: ("hours", False), 36: ("tens of degrees", True)}
+_LONGEST_SHORT_TURN = max(_SHORT_TURNS)
+# Fewer rows than this lie in a narrow range by chance.
+_LEAST_ROWS = 5
+# Degrees seldom crowd at both ends of their range; a short turn does when its mean is near 0.
+_CROWDED_ENDS = 0.75
+# Among angles that may be negative, these codes are angles too, unless they keep coming back.
+_LEAST_REPEATS = 3
+_TELLING_SHARE = 0.05
+_SMALLEST_CLEAR_CODE = 88
+_LONGEST_YEAR = 366
+# Angles whose range is checked as they are read, and holds every smaller code.
+_SIGNED = ("lat", "inc", "plunge", "celestial dec")
+_CODES = np.array(MISSING_CODES, dtype=np.float32)
+
+
+class Survey:
+    """The range of one column, in the unit that it is read in, and the codes outside it."""
+
+    def __init__(self, table: Table, column: int, role: str, reading: Reading) -> None:
+        self.label, self.header = table.label(column), Header.parse(table.name(column))
+        self.role, self.reading = role, reading
+        self.is_assumed = reading.source == "default"
+        self.count, self.low, self.high = 0, math.inf, -math.inf
+        self.codes: Counter[float] = Counter()
+        self.are_whole = True
+        self.classes = np.zeros(_LONGEST_SHORT_TURN + 1)
+        self.is_wind = self.header.qualifier("wind") is not None
+        self._norths = np.zeros(2, dtype=int)
+
+    def add(self, values: Array) -> None:
+        """Take note of a block with no gaps."""
+        turn = self.reading.unit.turn
+        self.count += len(values)
+        low, high = values.min(), values.max()
+        floor = -turn if self.role in _SIGNED else 0
+        if low < floor or high > turn:
+            outside = np.flatnonzero((values < floor) | (values > turn))
+            found = outside[np.isin(np.clip(values[outside], -1e9, 1e9).astype(np.float32), _CODES)]
+            if len(found):
+                self.codes.update(np.round(values[found], 2).tolist())
+                values = np.delete(values, found)
+                low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+        self.low, self.high = min(self.low, low), max(self.high, high)
+        if self.low >= 0 and self.high <= _LONGEST_SHORT_TURN:
+            self.are_whole &= bool((values % 1 == 0).all())
+            self.classes += np.bincount(values.astype(int), minlength=len(self.classes))
+        if self.is_wind:
+            self._norths += [np.count_nonzero(values == north) for north in (0, turn)]
+
+    def warn_of_codes(self) -> None:
+        turn = self.reading.unit.turn
+        for code, count in self.codes.items():
+            if abs(code) > turn:
+                is_odd = self.high <= turn or abs(code) > 2 * turn
+            elif abs(code) < _SMALLEST_CLEAR_CODE:
+                is_odd = self.low >= 0 and self.high > turn / 2 and self.role != "lon"
+            else:
+                is_often = count >= max(_LEAST_REPEATS, _TELLING_SHARE * self.count)
+                is_apart = self.low >= 0 and self.high >= 0
+                is_odd = is_apart or (is_often and self.role != "lon")
+            if is_odd:
+                warn(
+                    f"Column {self.label} has {code:g} in {counted(count, 'row')}, which was read "
+                    f"as an angle; if it is a code for no value, pass missing={code:g}."
+                )
+        zeros, turns = self._norths
+        if turns and zeros > max(2 * turns, _LEAST_REPEATS):
+            warn(
+                f"Column {self.label} has north as {turn:g}, and also 0 in {zeros} rows; if those "
+                "are calms, pass missing=0."
+            )
+
+    @property
+    def largest(self) -> float:
+        """The largest size of a number that is not a code."""
+        return max(self.high, -self.low) if self.high >= self.low else math.inf
+
+    def crowds_at_ends(self, turn: int) -> bool:
+        quarter = turn // 4
+        first, last = self.classes[: quarter + 1].sum(), self.classes[turn - quarter :].sum()
+        return bool(first and last and first + last >= _CROWDED_ENDS * self.classes.sum())
+
+
+def judge_units(surveys: Sequence[Survey], coords: str) -> None:
+    """Ask for the unit where the numbers speak against it, and warn where they only cast doubt."""
+    first = surveys[0]
+    is_assumed = all(survey.is_assumed for survey in surveys)
+    largest = max(survey.largest for survey in surveys)
+    if is_assumed and largest <= _ROUNDED_TURN:
+        warn(
+            "Every angle lies within 2π but was read in degrees; "
+            "if they are radians, pass radians=True, and for another unit, unit=."
+        )
+    elif first.role == "ra" and first.is_assumed and first.largest <= 24:
+        warn(
+            "Every right ascension is at most 24 but was read in degrees; "
+            "if they are hours, pass unit='hours'."
+        )
+    elif is_assumed and coords in (*CIRCULAR, *GEOLOGICAL) and first.low >= 0:
+        _judge_degrees(first, is_alone=len(surveys) == 1)
+    for survey in surveys:
+        unit = survey.reading.unit
+        if survey.reading.source == "header" and _is_exceeded(unit, survey.largest):
+            raise InputError(
+                f"The name of column {survey.label} says {unit.noun}, but it holds "
+                f"{survey.largest:g}. Confirm or correct that with unit=, or name a code for no "
+                "value with missing=."
+            )
+        if math.inf > survey.largest > 2 * unit.turn:
+            warn(
+                "Some angles are beyond two full turns; check their unit, "
+                "and that none is a code for a missing value."
+            )
+        survey.warn_of_codes()
+
+
+def _is_exceeded(unit: Unit, largest: float) -> bool:
+    """Whether a count of hours or days passes its cycle, but for the one that a leap year adds."""
+    return unit not in (DEGREES, RADIANS, GONS) and unit.turn + 1 < largest < math.inf
+
+
+def _judge_degrees(survey: Survey, is_alone: bool) -> None:
+    if DEGREES.turn < survey.high <= GONS.turn:
+        other = "gons or days" if survey.high <= _LONGEST_YEAR else "gons"
+        raise InputError(
+            f"Column {survey.label} reaches {survey.high:g}, so it may be in {other} and not in "
+            f"degrees. {HOW_TO_ANSWER}"
+        )
+    if not is_alone or survey.count < _LEAST_ROWS:
+        return
+    turns = [
+        turn
+        for turn, (_, is_whole) in _SHORT_TURNS.items()
+        if survey.high <= turn and (survey.are_whole or not is_whole)
+    ]
+    if not turns:
+        return
+    units = " or ".join(_SHORT_TURNS[turn][0] for turn in turns)
+    doubt = f"Column {survey.label} stays within 0 to {turns[0]}, so it may be in {units}"
+    if survey.is_wind or survey.crowds_at_ends(turns[0]):
+        raise InputError(f"{doubt} and not in degrees. {HOW_TO_ANSWER}")
+    warn(f"{doubt}, but was read in degrees. {HOW_TO_ANSWER}")
+
+
+def extreme_codes(values: Array) -> set[float]:
+    """The least and the greatest of a block of coordinates, if they look like codes."""
+    low, high = float(values.min()), float(values.max())
+    ends = {low} if low <= -_SMALLEST_CLEAR_CODE else set()
+    ends |= {high} if high >= 10 * _SMALLEST_CLEAR_CODE else set()
+    return ends.intersection(MISSING_CODES)

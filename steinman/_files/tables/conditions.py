@@ -1,0 +1,170 @@
+"""The conditions of `where=`: equal to one of some values, unequal, or above or below a bound."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from steinman._base.errors import InputError, warn
+from steinman._files.tables import cells
+from steinman._files.tables.clock import clock_hours
+from steinman._files.tables.lookup import Column, find_column
+from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.selection import outline
+from steinman._files.tables.table import Cells, Table, listed, quoted
+
+Where: TypeAlias = Mapping[Any, object] | str | Iterable[str]
+
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_SPELLINGS = {"==": "=", "≠": "!=", "<>": "!=", "≤": "<=", "≥": ">="}
+# The first = settles the operator, so a name may hold another sign, as in "size>2mm=yes".
+_FORMS = (
+    re.compile(r"([^=]*?)([!<>~^]\s*=|==?)(.*)", re.DOTALL),
+    re.compile(r"(.*?)(<>|[<>≠≤≥])([^<>]*)", re.DOTALL),
+)
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
+_MOST_REMEMBERED = 12
+
+
+class Clause(NamedTuple):
+    """A condition as the user gave it."""
+
+    column: Column
+    sign: str
+    values: tuple[object, ...]
+
+
+def clauses(where: Where | None) -> list[Clause]:
+    """The clauses of a mapping from columns to values, or of texts such as "speed>0"."""
+    if isinstance(where, Mapping):
+        return [Clause(column, "=", as_tuple(values)) for column, values in where.items()]
+    merged: dict[tuple[Column, str, int], tuple[object, ...]] = {}
+    for i, (column, sign, value) in enumerate(map(_parse, as_tuple(where) if where else ())):
+        slot = column, sign, i if sign in _ORDERS else 0
+        merged[slot] = (*merged.get(slot, ()), value)
+    return [Clause(column, sign, values) for (column, sign, _), values in merged.items()]
+
+
+def as_tuple(values: object) -> tuple[object, ...]:
+    """One value or several, as several."""
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes):
+        return tuple(values)
+    return (values,)
+
+
+def _parse(text: object) -> tuple[str, str, str]:
+    for form in _FORMS:
+        if isinstance(text, str) and (match := form.fullmatch(text)):
+            sign = "".join(match[2].split())
+            sign = _SPELLINGS.get(sign, sign)
+            if match[1].strip() and sign in ("=", "!=", *_ORDERS):
+                return match[1].strip(), sign, match[3]
+            break
+    raise InputError(
+        f"where= takes COLUMN=VALUE, or one of !=, <, <=, > and >= in place of =, not {text!r}. "
+        "In a shell, put a condition with < or > in quotes."
+    )
+
+
+class Match:
+    """A column and the values that it may have, or may not, as text or as equal numbers."""
+
+    def __init__(self, table: Table, clause: Clause) -> None:
+        self.column = find_column(table, clause.column)
+        self.is_negated = clause.sign == "!="
+        self._table = table
+        self._wanted = {cells.key(text): text for text in map(cells.label, clause.values)}
+        self._matched: set[str | float] = set()
+        self._lookalikes: set[str] = set()
+        self._seen: dict[str, None] = {}
+
+    def holds(self, column: Cells) -> Cells:
+        labels, codes = cells.labels(column)
+        if len(self._seen) <= _MOST_REMEMBERED:
+            self._seen.update(dict.fromkeys(labels))
+        keys = [cells.key(label) for label in labels]
+        self._matched.update(self._wanted.keys() & keys)
+        outlines = {outline(text) for text in self._wanted.values()}
+        others = (label for label, key in zip(labels, keys, strict=True) if key not in self._wanted)
+        self._lookalikes.update(label for label in others if outline(label) in outlines)
+        return np.array([(key in self._wanted) != self.is_negated for key in keys])[codes]
+
+    @property
+    def asks_for_zero(self) -> bool:
+        return not self.is_negated and 0.0 in self._wanted
+
+    def check_matched(self) -> None:
+        """Speak of a value that no row has, which is likely to be misspelt."""
+        for key, text in self._wanted.items():
+            if key not in self._matched:
+                seen = [quoted(label) for label in self._seen]
+                more = ", …" if len(seen) > _MOST_REMEMBERED else ""
+                message = (
+                    f"No row has {text!r} in column {self._table.label(self.column)}, which holds "
+                    f"{listed(seen[:_MOST_REMEMBERED])}{more}."
+                )
+                if text.startswith(("<", ">", "!=")):
+                    message += f" To compare, pass where={self._table.name(self.column) + text!r}."
+                if not self.is_negated:
+                    raise InputError(message)
+                warn(message)
+        if self._lookalikes:
+            warn(
+                f"Kept the rows where {self}, {'also' if self.is_negated else 'and not'} those "
+                f"where it is {listed(sorted(map(quoted, self._lookalikes)))}."
+            )
+
+    def __str__(self) -> str:
+        values = " or ".join(map(quoted, self._wanted.values()))
+        return f"column {self._table.label(self.column)} is {'not ' * self.is_negated}{values}"
+
+
+class Comparison:
+    """A column and a bound on it: a number, a time of day, or a date such as 2024-05-01."""
+
+    def __init__(self, table: Table, clause: Clause) -> None:
+        self.column = find_column(table, clause.column)
+        self._table, self._sign, self._text = table, clause.sign, cells.label(clause.values[0])
+        hours = clock_hours(self._text)
+        self._is_date = bool(_DATE.fullmatch(self._text))
+        self._is_time = hours is not None and not self._is_date
+        self._bound = hours if self._is_time else cells.key(self._text)
+        if not (self._is_date or isinstance(self._bound, float)):
+            raise InputError(
+                f"where= compares by {clause.sign} with a number, a time such as 06:30 or a date "
+                f"such as 2024-05-01, not with {self._text!r}."
+            )
+
+    @property
+    def asks_for_zero(self) -> bool:
+        return self._bound == 0 and "=" in self._sign
+
+    def holds(self, column: Cells, lines: Cells) -> tuple[Cells, Cells]:
+        """Which rows meet the bound, and which have no value to compare."""
+        if self._is_date or self._is_time:
+            excess = np.array(cells.each(self._table, column, lines, self.column, self._excess))
+        else:
+            values = cells.numbers(self._table, column[:, None], lines, [self.column])[:, 0]
+            assert isinstance(self._bound, float)
+            excess = values - self._bound
+        return _ORDERS[self._sign](excess, 0), np.isnan(excess)
+
+    def _excess(self, written: object) -> float:
+        """A number with the sign of the cell less the bound."""
+        cell = cells.label(written)
+        if is_missing(cell):
+            return np.nan
+        if self._is_date and _DATE.match(cell):
+            # A bound that names a day stands for the whole of it.
+            date, bound = (text[: len(self._text)].replace("T", " ") for text in (cell, self._text))
+            return (date > bound) - (date < bound)
+        if isinstance(self._bound, float) and (hours := clock_hours(cell)) is not None:
+            return hours - self._bound
+        raise InputError(f"cannot be compared with {self._text}.")
+
+    def __str__(self) -> str:
+        return f"column {self._table.label(self.column)} {self._sign} {self._text}"
