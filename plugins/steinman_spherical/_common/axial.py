@@ -7,7 +7,7 @@ cluster whose rows have random signs is far more likely than one cluster as the 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +45,7 @@ _LEAST_GAIN_A_ROW = 0.05
 _OPPOSITE = 0.6
 
 
-@dataclass(frozen=True)
-class _Ends:
+class _Ends(NamedTuple):
     """With t the cosine from an axis: the share of rows with t < 0, 1 − E|t|, and their place."""
 
     reversed_share: float
@@ -59,18 +58,18 @@ def warn_if_axial(
     remedy: str,
     n: float,
     mean: Array,
-    scatter: Array | float,
+    variance: float,
+    covariance: Array | None,
     data: Sample | None,
     allows_two_modes: bool = False,
 ) -> bool:
     """Warn if the data look axial, and say whether they do.
 
-    `scatter` is their covariance; its trace will do where the rows are given. A family that
-    `allows_two_modes` suits two broad ends, so it is warned of tight ones only.
+    `variance` is the trace of their covariance, and will do alone where the rows are given. A
+    family that `allows_two_modes` suits two broad ends, so it is warned of tight ones only.
     """
-    variance = float(np.trace(scatter) if isinstance(scatter, np.ndarray) else scatter)
-    if isinstance(scatter, np.ndarray):
-        axis, along, filled = _axis_of_covariance(n, mean, scatter)
+    if covariance is not None:
+        axis, along, filled = _axis_of_covariance(n, mean, variance, covariance)
     else:
         assert data is not None
         axis, along, filled = _axis_of_rows(mean, variance, data)
@@ -90,10 +89,12 @@ def _filled_variance(n: float, d: int) -> float:
     return 1 / d + max(_EXCESS, _ERRORS * error)
 
 
-def _axis_of_covariance(n: float, mean: Array, covariance: Array) -> tuple[Array, float, bool]:
+def _axis_of_covariance(
+    n: float, mean: Array, variance: float, covariance: Array
+) -> tuple[Array, float, bool]:
     """The axis, the variance along it, and whether both its ends are well filled."""
-    bound, length, filled = _filled_variance(n, len(mean)), math.sqrt(mean @ mean), False
-    if covariance.trace() > bound:
+    bound, length, filled = _filled_variance(n, len(mean)), math.sqrt(max(1 - variance, 0)), False
+    if variance > bound:
         second, first = np.linalg.eigvalsh(covariance)[-2:]
         filled = bool(first > bound and first > 2 * second)
     if length > _SHORT_MEAN:
@@ -101,7 +102,7 @@ def _axis_of_covariance(n: float, mean: Array, covariance: Array) -> tuple[Array
     else:
         axis = np.linalg.eigh(covariance + np.outer(mean, mean))[1][:, -1]
         axis = axis * math.copysign(1, axis @ mean)
-    return axis, float(axis @ covariance @ axis), filled
+    return axis, float(covariance.dot(axis).dot(axis)), filled
 
 
 def _axis_of_rows(mean: Array, variance: float, data: Sample) -> tuple[Array, float, bool]:
@@ -133,7 +134,7 @@ def _axis_of_rows(mean: Array, variance: float, data: Sample) -> tuple[Array, fl
 def _has_reversed_rows(
     n: float, mean: Array, variance: float, axis: Array, along: float, data: Sample | None
 ) -> bool:
-    d, square, centre = len(mean), float(mean @ mean), float(mean @ axis)
+    d, square, centre = len(mean), 1 - variance, float(mean.dot(axis))
     if square > _SHORT_MEAN**2:
         # A cluster's variance is dR/dκ, with κ = R(d − R²)/(1 − R²) of Banerjee et al. (2005).
         expected = variance**2 / (d + (d - 3) * square + square**2)

@@ -94,8 +94,8 @@ class Moments:
     @property
     def scatter(self) -> Array:
         """The mean (d, d) of (x − mean)(x − mean)ᵀ."""
-        root = self.axes @ self._root
-        return root @ root.T
+        first, second = self.second[0, 1:] * self.centred, self.second[1:, 1:]
+        return self.axes @ (second - first * first[:, None]) @ self.axes.T
 
     def principal(self) -> Moments:
         """The same moments about `mean`, along the principal axes."""

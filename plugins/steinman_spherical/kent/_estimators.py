@@ -107,9 +107,9 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Point
 
 
 def _warn_if_axial(moments: Moments, data: Sample | None) -> bool:
-    return warn_if_axial(
-        "kent", "bingham", moments.n, moments.mean, moments.scatter, data, allows_two_modes=True
-    )
+    n, mean, scatter = moments.n, moments.mean, moments.scatter
+    variance = float(scatter.trace())
+    return warn_if_axial("kent", "bingham", n, mean, variance, scatter, data, allows_two_modes=True)
 
 
 def _axes_about(mu: Array, moments: Moments) -> Array:

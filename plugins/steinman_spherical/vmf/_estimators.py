@@ -76,8 +76,8 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
         else:
             kappa = (d - 1) * length / float(mu @ g)
 
-    spread = variance if scatter.covariance is None else scatter.covariance
-    if not warn_if_axial("vmf", "watson", scatter.n, mean, spread, data) and method == "stein":
+    is_axial = warn_if_axial("vmf", "watson", scatter.n, mean, variance, scatter.covariance, data)
+    if not is_axial and method == "stein":
         _compare_with_likelihood(kappa, scatter, length)
     return {"mu": mu, "kappa": kappa}
 

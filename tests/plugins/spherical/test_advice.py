@@ -57,6 +57,14 @@ def test_one_reversed_direction_among_ten(name, method, tmp_path, capsys):
     assert "--method mle" not in advice
 
 
+@pytest.mark.parametrize("name", ["vmf", "kent"])
+def test_the_engines_method_warns_of_it_too(name, tmp_path, capsys):
+    file = tmp_path / "reversed.csv"
+    file.write_text(REVERSED)
+    main(["fit", name, str(file), "--method", "two-step"])
+    assert "warning: The data look axial" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("n", "count"), [(6, 3), (10, 1), (10, 4), (50, 1), (1000, 100)])
 @pytest.mark.parametrize("d", [2, 3, 4, 100])
 def test_any_share_of_reversed_rows_in_any_dimension(d, n, count):
