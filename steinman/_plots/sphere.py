@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import ANGLES, PLANES
-from steinman._base.units import Unit
+from steinman._base.units import DEGREES, Unit
 from steinman._plots import style, ticks
 from steinman._plots.close_up import cluster, frame_close_up
 from steinman._plots.contours import sphere_contours
@@ -44,8 +44,9 @@ def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
         name = {0: "N", 90: "E", 180: "S", 270: "W"}.get(
             declination, ticks.label(declination, unit)
         )
+        reach = 1.09 if unit == DEGREES or len(name) == 1 else 1.16  # room for a longer label
         ax.annotate(
-            name, 1.09 * net(from_degrees(declination, 0))[0], ha="center", va="center", **_TEXT
+            name, reach * net(from_degrees(declination, 0))[0], ha="center", va="center", **_TEXT
         )
     ax.plot(*net(from_degrees(_TURN, 0)).T, color=style.FRAME, linewidth=1)
     contours = sphere_contours(scene)
@@ -115,7 +116,7 @@ def _map_label(coords: str, units: tuple[Unit, Unit], kind: str, degrees: float)
     unit = units[kind == "elevation"]
     if coords != "lat-lon" or value in (0, 180):
         return ticks.label(value, unit)
-    return ticks.label(abs(value), unit) + letters[int(value > 0)]
+    return ticks.label(abs(value), unit) + " " * (unit != DEGREES) + letters[int(value > 0)]
 
 
 def _net_label(names: tuple[str, ...], unit: Unit, kind: str, degrees: float) -> str:

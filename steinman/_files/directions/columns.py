@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
 from steinman._base.errors import InputError, warn
+from steinman._base.units import HOURS
 from steinman._files.directions.magic import DECLINATIONS
 from steinman._files.directions.order import by_hemispheres, by_names, in_order
 from steinman._files.directions.partners import check_is_alone
@@ -49,16 +50,20 @@ def _unaided(
 ) -> Choice:
     """The columns of the points, where the user has listed none."""
     wholes = free if coords in ("cartesian", "torus") else without_parts(table, free)
-    named = recognised(table, wholes, coords)
-    if len(named) > 1:  # MagIC's other angles say where the samples were taken, and how they lay
-        magic = next((i for i in map(table.keyed, DECLINATIONS) if i is not None), None)
-        named = [choice for choice in named if choice.columns[0] == magic] or named
+    named = []
+    magic = next((i for i in map(table.keyed, DECLINATIONS) if i is not None), None)
+    if magic is not None and coords in (None, "dec-inc"):
+        # MagIC's other angles say where the samples were taken, and how they lay.
+        named = [c for c in recognised(table, wholes, "dec-inc") if c.columns[0] == magic]
+    named = named or recognised(table, wholes, coords)
     if len(named) > 1:
         options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in named]
         raise InputError(
             f"The table could be read in several ways; pass one of {listed(options)}, or other "
             "columns= with their coords=."
         )
+    if named and coords is None and named[0].coords == "lat-lon":
+        _warn_of_station(table, named[0].columns, wholes)
     if named:
         return named[0]
     columns = wholes if coords else free
@@ -76,6 +81,17 @@ def _unaided(
     return choice
 
 
+def _warn_of_station(table: Table, place: Sequence[int], columns: list[int]) -> None:
+    """A weather station repeats its place on every row, beside the direction that it measures."""
+    names = {i: Header.parse(table.name(i)) for i in columns if table.kinds[i] != "empty"}
+    bearings = [i for i, name in names.items() if name.qualifier("azimuth") is not None]
+    if bearings and all(len(cells := table.peek(i)) > len(set(cells)) == 1 for i in place):
+        warn(
+            f"Read the place in {table.labels(place)}, which the first rows all share; "
+            f"for the direction, pass columns={table.name(bearings[0])!r}."
+        )
+
+
 def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
     """The convention of columns that the user chose. Their names decide which angle is which."""
     if not columns:
@@ -89,7 +105,8 @@ def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
         if len(named.columns) == len(wholes) and named.coords != "cartesian":
             return named
     if coords is None:
-        return _by_content(table, columns)
+        is_time = len(wholes) == 1 and Header.parse(table.name(wholes[0])).cycle == HOURS
+        return _by_content(table, wholes if is_time else columns)
     if len(wholes) == len(ANGLES[coords]):
         return Choice(coords, in_order(table, wholes, coords, are_chosen=True))
     if len(ANGLES[coords]) == 2 and (choice := spread(table, columns, coords)):

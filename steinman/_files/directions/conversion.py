@@ -101,7 +101,7 @@ class Directions:
             )
             if shown:
                 self._shown[k] |= {unit if own.turn == unit.turn else own for own in shown}
-                self._surveys[k].is_assumed = False
+                self._surveys[k].is_assumed, self._surveys[k].shows_unit = False, True
             if self._headers[k].is_reversed(role):
                 angles[:, k] = self._reversed(angles[:, k], written)
             self._check_range(k, angles[:, k], written, lines)
@@ -196,7 +196,7 @@ class Directions:
             advice += " For gons, pass unit='gon'."
         raise InputError(
             f"{place}: the {name} {cells.label(written[row])} is outside "
-            f"{low:g}{unit.symbol} to {high:g}{unit.symbol}. {advice}"
+            f"{low:g}{'°' * (unit == DEGREES)} to {high:g}{unit.symbol}. {advice}"
         )
 
     def _apply_quadrants(self, angles: Array, towards: Array, lines: Cells) -> None:

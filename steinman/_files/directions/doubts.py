@@ -12,6 +12,7 @@ from steinman._base.angles import CIRCULAR, GEOLOGICAL
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, GONS, RADIANS, Unit
+from steinman._files.directions.calms import speed_column
 from steinman._files.directions.units import HOW_TO_ANSWER, Reading
 from steinman._files.tables.headers import Header
 from steinman._files.tables.table import Table, counted
@@ -30,6 +31,8 @@ _CROWDED_ENDS = 0.75
 _LEAST_REPEATS = 3
 _TELLING_SHARE = 0.05
 _SMALLEST_CLEAR_CODE = 88
+# Even a prevailing wind is seldom due north this often.
+_CALM_SHARE = 0.15
 _LONGEST_YEAR = 366
 # Angles whose range is checked as they are read, and holds every smaller code.
 _SIGNED = ("lat", "inc", "plunge", "celestial dec")
@@ -48,6 +51,8 @@ class Survey:
         self.are_whole = True
         self.classes = np.zeros(_LONGEST_SHORT_TURN + 1)
         self.is_wind = self.header.qualifier("wind") is not None
+        self.shows_unit = False  # in its cells, as N or 12° do
+        self._has_speed = self.is_wind and speed_column(table, column) is not None
         self._norths = np.zeros(2, dtype=int)
 
     def add(self, values: Array) -> None:
@@ -87,11 +92,9 @@ class Survey:
                     f"as an angle; if it is a code for no value, pass missing={code:g}."
                 )
         zeros, turns = self._norths
-        if turns and zeros > max(2 * turns, _LEAST_REPEATS):
-            warn(
-                f"Column {self.label} has north as {turn:g}, and also 0 in {zeros} rows; if those "
-                "are calms, pass missing=0."
-            )
+        is_spike = not self._has_speed and zeros >= _CALM_SHARE * self.count
+        if (turns or is_spike) and zeros > max(2 * turns, _LEAST_REPEATS) and not self.shows_unit:
+            warn(f"Column {self.label} has 0 in {zeros} rows; if those are calms, pass missing=0.")
 
     @property
     def largest(self) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, warn
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import leading_number
 from steinman._files.tables.table import Table
@@ -38,6 +38,13 @@ def check_is_alone(table: Table, angle: int, labels: Collection[int]) -> None:
             f"{table.labels(others)}. Pass both columns= with their coords=, or "
             f"columns={table.name(angle)!r} to read it on the circle."
         )
+    after = angle + 1
+    is_beside = after in others and after not in labels and header.qualifier("trend") is not None
+    if is_beside and _could_be_dip(table, angle, after):
+        warn(
+            f"Read {table.label(angle)} alone; confirm it with columns={table.name(angle)!r}. If "
+            f"{table.label(after)} is its dip or elevation, pass both columns= with their coords=."
+        )
 
 
 def _may_go_with(table: Table, header: Header, angle: int, other: int, is_label: bool) -> bool:
@@ -49,17 +56,30 @@ def _may_go_with(table: Table, header: Header, angle: int, other: int, is_label:
             return True
     if is_label:
         return False
-    if name.qualifier("elevation") is not None and not header.cycle:
+    is_tilt = name.qualifier("elevation") is not None or name.qualifier("tilt") == ()
+    if is_tilt and not (header.cycle or header.qualifier("time") is not None):
         return True
-    is_unrelated = name.qualifier("no angle") is not None or name.is_row_names
-    if abs(other - angle) > 1 or is_unrelated:
-        return False
-    if table.kinds[other] == "text":
+    if table.kinds[other] == "text" and _is_unexplained(table, angle, other):
         first = table.peek(other)
         return 2 * sum(bool(_GARBLED.fullmatch(cell.strip())) for cell in first) > len(first)
     is_oriented = "trend" in header.words or any(
         header.qualifier(role) is not None for role in _SELDOM_ALONE
     )
-    if table.kinds[other] == "number" and is_oriented:
-        return all((leading_number(cell) or 0) <= _STEEPEST for cell in table.peek(other))
-    return False
+    return is_oriented and _could_be_dip(table, angle, other)
+
+
+def _is_unexplained(table: Table, angle: int, other: int) -> bool:
+    """Whether a column stands beside the angle, and its name does not say what it is."""
+    name = Header.parse(table.name(other))
+    is_known = name.is_row_names or any(
+        name.qualifier(r) is not None for r in ("no angle", "speed")
+    )
+    return abs(other - angle) == 1 and not is_known
+
+
+def _could_be_dip(table: Table, angle: int, other: int) -> bool:
+    return (
+        table.kinds[other] == "number"
+        and _is_unexplained(table, angle, other)
+        and all((leading_number(cell) or 0) <= _STEEPEST for cell in table.peek(other))
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
+from steinman._base.units import HOURS
 from steinman._files.directions.recognition import Choice
 from steinman._files.tables.headers import PART_NAMES, Header
 from steinman._files.tables.notation import leading_number
@@ -35,7 +36,13 @@ def with_parts(table: Table, choice: Choice, reserved: Collection[int]) -> Choic
     parts = tuple(_named_parts(table, column) for column in choice.columns)
     parts = tuple(() if set(own) & {*reserved, *choice.columns} else own for own in parts)
     found = [(column, own) for column, own in zip(choice.columns, parts, strict=True) if own]
-    if len(found) == 1 and len(found[0][1]) == 1 and _is_bare(table, found[0][1][0]):
+    is_time = Header.parse(table.name(choice.columns[0])).cycle == HOURS
+    if (
+        len(found) == 1
+        and len(found[0][1]) == 1
+        and not is_time
+        and _is_bare(table, found[0][1][0])
+    ):
         whole, minutes = table.name(found[0][0]), table.label(found[0][1][0])
         warn(
             f"Column {minutes} was not read; if it holds minutes of {quoted(whole)}, name it "

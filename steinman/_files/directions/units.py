@@ -15,6 +15,8 @@ from steinman._files.tables.vocabulary import OPEN_UNITS
 HOW_TO_ANSWER = (
     "Pass unit= with deg, rad, gon, hours, or the length of a full turn, such as 36 or 365."
 )
+# The share of cells that must be times of day; the others may be codes, or 25:10 in a timetable.
+_MOSTLY = 0.6
 
 
 class Reading(NamedTuple):
@@ -66,7 +68,7 @@ def holds_times(table: Table, column: int) -> bool:
         return True
     first = _first(table, column)
     written = [cell for cell in first if any(map(str.isdigit, cell))]
-    return bool(written) and all(clock_hours(cell) is not None for cell in written)
+    return sum(clock_hours(cell) is not None for cell in written) > _MOSTLY * len(written)
 
 
 def half_column(table: Table, column: int) -> int | None:

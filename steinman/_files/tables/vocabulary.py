@@ -25,6 +25,7 @@ ROLES = {
     "azimuth": f"azimuth az bearing heading strike trend {_WIND}",
     "elevation": f"el elev elevation alt altitude zenith {_TILT} pitch tilt polar colat colatitude "
     "pendage plongement inclinaison einfallen fallwinkel neigung buzamiento inclinación mergulho",
+    "tilt": "slope plg plng pl dp inclin vertical angle theta θ phi φ",
     "compass": "direction dir heading azi azim",
     "altitude": "el elev elevation alt altitude",
     "zenith": "zenith zen",
@@ -40,7 +41,7 @@ ROLES = {
     "time": "time times clock day days date minute minutes week season hhmm zeit uhrzeit tod",
     "no angle": "id no nr n number count counts freq frequency weight weights w length len size "
     "width depth height distance dist thickness aperture spacing speed site station sample set "
-    "group class type year age quality x y z",
+    "group class type year age quality x y z time date day hour temp temperature",
 }
 """The words by which the name of a column shows what it holds."""
 

@@ -21,6 +21,8 @@ from steinman import InputError, SteinmanWarning
         ("day_of_year\n91.25", {}, 365),
         ("DOY\n91.5", {"unit": 366}, 366),
         ("month\n3", {}, 12),
+        ("hour,minute\n5,60", {"columns": "hour,minute"}, "hours"),
+        ("day,hh,mm\n1,5,60", {"columns": "hh"}, "hours"),
         ("time\n06:00", {}, "clock"),
         ("arrival\n6:00:00", {}, "clock"),
         ("time\n6:00 am\n6 AM", {}, "clock"),
@@ -99,6 +101,7 @@ def test_a_narrow_range_draws_a_warning(read):
         ("lat,lon\n10,20\n10,30", {"where": {"lat": 10}}),
         ("Strike,Pendage\n120,30", {}),
         ("strike,D\n120,30", {}),
+        ("azimuth,theta\n120,30", {}),
         ("heading,pitch\n120,30", {}),
         ("a,b\n+20d.5x,120\n-21d.5x,130", {}),
     ],
@@ -111,3 +114,15 @@ def test_half_of_a_direction_is_not_read_on_the_circle(read, text, options):
 @pytest.mark.parametrize("text", ["strike,length\n120,3", "site,angle\n1a,120", "dec,site\n120,a"])
 def test_an_angle_beside_other_things_is_read(read, text):
     assert read(text).points[0, 0] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("azimuth,V\n120,30", "If 'V' is its dip"),
+        ("lat,lon,wind dir\n45,7,120\n45,7,130", "pass columns='wind dir'"),
+    ],
+)
+def test_a_doubtful_choice_of_columns_is_announced(read, text, message):
+    with pytest.warns(SteinmanWarning, match=message):
+        read(text)

@@ -86,6 +86,11 @@ def test_codes_match_by_value(read, text, missing):
 
 
 @quiet
+def test_a_code_among_times(read):
+    assert read("time\n23:10\n-99\n00:20", missing=-99).unit == "clock"
+
+
+@quiet
 def test_codes_in_an_array(tmp_path):
     np.save(tmp_path / "a.npy", np.array([[0, 1], [-99.9, -99.9], [1, 0]], dtype=np.float32))
     assert steinman.read(tmp_path / "a.npy", missing=-99.9).points.tolist() == [[0, 1], [1, 0]]
@@ -112,6 +117,7 @@ def test_places_survive_blocks_and_groups(tmp_path):
         ("azimuth\n-10\n-99\n-99\n-99\n20", {}, "missing=-99"),
         ("x,y\n3,4\n-999,-999", {"normalize": True}, "missing=-999"),
         ("wind dir\n360\n0\n0\n0\n0\n120", {}, "calms, pass missing=0"),
+        ("wind dir\n0\n0\n0\n0\n120", {}, "calms, pass missing=0"),
         ("wind dir,wind speed\n120,0\n130,2", {}, "where='wind speed>0'"),
     ],
 )
