@@ -19,28 +19,31 @@ class Spool:
     """Blocks of rows, appended one by one. The first sets the shape of a row and the type."""
 
     def __init__(self) -> None:
-        self._blocks: list[Cells] = []
+        self._memory = bytearray()  # it grows in place, which spares a second copy of every row
         self._file: IO[bytes] | None = None
+        self._empty: Cells | None = None
         self._rows = 0
 
     def append(self, block: Cells) -> None:
+        if self._empty is None:
+            self._empty = block[:0].copy()
         self._rows += len(block)
-        self._blocks.append(np.ascontiguousarray(block))
-        if self._file is None and self._rows * block[:1].nbytes > _MEMORY_BYTES:
+        self._memory += np.ascontiguousarray(block, self._empty.dtype).data
+        if self._file is None and len(self._memory) > _MEMORY_BYTES:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
         if self._file is not None:
-            for kept in self._blocks:
-                self._file.write(kept.data)
-            self._blocks = [block[:0].copy()]
+            self._file.write(self._memory)
+            self._memory.clear()
 
     def array(self) -> Cells:
         """Every row. Nothing may be appended afterwards."""
+        assert self._empty is not None
+        dtype, shape = self._empty.dtype, (self._rows, *self._empty.shape[1:])
         if self._file is None:
-            return np.concatenate(self._blocks)
-        empty = self._blocks[0]
+            return np.frombuffer(self._memory, dtype).reshape(shape)
         with self._file as file:
             file.flush()
-            return np.memmap(file, empty.dtype, "r", shape=(self._rows, *empty.shape[1:]))
+            return np.memmap(file, dtype, "r", shape=shape)
 
 
 def split(array: Cells, groups: Cells, counts: Cells) -> list[Cells]:

@@ -10,7 +10,7 @@ from steinman._base.errors import InputError
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "null", "\\n", "none", "nd", "n.d."}
-    | {"missing", "?", ".", "-", "--", "—"}
+    | {"missing", "?", ".", "—"}
 )
 # What instruments and observers write where there is no reading. "M" and "MM" only in capitals.
 _PLACEHOLDER = re.compile(r"(?i:calme?|clm|vrbl?|variable|no ?data|n/?[dr]|nil)|M+|[*/]+")
@@ -38,7 +38,8 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return tidy(cell).casefold() in _MISSING
+    text = tidy(cell)
+    return text.casefold() in _MISSING or not text.strip("-")
 
 
 def is_placeholder(cell: str) -> bool:

@@ -81,6 +81,12 @@ def test_a_rule_with_a_cell_of_one_dash(read):
     assert params["kappa"] == pytest.approx(1535.8, abs=0.05)
 
 
+def test_a_rule_beside_an_added_column_is_not_the_header(read):
+    with pytest.warns(SteinmanWarning, match="1 row"):
+        data = read("ra,dec,file\ndeg,deg,a\n-----,-----,a\n150,20.5,a\n157.5,-0.25,a\n")
+    np.testing.assert_allclose(data.points, read(STARS).points)
+
+
 PREAMBLE = (
     "#\n#   VizieR Astronomical Server\n#    Date: 2022-02-27T15:09:07 [V1.99+ (14-Oct-2013)]\n"
     "#INFO\t-out.max=50\t\n\n#RESOURCE=yCat_1\n"
