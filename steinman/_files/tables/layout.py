@@ -78,7 +78,7 @@ def find_table(
 
     def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
         body = Body(layout, row_word, spacing)
-        if bulk and not planes:
+        if bulk and not planes and all(kinds[column] == "number" for column in values):
             yield from bulk(body, values, labels)
         else:
             source = split_planes(rows(), planes) if planes else rows()

@@ -23,7 +23,7 @@ BEARINGS = ("strike", "trend", "dipdir", "azimuth")
 
 RADIANS_PER = {"deg": math.pi / 180, "rad": 1.0, "hour": math.pi / 12}
 
-_PART = r"\d+(?:\.\d*|,\d+)?"
+_PART = r"\d+(?:\.\d*|,\d+)?(?:e-\d\d)?"  # a column of floats gives 0.00005 seconds as 5e-05
 _NOTATION = re.compile(
     rf"""(?P<before>[NSEW])?\s*(?P<sign>[+-])?\s*
     (?P<whole>{_PART})\s*(?P<mark>°|deg|d|h)?

@@ -125,6 +125,20 @@ def test_lines_keep_their_numbers_when_the_paths_take_turns(read, taken):
         assert len(read(text + "Total,30,90\n" + plain_rows)) == 1501
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat,min,sec,lon,min,sec\n" + "-0,30,0.00005,12,05,7.5\n" * 99,
+        "strike,dip,quadrant\n" + "10,20,W\n" * 9 + "10,20,\n" * 200,
+    ],
+    ids=["seconds", "letters"],
+)
+def test_cells_that_mean_more_than_their_numbers(read, request, text):
+    careful = read(text).points
+    request.getfixturevalue("taken")
+    np.testing.assert_array_equal(read(text).points, careful)
+
+
 def test_a_long_file_is_never_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("steinman._files.spool._MEMORY_BYTES", 1 << 20)
     monkeypatch.setattr(lines, "_RUN_LENGTH", 1 << 16)
