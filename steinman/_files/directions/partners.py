@@ -24,7 +24,7 @@ _STEEPEST = 90
 def check_is_alone(table: Table, angle: int, labels: Collection[int]) -> None:
     """Raise an error if another column may be the angle's partner. `labels` are not coordinates."""
     header = Header.parse(table.name(angle))
-    others = [i for i in range(len(table.kinds)) if i != angle]
+    others = [i for i in range(len(table.kinds)) if i != angle and i not in table.index]
     for other in others:
         if _may_go_with(table, header, angle, other, other in labels):
             raise InputError(

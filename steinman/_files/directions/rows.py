@@ -82,10 +82,12 @@ class Rows:
                 self._calms = Calms(table, speed)
         self._columns = self._directions.columns if self._directions else list(self.choice.columns)
         self._labels = sorted(
-            {*self._filter.columns, *grouped, *(self._magic.columns if self._magic else ())}
+            {*self._filter.textual, *grouped, *(self._magic.columns if self._magic else ())}
         )
         self._values = [*self._columns, *self._weights]
-        self._speeds = [self._calms.column] if self._calms else []
+        speeds = [self._calms.column] if self._calms else []
+        # Asked for as values, these come as numbers, which is faster than as labels.
+        self._measures = sorted({*self._filter.columns, *speeds} - {*self._labels})
         self.count = self.total = 0
         self.omissions = Omissions(table.row_word)
         self._codes: set[float] = set()
@@ -101,19 +103,19 @@ class Rows:
         return (
             self._table.matrix is not None
             and self.choice == Choice("cartesian", tuple(range(len(self._table.kinds))))
-            and not (self._labels or self._weights or self._request.normalize)
+            and not (self._labels or self._measures or self._weights or self._request.normalize)
         )
 
     def __iter__(self) -> Iterator[Points]:
         self.count = self.total = 0
         self.omissions = Omissions(self._table.row_word)
-        read = list(dict.fromkeys([*self._values, *self._speeds]))
+        read = list(dict.fromkeys([*self._values, *self._measures]))
         for lines, values, labels in self._table.blocks(read, self._labels):
             beside = dict(zip(self._labels, labels, strict=True))
-            speeds = values[:, read.index(self._speeds[0])] if self._speeds else None
+            beside |= {column: values[:, read.index(column)] for column in self._measures}
             if read != self._values:
                 values = values[:, [read.index(column) for column in self._values]]
-            batch = Batch(self.total, lines, values, beside, speeds, self.omissions)
+            batch = Batch(self.total, lines, values, beside, self.omissions)
             self.total += len(lines)
             if (points := self._convert(batch)) is not None:
                 self.count += len(points.points)
@@ -194,8 +196,8 @@ class Rows:
             batch.drop(self._filter.codes.among_labels(batch.labels[column], column))
         if len(batch):
             self._to_numbers(batch)
-        if self._calms and batch.speeds is not None and len(batch):
-            calm = self._calms.among(batch.values[:, 0], batch.speeds)
+        if self._calms and len(batch):
+            calm = self._calms.among(batch.values[:, 0], batch.labels[self._calms.column])
             batch.drop([(self._calms.reason, calm)], self._calms.advice)
         if self._magic and len(batch):
             groups = batch.labels[self.grouping.column] if self.grouping else None

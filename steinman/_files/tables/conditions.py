@@ -133,6 +133,7 @@ class Comparison:
         self._is_date = bool(_DATE.fullmatch(self._text))
         self._is_time = hours is not None and not self._is_date
         self._bound = hours if self._is_time else cells.key(self._text)
+        self.is_numeric = not (self._is_date or self._is_time)
         if not (self._is_date or isinstance(self._bound, float)):
             raise InputError(
                 f"where= compares by {clause.sign} with a number, a time such as 06:30 or a date "
@@ -145,7 +146,7 @@ class Comparison:
 
     def holds(self, column: Cells, lines: Cells) -> tuple[Cells, Cells]:
         """Which rows meet the bound, and which have no value to compare."""
-        if self._is_date or self._is_time:
+        if not self.is_numeric:
             excess = np.array(cells.each(self._table, column, lines, self.column, self._excess))
         else:
             values = cells.numbers(self._table, column[:, None], lines, [self.column])[:, 0]

@@ -22,8 +22,7 @@ class Batch:
         Their places among the rows of data, from 0, and their numbers in the file.
     values : ndarray (b, k)
     labels : dict
-        The cells of each column of labels.
-    speeds : ndarray (b,) or None
+        The cells of each column that rows are judged by, such as a label or a speed.
     """
 
     def __init__(
@@ -32,11 +31,10 @@ class Batch:
         lines: Cells,
         values: Cells,
         labels: dict[int, Cells],
-        speeds: Cells | None,
         omissions: Omissions,
     ) -> None:
         self.rows: Cells = np.arange(first_row, first_row + len(lines))
-        self.lines, self.values, self.labels, self.speeds = lines, values, labels, speeds
+        self.lines, self.values, self.labels = lines, values, labels
         self._omissions = omissions
 
     def __len__(self) -> int:
@@ -57,7 +55,6 @@ class Batch:
             self.rows, self.lines = self.rows[kept], self.lines[kept]
             self.values = np.compress(kept, self.values, axis=0)
             self.labels = {column: cells[kept] for column, cells in self.labels.items()}
-            self.speeds = None if self.speeds is None else self.speeds[kept]
 
 
 class Filter:
@@ -69,6 +66,11 @@ class Filter:
         self._comparisons = [Comparison(table, c) for c in where if c.sign not in ("=", "!=")]
         self._all: list[Match | Comparison] = [*self._matches, *self._comparisons]
         self.columns = {condition.column for condition in self._all}
+        texts: list[Match | Comparison] = [
+            *self._matches,
+            *(c for c in self._comparisons if not c.is_numeric),
+        ]
+        self.textual = {condition.column for condition in texts}
         self.matched = {match.column for match in self._matches if not match.is_negated}
 
     def asks_for_zero(self, column: int) -> bool:
