@@ -15,6 +15,8 @@ import steinman
 MOST_BYTES = 1 << 20
 # Knuth's multiplier, which spreads every bit of a number into the top one.
 MIXER = np.uint64(0x9E3779B97F4A7C15)
+# Tests that hold this process equal to others, bit for bit.
+BIT_FOR_BIT = {"test_results_depend_on_the_seed_and_not_on_the_workers"}
 
 
 def nudged(points, seed):
@@ -37,3 +39,9 @@ def nudge_samples():
         if seed:
             patch.setattr(steinman.Sample, "__init__", construct_nudged)
         yield
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "NUDGE_SEED" in os.environ and item.name in BIT_FOR_BIT:
+            item.add_marker(pytest.mark.skip(reason="its worker processes are not nudged"))
