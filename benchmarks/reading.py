@@ -18,7 +18,7 @@ import steinman
 
 ROWS = 1_000_000
 TARGET = 2.0
-_ROUNDS = 5
+_ROUNDS = 11
 # Six decimals leave rows this far from unit length, and steinman projects them.
 _ROUNDING = 2e-6
 
@@ -40,34 +40,37 @@ def cases():
     yield "spaces", X, xyz.round(6), {"sep": " "}, False
 
 
+def timed(call, *arguments, **options):
+    """The wall time of a call, and the CPU time of all its threads."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    call(*arguments, **options)
+    return time.perf_counter() - wall, time.process_time() - cpu
+
+
 def compare(path, options):
     """The best times of both readers, which take turns so that they share the machine's noise."""
-    ours, theirs = [], []
-    for _ in range(_ROUNDS):
-        start = time.perf_counter()
-        steinman.read(path)
-        middle = time.perf_counter()
-        pd.read_csv(path, **options)
-        ours.append(middle - start)
-        theirs.append(time.perf_counter() - middle)
-    return min(ours), min(theirs)
+    rounds = [
+        (timed(steinman.read, path), timed(pd.read_csv, path, **options)) for _ in range(_ROUNDS)
+    ]
+    return np.min(rounds, axis=0)
 
 
 def main() -> int:
     warnings.filterwarnings("ignore", "Left out", steinman.SteinmanWarning)
     print(f"pandas {pd.__version__}\n")
-    print("| file | size | steinman | pandas | ratio | target |\n|---|---|---|---|---|---|")
+    print("| file | size | steinman | pandas | ratio | in CPU time | target |")
+    print("|---|---|---|---|---|---|---|")
     all_met = True
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "points.csv")
         for name, expected, frame, options, has_target in cases():
             frame.to_csv(path, index=False, **options)
             np.testing.assert_allclose(steinman.read(path).points, expected, atol=_ROUNDING)
-            ours, theirs = compare(path, options)
+            (ours, our_cpu), (theirs, their_cpu) = compare(path, options)
             all_met &= not has_target or ours <= TARGET * theirs
             print(
                 f"| {name} | {path.stat().st_size / 1e6:.0f} MB | {1000 * ours:.0f} ms "
-                f"| {1000 * theirs:.0f} ms | {ours / theirs:.1f}× "
+                f"| {1000 * theirs:.0f} ms | {ours / theirs:.1f}× | {our_cpu / their_cpu:.1f}× "
                 f"| {f'≤ {TARGET:g}×' if has_target else ''} |",
                 flush=True,
             )

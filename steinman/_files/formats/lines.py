@@ -13,9 +13,8 @@ from steinman._files.formats.encoding import Encoding
 
 # Room for the most columns that a table may have, at full precision.
 MAX_LINE_LENGTH = 4_000_000
-# A run has about this many characters: enough to hide the cost of a call, and at most a block's
-# worth of rows.
-_RUN_LENGTH = 1 << 20
+# A run has about this many characters: enough to hide the cost of a call, in little memory.
+_RUN_LENGTH = 1 << 21
 
 
 class LineReader:
@@ -49,8 +48,9 @@ class LineReader:
         while self._returned:
             if run := self._returned.popleft().read():
                 return run
-        start = self._decoded(self._text.read, _RUN_LENGTH)
-        return start + self._decoded(self._text.readline, MAX_LINE_LENGTH + 1)
+        run = self._decoded(self._text.read, _RUN_LENGTH)
+        run += self._decoded(self._text.readline, MAX_LINE_LENGTH + 1)
+        return run
 
     def skip(self, count: int) -> None:
         self.number += count
