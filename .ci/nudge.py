@@ -4,6 +4,7 @@
 without it none move.
 """
 
+import functools
 import os
 
 import numpy as np
@@ -30,6 +31,7 @@ def nudged(points, seed):
 def nudge_samples():
     seed, construct = int(os.environ.get("NUDGE_SEED", 0)), steinman.Sample.__init__
 
+    @functools.wraps(construct)
     def construct_nudged(self, manifold, X, *args, **kwargs):
         if isinstance(X, np.ndarray) and X.dtype == np.float64 and X.nbytes <= MOST_BYTES:
             X = X if np.ma.isMaskedArray(X) else nudged(X, seed)
