@@ -39,6 +39,9 @@ def choose(
         choice = _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
     else:
         free = [i for i in range(len(table.kinds)) if i not in reserved]
+        own = [i for i in free if i not in table.index]
+        if sum(table.kinds[i] == "number" for i in own) > 1:  # or else the index may be lat, lon
+            free = own
         choice = _unaided(table, free, coords, compared)
         if coords is None and choice.coords in CIRCULAR:
             check_is_alone(table, choice.columns[0], reserved)

@@ -60,7 +60,10 @@ def open_text(
     first = next((text for _, text in lines() if text.strip()), "")
     if _MAGIC.fullmatch(first):
         titles = [(number, m[1]) for number, text in lines() if (m := _MAGIC.fullmatch(text))]
-        starts = {name: number for number, name in sorted(titles, key=lambda t: t[1] != "sites")}
+        starts = {
+            name: number
+            for number, name in sorted(titles, key=lambda t: t[1] not in ("sites", "pmag_sites"))
+        }
 
         def open_magic(name: str) -> Table:
             return find_table(

@@ -21,7 +21,6 @@ COMPASS = {
 BEARINGS = ("strike", "trend", "dipdir", "azimuth")
 """The angles that may be written as points of the compass."""
 
-RADIANS_PER = {"deg": math.pi / 180, "rad": 1.0, "hour": math.pi / 12}
 
 _PART = r"\d+(?:\.\d*|,\d+)?(?:e-\d\d)?"  # a column of floats gives 0.00005 seconds as 5e-05
 _NOTATION = re.compile(
