@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from steinman._models.model import Model
     from steinman._operator.stein import SteinOperator
     from steinman._streaming.accumulator import accumulator
+    from steinman._symbolic.dot import dot
 
 __all__ = [
     "Chart",
@@ -45,6 +46,7 @@ __all__ = [
     "accumulator",
     "derive",
     "distribution",
+    "dot",
     "families",
     "fit",
     "hookimpl",
@@ -74,6 +76,7 @@ _MODULES = {
     "_models.model": ("Model",),
     "_operator.stein": ("SteinOperator",),
     "_families.registry": ("families", "manifold", "register"),
+    "_symbolic.dot": ("dot",),
     "_geometry.sample": ("Sample",),
 }
 

@@ -12,6 +12,7 @@ from steinman._base.units import as_unit
 from steinman._estimation.recipe import make_recipe
 from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import paired
 from steinman._geometry.sample import as_numbers, as_sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.evidence import Evidence
@@ -71,8 +72,8 @@ def fit(
     read = X if isinstance(X, Observations) else Observations(as_numbers(X))
     bound = bind_to_shape(family, read.points.shape)
     recipe = make_recipe(bound, method, test_functions, fixed, start, options)
-    data = as_sample(bound.manifold, read, weights, normalize)
-    params = recipe.estimate(data)
+    data = as_sample(bound.manifold, read, paired(weights, X), normalize)
+    params, recipe = recipe.estimate(data)
     evidence = Evidence(recipe, data, data.n)
     return Fit(bound, recipe.method, params, evidence, read.coords, as_unit(read.unit))
 

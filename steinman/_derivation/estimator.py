@@ -105,7 +105,7 @@ class Estimator:
                 self._compiled, *self._linear_system, self._means[1], plug_in
             )
         # Score matching is the objective, or else what picks one root among many.
-        operator, log_density = self._operator, self.model.log_density
+        operator, log_density = self._operator, self._operator.log_density
         half = SteinOperator(self.model.manifold, log_density / 2)
         slopes = [operator(slope) for slope in gradient(log_density, self._compiled.unknowns)]
         others = (
@@ -125,8 +125,8 @@ class Estimator:
         """
         parameters = self.model._parameters
         if self._given:
-            known = parameters.symbols_of(options.get("fixed") or {})
-            parameters.require(set(parameters.symbols_of(self._given)).difference(known))
+            known = parameters.indices_of(options.get("fixed") or {})
+            parameters.require(set(parameters.indices_of(self._given)).difference(known))
         source = self.model if self._bound.name is None else self._bound.family
         options.setdefault("method", "stein")
         return fit(source, X, test_functions=self._own_tests, **options)
@@ -165,7 +165,7 @@ class Estimator:
 
     @cached_property
     def _operator(self) -> SteinOperator:
-        return SteinOperator(self.model.manifold, self.model.log_density)
+        return SteinOperator(self.model.manifold, self.model._written_out(self.model._riemannian))
 
     @cached_property
     def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:

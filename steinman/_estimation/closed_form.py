@@ -11,7 +11,7 @@ from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Params
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.method import Method, engine_method, engine_methods
-from steinman._estimation.problem import Problem
+from steinman._estimation.problem import Problem, Solution
 from steinman._geometry.sample import Sample
 
 
@@ -19,10 +19,10 @@ class ClosedForm(Method):
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
         self.name, self._options = name, options
 
-    def estimate(self, problem: Problem, data: Sample) -> dict[str, Any]:
+    def estimate(self, problem: Problem, data: Sample) -> Solution:
         params = problem.bound.family.estimate(data, self.name, **self._options)
         if params is not None:
-            return self._finite(problem, params)
+            return Solution(self._finite(problem, params), problem)
         if self.name not in engine_methods():
             raise InputError(
                 f"{problem.bound} lists the method {self.name!r} but gives no estimate."
@@ -35,7 +35,7 @@ class ClosedForm(Method):
             return np.asarray(own, dtype=np.float64)
         if self.name in engine_methods() and not (problem.plug_in or self._options):
             return engine_method(self.name).covariance(problem, params, data)
-        return jackknife(lambda rows: self.estimate(problem, rows), params, data)
+        return jackknife(lambda rows: self.estimate(problem, rows).params, params, data)
 
     def reduce(self, problem: Problem, data: Sample) -> Any:
         own = problem.bound.family.reduce(data)

@@ -11,12 +11,20 @@ import sympy as sp
 
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array, Expr, Symbol
-from steinman._geometry.manifold import Manifold
+from steinman._estimation.linearity import split_linear
 from steinman._geometry.sample import Sample
 from steinman._models.model import Model
-from steinman._operator.calculus import Frame
+from steinman._operator.frames import Frame
+from steinman._operator.functions import Functions
 from steinman._operator.smoothness import seams
-from steinman._symbolic.derivatives import Functions, gradient
+from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.elementary import GUARD
+from steinman._symbolic.graph import Node
+from steinman._symbolic.rows import RowFunctions
+
+# A row on the boundary is evaluated this share of the way to a point inside: near enough to give
+# the limit to ten digits, and far enough to survive rounding.
+_INSIDE = 1e-10
 
 
 def equations_of(
@@ -24,9 +32,10 @@ def equations_of(
 ) -> Equations:
     """The equations, kept on the model so that a second fit repeats no symbolic work."""
     given = None if test_functions is None else tuple(map(_hashable, test_functions))
-    held = model._parameters.symbols_of(fixed)
+    held = model._parameters.indices_of(fixed)
     if (given, held) not in model._cache:
-        tests = [model._expression(f, "A test function") for f in test_functions or ()]
+        tests = model._expressions(test_functions or (), "A test function")
+        _check_seams(model, [model._declared.log_density, *tests])
         model._cache[given, held] = Equations(model, None if given is None else tests, held)
     equations: Equations = model._cache[given, held]
     return equations
@@ -36,124 +45,150 @@ def _hashable(value: Any) -> Any:
     return value if isinstance(value, sp.Basic) else repr(value)
 
 
-def _check_seams(expressions: Iterable[Expr], manifold: Manifold) -> None:
-    for seam in dict.fromkeys(part for e in expressions for part in seams(e, manifold)):
-        if seam.has(-sp.oo):
-            raise InputError(
-                "The density drops to zero inside the manifold, where the Stein identity fails. "
-                "Write it without the cut, on manifold.restrict(...)."
-            )
-        warn(
-            f"The estimate is right only if {seam} puts no jump or kink in the density or a test "
-            "function, where the density is not negligible."
-        )
-
-
 class Equations:
-    """ψ_j(x; θ) = A f_j(x), for m test functions and the entries of θ that are `free`.
+    """ψ_j(x; θ) = A f_j(x), for `count` test functions and the entries of θ that are `free`.
 
-    Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss.
+    Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss,
+    and `rows` is that loss; otherwise `rows` is ψ. A `damper` h, which may hold parameters, turns
+    A f into h A f + <∇h, ∇f>, as the weight of a boundary does.
     """
 
-    def __init__(self, model: Model, tests: Sequence[Expr] | None, fixed: Sequence[Symbol]) -> None:
-        self.model = model
-        self.parameters = model._parameters
-        self.free = [i for i, symbol in enumerate(self.parameters.symbols) if symbol not in fixed]
-        self.unknowns = [self.parameters.symbols[i] for i in self.free]
-        if not self.unknowns:
+    def __init__(
+        self,
+        model: Model,
+        tests: Sequence[Expr] | None,
+        held: Sequence[int],
+        damper: Node | None = None,
+    ) -> None:
+        self.model, self.parameters, self.held = model, model._parameters, held
+        self.domain = self.parameters.domain
+        self.free = sorted(set(range(self.parameters.size)).difference(held))
+        if not self.free:
             raise InputError("There is no parameter to estimate; list them in params=[...].")
-        _check_seams([model.log_density, *(tests or ())], model.manifold)
         self.is_score_matching = tests is None
-        self.split = self._split_linear()
-        if self.split is not None:
-            self.sensitivities = model._functions(self.split[0])
-        else:
-            self.sensitivities = model._functions(gradient(model.log_density, self.unknowns))
-        self.tests = self.sensitivities if tests is None else model._functions(tests)
-        self.constraints = [
-            c for c in self.parameters.constraints.expressions if c.has(*self.unknowns)
-        ]
-        if len(self.tests) < self.degrees_of_freedom:
+        self._tests, self._damper = tests, damper
+        self.count = len(self.free if tests is None else tests)
+        self.cache: dict[Any, Any] = {}  # for what the solvers work out about these equations
+        if tests is not None and self.count < self.degrees_of_freedom:
             raise InputError(
                 f"{self.degrees_of_freedom} parameters need at least as many test functions, "
-                f"but there are {len(self.tests)}."
+                f"but there are {self.count}."
             )
-        self.tests.compile()
-        self.is_linear = (
-            self.split is not None
-            and not self.constraints
-            and not self._varies(self.tests.expressions)
-        )
 
     @cached_property
     def degrees_of_freedom(self) -> int:
-        return self.parameters.degrees_of_freedom(self.free) if self.constraints else len(self.free)
+        return self.parameters.degrees_of_freedom(self.free)
 
-    def frames(self, data: Sample) -> Iterator[tuple[Frame, Array]]:
+    @cached_property
+    def score_matching(self) -> Equations:
+        """The default equations for the same unknowns."""
+        return self if self.is_score_matching else Equations(self.model, None, self.held)
+
+    @cached_property
+    def rows(self) -> RowFunctions:
         calculus = self.model._calculus
-        functions = len(self.tests) + len(self.free)
-        if not self.is_linear:
-            functions += len(self._test_slopes[0])
-        return calculus.frames(data, calculus.block_rows(functions))
+        log_p = calculus.log_density
+        if self._tests is None:
+            outputs = [calculus.stein(log_p, 0.5)]
+        else:
+            h = self._damper or calculus.graph.one
+            outputs = [
+                h * calculus.stein(f) + calculus.weight * calculus.gamma(h, f)
+                for f in map(calculus.node, self._tests)
+            ]
+        # Derivatives stay finite where a density has turned negative. Damped equations may pass
+        # through there, since their solution is lifted afterwards.
+        guard = calculus.graph.zero if self._damper else calculus.graph.apply(GUARD, log_p)
+        rows = calculus.compile([output + guard for output in outputs])
+        calculus.require_smooth(rows.first_derivatives)
+        return rows
+
+    @cached_property
+    def free_axes(self) -> Array:
+        """(p, free entries)."""
+        return np.eye(self.parameters.size)[:, self.free]
 
     def values(self, frame: Frame, theta: Array) -> Array:
         """ψ, of shape (m, n)."""
-        return frame.stein(self.tests, self.model._score(frame, theta), theta)
+        if not self.is_score_matching:
+            return self.rows.values(frame, theta)
+        slopes: Array = self.rows.slopes(frame, theta, self.free_axes)[0]
+        return slopes
 
-    def sums(self, frame: Frame, weights: Array, theta: Array) -> tuple[float, Array, Array]:
-        """The weighted sums of the loss, of ψ (m,) and of ∂ψ/∂θ (m, p).
+    def frames(self, data: Sample, rows: int | None = None) -> Iterator[tuple[Frame, Array]]:
+        frames = self.model._calculus.frames
+        for frame, weights in frames.of(
+            data, rows or frames.block_rows(self.count + len(self.free))
+        ):
+            yield self._with_limits(frame) if frame.on_boundary.any() else frame, weights
 
-        The loss is Δ log p + ½‖∇log p‖² for score matching, and 0 for other test functions.
-        ∂ψ_j/∂θ_k = <∇f_j, ∇∂_k log p> + A ∂_k f_j.
-        """
-        score = self.model._score(frame, theta)
-        tests = self.tests.gradients_at(frame.points, theta)
-        pulls = frame.project(self.sensitivities.gradients_at(frame.points, theta)) * weights
-        jacobian = np.zeros((len(tests), len(theta)))
-        jacobian[:, self.free] = tests.reshape(len(tests), -1) @ pulls.reshape(len(pulls), -1).T
-        slopes, rows, columns = self._test_slopes
-        if rows:
-            jacobian[rows, columns] += frame.stein(slopes, score, theta) @ weights
-        loss = 0.0
-        if self.is_score_matching:
-            loss = float(frame.stein(self.model._density, score / 2, theta)[0] @ weights)
-        return loss, frame.stein(self.tests, score, theta) @ weights, jacobian
+    def ordinary(self, theta: Array) -> Array:
+        """θ with ordinary free entries: at special values, like κ = 0, some are idle."""
+        rng = np.random.default_rng(0)
+        for wish in (rng.uniform(0.5, 1.5, len(theta)), *(self.parameters.draw(rng) for _ in "ab")):
+            wish[list(self.held)] = theta[list(self.held)]
+            admitted = self.parameters.admit(wish, self.free)
+            if admitted is not None:
+                return admitted
+        return np.nan_to_num(theta)
+
+    # As formulas, in scalar symbols
 
     @cached_property
-    def _test_slopes(self) -> tuple[Functions, list[int], list[int]]:
-        """The derivatives ∂f_j/∂θ_k that are not zero, with their j and k."""
-        slopes = {
-            (j, k): slope
-            for j, f in enumerate(self.tests.expressions)
-            for k, slope in zip(self.free, gradient(f, self.unknowns), strict=True)
-            if slope != 0
-        }
-        return (
-            self.model._functions(slopes.values()),
-            [j for j, _ in slopes],
-            [k for _, k in slopes],
+    def unknowns(self) -> list[Symbol]:
+        return [self.parameters.symbols[i] for i in self.free]
+
+    @cached_property
+    def constraints(self) -> list[Expr]:
+        """The equations of the domain that hold an unknown."""
+        zeros = map(self.model._written_out, self.domain.equations)
+        return [zero for zero in zeros if zero.has(*self.unknowns)]
+
+    @cached_property
+    def tests(self) -> Functions:
+        if self._tests is not None:
+            return self.model._functions(map(self.model._written_out, self._tests))
+        if self.split is not None:
+            return self.model._functions(self.split[0])
+        log_density = self.model._written_out(self.model._riemannian)
+        return self.model._functions(gradient(log_density, self.unknowns))
+
+    @cached_property
+    def split(self) -> tuple[list[Expr], Expr] | None:
+        return split_linear(self.model, self.free)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        if self._damper:
+            return False
+        if self.domain.equations:
+            theta = self.parameters.draw(np.random.default_rng(0))
+            if len(self.domain.normals(theta, self.free)):
+                return False
+        return self.split is not None and all(
+            f.free_symbols.isdisjoint(self.unknowns) for f in self.tests.expressions
         )
 
-    def _varies(self, expressions: Iterable[Expr]) -> bool:
-        return any(not e.free_symbols.isdisjoint(self.unknowns) for e in expressions)
+    def _with_limits(self, frame: Frame) -> Frame:
+        """The frame, moved just inside the boundary if that is how its 0·∞ get their values."""
+        theta = self.parameters.draw(np.random.default_rng(0))
+        if np.isfinite(self.rows.values(frame, theta)).all():
+            return frame
+        near, nearer = (frame.moved_inside(share) for share in (_INSIDE, _INSIDE / 100))
+        here, there = (np.abs(self.rows.values(each, theta)) for each in (near, nearer))
+        has_limits = not (there > 1.1 * here + _INSIDE**0.5).any()
+        return near if has_limits else frame
 
-    def _split_linear(self) -> tuple[list[Expr], Expr] | None:
-        """T and h with log p = θᵀT(x) + h(x) + a constant, or None if there are none."""
-        coords = self.model.manifold._symbols
 
-        def without_constants(expression: Expr) -> Expr:
-            terms = sp.Add.make_args(expression)
-            return sp.Add(*(term for term in terms if not term.free_symbols.isdisjoint(coords)))
-
-        log_density = without_constants(self.model.log_density)
-        statistics = gradient(log_density, self.unknowns)
-        suspects = [t for t in statistics if self._varies([t])]
-        if any(self._varies(gradient(statistic, coords)) for statistic in suspects):
-            return None
-        origin = dict.fromkeys(self.unknowns, sp.S.Zero)
-        *statistics, base = (
-            without_constants(e).xreplace(origin) for e in [*statistics, log_density]
+def _check_seams(model: Model, expressions: Iterable[Expr]) -> None:
+    manifold, varies = model.manifold, model._calculus.node.varies
+    for seam in dict.fromkeys(part for e in expressions for part in seams(e, manifold, varies)):
+        if seam.has(-sp.oo):
+            raise InputError(
+                "The density drops to zero inside the manifold, where the Stein identity "
+                "fails. Write it without the cut, on manifold.restrict(...)."
+            )
+        warn(
+            f"The estimate is right only if {seam} puts no jump or kink in the density or a "
+            "test function, where the density is not negligible."
         )
-        if any(e.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for e in [*statistics, base]):
-            return None
-        return statistics, base

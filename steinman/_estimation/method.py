@@ -11,7 +11,7 @@ from typing import Any
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
-from steinman._estimation.problem import Problem
+from steinman._estimation.problem import Problem, Solution
 from steinman._geometry.sample import Sample
 
 
@@ -21,8 +21,8 @@ class Method(ABC):
     name: str
 
     @abstractmethod
-    def estimate(self, problem: Problem, data: Sample) -> dict[str, Any]:
-        """Every parameter by name, the fixed ones too."""
+    def estimate(self, problem: Problem, data: Sample) -> Solution:
+        """Raises `EstimationError` if there is none."""
 
     @abstractmethod
     def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from steinman._base.types import Expr
 from steinman._families.bound import BoundFamily
@@ -14,14 +14,27 @@ if TYPE_CHECKING:
     from steinman._estimation.equations import Equations
 
 
+class Flaw(NamedTuple):
+    """Which of a density's `Singularities` the data come near, and what they are in words."""
+
+    margins: tuple[int, ...]
+    kind: str
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A family, and what the user said about its parameters and test functions."""
+    """A family, and what the user said about its parameters and test functions.
+
+    A solution's problem also holds what the solver decided: the `flaw` for which polynomials stood
+    in for the default test functions, and `notes` for the summary.
+    """
 
     bound: BoundFamily
     test_functions: Sequence[Expr] | None = None
     fixed: Mapping[Any, Any] = field(default_factory=dict)
     start: Mapping[Any, Any] | None = None
+    flaw: Flaw | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def is_standard(self) -> bool:
@@ -52,3 +65,10 @@ class Problem:
         closed_form = self.bound.family.estimate(data, "stein") or {}
         taken = {name: closed_form[name] for name in self.plug_in if name in closed_form}
         return replace(self, fixed={**self.fixed, **taken})
+
+
+class Solution(NamedTuple):
+    """Every parameter by name, the fixed ones too, and the problem as it was solved."""
+
+    params: dict[str, Any]
+    problem: Problem

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from steinman._base.errors import InputError
@@ -40,8 +40,12 @@ class Recipe(Problem):
                     f"Its options are: {', '.join(accepted) or 'none'}."
                 )
 
-    def estimate(self, data: Sample) -> dict[str, Any]:
-        return self._method.estimate(self, data)
+    def estimate(self, data: Sample) -> tuple[dict[str, Any], Recipe]:
+        """The parameters, and this recipe with what the solver decided on the way to them."""
+        params, solved = self._method.estimate(self, data)
+        if solved is self:
+            return params, self
+        return params, replace(self, flaw=solved.flaw, notes=solved.notes)
 
     def covariance(self, params: Params, data: Sample) -> Array:
         return self._method.covariance(self, params, data)

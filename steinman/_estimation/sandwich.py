@@ -8,8 +8,8 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._estimation.equations import Equations
-from steinman._estimation.solvers.linear import linear_system
-from steinman._estimation.solvers.objective import means
+from steinman._estimation.solvers.linear import is_solved_directly, linear_system
+from steinman._estimation.solvers.objective import Blocks, cached_blocks
 from steinman._geometry.sample import Sample
 
 
@@ -17,36 +17,33 @@ def sandwich(
     equations: Equations, theta: Array, data: Sample, weighting: Array | None = None
 ) -> Array:
     """The covariance of the flattened parameters."""
-    left, right = _inverse(equations, theta, data, weighting)
+    if is_solved_directly(equations):
+        blocks: Blocks = partial(equations.frames, data)
+        linear = linear_system(equations)
+        left, right = linear.inverse(linear.reduce(data, theta), weighting)
+        basis = equations.free_axes
+    else:
+        blocks = cached_blocks(equations, data)
+        basis = equations.domain.tangent_basis(theta, equations.free)
+        gradients = equations.rows.sums(blocks(), theta)[1]
+        if equations.is_score_matching:
+            # Only the part of the gradient along the constraints vanishes, and they bend.
+            system = equations.rows.curvature(blocks(), theta, basis)
+            system += equations.domain.bending(theta, equations.free, gradients[0], basis)
+            right = basis[equations.free].T
+        else:
+            right = np.eye(equations.count) if weighting is None else weighting
+            system = right @ gradients @ basis
+        norms = np.linalg.norm(system, axis=0)
+        left = np.linalg.pinv(system / norms, rcond=0) / norms[:, None]
     first, second = np.zeros(len(right)), np.zeros((len(right), len(right)))
-    for frame, weights in equations.frames(data):
-        values = right @ equations.values(frame, theta)
+    for frame, weights in blocks():
+        if equations.is_score_matching:
+            values = equations.rows.slopes(frame, theta, equations.free_axes @ right.T)[0]
+        else:
+            values = right @ equations.values(frame, theta)
         first += values @ weights
         second += (values * weights) @ values.T
     scatter = second - np.outer(first, first) / data.n
-    gain = equations.parameters.unpack_jacobian(theta) @ left
+    gain = equations.parameters.unpack_jacobian(theta, basis) @ left
     return gain @ scatter @ gain.T
-
-
-def _inverse(
-    equations: Equations, theta: Array, data: Sample, weighting: Array | None
-) -> tuple[Array, Array]:
-    """Two factors, (p, k) and (k, m), that take a change in the sum of ψ to one in θ."""
-    if equations.is_linear:
-        linear = linear_system(equations)
-        left, right = linear.inverse(linear.reduce(data, theta), weighting)
-        return np.eye(len(theta))[:, equations.free] @ left, right
-    parameters, free = equations.parameters, equations.free
-    _, values, jacobian = means(equations, partial(equations.frames, data), theta)
-    basis = parameters.constraints.tangent_basis(theta, free)
-    if equations.is_score_matching:
-        # Only the part of the gradient along the constraints vanishes, and they bend.
-        slope = np.zeros(len(theta))
-        slope[free] = values
-        jacobian = jacobian + parameters.constraints.bending(theta, free, slope)[free]
-        right = basis[free].T
-    else:
-        right = np.eye(len(values)) if weighting is None else weighting
-    system = right @ jacobian @ basis
-    norms = np.linalg.norm(system, axis=0)
-    return basis @ (np.linalg.pinv(system / norms, rcond=0) / norms[:, None]) / data.n, right

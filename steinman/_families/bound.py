@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 # Enough for every family and dimension that a program alternates between.
 _CACHE_SIZE = 64
 _DEFAULT_DIMENSION = 3
+# Two measures are the same if their ratio agrees this well at a few points.
+_PROBES = 8
+_SAME_VOLUME = 1e-9
 
 
 class _BareModel(Family):
@@ -41,7 +44,7 @@ class BoundFamily:
         self.name = None if isinstance(family, _BareModel) else family.name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return bind, (self.model if self.name is None else self.family, self.d)
+        return bind, (self.family.model(self.d) if self.name is None else self.family, self.d)
 
     def __str__(self) -> str:
         return "the model" if self.name is None else self.name
@@ -53,7 +56,7 @@ class BoundFamily:
         model = self.family.model(self.d)
         if not isinstance(model, Model):
             raise InputError(f"model() of {self} returned {model!r}, not a steinman.Model.")
-        return model
+        return model._at(self.d)
 
     @cached_property
     def manifold(self) -> Manifold:
@@ -69,6 +72,18 @@ class BoundFamily:
         count = self.family.degrees_of_freedom(self.d)
         return self.model._degrees_of_freedom if count is None else count
 
+    @cached_property
+    def measure_notes(self) -> list[str]:
+        """Which measure the density is for, where the choice changes it and none was named."""
+        manifold = self.manifold
+        volumes = manifold._log_volume(manifold._random_points(_PROBES, np.random.default_rng(0)))
+        if not np.ptp(volumes) > _SAME_VOLUME or self.model._declared.measure is not None:
+            return []
+        return [
+            "The density was taken with respect to the Riemannian volume. If it is written for the "
+            'Lebesgue measure of the coordinates, as in most textbooks, say measure="lebesgue".'
+        ]
+
     def check_params(self, params: Params) -> dict[str, Any]:
         checked = self.family.check_params({str(key): value for key, value in params.items()})
         # A family's own check does not know d, so the model judges any array of another length.
@@ -82,9 +97,9 @@ _cache: dict[tuple[int, int], BoundFamily] = {}
 
 
 def bind(source: Any, d: int | None = None) -> BoundFamily:
-    """Bind a family, its name or a `Model` to a dimension. A model knows its own."""
+    """Bind a family, its name or a `Model` to a dimension. A model may know its own."""
     family = as_family(source)
-    if isinstance(family, _BareModel):
+    if _knows_its_dimension(family):
         manifold = source.manifold
         if d is not None and d not in (manifold.shape[0], manifold._size):
             raise InputError(f"The model's points have shape {manifold.shape}, but d is {d}.")
@@ -96,6 +111,8 @@ def bind(source: Any, d: int | None = None) -> BoundFamily:
     if family.dimensions is not None and d not in family.dimensions:
         allowed = " or ".join(map(str, family.dimensions))
         raise InputError(f"{family.name} needs points with {allowed} coordinates, not {d}.")
+    if isinstance(family, _BareModel):
+        return BoundFamily(family, int(d))
     # Kept so that a second fit repeats no symbolic work. The entry holds the family, so its id
     # cannot be reused.
     key = (id(family), int(d))
@@ -109,12 +126,12 @@ def bind(source: Any, d: int | None = None) -> BoundFamily:
 def bind_to_params(source: Any, params: Params, d: int | None = None) -> BoundFamily:
     """Like `bind`, reading the dimension from the first vector or matrix among the parameters."""
     family = as_family(source)
-    if d is None and not isinstance(family, _BareModel) and len(family.dimensions or ()) != 1:
+    if d is None and not _knows_its_dimension(family) and len(family.dimensions or ()) != 1:
         arrays = (as_numbers(value, str(name)) for name, value in params.items())
         d = next((len(array) for array in arrays if np.ndim(array)), None)
         if d is not None and type(family).check_params is Family.check_params:
             with suppress(InputError):  # that length may be the same in every dimension
-                bind(family).check_params(params)
+                bind(source).check_params(params)
                 d = None
     return bind(source, d)
 
@@ -122,21 +139,26 @@ def bind_to_params(source: Any, params: Params, d: int | None = None) -> BoundFa
 def bind_to_shape(source: Any, shape: tuple[int, ...]) -> BoundFamily:
     """Like `bind`, reading the dimension from the shape of the data."""
     family = as_family(source)
-    if isinstance(family, _BareModel):
+    if _knows_its_dimension(family):
         return bind(source)
     if shape[:1] == (0,):
         raise InputError("X has no rows.")
     if len(shape) >= 2 and shape[1] > 1:
-        return bind(family, shape[1])
+        return bind(source, shape[1])
     try:
-        bound = bind(family, 1)
+        bound = bind(source, 1)
         _ = bound.manifold
     except InputError:
         raise InputError(
-            f"X has shape {shape}, but {family.name} needs shape (n, d), one point a row. "
-            "For angles on the circle, pass their cosines and sines as two columns."
+            f"X has shape {shape}, but {getattr(family, 'name', 'the model')} needs shape (n, d), "
+            "one point a row. For angles on the circle, pass their cosines and sines as two "
+            "columns."
         ) from None
     return bound
+
+
+def _knows_its_dimension(family: Family) -> bool:
+    return isinstance(family, _BareModel) and not family._model._is_generic
 
 
 def as_family(source: Any) -> Family:

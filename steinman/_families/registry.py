@@ -26,6 +26,17 @@ class _Entry:
     origin: str
 
 
+class _NamedModel(Family):
+    """A model that was registered as a family."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self._model, self.name = model, name
+        self.dimensions = None if model._is_generic else model.manifold.shape[:1]
+
+    def model(self, d: int) -> Any:
+        return self._model
+
+
 class _Registry:
     def __init__(self) -> None:
         self.families: dict[str, _Entry] = {}
@@ -108,11 +119,22 @@ def _registry() -> _Registry:
     return registry
 
 
-def register(family_or_plugin: object) -> None:
-    """Add a `Family`, or a module or object with hook implementations, for this process."""
-    clashes = _registry().add(family_or_plugin, _IN_PROCESS)
+def register(family_or_plugin: object, *, name: str | None = None) -> None:
+    """Add a family for this process.
+
+    Parameters
+    ----------
+    family_or_plugin : Model, Family, or a module or object with hook implementations
+    name : str, optional
+        What to call a `Model` as a family.
+    """
+    is_model = hasattr(family_or_plugin, "_declared")  # asking isinstance would load sympy
+    if is_model != (name is not None):
+        raise InputError('A Model is registered with name="...", and anything else without it.')
+    plugin = family_or_plugin if name is None else _NamedModel(family_or_plugin, name)
+    clashes = _registry().add(plugin, _IN_PROCESS)
     if clashes:
-        raise InputError(f"Cannot register {family_or_plugin!r}: {'; '.join(clashes)}.")
+        raise InputError(f"Cannot register {plugin!r}: {'; '.join(clashes)}.")
 
 
 def families() -> dict[str, Family]:

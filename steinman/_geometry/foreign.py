@@ -15,6 +15,7 @@ def translate(obj: Any, product: Callable[..., Manifold]) -> Manifold:
     `product` makes a product from its factors, which it translates in turn.
     """
     if isinstance(obj, Manifold):
+        obj._require_dimension()
         return obj
     # Whoever made the object has imported geomstats; importing it here would alter the logging.
     lineage = [(cls.__module__, cls.__name__) for cls in type(obj).__mro__]

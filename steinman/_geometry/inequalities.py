@@ -151,7 +151,8 @@ def _positive(inequality: Any, manifold: Space) -> list[Expr]:
     expression = in_coords(inequality, manifold._symbols, "An inequality")
     if not expression.free_symbols:
         raise InputError(f"The inequality {expression} > 0 does not depend on the coordinates.")
-    require_periodic(expression, manifold, f"The inequality {expression} > 0", (), np.empty(0))
+    function = Compiled([expression], manifold._symbols)
+    require_periodic(function, manifold, f"The inequality {expression} > 0")
     for call in expression.atoms(sp.atan2):
         raise InputError(
             f"{call} jumps by a whole turn, so {expression} is not zero on all of the boundary. "

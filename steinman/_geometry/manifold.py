@@ -46,6 +46,7 @@ class Manifold(ABC):
 
     dim: int
     shape: tuple[int, ...]
+    _dimension: Symbol = None  # what stands for the dimension, where that is left open
 
     @cached_property
     def coords(self) -> Matrix:
@@ -89,6 +90,7 @@ class Manifold(ABC):
         Manifold
             The region, with the same coordinates and metric. It includes its boundary.
         """
+        self._require_dimension()
         return Region(self, inequalities)
 
     def __repr__(self) -> str:
@@ -97,6 +99,13 @@ class Manifold(ABC):
     def __getstate__(self) -> dict[str, Any]:
         # What was compiled is cheaper to rebuild on demand than on loading.
         return {k: v for k, v in vars(self).items() if not k.startswith(("_compiled", "_cache"))}
+
+    def _require_dimension(self) -> None:
+        if self._dimension is not None:
+            raise InputError(
+                f"{self!r} has a symbolic dimension, which only a Model and its domains take. "
+                "Give it a number here."
+            )
 
     @property
     def _size(self) -> int:

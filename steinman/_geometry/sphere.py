@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Matrix
+from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
 
 # Rows within 1 % of unit length are directions that were rounded when they were written down.
@@ -24,10 +24,15 @@ _LONG_ROW = 24
 class Sphere(Manifold):
     """The unit sphere of intrinsic dimension `dim`, whose points have `dim + 1` coordinates.
 
-    `Sphere(1)` is the circle and `Sphere(2)` the ordinary sphere.
+    `Sphere(1)` is the circle and `Sphere(2)` the ordinary sphere. With a sympy symbol d,
+    `Sphere(d - 1)` stands for every sphere at once in a `Model`, and `coords` is a MatrixSymbol.
     """
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: Expr) -> None:
+        if getattr(dim, "free_symbols", None):
+            self._dimension, self.dim, self.shape = _sole_symbol(dim), dim, (dim + 1,)
+            self.coords = _point_of(dim + 1)
+            return
         if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
             raise InputError(f"The dimension of a sphere is a whole number from 1 up, not {dim!r}.")
         self.dim = int(dim)
@@ -57,6 +62,13 @@ class Sphere(Manifold):
         x = np.ascontiguousarray(points.T)
         radial: Array = np.einsum("an,kan->kn", x, vectors)
         return vectors - radial[:, None, :] * x
+
+    def _nearest(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return _divided(points, np.sqrt(_squared_lengths(points)))
+
+    def _log_volume(self, points: Array) -> Array:
+        return np.zeros(len(points))
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return self._conform(rng.standard_normal((count, self._size)), normalize=True)
@@ -90,6 +102,21 @@ class Sphere(Manifold):
             f"Row {first_row + row} has length {float(lengths[row]) * float(largest[row]):.4g}, "
             "not 1; pass normalize=True if only directions matter."
         )
+
+
+def _sole_symbol(dim: Expr) -> Symbol:
+    symbol, *others = dim.free_symbols
+    if others or not (dim - symbol).is_Integer:
+        raise InputError(
+            f"A symbolic dimension is a symbol plus a whole number, like d - 1, not {dim}."
+        )
+    return symbol
+
+
+def _point_of(size: Expr) -> Matrix:
+    import sympy as sp
+
+    return sp.MatrixSymbol("x", size, 1)
 
 
 def _squared_lengths(points: Array) -> Array:

@@ -24,7 +24,8 @@ class Distribution:
     """Densities and random draws, with the conventions of `scipy.stats`.
 
     Get one from `steinman.distribution` or `Fit.distribution`. Densities are taken with respect
-    to the Riemannian volume: surface area, on a sphere.
+    to the Riemannian volume: surface area, on a sphere. A model with `measure="lebesgue"` keeps
+    that measure.
 
     Attributes
     ----------
@@ -112,7 +113,9 @@ class Distribution:
         """The log-density at checked points (n, D)."""
         values = self._bound.family.logpdf(self.params, points)
         if values is None:
-            values = self._target.log_density(points) - self.log_normalizer
+            model = self._bound.model
+            written = model._density_as_written.plain.values(model._frame(points), self._theta)
+            values = written[0] - self.log_normalizer
         if self.manifold._unrestricted is self.manifold:
             return values
         return np.where(self.manifold._contains(points), values, -np.inf)

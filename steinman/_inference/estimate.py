@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import InputError, SteinmanError
+from steinman._base.errors import EstimationError, InputError, SteinmanError
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
 from steinman._estimation.layout import unflatten
@@ -107,7 +107,12 @@ class Estimate:
     @cached_property
     def log_likelihood(self) -> float:
         """The sum of the log-density over the data."""
-        return float(self._evidence.total(self.distribution._logpdf))
+        total = float(self._evidence.total(self.distribution._logpdf))
+        if math.isnan(total) or total == math.inf:
+            raise EstimationError(
+                "The density is infinite or undefined at some rows, as it may be on a boundary."
+            )
+        return total
 
     @property
     def aic(self) -> float:
@@ -183,10 +188,18 @@ class Estimate:
         """The parameters, or single entries of them, that were given and not estimated."""
         names = []
         for key in self._evidence.recipe.fixed if self._evidence.recipe else ():
-            is_named = str(key) in self.params
-            held = [key] if is_named else self._bound.model._parameters.symbols_of([key])
-            names += [str(each) for each in held]
+            if str(key) in self.params:
+                names.append(str(key))
+            else:
+                parameters = self._bound.model._parameters
+                names += [str(parameters.symbols[i]) for i in parameters.indices_of([key])]
         return names
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        """What was decided on the way to the estimate, for the summary."""
+        recipe = self._evidence.recipe
+        return [*(recipe.notes if recipe else ()), *self._bound.measure_notes]
 
     @cached_property
     def _mean(self) -> Array | None:

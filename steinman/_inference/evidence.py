@@ -100,7 +100,8 @@ def _simulated_covariance(recipe: Recipe, distribution: Distribution) -> Array:
     draws = Sample(distribution.manifold, distribution.rvs(_SIMULATED_ROWS, random_state=0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
-        return _SIMULATED_ROWS * recipe.covariance(recipe.estimate(draws), draws)
+        params, recipe = recipe.estimate(draws)
+        return _SIMULATED_ROWS * recipe.covariance(params, draws)
 
 
 def _witness(data: Sample) -> bytes:

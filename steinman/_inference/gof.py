@@ -96,14 +96,12 @@ def _features(
 ) -> tuple[Array, Array, Array, Array]:
     """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
     model, theta = distribution._bound.model, distribution._theta
-    held = model._parameters.symbols_of(fixed)
-    free = [i for i, symbol in enumerate(model._parameters.symbols) if symbol not in held]
-    basis = model._parameters.constraints.tangent_basis(theta, free)
-    frame = model._calculus.at(points)
+    free = sorted(set(range(len(theta))).difference(model._parameters.indices_of(fixed)))
+    basis = model._parameters.domain.tangent_basis(theta, free)
+    frame = model._frame(points)
     with np.errstate(all="ignore"):
         u = frame.drift + model._score(frame, theta)
-        gradients = model._sensitivities.gradients_at(points, theta)
-        slopes = (basis.T @ gradients.reshape(len(basis), -1)).reshape(-1, *u.shape)
+        slopes = model._density.gradient_slopes(frame, theta, basis)
     frame.require_finite(u)
     frame.require_finite(slopes)
     # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain

@@ -80,6 +80,8 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     if not isinstance(record["fixed"], list):
         raise ValueError(f"fixed is {record['fixed']!r}")
     fit._fixed = [str(name) for name in record["fixed"]]
+    if "notes" in record:
+        fit._notes = [str(note) for note in record["notes"]]
     if record.get("certain") and fit._degrees_of_freedom < bound.degrees_of_freedom:
         fit._fixed = record["certain"]
     if record["data_mean"] is not None:

@@ -48,6 +48,7 @@ def dumps(fit: Estimate) -> str:
         "d": fit.d,
         "params": fit.params,
         "fixed": fit._fixed,
+        "notes": fit._notes,
         "stderr": stderr,
         "why_no_stderr": refusals.get("stderr"),
         "stderr_simulated": fit._simulated_errors,

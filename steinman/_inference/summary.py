@@ -76,6 +76,7 @@ def _report(fit: Estimate) -> _Report:
         f"{fit.family or 'Model'} on {fit.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
     )
     report.notes.extend(fit._bound.family.summary_notes(fit.params))
+    report.notes.extend(fit._notes)
     columns = {"estimate": fit.params}
     with report.optional("standard errors"):
         intervals = fit.confint(0.95)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.types import Array, Mask
 from steinman._geometry.rows import finite_rows
@@ -71,7 +71,10 @@ class _Covering:
             fresh = self._fit(candidates)
             if (fresh.radius < _SMALLEST * self.scale).any() or len(self.discs) > _MAX_DISCS:
                 return False
-            covers = cdist(fresh.centre, fresh.centre) < _COVERED * fresh.radius[:, None]
+            covers = (
+                scipy.spatial.distance.cdist(fresh.centre, fresh.centre)
+                < _COVERED * fresh.radius[:, None]
+            )
             needed = np.ones(len(fresh), bool)
             for index in range(len(fresh)):
                 if needed[index]:
@@ -80,13 +83,17 @@ class _Covering:
             self.discs = _Discs.join([self.discs, fresh])
             rings = self._lift(fresh, _RING * self.directions)
             candidates = rings[self._matters(rings)].reshape(-1, self.manifold._size)
-            nearest = (cdist(candidates, self.discs.centre) / self.discs.radius).min(axis=1)
+            nearest = (
+                scipy.spatial.distance.cdist(candidates, self.discs.centre) / self.discs.radius
+            ).min(axis=1)
             candidates = candidates[nearest >= _COVERED]
         return self._are_on_graphs(np.vstack([seeds, self.discs.centre]))
 
     def _are_on_graphs(self, points: Array) -> bool:
         """Whether each point is on the graph of every disc that it is within reach of."""
-        point, disc = np.nonzero(cdist(points, self.discs.centre) < self.discs.radius)
+        point, disc = np.nonzero(
+            scipy.spatial.distance.cdist(points, self.discs.centre) < self.discs.radius
+        )
         x, discs = points[point], self.discs[disc]
         heights = np.einsum("nra,na->nr", discs.normals, x - discs.centre)
         shadows = x - np.einsum("nr,nra->na", heights, discs.normals)
@@ -149,7 +156,10 @@ class _Covering:
 
     def parametrisation(self) -> Parametrisation:
         discs, zero_set, scale, dim = self.discs, self.zero_set, self.scale, self.manifold.dim
-        touching = cdist(discs.centre, discs.centre) < discs.radius[:, None] + discs.radius
+        touching = (
+            scipy.spatial.distance.cdist(discs.centre, discs.centre)
+            < discs.radius[:, None] + discs.radius
+        )
         neighbours = [np.flatnonzero(row) for row in touching]
 
         def place(t: Array, sheet: Index) -> tuple[Array, Array]:
@@ -164,7 +174,9 @@ class _Covering:
             order = np.argsort(sheet, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(sheet[order])) + 1):
                 near = neighbours[sheet[rows[0]]]
-                squares = cdist(discs.centre[near], points[rows], "sqeuclidean")
+                squares = scipy.spatial.distance.cdist(
+                    discs.centre[near], points[rows], "sqeuclidean"
+                )
                 bumps = np.maximum(1 - squares / discs.radius[near, None] ** 2, 0)
                 bumps = np.square(np.square(bumps) * bumps)  # five derivatives at the edge
                 share[rows] = bumps[near == sheet[rows[0]]][0] / (bumps.sum(axis=0) + 1e-300)

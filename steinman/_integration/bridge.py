@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its parts are slow to load, and load on first use
 from scipy.special import expit
-from scipy.stats import multivariate_normal
 
 from steinman._base.types import Array
 from steinman._geometry.rows import finite_rows
@@ -39,7 +38,7 @@ def bridge(target: Target, draws: Array, rng: np.random.Generator) -> tuple[floa
     finite = np.concatenate([ours[np.isfinite(ours)], theirs[np.isfinite(theirs)]])
     if not np.isfinite(ours).any() or not np.isfinite(theirs).any():
         return None
-    log_z = float(brentq(imbalance, finite.min() - 50, finite.max() + 50))
+    log_z = float(scipy.optimize.brentq(imbalance, finite.min() - 50, finite.max() + 50))
     a = expit(theirs - log_z)
     b = expit(log_z - ours).reshape(len(draws), -1).mean(axis=1)
     if a.sum() < _MIN_OVERLAP:
@@ -66,7 +65,7 @@ class _TangentGaussian:
         shadows = (pilot - self._origin) @ self._tangents.T
         self._units = shadows.std(axis=0)
         shadows /= self._units
-        self._gaussian = multivariate_normal(shadows.mean(axis=0), np.cov(shadows.T))
+        self._gaussian = scipy.stats.multivariate_normal(shadows.mean(axis=0), np.cov(shadows.T))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Points (count, D); NaN where a draw has no point of the manifold above it."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr
+import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.types import Array, Mask
 from steinman._geometry.chart import Chart
@@ -254,7 +254,9 @@ class Escapes:
         J = zero_set.jacobian(self._starts(1)[:, columns])[0]
         choices = list(itertools.combinations(range(size), zero_set.rank)) if size <= _FEW else []
         if not choices:
-            choices = [tuple(qr(J * self._scale[columns], pivoting=True)[2][: zero_set.rank])]
+            choices = [
+                tuple(scipy.linalg.qr(J * self._scale[columns], pivoting=True)[2][: zero_set.rank])
+            ]
         for choice in choices:
             solved = np.array(choice)
             if np.linalg.matrix_rank(J[:, solved]) < zero_set.rank:

@@ -19,15 +19,13 @@ from steinman._base.types import Array
 from steinman._integration import rejection
 from steinman._integration.atlas import atlas
 from steinman._integration.bridge import bridge
-from steinman._integration.divergence import diverges
-from steinman._integration.escapes import Escapes, can_escape
 from steinman._integration.grid import AGREEMENT, Grid, converge
 from steinman._integration.integrand import Integrand
 from steinman._integration.population import GROUP_SIZE, GROUPS, Population
 from steinman._integration.projections import Projections
 from steinman._integration.quadrature import Quadrature
 from steinman._integration.standard import parametrise
-from steinman._integration.target import Expectation, Target, not_integrable
+from steinman._integration.target import Expectation, Target
 from steinman._integration.weighted import Nodes
 from steinman._integration.whole import parametrise_whole
 
@@ -45,8 +43,6 @@ _WEIGHTLESS = 40.0
 _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
 _CHEAP_SIZE, _MAX_THRIFT = 200, 4.0
-# So many rows show where the data lie, and on what scale.
-_ENOUGH_ROWS = 256
 
 
 def expectation(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
@@ -129,20 +125,6 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
             population.warn_unless_mixed("the draws are dependent and may misweigh its parts")
             points = population.draw(size)
     return points
-
-
-def require_integrable(target: Target, near: Array) -> None:
-    """Raise an `InputError` if the density is seen to have no finite integral.
-
-    It is followed from the points `near` (n, D), among which its mass should lie, out to infinity
-    and up to each boundary. Poles inside the manifold are not looked for.
-    """
-    if not len(near) or not can_escape(target.manifold):
-        return
-    with np.errstate(all="ignore"):
-        for paths in Escapes(target, near[:: math.ceil(len(near) / _ENOUGH_ROWS)]):
-            if diverges(target, paths):
-                raise not_integrable(target.manifold, paths.reason)
 
 
 def _best_rule(

@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr
-from steinman._geometry.convert import as_manifold
+from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.periodic import require_periodic
+from steinman._geometry.sphere import Sphere
+from steinman._integration.target import Target
+from steinman._models.declaration import Declaration
+from steinman._models.measure import log_volume
 from steinman._models.parameters import Parameters
-from steinman._operator.calculus import Calculus, Frame
+from steinman._operator.calculus import Calculus
+from steinman._operator.frames import Frame
+from steinman._operator.functions import Functions
 from steinman._operator.stein import log_of, refuse_lookalikes
-from steinman._symbolic.derivatives import Functions, gradient
+from steinman._symbolic.compile import as_scalar
+from steinman._symbolic.dot import with_traces
+from steinman._symbolic.projections import Projections
+from steinman._symbolic.translation import Translation
 
-if TYPE_CHECKING:
-    from steinman._integration.target import Target
+# A model for every dimension is checked in the first of these that its indices allow.
+_TRIAL_DIMENSIONS = (3, 8)
 
 
 class Model:
@@ -29,22 +37,30 @@ class Model:
     Parameters
     ----------
     manifold : Manifold or geomstats manifold
+        With `Sphere(d - 1)` for a sympy symbol d, the model serves every dimension.
     log_density : sympy expression
-        log p in the manifold's coordinates, up to a constant. Densities are taken with respect
-        to the Riemannian volume.
+        log p in the manifold's coordinates, up to a constant.
     params : list or dict
         Symbols, MatrixSymbols, or Matrices of symbols; a dict gives them names. A Matrix may repeat
         a symbol or hold a constant, as a symmetric one does. A column comes back as a vector.
         Assumptions such as `positive=True` are respected.
     density : sympy expression
         p itself, up to a factor, in place of `log_density`.
-    constraints : list of sympy expressions
-        Expressions in the parameters that must be zero, such as `mu.dot(mu) - 1`.
+    constraints : list of sympy expressions and inequalities
+        Expressions in the parameters that must be zero, such as `dot(mu, mu) - 1`, and
+        inequalities, such as `dot(m, m) < 1`.
+    domains : dict
+        For a parameter or its name, the sympy Interval that holds it (each entry, of a vector or
+        a matrix), or the manifold that it lies on.
+    measure : "riemannian" or "lebesgue"
+        What the density is taken with respect to: by default the manifold's own volume, or else
+        the Lebesgue measure of its coordinates.
 
     Attributes
     ----------
     manifold : Manifold
     log_density : sympy expression
+        In scalar symbols, unless the dimension is symbolic.
     params : dict
         The Symbol or Matrix of each parameter, by name.
     """
@@ -57,54 +73,128 @@ class Model:
         *,
         density: Expr | None = None,
         constraints: Iterable[Expr] = (),
+        domains: Mapping[Any, Any] | None = None,
+        measure: str | None = None,
     ) -> None:
-        self.manifold: Manifold = as_manifold(manifold)
-        if isinstance(constraints, sp.Expr | sp.Eq):
-            constraints = [constraints]
-        self._parameters = Parameters(params, constraints)
-        self.params: dict[str, Any] = dict(self._parameters.templates)
-        self.log_density: Expr = self._expression(log_of(log_density, density), "The density")
-        self._check_parameters()
-        self._cache: dict[Any, Any] = {}  # for what the layers above work out about this model
+        expression = log_of(log_density, density)
+        self._declare(Declaration.of(manifold, expression, params, constraints, domains, measure))
 
     def __repr__(self) -> str:
-        return f"Model({self.manifold!r}, {self.log_density}, params=[{', '.join(self.params)}])"
+        said = self._declared
+        return f"Model({self.manifold!r}, {said.log_density}, params=[{', '.join(said.params)}])"
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what was compiled: it is quicker to rebuild on demand than to unpickle."""
-        kept = ("manifold", "_parameters", "params", "log_density")
-        return {name: getattr(self, name) for name in kept} | {"_cache": {}}
+        return {"manifold": self.manifold, "_declared": self._declared, "_cache": {}}
 
-    def _expression(self, value: Any, what: str) -> Expr:
-        """A user's expression, checked to hold nothing but coordinates and parameters."""
-        expression = self._parameters.expression(value, what)
-        refuse_lookalikes(expression, self.manifold._symbols)
-        declared = {*self.manifold._symbols, *self._parameters.symbols}
-        undeclared = sorted(map(str, expression.free_symbols - declared))
-        if undeclared:
-            twin = set(undeclared) & set(map(str, declared))
+    @cached_property
+    def log_density(self) -> Expr:
+        written = self._declared.log_density
+        return written if self._is_generic else self._written_out(written)
+
+    @cached_property
+    def params(self) -> dict[str, Any]:
+        return dict(self._declared.params if self._is_generic else self._parameters.templates)
+
+    @property
+    def _is_generic(self) -> bool:
+        """Whether the dimension is a symbol. Only the result of `_at` then does any arithmetic."""
+        return self.manifold._dimension is not None
+
+    def _at(self, d: int) -> Model:
+        """The model for points of d coordinates."""
+        if not self._is_generic:
+            return self
+        if d not in self._cache:
+            if d < 2:
+                raise InputError(
+                    f"Points of {self.manifold!r} have 2 or more coordinates, not {d}."
+                )
+            model = Model.__new__(Model)
+            try:
+                model._declare(self._declared.at(d))
+            except IndexError:
+                raise InputError(
+                    f"The model reads an entry that does not exist at d = {d}."
+                ) from None
+            self._cache[d] = model
+        sized: Model = self._cache[d]
+        return sized
+
+    def _declare(self, declared: Declaration) -> None:
+        self._declared = declared
+        self.manifold: Manifold = declared.manifold
+        self._cache: dict[Any, Any] = {}  # for what the layers above work out about this model
+        if self._is_generic:
+            self._check_in_some_dimension()
+        else:
+            self._require_declared(declared.log_density, "The density")
+            self._check_parameters()
+            self._require_periodic(declared.log_density, "The density")
+
+    def _check_in_some_dimension(self) -> None:
+        errors = []
+        for d in _TRIAL_DIMENSIONS:
+            try:
+                self._at(d)
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[-1]
+
+    def _expressions(self, values: Iterable[Any], what: str) -> list[Expr]:
+        """A user's expressions and the entries of their matrices, checked like the density."""
+        found = []
+        for value in values:
+            if isinstance(value, sp.Basic):
+                value = with_traces(value).xreplace(self._declared.sizes)
+            is_matrix = isinstance(value, sp.MatrixExpr)
+            for entry in value.as_explicit() if is_matrix else [value]:
+                found.append(as_scalar(entry, what))
+                self._require_declared(found[-1], what)
+                self._require_periodic(found[-1], what)
+        return found
+
+    def _require_declared(self, expression: Expr, what: str) -> None:
+        parameters, symbols = self._parameters, expression.free_symbols - {self._point}
+        if self._declared.point is None:
+            refuse_lookalikes(expression, self.manifold._symbols)
+        unknown = [s for s in symbols if not parameters.holds(s) and self._column(s) is None]
+        if unknown:
+            known = {
+                *map(str, parameters.symbols),
+                *parameters.declared,
+                *map(str, self._declared.sizes),
+            }
+            undeclared = sorted(map(str, unknown))
             raise InputError(
                 f"{what} has the undeclared symbol {', '.join(undeclared)}: it is neither a "
                 "coordinate of the manifold nor listed in params."
-                + (" A declared symbol has that name but other assumptions." if twin else "")
+                + " A declared symbol has that name but other assumptions."
+                * (not known.isdisjoint(undeclared))
             )
+
+    def _require_periodic(self, expression: Expr, what: str) -> None:
         if any(self.manifold._periods):
             theta = self._parameters.draw(np.random.default_rng(0))
-            require_periodic(expression, self.manifold, what, self._parameters.symbols, theta)
-        return expression
+            values = self._functions([expression]).plain.values
+            require_periodic(lambda points: values(self._frame(points), theta), self.manifold, what)
 
     def _check_parameters(self) -> None:
-        coords = set(self.manifold._symbols)
-        terms = sp.Add.make_args(self.log_density)
-        shaping = {s for term in terms if term.free_symbols & coords for s in term.free_symbols}
+        parameters = self._parameters
+        present: set[Symbol] = set()
         # A constraint can tie a parameter to those that the density does hold.
-        shaping.update(
-            *(constraint.free_symbols for constraint in self._parameters.constraints.expressions)
-        )
-        for symbol in self._parameters.symbols:
-            if symbol in coords:
+        shaping = {s for c in self._declared.constraints for s in c.free_symbols}
+        for term in sp.Add.make_args(self._declared.log_density):
+            symbols = term.free_symbols
+            present |= symbols
+            if any(s == self._point or self._column(s) for s in symbols):
+                shaping |= symbols
+        matrices = [t for t in parameters.declared.values() if isinstance(t, sp.MatrixSymbol)]
+        for symbol in [*parameters.scalars, *matrices]:
+            if symbol == self._point or self._column(symbol):
                 raise InputError(f"{symbol} is a coordinate, so it cannot also be a parameter.")
-            if symbol not in self.log_density.free_symbols | shaping:
+            if symbol not in present | shaping:
                 raise InputError(f"The parameter {symbol} does not appear in the density.")
             if symbol not in shaping:
                 raise InputError(
@@ -112,43 +202,97 @@ class Model:
                     "so it cannot be estimated; leave it out."
                 )
 
-    def _functions(self, expressions: Iterable[Expr]) -> Functions:
-        return Functions(list(expressions), self.manifold._symbols, self._parameters.symbols)
+    def _written_out(self, expression: Expr) -> Expr:
+        """An expression in the scalar symbols of the coordinates and the parameters."""
+        expression, point = self._parameters.written_out(expression), self._declared.point
+        if point is None:
+            return expression
+        return expression.xreplace(
+            dict(zip(point.as_explicit(), self.manifold._symbols, strict=True))
+        )
+
+    def _column(self, symbol: Symbol) -> tuple[str, int] | None:
+        """The key of a symbol whose value differs from row to row."""
+        if self._declared.point is not None and self._parameters.holds(symbol):
+            return None  # without making a symbol for every coordinate
+        return self._coordinates.get(symbol)
+
+    @cached_property
+    def _coordinates(self) -> dict[Symbol, tuple[str, int]]:
+        return {symbol: ("x", k) for k, symbol in enumerate(self.manifold._symbols)}
+
+    @cached_property
+    def _point(self) -> Matrix:
+        point = self._declared.point
+        return sp.ImmutableMatrix(self.manifold.coords) if point is None else point
+
+    @cached_property
+    def _parameters(self) -> Parameters:
+        self.manifold._require_dimension()
+        return Parameters(self._declared.params, self._declared.constraints, self._declared.domains)
+
+    @cached_property
+    def _log_volume(self) -> Expr:
+        """The logarithm of the Riemannian volume against the model's measure."""
+        return log_volume(self.manifold) if self._declared.measure == "lebesgue" else sp.S.Zero
+
+    @cached_property
+    def _riemannian(self) -> Expr:
+        """log p with respect to the Riemannian volume, which is what the operator takes."""
+        return self._declared.log_density - self._log_volume
 
     @cached_property
     def _calculus(self) -> Calculus:
-        return Calculus(self.manifold, self.log_density)
+        coefficients = self._parameters.coefficients
+        return Calculus(self.manifold, self._riemannian, coefficients, self._point, self._column)
+
+    def _functions(self, expressions: Iterable[Expr]) -> Functions:
+        return Functions(self._calculus, list(expressions))
+
+    def _frame(self, points: Array) -> Frame:
+        return self._calculus.frames.at(points)
 
     @cached_property
     def _density(self) -> Functions:
-        return self._functions([self.log_density])
+        return self._functions([self._riemannian])
 
     @cached_property
-    def _sensitivities(self) -> Functions:
-        """∂log p/∂θ: the sufficient statistics of a linear model."""
-        return self._functions(gradient(self.log_density, self._parameters.symbols))
+    def _density_as_written(self) -> Functions:
+        return self._functions([self._declared.log_density])
 
     @cached_property
     def _degrees_of_freedom(self) -> int:
-        return self._parameters.degrees_of_freedom(range(len(self._parameters.symbols)))
+        return self._parameters.degrees_of_freedom(range(self._parameters.size))
 
     def _log_density_at(self, theta: Array, points: Array) -> Array:
-        values: Array = self._density.values_at(points, theta)[0]
+        """log p with respect to the Riemannian volume, (n,)."""
+        values: Array = self._density.plain.values(self._frame(points), theta)[0]
         return values
+
+    def _sensitivities_at(self, theta: Array, points: Array, basis: Array) -> Array:
+        """∂log p/∂θ along a basis (p, q), as an array (q, n)."""
+        slopes: Array = self._density.plain.slopes(self._frame(points), theta, basis)[0]
+        return slopes
 
     def _gradient_at(self, theta: Array, points: Array) -> Array:
         """The ordinary gradient of log p, as an array (n, D)."""
-        gradients: Array = self._density.gradients_at(points, theta)[0].T
+        gradients: Array = self._density.gradients(self._frame(points), theta)[0].T
         return gradients
 
     def _score(self, frame: Frame, theta: Array) -> Array:
         """P∇log p, as an array (D, n)."""
-        score: Array = frame.project(self._density.gradients_at(frame.points, theta))[0]
+        score: Array = frame.project(self._density.gradients(frame, theta))[0]
         return score
 
-    def _target(self, theta: Array) -> Target:
-        from steinman._integration.target import Target
+    @cached_property
+    def _projections(self) -> Projections:
+        forms = Translation(self._parameters.coefficients, self._point, self._column, True)
+        return Projections(forms, forms(self._riemannian))
 
+    def _target(self, theta: Array, with_span: bool = True) -> Target:
         return Target(
-            self.manifold, partial(self._log_density_at, theta), partial(self._gradient_at, theta)
+            self.manifold,
+            partial(self._log_density_at, theta),
+            partial(self._gradient_at, theta),
+            self._projections(theta) if with_span and isinstance(self.manifold, Sphere) else None,
         )

@@ -1,9 +1,9 @@
-"""A model's parameters: named scalars, vectors and matrices over one flat vector θ of symbols."""
+"""A model's parameters: their layout in θ, and the domain that their declarations give them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,217 +11,185 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Params, Symbol
-from steinman._geometry.sample import as_numbers
-from steinman._models.constraints import GIVEN_TOLERANCE, Constraints
-from steinman._symbolic.compile import Compiled, as_expression
-from steinman._symbolic.derivatives import gradient
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.positive_definite import SPDMatrices
+from steinman._geometry.sphere import Sphere
+from steinman._models.domain import Domain, Edge
+from steinman._models.layout import GIVEN_TOLERANCE, Layout
+from steinman._symbolic.compile import as_scalar
+from steinman._symbolic.dot import Dot, with_traces
+
+_DRAWS = 200
 
 
-class Parameters:
-    """The layout of θ, its signs and its constraints.
+class Parameters(Layout):
+    """`domains` maps names to sympy Intervals or to manifolds.
 
     Attributes
     ----------
-    templates : dict
-        For each name, a Symbol or a Matrix in which symbols may repeat and constants may stand.
-    symbols : tuple
-        The distinct symbols: the entries of θ.
     signs : ndarray (p,)
         +1 or −1 where a symbol's assumptions fix its sign, else 0.
-    constraints : Constraints
+    domain : Domain
     """
 
-    def __init__(self, params: Any, constraints: Iterable[Expr] = ()) -> None:
-        self._elements: dict[Expr, Symbol] = {}
-        self.templates: dict[str, Any] = {}
-        for name, template in _named(params):
-            if name in self.templates:
-                raise InputError(f"Two parameters are called {name}.")
-            self.templates[name] = self._explicit(name, template)
-        self.entries = [entry for t in self.templates.values() for entry in _entries(t)]
-        self.symbols = tuple(dict.fromkeys(entry for entry in self.entries if entry.is_Symbol))
-        self.signs = np.array([_sign(symbol) for symbol in self.symbols])
-        zeros = [self.expression(_as_zero(c), "A constraint") for c in constraints]
-        self.constraints = Constraints(zeros, self.symbols)
-        for expression in [*self.entries, *zeros]:
-            for symbol in expression.free_symbols.difference(self.symbols):
-                raise InputError(f"{symbol}, in `{expression}`, is not one of the parameters.")
-
-    def expression(self, value: Any, what: str) -> Expr:
-        """A user's expression, with the elements of any MatrixSymbol turned into entries of θ."""
-        return as_expression(value, what).xreplace(self._elements)
-
-    def shape(self, name: str) -> tuple[int, ...]:
-        template = self.templates[name]
-        if not template.is_Matrix:
-            return ()
-        return (template.rows,) if template.cols == 1 else tuple(template.shape)
-
-    def symbols_of(self, keys: Iterable[Any]) -> tuple[Symbol, ...]:
-        """The entries of θ that belong to some parameters, given by name or as declared."""
-        chosen = {entry for key in keys for entry in _entries(self._template(key))}
-        return tuple(symbol for symbol in self.symbols if symbol in chosen)
-
-    def unpack(self, theta: Array) -> dict[str, Any]:
-        """θ as a dict of floats and arrays."""
-        flat, values = self._compiled_entries(theta[None])[:, 0], {}
-        for name in self.templates:
-            shape = self.shape(name)
-            part, flat = np.split(flat, [int(np.prod(shape))])
-            values[name] = part.reshape(shape) if shape else float(part[0])
-        return values
-
-    def unpack_jacobian(self, theta: Array) -> Array:
-        """The derivative of the flattened result of `unpack`, of shape (entries, p)."""
-        return self._compiled_entry_gradients(theta[None]).reshape(len(self.entries), len(theta))
+    def __init__(
+        self, declared: Mapping[str, Any], constraints: Sequence[Any], domains: Mapping[str, Any]
+    ) -> None:
+        manifolds = {name: m for name, m in domains.items() if isinstance(m, Manifold)}
+        for name, manifold in manifolds.items():
+            _require_shape(name, declared[name], manifold)
+        symmetric = [n for n, m in manifolds.items() if isinstance(m._unrestricted, SPDMatrices)]
+        super().__init__(declared, symmetric)
+        self.signs = np.zeros(self.size)
+        bounds: list[Edge] = []
+        for symbol, index in self.scalars.items():
+            self.signs[index] = sign = _sign(symbol)
+            if sign:
+                rule = f"{symbol} is declared {_assumption(symbol)}"
+                bounds.append(Edge(rule, symbol.is_zero is None, index, sign, is_assumption=True))
+        equations: dict[Expr, str] = {}
+        inequalities: dict[Expr, Edge] = {}
+        for constraint in constraints:
+            if isinstance(constraint, sp.Rel) and not isinstance(constraint, sp.Eq):
+                margin = self._in_parameters(constraint.gts - constraint.lts)
+                is_closed = isinstance(constraint, sp.Ge | sp.Le)
+                inequalities[margin] = Edge(f"the model requires {constraint}", is_closed)
+            else:
+                zero = (
+                    constraint.lhs - constraint.rhs if isinstance(constraint, sp.Eq) else constraint
+                )
+                equations[self._in_parameters(zero)] = (
+                    f"satisfy {as_scalar(zero, 'A constraint')} = 0"
+                )
+        for name, domain in domains.items():
+            rule = f"{name} must lie in {_describe(domain)}"
+            if name in manifolds:
+                zeros, margins = self._conditions(name, domain)
+                equations.update(dict.fromkeys(zeros, f"have {name} on {domain!r}"))
+                inequalities.update(dict.fromkeys(margins, Edge(rule, True)))
+                continue
+            for sign, limit, is_closed in _ends(domain):
+                places = self.places(name).ravel()
+                bounds += [
+                    Edge(rule, is_closed, i, sign, limit) for i in set(places.tolist()) - {-1}
+                ]
+                for i in np.flatnonzero(places < 0):
+                    inequalities[sign * (declared[name][int(i)] - limit)] = Edge(rule, is_closed)
+        self.domain = Domain(self, equations, bounds, inequalities, manifolds)
+        self.conditions = [*equations, *inequalities]
 
     def pack(self, values: Params) -> Array:
-        """θ from a value for every parameter, checked against signs and constraints."""
+        """θ from a value for every parameter, checked against the domain."""
         theta = self.pack_some(values)
-        self.require({self.symbols[i] for i in np.flatnonzero(np.isnan(theta))})
+        self.require(np.flatnonzero(np.isnan(theta)).tolist())
         return theta
-
-    def require(self, missing: set[Symbol]) -> None:
-        """Raise, naming their parameters, if there are symbols that lack a value."""
-        if missing:
-            names = [n for n, t in self.templates.items() if missing & t.free_symbols]
-            raise InputError(f"No value was given for {', '.join(names)}.")
 
     def pack_some(self, values: Mapping[Any, Any]) -> Array:
         """Like `pack`, with NaN for each entry that was not given."""
-        known: dict[Symbol, float] = {}
-        for key, value in values.items():
-            known.update(self._read(key, value))
-        theta = np.array([known.get(symbol, np.nan) for symbol in self.symbols])
-        for index in self.outside(theta):
-            raise InputError(f"{self.describe_sign(index)}, but was given as {theta[index]:g}.")
-        gaps = self.constraints.residuals(theta)
-        for constraint, gap in zip(self.constraints.expressions, gaps, strict=True):
+        theta, domain = self.read(values), self.domain
+        if not values:
+            return theta
+        for edge in (domain.edges[i] for i in domain.crossed(theta)):
+            given = (
+                f"was given as {theta[edge.index]:g}"
+                if edge.sign
+                else "the values given break that"
+            )
+            raise InputError(f"{edge.rule}, but {given}.")
+        for symbol, index in self.scalars.items():
+            if theta[index] == 0 and symbol.is_zero is False:
+                raise InputError(f"{symbol} is declared nonzero, but was given as 0.")
+        for rule, gap in zip(domain.equations.values(), domain.residuals(theta), strict=True):
             if abs(gap) > GIVEN_TOLERANCE:
-                raise InputError(f"The parameters must satisfy {constraint} = 0, not {gap:.3g}.")
+                raise InputError(f"The parameters must {rule}, not {gap:.3g} away from it.")
+        for name in domain.strays(theta):
+            raise InputError(f"{name} was given a value that is not in {domain.manifolds[name]!r}.")
         return theta
-
-    def outside(self, theta: Array) -> list[int]:
-        """The entries of θ that break their symbols' assumptions."""
-        zero_allowed = np.array([symbol.is_zero is not False for symbol in self.symbols], bool)
-        return list(
-            map(int, np.flatnonzero((self.signs * theta < 0) | (theta == 0) & ~zero_allowed))
-        )
-
-    def describe_sign(self, index: int) -> str:
-        symbol = self.symbols[index]
-        words = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
-        return f"{symbol} is declared {next(w for w in words if getattr(symbol, f'is_{w}'))}"
 
     def degrees_of_freedom(self, free: Sequence[int]) -> int:
         """In how many directions the constraints let the free entries of θ move."""
-        theta = self.draw(np.random.default_rng(0))
-        return int(self.constraints.tangent_basis(theta, free).shape[1])
+        if not self.domain.equations:
+            return len(free)
+        return len(free) - len(self.domain.normals(self.draw(np.random.default_rng(0)), free))
 
     def draw(self, rng: np.random.Generator, scale: float = 1.0) -> Array:
-        """A random θ of the right signs, on the constraints."""
-        for _ in range(100):
-            theta = self.admit(scale * rng.standard_normal(len(self.symbols)))
-            if theta is not None:
-                return theta
+        """A random θ in the domain."""
+        for attempt in range(_DRAWS):
+            # Inequalities may leave only a small region, most often about the origin.
+            theta = scale * 0.8 ** (attempt // 4 % 25) * rng.standard_normal(self.size)
+            for name, manifold in self.domain.manifolds.items():
+                self.put(theta, name, manifold._random_points(1, rng))
+            if (admitted := self.admit(theta)) is not None:
+                return admitted
         raise InputError("No parameter values satisfy the model's constraints and assumptions.")
 
+    def put(self, theta: Array, name: str, value: Array) -> None:
+        """Write a value into θ, as far as the parameter's entries are plain symbols."""
+        places = self.places(name).ravel()
+        theta[places[places >= 0]] = np.ravel(value)[places >= 0]
+
     def admit(self, theta: Array, free: Sequence[int] | None = None) -> Array | None:
-        """A θ near the given one, with the right signs and on the constraints, if there is one."""
-        signed = np.where(self.signs == 0, theta, self.signs * np.abs(theta))
-        projected = self.constraints.project(signed, range(len(theta)) if free is None else free)
-        return None if projected is None or self.outside(projected) else projected
-
-    def _explicit(self, name: str, template: Any) -> Any:
-        if isinstance(template, sp.MatrixSymbol):
-            indices = (lambda i, j: f"{i}") if template.shape[1] == 1 else "{}_{}".format
-            explicit = sp.ImmutableMatrix(
-                *template.shape, lambda i, j: sp.Symbol(f"{name}_{indices(i, j)}", real=True)
+        """A θ in the domain that is near the given one, or its reflection in a bound."""
+        low, high = self.domain.low, self.domain.high
+        with np.errstate(invalid="ignore"):
+            beyond = np.maximum(low - theta, theta - high)
+            inward = np.where(np.isfinite(high - low), (high - low) * beyond / (1 + beyond), beyond)
+            theta = np.where(
+                theta < low, low + inward, np.where(theta > high, high - inward, theta)
             )
-            self._elements.update(zip(template.as_explicit(), explicit, strict=True))
-            return explicit
-        return template
+        projected = self.domain.project(theta, range(len(theta)) if free is None else free)
+        return projected if projected is not None and self.domain.contains(projected) else None
 
-    def _template(self, key: Any) -> Any:
-        if isinstance(key, sp.MatrixBase):
-            return key
-        if str(key) in self.templates:
-            return self.templates[str(key)]
-        for symbol in self.symbols:
-            if str(symbol) == str(key):
-                return symbol
-        raise InputError(f"{key} is not a parameter; the model has {', '.join(self.templates)}.")
+    def _in_parameters(self, value: Any) -> Expr:
+        expression = with_traces(as_scalar(value, "A constraint"))
+        self.require_declared(expression)
+        return expression
 
-    def _read(self, key: Any, value: Any) -> dict[Symbol, float]:
-        template = self._template(key)
-        entries, numbers = _entries(template), as_numbers(value, str(key)).astype(float)
-        shape = tuple(template.shape) if template.is_Matrix else ()
-        if numbers.squeeze().shape != tuple(length for length in shape if length != 1):
-            wanted = (
-                f"have shape {shape[:1] if shape[1] == 1 else shape}" if shape else "be a number"
-            )
-            raise InputError(f"{key} must {wanted}, but has shape {numbers.shape}.")
-        if not np.isfinite(numbers).all():
-            raise InputError(f"{key} holds NaN or infinity.")
-        known = {e: v for e, v in zip(entries, numbers.flat, strict=True) if e.is_Symbol}
-        for entry, number in zip(entries, numbers.flat, strict=True):
-            implied = known[entry] if entry.is_Symbol else entry.subs(known)
-            if entry.free_symbols <= known.keys() and (
-                abs(implied - number) > GIVEN_TOLERANCE * np.abs(numbers).max()
-            ):
-                raise InputError(f"{key} must have the form {template.tolist()}.")
-        return known
-
-    @cached_property
-    def _compiled_entries(self) -> Compiled:
-        return Compiled(self.entries, self.symbols)
-
-    @cached_property
-    def _compiled_entry_gradients(self) -> Compiled:
-        return Compiled([d for e in self.entries for d in gradient(e, self.symbols)], self.symbols)
+    def _conditions(self, name: str, manifold: Manifold) -> tuple[list[Expr], list[Expr]]:
+        """What is zero, and what is not negative, when a parameter lies in a manifold."""
+        template = self.declared[name]
+        if isinstance(manifold, Sphere):
+            return [Dot(template, template) - 1], []
+        if isinstance(manifold, SPDMatrices) and isinstance(template, sp.MatrixSymbol):
+            return [], []
+        entries = list(self.templates[name]) if template.is_Matrix else [template]
+        names = dict(zip(manifold._symbols, entries, strict=True))
+        zeros = [zero.xreplace(names) for zero in manifold.constraints()]
+        return [z for z in zeros if z != 0], [h.xreplace(names) for h in manifold._inequalities()]
 
 
-def _named(params: Any) -> list[tuple[str, Any]]:
-    if isinstance(params, Mapping):
-        return [(str(name), _as_template(template)) for name, template in params.items()]
-    if isinstance(params, sp.Basic | sp.MatrixBase | str):
-        params = [params]
-    return [(_name_of(template), template) for template in map(_as_template, params)]
-
-
-def _as_template(value: Any) -> Any:
-    if isinstance(value, sp.Symbol | sp.MatrixSymbol):
-        return value
-    if isinstance(value, sp.MatrixBase):
-        return sp.ImmutableMatrix(value)
-    if isinstance(value, list | tuple | np.ndarray):
-        array = np.array(value, dtype=object)
-        entries = [as_expression(entry, "An entry of a parameter") for entry in array.flat]
-        return sp.ImmutableMatrix(len(array), len(entries) // max(len(array), 1), entries)
-    raise InputError(f"A parameter is a sympy Symbol or a Matrix of symbols, not {value!r}.")
-
-
-def _name_of(template: Any) -> str:
-    """A Matrix has no name, so it takes the stem of its symbols: mu for mu0, mu1, mu2."""
-    if not isinstance(template, sp.MatrixBase):
-        return str(template)
-    stems = {str(symbol).rstrip("0123456789_[]{}(),^ ") for symbol in template.free_symbols}
-    if len(stems) > 1:  # such as mu_x, mu_y, mu_z
-        stems = {stem.rpartition("_")[0] for stem in stems}
-    if len(stems) != 1 or "" in stems:
+def _require_shape(name: str, template: Any, manifold: Manifold) -> None:
+    shape = tuple(int(n) for n in getattr(template, "shape", ()) if n != 1)
+    if shape != tuple(n for n in manifold.shape if n != 1):
         raise InputError(
-            f"The symbols of {template.tolist()} share no stem to name it by; "
-            'pass params as a dict, such as {"mu": matrix}.'
+            f"{name} has shape {shape}, but its domain {manifold!r} holds points of shape "
+            f"{manifold.shape}."
         )
-    return stems.pop()
 
 
-def _entries(template: Any) -> list[Expr]:
-    return list(template) if template.is_Matrix else [template]
+def _ends(interval: Any) -> Iterator[tuple[float, float, bool]]:
+    """The direction that leads inside, the limit and whether it belongs, for each finite end."""
+    ends = [(1.0, interval.start, interval.left_open), (-1.0, interval.end, interval.right_open)]
+    for sign, end, is_open in ends:
+        if not end.is_number:
+            raise InputError(
+                f"The ends of {interval} must be numbers. To bound one parameter by another, put "
+                "an inequality in constraints=[...]."
+            )
+        if math.isfinite(end):
+            yield sign, float(end), not is_open
 
 
-def _as_zero(constraint: Any) -> Any:
-    return constraint.lhs - constraint.rhs if isinstance(constraint, sp.Eq) else constraint
+def _describe(domain: Any) -> str:
+    if isinstance(domain, Manifold):
+        return repr(domain)
+    ends = ", ".join(f"{float(end):g}" if end.is_Float else str(end) for end in domain.args[:2])
+    return f"{'(' if domain.left_open else '['}{ends}{')' if domain.right_open else ']'}"
+
+
+def _assumption(symbol: Symbol) -> str:
+    words = ("positive", "negative", "nonnegative", "nonpositive")
+    return next(word for word in words if getattr(symbol, f"is_{word}"))
 
 
 def _sign(symbol: Symbol) -> float:

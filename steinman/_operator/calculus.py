@@ -1,179 +1,215 @@
-"""The Laplace-Beltrami operator and the metric of any manifold, on blocks of points."""
+"""The Stein operator of a node of a graph, as more nodes.
+
+With Γ(f, g) = <∇f, ∇g>, a function φ of invariants t has Δφ = Σ φ_i Δt_i + Σ Γ(φ_i, t_i). That rule
+is applied at each node, so the manifold enters only at the inputs.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr
-from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
-from steinman._operator.smoothness import may_have_pole
-from steinman._symbolic.compile import Compiled
-from steinman._symbolic.derivatives import Functions, gradient
+from steinman._base.types import Expr, Matrix, Symbol
+from steinman._geometry.chart import Chart, Torus
+from steinman._geometry.level_set import LevelSet
+from steinman._geometry.manifold import Manifold, Region
+from steinman._geometry.product import Product
+from steinman._geometry.sphere import Sphere
+from steinman._operator.frames import Frames
+from steinman._operator.smoothness import boundary_weight
+from steinman._symbolic import matrices
+from steinman._symbolic.coefficients import Coefficients
+from steinman._symbolic.differentiation import backward
+from steinman._symbolic.elementary import SPIKE
+from steinman._symbolic.graph import INPUT, Node, ancestry
+from steinman._symbolic.program import inputs_of
+from steinman._symbolic.rows import RowFunctions
+from steinman._symbolic.translation import Leaf, Translation
 
-# The largest array of a block holds about this many numbers: a few megabytes.
-_BLOCK_NUMBERS = 1 << 19
-# With more rows than this, even the narrowest blocks fall out of the cache.
-_MAX_BLOCK_ROWS = 8192
-# Rounding moves the traces of a projector by less than this.
-_PROJECTOR_TOLERANCE = 1e-12
+# Up to this many coordinates, gradients on a sphere are projected one coordinate at a time, which
+# keeps every digit of concentrated data. Beyond it the cost must not grow with the dimension.
+_MOST_PROJECTED = 8
+_RADIAL = "radial"
 
-
-def boundary_weight(manifold: Manifold, log_density: Expr) -> Expr:
-    """The weight w of the operator: the manifold's own, or its square.
-
-    The identity needs w p ∇f to vanish on the boundary. Where log p has a term such as a·log x, so
-    does the default f, and w = x would leave p itself there, which need not be zero.
-    """
-    weight = manifold._boundary_weight()
-    return weight**2 if may_have_pole(log_density, manifold._symbols) else weight
+# A gradient, by its components: along orthonormal directions, which are numbered; or, on a wide
+# sphere, along the coordinates and the gradients of forms, less the part along x.
+_Gradient = dict[Any, Node]
 
 
 class Calculus:
-    """What the Stein operator needs from a manifold, compiled once."""
+    """The operator of one density. The arguments that are not explained are `Translation`'s."""
 
-    def __init__(self, manifold: Manifold, log_density: Expr) -> None:
-        self.manifold = manifold
-        weight, coords = boundary_weight(manifold, log_density), manifold._symbols
-        self.weight = None if weight == 1 else Compiled([weight, *gradient(weight, coords)], coords)
+    def __init__(
+        self,
+        manifold: Manifold,
+        log_density: Expr,
+        coefficients: Coefficients,
+        point: Matrix,
+        columns: Callable[[Symbol], tuple[str, int] | None],
+    ) -> None:
+        self.manifold, whole = manifold, manifold._unrestricted
+        self.is_wide = type(whole) is Sphere and whole._size > _MOST_PROJECTED
+        self.node = Translation(coefficients, point, columns, finds_forms=self.is_wide)
+        self.graph = self.node.graph
+        self.log_density = self.node(log_density)
+        self._weight = boundary_weight(manifold, log_density, self.node.varies)
+        self._gradients: dict[Node, _Gradient] = {}
+        self._laplacians: dict[Node, Node] = {}
 
-    def block_rows(self, functions: int) -> int:
-        """How many points to take at once when differentiating this many functions."""
-        size = self.manifold._size
-        return max(1, min(_MAX_BLOCK_ROWS, _BLOCK_NUMBERS // (size * max(functions, size))))
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames(self.manifold, self._weight)
 
-    def at(self, points: Array) -> Frame:
-        return Frame(self, points)
+    def compile(self, outputs: Sequence[Node]) -> RowFunctions:
+        self.require_smooth(outputs)
+        return RowFunctions(self.node, outputs)
 
-    def frames(self, data: Sample, rows: int) -> Iterator[tuple[Frame, Array]]:
-        """The data in blocks, as frames with their weights. Rows of weight zero are left out."""
-        first = 0
-        for points, weights in data.blocks(rows):
-            numbers = range(first, first + len(points))
-            first += len(points)
-            if weights is None:
-                yield Frame(self, points, numbers), np.ones(len(points))
-            elif weights.any():
-                kept = np.flatnonzero(weights)
-                yield Frame(self, points[kept], (numbers.start + kept).tolist()), weights[kept]
+    def stein(self, f: Node, power: float = 1.0) -> Node:
+        """A f for the density to this power. With f = log p and ½, it is score matching's loss."""
+        return self.weighted_laplacian(f) + self.weight * (power * self.gamma(self.log_density, f))
 
+    @cached_property
+    def weight(self) -> Node:
+        """w, which is 1 unless there is a boundary."""
+        return self.node(self._weight)
 
-class Frame:
-    """The geometry at n points. The boundary weight w is folded in: P stands for w P throughout.
+    def weighted_laplacian(self, f: Node) -> Node:
+        return self.weight * self.laplacian(f) + self.gamma(self.weight, f)
 
-    Then A f = `laplacian`(f) + ∇fᵀ `project`(∇log p), with or without a boundary.
-    """
+    def gamma(self, f: Node, g: Node) -> Node:
+        u, v = self._gradient(f), self._gradient(g)
+        terms = [
+            u[key] * v[key] * (-1.0 if key == _RADIAL else 1.0)
+            for key in u
+            if _is_plain(key) and key in v
+        ]
+        for form in (key for key in u if not _is_plain(key)):
+            terms += [u[form] * v[key] * self._overlap(form, key) for key in v if key != _RADIAL]
+        for form in (key for key in v if not _is_plain(key)):
+            terms += [
+                v[form] * u[key] * self._overlap(form, key) for key in u if isinstance(key, int)
+            ]
+        return self.graph.sum(terms)
 
-    def __init__(self, calculus: Calculus, points: Array, rows: Sequence[int] = ()) -> None:
-        self.points = points
-        self._rows = rows or range(len(points))
-        self._manifold = calculus.manifold
-        self._weight = None if calculus.weight is None else calculus.weight(points)
+    def laplacian(self, f: Node) -> Node:
+        if f not in self._laplacians:
+            if f.operation is INPUT:
+                self._laplacians[f] = self._input(f)[1]
+            else:
+                self._laplacians[f] = self.graph.sum(
+                    partial * self.laplacian(arg) + self.gamma(partial, arg)
+                    for arg, partial in self._partials(f)
+                )
+        return self._laplacians[f]
 
-    def require_finite(self, values: Array) -> None:
-        """Raise for the first point at which values (..., n) are NaN or infinite."""
-        finite = np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
-        if finite.all():
-            return
-        index = int(finite.argmin())
-        advice = "If the density lives on part of the manifold, say so with manifold.restrict(...)."
-        if self._weight is not None and self._weight[0, index] <= 0:
-            advice = (
-                "The row lies on the boundary, where a logarithm or a power has a pole; leave such "
-                "rows out, or use a density that is smooth up to the boundary."
+    def coordinate_gradient(self, f: Node) -> list[Node]:
+        """The ordinary derivatives in the D coordinates."""
+        sources = [node for node in inputs_of([f]) if _moves(node)]
+        terms: list[list[Node]] = [[] for _ in range(self.node.size)]
+        for source, partial in zip(sources, backward([(f, self.graph.one)], sources), strict=True):
+            if partial and isinstance(source.value, Leaf):
+                for k, parts in enumerate(terms):
+                    parts.append(partial * self._overlap(source, k))
+            elif partial:
+                terms[source.value[1]].append(partial)
+        return [self.graph.sum(parts) for parts in terms]
+
+    def varies(self, node: Node) -> bool:
+        """Whether it depends on the point."""
+        return any(map(_moves, inputs_of([node])))
+
+    def require_smooth(self, nodes: Sequence[Node]) -> None:
+        if any(node.operation is SPIKE and self.varies(node) for node in ancestry(nodes)):
+            raise InputError(
+                "A kink or a step (from Abs, sign, Heaviside, Max or Min) cannot be differentiated "
+                "as often as the Stein operator needs. Use a smooth function, or "
+                "manifold.restrict(...) to cut the density off."
             )
-        raise InputError(
-            "The density or a test function cannot be differentiated or evaluated at row "
-            f"{self._rows[index]}: the result is NaN or infinite. {advice}"
+
+    def _partials(self, f: Node) -> Iterable[tuple[Node, Node]]:
+        """The arguments that depend on the point, each with the derivative in it."""
+        chain = f.operation.chain
+        for i, arg in enumerate(f.args):
+            if chain and self._gradient(arg) and (partial := chain(f, i, self.graph.one)):
+                yield arg, partial
+
+    def _gradient(self, f: Node) -> _Gradient:
+        if f not in self._gradients:
+            terms = defaultdict(list)
+            for arg, partial in self._partials(f):
+                for key, component in self._gradient(arg).items():
+                    terms[key].append(partial * component)
+            combined = {key: self.graph.sum(parts) for key, parts in terms.items()}
+            self._gradients[f] = self._input(f)[0] if f.operation is INPUT else combined
+        return self._gradients[f]
+
+    def _input(self, f: Node) -> tuple[_Gradient, Node]:
+        """The gradient and the Laplacian of an input."""
+        one, dim = self.graph.one, float(self.manifold.dim)
+        if not _moves(f):
+            return {}, self.graph.zero
+        if not self.is_wide:
+            return self._coordinate(self.manifold, 0, f.value[1])
+        if not isinstance(f.value, Leaf):
+            return {f.value[1]: one, _RADIAL: f}, -dim * f
+        if f.value.degree == 1:
+            return {f: one, _RADIAL: f}, -dim * f
+        trace = self.node.leaf(matrices.trace(f.value.coefficient))
+        return {f: one, _RADIAL: 2.0 * f}, 2.0 * trace - 2 * (dim + 1) * f
+
+    def _coordinate(self, part: Manifold, first: int, k: int) -> tuple[_Gradient, Node]:
+        """The same for coordinate k, which lies in a factor whose own begin at `first`."""
+        x, own = self.node.coordinate, range(first, first + part._size)
+        if isinstance(part, Region):
+            return self._coordinate(part._parent, first, k)
+        if isinstance(part, Product):
+            factor, columns = next(pair for pair in part._parts() if k - first < pair[1].stop)
+            return self._coordinate(factor, first + columns.start, k)
+        column, entry = self.graph.input, k - first
+        # By exact type, since a subclass may have another metric.
+        if type(part) in (Chart, Torus) and (unit := _unit(part, entry)):
+            return {k: self.graph.constant(unit)}, self.graph.zero
+        if type(part) is LevelSet and part._is_euclidean and not any(part._hessians):
+            row = np.array(part._flat_projector, dtype=float)[entry]
+            return {r: self.graph.constant(row[r - first]) for r in own}, self.graph.zero
+        if type(part) is Sphere:
+            gradient = {r: float(r == k) - x(k) * x(r) for r in own}
+        else:
+            gradient = {first + r: column(("root", part, first, entry, r)) for r in range(part.dim)}
+        return gradient, column(("curvature", part, first, entry))
+
+    def _overlap(self, form: Node, other: Node | int) -> Node:
+        """The ordinary dot product of the gradients of a form, and of a form or a coordinate."""
+        leaf, size = self.node.leaf, self.node.size
+        if isinstance(other, int):
+            degree, A = form.value
+            if degree == 1:
+                return leaf(matrices.element(A, other))
+            return 2.0 * leaf(matrices.take(A, other * size + np.arange(size)[:, None]), 1)
+        (low, a), (high, B) = sorted((form.value, other.value), key=lambda v: (v[0], v[1].index))
+        if high == 1:
+            return leaf(matrices.inner(a, B))
+        product = matrices.matmul(B, a)
+        return 2.0 * (
+            leaf(product, 1) if low == 1 else leaf(product + matrices.transpose(product), 2)
         )
 
-    def project(self, vectors: Array) -> Array:
-        """P v for vectors (k, D, n)."""
-        projected: Array = np.einsum("abn,kbn->kan", self._plain_projector, vectors)
-        if self._is_projector:
-            # The first pass leaves a normal part of 1e-16‖v‖, which on concentrated data is as
-            # large as what is wanted.
-            projected = np.einsum("abn,kbn->kan", self._plain_projector, projected)
-        return projected if self._weight is None else np.asarray(projected * self._weight[0])
 
-    @cached_property
-    def columns(self) -> Array:
-        """The points as a contiguous array (D, n)."""
-        return np.ascontiguousarray(self.points.T)
+def _unit(chart: Any, k: int) -> float | None:
+    """The length of a coordinate's gradient, if the metric is constant and diagonal."""
+    metric = chart._metric
+    return None if metric.free_symbols or not metric.is_diagonal() else float(metric[k, k]) ** -0.5
 
-    @cached_property
-    def projector(self) -> Array:
-        """P, as an array (D, D, n)."""
-        if self._weight is None:
-            return self._plain_projector
-        return np.asarray(self._plain_projector * self._weight[0])
 
-    @cached_property
-    def _plain_projector(self) -> Array:
-        # Given points in column order, NumPy lays out what it builds from them that way too.
-        return np.ascontiguousarray(self._manifold.projector_at(self.columns.T).transpose(1, 2, 0))
+def _moves(source: Node) -> bool:
+    """Whether an input depends on the point."""
+    return bool(source.value.degree if isinstance(source.value, Leaf) else source.value[0] == "x")
 
-    @cached_property
-    def _is_projector(self) -> bool:
-        """Whether P² = P, as under the metric of an embedding: tr P and tr P² are then both dim."""
-        P, dim = self._plain_projector, self._manifold.dim
-        traces = np.array([np.einsum("aan->n", P), np.einsum("abn,abn->n", P, P)])
-        return bool(np.abs(traces - dim).max() < _PROJECTOR_TOLERANCE * dim)
 
-    @cached_property
-    def drift(self) -> Array:
-        """The coefficient of ∇f in the Laplacian: H, or w H + P∇w with a boundary. Shape (D, n)."""
-        curvature = self._manifold.mean_curvature_at(self.columns.T).T
-        if self._weight is None:
-            return curvature
-        inward = np.einsum("abn,bn->an", self._plain_projector, self._weight[1:])
-        result: Array = self._weight[0] * curvature + inward
-        return result
-
-    def laplacian(self, functions: Functions, gradients: Array, values: Array) -> Array:
-        """tr(P ∇²f) + driftᵀ∇f for k functions with gradients (k, D, n). Shape (k, n)."""
-        result: Array = np.einsum("kan,an->kn", gradients, self.drift)
-        j, a, b = functions.hessian_indices
-        if len(j):
-            terms = functions.hessians_at(self.points, values) * self.projector[a, b]
-            owners, starts = np.unique(j, return_index=True)
-            for owner, part in zip(owners, np.split(terms, starts[1:]), strict=True):
-                result[owner] += part.sum(axis=0)
-        return result
-
-    def stein(self, functions: Functions, score: Array, values: Array) -> Array:
-        """A f for k functions, given the projected score P∇log p (D, n). Shape (k, n)."""
-        gradients = functions.gradients_at(self.points, values)
-        pull: Array = np.einsum("kan,an->kn", gradients, score)
-        return self.laplacian(functions, gradients, values) + pull
-
-    def orthonormal(self, vectors: Array) -> Array:
-        """Lᵀv with P = LLᵀ, for vectors (k, D, n): dot products of the results are those of P.
-
-        Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
-        """
-        P = self._plain_projector
-        if self._is_projector:
-            rotated: Array = np.einsum("abn,kbn->kan", P, vectors)
-        else:
-            # Scaled to a unit diagonal, as coordinates may be in very different units.
-            units = np.sqrt(np.maximum(np.einsum("aan->an", P), np.finfo(float).tiny))
-            eigenvalues, bases = np.linalg.eigh((P / units / units[:, None]).transpose(2, 0, 1))
-            dim = self._manifold.dim
-            roots = bases[:, :, -dim:] * np.sqrt(np.abs(eigenvalues[:, None, -dim:]))
-            rotated = np.einsum("nab,kan->kbn", roots, vectors * units)
-        if self._weight is None:
-            return rotated
-        result: Array = rotated * np.sqrt(np.maximum(self._weight[0], 0))
-        return result
-
-    def magnitudes(self, vectors: Array) -> Array:
-        """What vᵀPv would be for vectors (k, D, n) if they were tangent, roughly. Shape (k, n)."""
-        diagonal = np.einsum("aan->an", self.projector)
-        if self._is_projector:  # an entry may be small just because its coordinate is normal
-            diagonal = diagonal.max(axis=0)
-        return np.asarray((vectors**2 * diagonal).sum(axis=1))
+def _is_plain(key: Any) -> bool:
+    return not isinstance(key, Node)

@@ -8,15 +8,22 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample, as_numbers
-from steinman._operator.calculus import Calculus, boundary_weight
-from steinman._symbolic.compile import as_expression
-from steinman._symbolic.derivatives import Functions, gradient
+from steinman._operator.calculus import Calculus
+from steinman._operator.frames import Frames
+from steinman._operator.functions import Functions
+from steinman._operator.smoothness import boundary_weight
+from steinman._symbolic.coefficients import Coefficients
+from steinman._symbolic.compile import as_expression, as_scalar
+from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.dot import written_out
+from steinman._symbolic.rows import RowFunctions
 
 
 class SteinOperator:
@@ -39,15 +46,21 @@ class SteinOperator:
         self, manifold: Any, log_density: Expr | None = None, *, density: Expr | None = None
     ) -> None:
         self.manifold: Manifold = as_manifold(manifold)
-        self.log_density: Expr = log_of(log_density, density)
+        self.log_density: Expr = written_out(log_of(log_density, density))
         refuse_lookalikes(self.log_density, self.manifold._symbols)
-        self._compiled: dict[Expr, tuple[Functions, Functions]] = {}
+        self._compiled: dict[Expr, tuple[list[Symbol], Frames, RowFunctions]] = {}
 
     def __call__(self, f: Expr) -> Expr:
         """A f, as a sympy expression."""
-        functions = Functions([self._test_function(f)], self.manifold._symbols)
-        (grad,) = functions.gradients
-        return self._laplacian(functions) + sp.Add(*map(sp.Mul, self._score, grad))
+        coords = self.manifold._symbols
+        first = gradient(self._test_function(f), coords)
+        second = [
+            self._projector[a, b] * entry
+            for a, slope in enumerate(first)
+            if slope.free_symbols
+            for b, entry in enumerate(gradient(slope, coords))
+        ]
+        return sp.Add(*second, *map(sp.Mul, self._drift, first), *map(sp.Mul, self._score, first))
 
     def evaluate(self, f: Expr, X: Any, params: Mapping[Any, Any] | None = None) -> Array:
         """A f at the points X, as an array (n,).
@@ -56,24 +69,17 @@ class SteinOperator:
         """
         f = self._test_function(f)
         if f not in self._compiled:
-            coords = self.manifold._symbols
-            free = self.log_density.atoms(sp.matrices.expressions.matexpr.MatrixElement)
-            free |= {s for s in self.log_density.free_symbols | f.free_symbols if s.is_Symbol}
-            symbols = sorted(free - set(coords), key=str)
-            self._compiled[f] = (
-                Functions([f], coords, symbols),
-                Functions([self.log_density], coords, symbols),
-            )
-        test, density = self._compiled[f]
-        values = _values_of(test.params, params or {})
+            self._compiled[f] = self._compile(f)
+        symbols, frames, operator = self._compiled[f]
+        values = _values_of(symbols, params or {})
         parts = []
-        data = Sample(self.manifold, X)
-        for frame, _ in self._calculus.frames(data, self._calculus.block_rows(1)):
-            with np.errstate(all="ignore"):
-                score = frame.project(density.gradients_at(frame.points, values))[0]
-                parts.append(frame.stein(test, score, values)[0])
+        for frame, _ in frames.of(Sample(self.manifold, X), frames.block_rows(1)):
+            parts.append(operator.values(frame, values)[0])
             frame.require_finite(parts[-1])
         return np.concatenate(parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": {}}
 
     def __repr__(self) -> str:
         return f"SteinOperator({self.manifold!r}, {self.log_density})"
@@ -83,14 +89,22 @@ class SteinOperator:
         refuse_lookalikes(f, self.manifold._symbols)
         return f
 
-    def _laplacian(self, function: Functions) -> Expr:
-        """tr(P ∇²f) + Hᵀ∇f, with the boundary weight folded into P and H."""
-        second = [self._projector[a, b] * entry for (_, a, b), entry in function.hessians.items()]
-        return sp.Add(*second, *map(sp.Mul, self._drift, function.gradients[0]))
+    def _compile(self, f: Expr) -> tuple[list[Symbol], Frames, RowFunctions]:
+        """The parameters, which are all the other symbols and matrix entries, and A f."""
+        columns = {symbol: ("x", k) for k, symbol in enumerate(self.manifold._symbols)}
+        both = sp.Tuple(self.log_density, f)
+        entries = {entry: sp.Symbol(str(entry)) for entry in both.atoms(MatrixElement)}
+        log_density, f = both = both.xreplace(entries)
+        symbols = sorted(both.free_symbols - columns.keys(), key=str)
+        coefficients = Coefficients(len(symbols), symbols.index)
+        point = sp.ImmutableMatrix(self.manifold.coords)
+        calculus = Calculus(self.manifold, log_density, coefficients, point, columns.get)
+        return symbols, calculus.frames, Functions(calculus, [f]).stein
 
     @cached_property
     def _weight(self) -> Expr:
-        return boundary_weight(self.manifold, self.log_density)
+        coords = self.manifold._symbols
+        return boundary_weight(self.manifold, self.log_density, lambda part: part.has(*coords))
 
     @cached_property
     def _projector(self) -> Matrix:
@@ -106,18 +120,14 @@ class SteinOperator:
     def _score(self) -> Matrix:
         return self._projector * sp.Matrix(gradient(self.log_density, self.manifold._symbols))
 
-    @cached_property
-    def _calculus(self) -> Calculus:
-        return Calculus(self.manifold, self.log_density)
-
 
 def log_of(log_density: Expr | None, density: Expr | None) -> Expr:
     """The log-density, from whichever of the two the user gave."""
     if (log_density is None) == (density is None):
         raise InputError("Give either a log-density or density=..., and not both.")
     if density is None:
-        return as_expression(log_density, "The log-density")
-    return _log(as_expression(density, "The density"))
+        return as_scalar(log_density, "The log-density")
+    return _log(as_scalar(density, "The density"))
 
 
 def _log(density: Expr) -> Expr:

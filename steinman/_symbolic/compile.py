@@ -11,26 +11,29 @@ from sympy.core.function import AppliedUndef
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Symbol
+from steinman._symbolic.dot import written_out
 
 _NO_PARAMS = np.empty(0)
 
 
 def as_expression(value: Any, what: str) -> Expr:
-    """Return `value` as a scalar sympy expression. Text is refused, since parsing it runs code."""
+    """`value` as a scalar sympy expression, with its matrices written out in their entries."""
+    return written_out(as_scalar(value, what))
+
+
+def as_scalar(value: Any, what: str) -> Expr:
+    """`value` as a scalar sympy expression. Text is refused, since parsing it runs code."""
     try:
         expression = sp.sympify(value, strict=True)
     except sp.SympifyError:
         raise InputError(
             f"{what} must be a sympy expression, not {type(value).__name__}."
         ) from None
-    expression = expression.replace(
-        lambda part: isinstance(part, sp.Trace | sp.Determinant),
-        lambda part: part.func(part.arg.as_explicit()).doit(),
-    )
     if expression.is_Matrix:
         if expression.shape != (1, 1):
             raise InputError(f"{what} must be a scalar, not a matrix of shape {expression.shape}.")
-        expression = expression[0, 0]
+        explicit = isinstance(expression, sp.MatrixBase)
+        expression = expression[0, 0] if explicit else sp.Trace(expression)
     if not isinstance(expression, sp.Expr):
         raise InputError(f"{what} must be an expression with a value, not `{expression}`.")
     if expression.has(sp.I):
@@ -57,7 +60,7 @@ class Compiled:
             if expression is not sp.S.Zero:
                 rows.setdefault(expression, []).append(index)
         self._rows = list(rows.values())
-        self._function = _lambdify(list(rows), coords, params)
+        self._function = lambdify(list(rows), coords, params)
 
     def __call__(self, points: Array, values: Array = _NO_PARAMS) -> Array:
         result = np.zeros((self._count, len(points)))
@@ -74,7 +77,7 @@ class Compiled:
         return Compiled, self._source
 
 
-def _lambdify(expressions: list[Expr], coords: Sequence[Symbol], params: Sequence[Symbol]) -> Any:
+def lambdify(expressions: list[Expr], coords: Sequence[Symbol], params: Sequence[Symbol]) -> Any:
     for expression in expressions:
         _refuse_unevaluable(expression)
     # Users' symbols may have any name, and lambdify writes names into source code.

@@ -20,6 +20,8 @@ from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.result import Fit
 from steinman._integration.integrals import expectation, log_normalizer
+from steinman._models.model import Model
+from steinman._operator.functions import Functions
 from steinman._streaming.accumulator import accumulator
 from steinman.testing._functions import revealing_functions
 from steinman.testing._identity import (
@@ -92,8 +94,8 @@ class Subject:
     def _is_informative(self, distribution: Distribution, draws: Array) -> bool:
         """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
         model, theta = self.bound.model, distribution._theta
-        basis = model._parameters.constraints.tangent_basis(theta, range(len(theta)))
-        scores = basis.T @ np.nan_to_num(model._sensitivities.values_at(draws, theta))
+        basis = model._parameters.domain.tangent_basis(theta, range(len(theta)))
+        scores = np.nan_to_num(model._sensitivities_at(theta, draws, basis))
         inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores)) * len(draws))
         errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
         return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
@@ -162,7 +164,7 @@ def sampler(subject: Subject) -> str:
     for distribution, draws in subject.cases:
         for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
             pass
-        values = partial(functions.values_at, values=distribution._theta)
+        values = partial(_values, model, functions, distribution._theta)
         found = expectation(distribution._target, values)
         if found is None:
             failure = identity_failure(
@@ -182,13 +184,20 @@ def sampler(subject: Subject) -> str:
     return "the draws follow the density"
 
 
+def _values(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
+    return functions.plain.values(model._frame(points), theta)
+
+
 def normalizer(subject: Subject) -> str:
     for distribution, draws in subject.cases:
         if subject.overrides("log_normalizer", "logpdf"):
             value, error = log_normalizer(distribution._target)
         else:  # the engine's own, which must at least be finite
             value, error = distribution.log_normalizer, 0.0
-        unnormalised = distribution._target.log_density(draws[:_PROBES])
+        model = subject.bound.model
+        unnormalised = _values(
+            model, model._density_as_written, distribution._theta, draws[:_PROBES]
+        )[0]
         own = distribution._logpdf(draws[:_PROBES]) - unnormalised
         for gap in (value - distribution.log_normalizer, *(value + own)):
             if not abs(gap) <= _STANDARD_ERRORS * error + _SAME_DENSITY * (1 + abs(value)):
@@ -229,7 +238,7 @@ def _shape_errors(subject: Subject, found: Fit, points: Array) -> Array:
     theta = layout.pack(found.params)
     if found._covariance.shape != (len(flatten(found.params)),) * 2:
         raise AssertionError(f"The covariance has the shape {found._covariance.shape}.")
-    slopes = model._sensitivities.values_at(points[:_PROBES], theta)
+    slopes = model._sensitivities_at(theta, points[:_PROBES], np.eye(len(theta)))
     jacobian = slopes.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
     jacobian -= jacobian.mean(axis=0)
     errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, found._covariance, jacobian)))

@@ -17,7 +17,7 @@ from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._integration.integrals import expectation
 from steinman._models.model import Model
-from steinman._symbolic.derivatives import Functions
+from steinman._operator.functions import Functions
 from steinman.testing._functions import revealing_functions
 from steinman.testing._means import means_and_limits
 from steinman.testing.strategies import parameters, smooth_functions
@@ -144,8 +144,7 @@ def identity_failure(
     model = bound.model
     distribution = Distribution(bound, bound.check_params(params))
     theta = distribution._theta
-    expressions = [model._expression(f, "A test function") for f in tests]
-    functions = model._functions(expressions)
+    functions = model._functions(model._expressions(tests, "A test function"))
     is_zero, rounding = _rounding_errors(model, functions, theta)
 
     def operator(points: Array) -> Array:
@@ -161,7 +160,7 @@ def identity_failure(
     if found is None:
         data = Sample(model.manifold, distribution.rvs(DRAWS, seed) if samples is None else samples)
         method = f"over {data.rows} samples, at a false-alarm rate of {false_alarm:.2g}"
-        blocks = data.blocks(model._calculus.block_rows(len(functions)))
+        blocks = data.blocks(model._calculus.frames.block_rows(len(functions)))
         values = np.hstack([operator(points) for points, _ in blocks])
         if not np.isfinite(values).all():
             raise InputError("A f is NaN or infinite at some samples, so it has no mean to check.")
@@ -192,22 +191,19 @@ def plain(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def _apply(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
     """A f, of shape (k, n)."""
-    frame = model._calculus.at(points)
-    with np.errstate(all="ignore"):
-        return frame.stein(functions, model._score(frame, theta), theta)
+    return functions.stein.values(model._frame(points), theta)
 
 
 def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[Array, Array]:
     """For each function: whether A f is zero but for rounding, and how large rounding is."""
     points = model.manifold._random_points(_PROBES, np.random.default_rng(0))
-    frame = model._calculus.at(points)
+    frame = model._frame(points)
     with np.errstate(all="ignore"):
         reach = np.abs(frame.projector).max(axis=(0, 1))
-        pull = np.abs(model._density.gradients_at(points, theta)[0]).sum(axis=0)
-        first = np.abs(functions.gradients_at(points, theta)).sum(axis=1)
-        terms = first * (np.abs(frame.drift).sum(axis=0) + reach * pull)
-        second = reach * np.abs(functions.hessians_at(points, theta))
-        np.add.at(terms, functions.hessian_indices[0], second)
+        pull = np.abs(model._density.gradients(frame, theta)[0]).sum(axis=0)
+        first = np.abs(functions.gradients(frame, theta)).sum(axis=1)
+        first += np.abs(functions.plain.values(frame, theta))
+        terms = first * (np.abs(frame.drift).sum(axis=0) + reach * (1 + pull))
     errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
     is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
     return is_zero, np.median(errors, axis=1)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
+from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import bind
 from steinman._geometry.convert import as_manifold
-from steinman.testing._functions import building_blocks
 
 __all__ = ["parameters", "points", "smooth_functions"]
 
@@ -47,7 +47,7 @@ def points(manifold: Any, size: int | None = None) -> st.SearchStrategy[Array]:
 def parameters(
     model: Any, *, scale: float = 4.0, d: int | None = None
 ) -> st.SearchStrategy[dict[str, Any]]:
-    """Parameters by name for a `Model` or a family, with their signs and constraints respected.
+    """Parameters by name for a `Model` or a family, with their domains and constraints respected.
 
     Unconstrained entries lie within ±`scale`, and shrink towards 0 (or 1, if they must not be 0).
     """
@@ -56,7 +56,7 @@ def parameters(
 
     @st.composite
     def values(draw: st.DrawFn) -> dict[str, Any]:
-        wish = np.array(draw(_numbers(len(layout.symbols), scale)))
+        wish = np.array(draw(_numbers(layout.size, scale)))
         theta = layout.admit(np.where(never_zero & (wish == 0), min(1.0, scale), wish))
         if theta is None:  # such as the zero vector, where a unit one is needed
             theta = layout.draw(np.random.default_rng(draw(st.integers(0, 1 << 16))), scale / 3)

@@ -47,12 +47,26 @@ def test_gamma_with_a_pole():
     assert_within(steinman.fit(model, stats.gamma(0.5, scale=2).rvs(4000, 0)), {"a": 0.5, "b": 0.5})
 
 
-def test_percentages_are_rescaled_and_a_zero_is_explained():
+def test_percentages_are_rescaled():
     shares = np.random.default_rng(0).dirichlet([2, 3, 4], 300)
     rescaled = steinman.fit(DIRICHLET, 100 * shares, normalize=True)
     assert rescaled.params == pytest.approx(steinman.fit(DIRICHLET, shares).params)
+
+
+def test_zeros_in_a_composition_count_as_their_limit():
+    shares = np.random.default_rng(0).dirichlet([0.5, 3, 4], 300)
+    zeros = np.array([[0, 0.5, 0.5], [0, 0.2, 0.8], [0, 0, 1]])
+    fit = steinman.fit(DIRICHLET, np.vstack([shares, zeros]))
+    nearly = steinman.fit(DIRICHLET, np.vstack([shares, (zeros + 1e-9) / (1 + 3e-9)]))
+    assert fit.params == pytest.approx(nearly.params, rel=1e-6)
+    assert fit.stderr == pytest.approx(nearly.stderr, rel=1e-6)
+    assert "No log-likelihood: The density is infinite" in fit.summary()
+
+
+def test_a_pole_that_the_weight_does_not_cancel_is_explained():
+    inverse_gamma = Model(Chart([kappa]), -a * sp.log(kappa) - b / kappa, [a, b])
     with pytest.raises(InputError, match=r"row 300.*lies on the boundary"):
-        steinman.fit(DIRICHLET, np.vstack([shares, [0, 0.5, 0.5]]))
+        steinman.fit(inverse_gamma, [*stats.invgamma(5).rvs(300, 0), 0])
 
 
 def test_an_arc_must_be_bounded_by_a_smooth_function():

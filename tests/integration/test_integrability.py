@@ -10,7 +10,7 @@ from steinman import Chart, InputError, LevelSet, Product, Sphere, Torus
 from steinman._geometry.hyperboloid import Hyperboloid
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.stiefel import SpecialOrthogonal
-from steinman._integration.integrals import require_integrable
+from steinman._integration.integrability import require_integrable
 from steinman._integration.target import Target
 
 u, v, w = sp.symbols("u v w", real=True)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
 from steinman._base.types import Array
-
-if TYPE_CHECKING:
-    from steinman._estimation.equations import Equations
-    from steinman._operator.calculus import Frame
+from steinman._estimation.equations import Equations
+from steinman._geometry.sample import Sample
+from steinman._operator.frames import Frame
 
 # A direction of θ that moves the score by less than this, relative to the gradients involved,
 # moves it by rounding alone. Points 1e-7 apart still move it 10,000 times as much.
@@ -21,9 +18,19 @@ _SAME_POINT = 1e-15
 # The combinations that a message spells out, and the coefficient below which a term is noise.
 _COMBINATIONS_SHOWN = 4
 _NEGLIGIBLE = 1e-6
+_VALUES_SHOWN = 24
+# The test of rank takes gradients at no more rows than make this many numbers, a few megabytes.
+_MOST_NUMBERS = 1 << 19
+_LEAST_ROWS = 8
 
 
-def require_spread(equations: Equations, rows: int, low: Array, high: Array) -> None:
+def require_spread(equations: Equations, data: Sample, some: Array) -> None:
+    """`require_rows`, given `some` of the rows of positive weight, drawn at random."""
+    rows = data.rows if data._weights is None else np.count_nonzero(data._weights)
+    require_rows(equations, int(rows), some.min(axis=0), some.max(axis=0))
+
+
+def require_rows(equations: Equations, rows: int, low: Array, high: Array) -> None:
     """Refuse too few rows, or identical ones. `low` and `high` bound each coordinate."""
     count, dim = equations.degrees_of_freedom, equations.model.manifold.dim
     needed = max(2, count // dim + 1)
@@ -45,11 +52,21 @@ def idle_directions(root: Array, scales: Array) -> Array:
     return result
 
 
+def thinned(equations: Equations, frame: Frame) -> Frame:
+    """Few enough of the rows to hold a gradient for each parameter."""
+    rows = max(_LEAST_ROWS, _MOST_NUMBERS // (len(equations.free) * frame.points.shape[1]))
+    return equations.model._frame(frame.points[:: -(-len(frame.points) // rows)])
+
+
 def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
     """The directions in which θ can move without changing the score at the frame's points."""
-    basis = equations.parameters.constraints.tangent_basis(theta, equations.free)
-    gradients = equations.sensitivities.gradients_at(frame.points, theta)
+    basis = equations.domain.tangent_basis(theta, equations.free)
+    frame = thinned(equations, frame)
+    with np.errstate(all="ignore"):
+        gradients = equations.model._density.gradient_slopes(frame, theta, equations.free_axes)
     gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
+    if not np.isfinite(equations.model._log_density_at(theta, frame.points)).any():
+        return basis.T[:0]  # the density is not defined here, so nothing can be said
     rotated = frame.orthonormal(gradients).reshape(len(gradients), -1)
     scales = np.abs(basis[equations.free].T) @ np.sqrt(frame.magnitudes(gradients).sum(axis=1))
     return idle_directions(rotated.T @ basis[equations.free], scales) @ basis.T
@@ -57,9 +74,10 @@ def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
 
 def require_identifiable(equations: Equations, theta: Array) -> None:
     """Raise if the model has a free combination of parameters whatever the data are."""
-    rng = np.random.default_rng(0)
-    points = equations.model.manifold._random_points(3 * len(theta) + 20, rng)
-    idle = idle_parameters(equations, equations.model._calculus.at(points), theta)
+    if equations.cache.get("identifiable at") == theta.tobytes():
+        return
+    points = equations.model.manifold._random_points(3 * len(theta) + 20, np.random.default_rng(0))
+    idle = idle_parameters(equations, equations.model._frame(points), theta)
     if len(idle):
         local = "" if equations.is_linear else f"near {describe_values(equations, theta)}, "
         raise EstimationError(
@@ -67,6 +85,7 @@ def require_identifiable(equations: Equations, theta: Array) -> None:
             f"{_describe(equations, idle)}. For each free combination, fix one parameter, leave "
             "it out, or add a constraint with Model(..., constraints=[...])."
         )
+    equations.cache["identifiable at"] = theta.tobytes()
 
 
 def undetermined(equations: Equations, idle: Array, theta: Array) -> SteinmanError:
@@ -90,7 +109,8 @@ def blind_test_functions(equations: Equations, idle: Array) -> SteinmanError:
 
 def describe_values(equations: Equations, theta: Array) -> str:
     symbols = equations.parameters.symbols
-    return ", ".join(f"{symbols[i]} = {theta[i]:.4g}" for i in equations.free)
+    shown = [f"{symbols[i]} = {theta[i]:.4g}" for i in equations.free[:_VALUES_SHOWN]]
+    return ", ".join(shown + ["..."] * (len(equations.free) > len(shown)))
 
 
 def _describe(equations: Equations, directions: Array) -> str:
@@ -101,7 +121,10 @@ def _describe(equations: Equations, directions: Array) -> str:
             for c, symbol in zip(row, equations.parameters.symbols, strict=True)
             if abs(c) > _NEGLIGIBLE
         ]
-        combinations.append(" ".join(terms).removeprefix("+ "))
+        combinations.append(
+            " ".join(terms[:_VALUES_SHOWN]).removeprefix("+ ")
+            + " ..." * (len(terms) > _VALUES_SHOWN)
+        )
     more = len(directions) - len(combinations)
     listed = " and ".join(f"({combination})" for combination in combinations)
     return f"the free combination{'s' * (len(directions) > 1)} {listed}" + f" and {more} more" * (

@@ -22,10 +22,12 @@ from steinman._estimation.equations import Equations
 from steinman._estimation.solvers import identification
 from steinman._estimation.solvers.polynomial import PolynomialSums
 from steinman._geometry.sample import Sample
-from steinman._operator.calculus import Frame
+from steinman._operator.frames import Frame
 
 # Above this smallest eigenvalue, a scaled Gram matrix gives the estimate to ten digits.
 _WELL_CONDITIONED = 1e-6
+# On a sphere with more coordinates, Newton's method on the invariants is the quicker way.
+_MOST_COORDINATES = 24
 
 
 def gram_root(rows: Array) -> Array:
@@ -55,13 +57,20 @@ class LinearStatistics:
         )
 
 
+def is_solved_directly(equations: Equations) -> bool:
+    """Whether the equations are linear, and their gradients few enough to factor."""
+    is_wide = (
+        equations.model._calculus.is_wide and equations.model.manifold._size > _MOST_COORDINATES
+    )
+    return not (is_wide and equations.is_score_matching) and equations.is_linear
+
+
 def linear_system(equations: Equations) -> LinearSystem:
-    """The system of linear equations, kept on their model."""
-    cache = equations.model._cache
-    if equations not in cache:
+    """The system of linear equations, kept with them."""
+    if "linear" not in equations.cache:
         assert equations.split is not None
-        cache[equations] = LinearSystem(equations, *equations.split)
-    system: LinearSystem = cache[equations]
+        equations.cache["linear"] = LinearSystem(equations, *equations.split)
+    system: LinearSystem = equations.cache["linear"]
     return system
 
 
@@ -78,7 +87,7 @@ class LinearSystem:
         )
         same = list(column) == tests
         self._functions = equations.tests if same else equations.model._functions(column)
-        self._polynomial = PolynomialSums.of(self._functions)
+        self._polynomial = PolynomialSums.of(list(column), equations.model.manifold._symbols)
 
     def reduce(self, data: Sample, theta: Array) -> LinearStatistics:
         if self._polynomial is not None:
@@ -92,7 +101,7 @@ class LinearSystem:
     def solve(self, sums: LinearStatistics, theta: Array, whitener: Array | None = None) -> Array:
         """θ, minimising ‖whitener (Wθ − b)‖ where there are more equations than parameters."""
         equations = self._equations
-        identification.require_spread(equations, sums.rows, sums.low, sums.high)
+        identification.require_rows(equations, sums.rows, sums.low, sums.high)
         theta = np.nan_to_num(theta)
         root, scales = sums.root[:, self._statistics], np.sqrt(sums.magnitudes[self._statistics])
         idle = identification.idle_directions(root, scales)
@@ -102,13 +111,14 @@ class LinearSystem:
         offset = sums.root[:, self._tests].T @ sums.root[:, self._base].sum(axis=1)
         left, right = self.inverse(sums, whitener)
         theta[equations.free] = left @ (right @ (-sums.laplacians[self._tests] - offset))
-        for index in equations.parameters.outside(theta):
-            symbol = equations.parameters.symbols[index]
-            raise EstimationError(
-                f"The estimate does not exist: {equations.parameters.describe_sign(index)}, but "
-                f"the equations give {theta[index]:.4g}. Drop the assumption, or hold it at a "
-                f"value with fixed={{{str(symbol)!r}: ...}}."
-            )
+        for edge in (equations.domain.edges[i] for i in equations.domain.crossed(theta)):
+            if edge.is_assumption:
+                symbol = equations.parameters.symbols[edge.index]
+                raise EstimationError(
+                    f"The estimate does not exist: {edge.rule}, but the equations give "
+                    f"{theta[edge.index]:.4g}. Drop the assumption, or hold it at a value with "
+                    f"fixed={{{str(symbol)!r}: ...}}."
+                )
         return theta
 
     def inverse(self, sums: LinearStatistics, whitener: Array | None = None) -> tuple[Array, Array]:
@@ -135,18 +145,17 @@ class LinearSystem:
         return np.linalg.pinv(system / norms, rcond=0) / norms[:, None], right
 
     def _in_theta(self, directions: Array) -> Array:
-        full = np.zeros((len(directions), len(self._equations.parameters.symbols)))
+        full = np.zeros((len(directions), self._equations.parameters.size))
         full[:, self._equations.free] = directions
         return full
 
     def _from_gradients(self, frame: Frame, weights: Array, theta: Array) -> LinearStatistics:
         """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
         # log(x) has a finite derivative where it has no value.
-        frame.require_finite(self._functions.values_at(frame.points, theta))
-        gradients = self._functions.gradients_at(frame.points, theta)
+        frame.require_finite(self._functions.plain.values(frame, theta))
+        gradients = self._functions.gradients(frame, theta)
         frame.require_finite(gradients)
-        with np.errstate(all="ignore"):
-            laplacians = frame.laplacian(self._functions, gradients, theta)
+        laplacians = self._functions.laplacians.values(frame, theta)
         frame.require_finite(laplacians)
         rotated = frame.orthonormal(gradients) * np.sqrt(weights)
         return LinearStatistics(
@@ -160,7 +169,7 @@ class LinearSystem:
 
     def _from_moments(self, polynomial: PolynomialSums, data: Sample) -> LinearStatistics | None:
         """The fast path, through G itself; None where that would lose digits."""
-        frames = self._equations.model._calculus.frames(data, polynomial.block_rows)
+        frames = self._equations.model._calculus.frames.of(data, polynomial.block_rows)
         gram, laplacians, magnitudes, rows, low, high = polynomial(frames)
         scales = np.sqrt(magnitudes)
         if not (np.isfinite(gram).all() and scales.all()):

@@ -1,119 +1,232 @@
-"""Solves estimating equations numerically, and refuses what is not a solution."""
+"""Solves estimating equations numerically."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, warn
+from steinman._base.errors import warn
+from steinman._base.progress import progress
 from steinman._base.types import Array
 from steinman._estimation.equations import Equations
+from steinman._estimation.problem import Flaw
 from steinman._estimation.solvers import identification
-from steinman._estimation.solvers.newton import Descent
-from steinman._estimation.solvers.objective import Blocks, cached_blocks, means, minimise
-from steinman._estimation.solvers.search import search, wrap_angles
+from steinman._estimation.solvers.landmarks import Landmarks
+from steinman._estimation.solvers.mirrors import Mirrors
+from steinman._estimation.solvers.newton import Descent, descend, is_large
+from steinman._estimation.solvers.objective import Objective
+from steinman._estimation.solvers.search import large_starts, search
+from steinman._estimation.solvers.singularities import Singularities
+from steinman._estimation.solvers.stand_ins import stand_in_whitener, stand_ins
+from steinman._estimation.solvers.verdict import require_solution
+from steinman._estimation.solvers.whiteners import gradient_whitener
 from steinman._geometry.sample import Sample
-from steinman._operator.calculus import Frame
 
 # Starts are compared on this many rows; only the best is carried on to all of them.
 _PILOT_ROWS = 1000
-# No data set is large enough to see a change of this many nats in the log-density.
-_NO_EFFECT = 1e-9
-# At a root the mean of ψ is rounding; at any other minimum it is of the order of ψ/√n.
-_ROOT_TOLERANCE = 1e-7
+# Log-densities that differ by less than this many nats at every row are one density.
+_SAME_DENSITY = 1e-3
+# A density that dips below zero by less than this share of its usual height is lifted until it
+# clears zero by a hair. One that dips further was never meant for the whole manifold.
+_SHALLOW = 0.5
+_CLEARANCE = 1e-6
+_LIFTS = 8
+
+
+class Found(NamedTuple):
+    """θ, the flaw for which other test functions stood in, and what a summary should say of it."""
+
+    theta: Array
+    flaw: Flaw | None = None
+    notes: tuple[str, ...] = ()
 
 
 def solve_nonlinear(
-    equations: Equations,
-    data: Sample,
-    fixed: Array,
-    start: Mapping[Any, Any] | None,
-    whitener: Array | None = None,
-) -> Array:
-    """θ. `fixed` holds the values of the fixed parameters, and NaN for the free ones."""
-    points, weights = data._gather(_PILOT_ROWS)
-    identification.require_spread(equations, len(points), *_bounds(data))
-    identification.require_identifiable(equations, _generic(equations, np.nan_to_num(fixed)))
-    pilot = Sample(data._manifold, points, weights)
-    guess = np.where(np.isnan(fixed), equations.parameters.pack_some(start or {}), fixed)
-    descents = search(equations, pilot, guess, whitener)
-    blocks = cached_blocks(equations, data)
-    for frame, _ in blocks():
+    equations: Equations, data: Sample, guess: Array, whitener: Array | None = None
+) -> Found:
+    """`guess` holds the fixed values and any start, and NaN for the rest."""
+    with progress("fitting", "steps") as tick:
+        return _Solver(equations, data, guess, tick).solve(whitener)
+
+
+class _Solver:
+    def __init__(
+        self, equations: Equations, data: Sample, guess: Array, tick: Callable[[], object]
+    ) -> None:
+        self._equations, self._data, self._guess, self._tick = equations, data, guess, tick
+        mean = _checked_mean(data)
+        self._points, weights = data._gather(_PILOT_ROWS)
+        identification.require_spread(equations, data, self._points)
+        if not is_large(equations.free):
+            identification.require_identifiable(equations, equations.ordinary(guess))
+        self._pilot = Sample(data._manifold, self._points, weights)
+        self._landmarks = Landmarks(self._points, weights, data._manifold._periods, mean)
+        self._singularities = Singularities.of(equations.model)
+
+    def solve(self, whitener: Array | None) -> Found:
+        equations, flaw, notes = self._equations, None, []
+        if equations.is_score_matching:
+            descents, flaw = self._consistent(equations)
+            if flaw:
+                equations = stand_ins(equations, flaw)
+                whitener = stand_in_whitener(equations, self._data, descents[0].theta)
+                descents = [
+                    self._descend(Objective(equations, self._data, whitener), descents[0].theta)
+                ]
+                notes.append(
+                    f"The density has or comes near {flaw.kind}, where the default test functions "
+                    f"(∂log p/∂θ) are not valid, so {equations.count} polynomials took their place."
+                )
+        else:
+            descents = self._from_score_matching(equations, whitener) or self._search(
+                equations, whitener
+            )
+        objective = Objective(equations, self._data, whitener)
+        found, *rivals = self._on_all_rows(objective, descents)
+        require_solution(objective, found, next(equations.frames(self._pilot, _PILOT_ROWS))[0])
+        for rival in rivals:
+            self._warn_of(rival, found)
+        theta = found.theta
+        if notes and (lifted := self._lifted(found)) is not None:
+            theta = lifted
+            notes.append("The estimate is held where the density just stays positive.")
+        theta = Mirrors(equations, theta, self._guess, self._landmarks).plainest(theta)
+        notes += edge_notes(equations, found.edges)
+        return Found(theta, flaw, tuple(notes))
+
+    def _consistent(self, equations: Equations) -> tuple[list[Descent], Flaw | None]:
+        """Score matching on the pilot; or, with the flaw that rules that out, its stand-ins."""
+        descents, flaw = self._match_scores(equations)
+        if not flaw:
+            return descents, None
+        polynomials = stand_ins(equations, flaw)
+        found = self._search(polynomials, gradient_whitener(polynomials, self._pilot))[0]
+        whitener = stand_in_whitener(polynomials, self._pilot, found.theta)
+        found = self._descend(Objective(polynomials, self._pilot, whitener), found.theta)
+        if found.converged and not self._flaw(found):
+            # The search had strayed: where the data put the density, it is smooth.
+            objective = Objective(equations, self._pilot, None, self._singularities.probes)
+            matched = self._descend(objective, found.theta)
+            if matched.converged and not self._flaw(matched):
+                return [matched], None
+        return [found], flaw
+
+    def _match_scores(self, equations: Equations) -> tuple[list[Descent], Flaw | None]:
+        """The minima of the loss, and the flaw that makes them worthless, if there is one."""
+        if is_large(equations.free):
+            return self._search(equations, None), None
+        # Values of θ that give no density have lower minima, so they are the last resort.
+        probes = self._singularities.probes
+        descents = self._search(equations, None, probes)
+        flaw = self._flaw(descents[-1]) or self._flaw(descents[0])
+        best = descents[0]
+        if probes is None or best.converged or best.edges or self._flaw(best, at_rows=True):
+            return descents, flaw
+        unbounded = self._search(equations, None)[0]
+        if unbounded.converged and not self._flaw(unbounded):
+            dip = self._singularities.deepest_dip(unbounded.theta, self._points)[0]
+            if not flaw or dip < -_SHALLOW:
+                return [unbounded], None
+        return descents, flaw
+
+    def _flaw(self, descent: Descent, at_rows: bool = False) -> Flaw | None:
+        if not np.isfinite(descent.value):
+            return None
+        is_stuck = not (at_rows or descent.converged or descent.edges)
         with np.errstate(all="ignore"):
-            frame.require_finite(equations.values(frame, descents[0].theta))
-        frame.require_finite(equations.model._density.values_at(frame.points, descents[0].theta))
-    if data.rows > _PILOT_ROWS:
-        descents = [minimise(equations, blocks, whitener, each.theta) for each in descents]
-    lowest = min(descents, key=lambda descent: descent.value)
-    found = lowest if lowest.converged else descents[0]
-    _require_solution(equations, blocks, found, equations.model._calculus.at(points))
-    if found is not lowest:
-        warn(
-            "The estimate is only a local solution. The data fit better towards "
-            f"{identification.describe_values(equations, lowest.theta)}, where the search found "
-            "none; a limiting case of the model may suit them, or another start={...}."
-        )
-    return wrap_angles(equations, found.theta, guess, points)
+            return self._singularities.near(descent.theta, self._points, is_stuck)
+
+    def _from_score_matching(self, equations: Equations, whitener: Array | None) -> list[Descent]:
+        """Other equations may have many roots. The right one is near any consistent estimate."""
+        if not np.isnan(self._guess).any():
+            return []
+        matched = self._consistent(equations.score_matching)[0][0]
+        if not matched.converged and not is_large(equations.free):
+            return []
+        return [self._descend(Objective(equations, self._pilot, whitener), matched.theta)]
+
+    def _search(
+        self, equations: Equations, whitener: Array | None, probes: Array | None = None
+    ) -> list[Descent]:
+        objective = Objective(equations, self._pilot, whitener, probes)
+        if is_large(equations.free):
+            return [
+                Descent(t, np.inf, False)
+                for t in large_starts(objective, self._guess, self._landmarks)
+            ]
+
+        def is_hopeless(descent: Descent) -> bool:
+            return equations.is_score_matching and bool(self._flaw(descent, at_rows=True))
+
+        return search(objective, self._guess, self._landmarks, self._tick, is_hopeless)
+
+    def _on_all_rows(self, objective: Objective, descents: list[Descent]) -> list[Descent]:
+        """The solution, and then any rival that went lower without finding one."""
+        if is_large(self._equations.free):
+            tries = []
+            for descent in descents:
+                tries.append(self._descend(objective, descent.theta))
+                if tries[-1].converged:
+                    break
+            descents = tries[-1:] if tries[-1].converged else tries[:1]
+        elif self._data.rows > _PILOT_ROWS:
+            best, *rivals = descents
+            descents = [self._descend(objective, best.theta)]
+            descents += [Descent(r.theta, objective.value(r.theta), False) for r in rivals]
+        for frame, _ in objective.blocks() if not np.isfinite(descents[0].value) else ():
+            frame.require_finite(objective.equations.rows.values(frame, descents[0].theta))
+            frame.require_finite(objective.equations.values(frame, descents[0].theta))
+        return [descents[0], *(d for d in descents[1:] if d.value < descents[0].value)]
+
+    def _descend(self, objective: Objective, theta: Array) -> Descent:
+        equations = objective.equations
+
+        def watch(theta: Array, value: float) -> bool:
+            self._tick()
+            return False
+
+        return descend(objective, theta, equations.parameters, equations.free, watch=watch)
+
+    def _warn_of(self, rival: Descent, found: Descent) -> None:
+        log_density = self._equations.model._log_density_at
+        gap = log_density(rival.theta, self._points) - log_density(found.theta, self._points)
+        if np.ptp(gap) > _SAME_DENSITY and not self._flaw(rival):
+            warn(
+                "The estimate is only a local solution. The data fit better towards "
+                f"{identification.describe_values(self._equations, rival.theta)}, where the search "
+                "found none; a limiting case of the model may suit them, or another start={...}."
+            )
+
+    def _lifted(self, found: Descent) -> Array | None:
+        """The nearest θ, in the objective's metric, at which the density is nowhere negative."""
+        assert found.quadratic is not None
+        theta, directions = found.theta, found.quadratic.unit_directions
+        for lift in range(_LIFTS):
+            depth, slope = self._singularities.deepest_dip(theta, self._points)
+            if depth > (_CLEARANCE / 2 if lift else -_CLEARANCE) or depth < -_SHALLOW:
+                return theta if lift else None
+            pull = slope @ directions
+            step = directions @ pull * (_CLEARANCE - depth) / (pull @ pull)
+            admitted = self._equations.parameters.admit(theta + step, self._equations.free)
+            if admitted is None:
+                return None
+            theta = admitted
+        return theta
 
 
-def _require_solution(equations: Equations, blocks: Blocks, found: Descent, pilot: Frame) -> None:
-    parameters, theta = equations.parameters, found.theta
-    where = identification.describe_values(equations, theta)
-    spent = _spent(equations, theta, pilot.points)
-    idle = identification.idle_parameters(equations, pilot, theta)
-    if len(idle) and not spent:
-        raise identification.undetermined(equations, idle, _generic(equations, theta))
-    if spent or not found.converged:
-        pressed = [i for i in spent if abs(theta[i]) < 1]
-        reason = f" {parameters.describe_sign(pressed[0])}, but runs to 0." if pressed else ""
-        raise EstimationError(
-            f"The search did not converge; it stopped at {where}.{reason} The estimate may not "
-            "exist for these data; if you expect it to, pass start={...} near it."
-        )
-    if equations.is_score_matching:
-        return
-    _, values, jacobian = means(equations, blocks, theta)
-    basis = parameters.constraints.tangent_basis(theta, equations.free)
-    idle = identification.idle_directions(
-        jacobian @ basis, np.linalg.norm(jacobian @ basis, axis=0)
-    )
-    sizes = np.abs(equations.values(pilot, theta)).mean(axis=1)
-    if len(values) == basis.shape[1] and np.abs(values).max() > _ROOT_TOLERANCE * sizes.max():
-        raise EstimationError(
-            f"The search did not converge to a root of the equations; it came nearest at {where}. "
-            "Try other test functions, or pass start={...}."
-        )
-    if len(idle):
-        raise identification.blind_test_functions(equations, idle @ basis.T)
-
-
-def _spent(equations: Equations, theta: Array, points: Array) -> list[int]:
-    """Parameters that ran to infinity or against zero, until doubling them would change nothing."""
-    effects = np.ptp(equations.sensitivities.values_at(points, theta), axis=1)
+def edge_notes(equations: Equations, edges: list[int]) -> list[str]:
     return [
-        i
-        for i, effect in zip(equations.free, effects, strict=True)
-        if effect * abs(theta[i]) < _NO_EFFECT
-        and (equations.parameters.signs[i] or abs(theta[i]) > 1)
-        and not any(c.has(equations.parameters.symbols[i]) for c in equations.constraints)
+        f"The estimate lies on the edge of the domain ({rule}), where normal intervals are rough."
+        for rule in dict.fromkeys(equations.domain.edges[i].rule for i in edges)
     ]
 
 
-def _generic(equations: Equations, theta: Array) -> Array:
-    """Ordinary values of the free parameters: at special ones, like κ = 0, some are idle."""
-    rng, generic = np.random.default_rng(0), theta.copy()
-    generic[equations.free] = rng.uniform(0.5, 1.5, len(equations.free))
-    admitted = equations.parameters.admit(generic, equations.free)
-    return theta if admitted is None else admitted
-
-
-def _bounds(data: Sample) -> tuple[Array, Array]:
-    """The least and the greatest of each coordinate. The pass also checks every row."""
-    low, high = np.full(data.d, np.inf), np.full(data.d, -np.inf)
-    for points, weights in data.blocks():
-        kept = points if weights is None else points[weights > 0]
-        low = np.minimum(low, kept.min(axis=0, initial=np.inf))
-        high = np.maximum(high, kept.max(axis=0, initial=-np.inf))
-    return low, high
+def _checked_mean(data: Sample) -> Array:
+    """The pass also checks every row."""
+    sums = (
+        (np.ones(len(points)) if weights is None else weights) @ points
+        for points, weights in data.blocks()
+    )
+    return np.asarray(sum(sums, np.zeros(data.d)) / data.n)

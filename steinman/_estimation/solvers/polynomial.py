@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import combinations_with_replacement
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement, permutations
 
 import numpy as np
 import sympy as sp
 
-from steinman._base.types import Array
-from steinman._operator.calculus import Frame
-from steinman._symbolic.derivatives import Functions
+from steinman._base.types import Array, Expr, Symbol
+from steinman._operator.frames import Frame
 
 # Beyond this many coordinates times monomials, moments cost more than the gradients they replace.
 _MOST_TERMS = 600
@@ -28,8 +28,7 @@ class PolynomialSums:
     and the inner sums do not grow with the number of functions.
     """
 
-    def __init__(self, functions: Functions, terms: dict[tuple[int, ...], dict[_Monomial, float]]):
-        size = len(functions.coords)
+    def __init__(self, count: int, size: int, terms: dict[tuple[int, ...], dict[_Monomial, float]]):
         basis = sorted({(), *(monomial for entry in terms.values() for monomial in entry)})
         products = {
             (u, v): tuple(sorted(basis[u] + basis[v]))
@@ -43,8 +42,8 @@ class PolynomialSums:
         self._products = np.zeros((len(basis), len(basis)), dtype=np.intp)
         for (u, v), monomial in products.items():
             self._products[u, v] = self._products[v, u] = row[monomial]
-        self._first = np.zeros((len(functions), size, len(basis)))
-        self._second = np.zeros((len(functions), size, size, len(basis)))
+        self._first = np.zeros((count, size, len(basis)))
+        self._second = np.zeros((count, size, size, len(basis)))
         for index, entry in terms.items():
             coefficients = self._first if len(index) == 2 else self._second
             for monomial, coefficient in entry.items():
@@ -52,27 +51,26 @@ class PolynomialSums:
         self.block_rows = max(256, _BLOCK_NUMBERS // (size * size + len(row)))
 
     @classmethod
-    def of(cls, functions: Functions) -> PolynomialSums | None:
+    def of(cls, functions: Sequence[Expr], coords: Sequence[Symbol]) -> PolynomialSums | None:
         """None unless the functions are polynomials with numbers as coefficients, and are small."""
-        coords = functions.coords
         if len(coords) ** 2 > _MOST_TERMS or not all(
-            f.free_symbols.issubset(coords) and f.is_polynomial(*coords)
-            for f in functions.expressions
+            f.free_symbols.issubset(coords) and f.is_polynomial(*coords) for f in functions
         ):
             return None
-        entries = {
-            (j, a): g for j, row in enumerate(functions.gradients) for a, g in enumerate(row)
-        }
-        terms = {
-            index: {
-                tuple(a for a, power in enumerate(powers) for _ in range(power)): float(coefficient)
-                for powers, coefficient in sp.Poly(entry, *coords).terms()
-            }
-            for index, entry in (*entries.items(), *functions.hessians.items())
-            if entry != 0
-        }
+        terms: dict[tuple[int, ...], dict[_Monomial, float]] = defaultdict(
+            lambda: defaultdict(float)
+        )
+        for j, function in enumerate(functions):
+            for powers, coefficient in sp.Poly(function, *coords).terms():
+                factors = tuple(a for a, power in enumerate(powers) for _ in range(power))
+                for order in (1, 2):
+                    for places in permutations(range(len(factors)), order):
+                        rest = tuple(a for i, a in enumerate(factors) if i not in places)
+                        terms[(j, *(factors[i] for i in places))][rest] += float(coefficient)
         count = len({monomial for entry in terms.values() for monomial in entry})
-        return cls(functions, terms) if count * len(coords) <= _MOST_TERMS else None
+        return (
+            cls(len(functions), len(coords), terms) if count * len(coords) <= _MOST_TERMS else None
+        )
 
     def __call__(
         self, frames: Iterable[tuple[Frame, Array]]

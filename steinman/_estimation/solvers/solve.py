@@ -3,26 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from steinman._base.types import Array
-from steinman._estimation.equations import Equations
-from steinman._estimation.solvers.linear import linear_system
-from steinman._estimation.solvers.nonlinear import solve_nonlinear
+from steinman._estimation.problem import Problem, Solution
+from steinman._estimation.solvers.linear import is_solved_directly, linear_system
+from steinman._estimation.solvers.nonlinear import Found, solve_nonlinear
 from steinman._geometry.sample import Sample
+from steinman._integration.integrability import require_integrable
+
+# Enough rows to show where the data lie, and on what scale.
+_ROWS_NEAR = 200
 
 
 def solve(
-    equations: Equations,
+    problem: Problem,
     data: Sample,
-    fixed: Mapping[Any, Any],
     start: Mapping[Any, Any] | None,
     whitener: Array | None = None,
-) -> Array:
-    """θ, minimising ‖whitener E[ψ]‖ where there are more equations than parameters."""
-    known = equations.parameters.pack_some(fixed)
-    if not equations.is_linear:
-        return solve_nonlinear(equations, data, known, start, whitener)
-    equations.parameters.pack_some(start or {})  # needless here, but a mistake in it is still one
-    system = linear_system(equations)
-    return system.solve(system.reduce(data, known), known, whitener)
+) -> Solution:
+    """Minimises ‖whitener E[ψ]‖ where there are more equations than parameters."""
+    equations = problem.equations
+    known = equations.parameters.pack_some(problem.fixed)
+    guess = np.where(np.isnan(known), equations.parameters.pack_some(start or {}), known)
+    found = None
+    if is_solved_directly(equations):
+        system = linear_system(equations)
+        theta = system.solve(system.reduce(data, known), known, whitener)
+        found = Found(theta) if equations.domain.contains(theta) else None
+    found = found or solve_nonlinear(equations, data, guess, whitener)
+    require_integrable(
+        equations.model._target(found.theta, with_span=False), data._gather(_ROWS_NEAR)[0]
+    )
+    solved = replace(
+        problem,
+        flaw=found.flaw,
+        notes=found.notes,
+    )
+    return Solution(equations.parameters.unpack(found.theta), solved)

@@ -1,0 +1,224 @@
+"""The metric and the curvature of any manifold, on blocks of points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import Sample
+from steinman._geometry.sphere import Sphere
+from steinman._symbolic.compile import Compiled
+from steinman._symbolic.derivatives import gradient
+
+# The largest array of a block holds about this many numbers: a few megabytes.
+_BLOCK_NUMBERS = 1 << 19
+# With more rows than this, even the narrowest blocks fall out of the cache.
+_MAX_BLOCK_ROWS = 8192
+# Points with more coordinates than this are not worth transposing for the few that are read.
+_NARROW = 32
+# Of this many points inside a region, one lies in a direction that leads inside.
+_TARGETS = 32
+# Rounding moves the traces of a projector by less than this.
+_PROJECTOR_TOLERANCE = 1e-12
+
+
+class Frames:
+    """Makes the frames of a manifold, for an operator with the given boundary weight."""
+
+    def __init__(self, manifold: Manifold, weight: Expr) -> None:
+        self.manifold, self.weight = manifold, None
+        if weight != 1:
+            coords = manifold._symbols
+            self.weight = Compiled([weight, *gradient(weight, coords)], coords)
+
+    def block_rows(self, functions: int) -> int:
+        """How many points to take at once when differentiating this many functions."""
+        size = self.manifold._size
+        return max(1, min(_MAX_BLOCK_ROWS, _BLOCK_NUMBERS // (size * max(functions, size))))
+
+    def at(self, points: Array) -> Frame:
+        return Frame(self, points)
+
+    def of(self, data: Sample, rows: int) -> Iterator[tuple[Frame, Array]]:
+        """The data in blocks, as frames with their weights. Rows of weight zero are left out."""
+        first = 0
+        for points, weights in data.blocks(rows):
+            numbers = range(first, first + len(points))
+            first += len(points)
+            if weights is None:
+                yield Frame(self, points, numbers), np.ones(len(points))
+            elif weights.any():
+                kept = np.flatnonzero(weights)
+                yield Frame(self, points[kept], (numbers.start + kept).tolist()), weights[kept]
+
+
+class Frame:
+    """The geometry at n points. The boundary weight w is folded in: P stands for w P throughout.
+
+    Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary.
+    """
+
+    def __init__(self, frames: Frames, points: Array, rows: Sequence[int] = ()) -> None:
+        self.points = points
+        self._rows = rows or range(len(points))
+        self._frames, self._manifold = frames, frames.manifold
+        self._weight_of = frames.weight
+        self._columns: dict[Any, Array] = {}
+
+    def column(self, key: Any) -> Array:
+        """The values (n,) of an input of the graph: a coordinate, or an entry of L or of H."""
+        if key[0] == "x":
+            return (
+                self.columns[key[1]] if self.points.shape[1] <= _NARROW else self.points[:, key[1]]
+            )
+        kind, part, first, *entry = key
+        if (kind, first) not in self._columns:
+            points = self.columns[first : first + part._size].T
+            if kind == "root" and part._size == len(self.columns):
+                self._columns[kind, first] = self._root
+            elif kind == "root":
+                self._columns[kind, first] = _root(part.projector_at(points), part.dim)
+            else:
+                self._columns[kind, first] = np.ascontiguousarray(part.mean_curvature_at(points).T)
+        values: Array = self._columns[kind, first][tuple(entry)]
+        return values
+
+    @cached_property
+    def on_boundary(self) -> Mask:
+        return np.zeros(len(self.points), bool) if self._weight is None else self._weight[0] <= 0
+
+    def moved_inside(self, share: float) -> Frame:
+        """The frame with its boundary points moved this share of the way to a point inside."""
+        manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
+        assert self._weight_of is not None
+        for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
+            rows = np.flatnonzero(stuck)
+            moved = manifold._nearest(points[rows] + share * (target - points[rows]))
+            inside = manifold._contains(moved) & (self._weight_of(moved)[0] > 0)
+            points[rows[inside]], stuck[rows[inside]] = moved[inside], False
+            if not stuck.any():
+                break
+        return Frame(self._frames, points, self._rows)
+
+    @cached_property
+    def _weight(self) -> Array | None:
+        """w and its gradient, (1 + D, n)."""
+        return None if self._weight_of is None else self._weight_of(self.points)
+
+    def require_finite(self, values: Array) -> None:
+        """Raise for the first point at which values (..., n) are NaN or infinite."""
+        finite = np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
+        if finite.all():
+            return
+        index = int(finite.argmin())
+        advice = "If the density lives on part of the manifold, say so with manifold.restrict(...)."
+        if self.on_boundary[index]:
+            advice = (
+                "The row lies on the boundary, at a pole that the operator's weight cannot cancel; "
+                "leave such rows out, or use a density that is smooth up to the boundary."
+            )
+        raise InputError(
+            "The density or a test function cannot be differentiated or evaluated at row "
+            f"{self._rows[index]}: the result is NaN or infinite. {advice}"
+        )
+
+    def project(self, vectors: Array) -> Array:
+        """P v for vectors (k, D, n)."""
+        projected = self._times_projector(vectors)
+        if self._is_projector:
+            # The first pass leaves a normal part of 1e-16‖v‖, which on concentrated data is as
+            # large as what is wanted.
+            projected = self._times_projector(projected)
+        return projected if self._weight is None else np.asarray(projected * self._weight[0])
+
+    def _times_projector(self, vectors: Array) -> Array:
+        if self._is_sphere:  # with no need of the D² entries of P
+            return self._manifold._project(self.columns.T, vectors)
+        return np.asarray(np.einsum("abn,kbn->kan", self._plain_projector, vectors))
+
+    @cached_property
+    def _root(self) -> Array:
+        return _root(self._plain_projector.transpose(2, 0, 1), self._manifold.dim)
+
+    @cached_property
+    def _is_sphere(self) -> bool:
+        return type(self._manifold._unrestricted) is Sphere
+
+    @cached_property
+    def columns(self) -> Array:
+        """The points as a contiguous array (D, n)."""
+        return np.ascontiguousarray(self.points.T)
+
+    @cached_property
+    def projector(self) -> Array:
+        """P, as an array (D, D, n)."""
+        if self._weight is None:
+            return self._plain_projector
+        return np.asarray(self._plain_projector * self._weight[0])
+
+    @cached_property
+    def _plain_projector(self) -> Array:
+        # Given points in column order, NumPy lays out what it builds from them that way too.
+        return np.ascontiguousarray(self._manifold.projector_at(self.columns.T).transpose(1, 2, 0))
+
+    @cached_property
+    def _is_projector(self) -> bool:
+        """Whether P² = P, as under the metric of an embedding: tr P and tr P² are then both dim."""
+        if self._is_sphere:
+            return True
+        P, dim = self._plain_projector, self._manifold.dim
+        traces = np.array([np.einsum("aan->n", P), np.einsum("abn,abn->n", P, P)])
+        return bool(np.abs(traces - dim).max() < _PROJECTOR_TOLERANCE * dim)
+
+    @cached_property
+    def drift(self) -> Array:
+        """The coefficient of ∇f in the Laplacian: H, or w H + P∇w with a boundary. Shape (D, n)."""
+        curvature = self._manifold.mean_curvature_at(self.columns.T).T
+        if self._weight is None:
+            return curvature
+        inward = np.einsum("abn,bn->an", self._plain_projector, self._weight[1:])
+        result: Array = self._weight[0] * curvature + inward
+        return result
+
+    def orthonormal(self, vectors: Array) -> Array:
+        """Lᵀv with P = LLᵀ, for vectors (k, D, n): dot products of the results are those of P.
+
+        Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
+        """
+        if self._is_projector:
+            rotated = self._times_projector(vectors)
+        else:
+            rotated = np.einsum("abn,kan->kbn", self._root, vectors)
+        if self._weight is None:
+            return rotated
+        result: Array = rotated * np.sqrt(np.maximum(self._weight[0], 0))
+        return result
+
+    def magnitudes(self, vectors: Array) -> Array:
+        """What vᵀPv would be for vectors (k, D, n) if they were tangent, roughly. Shape (k, n)."""
+        diagonal = (
+            1 - self.columns**2 if self._is_sphere else np.einsum("aan->an", self._plain_projector)
+        )
+        diagonal = diagonal if self._weight is None else diagonal * self._weight[0]
+        if self._is_projector:  # an entry may be small just because its coordinate is normal
+            diagonal = diagonal.max(axis=0)
+        return np.asarray((vectors**2 * diagonal).sum(axis=1))
+
+
+def _root(P: Array, dim: int) -> Array:
+    """L (D, dim, n) with P = LLᵀ, for P (n, D, D) of rank `dim`."""
+    # Scaled to a unit diagonal, as coordinates may be in very different units. An entry that is
+    # only the rounding error of a projector must not be scaled up.
+    diagonal = np.einsum("naa->na", P)
+    is_projector = np.abs(diagonal.sum(axis=1, keepdims=True) - dim) < _PROJECTOR_TOLERANCE * dim
+    units = np.where(is_projector, 1.0, np.sqrt(np.maximum(diagonal, np.finfo(float).tiny)))
+    scaled = np.nan_to_num(P / units[:, :, None] / units[:, None, :], posinf=0, neginf=0)
+    sizes, bases = np.linalg.eigh(scaled)
+    roots = units[:, :, None] * bases[:, :, -dim:] * np.sqrt(np.abs(sizes[:, None, -dim:]))
+    return np.ascontiguousarray(roots.transpose(1, 2, 0))

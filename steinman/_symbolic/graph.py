@@ -1,0 +1,168 @@
+"""A graph of operations on numbers, in which equal parts are one node.
+
+An expression that sympy holds as a tree of millions of leaves is a few hundred nodes here, and so
+are its derivatives.
+"""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """How a node is evaluated, and differentiated.
+
+    `chain(node, i, change)` is the change in a node that comes from one in its i-th argument, or
+    None if there is none. `adjoint` is its transpose; for an operation on numbers they are one.
+    """
+
+    name: str
+    evaluate: Callable[..., Any]
+    chain: Callable[[Node, int, Node], Node | None] | None = None
+    adjoint: Callable[[Node, int, Node], Node | None] | None = None
+
+
+class Node:
+    """A number or a matrix. Bit i of `inputs` is set if it depends on the graph's i-th input."""
+
+    __slots__ = ("args", "graph", "index", "inputs", "operation", "shape", "value")
+
+    def __init__(
+        self,
+        graph: Graph,
+        operation: Operation,
+        args: tuple[Node, ...] = (),
+        shape: tuple[int, ...] = (),
+        value: Any = None,
+    ) -> None:
+        self.graph, self.operation, self.args, self.shape = graph, operation, args, shape
+        self.value = value
+        self.index = next(graph.ages)
+        self.inputs = 0
+        for arg in args:
+            self.inputs |= arg.inputs
+
+    @property
+    def is_constant(self) -> bool:
+        return self.operation is CONSTANT
+
+    def split(self) -> tuple[float, Node]:
+        """A number, and the node that it multiplies."""
+        if self.operation is MULTIPLY and self.args[0].is_constant:
+            return self.args[0].value, self.args[1]
+        return 1.0, self
+
+    def __add__(self, other: Node | float) -> Node:
+        return self.graph.sum([self, self.graph.node(other)])
+
+    def __sub__(self, other: Node | float) -> Node:
+        return self + -1.0 * other
+
+    def __rsub__(self, other: float) -> Node:
+        return -1.0 * self + other
+
+    def __mul__(self, other: Node | float) -> Node:
+        return self.graph.product(self, self.graph.node(other))
+
+    def __pow__(self, exponent: float) -> Node:
+        if exponent in (0, 1):
+            return self if exponent else self.graph.one
+        if exponent == 2:
+            return self * self
+        return self.graph.apply(POWER, self, self.graph.constant(exponent))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Graph:
+    def __init__(self) -> None:
+        # Counters and `setdefault` are atomic, so threads may extend one graph together.
+        self.ages, self._bits = itertools.count(), itertools.count()
+        # A branch that is not taken may be NaN, and must then vanish when multiplied by zero.
+        self.has_branches = False
+        self._nodes: dict[Hashable, Node] = {}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def input(self, key: Hashable, shape: tuple[int, ...] = ()) -> Node:
+        """The input that goes by this key, which its `value` holds."""
+        if (INPUT, key) not in self._nodes:
+            node = Node(self, INPUT, (), shape, key)
+            node.inputs = 1 << next(self._bits)
+            self._nodes.setdefault((INPUT, key), node)
+        return self._nodes[INPUT, key]
+
+    def constant(self, value: Any) -> Node:
+        if np.ndim(value):
+            return Node(self, CONSTANT, (), np.shape(value), value)
+        if value not in self._nodes:
+            self._nodes.setdefault(value, Node(self, CONSTANT, value=np.float64(value)))
+        return self._nodes[value]
+
+    def node(self, value: Node | float) -> Node:
+        return value if isinstance(value, Node) else self.constant(value)
+
+    def apply(self, operation: Operation, *args: Node, shape: tuple[int, ...] = ()) -> Node:
+        key = (operation, args)
+        node = self._nodes.get(key)
+        if node is None:
+            if all(arg.operation is CONSTANT for arg in args):
+                with np.errstate(all="ignore"):
+                    node = self.constant(operation.evaluate(*(arg.value for arg in args))[()])
+            else:
+                node = Node(self, operation, args, shape)
+            node = self._nodes.setdefault(key, node)
+        return node
+
+    def sum(self, terms: Iterable[Node]) -> Node:
+        kept = [term for term in terms if term is not self.zero]
+        if len(kept) < 2:
+            return kept[0] if kept else self.zero
+        return self.apply(ADD, *sorted(kept, key=_age), shape=kept[0].shape)
+
+    def product(self, a: Node, b: Node) -> Node:
+        if b.operation is CONSTANT or (a.operation is not CONSTANT and b.index < a.index):
+            a, b = b, a
+        if a is self.zero or b is self.zero:
+            return self.zero
+        if a is self.one:
+            return b
+        if a.operation is CONSTANT and b.operation is MULTIPLY and b.args[0].is_constant:
+            return self.product(self.constant(a.value * b.args[0].value), b.args[1])
+        return self.apply(MULTIPLY, a, b)
+
+
+def ancestry(outputs: Sequence[Node], inputs: int = -1) -> list[Node]:
+    """The nodes that the outputs need, arguments first; with a mask, those that depend on it."""
+    everything = inputs == -1
+    seen = {node for node in outputs if everything or node.inputs & inputs}
+    pending = list(seen)
+    while pending:
+        for arg in pending.pop().args:
+            if arg not in seen and (everything or arg.inputs & inputs):
+                seen.add(arg)
+                pending.append(arg)
+    return sorted(seen, key=_age)
+
+
+def _power_rule(node: Node, i: int, change: Node) -> Node:
+    base, exponent = node.args[0], float(node.args[1].value)
+    if exponent < 0:  # in this order, a huge base does not underflow in a higher power
+        return (exponent * node) * (change * base**-1)
+    return change * (exponent * base ** (exponent - 1))
+
+
+_age = operator.attrgetter("index")
+
+INPUT = Operation("input", NotImplementedError)
+CONSTANT = Operation("constant", NotImplementedError)
+ADD = Operation("add", lambda *terms: sum(terms[1:], terms[0]), lambda node, i, change: change)
+MULTIPLY = Operation("multiply", operator.mul, lambda node, i, change: change * node.args[1 - i])
+POWER = Operation("power", operator.pow, _power_rule)

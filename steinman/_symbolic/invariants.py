@@ -1,0 +1,100 @@
+"""Finds the forms vᵀx and xᵀAx in an expression, however it is spelled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from steinman._base.types import Expr, Matrix
+
+
+class Form(NamedTuple):
+    """xᵀMx, Mx or M, for the product M of the factors, as x stands on two sides, one or none."""
+
+    degree: int
+    factors: tuple[Matrix, ...]
+
+
+def forms_of_trace(
+    matrix: Matrix, point: Matrix, varies: Callable[[Expr], bool]
+) -> list[tuple[Expr, list[Form]]] | None:
+    """A trace as a sum of numbers times products of forms; None if x is inside something else."""
+    products = _products(matrix, point, varies)
+    if products is None:
+        return None
+    return [(number, list(_cut(factors, point))) for number, factors in products]
+
+
+def _products(
+    matrix: Matrix, point: Matrix, varies: Callable[[Expr], bool]
+) -> list[tuple[Expr, list[Matrix]]] | None:
+    """The matrix multiplied out, until each factor is x, xᵀ or the same in every row."""
+    if not varies(matrix) or matrix in (point, point.T):
+        return [(sp.S.One, [matrix])]
+    if isinstance(matrix, sp.Transpose):
+        inner = _products(matrix.arg, point, varies)
+        return inner and [(c, [f.T for f in reversed(factors)]) for c, factors in inner]
+    if not isinstance(matrix, sp.MatAdd | sp.MatMul):
+        return None
+    parts: list[Any] = [
+        _products(arg, point, varies) if arg.is_Matrix else [(arg, [])] for arg in matrix.args
+    ]
+    result: list[tuple[Expr, list[Matrix]]] = [] if matrix.is_MatAdd else [(sp.S.One, [])]
+    for part in parts:
+        if part is None:
+            return None
+        if matrix.is_MatAdd:
+            result += part
+        else:
+            result = [(a * b, left + right) for a, left in result for b, right in part]
+    return result
+
+
+def _cut(factors: list[Matrix], point: Matrix) -> Iterator[Form]:
+    """A trace may be turned, and falls apart wherever its product passes through a number."""
+    ends = [i + 1 for i, factor in enumerate(factors) if factor.cols == 1]
+    if not ends:
+        yield Form(0, tuple(factors))
+    for start, stop in zip(
+        ends, [*ends[1:], *(end + len(factors) for end in ends[:1])], strict=True
+    ):
+        piece = (factors * 2)[start:stop]
+        left, right = piece[0] == point.T, piece[-1] == point
+        inner = piece[left : len(piece) - right]
+        if left and not right:
+            inner = [factor.T for factor in reversed(inner)]
+        yield Form(left + right, tuple(inner))
+
+
+def monomials(
+    term: Expr, coordinate: Callable[[Expr], int | None], varies: Callable[[Expr], bool]
+) -> list[tuple[tuple[int, ...], list[Expr]]] | None:
+    """A term such as c·x₀, c·x₀x₁ or x₀·(a·x₁ + b·x₂), as coordinates and constant factors.
+
+    None for any other. A multiple of a sum is left whole, since that sum is the invariant.
+    """
+    indices: list[int] = []
+    constant, sums = [], []
+    for factor in sp.Mul.make_args(term):
+        base, power = factor.as_base_exp()
+        if not varies(factor):
+            constant.append(factor)
+        elif power in (1, 2) and (index := coordinate(base)) is not None:
+            indices += [index] * int(power)
+        elif factor.is_Add:
+            sums.append(factor)
+        else:
+            return None
+    if not sums:
+        return [(tuple(indices), constant)] if len(indices) <= 2 else None
+    if len(sums) > 1 or len(indices) != 1:
+        return None
+    found = []
+    for part in sums[0].args:
+        inner = monomials(part, coordinate, varies)
+        if inner is None or any(len(more) > 1 for more, _ in inner):
+            return None
+        found += [((*indices, *more), constant + factors) for more, factors in inner]
+    return found
