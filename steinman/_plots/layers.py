@@ -48,14 +48,15 @@ class View:
         if self.far_side == "folded":
             points, is_far = np.where(is_far[:, None], -points, points), np.zeros_like(is_far)
         (x, y), label = self.project(points).T, look.pop("label")
+        is_cross = look["marker"] == style.CROSS
         if not is_far.all():
             near = f"{label}, down" if is_far.any() else label
-            ax.scatter(
-                x[~is_far], y[~is_far], areas[~is_far], colour, linewidths=0, label=near, **look
-            )
+            look["linewidths"] = 0.8 * is_cross
+            ax.scatter(x[~is_far], y[~is_far], areas[~is_far], colour, label=near, **look)
         if is_far.any():
             look |= {"facecolors": "white", "edgecolors": colour, "label": f"{label}, up"}
-            ax.scatter(x[is_far], y[is_far], areas[is_far], linewidths=0.8, **look)
+            look |= {"linewidths": 0.8, "marker": "X" if is_cross else look["marker"]}
+            ax.scatter(x[is_far], y[is_far], areas[is_far], **look)
 
     def _is_far(self, points: Array) -> np.ndarray[Any, np.dtype[np.bool_]]:
         return np.asarray((points[:, 2] < 0) & (self.far_side != "same"))
@@ -66,7 +67,17 @@ def draw_layers(
 ) -> None:
     """Draw the data, the contours and the centres. `scale` multiplies the areas of markers."""
     areas = scale * style.marker_areas(scene.weights)
-    view.markers(ax, scene.points, areas, style.DATA, label=scene.data_label, alpha=0.75, zorder=3)
+    for part in scene.parts:
+        view.markers(
+            ax,
+            scene.points[part.holds],
+            areas[part.holds],
+            style.colour_of(part),
+            label=part.name,
+            marker=style.marker_of(part),
+            alpha=0.75,
+            zorder=3,
+        )
     for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
         look = {"color": style.DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
         for line in lines:

@@ -41,9 +41,6 @@ def draw_probability_plot(ax: Axes, scene: Scene) -> None:
         label="95 % pointwise band",
     )
     ax.plot(expected, expected, color=style.DENSITY, linewidth=1.2, label="perfect fit")
-    sizes = style.marker_areas(weights)
-    ax.scatter(
-        expected, observed[order], sizes, style.DATA, linewidths=0, label=scene.data_label, zorder=3
-    )
+    style.scatter_data(ax, scene, np.column_stack([expected[np.argsort(order)], observed]))
     ax.set(xlabel="log-density expected under the fit", ylabel="log-density of the data")
     style.add_legend(ax, drop=0.12)

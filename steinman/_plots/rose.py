@@ -68,6 +68,8 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
             label=scene.data_label + ", at both ends" * is_axial,
             zorder=2,
         )
+    if scene.groups is not None:  # petals pool the groups, so each point is shown on the rim too
+        style.scatter_data(ax, scene, page(angles_of(scene.points), 1.0).T)
     ax.plot(
         *page(nodes, 0.95 * np.sqrt(density / top)),
         color=style.DENSITY,

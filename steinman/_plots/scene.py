@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steinman._base.types import Array
 from steinman._base.units import Unit
@@ -32,6 +33,30 @@ class Centre(NamedTuple):
         return [self.vector, -self.vector] if self.is_axial else [self.vector]
 
 
+class Groups(NamedTuple):
+    """A way to tell the points apart.
+
+    Attributes
+    ----------
+    labels_of : callable
+        From points (n, *shape) to a whole number for each. Each label from 0 up gets a colour,
+        and −1 gets grey crosses.
+    name_of : callable
+        From a label to its name in the legend.
+    """
+
+    labels_of: Callable[[Array], Any]
+    name_of: Callable[[int], str]
+
+
+class Part(NamedTuple):
+    """Points that are drawn alike. `label` is None where the points are not in groups."""
+
+    name: str
+    label: int | None
+    holds: NDArray[np.bool_]
+
+
 class Scene:
     """Points, if there are any, and the density and the marks to draw with them.
 
@@ -49,7 +74,9 @@ class Scene:
         logpdf: Callable[[Array], Array],
         rvs: Callable[[int, int], Array],
         find_centres: Callable[[], list[Centre]],
+        groups: Groups | None = None,
     ) -> None:
+        self.groups = groups
         self.manifold, self.coords, self.unit, self.title = manifold, coords, unit, title
         self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
         nothing = np.empty((0, manifold._size)), np.empty(0)
@@ -59,6 +86,18 @@ class Scene:
     @property
     def data_label(self) -> str:
         return f"{len(self.points):,} of the data, at random" if self.is_thinned else "data"
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The points, group by group, with label −1 last."""
+        if not len(self.points):
+            return []
+        if self.groups is None:
+            return [Part(self.data_label, None, np.ones(len(self.points), dtype=bool))]
+        labels = np.asarray(self.groups.labels_of(self.points.reshape(-1, *self.manifold.shape)))
+        found = sorted(np.unique(labels).tolist(), key=lambda label: (label < 0, label))
+        note = " (a sample)" * self.is_thinned
+        return [Part(self.groups.name_of(k) + note, k, labels == k) for k in found]
 
     @cached_property
     def draws(self) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.collections import PathCollection
 
 from steinman._base.types import Array
+from steinman._plots.scene import Part, Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,11 @@ FRAME = "#555555"
 SMALL = 8
 CENTRE_MARKERS = "D^sv"
 _LARGEST_AREA = 22
+# For groups of points: none is the blue of the contours or the vermilion of the centres.
+_GROUPS = ("#009e73", "#e69f00", "#882255", "#56b4e9", "#cc79a7", "#332288", "#999933", "#000000")
+_GROUP_MARKERS = "os^vP"  # a new shape whenever the colours run out
+_SET_ASIDE = "#8c8c8c"
+CROSS = "x"
 
 MASSES = (0.5, 0.9, 0.99)
 """The probability inside each contour."""
@@ -34,6 +40,28 @@ def marker_areas(weights: Array) -> Array:
         return weights
     usual = np.clip(6 * _LARGEST_AREA / np.sqrt(len(weights)), 2, _LARGEST_AREA)
     return np.asarray(usual * np.clip(weights / weights.mean(), 0.15, 8))
+
+
+def colour_of(part: Part) -> str:
+    if part.label is None:
+        return DATA
+    return _SET_ASIDE if part.label < 0 else _GROUPS[part.label % len(_GROUPS)]
+
+
+def marker_of(part: Part) -> str:
+    label = part.label or 0
+    return CROSS if label < 0 else _GROUP_MARKERS[label // len(_GROUPS) % len(_GROUP_MARKERS)]
+
+
+def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> None:
+    """Draw the points of a scene, each at its place (n, 2) on the page."""
+    areas = scale * marker_areas(scene.weights)
+    for part in scene.parts:
+        (x, y), marker = page[part.holds].T, marker_of(part)
+        look: dict[str, Any] = {"marker": marker, "linewidths": 0.8 * (marker == CROSS)}
+        ax.scatter(
+            x, y, areas[part.holds], colour_of(part), alpha=0.75, label=part.name, zorder=3, **look
+        )
 
 
 def add_legend(ax: Axes, drop: float = 0.0) -> None:

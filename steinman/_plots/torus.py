@@ -23,18 +23,7 @@ def draw_torus(ax: Axes, scene: Scene) -> None:
     grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
     log_density = scene.log_density(grid).reshape(_NODES, _NODES)
     areas = node_widths(nodes)[:, None] * node_widths(nodes)
-    if len(scene.points):
-        wrapped = (np.mod(scene.points + np.pi, 2 * np.pi) - np.pi) / unit.radians
-        sizes = style.marker_areas(scene.weights)
-        ax.scatter(
-            wrapped[:, 0],
-            wrapped[:, 1],
-            sizes,
-            style.DATA,
-            linewidths=0,
-            alpha=0.75,
-            label=scene.data_label,
-        )
+    style.scatter_data(ax, scene, (np.mod(scene.points + np.pi, 2 * np.pi) - np.pi) / unit.radians)
     contours = mass_contours(nodes, nodes, log_density, areas)
     for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
         for line in lines:
@@ -43,6 +32,7 @@ def draw_torus(ax: Axes, scene: Scene) -> None:
                 color=style.DENSITY,
                 linewidth=width,
                 label=style.CONTOUR_LABEL,
+                zorder=4,
             )
     marks, ends = np.linspace(-0.5, 0.5, 5) * unit.turn, (-unit.turn / 2, unit.turn / 2)
     ax.set(xlim=ends, ylim=ends, xticks=marks, yticks=marks, aspect="equal")
