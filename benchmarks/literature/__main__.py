@@ -6,10 +6,11 @@ import geomstats.geometry.spd_matrices  # noqa: F401  (imports are not timed)
 import numpy as np
 
 from .cases import CASES
+from .regressions import REGRESSIONS
 from .trials import run
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("cases", nargs="*", default=list(CASES))
+parser.add_argument("cases", nargs="*", default=[*CASES, *REGRESSIONS])
 parser.add_argument("--samples", type=int, default=25)
 arguments = parser.parse_args()
 

@@ -9,6 +9,7 @@ import numpy as np
 import steinman
 
 from .cases import CASES
+from .regressions import REGRESSIONS
 
 ROWS = 1000
 
@@ -33,18 +34,26 @@ def standardised_errors(fit, truths):
     return min(each, key=lambda errors: np.abs(errors).max())
 
 
+def drawn(draw, rows, rng):
+    """The points, and the further arguments of `fit`: a regression also draws covariates."""
+    sample = draw(rows, rng)
+    return (sample[0], {"covariates": sample[1]}) if isinstance(sample, tuple) else (sample, {})
+
+
 def run(name, samples):
     """The first fit's time includes writing the model down, and its standard errors."""
     outcome, started = Outcome(), time.process_time()
-    model, truths, draw = CASES[name]()
+    model, truths, draw = (CASES | REGRESSIONS)[name]()
     writing = time.process_time() - started
     for seed in range(samples):
-        points = draw(ROWS, np.random.default_rng(seed))
+        points, given = drawn(draw, ROWS, np.random.default_rng(seed))
         started = time.process_time() - writing * (seed == 0)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                outcome.errors.append(standardised_errors(steinman.fit(model, points), truths))
+                outcome.errors.append(
+                    standardised_errors(steinman.fit(model, points, **given), truths)
+                )
             except steinman.SteinmanError as error:
                 outcome.refusals.append(f"sample {seed}: {error}")
         outcome.seconds.append(time.process_time() - started)

@@ -181,7 +181,7 @@ class Equations:
 
 
 def _check_seams(model: Model, expressions: Iterable[Expr]) -> None:
-    manifold, varies = model.manifold, model._calculus.node.varies
+    manifold, varies = model.manifold, model._calculus.node.moves
     for seam in dict.fromkeys(part for e in expressions for part in seams(e, manifold, varies)):
         if seam.has(-sp.oo):
             raise InputError(

@@ -32,7 +32,7 @@ def jackknife(estimate: Callable[[Sample], Params], params: Params, data: Sample
     nudges = step * np.sqrt(weights) * rng.choice([-1.0, 1.0], len(points))
 
     def refit(new_weights: Array) -> Array:
-        found = estimate(Sample(data._manifold, points, new_weights))
+        found = estimate(data._like(points, new_weights))
         return flatten({name: _same_sign(found[name], params[name]) for name in params})
 
     with warnings.catch_warnings():

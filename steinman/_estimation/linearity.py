@@ -21,7 +21,7 @@ def split_linear(model: Model, free: Sequence[int]) -> tuple[list[Expr], Expr] |
     if _is_seen_to_bend(model, free):
         return None
     unknowns = [model._parameters.symbols[i] for i in free]
-    coords, varies = model.manifold._symbols, model._calculus.node.varies
+    coords, varies = model.manifold._symbols, model._calculus.node.moves
 
     def without_constants(expression: Expr) -> Expr:
         return sp.Add(*filter(varies, sp.Add.make_args(expression)))
@@ -44,7 +44,9 @@ def split_linear(model: Model, free: Sequence[int]) -> tuple[list[Expr], Expr] |
 def _is_seen_to_bend(model: Model, free: Sequence[int]) -> bool:
     """A test on numbers, which spares differentiating a large formula to no purpose."""
     rng = np.random.default_rng(0)
-    points = model.manifold._random_points(_PROBES, rng)
+    points = model._probes(_PROBES, rng)
+    if model._covariates:  # so that terms without the point cancel
+        points[:, model.manifold._size :] = points[0, model.manifold._size :]
     for scale in (1.0, 0.3, 0.1, 3.0):
         middle = model._parameters.draw(rng, scale)
         step = np.zeros(len(middle))

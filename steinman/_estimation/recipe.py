@@ -77,11 +77,14 @@ def make_recipe(
     fixed: Mapping[Any, Any] | None = None,
     start: Mapping[Any, Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    robust: Any = None,
 ) -> Recipe:
     """A `Recipe` from the arguments of `steinman.fit`."""
     for name, values in (("fixed", fixed), ("start", start)):
         if values is not None and not isinstance(values, Mapping):
             raise InputError(f"{name} must be a dict of values by parameter name.")
+    if robust:
+        raise InputError(f"{bound} takes no option 'robust' here.")
     if test_functions is not None:
         test_functions = as_list(test_functions)
     if method is None:
@@ -90,6 +93,23 @@ def make_recipe(
     return Recipe(
         bound, test_functions, dict(fixed or {}), start, method=method, options=dict(options or {})
     )
+
+
+class _Unset:
+    """The default of an argument of `fit` whose name a family may have taken for an option."""
+
+    def __repr__(self) -> str:
+        return "None"
+
+
+UNSET: Any = _Unset()
+
+
+def unless_option(bound: BoundFamily, options: dict[str, Any], name: str, value: Any) -> Any:
+    """The value of such an argument; or None, once it is among the options of such a family."""
+    if value is not UNSET and name in bound.family.options:
+        options[name] = value
+    return None if value is UNSET or name in options else value
 
 
 def as_list(expressions: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from steinman._base.types import Expr, Params
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import as_numbers
+from steinman._geometry.sample import Sample, as_numbers
 
 if TYPE_CHECKING:
     from steinman._models.model import Model
@@ -61,6 +61,27 @@ class BoundFamily:
     @cached_property
     def manifold(self) -> Manifold:
         return self.family.manifold(self.d) or self.model.manifold
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        """Their names. A family that gives its own manifold has none, so no model is built."""
+        return () if self.family.manifold(self.d) else self.model._covariates.names
+
+    def with_covariates(self, data: Sample, covariates: Any, X: Any) -> Sample:
+        """The sample that was made of X, given the covariates that a user passed with it."""
+        if covariates is None and self.covariates:
+            raise InputError(
+                f"The density depends on {', '.join(self.covariates)}; pass covariates=... with "
+                "their values for each row."
+            )
+        if covariates is not None and not self.covariates:
+            raise InputError(
+                f"Covariates were given, but {self} has none. Write a Model(..., covariates=[...]) "
+                "in which they appear, and if a Family holds it, leave out manifold()."
+            )
+        if covariates is not None:
+            data._covariates = self.model._covariates.table(covariates, X, data.rows)
+        return data
 
     @cached_property
     def test_functions(self) -> list[Expr] | None:

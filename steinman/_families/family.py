@@ -111,7 +111,7 @@ class Family(ABC):
     # Facts that spare building the symbolic model, or that enrich a summary
 
     def manifold(self, d: int) -> Manifold | None:
-        """The model's manifold."""
+        """The model's manifold. A family whose model has covariates leaves this out."""
         return None
 
     def degrees_of_freedom(self, d: int) -> int | None:

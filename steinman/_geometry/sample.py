@@ -19,6 +19,8 @@ from steinman._geometry.pairing import paired
 _BLOCK_NUMBERS = 1 << 15
 # Wide data still need enough rows in a block for BLAS to run at speed.
 _MIN_BLOCK_ROWS = 128
+# A draw of rows also holds this many from each end of a covariate, so as to miss no rare group.
+_EXTREME_ROWS = 4
 
 
 class Sample:
@@ -36,6 +38,8 @@ class Sample:
     d : int
         The number of coordinates of a point.
     """
+
+    _covariates: Array | None = None  # (rows, k), checked
 
     def __init__(
         self, manifold: Manifold, X: Any, weights: Any = None, normalize: bool = False
@@ -67,14 +71,33 @@ class Sample:
                 yield block, np.asarray(self._weights[start : start + rows], dtype=np.float64)
         self._known_clean = clean
 
+    def _records(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
+        """Like `blocks`, with any covariates as further columns: (b, d + k)."""
+        first = 0
+        for points, weights in self.blocks(rows):
+            if self._covariates is not None:
+                points = as_records(points, self._covariates[first : first + len(points)])
+            first += len(points)
+            yield points, weights
+
+    def _like(self, records: Array, weights: Array | None) -> Sample:
+        """A sample of other records, such as those of `_gather`."""
+        sample = Sample(self._manifold, records[:, : self.d], weights)
+        if records.shape[1] > self.d:
+            sample._covariates = records[:, self.d :]
+        return sample
+
     def _gather(self, most: int | None = None) -> tuple[Array, Array]:
-        """The rows of positive weight and their weights: all, or a fixed draw of `most` of them."""
-        points, weights = self._points, self._weights
+        """The records of positive weight and their weights: all, or a fixed draw of `most`."""
+        points, weights, covariates = self._points, self._weights, self._covariates
         if most is not None and self.rows > most:
             pool = self.rows if weights is None else np.flatnonzero(weights)
             count = min(most, self.rows if weights is None else np.count_nonzero(weights))
             chosen = np.sort(np.random.default_rng(0).choice(pool, count, replace=False))
+            if covariates is not None:
+                chosen = np.union1d(chosen, _extremes(covariates, weights))
             points, weights = points[chosen], None if weights is None else weights[chosen]
+            covariates = None if covariates is None else covariates[chosen]
         flat = np.asarray(points, dtype=np.float64).reshape(len(points), self.d)
         try:
             flat = self._manifold._conform(flat, 0, self._normalize)
@@ -82,9 +105,25 @@ class Sample:
             for _ in self.blocks():  # raises the same error with the row's number in the whole
                 pass
             raise
+        flat = flat if covariates is None else as_records(flat, covariates)
         if weights is None:
             return flat, np.ones(len(flat))
         return flat[weights > 0], np.asarray(weights[weights > 0], dtype=np.float64)
+
+
+def _extremes(covariates: Array, weights: Array | None) -> np.ndarray[Any, Any]:
+    """The rows of positive weight in which some covariate is least or greatest."""
+    pool = np.arange(len(covariates)) if weights is None else np.flatnonzero(weights)
+    ends = [np.argsort(column[pool]) for column in covariates.T]
+    rows = [row for end in ends for row in (*end[:_EXTREME_ROWS], *end[-_EXTREME_ROWS:])]
+    return np.asarray(pool[rows])
+
+
+def as_records(points: Array, covariates: Array) -> Array:
+    """Points (n, D) with covariates beside them: (n, k), or (k,) for the same in every row."""
+    if not covariates.shape[-1]:
+        return points
+    return np.hstack([points, np.broadcast_to(covariates, (len(points), covariates.shape[-1]))])
 
 
 def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Sample:

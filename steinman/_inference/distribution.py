@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from steinman._base.types import Array, Params, RandomState
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.observations import Observations
-from steinman._geometry.sample import Sample, as_numbers
+from steinman._geometry.sample import Sample, as_numbers, as_records
 
 if TYPE_CHECKING:
     from steinman._integration.target import Target
@@ -34,8 +35,9 @@ class Distribution:
     manifold : Manifold
     """
 
-    def __init__(self, bound: BoundFamily, params: Params) -> None:
+    def __init__(self, bound: BoundFamily, params: Params, covariates: Array | None = None) -> None:
         self._bound = bound
+        self._covariates = np.empty(0) if covariates is None else covariates
         self.params: dict[str, Any] = dict(params)
         self.manifold: Manifold = bound.manifold
 
@@ -43,7 +45,8 @@ class Distribution:
         values = ", ".join(
             f"{name}={np.array2string(np.asarray(v))}" for name, v in self.params.items()
         )
-        return f"<Distribution of {self._bound}: {values}>"
+        given = f" at covariates {self._covariates}" if len(self._covariates) else ""
+        return f"<Distribution of {self._bound}{given}: {values}>"
 
     @property
     def log_normalizer(self) -> float:
@@ -114,7 +117,8 @@ class Distribution:
         values = self._bound.family.logpdf(self.params, points)
         if values is None:
             model = self._bound.model
-            written = model._density_as_written.plain.values(model._frame(points), self._theta)
+            frame = model._frame(as_records(points, self._covariates))
+            written = model._density_as_written.plain.values(frame, self._theta)
             values = written[0] - self.log_normalizer
         if self.manifold._unrestricted is self.manifold:
             return values
@@ -126,7 +130,7 @@ class Distribution:
 
     @property
     def _target(self) -> Target:
-        return self._bound.model._target(self._theta)
+        return self._bound.model._target(self._theta, covariates=self._covariates)
 
     @cached_property
     def _normalizer(self) -> tuple[float, float]:
@@ -137,6 +141,16 @@ class Distribution:
 
         value, error = log_normalizer(self._target)
         return float(value), float(error)
+
+
+def with_values(bound: BoundFamily, values: Mapping[Any, Any]) -> Distribution:
+    """From a value for each parameter, and for each covariate."""
+    if not bound.covariates:
+        return Distribution(bound, bound.check_params(values))
+    covariates = bound.model._covariates
+    given = {key: value for key, value in values.items() if covariates.holds(key)}
+    params = {key: value for key, value in values.items() if key not in given}
+    return Distribution(bound, bound.check_params(params), covariates.row(given))
 
 
 def as_generator(random_state: RandomState) -> np.random.Generator:

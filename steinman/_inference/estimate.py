@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -57,7 +58,21 @@ class Estimate:
     @cached_property
     def distribution(self) -> Distribution:
         """The fitted distribution."""
+        if names := self._bound.covariates:
+            raise InputError(
+                f"This fit has a distribution for each value of {', '.join(names)}, and no single "
+                f"one; use fit.distribution_at({', '.join(f'{name}=...' for name in names)})."
+            )
         return Distribution(self._bound, self.params)
+
+    def distribution_at(self, covariates: Any = None, /, **named: Any) -> Distribution:
+        """The fitted distribution at one value of each covariate, given by name or in order."""
+        if not self._bound.covariates:
+            raise InputError("This fit has no covariates; use fit.distribution.")
+        if named and not (covariates is None or isinstance(covariates, Mapping)):
+            raise InputError("Give the covariates by name or in order, and not both.")
+        values = {**(covariates or {}), **named} if named or covariates is None else covariates
+        return Distribution(self._bound, self.params, self._bound.model._covariates.row(values))
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -107,7 +122,10 @@ class Estimate:
     @cached_property
     def log_likelihood(self) -> float:
         """The sum of the log-density over the data."""
-        total = float(self._evidence.total(self.distribution._logpdf))
+        if self._bound.covariates:
+            total = self._conditional_likelihood[0]
+        else:
+            total = float(self._evidence.total(self.distribution._logpdf))
         if math.isnan(total) or total == math.inf:
             raise EstimationError(
                 "The density is infinite or undefined at some rows, as it may be on a boundary."
@@ -134,8 +152,8 @@ class Estimate:
         """
         from steinman._inference.gof import kernel_stein_test
 
-        data = self._sample(X, weights, normalize)
-        return kernel_stein_test(self.distribution, data, self._fixed, random_state)
+        distribution, data = self.distribution, self._sample(X, weights, normalize)
+        return kernel_stein_test(distribution, data, self._fixed, random_state)
 
     def __repr__(self) -> str:
         values = ", ".join(
@@ -148,7 +166,7 @@ class Estimate:
         if not self._evidence.is_large:
             return self.__dict__
         # Large data stay behind, so whatever depends on them is worked out first.
-        for attribute in ("_covariance", "log_likelihood", "_mean"):
+        for attribute in ("_covariance", "log_likelihood", "_likelihood_error", "_mean"):
             with contextlib.suppress(SteinmanError):
                 getattr(self, attribute)
         return self.__dict__ | {"_evidence": Evidence(self._evidence.recipe, None, self.n)}
@@ -177,7 +195,19 @@ class Estimate:
 
     @cached_property
     def _covariance(self) -> Array:
-        return self._evidence.covariance(self.distribution)
+        return self._evidence.covariance(Distribution(self._bound, self.params))
+
+    @cached_property
+    def _conditional_likelihood(self) -> tuple[float, float]:
+        from steinman._inference.conditional import conditional_likelihood
+
+        return conditional_likelihood(self._bound, self.params, self._evidence.data)
+
+    @cached_property
+    def _likelihood_error(self) -> float:
+        if self._bound.covariates:
+            return self._conditional_likelihood[1]
+        return self.n * self.distribution.log_normalizer_error
 
     @cached_property
     def _degrees_of_freedom(self) -> int:

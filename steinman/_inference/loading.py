@@ -65,6 +65,10 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     if record["family"] is None and model is None:
         raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
     bound = bind(record["family"] if model is None else model, record["d"])
+    if list(bound.covariates) != (saved := record.get("covariates", [])):
+        raise InputError(
+            f"The fit was made with the covariates {saved}, but {bound} has {[*bound.covariates]}."
+        )
     checked = bound.check_params(record["params"])
     # Checking may renormalise a unit vector; the saved digits are the estimate.
     params = _arrays(record["params"], checked, "params")
@@ -90,6 +94,8 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
         fit.stderr = _arrays(record["stderr"], params, "stderr")
     if record["log_likelihood"] is not None:
         fit.log_likelihood = float(record["log_likelihood"])
+    if record.get("log_likelihood_error") is not None:
+        fit._likelihood_error = float(record["log_likelihood_error"])
     for name, entry in record["directions"].items():
         if entry["variances"] is not None:
             fit._variances[name] = as_numbers(entry["variances"], "variances").astype(float)

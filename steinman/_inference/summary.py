@@ -72,8 +72,9 @@ def as_html(fit: Estimate) -> str:
 
 
 def _report(fit: Estimate) -> _Report:
+    given = f" given {', '.join(fit._bound.covariates)}" if fit._bound.covariates else ""
     report = _Report(
-        f"{fit.family or 'Model'} on {fit.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
+        f"{fit.family or 'Model'} on {fit.manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}"
     )
     report.notes.extend(fit._bound.family.summary_notes(fit.params))
     report.notes.extend(fit._notes)
@@ -101,7 +102,7 @@ def _report(fit: Estimate) -> _Report:
     with report.optional("directions"):
         _add_directions(report, fit, with_cones=len(columns) > 1)
     with report.optional("log-likelihood"):
-        likelihood, error = fit.log_likelihood, fit.n * fit.distribution.log_normalizer_error
+        likelihood, error = fit.log_likelihood, fit._likelihood_error
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
         report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
         report.facts.append(("AIC", f"{fit.aic:.4f}"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.product import Product
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ def not_integrable(manifold: Manifold, reason: str) -> InputError:
     return InputError(
         f"The density has no finite integral over {manifold!r}: {reason}. Check the signs and "
         "ranges of its parameters."
+        + " If a factor is a covariate, declare it with Model(..., covariates=[...]) instead."
+        * isinstance(manifold._unrestricted, Product)
     )
 
 

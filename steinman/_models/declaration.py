@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -14,6 +14,7 @@ from steinman._base.types import Expr, Matrix
 from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
+from steinman._models.covariates import declared_covariates
 from steinman._models.layout import by_name
 from steinman._symbolic.compile import as_scalar
 from steinman._symbolic.dot import with_traces
@@ -37,6 +38,7 @@ class Declaration:
     measure: str | None
     point: Matrix
     sizes: dict[Expr, Expr]
+    covariates: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -47,11 +49,15 @@ class Declaration:
         constraints: Any,
         domains: Any,
         measure: Any,
+        covariates: Any = (),
     ) -> Declaration:
         if measure is not None and measure not in MEASURES:
             raise InputError(f"measure is {' or '.join(map(repr, MEASURES))}, not {measure!r}.")
         space, named = _as_space(manifold), by_name(params)
-        for name, template in named.items():
+        given = declared_covariates(covariates)
+        for name in given.keys() & named.keys():
+            raise InputError(f"{name} is a parameter, so it cannot also be a covariate.")
+        for name, template in (named | given).items():
             for size in sp.Tuple(*getattr(template, "shape", ())).free_symbols - {space._dimension}:
                 raise InputError(
                     f"The shape of {name} holds {size}, which is not the dimension of {space!r}."
@@ -67,7 +73,11 @@ class Declaration:
             measure,
             None if space._dimension is None else space.coords,
             {},
+            given,
         )
+
+    def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Declaration:
+        return replace(self, log_density=rewrite(self.log_density))
 
     def at(self, d: int) -> Declaration:
         """With the symbolic dimension set so that a point has d coordinates."""
@@ -88,6 +98,7 @@ class Declaration:
             self.measure,
             sized(self.point),
             sizes,
+            {name: sized(template) for name, template in self.covariates.items()},
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,8 +13,10 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.periodic import require_periodic
+from steinman._geometry.sample import as_records
 from steinman._geometry.sphere import Sphere
 from steinman._integration.target import Target
+from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.measure import log_volume
 from steinman._models.parameters import Parameters
@@ -22,6 +24,7 @@ from steinman._operator.calculus import Calculus
 from steinman._operator.frames import Frame
 from steinman._operator.functions import Functions
 from steinman._operator.stein import log_of, refuse_lookalikes
+from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_scalar
 from steinman._symbolic.dot import with_traces
 from steinman._symbolic.projections import Projections
@@ -55,6 +58,9 @@ class Model:
     measure : "riemannian" or "lebesgue"
         What the density is taken with respect to: by default the manifold's own volume, or else
         the Lebesgue measure of its coordinates.
+    covariates : list or dict
+        Symbols, MatrixSymbols or Matrices of symbols whose values are known for each row. The
+        density is then that of a point given them.
 
     Attributes
     ----------
@@ -75,13 +81,18 @@ class Model:
         constraints: Iterable[Expr] = (),
         domains: Mapping[Any, Any] | None = None,
         measure: str | None = None,
+        covariates: Any = (),
     ) -> None:
         expression = log_of(log_density, density)
-        self._declare(Declaration.of(manifold, expression, params, constraints, domains, measure))
+        self._declare(
+            Declaration.of(manifold, expression, params, constraints, domains, measure, covariates)
+        )
 
     def __repr__(self) -> str:
         said = self._declared
-        return f"Model({self.manifold!r}, {said.log_density}, params=[{', '.join(said.params)}])"
+        given = f", covariates=[{', '.join(said.covariates)}]" if said.covariates else ""
+        names = ", ".join(said.params)
+        return f"Model({self.manifold!r}, {said.log_density}, params=[{names}]{given})"
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what was compiled: it is quicker to rebuild on demand than to unpickle."""
@@ -128,6 +139,8 @@ class Model:
         if self._is_generic:
             self._check_in_some_dimension()
         else:
+            self._declared = declared = declared.rewritten(self._covariates.written_out)
+            self._check_covariates()
             self._require_declared(declared.log_density, "The density")
             self._check_parameters()
             self._require_periodic(declared.log_density, "The density")
@@ -148,6 +161,7 @@ class Model:
         for value in values:
             if isinstance(value, sp.Basic):
                 value = with_traces(value).xreplace(self._declared.sizes)
+                value = self._covariates.written_out(value)
             is_matrix = isinstance(value, sp.MatrixExpr)
             for entry in value.as_explicit() if is_matrix else [value]:
                 found.append(as_scalar(entry, what))
@@ -164,6 +178,7 @@ class Model:
             known = {
                 *map(str, parameters.symbols),
                 *parameters.declared,
+                *map(str, self._covariates.symbols),
                 *map(str, self._declared.sizes),
             }
             undeclared = sorted(map(str, unknown))
@@ -178,7 +193,19 @@ class Model:
         if any(self.manifold._periods):
             theta = self._parameters.draw(np.random.default_rng(0))
             values = self._functions([expression]).plain.values
-            require_periodic(lambda points: values(self._frame(points), theta), self.manifold, what)
+            require_periodic(
+                lambda points: values(self._frame(self._probed(points)), theta), self.manifold, what
+            )
+
+    def _check_covariates(self) -> None:
+        present = self._declared.log_density.free_symbols
+        for name, symbols in self._covariates.entries.items():
+            for symbol in symbols:
+                if self._parameters.holds(symbol) or symbol in self._coordinates:
+                    role = "coordinate" if symbol in self._coordinates else "parameter"
+                    raise InputError(f"{symbol} is a {role}, so it cannot also be a covariate.")
+            if present.isdisjoint(symbols) and name not in map(str, present):
+                raise InputError(f"The covariate {name} does not appear in the density.")
 
     def _check_parameters(self) -> None:
         parameters = self._parameters
@@ -188,7 +215,7 @@ class Model:
         for term in sp.Add.make_args(self._declared.log_density):
             symbols = term.free_symbols
             present |= symbols
-            if any(s == self._point or self._column(s) for s in symbols):
+            if any(s == self._point or self._coordinate(s) for s in symbols):
                 shaping |= symbols
         matrices = [t for t in parameters.declared.values() if isinstance(t, sp.MatrixSymbol)]
         for symbol in [*parameters.scalars, *matrices]:
@@ -213,6 +240,9 @@ class Model:
 
     def _column(self, symbol: Symbol) -> tuple[str, int] | None:
         """The key of a symbol whose value differs from row to row."""
+        return self._covariates.keys.get(symbol) or self._coordinate(symbol)
+
+    def _coordinate(self, symbol: Symbol) -> tuple[str, int] | None:
         if self._declared.point is not None and self._parameters.holds(symbol):
             return None  # without making a symbol for every coordinate
         return self._coordinates.get(symbol)
@@ -220,6 +250,17 @@ class Model:
     @cached_property
     def _coordinates(self) -> dict[Symbol, tuple[str, int]]:
         return {symbol: ("x", k) for k, symbol in enumerate(self.manifold._symbols)}
+
+    @cached_property
+    def _covariates(self) -> Covariates:
+        return Covariates(self._declared.covariates)
+
+    def _probes(self, count: int, rng: np.random.Generator) -> Array:
+        """Random records, at which a formula can be tried before there are data."""
+        return self._probed(self.manifold._random_points(count, rng))
+
+    def _probed(self, points: Array) -> Array:
+        return as_records(points, self._covariates.probes(len(points)))
 
     @cached_property
     def _point(self) -> Matrix:
@@ -249,8 +290,9 @@ class Model:
     def _functions(self, expressions: Iterable[Expr]) -> Functions:
         return Functions(self._calculus, list(expressions))
 
-    def _frame(self, points: Array) -> Frame:
-        return self._calculus.frames.at(points)
+    def _frame(self, records: Array) -> Frame:
+        """Here and below, rows are records (n, D + k): points, and then any covariates."""
+        return self._calculus.frames.at(records)
 
     @cached_property
     def _density(self) -> Functions:
@@ -286,13 +328,40 @@ class Model:
 
     @cached_property
     def _projections(self) -> Projections:
-        forms = Translation(self._parameters.coefficients, self._point, self._column, True)
+        """Of θ followed by one row's covariates, which are then numbers like any other."""
+        parameters, keys = self._parameters, self._covariates.keys
+
+        def place(symbol: Symbol) -> Any:
+            return (
+                parameters.size + keys[symbol][1] if symbol in keys else parameters._place(symbol)
+            )
+
+        coefficients = (
+            Coefficients(parameters.size + len(keys), place) if keys else parameters.coefficients
+        )
+        forms = Translation(coefficients, self._point, self._coordinate, True)
         return Projections(forms, forms(self._riemannian))
 
-    def _target(self, theta: Array, with_span: bool = True) -> Target:
+    def _target(
+        self, theta: Array, with_span: bool = True, covariates: Array | None = None
+    ) -> Target:
+        """The density of the points, given one row's covariates (k,) if the model has any."""
+        given = np.empty(0) if covariates is None else covariates
+        if len(given) != len(self._covariates):
+            raise InputError(
+                f"The density depends on the covariates {self._covariates}, so there is no single "
+                "distribution. Fit the model, and use fit.distribution_at(...)."
+            )
+        has_span = with_span and isinstance(self.manifold, Sphere)
         return Target(
             self.manifold,
-            partial(self._log_density_at, theta),
-            partial(self._gradient_at, theta),
-            self._projections(theta) if with_span and isinstance(self.manifold, Sphere) else None,
+            partial(_given, self._log_density_at, theta, given),
+            partial(_given, self._gradient_at, theta, given),
+            self._projections(np.concatenate([theta, given])) if has_span else None,
         )
+
+
+def _given(
+    function: Callable[[Array, Array], Array], theta: Array, covariates: Array, points: Array
+) -> Array:
+    return function(theta, as_records(points, covariates))

@@ -57,7 +57,7 @@ class Calculus:
         self.node = Translation(coefficients, point, columns, finds_forms=self.is_wide)
         self.graph = self.node.graph
         self.log_density = self.node(log_density)
-        self._weight = boundary_weight(manifold, log_density, self.node.varies)
+        self._weight = boundary_weight(manifold, log_density, self.node.moves)
         self._gradients: dict[Node, _Gradient] = {}
         self._laplacians: dict[Node, Node] = {}
 

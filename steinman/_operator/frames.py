@@ -11,7 +11,7 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
+from steinman._geometry.sample import Sample, as_records
 from steinman._geometry.sphere import Sphere
 from steinman._symbolic.compile import Compiled
 from steinman._symbolic.derivatives import gradient
@@ -42,13 +42,13 @@ class Frames:
         size = self.manifold._size
         return max(1, min(_MAX_BLOCK_ROWS, _BLOCK_NUMBERS // (size * max(functions, size))))
 
-    def at(self, points: Array) -> Frame:
-        return Frame(self, points)
+    def at(self, records: Array) -> Frame:
+        return Frame(self, records)
 
     def of(self, data: Sample, rows: int) -> Iterator[tuple[Frame, Array]]:
         """The data in blocks, as frames with their weights. Rows of weight zero are left out."""
         first = 0
-        for points, weights in data.blocks(rows):
+        for points, weights in data._records(rows):
             numbers = range(first, first + len(points))
             first += len(points)
             if weights is None:
@@ -61,18 +61,30 @@ class Frames:
 class Frame:
     """The geometry at n points. The boundary weight w is folded in: P stands for w P throughout.
 
-    Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary.
+    Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary. The `records`
+    (n, D + k) hold the `points` (n, D) and then their `covariates` (n, k), if there are any.
     """
 
-    def __init__(self, frames: Frames, points: Array, rows: Sequence[int] = ()) -> None:
-        self.points = points
-        self._rows = rows or range(len(points))
+    def __init__(self, frames: Frames, records: Array, rows: Sequence[int] = ()) -> None:
+        size = frames.manifold._size
+        self.records, self.covariates = records, records[:, size:]
+        self.points = (
+            np.ascontiguousarray(records[:, :size]) if self.covariates.shape[1] else records
+        )
+        self._rows = rows or range(len(records))
         self._frames, self._manifold = frames, frames.manifold
         self._weight_of = frames.weight
         self._columns: dict[Any, Array] = {}
 
     def column(self, key: Any) -> Array:
-        """The values (n,) of an input of the graph: a coordinate, or an entry of L or of H."""
+        """The values (n,) of an input: a coordinate, a covariate, or an entry of L or of H."""
+        if key[0] == "z":
+            if not self.covariates.shape[1]:
+                raise InputError(
+                    "The density depends on covariates, which are not taken here. Use "
+                    "steinman.fit(model, X, covariates=...), and then fit.distribution_at(...)."
+                )
+            return self.covariates[:, key[1]]
         if key[0] == "x":
             return (
                 self.columns[key[1]] if self.points.shape[1] <= _NARROW else self.points[:, key[1]]
@@ -104,7 +116,7 @@ class Frame:
             points[rows[inside]], stuck[rows[inside]] = moved[inside], False
             if not stuck.any():
                 break
-        return Frame(self._frames, points, self._rows)
+        return Frame(self._frames, as_records(points, self.covariates), self._rows)
 
     @cached_property
     def _weight(self) -> Array | None:
@@ -118,6 +130,8 @@ class Frame:
             return
         index = int(finite.argmin())
         advice = "If the density lives on part of the manifold, say so with manifold.restrict(...)."
+        if self.covariates.shape[1]:
+            advice = f"Its covariates are {self.covariates[index].tolist()}. {advice}"
         if self.on_boundary[index]:
             advice = (
                 "The row lies on the boundary, at a pole that the operator's weight cannot cancel; "

@@ -27,8 +27,12 @@ def known_shape(X: Any) -> tuple[int, ...]:
     raise InputError(f"Pass a Dask array or DataFrame, not a {type(X).__name__}.")
 
 
-def fit_on_cluster(recipe: Recipe, X: Any, weights: Any, normalize: bool) -> Fit:
+def fit_on_cluster(
+    recipe: Recipe, X: Any, weights: Any, normalize: bool, covariates: Any = None
+) -> Fit:
     """Reduce each chunk where it lies. Tasks are pure, so a lost worker's are simply run again."""
+    if covariates is not None or recipe.bound.covariates:
+        raise InputError("A fit with covariates needs its rows in memory; pass X.compute().")
     shared = dask.delayed(recipe, traverse=False)  # sent, and compiled, once a worker
     parts = [
         dask.delayed(_reduce)(shared, chunk, chunk_weights, normalize, index)

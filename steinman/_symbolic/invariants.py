@@ -9,6 +9,11 @@ import sympy as sp
 
 from steinman._base.types import Expr, Matrix
 
+# A matrix of covariates up to this size gives a form for each entry; a larger one is written out.
+_MOST_ENTRIES = 32
+
+_Test = Callable[[Expr], bool]
+
 
 class Form(NamedTuple):
     """xᵀMx, Mx or M, for the product M of the factors, as x stands on two sides, one or none."""
@@ -18,28 +23,32 @@ class Form(NamedTuple):
 
 
 def forms_of_trace(
-    matrix: Matrix, point: Matrix, varies: Callable[[Expr], bool]
+    matrix: Matrix, point: Matrix, varies: _Test, moves: _Test
 ) -> list[tuple[Expr, list[Form]]] | None:
     """A trace as a sum of numbers times products of forms; None if x is inside something else."""
-    products = _products(matrix, point, varies)
+    products = _products(matrix, point, varies, moves)
     if products is None:
         return None
     return [(number, list(_cut(factors, point))) for number, factors in products]
 
 
 def _products(
-    matrix: Matrix, point: Matrix, varies: Callable[[Expr], bool]
+    matrix: Matrix, point: Matrix, varies: _Test, moves: _Test
 ) -> list[tuple[Expr, list[Matrix]]] | None:
     """The matrix multiplied out, until each factor is x, xᵀ or the same in every row."""
     if not varies(matrix) or matrix in (point, point.T):
         return [(sp.S.One, [matrix])]
+    if isinstance(matrix, sp.MatrixBase) and not moves(matrix) and len(matrix) <= _MOST_ENTRIES:
+        units = (sp.ImmutableMatrix(*matrix.shape, row) for row in sp.eye(len(matrix)).tolist())
+        return [(entry, [unit]) for entry, unit in zip(matrix, units, strict=True) if entry != 0]
     if isinstance(matrix, sp.Transpose):
-        inner = _products(matrix.arg, point, varies)
+        inner = _products(matrix.arg, point, varies, moves)
         return inner and [(c, [f.T for f in reversed(factors)]) for c, factors in inner]
     if not isinstance(matrix, sp.MatAdd | sp.MatMul):
         return None
     parts: list[Any] = [
-        _products(arg, point, varies) if arg.is_Matrix else [(arg, [])] for arg in matrix.args
+        _products(arg, point, varies, moves) if arg.is_Matrix else [(arg, [])]
+        for arg in matrix.args
     ]
     result: list[tuple[Expr, list[Matrix]]] = [] if matrix.is_MatAdd else [(sp.S.One, [])]
     for part in parts:

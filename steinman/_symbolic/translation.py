@@ -79,6 +79,14 @@ class Translation:
                 self._varying[expression] = any(map(self.varies, expression.args))
         return self._varying[expression]
 
+    def moves(self, expression: Expr) -> bool:
+        """Whether it depends on the point, and not just on covariates."""
+        if not self.varies(expression):
+            return False
+        if expression.is_Symbol:
+            return self.index(expression) is not None
+        return expression == self._point or any(map(self.moves, expression.args))
+
     def coordinate(self, k: int) -> Node:
         return self.graph.input(("x", k))
 
@@ -179,7 +187,7 @@ class Translation:
 
     def _trace(self, matrix: Matrix) -> Node:
         is_column = self._point.cols == 1 and self.size > 1
-        terms = forms_of_trace(matrix, self._point, self.varies) if is_column else None
+        terms = forms_of_trace(matrix, self._point, self.varies, self.moves) if is_column else None
         if terms is None:
             return self.graph.sum(self._entries(matrix).diagonal())
         return self.graph.sum(

@@ -78,7 +78,7 @@ def test_a_density_with_no_integral_is_refused():
         stats.vonmises_fisher(v / k, k).rvs(1, rng)[0] for v, k in zip(means, lengths, strict=True)
     ]
     joint = Model(Product(S2, Chart([z])), (a + b * z).dot(x), [a, b])
-    with pytest.raises(InputError, match="no finite integral"):
+    with pytest.raises(InputError, match=r"no finite integral.*covariates="):
         steinman.fit(joint, np.c_[points, covariate])
 
 

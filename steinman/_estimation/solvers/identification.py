@@ -27,6 +27,7 @@ _LEAST_ROWS = 8
 def require_spread(equations: Equations, data: Sample, some: Array) -> None:
     """`require_rows`, given `some` of the rows of positive weight, drawn at random."""
     rows = data.rows if data._weights is None else np.count_nonzero(data._weights)
+    some = some[:, : data.d]
     require_rows(equations, int(rows), some.min(axis=0), some.max(axis=0))
 
 
@@ -55,7 +56,7 @@ def idle_directions(root: Array, scales: Array) -> Array:
 def thinned(equations: Equations, frame: Frame) -> Frame:
     """Few enough of the rows to hold a gradient for each parameter."""
     rows = max(_LEAST_ROWS, _MOST_NUMBERS // (len(equations.free) * frame.points.shape[1]))
-    return equations.model._frame(frame.points[:: -(-len(frame.points) // rows)])
+    return equations.model._frame(frame.records[:: -(-len(frame.points) // rows)])
 
 
 def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
@@ -65,7 +66,7 @@ def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
     with np.errstate(all="ignore"):
         gradients = equations.model._density.gradient_slopes(frame, theta, equations.free_axes)
     gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
-    if not np.isfinite(equations.model._log_density_at(theta, frame.points)).any():
+    if not np.isfinite(equations.model._log_density_at(theta, frame.records)).any():
         return basis.T[:0]  # the density is not defined here, so nothing can be said
     rotated = frame.orthonormal(gradients).reshape(len(gradients), -1)
     scales = np.abs(basis[equations.free].T) @ np.sqrt(frame.magnitudes(gradients).sum(axis=1))
@@ -74,6 +75,8 @@ def idle_parameters(equations: Equations, frame: Frame, theta: Array) -> Array:
 
 def require_identifiable(equations: Equations, theta: Array) -> None:
     """Raise if the model has a free combination of parameters whatever the data are."""
+    if equations.model._covariates:  # that depends on their values, so `undetermined` must say it
+        return
     if equations.cache.get("identifiable at") == theta.tobytes():
         return
     points = equations.model.manifold._random_points(3 * len(theta) + 20, np.random.default_rng(0))
@@ -91,6 +94,12 @@ def require_identifiable(equations: Equations, theta: Array) -> None:
 def undetermined(equations: Equations, idle: Array, theta: Array) -> SteinmanError:
     """The error for data that leave the directions `idle` of θ free."""
     require_identifiable(equations, theta)
+    if equations.model._covariates:
+        return EstimationError(
+            "These data cannot identify the model: they fit equally well along "
+            f"{_describe(equations, idle)}. A covariate is constant or follows from the others, "
+            "the model has a parameter too many, or there are too few distinct rows."
+        )
     return EstimationError(
         f"These data cannot identify the model: they fit equally well along "
         f"{_describe(equations, idle)}. There are too few distinct rows, or they are too "

@@ -17,12 +17,13 @@ _POWER_STEPS = 4
 
 
 class Landmarks:
-    """Of weighted points (n, D), some of whose coordinates are angles with the given periods."""
+    """Of weighted records (n, D + k). Some coordinates are angles with the given periods."""
 
     def __init__(
-        self, points: Array, weights: Array, periods: tuple[float | None, ...], mean: Array
+        self, records: Array, weights: Array, periods: tuple[float | None, ...], mean: Array
     ) -> None:
-        self.points, self._shares = points, weights / weights.sum()
+        self.records, self._shares = records, weights / weights.sum()
+        self.points, self.covariates = np.hsplit(records, [len(periods)])
         self._angles = [k for k, period in enumerate(periods) if period]
         self._rates = np.array([math.tau / period for period in periods if period])
         self.mean = mean.copy()

@@ -24,7 +24,7 @@ class Mirrors:
 
     def __init__(self, equations: Equations, theta: Array, guess: Array, data: Landmarks) -> None:
         self._model, self._parameters = equations.model, equations.parameters
-        self._guess, self._points = guess, data.points[:_ROWS]
+        self._guess, self._points = guess, data.records[: None if data.covariates.size else _ROWS]
         free = equations.free
         few = small_entries(self._parameters, free) if is_large(free) else free
         tied = equations.domain.tied(theta)

@@ -61,9 +61,10 @@ class _Solver:
         identification.require_spread(equations, data, self._points)
         if not is_large(equations.free):
             identification.require_identifiable(equations, equations.ordinary(guess))
-        self._pilot = Sample(data._manifold, self._points, weights)
+        self._pilot = data._like(self._points, weights)
         self._landmarks = Landmarks(self._points, weights, data._manifold._periods, mean)
         self._singularities = Singularities.of(equations.model)
+        self._probes = self._singularities.probes_like(self._points)
 
     def solve(self, whitener: Array | None) -> Found:
         equations, flaw, notes = self._equations, None, []
@@ -85,7 +86,7 @@ class _Solver:
             )
         objective = Objective(equations, self._data, whitener)
         found, *rivals = self._on_all_rows(objective, descents)
-        require_solution(objective, found, next(equations.frames(self._pilot, _PILOT_ROWS))[0])
+        require_solution(objective, found, next(equations.frames(self._pilot, self._pilot.rows))[0])
         for rival in rivals:
             self._warn_of(rival, found)
         theta = found.theta
@@ -107,7 +108,7 @@ class _Solver:
         found = self._descend(Objective(polynomials, self._pilot, whitener), found.theta)
         if found.converged and not self._flaw(found):
             # The search had strayed: where the data put the density, it is smooth.
-            objective = Objective(equations, self._pilot, None, self._singularities.probes)
+            objective = Objective(equations, self._pilot, None, self._probes)
             matched = self._descend(objective, found.theta)
             if matched.converged and not self._flaw(matched):
                 return [matched], None
@@ -118,7 +119,7 @@ class _Solver:
         if is_large(equations.free):
             return self._search(equations, None), None
         # Values of θ that give no density have lower minima, so they are the last resort.
-        probes = self._singularities.probes
+        probes = self._probes
         descents = self._search(equations, None, probes)
         flaw = self._flaw(descents[-1]) or self._flaw(descents[0])
         best = descents[0]

@@ -24,6 +24,9 @@ _LARGE_CANDIDATES = 16
 _AGREEING = 3
 _LEAST_DESCENTS = 6
 _MOST_DESCENTS = 24
+# Links and phases give a regression more optima, so it gets this many times the descents, and
+# the square of that in candidates.
+_COVARIATE_EFFORT = 3
 # A descent that needs more steps than this is most likely running away; the best one goes on.
 _PATIENCE = 40
 # So is one that, at the pace of its last few steps, needs this many more strides to draw level.
@@ -54,16 +57,19 @@ def search(
     equations = objective.equations
     parameters, free = equations.parameters, equations.free
 
+    effort = _COVARIATE_EFFORT if landmarks.covariates.size else 1
     descents: list[Descent] = []
     best: list[Descent] = []
-    for theta in _ranked_starts(objective, guess, landmarks, _CANDIDATES)[:_MOST_DESCENTS]:
+    for theta in _ranked_starts(objective, guess, landmarks, effort**2 * _CANDIDATES)[
+        :_MOST_DESCENTS
+    ]:
         race = _Race(best, tick)
         descent = descend(objective, theta, parameters, free, _PATIENCE, race)
         descents.append(race.joined or descent)
         if len(descents) == 2 and all(map(is_hopeless, descents)):
             return descents[:1]
         best = _best(objective, descents)
-        if len(descents) >= _LEAST_DESCENTS and len(best) >= _AGREEING:
+        if len(descents) >= effort * _LEAST_DESCENTS and len(best) >= _AGREEING:
             break
     descents.sort(key=lambda descent: descent.value)
     rivals = (d for d in descents if not best or not _is_spike(objective, d, best[0]))

@@ -14,6 +14,7 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._estimation.problem import Flaw
+from steinman._geometry.sample import as_records
 from steinman._models.model import Model
 from steinman._symbolic.elementary import LARGEST, LOG
 from steinman._symbolic.graph import POWER, Node, ancestry
@@ -59,6 +60,13 @@ class Singularities:
             return None
         return self._model.manifold._random_points(_PROBES, np.random.default_rng(0))
 
+    def probes_like(self, records: Array) -> Array | None:
+        """The `probes`, with the covariates of some records by turns."""
+        if self.probes is None:
+            return None
+        rows = np.arange(len(self.probes)) % len(records)
+        return as_records(self.probes, records[rows, self.probes.shape[1] :])
+
     def near(self, theta: Array, points: Array, is_stuck: bool = False) -> Flaw | None:
         """The singularities that the rows come near; or any at all, if a search `is_stuck` at θ."""
         kinds = {}
@@ -80,12 +88,13 @@ class Singularities:
     def deepest_dip(self, theta: Array, points: Array) -> tuple[float, Array]:
         """The least of any margin over the manifold, in units of its median at the rows, and its
         gradient in θ. It is negative where the density is no density."""
-        assert self.probes is not None
+        probes = self.probes_like(points)
+        assert probes is not None
         depth, slope = np.inf, np.zeros(len(theta))
         for index, margin in enumerate(self._margins):
             unit = np.median(self._heights(index, theta, points))
             spot = self._lowest(
-                index, theta, np.vstack([points, self.probes]), partial(np.multiply, unit)
+                index, theta, np.vstack([points, probes]), partial(np.multiply, unit)
             )
             values, gradients = margin.sums([(self._model._frame(spot), np.ones(1))], theta)
             if values[0] / unit < depth:
@@ -98,16 +107,18 @@ class Singularities:
     def _lowest(
         self, index: int, theta: Array, points: Array, key: Callable[[Array], Array]
     ) -> Array:
-        """The point (1, D) where a margin's key is least, by ever finer search about the best."""
+        """The record where a margin's key is least, by ever finer search about the best."""
         manifold, rng = self._model.manifold, np.random.default_rng(0)
-        radius = points.std(axis=0).max() / 2
+        size = manifold._size
+        radius = points[:, :size].std(axis=0).max() / 2
         for _ in range(_ZOOM_ROUNDS):
             keys = np.nan_to_num(key(self._heights(index, theta, points)), nan=np.inf)
             best = points[[np.argmin(keys)]]
             tries = manifold._nearest(
-                best + radius * rng.standard_normal((_ZOOM_POINTS, best.size))
+                best[:, :size] + radius * rng.standard_normal((_ZOOM_POINTS, size))
             )
-            points, radius = np.vstack([best, tries[manifold._contains(tries)]]), radius / 2
+            tries = as_records(tries[manifold._contains(tries)], best[0, size:])
+            points, radius = np.vstack([best, tries]), radius / 2
         return np.asarray(best)
 
     def _steepness(self, points: Array, theta: Array) -> Array:

@@ -14,6 +14,7 @@ from steinman._estimation.solvers.linear import is_solved_directly, linear_syste
 from steinman._estimation.solvers.nonlinear import Found, solve_nonlinear
 from steinman._geometry.sample import Sample
 from steinman._integration.integrability import require_integrable
+from steinman._models.model import Model
 
 # Enough rows to show where the data lie, and on what scale.
 _ROWS_NEAR = 200
@@ -35,12 +36,18 @@ def solve(
         theta = system.solve(system.reduce(data, known), known, whitener)
         found = Found(theta) if equations.domain.contains(theta) else None
     found = found or solve_nonlinear(equations, data, guess, whitener)
-    require_integrable(
-        equations.model._target(found.theta, with_span=False), data._gather(_ROWS_NEAR)[0]
-    )
+    require_density(equations.model, found.theta, data)
     solved = replace(
         problem,
         flaw=found.flaw,
         notes=found.notes,
     )
     return Solution(equations.parameters.unpack(found.theta), solved)
+
+
+def require_density(model: Model, theta: Array, data: Sample) -> None:
+    """Refuse a θ that gives no finite integral, at the least or the greatest of any covariate."""
+    records = data._gather(_ROWS_NEAR)[0]
+    points, covariates = records[:, : data.d], records[:, data.d :]
+    for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
+        require_integrable(model._target(theta, False, covariates[row]), points)

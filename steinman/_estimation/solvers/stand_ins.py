@@ -53,6 +53,9 @@ def stand_ins(equations: Equations, flaw: Flaw) -> Equations:
             if is_ample or (independent >= needed and len(tests + more) > _MOST_FUNCTIONS):
                 break
             tests += more
+        if covariates := equations.model._covariates.symbols:
+            # Their effects show only in how the equations change with them.
+            tests += [z**power * f for z in covariates for power in (1, 2) for f in blocks]
         equations.cache[flaw.margins] = Equations(
             equations.model, tests, equations.held, Singularities.of(equations.model).damper(flaw)
         )

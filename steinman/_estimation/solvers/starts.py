@@ -13,6 +13,7 @@ import sympy as sp
 from steinman._base.types import Array
 from steinman._estimation.equations import Equations
 from steinman._estimation.solvers.landmarks import Landmarks
+from steinman._estimation.solvers.scales import Scales
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.product import Product
 from steinman._models.model import Model
@@ -26,8 +27,12 @@ _SIZES = (0.5, 3.0, 1.0, 0.2, 10.0)
 def starts(equations: Equations, guess: Array, data: Landmarks) -> Iterator[Array]:
     """Endless fillings of the gaps (NaN) in the guess, which may still lie outside the domain."""
     filler = _Filler(equations.model, data)
+    scales = Scales(equations.model, data.covariates) if data.covariates.size else None
+    rng = np.random.default_rng(0)
     for attempt, style in enumerate(itertools.cycle(_STYLES)):
-        yield np.where(np.isnan(guess), filler(style, attempt), guess)
+        theta = filler(style, attempt)
+        theta = scales.start(theta, attempt, rng) if scales else theta
+        yield np.where(np.isnan(guess), theta, guess)
 
 
 class _Filler:
@@ -152,6 +157,8 @@ def _find_locations(model: Model) -> dict[int, list[tuple[int, float]]]:
     parameters, translation = model._parameters, model._calculus.node
     for total in model._declared.log_density.atoms(sp.Add):
         terms = [term.as_coeff_Mul() for term in total.args if not term.is_number]
+        if model._covariates:  # x − θ − f(z) still has its location in θ
+            terms = [(c, t) for c, t in terms if translation.moves(t) or not translation.varies(t)]
         if len(terms) > 4 or not all(t.is_symbol for _, t in terms):
             continue
         coordinates = [(c, translation.index(t)) for c, t in terms if translation.varies(t)]

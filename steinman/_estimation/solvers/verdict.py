@@ -14,6 +14,7 @@ from steinman._estimation.equations import Equations
 from steinman._estimation.solvers import identification
 from steinman._estimation.solvers.newton import Descent, is_large
 from steinman._estimation.solvers.objective import Objective
+from steinman._estimation.solvers.scales import Scales
 from steinman._operator.frames import Frame
 
 # No data set is large enough to see a change of this many nats in the log-density.
@@ -36,20 +37,20 @@ def require_solution(objective: Objective, found: Descent, pilot: Frame) -> None
         raise EstimationError(
             f"{stopped} The fit improves all the way to the edge of the domain: {rule}. {_ADVICE}"
         )
-    if _is_spent(equations, theta, pilot.points):
+    if _is_spent(equations, theta, pilot.records):
         raise EstimationError(f"{stopped} {_ADVICE}")
     if not equations.is_score_matching:
         _require_root(objective, found, pilot, where)
     if found.converged and (is_large(equations.free) or not _is_folded(objective, found, pilot)):
         return
-    ordinary = equations.ordinary(theta)
+    ordinary = _ordinary(equations, theta, pilot)
     identification.require_identifiable(equations, ordinary)
     if len(idle := identification.idle_parameters(equations, pilot, ordinary)):
         raise identification.undetermined(equations, idle, ordinary)
     if not found.converged:
         raise EstimationError(f"{stopped} {_ADVICE}")
     effects = np.ptp(
-        equations.model._sensitivities_at(theta, pilot.points, equations.free_axes), axis=1
+        equations.model._sensitivities_at(theta, pilot.records, equations.free_axes), axis=1
     )
     for index in np.array(equations.free)[effects < _FOLDED**2]:
         raise EstimationError(
@@ -62,9 +63,17 @@ def require_solution(objective: Objective, found: Descent, pilot: Frame) -> None
     )
 
 
+def _ordinary(equations: Equations, theta: Array, pilot: Frame) -> Array:
+    ordinary = equations.ordinary(theta)
+    if pilot.covariates.size:
+        natural = Scales(equations.model, pilot.covariates).natural(ordinary)
+        ordinary[equations.free] = natural[equations.free]
+    return ordinary
+
+
 def _require_root(objective: Objective, found: Descent, pilot: Frame, where: str) -> None:
     equations = objective.equations
-    ordinary = equations.ordinary(found.theta)
+    ordinary = _ordinary(equations, found.theta, pilot)
     basis = equations.domain.tangent_basis(ordinary, equations.free)
     with np.errstate(all="ignore"):
         jacobian = objective.means(ordinary)[1] @ basis
