@@ -40,6 +40,7 @@ INDEXES = {
 def test_a_series_is_paired_by_label(index):
     frame = FRAME.set_axis(INDEXES[index])
     assert_same_params(updated(frame.sort_values("x")[XYZ], frame.w), EXPECTED)
+    check(frame.sort_values("x")[XYZ], frame.w)
     assert_same_params(updated(frame[XYZ], frame.w.sort_values()), EXPECTED)
 
 

@@ -18,7 +18,7 @@ from steinman._files.tables.body import (
     is_blank,
     is_rule,
 )
-from steinman._files.tables.headers import is_part, is_unit
+from steinman._files.tables.headers import Header, is_part, is_unit
 from steinman._files.tables.notation import (
     is_clock_time,
     is_compass_point,
@@ -148,7 +148,15 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
     candidates = [i for i in range(start) if could_be_header(top[i])]
     named = [i for i in candidates if i - 1 not in candidates or not _is_below_header(top[i])]
     if named:
-        best = max(named, key=lambda i: (not top[i].is_comment, tally(top[i])[1], i))
+        best = max(
+            named,
+            key=lambda i: (
+                not top[i].is_comment,
+                tally(top[i])[1],
+                width == 1 and _names_an_angle(top[i]),
+                i,
+            ),
+        )
         if not top[best].is_comment or all(row.is_comment for row in top[best:start]):
             return _layout_below(top[best], top[best + 1 :], width, filled)
     while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
@@ -175,6 +183,14 @@ def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Lay
         names.insert(0, "")  # R's write.table gives row names no header
     width = max(width, count_filled(names))
     return Layout((names + [""] * width)[:width], header.cells, first_line, width)
+
+
+def _names_an_angle(row: Row) -> bool:
+    """In a lone column, only this tells a header from a word that stands for a reading below it."""
+    header = Header.parse(row.cells[0])
+    return bool(header.unit or header.cycle) or any(
+        header.qualifier(role) is not None for role in ("angle", "azimuth")
+    )
 
 
 def _is_units(row: Row) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -48,6 +49,7 @@ class Angle(NamedTuple):
     towards: float = math.nan
 
 
+@functools.lru_cache(maxsize=4096)  # the first rows are judged under several separators
 def looks_numeric(cell: str) -> bool:
     """Whether a cell could be a number or an angle."""
     if _USUAL_NUMBER.fullmatch(cell):  # spares most cells the tests below

@@ -193,6 +193,12 @@ def test_the_index_that_pandas_stores_is_not_a_coordinate(tmp_path, names, colum
     np.testing.assert_array_equal(steinman.read(path, weights=name).weights, levels[0])
 
 
+def test_an_index_named_like_an_angle_yields_to_the_columns(tmp_path):
+    X, path = unit_rows(4), tmp_path / "frame.parquet"
+    pd.DataFrame(X, pd.Index([10, 20, 40, 80], name="phase"), list("abc")).to_parquet(path)
+    np.testing.assert_allclose(steinman.read(path).points, X)
+
+
 def levels_of(levels, names):
     return [pd.Index(level, name=name) for level, name in zip(levels, names, strict=True)]
 

@@ -304,3 +304,9 @@ def test_any_text_gives_unit_vectors_or_an_input_error(text, coords):
     except InputError:
         return
     np.testing.assert_allclose(np.linalg.norm(points, axis=1), 1)
+
+
+def test_a_word_in_the_first_row_does_not_replace_a_lone_header(read):
+    with pytest.warns(SteinmanWarning, match="Left out"):
+        found = read("direction (gon)\ngusty\n100\n200\n", missing="gusty")
+    assert (found.columns, found.unit) == (("direction (gon)",), "gon")
