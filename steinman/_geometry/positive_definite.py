@@ -34,6 +34,11 @@ class SPDMatrices(MatrixManifold):
         X, S = self.coords, (V + V.T) / 2
         return X * S * X if self._affine else S
 
+    def _project(self, points: Array, vectors: Array) -> Array:
+        X, V = self._matrices(points), vectors.mT.reshape(len(vectors), len(points), *self.shape)
+        S = (V + V.mT) / 2
+        return (X @ S @ X if self._affine else S).reshape(vectors.mT.shape).mT
+
     def mean_curvature(self) -> Matrix:
         factor = sp.Rational(self.shape[0] + 1, 2) if self._affine else 0
         return factor * self.coords.reshape(self._size, 1)

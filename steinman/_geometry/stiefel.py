@@ -41,6 +41,11 @@ class Stiefel(MatrixManifold):
         within_span = V if X.is_square else X * (X.T * V)
         return V - (1 - half) * within_span - half * X * (V.T * X)
 
+    def _project(self, points: Array, vectors: Array) -> Array:
+        X, V = self._matrices(points), vectors.mT.reshape(len(vectors), len(points), *self.shape)
+        half = self._beta / 2
+        return (V - X @ ((1 - half) * X.mT @ V + half * V.mT @ X)).reshape(vectors.mT.shape).mT
+
     def mean_curvature(self) -> Matrix:
         n, k = self.shape
         return -(n - k + sp.Rational(self._beta * (k - 1), 2)) * self.coords.reshape(n * k, 1)

@@ -99,3 +99,14 @@ def test_the_verdict_does_not_hang_on_the_last_bit(tests):
         nudged = np.nextafter(points, rng.choice([-2.0, 2.0], points.shape))
         with pytest.raises(EstimationError, match="did not converge"):
             steinman.fit(model, nudged, test_functions=tests)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_scale_that_could_shrink_onto_a_row_is_not_taken_for_a_cusp(seed):
+    y, (scale, nu) = sp.Symbol("y", real=True), sp.symbols("scale nu", positive=True)
+    student = Model(
+        Chart([y]), -(nu + 1) / 2 * sp.log(1 + ((y - m) / scale) ** 2 / nu), [m, scale, nu]
+    )
+    fit = steinman.fit(student, 500 + 30 * np.random.default_rng(seed).standard_t(4, 1000))
+    assert_within(fit, {"m": 500, "scale": 30, "nu": 4})
+    assert "cusp" not in fit.summary()

@@ -158,8 +158,8 @@ class _Solver:
                 for t in large_starts(objective, self._guess, self._landmarks)
             ]
 
-        def is_hopeless(descent: Descent) -> bool:
-            return equations.is_score_matching and bool(self._flaw(descent, at_rows=True))
+        def is_hopeless(theta: Array) -> bool:
+            return equations.is_score_matching and self._singularities.has_cusp(theta, self._points)
 
         return search(objective, self._guess, self._landmarks, self._tick, is_hopeless)
 
@@ -193,7 +193,8 @@ class _Solver:
     def _warn_of(self, rival: Descent, found: Descent) -> None:
         log_density = self._equations.model._log_density_at
         gap = log_density(rival.theta, self._points) - log_density(found.theta, self._points)
-        if np.ptp(gap) > _SAME_DENSITY and not self._flaw(rival):
+        is_sound = not self._flaw(rival) and self._singularities.is_clear(rival.theta, self._points)
+        if np.ptp(gap) > _SAME_DENSITY and is_sound:
             warn(
                 "The estimate is only a local solution. The data fit better towards "
                 f"{identification.describe_values(self._equations, rival.theta)}, where the search "

@@ -47,12 +47,12 @@ def search(
     guess: Array,
     landmarks: Landmarks,
     tick: Callable[[], object],
-    is_hopeless: Callable[[Descent], bool] = lambda _: False,
+    is_hopeless: Callable[[Array], bool] = lambda _: False,
 ) -> list[Descent]:
     """Descend from the guess, with its gaps (NaN) filled in many ways.
 
     The result holds the best minimum, and then any descent that went lower without finding one.
-    It ends early if the lowest of the first descents `is_hopeless`.
+    It ends at once if the first start `is_hopeless`.
     """
     equations = objective.equations
     parameters, free = equations.parameters, equations.free
@@ -60,14 +60,13 @@ def search(
     effort = _COVARIATE_EFFORT if landmarks.covariates.size else 1
     descents: list[Descent] = []
     best: list[Descent] = []
-    for theta in _ranked_starts(objective, guess, landmarks, effort**2 * _CANDIDATES)[
-        :_MOST_DESCENTS
-    ]:
+    ranked = _ranked_starts(objective, guess, landmarks, effort**2 * _CANDIDATES)
+    if is_hopeless(ranked[0]):
+        return [Descent(ranked[0], objective.value(ranked[0]), False)]
+    for theta in ranked[:_MOST_DESCENTS]:
         race = _Race(best, tick)
         descent = descend(objective, theta, parameters, free, _PATIENCE, race)
         descents.append(race.joined or descent)
-        if len(descents) == 2 and all(map(is_hopeless, descents)):
-            return descents[:1]
         best = _best(objective, descents)
         if len(descents) >= effort * _LEAST_DESCENTS and len(best) >= _AGREEING:
             break

@@ -25,6 +25,9 @@ from steinman._symbolic.translation import Leaf
 _NEAR = 0.1
 # It is a real one if the derivatives of log p there are this many times those of nine rows in ten.
 _STEEP = 4.0
+# Shares of a margin's median: what the search for its zero reaches, and what is well away from one.
+_VANISHING = 1e-5
+_CLEAR = 1e-2
 _ZOOM_ROUNDS = 12
 _ZOOM_POINTS = 48
 _PROBES = 256
@@ -43,8 +46,9 @@ class Singularities:
         ]
         self.can_be_undefined = bool(moving)
         # A sum of exponentials, as in a mixture, gets small without coming near a zero.
-        self._nodes = [h for h in moving if all(n.operation is not LARGEST for n in ancestry([h]))]
-        self._margins = [calculus.compile([h]) for h in self._nodes]
+        sums = [h for h in moving if any(node.operation is LARGEST for node in ancestry([h]))]
+        self._nodes = [h for h in moving if h not in sums]
+        self._margins = [calculus.compile([h]) for h in self._nodes + sums]
 
     @classmethod
     def of(cls, model: Model) -> Singularities:
@@ -70,7 +74,7 @@ class Singularities:
     def near(self, theta: Array, points: Array, is_stuck: bool = False) -> Flaw | None:
         """The singularities that the rows come near; or any at all, if a search `is_stuck` at θ."""
         kinds = {}
-        for index in range(len(self._margins)):
+        for index in range(len(self._nodes)):
             heights = np.abs(self._heights(index, theta, points))
             if not (is_stuck or heights.min() < _NEAR * np.median(heights)):
                 continue
@@ -80,6 +84,21 @@ class Singularities:
                 log_p = self._model._log_density_at(theta, both)
                 kinds[index] = "a cusp" if log_p[0] > np.median(log_p[1:]) else "a zero"
         return Flaw(tuple(kinds), " and ".join(sorted(set(kinds.values())))) if kinds else None
+
+    def has_cusp(self, theta: Array, points: Array) -> bool:
+        """Whether rows come near a cusp at which a margin is truly zero, and not merely small."""
+        with np.errstate(all="ignore"):
+            flaw = self.near(theta, points)
+            if flaw is None or flaw.kind != "a cusp":
+                return False
+            index = flaw.margins[0]
+            both = np.vstack([self._lowest(index, theta, points, np.abs), points])
+            heights = np.abs(self._heights(index, theta, both))
+        return bool(heights[0] < _VANISHING * np.median(heights))
+
+    def is_clear(self, theta: Array, points: Array) -> bool:
+        """Whether θ gives a density, and is not about to stop doing so."""
+        return self.probes is None or self.deepest_dip(theta, points)[0] > _CLEAR
 
     def damper(self, flaw: Flaw) -> Node:
         """A function that is zero at those singularities."""

@@ -49,7 +49,9 @@ class _Filler:
 
     def __call__(self, style: str, attempt: int) -> Array:
         size = _SIZES[attempt // len(_STYLES) % len(_SIZES)]
-        theta = self._scalars(size, is_plain=attempt < len(_STYLES) and style != "random")
+        theta = self._scalars(
+            size, is_plain=attempt < len(_STYLES) and style != "random", is_scaled=attempt % 2 == 0
+        )
         if style == "random":
             for name, manifold in self._parameters.domain.manifolds.items():
                 self._parameters.put(theta, name, manifold._random_points(1, self._rng))
@@ -74,7 +76,7 @@ class _Filler:
                 theta[index] = factor * point[k]
         return theta
 
-    def _scalars(self, size: float, is_plain: bool) -> Array:
+    def _scalars(self, size: float, is_plain: bool, is_scaled: bool) -> Array:
         rng, low, high = self._rng, self._parameters.domain.low, self._parameters.domain.high
         count = len(low)
         noise = rng.standard_normal(count)
@@ -83,6 +85,8 @@ class _Filler:
             # A scale, a rate or a variance, in whatever unit the data have.
             units = rng.choice(self._data.spreads, count) + (self._data.spreads == 0).all()
             free *= np.where(units > 0, units, 1.0) ** rng.choice([0, 1, 2, -1, -2], count)
+        elif not self._is_compact and is_plain and is_scaled:
+            free *= self._data.spreads.max() or 1.0
         share = 0.5 + noise / 50 if is_plain else rng.uniform(0.05, 0.95, count)
         with np.errstate(invalid="ignore"):
             one_sided = np.where(np.isfinite(low), low + np.abs(free), high - np.abs(free))
