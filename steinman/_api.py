@@ -9,12 +9,12 @@ from typing import IO, Any
 
 from steinman._base.errors import InputError
 from steinman._base.units import as_unit
-from steinman._estimation.recipe import make_recipe
+from steinman._estimation.recipe import UNSET, make_recipe, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
+from steinman._geometry.pairing import is_lazy, paired
 from steinman._geometry.sample import as_numbers, as_sample
-from steinman._inference.distribution import Distribution
+from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.evidence import Evidence
 from steinman._inference.loading import loads
 from steinman._inference.result import Fit
@@ -30,6 +30,8 @@ def fit(
     test_functions: Any = None,
     fixed: Mapping[Any, Any] | None = None,
     start: Mapping[Any, Any] | None = None,
+    covariates: Any = UNSET,
+    robust: bool | float = UNSET,
     **options: Any,
 ) -> Fit:
     """Fit a family or a model to points on its manifold.
@@ -53,6 +55,11 @@ def fit(
         Values of parameters that are known and not to be estimated.
     start : dict, optional
         Where to start the search for parameters that do not enter linearly.
+    covariates : array (n,) or (n, k), or a dict or DataFrame by name
+        For a model that has covariates, their values in each row.
+    robust : bool or float
+        Weight each row by its fitted density to a power γ, so that outliers do not count. True
+        chooses γ for the manifold's dimension; a number is γ. See `Fit.robust_weights`.
     **options
         The family's own options, such as `ridge`.
 
@@ -63,16 +70,20 @@ def fit(
     EstimationError
         If the estimate does not exist or was not found.
     """
-    if type(X).__module__.partition(".")[0] in ("dask", "dask_expr"):
+    if is_lazy(X):
         from steinman._streaming.cluster import fit_on_cluster, known_shape
 
         bound = bind_to_shape(family, known_shape(X))
-        recipe = make_recipe(bound, method, test_functions, fixed, start, options)
-        return fit_on_cluster(recipe, X, weights, normalize)
-    read = X if isinstance(X, Observations) else Observations(as_numbers(X))
-    bound = bind_to_shape(family, read.points.shape)
-    recipe = make_recipe(bound, method, test_functions, fixed, start, options)
+    else:
+        read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+        bound = bind_to_shape(family, read.points.shape)
+    covariates = unless_option(bound, options, "covariates", covariates)
+    robust = unless_option(bound, options, "robust", robust)
+    recipe = make_recipe(bound, method, test_functions, fixed, start, options, robust)
+    if is_lazy(X):
+        return fit_on_cluster(recipe, X, weights, normalize, covariates)
     data = as_sample(bound.manifold, read, paired(weights, X), normalize)
+    data = bound.with_covariates(data, covariates, X)
     params, recipe = recipe.estimate(data)
     evidence = Evidence(recipe, data, data.n)
     return Fit(bound, recipe.method, params, evidence, read.coords, as_unit(read.unit))
@@ -84,7 +95,8 @@ def distribution(
     """A family or a model with its parameters set, by keyword or in a dict.
 
     A family's dimension is the length of its first vector or matrix parameter. Where none shows
-    it, pass the number of coordinates as `d`; the default is 3.
+    it, pass the number of coordinates as `d`; the default is 3. A model's covariates are
+    given as its parameters are.
 
     Examples
     --------
@@ -95,7 +107,7 @@ def distribution(
     d = None if is_parameter else named.pop("d", None)
     values = {**(params or {}), **named}
     bound = bind_to_params(family, values, d)
-    return Distribution(bound, bound.check_params(values))
+    return with_values(bound, values)
 
 
 def load(
