@@ -229,7 +229,7 @@ def test_estimates_that_do_not_exist(X, log_density, params, options, message):
         (a**3 * sp.sqrt(x[2]), [a], {}, r"evaluated at row \d+"),
         (a * x[2], [a], {"test_functions": [b * x[2]]}, "test function has the undeclared"),
         (a * x[2] + b * x[0], [a, b], {"test_functions": [x[2]]}, "at least as many"),
-        (a * x[2], [a], {"method": "mle"}, "stein, two-step"),
+        (a * x[2], [a], {"method": "moments"}, "stein, two-step"),
         (a * x[2], [a], {"start": {"c": 1}}, "c is not a parameter"),
         (kappa**2 * x[2], [kappa], {"start": {"kappa": -1}}, "declared positive"),
     ],
