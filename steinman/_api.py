@@ -44,7 +44,8 @@ def fit(
         X is never modified.
     method : str, optional
         One of the family's methods; by default its first. A `Model` has "stein", which solves the
-        estimating equations by least squares, and "two-step", which weights them optimally.
+        estimating equations by least squares, "two-step", which weights them optimally, and
+        "mle", which maximises the likelihood. Every family has these three too.
     weights : array (n,), optional
         Frequency weights: a weight of 2 equals a repeated row.
     normalize : bool

@@ -12,6 +12,7 @@ from steinman._base.types import Array, Params
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem, Solution
+from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 
 
@@ -33,7 +34,7 @@ class ClosedForm(Method):
         own = problem.bound.family.covariance(params, data, self.name, **self._options)
         if own is not None:
             return np.asarray(own, dtype=np.float64)
-        if self.name in engine_methods() and not (problem.plug_in or self._options):
+        if self._is_the_engines(problem, data):
             return engine_method(self.name).covariance(problem, params, data)
         return jackknife(lambda rows: self.estimate(problem, rows).params, params, data)
 
@@ -46,6 +47,16 @@ class ClosedForm(Method):
         if params is None:
             return self._streaming(problem).solve(problem, statistics)
         return self._finite(problem, params)
+
+    def _is_the_engines(self, problem: Problem, data: Sample) -> bool:
+        """Whether the engine's covariance is that of this estimate."""
+        if self.name in Family.methods:  # their closed forms must solve the engine's equations
+            return not (problem.plug_in or self._options)
+        family = problem.bound.family
+        return (
+            self.name in engine_methods()
+            and family.estimate(data, self.name, **self._options) is None
+        )
 
     def _streaming(self, problem: Problem) -> Method:
         if self.name not in engine_methods():

@@ -28,8 +28,8 @@ class Family(ABC):
     name : str
         What users call the family.
     methods : tuple of str
-        The methods of estimation; the first is the default. The engine supplies "stein" and
-        "two-step", and `estimate` must supply any others.
+        The methods of estimation; the first is the default. The engine supplies "stein",
+        "two-step" and "mle", listed here or not, and `estimate` must supply any others.
     approximations : tuple of str
         The methods that stay biased however many rows there are. Their summaries say so, and
         `check_family` expects of them the right shape of density, not its exact concentration.
