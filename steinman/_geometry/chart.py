@@ -187,6 +187,8 @@ class Torus(Chart):
     A density on it must have the period 2π in each angle. Samples lie between −π and π.
     """
 
+    _kind = "torus"
+
     def __init__(self, dim: int) -> None:
         if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
             raise InputError(f"The dimension of a torus is a whole number from 1 up, not {dim!r}.")

@@ -47,6 +47,7 @@ class Manifold(ABC):
     dim: int
     shape: tuple[int, ...]
     _dimension: Symbol = None  # what stands for the dimension, where that is left open
+    _kind: str | None = None  # what its points are, if files and plots have conventions for them
 
     @cached_property
     def coords(self) -> Matrix:
@@ -127,6 +128,15 @@ class Manifold(ABC):
         import sympy as sp
 
         return sp.S.One
+
+    def _on_unweighted_boundary(self, points: Array) -> Mask:
+        """Which points (n, D) lie on a boundary at which P itself stands in for the weight."""
+        return np.zeros(len(points), dtype=bool)
+
+    @property
+    def _as_factor(self) -> Manifold:
+        """The form in which it enters a product."""
+        return self
 
     def _project(self, points: Array, vectors: Array) -> Array:
         """P v for k vectors at each of n points. The vectors and the result are (k, D, n)."""

@@ -35,7 +35,7 @@ class Product(Manifold):
     def __init__(self, *factors: Any) -> None:
         if not factors:
             raise InputError("A Product needs at least one factor.")
-        self._factors = tuple(translate(factor, Product) for factor in factors)
+        self._factors = tuple(translate(factor, Product)._as_factor for factor in factors)
         ends = list(itertools.accumulate((f._size for f in self._factors), initial=0))
         self._slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.dim = sum(factor.dim for factor in self._factors)

@@ -28,6 +28,8 @@ class Sphere(Manifold):
     `Sphere(d - 1)` stands for every sphere at once in a `Model`, and `coords` is a MatrixSymbol.
     """
 
+    _kind = "sphere"
+
     def __init__(self, dim: Expr) -> None:
         if getattr(dim, "free_symbols", None):
             self._dimension, self.dim, self.shape = _sole_symbol(dim), dim, (dim + 1,)

@@ -71,6 +71,7 @@ class SpecialOrthogonal(Stiefel):
 
     def __init__(self, n: int, canonical: bool = True) -> None:
         super().__init__(n, n, canonical)
+        self._kind = "rotations"
 
     def __repr__(self) -> str:
         return f"SpecialOrthogonal({self.shape[0]}{self._metric_label})"

@@ -1,0 +1,81 @@
+"""Compositions: parts that are not negative and add up to 1."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+import sympy as sp
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Expr, Mask, Matrix
+from steinman._geometry.level_set import LevelSet
+from steinman._geometry.manifold import Manifold, Region
+
+# In a test function, log u becomes log(u + this share of the mean part). A smaller shift gains
+# little precision, and is more biased by parts that were rounded to zero.
+_SHIFT = sp.Rational(1, 10)
+# The gradient of the logarithm of a smaller part would swamp the rest of a linear system.
+_ON_FACE = 1e-11
+
+
+class Simplex(Region):
+    """The flat simplex, under the Wright-Fisher operator: A f = div(p P∇f) / p, with
+
+        P = diag(u) − uuᵀ,        H = div P = 1 − (dim + 1) u.
+
+    P lets nothing flow through a face, so no boundary weight is needed. The weight of a plain
+    region, the product of all parts, would leave most rows of a long composition out of account.
+    """
+
+    _kind = "simplex"
+
+    def __init__(self, dim: int) -> None:
+        if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
+            raise InputError(
+                f"A simplex has 2 or more parts, so its dimension is 1 or more, not {dim!r}."
+            )
+        parts = sp.symbols(f"x:{dim + 1}", real=True)
+        super().__init__(LevelSet(sp.Add(*parts) - 1, parts), parts)
+
+    def __repr__(self) -> str:
+        return f"Simplex({self.dim})"
+
+    def projector(self) -> Matrix:
+        return sp.diag(*self.coords) - self.coords * self.coords.T
+
+    def mean_curvature(self) -> Matrix:
+        return sp.ones(self._size, 1) - self._size * self.coords
+
+    def projector_at(self, points: Array) -> Array:
+        return points[:, :, None] * (np.eye(self._size) - points[:, None, :])
+
+    def mean_curvature_at(self, points: Array) -> Array:
+        return 1 - self._size * points
+
+    def _boundary_weight(self) -> Expr:
+        return sp.S.One
+
+    def _on_unweighted_boundary(self, points: Array) -> Mask:
+        return np.asarray((points < _ON_FACE).any(axis=1))
+
+    @property
+    def _as_factor(self) -> Manifold:
+        return Region(self._parent, self._own)
+
+    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
+        """Uniform draws."""
+        return rng.dirichlet(np.ones(self._size), count)
+
+    def _without_poles(self, functions: Iterable[Expr]) -> list[Expr]:
+        """Like functions that stay smooth enough at the faces to be test functions."""
+        shifted = {sp.log(part): sp.log(part + _SHIFT / self._size) for part in self._symbols}
+
+        def tamed(f: Expr) -> Expr:
+            roots = [p for p in f.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
+            inside = [call.args[0] for call in (*roots, *f.atoms(sp.log)) if call not in shifted]
+            at_risk = [part for part in self._symbols if any(e.has(part) for e in inside)]
+            return f.xreplace(shifted) * sp.Mul(*at_risk) ** 2
+
+        return [tamed(f) for f in functions]
