@@ -172,7 +172,8 @@ class Equations:
     def _with_limits(self, frame: Frame) -> Frame:
         """The frame, moved just inside the boundary if that is how its 0·∞ get their values."""
         theta = self.parameters.draw(np.random.default_rng(0))
-        if np.isfinite(self.rows.values(frame, theta)).all():
+        is_weighted = self.model._calculus.frames.weight is not None
+        if is_weighted and np.isfinite(self.rows.values(frame, theta)).all():
             return frame
         near, nearer = (frame.moved_inside(share) for share in (_INSIDE, _INSIDE / 100))
         here, there = (np.abs(self.rows.values(each, theta)) for each in (near, nearer))

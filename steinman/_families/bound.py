@@ -86,6 +86,8 @@ class BoundFamily:
     @cached_property
     def test_functions(self) -> list[Expr] | None:
         own = self.family.test_functions(self.d)
+        if own is None and self.manifold._kind == "simplex":
+            return self.model._tests_without_poles
         return None if own is None else list(own)
 
     @cached_property

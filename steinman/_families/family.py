@@ -37,6 +37,9 @@ class Family(ABC):
         The keyword arguments of `steinman.fit` that `estimate` accepts.
     dimensions : tuple of int, or None
         The values of `d` for which the family exists; None for all.
+    lives_on : str or None
+        "sphere", "torus", "rotations" or "simplex", if that is the model's manifold. It lets
+        `steinman families` and `steinman compare` tell without building the model.
     plug_in : tuple of str
         Parameters that the closed form of "stein" takes from elsewhere, such as a mean direction,
         before it solves the Stein equations for the rest.
@@ -52,6 +55,7 @@ class Family(ABC):
     approximations: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
     dimensions: tuple[int, ...] | None = None
+    lives_on: str | None = None
     plug_in: tuple[str, ...] = ()
     plug_in_source: str = ""
 

@@ -15,6 +15,7 @@ from steinman._base.errors import InputError, warn
 from steinman._families import hooks
 from steinman._families.family import Family
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.named import NAMED
 
 _OWN_PACKAGE = "steinman"
 _IN_PROCESS = "steinman.register"
@@ -24,6 +25,11 @@ _IN_PROCESS = "steinman.register"
 class _Entry:
     value: Any
     origin: str
+
+    @property
+    def yields(self) -> bool:
+        """Whether anybody else may take the name: a new name of ours must break no program."""
+        return self.origin == _OWN_PACKAGE and not getattr(self.value, "reserves_name", False)
 
 
 class _NamedModel(Family):
@@ -40,7 +46,11 @@ class _NamedModel(Family):
 class _Registry:
     def __init__(self) -> None:
         self.families: dict[str, _Entry] = {}
-        self.manifolds: dict[str, _Entry] = {}
+        self.manifolds = {
+            prefix + name: _Entry(make, _OWN_PACKAGE)
+            for name, make in NAMED.items()
+            for prefix in ("", f"{_OWN_PACKAGE}.")  # for plugins, whoever takes the plain name
+        }
         self.failures: list[str] = []
 
     def add(self, plugin: object, origin: str) -> list[str]:
@@ -53,8 +63,9 @@ class _Registry:
         clashes = []
         for kind, table, name, value in offers:
             # Running a notebook cell again replaces what the same cell registered.
-            if name in table and not _is_redefinition(table[name], value, origin):
-                clashes.append(f"the {kind} name {name!r} is already taken by {table[name].origin}")
+            held = table.get(name)
+            if held and not held.yields and not _is_redefinition(held, value, origin):
+                clashes.append(f"the {kind} name {name!r} is already taken by {held.origin}")
             else:
                 table[name] = _Entry(value, origin)
         return clashes
@@ -103,7 +114,7 @@ def _registry() -> _Registry:
         (point.dist.name if point.dist else point.module, point)
         for point in metadata.entry_points(group="steinman")
     ]
-    # Ours first, so that installing a package never changes what a built-in name means.
+    # Ours first, so that they keep the names that they reserve, and yield the rest.
     points.sort(key=lambda item: (item[0] != _OWN_PACKAGE, item[0], item[1].name))
     for package, point in points:
         try:
@@ -153,9 +164,11 @@ def origin(name: str) -> str:
 
 
 def manifold(source: Any, /, *args: Any, **kwargs: Any) -> Manifold:
-    """A `Manifold` from a geomstats object, or from the name that a plugin gave one.
+    """A `Manifold` from a geomstats object, or by name.
 
-    Further arguments go to the plugin's constructor.
+    The names are "rotations" (n), "positive-definite" (n), "simplex" (dim), and those that plugins
+    add. A plugin may take one of these three; with the prefix "steinman." they keep their meaning.
+    Further arguments go to the constructor.
     """
     from steinman._geometry.convert import as_manifold
 

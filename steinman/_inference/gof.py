@@ -41,6 +41,8 @@ _BANDWIDTH_QUANTILE = 0.25
 _BANDWIDTH_ROWS = 300
 # Below this, the bootstrap has too few patterns of signs for a p-value to mean anything.
 _LEAST_ROWS = 8
+# This share of the way inside, a function has its limit at the boundary to ten digits.
+_INSIDE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ def _features(
     free = sorted(set(range(len(theta))).difference(model._parameters.indices_of(fixed)))
     basis = model._parameters.domain.tangent_basis(theta, free)
     frame = model._frame(points)
+    if model.manifold._on_unweighted_boundary(points).any():  # 0·∞ there has a finite limit
+        frame = frame.moved_inside(_INSIDE)
     with np.errstate(all="ignore"):
         u = frame.drift + model._score(frame, theta)
         slopes = model._density.gradient_slopes(frame, theta, basis)

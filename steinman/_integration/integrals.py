@@ -189,7 +189,10 @@ def _reduced_cells(projections: Projections, tolerance: float = 0.0) -> Quadratu
 def _quadrature(
     target: Target, function: Callable[[Array], Array] | None = None, thrift: int = 1
 ) -> Quadrature | None:
-    parametrisation = parametrise(target.manifold) or atlas(target)
+    # Cells that are cut at the faces of a simplex resolve the poles there only slowly.
+    cover = parametrise(target.manifold) or atlas(target)
+    is_simplex = cover and target.manifold._kind == "simplex"
+    parametrisation = parametrise_whole(target.manifold) if is_simplex else cover
     if parametrisation is None:
         return None
     quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)

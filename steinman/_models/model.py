@@ -14,6 +14,7 @@ from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.periodic import require_periodic
 from steinman._geometry.sample import as_records
+from steinman._geometry.simplex import Simplex
 from steinman._geometry.sphere import Sphere
 from steinman._integration.target import Target
 from steinman._models.covariates import Covariates
@@ -26,6 +27,7 @@ from steinman._operator.functions import Functions
 from steinman._operator.stein import log_of, refuse_lookalikes
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_scalar
+from steinman._symbolic.derivatives import gradient
 from steinman._symbolic.dot import with_traces
 from steinman._symbolic.projections import Projections
 from steinman._symbolic.translation import Translation
@@ -301,6 +303,14 @@ class Model:
     @cached_property
     def _density_as_written(self) -> Functions:
         return self._functions([self._declared.log_density])
+
+    @cached_property
+    def _tests_without_poles(self) -> list[Expr] | None:
+        """∂log p/∂θ, made smooth at the faces of a simplex; None if it is so already."""
+        assert isinstance(self.manifold, Simplex)
+        slopes = gradient(self.log_density, self._parameters.symbols)
+        tamed = self.manifold._without_poles(slopes)
+        return None if tamed == list(slopes) else tamed
 
     @cached_property
     def _degrees_of_freedom(self) -> int:

@@ -19,6 +19,7 @@ from steinman._geometry.chart import Chart, Torus
 from steinman._geometry.level_set import LevelSet
 from steinman._geometry.manifold import Manifold, Region
 from steinman._geometry.product import Product
+from steinman._geometry.simplex import Simplex
 from steinman._geometry.sphere import Sphere
 from steinman._operator.frames import Frames
 from steinman._operator.smoothness import boundary_weight
@@ -153,6 +154,8 @@ class Calculus:
         one, dim = self.graph.one, float(self.manifold.dim)
         if not _moves(f):
             return {}, self.graph.zero
+        if isinstance(self.manifold, Simplex):
+            return {f.value[1]: f**0.5, _RADIAL: f}, 1.0 - (dim + 1) * f
         if not self.is_wide:
             return self._coordinate(self.manifold, 0, f.value[1])
         if not isinstance(f.value, Leaf):

@@ -103,12 +103,16 @@ class Frame:
 
     @cached_property
     def on_boundary(self) -> Mask:
-        return np.zeros(len(self.points), bool) if self._weight is None else self._weight[0] <= 0
+        if self._weight is None:
+            return self._manifold._on_unweighted_boundary(self.points)
+        return np.asarray(self._weight[0] <= 0)
 
     def moved_inside(self, share: float) -> Frame:
         """The frame with its boundary points moved this share of the way to a point inside."""
         manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
-        assert self._weight_of is not None
+        if self._weight_of is None:  # a simplex, whose centre is in plain view of every point
+            points[stuck] += share * (1 / manifold._size - points[stuck])
+            return Frame(self._frames, points, self._rows)
         for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
             rows = np.flatnonzero(stuck)
             moved = manifold._nearest(points[rows] + share * (target - points[rows]))
@@ -205,6 +209,9 @@ class Frame:
 
         Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
         """
+        if self._manifold._kind == "simplex":  # L is known, and the D² entries are not needed
+            u = self.columns
+            return np.asarray(np.sqrt(u) * (vectors - np.einsum("an,kan->kn", u, vectors)[:, None]))
         if self._is_projector:
             rotated = self._times_projector(vectors)
         else:

@@ -33,6 +33,22 @@ LARGEST = Operation("largest", lambda *values: functools.reduce(np.maximum, valu
 SPIKE = Operation("spike", np.zeros_like)
 
 
+def _log_erfcx(w: Any) -> Any:
+    from scipy.special import erfc, erfcx
+
+    return np.where(w > 0, np.log(erfcx(np.abs(w))), w**2 + np.log(erfc(-np.abs(w))))[()]
+
+
+# w² + log erfc(w), which is finite where erfc underflows.
+LOG_ERFCX = Operation(
+    "log-erfcx",
+    _log_erfcx,
+    lambda node, i, change: (
+        change * (2.0 * node.args[0] - 2 / np.sqrt(np.pi) * node.graph.apply(EXP, -1.0 * node))
+    ),
+)
+
+
 def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node]) -> Node:
     """The node of one operation, given those of its arguments."""
     if expression.is_Add:

@@ -15,7 +15,7 @@ from steinman._base.types import Expr, Matrix, Symbol
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients, entry_by_entry, unrolled
 from steinman._symbolic.dot import Dot
-from steinman._symbolic.elementary import EXP, LARGEST, LOG, LOG_SIZE, SIGN, scalar_node
+from steinman._symbolic.elementary import EXP, LARGEST, LOG, LOG_ERFCX, LOG_SIZE, SIGN, scalar_node
 from steinman._symbolic.graph import Graph, Node
 from steinman._symbolic.invariants import Form, forms_of_trace, monomials
 
@@ -239,11 +239,14 @@ class Translation:
         """log Σ c·eᵃ with the largest a taken out, so that a mixture does not overflow."""
         graph, exponents, factors = self.graph, [], []
         for term in terms:
-            logarithms, others = [], []
+            logarithms, others, exponent = [], [], sp.S.Zero
             for factor in sp.Mul.make_args(term):
                 base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
                 if isinstance(factor, sp.exp):
-                    logarithms.append(self(factor.exp))
+                    exponent += factor.exp
+                elif isinstance(factor, sp.erfc):
+                    logarithms.append(graph.apply(LOG_ERFCX, self(factor.args[0])))
+                    exponent -= factor.args[0] ** 2
                 elif isinstance(base, _EXPONENTIAL) and power.is_Integer and not self.varies(base):
                     node = self.coefficients(base)
                     logarithms.append(self.leaf(node.graph.apply(LOG_SIZE, node)) * float(power))
@@ -252,7 +255,7 @@ class Translation:
                     others.append(factor)
             constant = [f for f in others if not isinstance(f, Node) and not self.varies(f)]
             rest = [f if isinstance(f, Node) else self(f) for f in others if f not in constant]
-            exponents.append(graph.sum(logarithms))
+            exponents.append(graph.sum([*logarithms, self(exponent)]))
             factors.append(functools.reduce(graph.product, rest, self._product(constant)))
         largest = graph.apply(LARGEST, *exponents)
         pairs = zip(factors, exponents, strict=True)

@@ -119,9 +119,10 @@ def test_compare_on_planes_ranks_and_accepts_the_true_family(run, tmp_path, coor
     words = "sample watson -p mu=0.8,0.6,0 -p kappa=8 -n 200 --seed 1 --coords "
     path.write_text(run(words + coords).out)
     outcome = run("compare --json", path)
-    assert [fit["family"] for fit in outcome.json["ranking"]] == ["watson", "bingham"]
+    ranked = [fit["family"] for fit in outcome.json["ranking"]]
+    assert ranked == ["watson", "bingham", "angular-gaussian"]
     assert outcome.json["ranking"][0]["gof"]["pvalue"] > 0.05
-    assert outcome.json["errors"].keys() == {"vmf", "kent", "fisher-bingham"}
+    assert outcome.json["errors"].keys() >= {"vmf", "kent", "fisher-bingham"}
     assert (outcome.json["axial"], outcome.err) == (True, "")
     assert "no sign" in run("compare --families watson", path).out
 

@@ -145,12 +145,12 @@ def test_the_example_plugin_installs_and_works_on_the_command_line(tmp_path):
     assert len(command(site, "sample", "fit.json", "-n", 5).splitlines()) == 6
 
 
-def test_the_wheel_holds_the_two_packages_and_runs(tmp_path):
+def test_the_wheel_holds_every_package_and_runs(tmp_path):
     pip("wheel", ROOT, "--wheel-dir", tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     folders = {path.name.partition("-")[0] for path in (tmp_path / "site").iterdir()}
-    assert folders == {"steinman", "steinman_spherical"}
+    assert folders == {"steinman", *(path.name for path in ROOT.glob("plugins/steinman_*"))}
     assert (tmp_path / "site/steinman/py.typed").exists()
     (tmp_path / "site/a.csv").write_text("lat,lon\n10,20\n12,25\n9,22\n14,19\n")
     assert json.loads(command(tmp_path / "site", "fit", "vmf", "a.csv", "--json"))["n"] == 4

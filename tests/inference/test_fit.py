@@ -16,7 +16,8 @@ X = stats.vonmises_fisher([0.6, 0, 0.8], 4).rvs(500, random_state=0)
 SPHERE = steinman.Sphere(2)
 x, eta = SPHERE.coords, sp.Matrix(sp.symbols("eta:3", real=True))
 MODEL = steinman.Model(SPHERE, eta.dot(x), [eta])
-SOURCES = {**{name: name for name in steinman.families()}, "model": MODEL}
+FAMILIES = ["bingham", "fisher-bingham", "kent", "vmf", "watson"]
+SOURCES = {**{name: name for name in FAMILIES}, "model": MODEL}
 
 
 class Natural(steinman.Family):

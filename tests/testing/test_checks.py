@@ -21,7 +21,7 @@ x, eta = SPHERE.coords, sp.Matrix(sp.symbols("eta:3", real=True))
 a, kappa = sp.Symbol("a", real=True), sp.Symbol("kappa", positive=True)
 
 
-@parametrize_with_checks(list(steinman.families()))
+@parametrize_with_checks(["bingham", "fisher-bingham", "kent", "vmf", "watson"])
 def test_built_in_families(check):
     assert check()
 

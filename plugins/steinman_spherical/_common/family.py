@@ -10,6 +10,8 @@ import steinman
 class SphericalFamily(steinman.Family):
     """A family on the unit sphere of the data's dimension."""
 
+    reserves_name = True  # no other package could ever take these five names
+
     def manifold(self, d: int) -> steinman.Sphere:
         if d < 2:
             raise steinman.InputError(
