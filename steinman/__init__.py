@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from steinman._api import distribution, fit, load
     from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
     from steinman._derivation.estimator import derive
+    from steinman._families.exponential import ExponentialForm
     from steinman._families.family import Family
     from steinman._families.hooks import hookimpl
     from steinman._families.registry import families, manifold, register
@@ -30,6 +31,7 @@ __all__ = [
     "Chart",
     "Distribution",
     "EstimationError",
+    "ExponentialForm",
     "Family",
     "Fit",
     "InputError",
@@ -63,6 +65,7 @@ _MODULES = {
     "_base.errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
     "_streaming.accumulator": ("accumulator",),
     "_derivation.estimator": ("derive",),
+    "_families.exponential": ("ExponentialForm",),
     "_families.family": ("Family",),
     "_files.reader": ("read", "read_groups"),
     "_geometry.chart": ("Chart", "Torus"),

@@ -11,6 +11,7 @@ import numpy as np
 from steinman._base.types import Array, Expr, Params
 
 if TYPE_CHECKING:
+    from steinman._families.exponential import ExponentialForm
     from steinman._geometry.manifold import Manifold
     from steinman._geometry.sample import Sample
     from steinman._models.model import Model
@@ -48,6 +49,9 @@ class Family(ABC):
         out the plugged-in parameters from `X`, and return the first result of
         `solve(*those parameters)`, which gives the estimate and the norm of its equations.
         Without them, those parameters are arguments of the function.
+    exponential_form : ExponentialForm, optional
+        Makes mixtures of the family fast. Anything else under this name is ignored, and so is the
+        form that a subclass inherits if it changes the model, the density or the estimate.
     """
 
     name: str
@@ -58,6 +62,7 @@ class Family(ABC):
     lives_on: str | None = None
     plug_in: tuple[str, ...] = ()
     plug_in_source: str = ""
+    exponential_form: ExponentialForm | None = None
 
     @abstractmethod
     def model(self, d: int) -> Model:

@@ -13,7 +13,7 @@ distribution without a single refit.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,9 @@ from steinman._estimation.solvers.identification import RANK_TOLERANCE
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution, as_generator
 from steinman._inference.folding import is_even, is_folded, sign_sums, unfolded
+from steinman._operator.frames import Frame
+
+Scores = Callable[[Any, Frame, Iterable[Any]], tuple[Array, Array]]
 
 _DRAWS = 999
 # Pairs are formed within groups of rows, which keeps time linear and memory flat in n. More rows
@@ -55,7 +58,11 @@ class GoodnessOfFit:
 
 
 def kernel_stein_test(
-    distribution: Distribution, data: Sample, fixed: Iterable[Any], random_state: RandomState
+    distribution: Distribution,
+    data: Sample,
+    fixed: Iterable[Any],
+    random_state: RandomState,
+    scores: Scores | None = None,
 ) -> GoodnessOfFit:
     rng = as_generator(random_state)
     size, count = data.d, distribution._bound.degrees_of_freedom
@@ -84,7 +91,7 @@ def kernel_stein_test(
     groups = np.array_split(rng.permutation(len(points)), math.ceil(len(points) / group_rows))
     discrepancies = np.zeros(1 + _DRAWS)
     for group in groups:
-        features = _features(distribution, points[group], fixed)
+        features = _features(distribution, points[group], fixed, scores or _scores)
         multipliers = np.column_stack([weights[group], sign_sums(weights[group], _DRAWS, rng)])
         discrepancies += _discrepancies(*features, weights[group], multipliers)
     observed, null = discrepancies[0], discrepancies[1:]
@@ -93,19 +100,26 @@ def kernel_stein_test(
     return GoodnessOfFit(float(observed / pairs), float(pvalue), used)
 
 
-def _features(
-    distribution: Distribution, points: Array, fixed: Iterable[Any]
-) -> tuple[Array, Array, Array, Array]:
-    """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
+def _scores(distribution: Distribution, frame: Frame, fixed: Iterable[Any]) -> tuple[Array, Array]:
+    """∇log p (D, n), and its derivatives (q, D, n) in the free parameters."""
     model, theta = distribution._bound.model, distribution._theta
     free = sorted(set(range(len(theta))).difference(model._parameters.indices_of(fixed)))
     basis = model._parameters.domain.tangent_basis(theta, free)
+    density = model._density
+    return density.gradients(frame, theta)[0], density.gradient_slopes(frame, theta, basis)
+
+
+def _features(
+    distribution: Distribution, points: Array, fixed: Iterable[Any], scores: Scores
+) -> tuple[Array, Array, Array, Array]:
+    """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
+    model = distribution._bound.model
     frame = model._frame(points)
     if model.manifold._on_unweighted_boundary(points).any():  # 0·∞ there has a finite limit
         frame = frame.moved_inside(_INSIDE)
     with np.errstate(all="ignore"):
-        u = frame.drift + model._score(frame, theta)
-        slopes = model._density.gradient_slopes(frame, theta, basis)
+        gradient, slopes = scores(distribution, frame, fixed)
+        u = frame.drift + frame.project(gradient[None])[0]
     frame.require_finite(u)
     frame.require_finite(slopes)
     # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain

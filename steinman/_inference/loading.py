@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,14 +13,22 @@ from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.units import as_unit
 from steinman._estimation.layout import flatten, unflatten
-from steinman._families.bound import bind
+from steinman._families.bound import BoundFamily, bind
 from steinman._geometry.sample import as_numbers
 from steinman._inference.evidence import Evidence
 from steinman._inference.result import Fit
 from steinman._inference.saving import FORMAT_VERSION
 
+Kind = TypeVar("Kind", bound=Fit)
 
-def loads(text: str | bytes, model: Any = None, group: str | None = None) -> Fit:
+
+def loads(
+    text: str | bytes,
+    model: Any = None,
+    group: str | None = None,
+    build: Callable[[dict[str, Any], Any], Fit] | None = None,
+) -> Fit:
+    """`build` makes the fit from its record and the model, in place of `fit_from`."""
     try:
         record = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -33,7 +42,7 @@ def loads(text: str | bytes, model: Any = None, group: str | None = None) -> Fit
         )
     try:
         chosen = _chosen_group(record, group)
-        return _fit_from(
+        return (build or fit_from)(
             _from_version_1(chosen) if record["format_version"] == 1 else chosen, model
         )
     except SteinmanError:
@@ -61,10 +70,17 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"unit": "rad" if record["radians"] else "deg", "certain": certain, "fixed": []}
 
 
-def _fit_from(record: dict[str, Any], model: Any) -> Fit:
+def fit_from(record: dict[str, Any], model: Any) -> Fit:
+    return restored(Fit, bind(source_of(record, model), record["d"]), record)
+
+
+def source_of(record: dict[str, Any], model: Any) -> Any:
     if record["family"] is None and model is None:
         raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
-    bound = bind(record["family"] if model is None else model, record["d"])
+    return record["family"] if model is None else model
+
+
+def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Kind:
     if list(bound.covariates) != (saved := record.get("covariates", [])):
         raise InputError(
             f"The fit was made with the covariates {saved}, but {bound} has {[*bound.covariates]}."
@@ -78,7 +94,7 @@ def _fit_from(record: dict[str, Any], model: Any) -> Fit:
     evidence = Evidence(None, None, n)
     evidence.why_no_errors = str(record.get("why_no_stderr") or evidence.why_no_errors)
     coords, unit = check_system(record["coords"]), as_unit(record["unit"])
-    fit = Fit(bound, str(record["method"]), params, evidence, coords, unit)
+    fit = kind(bound, str(record["method"]), params, evidence, coords, unit)
     fit._simulated_errors = bool(record["stderr_simulated"])
     fit._degrees_of_freedom = int(record["degrees_of_freedom"])
     if not isinstance(record["fixed"], list):

@@ -6,6 +6,7 @@ import html
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,11 @@ _VISIBLE_ERROR = 5e-5
 
 
 @dataclass
-class _Report:
+class Report:
     title: str
     table: list[list[str]] = field(default_factory=list)
     facts: list[tuple[str, str]] = field(default_factory=list)
+    appendix: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @contextmanager
@@ -39,20 +41,29 @@ class _Report:
 
 
 def as_text(fit: Estimate) -> str:
-    report = _report(fit)
-    widths = [max(map(len, column)) for column in zip(*report.table, strict=True)]
-    table = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in report.table
-    ]
-    width = max((len(label) for label, _ in report.facts), default=0)
-    facts = [f"{label:<{width}}  {value}" for label, value in report.facts]
-    parts = ([report.title], table, facts, report.notes)
-    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+    return text_of(report_of(fit))
 
 
 def as_html(fit: Estimate) -> str:
-    report = _report(fit)
+    return html_of(report_of(fit))
+
+
+def text_of(report: Report) -> str:
+    width = max((len(label) for label, _ in report.facts), default=0)
+    facts = [f"{label:<{width}}  {value}" for label, value in report.facts]
+    parts = ([report.title], _aligned(report.table), facts, _aligned(report.appendix), report.notes)
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in table
+    ]
+
+
+def html_of(report: Report) -> str:
     header, *body = report.table
 
     def row(cells: list[str], tag: str) -> str:
@@ -63,17 +74,19 @@ def as_html(fit: Estimate) -> str:
         f"{html.escape(value)}</td></tr>"
         for label, value in report.facts
     )
+    appendix = "".join(row(cells, "td" if i else "th") for i, cells in enumerate(report.appendix))
     return (
         f"<table><caption>{html.escape(report.title)}</caption><thead>{row(header, 'th')}</thead>"
         f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody>"
         f"<tfoot>{''.join(facts)}</tfoot></table>"
+        + f"<table>{appendix}</table>" * bool(appendix)
         + "".join(f"<p>{html.escape(note)}</p>" for note in report.notes)
     )
 
 
-def _report(fit: Estimate) -> _Report:
+def report_of(fit: Estimate) -> Report:
     given = f" given {', '.join(fit._bound.covariates)}" if fit._bound.covariates else ""
-    report = _Report(
+    report = Report(
         f"{fit.family or 'Model'} on {fit.manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}"
     )
     report.notes.extend(fit._bound.family.summary_notes(fit.params))
@@ -91,14 +104,8 @@ def _report(fit: Estimate) -> _Report:
         if fit.method in fit._bound.family.approximations:
             report.notes.append(f"{fit.method} is biased at any n, and the intervals ignore that.")
     report.table = [["parameter", *columns]]
-    for name, value in fit.params.items():
-        indices = _shown_indices(np.asarray(value))
-        for index in indices if len(indices) <= _MOST_ENTRIES else indices[:_FIRST_ENTRIES]:
-            digits = iter((7, 4, 5, 5))
-            cells = [f"{np.asarray(c[name])[index]:.{next(digits)}g}" for c in columns.values()]
-            report.table.append([name + (str(list(index)) if index else ""), *cells])
-        if len(indices) > _MOST_ENTRIES:
-            report.table.append([f"... {name} has shape {np.shape(value)}", *[""] * len(columns)])
+    for name in fit.params:
+        report.table += rows_of(name, [column[name] for column in columns.values()])
     with report.optional("directions"):
         _add_directions(report, fit, with_cones=len(columns) > 1)
     with report.optional("log-likelihood"):
@@ -107,6 +114,18 @@ def _report(fit: Estimate) -> _Report:
         report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
         report.facts.append(("AIC", f"{fit.aic:.4f}"))
     return report
+
+
+def rows_of(name: str, columns: list[Any]) -> list[list[str]]:
+    """The rows of one parameter, from its estimate and any error and limits."""
+    rows, indices = [], _shown_indices(np.asarray(columns[0]))
+    for index in indices if len(indices) <= _MOST_ENTRIES else indices[:_FIRST_ENTRIES]:
+        digits = iter((7, 4, 5, 5))
+        cells = [f"{np.asarray(column)[index]:.{next(digits)}g}" for column in columns]
+        rows.append([name + (str(list(index)) if index else ""), *cells])
+    if len(indices) > _MOST_ENTRIES:
+        rows.append([f"... {name} has shape {np.shape(columns[0])}", *[""] * len(columns)])
+    return rows
 
 
 def _shown_indices(
@@ -119,7 +138,7 @@ def _shown_indices(
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
 
 
-def _add_directions(report: _Report, fit: Estimate, with_cones: bool) -> None:
+def _add_directions(report: Report, fit: Estimate, with_cones: bool) -> None:
     for name, vector in (fit.directions | fit.axes).items():
         angles = fit._angles(name)
         parts = [_written(role, angle, fit._unit.of(role)) for role, angle in angles.items()]
