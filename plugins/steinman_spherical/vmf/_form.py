@@ -1,0 +1,33 @@
+"""Von Mises-Fisher as an exponential family: T(x) = x and η = κμ."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import steinman
+
+from .._common.arrays import Array, Params
+from ._bessel import concentration
+from ._estimators import log_mode
+
+# The mean gives the variance 1 − R² with an error of 1e-16, which leaves eight digits of this one.
+_LEAST_VARIANCE = 1e-8
+
+
+class VonMisesFisherForm(steinman.ExponentialForm):
+    accepts_sparse = True
+
+    def statistics(self, points: Any) -> Any:
+        return points
+
+    def coefficients(self, params: Params) -> tuple[Array, float]:
+        mu, kappa = params["mu"], float(params["kappa"])
+        return kappa * mu, log_mode(len(mu), kappa) - kappa
+
+    def most_likely(self, mean: Array, near: Params | None) -> Params | None:
+        square = float(mean @ mean)
+        if not 0 < square < 1 - _LEAST_VARIANCE:
+            return None
+        length = math.sqrt(square)
+        return {"mu": mean / length, "kappa": concentration(len(mean), length, 1 - square)}

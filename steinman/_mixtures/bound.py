@@ -1,0 +1,168 @@
+"""A mixture of a given size, dressed as a family so that a `Fit` can describe it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params
+from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.sample import as_numbers
+from steinman._inference.distribution import Distribution
+from steinman._mixtures.uniform import Uniform
+
+if TYPE_CHECKING:
+    from steinman._models.model import Model
+
+# Shares that were typed to three digits miss a sum of 1 by less than this.
+_SUM_TOLERANCE = 0.01
+# Goes before the name of a share where the family has a parameter of that name.
+_PREFIX = "mixture_"
+
+
+class BoundMixture(BoundFamily):
+    """`count` components of the family `part`, and perhaps a background.
+
+    Its parameters are the components' weights, the background's share if there is one, and then
+    the family's own, stacked. `shares` are all the weights in one vector, the background's last.
+    """
+
+    def __init__(self, part: BoundFamily, count: int, has_background: bool) -> None:
+        self.part, self.count, self.has_background = part, count, has_background
+        super().__init__(_Mixed(self), part.d)
+        self.name = part.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BoundMixture, (self.part, self.count, self.has_background)
+
+    def __str__(self) -> str:
+        components = f"{self.count} {self.name or 'Model'} component{'s' * (self.count > 1)}"
+        return components + " and a background" * self.has_background
+
+    @cached_property
+    def background(self) -> Uniform | None:
+        return Uniform(self.part) if self.has_background else None
+
+    def free_parameters(self, of_each: int) -> int:
+        return self.count * (of_each + 1) + self.has_background - 1
+
+    def join(self, shares: Array, components: Sequence[Params]) -> dict[str, Any]:
+        own = {name: np.array([each[name] for each in components]) for name in components[0]}
+        params: dict[str, Any] = {_unused("weights", own): np.array(shares[: self.count])}
+        if self.has_background:
+            params[_unused("background", own)] = float(shares[-1])
+        return params | own
+
+    def split(self, params: Params) -> tuple[Array, list[Params]]:
+        """The inverse of `join`."""
+        names, first_own = list(params), 1 + self.has_background
+        shares = np.hstack([params[name] for name in names[:first_own]])
+        return shares, [
+            {name: _plain(params[name][k]) for name in names[first_own:]} for k in range(self.count)
+        ]
+
+    def check_params(self, params: Params) -> dict[str, Any]:
+        """A user's values, in any order. Without weights, all the parts weigh the same."""
+        given = {str(name): as_numbers(value, str(name)) for name, value in params.items()}
+        weights = given.pop(self._share_name("weights", given), None)
+        rest = given.pop(self._share_name("background", given), None) if self.background else 0.0
+        for name, value in given.items():
+            if value.shape[:1] != (self.count,):
+                raise InputError(
+                    f"{name} must hold a value for each of the {self.count} components, but it "
+                    f"has shape {value.shape}."
+                )
+        if rest is None:
+            rest = 1 / (self.count + 1) if weights is None else 1 - weights.sum()
+        if weights is None:
+            weights = np.full(self.count, (1 - rest) / self.count)
+        if weights.shape != (self.count,) or np.ndim(rest):
+            raise InputError(f"weights must be {self.count} numbers, and a background's share one.")
+        shares = np.append(weights, rest)
+        if not (weights.min() > 0 and rest >= 0 and abs(shares.sum() - 1) < _SUM_TOLERANCE):
+            raise InputError(
+                "The weights must be positive, and sum to 1 with any background; they are "
+                f"{weights.tolist()}."
+            )
+        components = [
+            self.part.check_params({name: value[k] for name, value in given.items()})
+            for k in range(self.count)
+        ]
+        return self.join(shares / shares.sum(), components)
+
+    def _share_name(self, name: str, given: Params) -> str:
+        """The key of a share among a user's values, where the family may have taken its name."""
+        while _PREFIX + name in given:
+            name = _PREFIX + name
+        return name
+
+
+class _Mixed(Family):
+    """Describes each component as the family does, under names such as mu[2]."""
+
+    def __init__(self, mixture: BoundMixture) -> None:
+        self._mixture, self._part = mixture, mixture.part
+        self.name = str(mixture.part)
+        self.approximations = mixture.part.family.approximations
+
+    def model(self, d: int) -> Model:
+        return self._part.model
+
+    def manifold(self, d: int) -> Manifold:
+        return self._part.manifold
+
+    def degrees_of_freedom(self, d: int) -> int:
+        return self._mixture.free_parameters(self._part.degrees_of_freedom)
+
+    def check_params(self, params: Params) -> Params:
+        return self._mixture.check_params(params)
+
+    def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
+        shares, components = self._mixture.split(params)
+        labels = rng.choice(len(shares), size, p=shares / shares.sum())
+        draws = np.empty((size, self._part.manifold._size))
+        for k, count in zip(*np.unique(labels, return_counts=True), strict=True):
+            if k < len(components):
+                own = Distribution(self._part, components[k]).rvs(count, rng)
+                draws[labels == k] = own.reshape(count, -1)
+            elif self._mixture.background is not None:
+                draws[labels == k] = self._mixture.background.sample(int(count), rng)
+        return draws
+
+    def directions(self, params: Params) -> dict[str, Array]:
+        return self._numbered(self._part.family.directions, params)
+
+    def axes(self, params: Params) -> dict[str, Array]:
+        return self._numbered(self._part.family.axes, params)
+
+    def summary_notes(self, params: Params) -> list[str]:
+        return [
+            f"Component {k}: {note}"
+            for k, component in enumerate(self._mixture.split(params)[1])
+            for note in self._part.family.summary_notes(component)
+        ]
+
+    def _numbered(
+        self, describe: Callable[[Params], dict[str, Array]], params: Params
+    ) -> dict[str, Array]:
+        return {
+            f"{name}[{k}]": vector
+            for k, component in enumerate(self._mixture.split(params)[1])
+            for name, vector in describe(component).items()
+        }
+
+
+def _unused(name: str, taken: Params) -> str:
+    while name in taken:
+        name = _PREFIX + name
+    return name
+
+
+def _plain(value: Any) -> Any:
+    return value if np.ndim(value) else float(value)

@@ -1,0 +1,112 @@
+"""The sandwich covariance of a mixture's maximum likelihood estimate, for any family.
+
+No formula for a component's derivatives is needed. Refitting it with its weights w changed by
+±εg, for random signs g, moves it by ±εδ, where Hδ = Σ w g s, s is its score and H its information.
+The moves span its parameters, the change in its log-density is the score along them, and that
+equation gives H. The mixture's information then follows by Louis's identity (J. R. Statist. Soc.
+B 44, 1982), with the logarithms of the shares as free parameters.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from steinman._base.errors import EstimationError
+from steinman._base.types import Array, Params
+from steinman._estimation.jackknife import _same_sign
+from steinman._estimation.layout import flatten
+from steinman._geometry.sample import Sample
+from steinman._mixtures.distribution import MixtureDistribution
+from steinman._mixtures.pilot import Pilot, draw_pilot
+from steinman._mixtures.steps import Steps
+
+# The information matrix of more parameters than this takes minutes to sum.
+MOST_PARAMETERS = 1600
+# More rows would add time and no accuracy; and the scores held at once, 160 MB.
+_MOST_ROWS, _MOST_NUMBERS = 100_000, 20_000_000
+# A move of this many standard errors is nearly linear, and far above any solver's tolerance.
+_NUDGE = 0.05
+# With a few more moves than parameters, none of these is left nearly still.
+_SPARE_MOVES = 3
+# A direction with less than this share of the largest information is one that the rows leave open.
+_FLAT = 1e-9
+# A background of fewer rows than this has died away, and its share lies on the boundary.
+VANISHED = 0.01
+
+
+def covariance(steps: Steps, distribution: MixtureDistribution, data: Sample) -> Array:
+    bound, each = distribution._bound, steps.recipe.degrees_of_freedom
+    most = min(_MOST_ROWS, _MOST_NUMBERS // max(bound.free_parameters(each), data.d))
+    rows = draw_pilot(data, bound.manifold, most, seed=0)
+    responsibilities = distribution._probabilities(rows).T
+    shares, rng = distribution._shares, np.random.default_rng(0)
+    living = bound.count + (bound.has_background and bool(shares[-1] * data.n > VANISHED))
+
+    # The columns are the logarithms of the shares, and then each component's moves.
+    columns, corrections, moves = [responsibilities[:living]], [np.zeros((living, living))], []
+    for own, component in zip(responsibilities, distribution.components, strict=False):
+        weights = own * rows.weights
+        move, scores, information = _expansion(steps, rows, weights, component.params, rng)
+        columns.append(own * scores)
+        corrections.append(information - (scores * weights) @ scores.T)
+        moves.append(move)
+    scores = np.vstack(columns)
+    outer, sums = (scores * rows.weights) @ scores.T, scores @ rows.weights
+    information = outer + _diagonal(corrections)
+
+    to_shares = (np.diag(shares) - np.outer(shares, shares))[:, :living]
+    jacobian = _diagonal([to_shares, *moves])[stacked_order(distribution)]
+    gain = jacobian @ _inverse(information)
+    return np.asarray(gain @ (outer - np.outer(sums, sums) / rows.n) @ gain.T)
+
+
+def stacked_order(distribution: MixtureDistribution) -> np.ndarray:
+    """For each entry of the stacked parameters, its place if they went component by component."""
+    shares, count = len(distribution._shares), len(distribution.components)
+    sizes = [np.size(value) for value in distribution.components[0].params.values()]
+    places = shares + np.arange(count * sum(sizes)).reshape(count, -1)
+    by_name = np.split(places, np.cumsum(sizes)[:-1], axis=1)
+    return np.concatenate([np.arange(shares), *(part.ravel() for part in by_name)])
+
+
+def _expansion(
+    steps: Steps, rows: Pilot, weights: Array, params: Params, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Moves (entries, q) of a component, and along them its scores (q, m) and its information."""
+    count, features = steps.recipe.degrees_of_freedom, steps.features(rows.points)
+    if not count:
+        return np.empty((len(flatten(params)), 0)), np.empty((0, rows.rows)), np.empty((0, 0))
+    signs = rng.choice([-1.0, 1.0], (count + _SPARE_MOVES, rows.rows))
+    values, densities = [], []
+    for side in (_NUDGE, -_NUDGE):
+        nudged = weights * (1 + side * signs)
+        statistics = steps.reduce(features, nudged)
+        refits = steps.solve(statistics, nudged.sum(axis=1), [params] * len(signs), rows)
+        values.append([flatten({k: _same_sign(r[k], params[k]) for k in params}) for r in refits])
+        densities.append(steps.densities(refits)(features))
+    moves = np.subtract(values[0], values[1]).T / (2 * _NUDGE)
+    scores = (densities[0] - densities[1]) / (2 * _NUDGE)
+    scores -= (scores @ weights / weights.sum())[:, None]
+    information = (scores * weights) @ signs.T
+    sizes, directions = np.linalg.eigh((information + information.T) / 2)
+    kept = np.flatnonzero(sizes > _FLAT * sizes[-1])[-count:]
+    basis = directions[:, kept] / np.sqrt(sizes[kept])
+    return moves @ basis, basis.T @ scores, np.eye(len(kept))
+
+
+def _inverse(information: Array) -> Array:
+    scales = np.sqrt(np.abs(information.diagonal()))
+    sizes, directions = np.linalg.eigh(information / scales / scales[:, None])
+    if not sizes[0] > _FLAT * sizes[-1]:
+        raise EstimationError(
+            "The likelihood is flat in some direction, as when two components are alike. "
+            "Fit fewer components."
+        )
+    directions /= scales[:, None]
+    return np.asarray(directions / sizes @ directions.T)
+
+
+def _diagonal(blocks: list[Array]) -> Array:
+    from scipy.linalg import block_diag
+
+    return np.asarray(block_diag(*blocks))

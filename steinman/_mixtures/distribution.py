@@ -1,0 +1,140 @@
+"""A mixture with its parameters set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params
+from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import is_lazy
+from steinman._geometry.sample import Sample, as_numbers, as_sample
+from steinman._inference.distribution import Distribution
+from steinman._integration.target import Target
+from steinman._mixtures.bound import BoundMixture
+from steinman._mixtures.sparse import SparseSample, is_sparse
+from steinman._mixtures.steps import sparse_form
+
+BACKGROUND = -1
+
+
+class MixtureDistribution(Distribution):
+    """The `Distribution` of a mixture.
+
+    Attributes
+    ----------
+    components : tuple of Distribution
+        Those of the family, without the background.
+    """
+
+    _bound: BoundMixture
+
+    def __init__(self, bound: BoundMixture, params: Params) -> None:
+        super().__init__(bound, params)
+        self._shares, each = bound.split(params)
+        self.components = tuple(Distribution(bound.part, values) for values in each)
+
+    def logpdf(self, X: Any) -> Any:
+        if not is_sparse(X):
+            return super().logpdf(X)
+        return np.concatenate([_log_sum(joint) for joint in self._joints(X, normalize=False)])
+
+    def _logpdf(self, points: Array) -> Array:
+        return _log_sum(self._joint(points))
+
+    def _joint(self, points: Any) -> Array:
+        """The logarithm of each part's share times its density, (parts, n)."""
+        if is_sparse(points):
+            features = sparse_form(self._bound.part).statistics(points)
+            values = [features @ slope + offset for slope, offset in self._coefficients]
+        else:
+            values = [component._logpdf(points) for component in self.components]
+        if self._bound.background is not None:
+            level = np.broadcast_to(self._bound.background.logpdf(points), points.shape[:1])
+            inside = is_sparse(points) or self.manifold._contains(points)
+            values.append(np.where(inside, level, -np.inf))
+        with np.errstate(divide="ignore"):
+            return np.asarray(values + np.log(self._shares)[:, None])
+
+    def _joints(self, X: Any, normalize: bool) -> Iterator[Array]:
+        """`_joint` for one block of a user's rows after another."""
+        data: Sample
+        if isinstance(X, Sample):
+            data = X
+        elif is_sparse(X):
+            data = SparseSample(self.manifold, X, None, normalize)
+        else:
+            data = as_sample(self.manifold, X, None, normalize)
+        return (self._joint(points) for points, _ in data.blocks())
+
+    def _labels(self, X: Any, normalize: bool = False) -> Any:
+        def label(shares: Array) -> Any:
+            best = shares.argmax(axis=1)
+            return np.where(best < len(self.components), best, BACKGROUND)
+
+        return self._by_row(label, X, normalize)
+
+    def _probabilities(self, X: Any, normalize: bool = False) -> Any:
+        return self._by_row(np.asarray, X, normalize)
+
+    def _by_row(self, result_of: Callable[[Array], Any], X: Any, normalize: bool) -> Any:
+        """A function of the responsibilities (n, parts), for rows, a point or a Dask collection."""
+        nothing = result_of(np.empty((0, len(self._shares))))
+        if is_lazy(X):
+            X = X.to_dask_array(lengths=True) if hasattr(X, "to_dask_array") else X
+            X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
+            flat = X.reshape(X.shape[0], -1) if X.ndim != 2 else X
+            return flat.map_blocks(
+                lambda rows: self._by_row(result_of, rows, normalize),
+                chunks=(flat.chunks[0], *nothing.shape[1:]),
+                drop_axis=[] if nothing.ndim == 2 else [1],
+                meta=nothing,
+            )
+        if not (is_sparse(X) or isinstance(X, Sample | Observations)):
+            X = as_numbers(X)
+            if X.shape == self.manifold.shape != (1,):
+                return self._by_row(result_of, X[None], normalize)[0]
+        if getattr(X, "shape", ())[:1] == (0,):
+            return nothing
+        results, first = [], 0
+        for joint in self._joints(X, normalize):
+            log_density = _log_sum(joint)
+            if not np.isfinite(log_density).all():
+                raise InputError(
+                    f"Row {first + int(np.isfinite(log_density).argmin())} belongs to no "
+                    "component: the density is zero, infinite or undefined there."
+                )
+            results.append(result_of(np.exp(joint - log_density).T))
+            first += len(log_density)
+        return np.concatenate(results)
+
+    @cached_property
+    def _coefficients(self) -> list[tuple[Array, float]]:
+        form = sparse_form(self._bound.part)
+        return [form.coefficients(component.params) for component in self.components]
+
+    @property
+    def _target(self) -> Target:
+        def gradient(points: Array) -> Array:
+            pairs = zip(self._probabilities(points).T, self.components, strict=False)
+            return np.asarray(sum(r[:, None] * part._target.gradient(points) for r, part in pairs))
+
+        return Target(self.manifold, self._logpdf, gradient)
+
+    @cached_property
+    def _normalizer(self) -> tuple[float, float]:
+        """The density is normalised as it stands, as exactly as its components are."""
+        pairs = zip(self._shares, self.components, strict=False)
+        return 0.0, math.fsum(share * part.log_normalizer_error for share, part in pairs)
+
+
+def _log_sum(joint: Array) -> Array:
+    top = joint.max(axis=0)
+    shift = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(shift + np.log(np.exp(joint - shift).sum(axis=0)))

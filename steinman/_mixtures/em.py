@@ -1,0 +1,229 @@
+"""EM, with one pass over the rows an iteration.
+
+Every third step starts from an extrapolation, as in SQUAREM (Varadhan and Roland, Scand. J.
+Statist. 35, 2008). It is the log-densities that are extrapolated, not the parameters, so it serves
+any family, whatever constraints its parameters have.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, SteinmanError
+from steinman._base.types import Array, Params
+from steinman._geometry.sample import Sample
+from steinman._mixtures.pilot import Chunks, Pilot, total
+from steinman._mixtures.steps import IMPOSSIBLE, Near, Steps
+from steinman._mixtures.uniform import Uniform
+
+# A smaller log-responsibility changes no sum, and would lead to slow subnormal numbers.
+_FLOOR = -200.0
+# The longest extrapolation grows by this factor when it succeeds, and shrinks when it fails.
+_REACH = 4.0
+# An extrapolation shorter than this is not worth its pass.
+_WORTHWHILE = 1.2
+# A climb is given up if so many more cycles, each as good as the last, would not reach its goal.
+_OUTLOOK = 12
+# A component's rows share their responsibilities, so it may fall this far short of a whole count.
+_SHARED = 0.5
+
+
+class Collapse(EstimationError):
+    """A component has lost its rows, or has shrunk onto a few."""
+
+
+class State:
+    """A mixture, ready to be evaluated. `shares` end with the background's, if there is one."""
+
+    def __init__(
+        self, steps: Steps, background: Uniform | None, shares: Array, components: Sequence[Params]
+    ) -> None:
+        self.shares, self.components = shares, list(components)
+        self._background, self._densities = background, steps.densities(components)
+        self._logs = np.log(np.maximum(shares, np.finfo(float).tiny))[:, None]
+        self.on_pilot: Array | None = None
+
+    def joint(self, features: Any) -> Array:
+        """The logarithm of each part's share times its density, (parts, b)."""
+        values = self._densities(features)
+        if self._background is not None:
+            level = np.broadcast_to(self._background.logpdf(features), values.shape[1:])
+            values = np.vstack([values, level])
+        values += self._logs
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"on_pilot": None}
+
+
+class Climb(NamedTuple):
+    state: State
+    log_likelihood: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What a pass finds: with each part's weight, the number of rows that it holds."""
+
+    log_likelihood: float
+    masses: Array
+    rows: Array
+    statistics: Any
+
+    def __add__(self, other: Totals) -> Totals:
+        return Totals(
+            self.log_likelihood + other.log_likelihood,
+            self.masses + other.masses,
+            self.rows + other.rows,
+            self.statistics + other.statistics,
+        )
+
+
+class EM:
+    """The steps of one kind of mixture on one set of data, which may be the pilot itself."""
+
+    def __init__(
+        self,
+        steps: Steps,
+        background: Uniform | None,
+        data: Sample | Chunks,
+        pilot: Pilot,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.steps, self.background, self.data, self.pilot = steps, background, data, pilot
+        self._tick, self._features = tick, steps.features(pilot.points)
+        self.least_rows = least_rows(steps.recipe.degrees_of_freedom, pilot._manifold.dim)
+
+    def state(self, shares: Array, components: Sequence[Params]) -> State:
+        return State(self.steps, self.background, shares, components)
+
+    def on_pilot(self, state: State) -> Array:
+        """`State.joint` at the pilot's rows. It is kept, so never write to it."""
+        if state.on_pilot is None:
+            state.on_pilot = state.joint(self._features)
+        return state.on_pilot
+
+    def start(self, responsibilities: Array, near: Near) -> State:
+        """The mixture that fits these shares (parts, m) of the pilot's rows."""
+        return self.maximise(self._pilot_totals(responsibilities, 0.0, len(near)), near)
+
+    def expect(self, *terms: tuple[float, State]) -> Totals:
+        """One pass, under a mixture or under a combination of the logarithms of several."""
+        self._tick()
+        count = len(terms[0][1].components)
+        if self.data is not self.pilot:
+            totals: Totals = total(self.data, partial(_pass, self.steps, terms))
+            return totals
+        shares, log_density = normalised(sum(c * self.on_pilot(state) for c, state in terms))
+        return self._pilot_totals(shares, float(log_density @ self.pilot.weights), count)
+
+    def maximise(self, totals: Totals, near: Near) -> State:
+        count = len(near)
+        if not IMPOSSIBLE * self.pilot.weights.min() / 2 < totals.log_likelihood < math.inf:
+            raise Collapse("the density was zero, infinite or undefined at some rows")
+        if not totals.rows[:count].min() >= self.least_rows - _SHARED:
+            raise Collapse(f"a component shrank onto fewer than {self.least_rows} distinct rows")
+        try:
+            components = self.steps.solve(totals.statistics, totals.masses[:count], near, self.data)
+            return self.state(totals.masses / totals.masses.sum(), components)
+        except SteinmanError as error:
+            raise Collapse(f'a component could not be fitted to its rows ("{error}")') from None
+
+    def climb(self, state: State, tolerance: float, cycles: int, goal: float = -math.inf) -> Climb:
+        """Iterate until a step gains less than `tolerance` a row, or the goal is out of sight."""
+        here, reach = self.expect((1.0, state)), _REACH
+        for _ in range(cycles):
+            first = self.maximise(here, state.components)
+            there = self.expect((1.0, first))
+            second = self.maximise(there, first.components)  # which also vouches for the first
+            if abs(there.log_likelihood - here.log_likelihood) <= tolerance * self.data.n:
+                return Climb(first, there.log_likelihood, True)
+            before, leap = here.log_likelihood, None
+            length = min(self._length(state, first, second), reach)
+            if length > _WORTHWHILE and self.steps.recipe.method == "mle":
+                leap = self._leap(state, first, second, length, there.log_likelihood)
+                reach = max(reach, _REACH * length) if leap else max(length / _REACH, _REACH / 2)
+            state, here = leap or (second, self.expect((1.0, second)))
+            if here.log_likelihood + _OUTLOOK * abs(here.log_likelihood - before) < goal:
+                return Climb(state, here.log_likelihood, False)
+        self.maximise(here, state.components)
+        return Climb(state, here.log_likelihood, False)
+
+    def _length(self, *states: State) -> float:
+        """How many steps' worth to extrapolate, from the way that two steps slowed down."""
+        start, middle, end = map(self.on_pilot, states)
+        weights = normalised(middle.copy())[0] * self.pilot.weights
+        step = middle - start
+        bend = end - middle - step
+        slowing = float(np.vdot(weights * bend, bend))
+        return math.sqrt(float(np.vdot(weights * step, step)) / slowing) if slowing > 0 else 1.0
+
+    def _leap(
+        self, start: State, middle: State, end: State, length: float, least: float
+    ) -> tuple[State, Totals] | None:
+        terms = ((1 - length) ** 2, start), (2 * length * (1 - length), middle), (length**2, end)
+        with suppress(Collapse):
+            state = self.maximise(self.expect(*terms), end.components)
+            totals = self.expect((1.0, state))
+            is_sound = totals.rows[: len(end.components)].min() >= self.least_rows - _SHARED
+            if is_sound and least <= totals.log_likelihood < math.inf:
+                return state, totals
+        return None
+
+    def _pilot_totals(self, shares: Array, log_likelihood: float, count: int) -> Totals:
+        weights = shares * self.pilot.weights
+        statistics = self.steps.reduce(self._features, weights[:count])
+        return Totals(log_likelihood, weights.sum(axis=1), shares @ self.pilot.novelty, statistics)
+
+
+def least_rows(parameters: int, dim: int) -> int:
+    """The distinct rows that a component must hold: two numbers for each parameter, and three."""
+    return max(3, math.ceil(2 * parameters / dim))
+
+
+def normalised(joint: Any) -> tuple[Array, Array]:
+    """Responsibilities (parts, b), written over `joint`, and the log-density (b,)."""
+    with np.errstate(invalid="ignore"):
+        top = joint.max(axis=0)
+        joint -= top
+        np.exp(np.maximum(joint, _FLOOR, out=joint), out=joint)
+        sums = joint.sum(axis=0)
+        joint *= 1 / sums
+        return joint, top + np.log(sums)
+
+
+def _pass(
+    steps: Steps, terms: Sequence[tuple[float, State]], data: Sample, first_row: int
+) -> Totals:
+    (_, state), totals = terms[0], None
+    count = len(state.components)
+    for points, weights in data.blocks(steps.block_rows(count)):
+        features = steps.features(points)
+        if len(terms) == 1:
+            joint: Any = state.joint(features)
+        else:
+            joint = sum(factor * each.joint(features) for factor, each in terms)
+        if weights is None:
+            shares, log_density = normalised(joint)
+            masses = rows = shares.sum(axis=1)
+            log_likelihood = float(log_density.sum())
+        else:
+            joint[:, weights == 0] = 0  # whatever the density is there
+            shares, log_density = normalised(joint)
+            rows, log_likelihood = shares @ (weights > 0), float(log_density @ weights)
+            shares *= weights
+            masses = shares.sum(axis=1)
+        if not math.isfinite(log_likelihood):
+            raise Collapse("the density was infinite or undefined at some rows")
+        block = Totals(log_likelihood, masses, rows, steps.reduce(features, shares[:count]))
+        totals = block if totals is None else totals + block
+    assert totals is not None
+    return totals

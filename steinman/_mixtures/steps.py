@@ -1,0 +1,224 @@
+"""The ways to evaluate all the components at once, and to fit each to its share of the rows."""
+
+from __future__ import annotations
+
+import copy
+import mmap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, InputError, SteinmanError
+from steinman._base.types import Array, Params
+from steinman._estimation.recipe import Recipe
+from steinman._families.bound import BoundFamily
+from steinman._families.exponential import ExponentialForm
+from steinman._families.family import Family
+from steinman._geometry.sample import Sample
+from steinman._inference.distribution import Distribution
+from steinman._mixtures.pilot import Chunks, Pilot
+
+# Stands for the logarithm of zero, and survives being extrapolated.
+IMPOSSIBLE = -1e30
+# A block of this many numbers stays in cache; wide data still need enough rows for BLAS.
+_BLOCK_NUMBERS = 1 << 15
+_LEAST_BLOCK_ROWS = 256
+# A family's own code is called once a block and component, so it gets longer blocks.
+_LONG_BLOCK_NUMBERS = 1 << 17
+# A row with less than this share of the largest weight changes no digit that a fit can resolve.
+_NEGLIGIBLE = 1e-30
+# With more columns, statistics that add may cost far more than a family's estimate from the rows.
+_NARROW = 12
+# If a subclass changes one of these, the form that it inherits may describe another family.
+_DEFINING = ("model", "logpdf", "log_normalizer", "estimate", "solve")
+
+Near = Sequence[Params | None]
+
+
+class NeedsDigits(Exception):
+    """A component is too concentrated for the family's exponential form."""
+
+
+class Steps(ABC):
+    """`recipe` fits one component. Arrays put the K components first and the b rows last."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+
+    def block_rows(self, count: int) -> int:
+        return max(_LEAST_BLOCK_ROWS, _LONG_BLOCK_NUMBERS // self.recipe.bound.manifold._size)
+
+    def features(self, points: Any) -> Any:
+        """What the other methods take in place of points."""
+        return points
+
+    def densities(self, components: Sequence[Params]) -> Callable[[Any], Array]:
+        """A function that gives the log-densities (K, b), in a new array. It pickles."""
+        parts = [Distribution(self.recipe.bound, params) for params in components]
+        if type(self.recipe.bound.family).logpdf is Family.logpdf:
+            for part in parts:
+                _ = part.log_normalizer  # worked out here, and not on every worker
+        return partial(log_densities, parts)
+
+    @abstractmethod
+    def reduce(self, features: Any, weights: Array) -> Any:
+        """What `solve` needs of a block whose rows have weights (K, b). The results add."""
+
+    @abstractmethod
+    def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
+        """The components, from the sums of `reduce` and of the weights over `data`."""
+
+
+class ByForm(Steps):
+    """Two matrix products, for a family with an exponential form."""
+
+    def __init__(self, recipe: Recipe, form: ExponentialForm) -> None:
+        super().__init__(recipe)
+        self.form = form
+
+    def block_rows(self, count: int) -> int:
+        width = max(count, self.recipe.bound.manifold._size)
+        return max(_LEAST_BLOCK_ROWS, _BLOCK_NUMBERS // width)
+
+    def features(self, points: Any) -> Any:
+        return self.form.statistics(points)
+
+    def densities(self, components: Sequence[Params]) -> Callable[[Any], Array]:
+        slopes, offsets = zip(*map(self.form.coefficients, components), strict=True)
+        return partial(_affine, np.array(slopes), np.array(offsets)[:, None])
+
+    def reduce(self, features: Any, weights: Array) -> Any:
+        return weights @ features
+
+    def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
+        components = []
+        for sums, mass, previous in zip(statistics, masses, near, strict=True):
+            if (params := self.form.most_likely(sums / mass, previous)) is None:
+                raise NeedsDigits
+            components.append(params)
+        return components
+
+
+class BySums(Steps):
+    """The statistics of a streamed fit, one set a component."""
+
+    def reduce(self, features: Any, weights: Array) -> Any:
+        manifold, parts = self.recipe.bound.manifold, []
+        for own in weights:
+            block = _checked(Sample(manifold, features, own)) if own.any() else None
+            parts.append(None if block is None else self.recipe.reduce(block))
+        return _Each(parts)
+
+    def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
+        return list(map(self.recipe.solve, statistics.parts))
+
+
+class ByRows(Steps):
+    """A weighted fit of each component to the rows, which takes any family and method."""
+
+    def __init__(self, recipe: Recipe, is_closed: bool) -> None:
+        super().__init__(recipe)
+        self._is_closed = is_closed
+
+    def reduce(self, features: Any, weights: Array) -> Any:
+        return [weights]
+
+    def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
+        components: list[Params] = []
+        for k, previous in enumerate(near):
+            weights = np.concatenate([block[k] for block in statistics])
+            components.append(self._fitted(_reweighted(data, weights), previous))
+        return components
+
+    def _fitted(self, rows: Sample, previous: Params | None) -> Params:
+        if self._is_closed or self.recipe.options or previous is None:
+            return self.recipe.estimate(rows)[0]
+        return replace(self.recipe, start=previous).estimate(rows)[0]
+
+
+@dataclass(frozen=True)
+class _Each:
+    parts: list[Any]
+
+    def __add__(self, other: _Each) -> _Each:
+        pairs = zip(self.parts, other.parts, strict=True)
+        return _Each([b if a is None else a if b is None else a + b for a, b in pairs])
+
+
+def form_of(family: Family) -> ExponentialForm | None:
+    """The family's exponential form. An attribute that merely has that name is ignored."""
+    form = getattr(family, "exponential_form", None)
+    if not isinstance(form, ExponentialForm):
+        return None
+    for owner in (family, *type(family).__mro__):
+        if "exponential_form" in vars(owner):
+            break
+        if any(name in vars(owner) for name in _DEFINING):
+            return None
+    return form
+
+
+def sparse_form(bound: BoundFamily) -> ExponentialForm:
+    form = form_of(bound.family)
+    if form is None or not form.accepts_sparse:
+        raise InputError(f"X is a sparse matrix, which {bound} does not take; pass X.toarray().")
+    return form
+
+
+def has_closed_form(recipe: Recipe, rows: Sample) -> bool:
+    """Whether the family makes this estimate itself, and does not leave it to the engine."""
+    try:
+        family, options = recipe.bound.family, recipe.options
+        return recipe._is_own and family.estimate(rows, recipe.method, **options) is not None
+    except SteinmanError:
+        return True
+
+
+def steps_for(recipe: Recipe, data: Sample | Chunks, pilot: Pilot, is_closed: bool) -> Steps:
+    """The steps that suit the data, where no exponential form serves."""
+    is_wide = isinstance(data, Sample) and data.d > _NARROW and not _is_mapped(data._points)
+    if data is pilot or is_wide or (isinstance(data, Sample) and not is_closed):
+        return ByRows(recipe, is_closed)
+    try:
+        recipe.solve(recipe.reduce(pilot.as_sample()))
+    except EstimationError:
+        pass  # one component need not fit all the rows
+    except InputError:
+        if isinstance(data, Sample):
+            return ByRows(recipe, is_closed)
+        raise
+    return BySums(recipe)
+
+
+def log_densities(parts: Sequence[Distribution], points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.maximum([part._logpdf(points) for part in parts], IMPOSSIBLE)
+
+
+def _affine(slopes: Array, offsets: Array, features: Any) -> Array:
+    values: Array = np.ascontiguousarray(slopes @ features.T)
+    values += offsets
+    return values
+
+
+def _checked(sample: Sample) -> Sample:
+    sample._known_clean = True
+    return sample
+
+
+def _reweighted(data: Sample, weights: Array) -> Sample:
+    if isinstance(data, Pilot):
+        return data.as_sample(weights, weights > _NEGLIGIBLE * weights.max())
+    sample = copy.copy(data)
+    sample._weights, sample.n = weights, float(weights.sum())
+    return sample
+
+
+def _is_mapped(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
