@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from steinman._geometry.sphere import Sphere
     from steinman._inference.distribution import Distribution
     from steinman._inference.result import Fit
+    from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
     from steinman._operator.stein import SteinOperator
     from steinman._streaming.accumulator import accumulator
@@ -37,6 +38,7 @@ __all__ = [
     "InputError",
     "LevelSet",
     "Manifold",
+    "Mixture",
     "Model",
     "Product",
     "Sample",
@@ -66,6 +68,7 @@ _MODULES = {
     "_streaming.accumulator": ("accumulator",),
     "_derivation.estimator": ("derive",),
     "_families.exponential": ("ExponentialForm",),
+    "_mixtures.mixture": ("Mixture",),
     "_families.family": ("Family",),
     "_files.reader": ("read", "read_groups"),
     "_geometry.chart": ("Chart", "Torus"),

@@ -18,6 +18,7 @@ from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.evidence import Evidence
 from steinman._inference.loading import loads
 from steinman._inference.result import Fit
+from steinman._mixtures.mixture import Mixture
 
 
 def fit(
@@ -38,7 +39,7 @@ def fit(
 
     Parameters
     ----------
-    family : str, Family or Model
+    family : str, Family, Model or Mixture
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
         X is never modified.
@@ -62,7 +63,7 @@ def fit(
         Weight each row by its fitted density to a power γ, so that outliers do not count. True
         chooses γ for the manifold's dimension; a number is γ. See `Fit.robust_weights`.
     **options
-        The family's own options, such as `ridge`.
+        The family's own options, such as `ridge`. A mixture also takes `random_state`.
 
     Raises
     ------
@@ -71,6 +72,15 @@ def fit(
     EstimationError
         If the estimate does not exist or was not found.
     """
+    if isinstance(family, Mixture):
+        from steinman._mixtures.fitting import fit_mixture
+
+        options |= {
+            k: v for k, v in [("covariates", covariates), ("robust", robust)] if v is not UNSET
+        }
+        return fit_mixture(
+            family, X, method, weights, normalize, test_functions, fixed, start, options
+        )
     if is_lazy(X):
         from steinman._streaming.cluster import fit_on_cluster, known_shape
 
@@ -107,6 +117,10 @@ def distribution(
     is_parameter = "d" in getattr(family, "params", ())
     d = None if is_parameter else named.pop("d", None)
     values = {**(params or {}), **named}
+    if isinstance(family, Mixture):
+        from steinman._mixtures.fitting import mixture_distribution
+
+        return mixture_distribution(family, values, d)
     bound = bind_to_params(family, values, d)
     return with_values(bound, values)
 
@@ -128,4 +142,6 @@ def load(
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
     except OSError as error:
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
-    return loads(text, model, group)
+    from steinman._mixtures.loading import fit_from
+
+    return loads(text, model, group, fit_from)

@@ -17,6 +17,7 @@ from .._common.family import SphericalFamily, symbolic_vector
 from .._common.moments import Moments
 from . import _estimators
 from ._estimators import Point, right_handed
+from ._form import KentForm
 
 _AXES = ("mu", "major", "minor")
 
@@ -27,6 +28,7 @@ class Kent(SphericalFamily):
     name = "kent"
     methods = ("stein", "mle")
     dimensions = (3,)
+    exponential_form = KentForm()
     plug_in = _AXES
     plug_in_source = """
         # mu is the direction of the mean, and major the axis of most scatter across it.

@@ -12,6 +12,7 @@ from .._common import parameters, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, symbolic_vector
 from . import _estimators
+from ._form import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
 
 
@@ -20,6 +21,7 @@ class VonMisesFisher(SphericalFamily):
 
     name = "vmf"
     methods = ("stein", "stein2", "score-matching", "mle", "debiased")
+    exponential_form = VonMisesFisherForm()
     plug_in = ("mu",)
     plug_in_source = """
         # mu is the direction of the mean.
