@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from steinman._base.errors import InputError
+from steinman._base.rotations import EULER, ROTATIONS, from_matrices, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import Unit
 
@@ -23,8 +24,12 @@ ANGLES: dict[str, tuple[str, ...]] = {
 }
 """The angles of each system that describes a unit vector, in the order of their columns."""
 
-SYSTEMS = ("cartesian", *ANGLES, "torus")
+SYSTEMS = ("cartesian", *ANGLES, "torus", *ROTATIONS, "composition")
 """Every value of `coords`. A point of "torus" is its angles themselves, in radians."""
+
+SYSTEMS_IN_SHORT = ", ".join(s for s in SYSTEMS if s not in EULER) + (
+    ", or euler-zxz and its kin (small letters for fixed axes, capitals for moving ones)"
+)
 
 CIRCULAR = ("angle", "azimuth")
 """The systems of the circle. They differ only in how they are drawn: an azimuth is a bearing."""
@@ -41,14 +46,20 @@ _QUARTER_TURN = math.pi / 2
 def check_system(coords: str) -> str:
     """Return `coords`, or raise an error that lists the systems."""
     if coords not in SYSTEMS:
-        raise InputError(f"Unknown coordinate system {coords!r}; choose from {', '.join(SYSTEMS)}.")
+        raise InputError(f"Unknown coordinate system {coords!r}; choose from {SYSTEMS_IN_SHORT}.")
     return coords
 
 
+def has_angles(coords: str) -> bool:
+    return coords in ANGLES or coords in EULER or coords == "torus"
+
+
 def to_points(angles: Array, coords: str) -> Array:
-    """Unit vectors (n, 3), or (n, 2) on the circle, from angles (n, k) in radians."""
+    """Unit vectors, or flattened rotation matrices, from angles (n, k) in radians."""
     if coords == "torus":
         return angles
+    if coords in ROTATIONS:
+        return to_matrices(angles, coords)
     if coords in CIRCULAR:
         return np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0])])
     first, second = angles.T
@@ -68,8 +79,10 @@ def to_points(angles: Array, coords: str) -> Array:
 
 def to_angles(points: Array, coords: str) -> Array:
     """The inverse of `to_points`. Longitudes lie in [−π, π], and other azimuths in [0, 2π)."""
-    if coords == "torus":
+    if coords in ("torus", "composition"):
         return points
+    if coords in ROTATIONS:
+        return from_matrices(points, coords)
     if coords in PLANES:
         points = np.where(points[:, 2:] < 0, -points, points)
     azimuth = np.arctan2(points[:, 1], points[:, 0])

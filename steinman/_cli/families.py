@@ -6,6 +6,8 @@ from argparse import Namespace
 
 import steinman
 from steinman._cli.terminal import say_json, say_table
+from steinman._estimation.recipe import methods_of
+from steinman._families.homes import home
 from steinman._families.registry import origin
 from steinman._inference.saving import FORMAT_VERSION
 
@@ -14,14 +16,19 @@ def run(arguments: Namespace) -> int:
     families = sorted(steinman.families().items())
     if arguments.json:
         facts = {
-            name: {"methods": f.methods, "dimensions": f.dimensions, "package": origin(name)}
+            name: {
+                "manifold": home(f),
+                "methods": methods_of(f),
+                "dimensions": f.dimensions,
+                "package": origin(name),
+            }
             for name, f in families
         }
         say_json({"format_version": FORMAT_VERSION, "families": facts})
         return 0
-    rows = [["family", "d", "methods (the first is the default)", "package"]]
+    rows = [["family", "lives on", "d", "methods (the first is the default)", "package"]]
     for name, family in families:
         dimensions = ", ".join(map(str, family.dimensions or ["any"]))
-        rows.append([name, dimensions, ", ".join(family.methods), origin(name)])
+        rows.append([name, home(family), dimensions, ", ".join(methods_of(family)), origin(name)])
     say_table(rows)
     return 0

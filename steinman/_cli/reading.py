@@ -10,14 +10,24 @@ from steinman._base.errors import InputError
 from steinman._base.units import chosen_unit
 from steinman._families.bound import BoundFamily, bind
 from steinman._families.family import Family
+from steinman._families.homes import declared_home
 from steinman._files.directions.rows import Request
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
 from steinman._geometry.observations import Observations
 
 
-def read_file(arguments: Namespace, family: Family | None = None) -> dict[str, Observations]:
-    """The groups of the file, or the whole of it under an empty label."""
+def read_file(
+    arguments: Namespace, family: Family | None = None, kind: str | None = None
+) -> dict[str, Observations]:
+    """The groups of the file, or the whole of it under an empty label.
+
+    Without a family, the points are those of a `kind` of manifold, or else what they seem to be.
+    """
+    if family is not None:
+        kind = declared_home(family)
+    elif kind is None and not arguments.normalize:
+        kind = "any"
     request = Request(
         columns=None if arguments.columns is None else arguments.columns.split(","),
         coords=arguments.coords,
@@ -28,6 +38,7 @@ def read_file(arguments: Namespace, family: Family | None = None) -> dict[str, O
         missing=arguments.missing,
         normalize=arguments.normalize,
         manifold=lambda d: None if family is None else bind_to_columns(family, d).manifold,
+        kind=kind,
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal
@@ -52,6 +63,8 @@ def bind_to_columns(family: Family, columns: int) -> BoundFamily:
 
 def in_shape_for(family: Family, data: Observations) -> Observations:
     """The observations with each row in the shape of a point, such as 3 × 3 for a rotation."""
+    if data.points.ndim > 2:
+        return data
     bound = bind_to_columns(family, data.points.shape[1])
     if bound.d == data.points.shape[1]:
         return data

@@ -13,13 +13,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
-from steinman._base.angles import ANGLES, CIRCULAR, in_unit, to_angles
+from steinman._base.angles import ANGLES, CIRCULAR, has_angles, in_unit, to_angles
 from steinman._base.errors import InputError
-from steinman._base.units import CLOCK, DEGREES, Unit, chosen_unit, clock_time
+from steinman._base.rotations import EULER, ROTATIONS
+from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, chosen_unit, clock_time
 from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
+from steinman._families.homes import declared_home
 from steinman._families.registry import find_family
 from steinman._files.tables.table import block_rows
+from steinman._geometry.kinds import kind_of
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 
@@ -30,19 +33,24 @@ if TYPE_CHECKING:
 def run(arguments: Namespace) -> int:
     source = arguments.source
     is_file = source == "-" or source.endswith(".json") or os.path.exists(source)
-    if is_file and source not in steinman.families():
+    is_saved = os.path.isfile(source) and not arguments.param  # whatever family has its name
+    if is_saved or (is_file and source not in steinman.families()):
         distribution, coords, unit = _saved_fit(arguments)
     else:
         distribution, coords, unit = _family(arguments), "cartesian", DEGREES
+    if coords == "cartesian" and declared_home(distribution._bound.family) == "torus":
+        coords, unit = "torus", RADIANS  # with a header that says so
     if arguments.coords is not None:
         coords, unit = arguments.coords, DEGREES
     unit = chosen_unit(arguments.unit, arguments.radians) or unit
-    if arguments.unit is not None and coords == "cartesian":
-        raise InputError("Cartesian coordinates have no unit; say which angles with coords=.")
+    if arguments.unit is not None and not has_angles(coords):
+        raise InputError(
+            f"{coords.capitalize()} coordinates have no unit; say which angles with coords=."
+        )
 
     header = _header(distribution.manifold, coords, unit)
     roles = ANGLES.get(coords) or ("angle",) * len(header)
-    is_time = [coords != "cartesian" and unit.of(role) == CLOCK for role in roles]
+    is_time = [has_angles(coords) and unit.of(role) == CLOCK for role in roles]
     writers: list[Callable[[float], str]] = [clock_time if each else repr for each in is_time]
     rng = np.random.default_rng(arguments.seed)
     step = block_rows(len(header))
@@ -51,7 +59,9 @@ def run(arguments: Namespace) -> int:
         count = min(step, arguments.size - start)
         values = distribution.rvs(count, random_state=rng).reshape(count, -1)
         if coords != "cartesian":
-            values = in_unit(to_angles(values, coords), coords, unit)
+            values = to_angles(values, coords)
+        if has_angles(coords):
+            values = in_unit(values, coords, unit)
         columns = map(map, writers, values.T.tolist())
         say("\n".join([*lines, *map(",".join, zip(*columns, strict=True))]))
         lines = []
@@ -112,7 +122,16 @@ def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:
     d = manifold._size
     if coords == "cartesian":
         return [f"x{i}" for i in range(d)]
-    if coords == "torus" and all(manifold._periods):
+    kind = kind_of(manifold)
+    if kind == "simplex" and coords == "composition":
+        return [f"part{i + 1}" for i in range(d)]
+    if kind == "rotations" and coords == "matrix":
+        return [f"r{i}{j}" for i in "123" for j in "123"]
+    if kind == "rotations" and coords in ROTATIONS and coords not in EULER:
+        return [f"q{part}" for part in coords.partition("-")[2] or "wxyz"]
+    if kind == "rotations" and coords in EULER:
+        names = [f"euler_{EULER[coords]}_{i}" for i in "123"]
+    elif coords == "torus" and kind == "torus":
         names = ["phi", "psi"] if d == 2 else [f"angle{i}" for i in range(d)]
     elif isinstance(manifold._unrestricted, Sphere) and len(ANGLES.get(coords, ())) == d - 1:
         names = list(ANGLES[coords])

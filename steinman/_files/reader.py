@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from steinman._base.rotations import ROTATIONS
 from steinman._base.units import Unit, chosen_unit
 from steinman._files.directions.rows import Request, Rows
 from steinman._files.formats.detection import Source, open_table
@@ -14,6 +15,7 @@ from steinman._files.spool import Spool, split
 from steinman._files.tables.conditions import Where, as_tuple, clauses
 from steinman._files.tables.lookup import Column
 from steinman._files.tables.table import Cells, block_rows
+from steinman._geometry.kinds import kind_of
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.observations import Observations
 
@@ -51,7 +53,10 @@ def read(
         The columns of the points. By default the header decides.
     coords : str, optional
         "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
-        "dipdir-dip", "angle" or "torus". By default the header decides.
+        "dipdir-dip", "angle", "azimuth", "torus" or "composition"; for rotations, "matrix",
+        "quaternion", "quaternion-wxyz", "quaternion-xyzw", or Euler angles with their axes as SciPy
+        spells them: "euler-zxz" for fixed ones, "euler-ZXZ" for moving ones, and so on. By default
+        the header decides.
     radians : bool
         The same as `unit="rad"`.
     unit : str or float, optional
@@ -168,7 +173,7 @@ def read_request(
     names = tuple(map(table.name, columns))
     return {
         label: Observations(
-            group.points,
+            group.points.reshape(-1, 3, 3) if coords in ROTATIONS else group.points,
             group.weights,
             coords,
             columns=names,
@@ -202,8 +207,21 @@ def _request(
 
         manifold = as_manifold(manifold)
     codes = () if missing is None else as_tuple(missing)
+    kind = None if normalize else "any"
+    if manifold is not None:  # the plain numbers of a torus are radians, as in an array
+        is_named = manifold._kind == "simplex" or kind_of(manifold) == "rotations"
+        kind = kind_of(manifold) if is_named else None
     return Request(
-        columns, coords, unit, weights, by, clauses(where), codes, normalize, lambda d: manifold
+        columns,
+        coords,
+        unit,
+        weights,
+        by,
+        clauses(where),
+        codes,
+        normalize,
+        lambda d: manifold,
+        kind,
     )
 
 

@@ -36,16 +36,29 @@ def choose(
     may be coordinates all the same, as a latitude is.
     """
     if wanted is not None:
-        choice = _interpret(table, [i for one in wanted for i in find_columns(table, one)], coords)
+        choice = _interpret(table, listed_columns(table, wanted), coords)
     else:
-        free = [i for i in range(len(table.kinds)) if i not in reserved]
-        own = [i for i in free if i not in table.index]
-        if sum(table.kinds[i] == "number" for i in own) > 1:  # or else the index may be lat, lon
-            free = own
-        choice = _unaided(table, free, coords, compared)
+        choice = _unaided(table, free_columns(table, reserved), coords, compared)
         if coords is None and choice.coords in CIRCULAR:
             check_is_alone(table, choice.columns[0], reserved)
     return with_parts(table, choice, reserved)
+
+
+def free_columns(table: Table, reserved: Collection[int]) -> list[int]:
+    """The columns that may hold the points."""
+    free = [i for i in range(len(table.kinds)) if i not in reserved]
+    own = [i for i in free if i not in table.index]
+    # With fewer numbers than that, the index may be lat, lon.
+    return own if sum(table.kinds[i] == "number" for i in own) > 1 else free
+
+
+def listed_columns(table: Table, wanted: Sequence[Column]) -> list[int]:
+    columns = [i for one in wanted for i in find_columns(table, one)]
+    if not columns:
+        raise InputError("columns= names no column.")
+    if len(set(columns)) < len(columns):
+        raise InputError(f"A column is chosen twice among {table.labels(columns)}.")
+    return columns
 
 
 def _unaided(
@@ -97,10 +110,6 @@ def _warn_of_station(table: Table, place: Sequence[int], columns: list[int]) -> 
 
 def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
     """The convention of columns that the user chose. Their names decide which angle is which."""
-    if not columns:
-        raise InputError("columns= names no column.")
-    if len(set(columns)) < len(columns):
-        raise InputError(f"A column is chosen twice among {table.labels(columns)}.")
     if coords in ("cartesian", "torus"):
         return Choice(coords, tuple(columns))
     wholes = without_parts(table, columns)

@@ -143,9 +143,9 @@ class Directions:
             text += ", by quadrant letter" if self._saw_quadrants else ", by the right-hand rule"
         return text + (", as poles to planes" if self._choice.coords in PLANES else "")
 
-    def judge(self) -> None:
+    def judge(self, asks: bool) -> None:
         """Raise or warn where the sizes of all the angles suggest another unit, or a code."""
-        judge_units(self._surveys, self._choice.coords)
+        judge_units(self._surveys, self._choice.coords, asks)
 
     def _written(self, block: Cells, k: int) -> Cells:
         """The cells of an angle, with what other columns hold of it joined on."""

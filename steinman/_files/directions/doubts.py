@@ -107,12 +107,20 @@ class Survey:
         return bool(first and last and first + last >= _CROWDED_ENDS * self.classes.sum())
 
 
-def judge_units(surveys: Sequence[Survey], coords: str) -> None:
-    """Ask for the unit where the numbers speak against it, and warn where they only cast doubt."""
+def judge_units(surveys: Sequence[Survey], coords: str, asks: bool) -> None:
+    """Ask for the unit where the numbers speak against it, and warn where they only cast doubt.
+
+    If it `asks`, it does so too where every angle could be in radians.
+    """
     first = surveys[0]
     is_assumed = all(survey.is_assumed for survey in surveys)
     largest = max(survey.largest for survey in surveys)
     if is_assumed and largest <= _ROUNDED_TURN:
+        if asks:
+            raise InputError(
+                "Every angle lies within 2π, so they may be radians and not degrees; pass "
+                "radians=True or unit='deg'."
+            )
         warn(
             "Every angle lies within 2π but was read in degrees; "
             "if they are radians, pass radians=True, and for another unit, unit=."

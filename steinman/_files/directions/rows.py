@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.angles import ANGLES, CIRCULAR, check_system
+from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
 from steinman._files.directions.calms import Calms, speed_column
-from steinman._files.directions.columns import choose
+from steinman._files.directions.compositions import Parts
 from steinman._files.directions.conversion import Directions
 from steinman._files.directions.doubts import extreme_codes
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.sexagesimal import spread
+from steinman._files.directions.spaces import choose_for
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import Clause
 from steinman._files.tables.filtering import Batch, Filter
@@ -27,13 +29,20 @@ from steinman._files.tables.lookup import Column, find_column
 from steinman._files.tables.missing import GAPS, Omissions
 from steinman._files.tables.selection import Grouping
 from steinman._files.tables.table import Cells, Table, counted
+from steinman._geometry.kinds import kind_of
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere
+
+_EMPTY = "with every part zero"
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to read from a table. `manifold(d)` gives the manifold of points with d coordinates."""
+    """What to read from a table. `manifold(d)` gives the manifold of points with d coordinates.
+
+    `kind` is the kind of manifold to look for, or "any" to let the numbers show it.
+    """
 
     columns: Sequence[Column] | None = None
     coords: str | None = None
@@ -44,6 +53,7 @@ class Request:
     missing: Sequence[object] = ()
     normalize: bool = False
     manifold: Callable[[int], Manifold | None] = lambda d: None
+    kind: str | None = None
 
 
 class Points(NamedTuple):
@@ -70,10 +80,14 @@ class Rows:
 
         coords = None if request.coords is None else check_system(request.coords)
         reserved = {*chosen, *self._weights}
-        self.choice = choose(table, request.columns, coords, reserved, self._filter.columns)
+        self.choice = choose_for(
+            request.kind, table, request.columns, coords, reserved, self._filter.columns
+        )
         self._manifold = self._find_manifold()
         self._directions = self._calms = self._magic = None
-        if self.choice.coords != "cartesian":
+        is_composition = self.choice.coords == "composition"
+        self._parts = Parts(table, self.choice.columns) if is_composition else None
+        if has_angles(self.choice.coords):
             self._directions = Directions(table, self.choice, request.unit)
             self._magic = magic_rules(table, self.choice, chosen)
         if self.choice.coords in CIRCULAR and not self.unit.is_time:
@@ -131,7 +145,9 @@ class Rows:
             reasons = f": left out {self.omissions}" if self.omissions.counts else ""
             raise InputError(f"No row is left{self._filter}{reasons}.")
         if self._directions:
-            self._directions.judge()
+            self._directions.judge(self._request.kind == "torus" or self.choice.coords in EULER)
+        if self._parts:
+            self._parts.judge()
         self.omissions.warn()
         if self.grouping:
             self.grouping.warn_of_lookalikes()
@@ -152,7 +168,13 @@ class Rows:
             what = self._directions.describe()
         else:
             what = f"columns {table.labels(self.choice.columns)}"
-            what += ", normalised" if self._request.normalize else ""
+            what += ", normalised" if self._request.normalize and not self._parts else ""
+        if self._parts:
+            what += f", {self._parts.describe()}"
+        elif self.choice.coords in ROTATIONS:
+            what += f", {in_words(self.choice.coords)}"
+        elif self._request.kind == "rotations":
+            what += f", {in_words('matrix')}"
         parts = [f"Read {counted(count, 'row')} as {self.choice.coords}: {what}{self._filter}"]
         parts += [f"weights from column {table.label(column)}" for column in self._weights]
         parts += ["decimal commas"] if table.decimal == "," else []
@@ -165,8 +187,14 @@ class Rows:
     def _find_manifold(self) -> Manifold | None:
         """The manifold to check the points against; None where angles need no check."""
         coords, columns, _ = self.choice
-        d = len(columns) + (coords in ANGLES)
+        d = 9 if coords in ROTATIONS else len(columns) + (coords in ANGLES)
         given, names = self._request.manifold(d), self._table.labels(columns)
+        if coords in ROTATIONS or coords == "composition":
+            if given is not None and kind_of(given) != (
+                "rotations" if coords in ROTATIONS else "simplex"
+            ):
+                raise InputError(f"coords={coords!r} does not give points of {given!r}.")
+            given = given or (rotations() if coords == "matrix" else None)
         if given is not None and given._size != d:
             raise InputError(
                 f"Columns {names} give points with {d} coordinates, but those of {given!r} have "
@@ -202,22 +230,34 @@ class Rows:
         if self._magic and len(batch):
             groups = batch.labels[self.grouping.column] if self.grouping else None
             batch.drop_advising(self._magic.unwanted(batch.labels, self._vectors(batch), groups))
+        if self._parts and len(batch):
+            batch.drop([(_EMPTY, ~np.asarray(batch.values[:, : len(self._columns)].any(axis=1)))])
         if not len(batch):
             return None
         values = batch.values[:, : len(self.choice.columns)]
-        if not self._directions and (self._request.normalize or type(self._manifold) is not Sphere):
-            self._codes |= extreme_codes(values)
-        points = self._directions.points(values) if self._directions else values
         return Points(
-            self._checked(points, batch.lines),
+            self._checked(self._manifold, self._points(values, batch.lines), batch.lines),
             self._checked_weights(batch.values[:, -1], batch.lines) if self._weights else None,
             self.grouping.assign(batch.labels[self.grouping.column]) if self.grouping else None,
             batch.rows,
         )
 
+    def _points(self, values: Array, lines: Cells) -> Array:
+        if self._directions:
+            return self._directions.points(values)
+        if self._parts:
+            return self._parts.points(values, lines)
+        if self._request.normalize or type(self._manifold) is not Sphere:
+            self._codes |= extreme_codes(values)
+        if self.choice.coords in QUATERNIONS:
+            return to_matrices(self._checked(Sphere(3), values, lines), self.choice.coords)
+        return values
+
     def _to_numbers(self, batch: Batch) -> None:
         """Turn the cells into coordinates and weights, and leave out the rows that lack one."""
         table, width = self._table, len(self._columns)
+        if self._parts:
+            batch.values = self._parts.bare(batch.values)
         is_plain = table.decimal == "." and not (self._directions and self._directions.needs_text)
         if batch.values.dtype == object and is_plain:
             numbers = cells.plain(batch.values)
@@ -242,19 +282,19 @@ class Rows:
         assert self._directions is not None
         return self._directions.vectors(batch.values[:, : len(self.choice.columns)])
 
-    def _checked(self, points: Array, lines: Cells) -> Array:
-        if self._manifold is None:
+    def _checked(self, manifold: Manifold | None, points: Array, lines: Cells) -> Array:
+        if manifold is None:
             return points
-        if not self._directions and not isinstance(self._manifold, Sphere):
-            periods = np.array([period or np.inf for period in self._manifold._periods])
+        if not self._directions and not isinstance(manifold, Sphere):
+            periods = np.array([period or np.inf for period in manifold._periods])
             self._beyond_period |= bool((np.abs(points) > 2 * periods).any())
         try:
-            return self._manifold._conform(points, 0, self._request.normalize)
+            return manifold._conform(points, 0, self._request.normalize)
         except InputError as error:
             message = re.sub(
                 r"\b[Rr]ow (\d+)", lambda m: self._table.place(lines[int(m[1])]), str(error)
             )
-            if "normalize=True" in message and not self._directions:
+            if "normalize=True" in message and self.choice.coords == "cartesian":
                 message += " " + self._other_readings()
             raise InputError(message) from None
 

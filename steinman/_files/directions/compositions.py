@@ -1,0 +1,151 @@
+"""Proportions, percentages and counts, as parts that add up to 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinman._base.errors import InputError, warn
+from steinman._base.types import Array
+from steinman._files.directions.numeric import first_numbers, is_percent, numeric_columns
+from steinman._files.directions.recognition import Choice
+from steinman._files.tables.headers import Header
+from steinman._files.tables.table import Cells, Table, counted
+
+_WHOLES = {1: "proportions", 100: "percentages"}
+# Parts that were rounded, or measured one by one as oxides are, miss their whole by this share.
+_ROUNDED = 0.025
+_NO_PARTS = frozenset(
+    [
+        "id",
+        "no",
+        "nr",
+        "sample",
+        "site",
+        "station",
+        "plot",
+        "subject",
+        "replicate",
+        "group",
+        "year",
+        "date",
+        "day",
+        "time",
+        "age",
+        "depth",
+        "lat",
+        "lon",
+        "latitude",
+        "longitude",
+    ]
+)
+_TOTALS = frozenset({"total", "totals", "sum"})
+# Fewer rows than this may run 1, 2, 3 by chance.
+_LEAST_ROWS = 4
+
+
+def choose_parts(table: Table, columns: list[int], listed: bool) -> Choice:
+    """The parts among some `columns`, which are all of them if the user `listed` them."""
+    if not listed:
+        columns = _find(table, numeric_columns(table, columns, percentages=True))
+    if len(columns) < 2:
+        raise InputError(
+            f"A composition has 2 or more parts, not {counted(len(columns), 'column')} of numbers. "
+            f"The table has {table.labels(range(len(table.kinds)))}; choose with columns=."
+        )
+    return Choice("composition", tuple(columns))
+
+
+def look_like_parts(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the rows add up to 1 or 100, and are not unit vectors."""
+    rows = first_numbers(table, columns)
+    if len(rows) < 2 or _shortfall(rows) > _ROUNDED:
+        return False
+    return bool(np.median(np.abs(np.linalg.norm(rows, axis=1) - 1)) > _ROUNDED)
+
+
+def _find(table: Table, numeric: list[int]) -> list[int]:
+    rows = first_numbers(table, numeric)
+    if len(numeric) < 3 or not len(rows):
+        return numeric
+    words = [Header.parse(table.name(i)).words if table.names else () for i in numeric]
+    is_total = np.array([{*each} <= _TOTALS and bool(each) for each in words])
+    with np.errstate(all="ignore"):
+        is_total |= (np.abs(rows.sum(axis=1, keepdims=True) - 2 * rows) <= 1e-9 * rows).all(axis=0)
+    is_other = np.array([not _NO_PARTS.isdisjoint(each) for each in words])
+    is_other |= (np.diff(rows, axis=0) == 1).all(axis=0) & (len(rows) >= _LEAST_ROWS)
+    options = [np.ones(len(numeric), bool), ~is_total, ~is_total & ~is_other]
+    options += [~is_total & (np.arange(len(numeric)) != k) for k in (0, len(numeric) - 1)]
+    for kept in options:
+        if kept.sum() > 1 and _shortfall(rows[:, kept]) <= _ROUNDED:
+            return np.array(numeric)[kept].tolist()  # type: ignore[no-any-return]
+    if doubtful := np.array(numeric)[is_other & ~is_total].tolist():
+        raise InputError(
+            f"Column {table.labels(doubtful)} may be no part of the composition; name the parts "
+            f"among {table.labels(numeric)} with columns=."
+        )
+    return [i for i, total in zip(numeric, is_total, strict=True) if not total]
+
+
+def _shortfall(rows: Array) -> float:
+    """The share by which nine rows in ten miss 1 or 100."""
+    if (rows < 0).any(axis=1).mean() > 0.5:
+        return math.inf
+    with np.errstate(all="ignore"):
+        sums = rows.sum(axis=1)
+        return min(float(np.quantile(np.abs(sums / whole - 1), 0.9)) for whole in _WHOLES)
+
+
+class Parts:
+    """Scales blocks of rows to add up to 1, and remembers what they added up to."""
+
+    def __init__(self, table: Table, columns: Sequence[int]) -> None:
+        self._table, self._columns = table, columns
+        self._has_signs = any(is_percent(table, column) for column in columns)
+        self._low, self._high, self._are_counts = math.inf, 0.0, True
+        self._with_zeros = 0
+
+    def bare(self, cells: Cells) -> Cells:
+        """The cells (b, k) without their % signs."""
+        if not self._has_signs or cells.dtype != object:
+            return cells
+        return np.asarray(np.frompyfunc(lambda cell: cell.replace("%", "").strip(), 1, 1)(cells))
+
+    def points(self, values: Array, lines: Cells) -> Array:
+        for row, k in np.argwhere((values < 0) | np.isinf(values))[:1]:
+            raise InputError(
+                f"{self._table.place(lines[row], self._columns[k])}: a part cannot be "
+                f"{values[row, k]:g}. If that stands for no value, pass missing={values[row, k]:g}."
+            )
+        scaled = values / values.max(axis=1, keepdims=True)  # so that no sum overflows
+        with np.errstate(over="ignore"):
+            sums = values.sum(axis=1)
+        self._low, self._high = min(self._low, sums.min()), max(self._high, sums.max())
+        self._are_counts &= bool((values % 1 == 0).all())
+        self._with_zeros += int((values == 0).any(axis=1).sum())
+        return np.asarray(scaled / scaled.sum(axis=1, keepdims=True))
+
+    def describe(self) -> str:
+        usual = "counts" if self._are_counts else "amounts"
+        text = f"{self._whole or usual} scaled to add up to 1"
+        return text + f", {counted(self._with_zeros, 'row')} with a zero" * bool(self._with_zeros)
+
+    def judge(self) -> None:
+        if self._whole or self._are_counts:
+            return
+        for whole, name in _WHOLES.items():
+            if whole / 2 < self._high <= whole * (1 + _ROUNDED):
+                warn(
+                    f"The rows add up to between {self._low:.4g} and {self._high:.4g}, and each "
+                    f"was scaled to 1. If they are {name} of a larger whole, give the remainder a "
+                    "column of its own."
+                )
+
+    @property
+    def _whole(self) -> str | None:
+        for whole, name in _WHOLES.items():
+            if whole * (1 - _ROUNDED) <= self._low <= self._high <= whole * (1 + _ROUNDED):
+                return name
+        return None

@@ -1,0 +1,148 @@
+"""Finding the columns of rotations, and asking where their convention is in doubt."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from steinman._base.errors import InputError, warn
+from steinman._base.rotations import EULER, QUATERNIONS
+from steinman._files.directions.numeric import first_numbers, numeric_columns
+from steinman._files.directions.recognition import Choice, recognised
+from steinman._files.tables.headers import Header
+from steinman._files.tables.table import Table, counted
+
+_ENTRY = re.compile(r"(\D*)(\d)(\d)|(.*)([xyz])([xyz])")
+_EULER_NAME = re.compile(r"(?i:euler)[\W_]?([xyz]{3}|[XYZ]{3})[\W_]?\d")
+_ANGLE_NAME = re.compile(r"(euler|eul|angle|phi|φ|theta|θ|psi|ψ|alpha|beta|gamma|α|β|γ|r[xyz])\d?")
+_ABOUT = {"roll": "x", "pitch": "y", "yaw": "z", "heading": "z"}
+_BUNGE = ["phi1", "phi", "phi2"]
+# Entries of RᵀR − I are smaller than this in a rotation matrix that was rounded.
+_ROUNDED = 0.02
+_SIZES = {3: "Euler angles", 4: "a quaternion", 9: "a matrix"}
+
+
+def choose_rotations(table: Table, columns: list[int], coords: str | None, listed: bool) -> Choice:
+    """The convention of some `columns`, which are all of them if the user `listed` them."""
+    size = None if coords is None else 3 if coords in EULER else 9 if coords == "matrix" else 4
+    if not listed:
+        columns = _find(table, numeric_columns(table, columns), size)
+    if len(columns) not in ((size,) if size else _SIZES):
+        wanted = f"coords={coords!r} takes {size} columns" if size else ""
+        usual = "A rotation is 3 Euler angles, the 4 parts of a quaternion or a 3 × 3 matrix"
+        raise InputError(
+            f"{wanted or usual}, not the {counted(len(columns), 'column')} "
+            f"{table.labels(columns)}; choose with columns=."
+        )
+    if len(columns) == 9:
+        return Choice(coords or "cartesian", _entries(table, columns) or tuple(columns))
+    return (
+        _quaternion(table, columns, coords) if len(columns) == 4 else _euler(table, columns, coords)
+    )
+
+
+def look_like_matrices(table: Table, columns: Sequence[int]) -> bool:
+    if len(columns) != 9:
+        return False
+    matrices = first_numbers(table, columns).reshape(-1, 3, 3)
+    with np.errstate(all="ignore"):
+        errors = np.abs(matrices.mT @ matrices - np.eye(3)).max(axis=(1, 2))
+    return bool(len(errors) and np.median(errors) < _ROUNDED)
+
+
+def _find(table: Table, numeric: list[int], size: int | None) -> list[int]:
+    """Among other columns of numbers, those whose names go together."""
+    if table.names is None or len(numeric) == size:
+        return numeric
+    keys = {i: Header.parse(table.name(i)).key for i in numeric}
+    parts: dict[str, list[int]] = defaultdict(list)
+    for i, key in keys.items():  # qw, qx, qy, qz, beside a position x, y, z
+        if key[-1:] in "wxyz":
+            parts[key[:-1]].append(i)
+    named = [list(c.columns) for c in recognised(table, numeric, "cartesian")]
+    groups = [
+        *parts.values(),
+        *(group for group in named if len(group) > 3),
+        list(_entries(table, numeric) or ()),
+    ]
+    groups = [sorted(group) for group in groups if len(group) in (4, 9)]
+    groups.append([i for i in numeric if keys[i] in _ABOUT])
+    groups.append(
+        [i for i in numeric if _ANGLE_NAME.fullmatch(keys[i]) or _EULER_NAME.match(table.name(i))]
+    )
+    found = {tuple(g) for g in groups if len(g) in ((size,) if size else _SIZES)}
+    exact = {g for g in found if len(g) > 3} or found  # these need no more to be said of them
+    if len(exact) > 1:
+        options = " or ".join(f"columns={','.join(map(table.name, g))!r}" for g in sorted(exact))
+        raise InputError(f"The table holds several rotations; pass {options}.")
+    return list(exact.pop()) if exact else numeric
+
+
+def _entries(table: Table, columns: Sequence[int]) -> tuple[int, ...] | None:
+    """The columns row by row, where their names give each one's row and column, as r21 does."""
+    stems: dict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
+    for i in columns if table.names else ():
+        text = re.sub(r"[\W_]", "", table.name(i).casefold())
+        if match := _ENTRY.fullmatch(text):
+            stem, *place = (part for part in match.groups() if part is not None)
+            stems[stem][tuple(place)] = i
+    whole = [s for s in stems.values() if len(s) == 9 and len({*sum(s, ())}) == 3]
+    return tuple(i for _, i in sorted(whole[0].items())) if len(whole) == 1 else None
+
+
+def _quaternion(table: Table, columns: list[int], coords: str | None) -> Choice:
+    headers = [Header.parse(table.name(i)) for i in columns] if table.names else []
+    pairs = list(zip(columns, headers, strict=False))
+    roles = {
+        role: [i for i, h in pairs if h.qualifier(role) is not None or h.key[-1:] in ends]
+        for role, ends in {"w": ("w", "0"), "x": ("x",), "y": ("y",), "z": ("z",)}.items()
+    }
+    if len(roles["w"]) == 1:
+        (real,) = roles["w"]
+        rest = [roles[role][0] for role in "xyz" if len(roles[role]) == 1]
+        rest = rest if len({*rest} - {real}) == 3 else [i for i in columns if i != real]
+        shown = QUATERNIONS[real == columns[-1]]
+        if coords in QUATERNIONS and coords != shown:
+            raise InputError(
+                f"Column {table.label(real)} is named as the real part, which coords={coords!r} "
+                "contradicts; pass coords='quaternion' to follow the names."
+            )
+        return Choice(shown, (*rest, real) if real == columns[-1] else (real, *rest))
+    if coords in QUATERNIONS:
+        return Choice(coords, tuple(columns))
+    sizes = np.abs(first_numbers(table, columns)).sum(axis=0)
+    hint = f" If the turns are small, it is {table.label(columns[int(sizes.argmax())])}."
+    raise InputError(
+        f"Which of {table.labels(columns)} is the real part of the quaternion? Pass "
+        "coords='quaternion-wxyz' if it is the first, or coords='quaternion-xyzw' if it is the "
+        f"last.{hint * (sizes.argmax() in (0, 3) and bool(sizes.any()))}"
+    )
+
+
+def _euler(table: Table, columns: list[int], coords: str | None) -> Choice:
+    keys = [Header.parse(table.name(i)).key for i in columns]
+    stated = {m[1] if (m := _EULER_NAME.match(table.name(i))) else "" for i in columns}
+    if coords is None and len(stated) == 1 and f"euler-{min(stated)}" in EULER:
+        coords = f"euler-{stated.pop()}"
+    about = [_ABOUT.get(key, key[1:] if key in ("rx", "ry", "rz") else "") for key in keys]
+    is_nautical = sorted(about) == list("xyz")
+    if coords is None:
+        usual = " Yaw, pitch and roll are usually coords='euler-ZYX'." * is_nautical
+        usual += " Bunge's angles are coords='euler-ZXZ'." * (keys == _BUNGE)
+        raise InputError(
+            f"If {table.labels(columns)} are Euler angles, name their axes in order: "
+            "coords='euler-zxz' and the like for fixed axes, or with capitals, as in "
+            f"coords='euler-ZXZ', for axes that turn with the body.{usual}"
+        )
+    axes = EULER[coords].lower()
+    if is_nautical and sorted(axes) == list("xyz"):
+        columns = [columns[about.index(axis)] for axis in axes]
+    if (keys == _BUNGE and coords == "euler-zxz") or (is_nautical and coords == "euler-zyx"):
+        warn(
+            f"Read {table.labels(columns)} as turns about fixed axes, as asked. By their names, "
+            f"the axes turn with the body, which is coords='euler-{axes.upper()}'."
+        )
+    return Choice(coords, tuple(columns))
