@@ -6,10 +6,9 @@ import argparse
 from typing import Any, NoReturn
 
 import steinman
-from steinman._base.angles import SYSTEMS
+from steinman._base.angles import SYSTEMS, SYSTEMS_IN_SHORT
 from steinman._base.errors import InputError
 
-_SYSTEMS = ", ".join(SYSTEMS)
 _UNITS = "deg, rad, gon, hours, clock, or the length of a full turn, such as 36 or 365"
 
 
@@ -59,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("sample", "draw points from a family or a saved fit, as CSV", _sample),
         ("derive", "derive a family's estimator symbolically", _derive),
         ("check", "test that a family is implemented correctly", _check),
-        ("families", "list the families, their methods and their packages", _json),
+        ("families", "list the families, their manifolds, methods and packages", _json),
     ):
         add_arguments(commands.add_parser(name, help=summary, description=summary.capitalize()))
     return parser
@@ -79,6 +78,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _compare(parser: argparse.ArgumentParser) -> None:
     _file(parser)
     add = parser.add_argument
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="leave out a family that takes longer (default: 15, and more for large files)",
+    )
     add("--families", metavar="A,B", help="compare only these")
     add("--seed", type=_whole, default=0, help="seeds the tests of fit (default: 0)")
     _json(parser)
@@ -99,7 +104,12 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--dim", type=_whole, metavar="D", help="coordinates of a point, if no parameter shows it")
     add("--group", metavar="LABEL", help="which group of a fit that was made with --by")
     add("--seed", type=_whole, help="makes the draws repeatable")
-    add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: the fit's)")
+    add(
+        "--coords",
+        choices=SYSTEMS,
+        metavar="SYSTEM",
+        help=f"{SYSTEMS_IN_SHORT} (default: the fit's)",
+    )
     add("--unit", metavar="UNIT", help=f"{_UNITS} (default: the fit's)")
     add("--radians", action="store_true", help="the same as --unit rad")
 
@@ -137,7 +147,12 @@ def _file(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("reading the file").add_argument
     add("--columns", metavar="A,B,C", help="names, numbers from 1, or ranges such as 2-769")
-    add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=f"{_SYSTEMS} (default: by the header)")
+    add(
+        "--coords",
+        choices=SYSTEMS,
+        metavar="SYSTEM",
+        help=f"{SYSTEMS_IN_SHORT} (default: by the header)",
+    )
     add("--unit", metavar="UNIT", help=f"{_UNITS} (default: by the header, or deg)")
     add("--radians", action="store_true", help="the same as --unit rad")
     add(

@@ -6,14 +6,17 @@ import math
 import warnings
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import steinman
-from steinman._base.errors import EstimationError, SteinmanError, warn
+from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
 from steinman._cli.axial import why_axial
 from steinman._cli.fit import as_object
+from steinman._cli.measures import MEASURES, change_of_measure, kind_of_data, without_zeros
+from steinman._cli.patience import TooSlow, within
 from steinman._cli.reading import read_file
 from steinman._cli.terminal import (
     say,
@@ -24,9 +27,11 @@ from steinman._cli.terminal import (
 )
 from steinman._families.bound import bind
 from steinman._families.family import Family
+from steinman._families.homes import declared_home
 from steinman._families.registry import find_family
+from steinman._geometry.kinds import kind_of
 from steinman._geometry.observations import Observations
-from steinman._geometry.sphere import Sphere
+from steinman._inference.distribution import Distribution
 from steinman._inference.folding import is_even
 from steinman._inference.saving import FORMAT_VERSION
 
@@ -34,6 +39,10 @@ if TYPE_CHECKING:
     from steinman import Fit
 
 _NOT_EVEN = "Its density differs between the two ends of an axis."
+# A family has this long for its fit, several times what any needs on a thousand rows, and a
+# second more for so many numbers in the data.
+_SECONDS = 15
+_NUMBERS_A_SECOND = 20_000
 
 
 @dataclass(frozen=True)
@@ -48,21 +57,26 @@ class _Entry:
 
 def run(arguments: Namespace) -> int:
     chosen = arguments.families and [find_family(n.strip()) for n in arguments.families.split(",")]
-    data = read_file(arguments)[""]
+    if not (arguments.time_limit is None or arguments.time_limit > 0):
+        raise InputError(f"--time-limit takes a number of seconds, not {arguments.time_limit}.")
+    homes = {declared_home(family) for family in chosen or ()}
+    wanted = homes.pop() if len(homes) == 1 else None
+    data, zeros = without_zeros(read_file(arguments, kind=wanted)[""])
+    seconds = arguments.time_limit or _SECONDS + data.points.size / _NUMBERS_A_SECOND
     axial = why_axial(data)
     entries: list[_Entry] = []
     errors: dict[str, str] = {}
     for family in chosen or steinman.families().values():
         with warnings_as_lines(f"{family.name}: "):
             try:
-                if not _applies(family, data):
+                if not within(seconds, partial(_applies, family, data)):
                     if chosen:
                         errors[family.name] = "It is not defined on the manifold of these points."
-                elif entry := _assess(family, data, arguments.seed, axial is not None):
+                elif entry := _assess(family, data, arguments.seed, axial is not None, seconds):
                     entries.append(entry)
                 else:
                     errors[family.name] = _NOT_EVEN
-            except Exception as error:  # one family, even a faulty plugin, must not stop the rest
+            except (Exception, SystemExit) as error:  # no family, however faulty, stops the rest
                 message = str(error) if isinstance(error, SteinmanError) else repr(error)
                 errors[family.name] = with_flags(message)
     if not entries:
@@ -70,6 +84,8 @@ def run(arguments: Namespace) -> int:
         advice = f"{data.description} Choose other points with columns= and coords=."
         parts = ["No family could be fitted.", axial, reasons or advice]
         raise EstimationError(" ".join(filter(None, parts)))
+    if zeros:
+        warn(zeros)
     entries.sort(key=lambda entry: math.inf if entry.aic is None else entry.aic)
     (_print_json if arguments.json else _print_table)(data, entries, errors, axial)
     return 0
@@ -77,42 +93,60 @@ def run(arguments: Namespace) -> int:
 
 def _applies(family: Family, data: Observations) -> bool:
     """Whether the family's density is on the points' manifold, so that likelihoods compare."""
-    d = data.points.shape[1]
-    if family.dimensions is not None and d not in family.dimensions:
+    shape, kind = data.points.shape[1:], kind_of_data(data)
+    if declared_home(family) not in (None, kind):
         return False
-    space = bind(family, d).manifold._unrestricted
-    is_right_kind = all(space._periods) if data.coords == "torus" else isinstance(space, Sphere)
-    return is_right_kind and space._size == d
+    if family.dimensions is not None and shape[0] not in family.dimensions:
+        return False
+    space = bind(family, shape[0]).manifold
+    return kind_of(space) == kind and space.shape == shape
 
 
 def _fit(family: Family, data: Observations) -> Fit:
     default = family.methods[0]
-    method = "mle" if "mle" in family.methods else default
     try:
-        return steinman.fit(family, data, method=method)
+        return steinman.fit(family, data, method="mle")
     except SteinmanError as error:
-        if method == default:
+        if default == "mle":
             raise
         fit = steinman.fit(family, data, method=default)
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
         return fit
 
 
-def _assess(family: Family, data: Observations, seed: int, are_axes: bool) -> _Entry | None:
+def _may_be_even(family: Family, data: Observations) -> bool:
+    """Tried at random parameters, since a search for a direction among axes is long and vain."""
+    if "mle" in family.methods:
+        return True
+    bound = bind(family, data.points.shape[1])
+    layout = bound.model._parameters
+    params = layout.unpack(layout.draw(np.random.default_rng(0)))
+    return is_even(Distribution(bound, params), np.asarray(data.points))
+
+
+def _assess(
+    family: Family, data: Observations, seed: int, are_axes: bool, seconds: float
+) -> _Entry | None:
     """The family's figures; None if the data are axes and its density tells their ends apart."""
+    if are_axes and not within(seconds, partial(_may_be_even, family, data)):
+        return None
     with warnings.catch_warnings(record=True) as doubts:  # those of a fit left out would mislead
-        fit = _fit(family, data)
+        fit = within(seconds, partial(_fit, family, data))
     if are_axes and not is_even(fit.distribution, np.asarray(data.points)):
         return None
     for doubt in doubts:
         warn(str(doubt.message))
     log_likelihood = aic = gof = None
     try:
-        log_likelihood, aic = fit.log_likelihood, fit.aic
+        own = within(seconds, lambda: fit.log_likelihood)
+        change = change_of_measure(fit, kind_of_data(data))
+        log_likelihood, aic = own + change, fit.aic - 2 * change
+    except TooSlow:
+        raise
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
     try:
-        gof = fit.gof(random_state=seed)
+        gof = within(seconds, partial(fit.gof, random_state=seed))
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
     return _Entry(fit, log_likelihood, aic, gof)
@@ -134,6 +168,7 @@ def _print_table(
     say(f"{data.description}\n")
     say_table(rows, numeric=range(2, 6))
     say("\nThe lowest AIC is best. A small p-value is evidence that the family does not fit.")
+    say(f"Densities are with respect to {MEASURES[kind_of_data(data)]}.")
     if axial:
         say(with_flags(axial))
         say("Only axial families are ranked, and the test of fit gives each row a random sign.")
@@ -154,4 +189,5 @@ def _print_json(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
     outcome = {"ranking": ranking, "errors": errors, "axial": axial is not None}
+    outcome["measure"] = MEASURES[kind_of_data(data)]
     say_json({"format_version": FORMAT_VERSION, **outcome})

@@ -162,8 +162,8 @@ def bind_to_params(source: Any, params: Params, d: int | None = None) -> BoundFa
 def bind_to_shape(source: Any, shape: tuple[int, ...]) -> BoundFamily:
     """Like `bind`, reading the dimension from the shape of the data."""
     family = as_family(source)
-    if _knows_its_dimension(family):
-        return bind(source)
+    if _knows_its_dimension(family) or (family.lives_on, family.dimensions) == ("rotations", (3,)):
+        return bind(source)  # a matrix may come flattened
     if shape[:1] == (0,):
         raise InputError("X has no rows.")
     if len(shape) >= 2 and shape[1] > 1:
