@@ -52,6 +52,9 @@ class Family(ABC):
     exponential_form : ExponentialForm, optional
         Makes mixtures of the family fast. Anything else under this name is ignored, and so is the
         form that a subclass inherits if it changes the model, the density or the estimate.
+    uniformity_degrees : tuple of int
+        On a sphere, the degrees of the harmonics along which the family leaves the uniform
+        distribution: (1,), (2,) or (1, 2). It spares `uniformity_test` finding them in the model.
     """
 
     name: str
@@ -63,6 +66,7 @@ class Family(ABC):
     plug_in: tuple[str, ...] = ()
     plug_in_source: str = ""
     exponential_form: ExponentialForm | None = None
+    uniformity_degrees: tuple[int, ...] = ()
 
     @abstractmethod
     def model(self, d: int) -> Model:
@@ -98,6 +102,19 @@ class Family(ABC):
         where a closed form did.
         """
         return None
+
+    def estimate_samples(
+        self, samples: Array, method: str, **options: Any
+    ) -> tuple[Params, Array] | None:
+        """`estimate` and `covariance` of B unweighted samples (B, n, d) at once, for simulations.
+
+        Every array has a first axis of length B, and holds NaN where a sample has no estimate.
+        """
+        return None
+
+    def options_for_groups(self, groups: Sequence[Sample]) -> dict[str, Any]:
+        """Options under which the estimates of groups that are to be compared mean the same."""
+        return {}
 
     # The distribution
 

@@ -25,6 +25,7 @@ class Bingham(QuadraticFamily):
     """Axes, with elliptical contours: anything from a bipolar cluster to a girdle."""
 
     name = "bingham"
+    uniformity_degrees = (2,)
     linear = False
 
     def model(self, d: int) -> steinman.Model:

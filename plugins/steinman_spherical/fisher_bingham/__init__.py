@@ -23,6 +23,7 @@ class FisherBingham(QuadraticFamily):
     """A normal distribution on the sphere: one mode or two, a girdle or a small circle."""
 
     name = "fisher-bingham"
+    uniformity_degrees = (1, 2)
     linear = True
 
     def model(self, d: int) -> steinman.Model:

@@ -26,6 +26,7 @@ class Kent(SphericalFamily):
     """One mode with elliptical contours, or two modes where 2β > κ."""
 
     name = "kent"
+    uniformity_degrees = (1, 2)
     methods = ("stein", "mle")
     dimensions = (3,)
     exponential_form = KentForm()

@@ -7,6 +7,10 @@ Slavik, Mathematics of Computation 32, 1978).
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 # The slowest case, the circle near κ = 12, reaches rounding error after 50 terms.
 _TERMS = 56
 # A Newton step this small, relative to κ, leaves an error of its square.
@@ -15,8 +19,8 @@ _LAST_STEP = 1e-8
 _MAX_STEPS = 20
 
 
-def resultant(d: int, kappa: float) -> tuple[float, float, float]:
-    """A(κ), 1 − A(κ) and A'(κ), each to full relative accuracy."""
+def resultant(d: int, kappa: Any) -> tuple[Any, Any, Any]:
+    """A(κ), 1 − A(κ) and A'(κ), each to full relative accuracy, for a number or an array."""
     tail = slope = 0.0
     for k in range(_TERMS, 0, -1):
         numerator, denominator = d + 2 * k - 1, d + k + 2 * kappa - tail
@@ -26,15 +30,15 @@ def resultant(d: int, kappa: float) -> tuple[float, float, float]:
     return kappa / total, (d - tail) / total, (d - tail + kappa * slope) / total**2
 
 
-def concentration(d: int, length: float, variance: float) -> float:
+def concentration(d: int, length: Any, variance: Any) -> Any:
     """The κ at which A(κ) = length, given also variance = 1 − length²."""
     kappa = length * (d - length**2) / variance  # Banerjee et al., JMLR 6, 2005
     deficit = variance / (1 + length)  # 1 − length
     for _ in range(_MAX_STEPS):
         value, complement, slope = resultant(d, kappa)
-        miss = length - value if length < 0.5 else complement - deficit
+        miss = (length < 0.5) * (length - value) + (length >= 0.5) * (complement - deficit)
         step = miss / slope * complement / deficit  # Newton on 1 / (1 − A), a near-straight line
         kappa += step
-        if abs(step) <= _LAST_STEP * kappa:
+        if not np.any(abs(step) > _LAST_STEP * kappa):
             break
     return kappa

@@ -14,13 +14,13 @@ We work in coordinates z along the eigenvectors, where 1 − y² is the sum of t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from steinman import EstimationError, Sample
+from steinman import EstimationError, InputError, Sample
 
 from .._common.arrays import Array, Params, oriented, squared_lengths
 from .._common.contour import Contour
@@ -42,6 +42,11 @@ from .._common.sandwich import average, covariance_of_mean
 _CROWDED = 0.8
 # A true girdle is taken for a cluster less than once in e to this power.
 _LOG_ODDS = 5.0
+# Groups lean to the shape of their pooled rows by up to this many nats.
+_POOLED_SAY = 3.0
+# A group that fits the other shape better by this many nats does have that shape.
+_DECISIVE = 8.0
+_SIGNS = {None: (1, -1), "cluster": (1,), "girdle": (-1,)}
 
 
 def _contour(d: int, along: float, across: float) -> Contour:
@@ -127,15 +132,16 @@ class _Candidate:
         return fourth, skew
 
 
-def estimate(moments: Moments, method: str, data: Sample | None = None) -> Params:
+def estimate(
+    moments: Moments, method: str, data: Sample | None = None, shape: str | None = None
+) -> Params:
     """The estimate. The data are needed only where the moments stop at order two."""
     d = moments.d
     require_rows("watson", d, moments.rows, d)
     require_spread(moments.spread[1], axial=True)
     require_thickness(moments.spread[-1])
     moments = moments.principal()
-    # On the circle a girdle is an axis too, so the second candidate repeats the first.
-    candidates = [_Candidate(moments, sign) for sign in ((1,) if d == 2 else (1, -1))]
+    candidates = [_Candidate(moments, sign) for sign in signs_of(shape, d)]
 
     fits = [(*_fit(candidate, method, data), candidate) for candidate in candidates]
     if method.startswith("stein"):
@@ -143,16 +149,46 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Param
     if not fits:
         raise EstimationError(
             f'The Watson estimate by "{method}" does not exist for these data: κ has the wrong '
-            'sign for an axis, and also for a girdle. Pass method="mle", which always exists.'
+            f"sign for {f'a {shape}' if shape else 'an axis, and also for a girdle'}. "
+            'Pass method="mle", which always exists.'
         )
     kappa, _, chosen = max(fits, key=lambda fit: fit[1])
-    doubts = _one_cluster(moments) if chosen.sign < 0 else []
+    doubts = _one_cluster(moments) if chosen.sign < 0 and not shape else []
     if method == "stein":
         best = max(candidate.most_likely()[1] for candidate in candidates)
         loss = best - chosen.likelihood(np.array([abs(kappa)]))[0]
         doubts += poor_fit("watson", loss, moments.n, d)
     warn(*doubts)
     return {"mu": oriented(moments.axes[:, chosen.index]), "kappa": kappa}
+
+
+def signs_of(shape: str | None, d: int) -> tuple[int, ...]:
+    """The signs that κ may have."""
+    if not isinstance(shape, str | None) or shape not in _SIGNS:
+        raise InputError(f'shape must be "cluster" or "girdle", not {shape!r}.')
+    # On the circle a girdle is an axis too, so the second candidate repeats the first.
+    return (1,) if d == 2 and shape is None else _SIGNS[shape]
+
+
+def common_shape(groups: Sequence[Sample]) -> str | None:
+    """The shape that suits all the groups; None if they plainly differ in it.
+
+    A few rows of a cluster often pass for a girdle, whose μ is 90° from theirs.
+    """
+    each = [Moments.of(group, 2, centred=False) for group in groups]
+    if each[0].d == 2 or any(m.rows < m.d or m.spread[-1] < RESOLUTION for m in each):
+        return None
+
+    def lead_of_girdle(moments: Moments) -> float:
+        ends = (_Candidate(moments.principal(), sign) for sign in (1, -1))
+        cluster, girdle = (end.likelihood(np.abs(end.approximate()[:1]))[0] for end in ends)
+        return float(moments.n * (girdle - cluster))
+
+    leads = np.array([lead_of_girdle(moments) for moments in each])
+    if leads.max() > _DECISIVE and leads.min() < -_DECISIVE:
+        return None
+    pooled = np.clip(lead_of_girdle(sum(each[1:], each[0])), -_POOLED_SAY, _POOLED_SAY)
+    return "girdle" if leads.sum() + pooled > 0 else "cluster"
 
 
 def _one_cluster(moments: Moments) -> list[str]:
@@ -181,13 +217,13 @@ def _fit(candidate: _Candidate, method: str, data: Sample | None) -> tuple[float
         kappa, _ = candidate.approximate()
         return kappa, candidate.likelihood(np.array([abs(kappa)]))[0]
     J, V = candidate.equations(data)
-    weights = _entry_weights(len(J), method)
+    weights = entry_weights(len(J), method)
     norm = float(np.vdot(weights * J, J))
     kappa = float(np.vdot(weights * J, V)) / norm if norm > 0 else 0.0
     return kappa, -float(np.sum(weights * (kappa * J - V) ** 2))
 
 
-def _entry_weights(d: int, method: str) -> Array:
+def entry_weights(d: int, method: str) -> Array:
     """The weight (d, d) of each entry of a symmetric matrix in the sum of squares."""
     if method == "stein-equivariant":
         return np.ones((d, d))
@@ -228,7 +264,7 @@ def _influence_on_kappa(
     # dκ = (⟨dJ, V − 2κJ⟩ + ⟨dV, J⟩) / ⟨J, J⟩ = ⟨dJ, G⟩ + ⟨dV, H⟩.
     k, axes, d = candidate.index, candidate.moments.axes, candidate.moments.d
     J, V = candidate.equations(data)
-    weights = _entry_weights(d, method)
+    weights = entry_weights(d, method)
     weights /= np.vdot(weights * J, J)
     G, H = axes.T @ (weights * (V - 2 * kappa * J)) @ axes, axes.T @ (weights * J) @ axes
     G -= G[k, k] * np.eye(d)  # dJ has no trace, and this spares the subtraction 1 − y²
