@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from steinman._estimation.layout import flatten, unflatten
 
 # Central differences balance truncation against rounding near this relative step.
 _STEP = 1e-6
+# A vector parameter this close to unit length was constrained to it.
+_UNIT_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,10 @@ class Cone:
     center: Array
     angle: float
     level: float
+
+
+def is_unit(value: Any) -> bool:
+    return np.ndim(value) == 1 and bool(abs(np.linalg.norm(value) - 1) < _UNIT_TOLERANCE)
 
 
 def tangent_variances(
