@@ -71,6 +71,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--method", metavar="M", help="the estimator; 'steinman families' lists them")
     add("--ridge", type=float, metavar="R", help="a ridge penalty, for families that take one")
     add("--by", metavar="COLUMN", help="make one fit for each value of this column")
+    add("--bootstrap", action="store_true", help="intervals and cones that hold for few rows")
+    add("--draws", type=_whole, metavar="N", help="how many samples the bootstrap simulates")
+    add("--seed", type=_whole, default=0, help="seeds what is random (default: 0)")
     add("--plot", metavar="OUT", help="draw the data and the fit to a .png, .pdf or .svg file")
     _json(parser)
 

@@ -33,6 +33,8 @@ def run(arguments: Namespace) -> int:
             f"Unknown method {arguments.method!r} for {family.name!r}; choose from "
             f"{', '.join(methods_of(family))}."
         )
+    if arguments.draws is not None and not arguments.bootstrap:
+        raise InputError("--draws is for --bootstrap.")
     groups = read_file(arguments, family)
     if arguments.plot is not None:
         from steinman._plots import figure
@@ -50,6 +52,8 @@ def run(arguments: Namespace) -> int:
                 fit = steinman.fit(
                     family, in_shape_for(family, data), method=arguments.method, **options
                 )
+                if arguments.bootstrap:
+                    fit._show_bootstrap(arguments.draws, arguments.seed)
                 reports[label] = as_object(fit, data) if arguments.json else _as_text(fit, data)
             fits[label] = fit
         except SteinmanError as error:  # a group that is too small must not hide the others

@@ -16,7 +16,7 @@ from steinman._base.errors import SteinmanWarning
 BAD_INPUT = 2
 
 _OPTIONS = (
-    "by|columns|coords|decimal|encoding|group|method|missing|normalize|radians|ridge|sheet|unit"
+    "by|columns|coords|decimal|draws|encoding|flip|group|method|missing|normalize|radians|ridge|sheet|unit"
     "|weights|where"
 )
 _KEYWORD = re.compile(
@@ -57,7 +57,7 @@ def with_flags(message: str) -> str:
         joint = "=" if value and value.startswith("-") else " "  # or it would pass for a flag
         return f"--{match[1]}" + (joint + shlex.quote(value) if value else "")
 
-    return _KEYWORD.sub(flag, message)
+    return _KEYWORD.sub(flag, message.replace('confint(method="bootstrap")', "--bootstrap"))
 
 
 @contextmanager

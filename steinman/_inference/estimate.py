@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
@@ -12,22 +13,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import EstimationError, InputError, SteinmanError
+from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
-from steinman._estimation.layout import unflatten
+from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample, as_sample
-from steinman._inference.cone import Cone, cone_angle, tangent_variances
+from steinman._inference.bounds import as_intervals, within_domain
+from steinman._inference.cone import Cone, cone_angle, is_unit, tangent_variances
 from steinman._inference.distribution import Distribution
 from steinman._inference.evidence import Evidence
+from steinman._inference.pieces import Piece
+from steinman._inference.resampling.bootstrap import Bootstrap, Subject
+from steinman._inference.resampling.record import LEVEL, BootstrapRecord
 
 if TYPE_CHECKING:
     from steinman._inference.gof import GoodnessOfFit
-
-# A vector parameter this close to unit length was constrained to it.
-_UNIT_TOLERANCE = 1e-10
 
 
 class Estimate:
@@ -54,6 +56,7 @@ class Estimate:
         self._unit = unit
         self._simulated_errors = not evidence.has_rows
         self._variances: dict[str, Array] = {}
+        self._shown_bootstrap: BootstrapRecord | None = None
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -79,13 +82,27 @@ class Estimate:
         """Standard errors, with the keys and shapes of `params`."""
         return unflatten(np.sqrt(np.maximum(np.diag(self._covariance), 0)), self.params)
 
-    def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """Normal confidence intervals: `(low, high)` for each key of `params`."""
-        z = -NormalDist().inv_cdf((1 - _checked_level(level)) / 2)
-        return {
-            name: (value - z * self.stderr[name], value + z * self.stderr[name])
-            for name, value in self.params.items()
-        }
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str = "normal",
+        *,
+        draws: int | None = None,
+        random_state: RandomState = None,
+    ) -> dict[str, tuple[Any, Any]]:
+        """Confidence intervals: `(low, high)` for each key of `params`, within its domain.
+
+        "normal" intervals are for large samples. "bootstrap" intervals hold from about five rows,
+        and fit `draws` simulated samples: 1999 if the family fits many at once, and else 199.
+        """
+        level = _checked_level(level)
+        if _is_bootstrap(method, draws):
+            return self._bootstrap(draws, random_state).intervals(level)
+        margin = -NormalDist().inv_cdf((1 - level) / 2) * flatten(self.stderr)
+        low, high = (
+            within_domain(self._pieces, flatten(self.params) + m) for m in (-margin, margin)
+        )
+        return as_intervals(low, high, self.params)
 
     @cached_property
     def directions(self) -> dict[str, Array]:
@@ -93,21 +110,26 @@ class Estimate:
         own = self._bound.family.directions(self.params)
         if own or self.axes:
             return own
-        return {
-            name: value
-            for name, value in self.params.items()
-            if np.ndim(value) == 1 and abs(np.linalg.norm(value) - 1) < _UNIT_TOLERANCE
-        }
+        return {name: value for name, value in self.params.items() if is_unit(value)}
 
     @cached_property
     def axes(self) -> dict[str, Array]:
         """Like `directions`, for unit vectors whose sign means nothing."""
         return self._bound.family.axes(self.params)
 
-    def cone(self, name: str | None = None, level: float = 0.95) -> Cone:
+    def cone(
+        self,
+        name: str | None = None,
+        level: float = 0.95,
+        method: str = "normal",
+        *,
+        draws: int | None = None,
+        random_state: RandomState = None,
+    ) -> Cone:
         """A confidence cone, with a `center` and a half-`angle` in radians.
 
         `name` is a key of `directions` or `axes`, by default the first, or any vector parameter.
+        The other arguments are those of `confint`.
         """
         vectors = self._vectors(self.params)
         name = next(iter(vectors), None) if name is None else name
@@ -116,7 +138,11 @@ class Estimate:
                 f"A cone needs a direction, an axis or a vector parameter, not {name!r}. "
                 f"This fit has: {', '.join(vectors) or 'none'}."
             )
-        angle = cone_angle(self._tangent_variances(name), _checked_level(level), name in self.axes)
+        level = _checked_level(level)
+        if _is_bootstrap(method, draws):
+            angle = self._bootstrap(draws, random_state).cone_angle(name, level)
+        else:
+            angle = cone_angle(self._tangent_variances(name), level, name in self.axes)
         return Cone(vectors[name] / np.linalg.norm(vectors[name]), angle, level)
 
     @cached_property
@@ -186,6 +212,37 @@ class Estimate:
         plain = {k: v for k, v in params.items() if np.ndim(v) == 1 and len(v) > 1 and v.any()}
         return described | {name: v for name, v in plain.items() if name not in described}
 
+    @property
+    def _pieces(self) -> dict[str, Piece]:
+        return {name: Piece(self._bound, self.params, name) for name in self.params}
+
+    def _bootstrap(self, draws: int | None, seed: RandomState) -> Bootstrap | BootstrapRecord:
+        recipe = self._evidence.recipe
+        if recipe is None or not self._evidence.has_rows:
+            if self._shown_bootstrap is None:
+                raise EstimationError("A bootstrap needs the rows, and this fit holds none.")
+            return self._shown_bootstrap
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SteinmanWarning)  # of few rows, which this allows for
+            is_known, covariance = "_covariance" in vars(self), self._covariance
+        if not is_known:
+            del self._covariance  # so that normal intervals still give that warning
+        data, pieces = self._evidence.data, self._pieces
+        subject = Subject(recipe, data, self.params, covariance, pieces, self._vectors, self.axes)
+        return Bootstrap(subject, draws, seed)
+
+    def _show_bootstrap(self, draws: int | None, seed: RandomState) -> None:
+        """Put the bootstrap's intervals and cones in the summary, the picture and the JSON."""
+        found = self._bootstrap(draws, seed)
+        cones = {name: found.cone_angle(name, LEVEL) for name in self._vectors(self.params)}
+        self._shown_bootstrap = BootstrapRecord(found.draws, found.intervals(LEVEL), cones)
+
+    def _shown_intervals(self) -> dict[str, tuple[Any, Any]]:
+        return self._shown_bootstrap.limits if self._shown_bootstrap else self.confint(LEVEL)
+
+    def _shown_cone(self, name: str) -> float:
+        return self._shown_bootstrap.cones[name] if self._shown_bootstrap else self.cone(name).angle
+
     def _tangent_variances(self, name: str) -> Array:
         if name not in self._variances:
             self._variances[name] = tangent_variances(
@@ -247,7 +304,7 @@ class Estimate:
     def _cone_size(self, name: str) -> tuple[float, Unit]:
         """The half-angle of the 95 % cone in the unit of the data, and that unit."""
         unit = arc_unit(self._coords, self._unit)
-        return self.cone(name).angle * (unit.turn / math.tau), unit
+        return self._shown_cone(name) * (unit.turn / math.tau), unit
 
     @property
     def _fisher_statistics(self) -> dict[str, float]:
@@ -259,6 +316,14 @@ class Estimate:
             return {}
         cosine = 1 - (n - resultant) / resultant * math.expm1(min(math.log(20) / (n - 1), 700))
         return {"k": (n - 1) / (n - resultant), "alpha95": math.degrees(math.acos(max(cosine, -1)))}
+
+
+def _is_bootstrap(method: str, draws: int | None) -> bool:
+    if method not in ("normal", "bootstrap"):
+        raise InputError(f'method must be "normal" or "bootstrap", not {method!r}.')
+    if method == "normal" and draws is not None:
+        raise InputError('draws is for method="bootstrap".')
+    return method == "bootstrap"
 
 
 def _checked_level(level: float) -> float:

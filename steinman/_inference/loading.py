@@ -16,6 +16,7 @@ from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import BoundFamily, bind
 from steinman._geometry.sample import as_numbers
 from steinman._inference.evidence import Evidence
+from steinman._inference.resampling.record import BootstrapRecord
 from steinman._inference.result import Fit
 from steinman._inference.saving import FORMAT_VERSION
 
@@ -112,6 +113,8 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
         fit.log_likelihood = float(record["log_likelihood"])
     if record.get("log_likelihood_error") is not None:
         fit._likelihood_error = float(record["log_likelihood_error"])
+    if saved := record.get("bootstrap"):
+        fit._shown_bootstrap = BootstrapRecord.from_object(saved, params, fit._vectors(params))
     for name, entry in record["directions"].items():
         if entry["variances"] is not None:
             fit._variances[name] = as_numbers(entry["variances"], "variances").astype(float)

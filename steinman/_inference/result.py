@@ -76,6 +76,6 @@ class Fit(Estimate):
         for name, vector in (self.directions or self.axes).items():
             angle = None
             with suppress(SteinmanError):
-                angle = self.cone(name).angle
+                angle = self._shown_cone(name)
             centres.append(Centre(name, vector, not self.directions, angle))
         return centres

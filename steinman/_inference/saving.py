@@ -62,6 +62,7 @@ def dumps(fit: Estimate) -> str:
         "radians": fit._unit == RADIANS,
         "directions": directions,
         "data_mean": fit._mean,
+        "bootstrap": fit._shown_bootstrap and fit._shown_bootstrap.as_object(),
         "fisher_statistics": fit._fisher_statistics,
     }
     return json.dumps(record, allow_nan=False, default=lambda array: array.tolist())

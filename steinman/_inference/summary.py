@@ -17,8 +17,8 @@ from steinman._inference.estimate import Estimate
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
 _FIRST_ENTRIES = 5
-# Below this many rows, large-sample intervals fall short by more than a point or two.
-_SMALL_SAMPLE = 30
+# Below this many rows, or rows a parameter, large-sample intervals fall short by several points.
+_SMALL_SAMPLE, _ROWS_EACH = 30, 10
 # A numerical normaliser's error is shown once it reaches the last printed decimal.
 _VISIBLE_ERROR = 5e-5
 
@@ -93,12 +93,15 @@ def report_of(fit: Estimate) -> Report:
     report.notes.extend(fit._notes)
     columns = {"estimate": fit.params}
     with report.optional("standard errors"):
-        intervals = fit.confint(0.95)
+        intervals = fit._shown_intervals()
         columns["std. error"] = fit.stderr
         columns["2.5 %"] = {name: low for name, (low, _) in intervals.items()}
         columns["97.5 %"] = {name: high for name, (_, high) in intervals.items()}
-        if fit.n < _SMALL_SAMPLE:
+        if shown := fit._shown_bootstrap:
+            report.notes.append(f"Intervals and cones are from a bootstrap of {shown.draws} draws.")
+        elif fit.n < max(_SMALL_SAMPLE, _ROWS_EACH * fit._degrees_of_freedom):
             report.notes.append("In so small a sample, intervals and cones cover less than stated.")
+            report.notes.append('They are too narrow; confint(method="bootstrap") corrects that.')
         if fit._simulated_errors:
             report.notes.append("With no rows at hand, the errors assume that the model is true.")
         if fit.method in fit._bound.family.approximations:
@@ -141,7 +144,7 @@ def _shown_indices(
 def _add_directions(report: Report, fit: Estimate, with_cones: bool) -> None:
     for name, vector in (fit.directions | fit.axes).items():
         angles = fit._angles(name)
-        parts = [_written(role, angle, fit._unit.of(role)) for role, angle in angles.items()]
+        parts = [written(role, angle, fit._unit.of(role)) for role, angle in angles.items()]
         in_table = np.array_equal(vector, fit.params.get(name, ()))
         if not parts and not in_table and len(vector) <= _FIRST_ENTRIES:
             parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
@@ -157,5 +160,5 @@ def _add_directions(report: Report, fit: Estimate, with_cones: bool) -> None:
         report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
 
 
-def _written(role: str, angle: float, unit: Unit) -> str:
+def written(role: str, angle: float, unit: Unit) -> str:
     return f"{'time' if unit == CLOCK and role != 'ra' else role} {unit.write(angle)}"

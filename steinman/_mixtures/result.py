@@ -14,6 +14,7 @@ from steinman._inference import summary
 from steinman._inference.cone import tangent_variances
 from steinman._inference.estimate import Estimate
 from steinman._inference.evidence import Evidence
+from steinman._inference.pieces import Piece
 from steinman._inference.result import Fit
 from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.covariance import MOST_PARAMETERS, stacked_order
@@ -113,6 +114,16 @@ class MixtureFit(Fit):
             Estimate(self._bound.part, self.method, each.params, Evidence(None, None, self.n))
             for each in self.distribution.components
         ]
+
+    @property
+    def _pieces(self) -> dict[str, Piece]:
+        components = self._bound.split(self.params)[1]
+        shares = {k: Piece(None, self.params, k) for k in self.params if k not in components[0]}
+        return shares | {
+            f"{name}[{k}]": Piece(self._bound.part, own, name)
+            for name in components[0]
+            for k, own in enumerate(components)
+        }
 
     def _vectors(self, params: Params) -> dict[str, Array]:
         return _numbered(list(map(self._parts[0]._vectors, self._bound.split(params)[1])))

@@ -18,7 +18,7 @@ def report(fit: Estimate, bound: BoundMixture, selection: Sequence[Candidate]) -
     columns = [fit.params]
     if len(result.table[0]) > 2:
         with suppress(SteinmanError):
-            intervals = fit.confint(0.95)
+            intervals = fit._shown_intervals()
             columns += [fit.stderr, *({k: v[end] for k, v in intervals.items()} for end in (0, 1))]
     del result.table[1:]
     weights, *names = fit.params

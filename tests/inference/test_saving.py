@@ -30,13 +30,24 @@ def assert_holds(found, saved):
         assert found == saved
 
 
+def within_domain(cells):
+    """That release let the limits in a row of its table cross the bounds of the parameter."""
+    name = cells[0].partition("[")[0] if len(cells) == 5 else None
+    if name not in ("mu", "major", "minor", "beta"):
+        return cells
+    least, most = (0, np.inf) if name == "beta" else (-1, 1)
+    return [*cells[:3], *(f"{np.clip(float(cell), least, most):.5g}" for cell in cells[3:])]
+
+
 @pytest.mark.parametrize("path", sorted(SAVED.glob("version-*.json")), ids=lambda path: path.name)
 def test_version_1_opens_whole(path):
     saved, fit = json.loads(path.read_text()), steinman.load(path)
     assert saved.pop("format_version") == 1
     fitted = {key: value for key, value in saved.items() if key not in ("columns", "read")}
     assert_holds(json.loads(fit.to_json()), fitted)
-    assert set(path.with_suffix(".txt").read_text().splitlines()) <= {*fit.summary().splitlines()}
+    lines = path.with_suffix(".txt").read_text().splitlines()
+    shown = [line.split() for line in fit.summary().splitlines()]
+    assert [line for line in lines if within_domain(line.split()) not in shown] == []
 
 
 def test_a_group_of_version_1_opens():

@@ -11,7 +11,7 @@ import steinman
 from .._common import parameters, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, symbolic_vector
-from . import _estimators
+from . import _estimators, _samples
 from ._form import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
 
@@ -20,6 +20,7 @@ class VonMisesFisher(SphericalFamily):
     """One mode, with circular contours. On the circle it is the von Mises distribution."""
 
     name = "vmf"
+    uniformity_degrees = (1,)
     methods = ("stein", "stein2", "score-matching", "mle", "debiased")
     exponential_form = VonMisesFisherForm()
     plug_in = ("mu",)
@@ -64,6 +65,12 @@ class VonMisesFisher(SphericalFamily):
         self, params: Params, data: steinman.Sample, method: str, **options: Any
     ) -> Array:
         return _estimators.covariance(params["mu"], params["kappa"], data, method)
+
+    def estimate_samples(
+        self, samples: Array, method: str, **options: Any
+    ) -> tuple[Params, Array] | None:
+        # A subclass may estimate in another way.
+        return _samples.estimate_samples(samples, method) if type(self) is VonMisesFisher else None
 
     def check_params(self, params: Params) -> Params:
         parameters.require_names(self.name, params, "mu", "kappa")

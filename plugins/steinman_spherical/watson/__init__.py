@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,17 @@ from .._common import parameters, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, products, symbolic_vector
 from .._common.moments import Moments
-from . import _estimators
+from . import _estimators, _samples
 
 
 class Watson(SphericalFamily):
     """Axes that gather about ±μ (κ > 0), or about the great circle across it (κ < 0)."""
 
     name = "watson"
+    uniformity_degrees = (2,)
     methods = ("stein", "stein-equivariant", "mle-approx", "mle")
     approximations = ("mle-approx",)
+    options = ("shape",)
     plug_in = ("mu",)
     plug_in_source = """
         # mu is the axis of most scatter if that gives kappa > 0, or of least if kappa < 0.
@@ -69,18 +72,29 @@ class Watson(SphericalFamily):
         return notes
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
-        return _estimators.estimate(Moments.of(data, 2, centred=False), method, data)
+        return _estimators.estimate(Moments.of(data, 2, centred=False), method, data, **options)
 
     def reduce(self, data: steinman.Sample) -> Moments:
         return Moments.of(data, 4, centred=False)
 
     def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
-        return _estimators.estimate(statistics, method)
+        return _estimators.estimate(statistics, method, **options)
 
     def covariance(
         self, params: Params, data: steinman.Sample, method: str, **options: Any
     ) -> Array:
         return _estimators.covariance(params["mu"], params["kappa"], data, method)
+
+    def estimate_samples(
+        self, samples: Array, method: str, **options: Any
+    ) -> tuple[Params, Array] | None:
+        if type(self) is not Watson:  # a subclass may estimate in another way
+            return None
+        return _samples.estimate_samples(samples, method, options.get("shape"))
+
+    def options_for_groups(self, groups: Sequence[steinman.Sample]) -> dict[str, Any]:
+        shape = _estimators.common_shape(groups) if "shape" in self.options else None
+        return {"shape": shape} if shape else {}
 
     def check_params(self, params: Params) -> Params:
         parameters.require_names(self.name, params, "mu", "kappa")
