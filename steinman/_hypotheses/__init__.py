@@ -1,0 +1,1 @@
+"""Tests of uniformity, and of equality between groups."""

@@ -1,0 +1,306 @@
+"""Do two or more groups share a parameter?"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steinman import _api
+from steinman._base.errors import EstimationError, InputError, SteinmanWarning
+from steinman._base.types import Array, RandomState
+from steinman._estimation.layout import flatten, unflatten
+from steinman._hypotheses import groups as grouping
+from steinman._hypotheses.null import Shuffled, Simulated, constrained, recipe_of
+from steinman._hypotheses.pvalues import chi_square_pvalue, has_counts, simulated_pvalue
+from steinman._hypotheses.wald import Comparison, Measured, Quantity
+from steinman._inference.cone import is_unit
+from steinman._inference.distribution import as_generator
+from steinman._inference.pieces import Piece
+from steinman._inference.resampling import refits
+from steinman._inference.resampling.steadying import predictors
+from steinman._inference.resampling.symmetries import symmetry_of
+from steinman._inference.result import Fit
+
+# With this many rows a parameter in every group, the χ² law serves.
+_ROWS_EACH = 100
+# Stands for where the groups lie: their direction, axis or angles, or failing those everything.
+LOCATION: Any = object()
+
+
+@dataclass(frozen=True, eq=False)
+class EqualityResult:
+    """The result of `equality_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Wald's statistic, which for large equal groups is χ² with `df` degrees of freedom.
+    pvalue : float
+        A small one is evidence that the groups differ. A large one does not show that they agree.
+    df : int
+    draws : int
+        The simulated samples behind the p-value; 0 if it comes from the χ² law.
+    parameters : tuple of str
+        What was compared.
+    estimates : dict
+        For each group, by its label or its place from 0, a dict of its values of those.
+    common : dict
+        Their values if the groups do share them.
+    angle : float or None
+        The angle in radians between the groups' directions or axes; the widest, of more than two.
+    fits : dict
+        Each group's whole `Fit`.
+    flipped : tuple
+        The groups that were turned over. Their estimates and fits are those of the turned rows.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    draws: int
+    parameters: tuple[str, ...]
+    estimates: dict[Any, dict[str, Any]]
+    common: dict[str, Any]
+    angle: float | None
+    fits: dict[Any, Fit]
+    flipped: tuple[Any, ...]
+
+
+def equality_test(
+    family: Any,
+    groups: Any,
+    parameter: str | Sequence[str] | None = None,
+    *,
+    flip: bool = False,
+    weights: Any = None,
+    covariates: Any = None,
+    normalize: bool = False,
+    draws: int | None = None,
+    random_state: RandomState = None,
+    **settings: Any,
+) -> EqualityResult:
+    """Test whether groups share a parameter, while each keeps its own value of the others.
+
+    Parameters
+    ----------
+    family : str, Family or Model
+    groups : list or dict of arrays, or the result of `steinman.read_groups`
+    parameter : str or list of str, optional
+        What the groups may share: a key of `Fit.params`, `Fit.directions` or `Fit.axes`. By
+        default, all the parameters.
+    flip : bool
+        First turn over each group that points away from the first, as in a reversal test.
+    weights : list or dict of arrays, optional
+        Each group's frequency weights.
+    covariates : list or dict, optional
+        Each group's covariates, for a model that has them.
+    normalize : bool
+        Project rows onto the manifold however far off they are.
+    draws : int, optional
+        The number of simulated samples. By default it is 1999 for a family that fits many samples
+        at once and else 199, and the χ² law takes their place if every group is large.
+    random_state : int or Generator, optional
+    **settings
+        For `steinman.fit`, such as `method` or `fixed`.
+    """
+    rng, draws = as_generator(random_state), refits.checked_draws(draws)
+    data, tables = grouping.labelled(family, groups, weights, covariates, normalize)
+    turned: list[Any] = []
+    if flip:
+        data, turned = grouping.flipped(family, data)
+    settings = {**grouping.shared_options(family, list(data.values()), settings), **settings}
+    fits = {}
+    for label, group in data.items():
+        with grouping.about(label):
+            beside: dict[str, Any] = {"covariates": tables[label]} if tables else {}
+            fits[label] = _api.fit(family, group, **settings, **beside)
+            _require_errors(fits[label])
+    test = _Test(list(fits.values()), parameter)
+    if test.shares_all:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SteinmanWarning)  # unequal groups fit badly as one
+            beside = {"covariates": np.vstack(list(tables.values()))} if tables else {}
+            together = _api.fit(family, grouping.pooled(list(data.values())), **settings, **beside)
+        common = {name: together.params[name] for name in test.names}
+    else:
+        common = test.common()
+    statistic, pvalue, draws = test.run(common, draws, rng)
+    estimates = dict(zip(fits, test.estimates, strict=True))
+    return EqualityResult(
+        statistic,
+        pvalue,
+        test.freedom,
+        draws,
+        test.names,
+        estimates,
+        common,
+        test.angle,
+        fits,
+        (*turned,),
+    )
+
+
+def _require_errors(fit: Fit) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SteinmanWarning)  # the simulation allows for few rows
+        _ = fit._covariance
+
+
+class _Test:
+    def __init__(self, fits: list[Fit], parameter: str | Sequence[str] | None) -> None:
+        self._fits, first = fits, fits[0]
+        self._recipes = [recipe_of(fit) for fit in fits]
+        self._probes = refits.probes(first._evidence.data)
+        free = [name for name in first.params if name not in first._fixed]
+        self.names = _chosen(fits, free, parameter)
+        self.shares_all = set(self.names) >= set(free)
+        own = [_named(fit) for fit in fits]
+        self._like = {name: own[0][name] for name in self.names}
+        quantities = [
+            Quantity(
+                name,
+                np.size(value),
+                all(is_unit(each[name]) for each in own),
+                symmetry_of(Piece(first._bound, first.params, name), self._probes),
+            )
+            for name, value in self._like.items()
+        ]
+        self._comparison = Comparison(quantities)
+        self._found = [
+            refits.as_refits(refits.Form(f.params, f.params, f._vectors), f._covariance)
+            for f in fits
+        ]
+        references = [_central(q, [np.ravel(each[q.name]) for each in own]) for q in quantities]
+        self._observed = [self._comparison.measure(found, references) for found in self._found]
+        if not all((group.sizes > 0).all() for group in self._observed):
+            raise EstimationError(
+                f"A group's estimate of {' or '.join(self.names)} has no standard error, so the "
+                "groups cannot be compared."
+            )
+        self.estimates = [self._as_dict(group.values[0]) for group in self._observed]
+
+    @property
+    def freedom(self) -> int:
+        if self.shares_all:
+            return (len(self._fits) - 1) * self._fits[0]._degrees_of_freedom
+        ranks = [self._comparison.rank(group) or 0 for group in self._observed]
+        entries = sum(q.size - q.is_unit for q in self._comparison.quantities)
+        return (len(self._fits) - 1) * (
+            max(ranks) or min(entries, self._fits[0]._degrees_of_freedom)
+        )
+
+    @property
+    def angle(self) -> float | None:
+        unit = next((q for q in self._comparison.quantities if q.is_unit), None)
+        if unit is None:
+            return None
+        pairs = itertools.combinations((each[unit.name] for each in self.estimates), 2)
+        ends = ((a, unit.symmetry.nearest(b, a)) for a, b in pairs)
+        return max(2 * math.atan2(np.linalg.norm(a - b), np.linalg.norm(a + b)) for a, b in ends)
+
+    def common(self) -> dict[str, Any]:
+        """The mean of the groups' values, each weighted by its precision."""
+        counts = [fit.n for fit in self._fits]
+        common = self._as_dict(self._comparison.statistics(self._observed, counts)[1][0])
+        for quantity in self._comparison.quantities:
+            if quantity.is_unit and not is_unit(common[quantity.name]):  # they cancel exactly
+                common[quantity.name] = self.estimates[0][quantity.name]
+        first, quantities = self._fits[0], self._comparison.quantities
+        if set(common) <= set(first.params) and (len(common) > 1 or not quantities[0].is_unit):
+            try:
+                first._bound.check_params({**first.params, **common})
+            except InputError:
+                moved = constrained(first, common, hold=False)
+                return {name: moved[name] for name in common}
+        return common
+
+    def run(
+        self, common: dict[str, Any], draws: int | None, rng: np.random.Generator
+    ) -> tuple[float, float, int]:
+        """The statistic, the p-value and the number of draws behind it."""
+        fits, comparison = self._fits, self._comparison
+        counts = [fit.n for fit in fits]
+        is_large = min(counts) >= _ROWS_EACH * fits[0]._degrees_of_freedom
+        if draws is None and is_large and self._observed[0].shapes is not None:
+            statistic = float(comparison.statistics(self._observed, None)[0][0])
+            return statistic, chi_square_pvalue(statistic, self.freedom), 0
+        draws = draws or refits.default_draws(refits.is_quick(self._recipes[0], self._probes))
+        simulated = self._simulated(common, draws, rng)
+        usable = np.all([(group.sizes > 0).all(axis=1) for group, _ in simulated], axis=0)
+        refits.require_enough(usable[1:])
+        groups = [
+            comparison.steadied(group.rows(usable), terms[usable], n)
+            for (group, terms), n in zip(simulated, counts, strict=True)
+        ]
+        statistics = comparison.statistics(groups, counts)[0]
+        observed, null = float(statistics[0]), statistics[1:]
+        return observed, simulated_pvalue(observed, null), len(null)
+
+    def _simulated(
+        self, common: dict[str, Any], draws: int, rng: np.random.Generator
+    ) -> list[tuple[Measured, Array]]:
+        """For each group, the data's measures and then the draws', with their `predictors`."""
+        fits, comparison = self._fits, self._comparison
+        world: Shuffled | Simulated = Simulated(fits, common)
+        # Groups may differ in their covariates, whatever they share.
+        is_alike = self.shares_all and not fits[0]._bound.covariates
+        if is_alike and min(world.shares) == 1 and all(has_counts(f._evidence.data) for f in fits):
+            world = Shuffled(fits)
+        references = [np.ravel(common[name]) for name in self.names]
+        centre = comparison.stretched(flatten(common))
+        measured = [[group] for group in self._observed]
+        terms = [[predictors(found.form.params, found.estimates, draws)] for found in self._found]
+        numbers = world.numbers + fits[0]._covariance.size
+        with refits.refitting(draws * len(fits)) as tick:
+            for count in refits.batches(draws, numbers):
+                for g, samples in enumerate(world.draw(count, rng)):
+                    found = refits.refit(self._recipes[g], self._found[g].form, samples, tick)
+                    group = comparison.measure(found, references)
+                    measured[g].append(group.shrunk(centre, world.shares[g]))
+                    terms[g].append(predictors(found.form.params, found.estimates, draws))
+        return [(Measured.joined(m), np.vstack(t)) for m, t in zip(measured, terms, strict=True)]
+
+    def _as_dict(self, values: Array) -> dict[str, Any]:
+        return unflatten(np.concatenate(self._comparison.split(values)), self._like)
+
+
+def _named(fit: Fit) -> dict[str, Any]:
+    return fit.directions | fit.axes | fit.params
+
+
+def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]:
+    known = [
+        name for name in (fits[0].params | _named(fits[0])) if all(name in _named(f) for f in fits)
+    ]
+    if parameter is LOCATION:
+        first, probes = fits[0], refits.probes(fits[0]._evidence.data)
+        angles = (n for n in free if symmetry_of(first._pieces[n], probes).periods is not None)
+        units = (name for name in first.directions | first.axes if name in known)
+        parameter = next(itertools.chain(units, angles), None)
+    if parameter is None or (isinstance(parameter, str) and parameter == "all" not in known):
+        return tuple(free)
+    many = isinstance(parameter, list | tuple | set)
+    names = tuple(dict.fromkeys(map(str, parameter if many else [parameter])))
+    for name in names or ("",):
+        if name not in known:
+            raise InputError(
+                f"{fits[0]._bound} has no parameter {name!r}; choose from {', '.join(known)}."
+            )
+        if name in fits[0]._fixed:
+            raise InputError(f"{name} was fixed, so there is nothing to test.")
+        if name not in free and len(names) > 1:
+            raise InputError(f"{name} follows from the parameters, so test it on its own.")
+    return names
+
+
+def _central(quantity: Quantity, values: list[Array]) -> Array:
+    """The value that lies nearest to the others, whose signs and turns are taken from it."""
+    stacked = np.array(values)
+    gaps = [np.square(quantity.symmetry.nearest(stacked, v) - v).sum() for v in values]
+    return values[0] if len(values) == 2 else values[int(np.argmin(gaps))]

@@ -1,0 +1,119 @@
+"""The groups of a test of equality: labelled, checked, turned over and fitted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import InputError, SteinmanError, warn
+from steinman._base.types import Array, Params
+from steinman._families.bound import bind_to_shape
+from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import paired
+from steinman._geometry.sample import as_numbers, as_sample
+from steinman._geometry.sphere import Sphere
+from steinman._hypotheses.pvalues import require_rows
+
+_LEAST_ROWS = 3
+
+
+@contextmanager
+def about(label: Any) -> Iterator[None]:
+    """Say which group an error or a warning is about."""
+    try:
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            yield
+    except SteinmanError as error:
+        raise type(error)(f"Group {label}: {error}") from None
+    for doubt in doubts:
+        warn(f"Group {label}: {doubt.message}")
+
+
+def labelled(
+    family: Any, groups: Any, weights: Any, covariates: Any, normalize: bool
+) -> tuple[dict[Any, Observations], dict[Any, Array]]:
+    """Each group's checked points with their weights, and any covariates.
+
+    The keys are the groups' labels, or else their places from 0.
+    """
+    given = _by_label(groups, "groups")
+    if len(given) < 2:
+        raise InputError(f"A test of equality needs two or more groups, not {len(given)}.")
+    counts, beside = (
+        _for_each(given, weights, "weights"),
+        _for_each(given, covariates, "covariates"),
+    )
+    found: dict[Any, Observations] = {}
+    tables = {}
+    for label, X in given.items():
+        with about(label):
+            read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+            bound = bind_to_shape(family, next(iter(found.values()), read).points.shape)
+            data = as_sample(bound.manifold, read, paired(counts[label], X), normalize)
+            require_rows(data, _LEAST_ROWS, "A test of equality")
+            records, own = bound.with_covariates(data, beside[label], X)._gather()
+        points = records[:, : data.d].reshape(-1, *bound.manifold.shape)
+        found[label] = replace(read, points=points, weights=None if (own == 1).all() else own)
+        if bound.covariates:
+            tables[label] = records[:, data.d :]
+    return found, tables
+
+
+def shared_options(family: Any, groups: Sequence[Observations], settings: Params) -> Params:
+    """What the family asks for so that the estimates compare, if its own methods make them."""
+    bound = bind_to_shape(family, groups[0].points.shape)
+    own, given = bound.family, {k for k, v in settings.items() if v is not None and v is not False}
+    if given - {"method", *own.options} or settings.get("method") not in (None, *own.methods):
+        return {}
+    return own.options_for_groups([as_sample(bound.manifold, g, None, False) for g in groups])
+
+
+def _for_each(groups: dict[Any, Any], values: Any, what: str) -> dict[Any, Any]:
+    found = dict.fromkeys(groups) if values is None else _by_label(values, what)
+    if set(found) != set(groups):
+        raise InputError(f"{what} must hold one array for each group, under the same labels.")
+    return found
+
+
+def _by_label(values: Any, what: str) -> dict[Any, Any]:
+    if isinstance(values, Mapping):
+        return dict(values)
+    if isinstance(values, str) or not (
+        isinstance(values, Sequence) or (isinstance(values, np.ndarray) and values.ndim > 2)
+    ):
+        raise InputError(f"{what} must be a list or a dict, with one array for each group.")
+    return dict(enumerate(values))
+
+
+def pooled(groups: Sequence[Observations]) -> Observations:
+    points = np.concatenate([group.points for group in groups])
+    return replace(groups[0], points=points, weights=np.concatenate(list(map(_weights, groups))))
+
+
+def flipped(
+    family: Any, groups: dict[Any, Observations]
+) -> tuple[dict[Any, Observations], list[Any]]:
+    """The groups with those turned over that point away from the first, and their labels."""
+    manifold = bind_to_shape(family, next(iter(groups.values())).points.shape).manifold
+    if not isinstance(manifold, Sphere):
+        raise InputError(f"Only points of a sphere can be turned over, not those of {manifold!r}.")
+    means = {label: _weights(group) @ group.points for label, group in groups.items()}
+    first = next(iter(means.values()))
+    opposed = [label for label, mean in means.items() if mean @ first < 0]
+    if not opposed:
+        raise InputError(
+            "No group points away from the first, so there is no polarity to turn over; leave "
+            "out flip=True."
+        )
+    turned = {label: replace(groups[label], points=-groups[label].points) for label in opposed}
+    return groups | turned, opposed
+
+
+def _weights(group: Observations) -> Array:
+    return np.ones(len(group)) if group.weights is None else group.weights

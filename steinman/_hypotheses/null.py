@@ -1,0 +1,109 @@
+"""Samples like those of the groups, from a world in which they do share what is being tested."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, InputError
+from steinman._base.types import Array, Params
+from steinman._estimation.recipe import Recipe
+from steinman._geometry.sphere import Sphere
+from steinman._inference.resampling.worlds import World
+from steinman._inference.result import Fit
+
+# Constraints are followed to a distant value in this many strides.
+_STRIDES = 8
+# Unit vectors whose sum is shorter than this have no direction halfway between them.
+_OPPOSITE = 1e-8
+
+
+class Shuffled:
+    """The rows themselves, dealt out anew. If the groups share everything, this is exact."""
+
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        gathered = [fit._evidence.data._gather() for fit in fits]
+        groups = [np.repeat(rows, weights.astype(int), axis=0) for rows, weights in gathered]
+        self._rows, self._pool = [len(group) for group in groups], np.vstack(groups)
+        self.shares, self.numbers = [1.0] * len(fits), self._pool.size
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
+        orders = rng.permuted(np.tile(np.arange(len(self._pool)), (count, 1)), axis=1)
+        return np.split(self._pool[orders], np.cumsum(self._rows)[:-1], axis=1)
+
+
+class Simulated:
+    """Each group's fitted distribution, with the common values in place of its own."""
+
+    def __init__(self, fits: Sequence[Fit], common: Params) -> None:
+        self._worlds, self._turns = [], []
+        for fit in fits:
+            params, turn = _under_null(fit, common)
+            self._worlds.append(World(recipe_of(fit), params, fit._evidence.data))
+            self._turns.append(turn)
+        self.shares = [world.share for world in self._worlds]
+        self.numbers = sum(world.numbers for world in self._worlds)
+
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
+        samples = [world.draw(count, rng) for world in self._worlds]
+        pairs = zip(samples, self._turns, strict=True)
+        return [points if turn is None else _turned(points, *turn) for points, turn in pairs]
+
+
+def recipe_of(fit: Fit) -> Recipe:
+    assert fit._evidence.recipe is not None
+    return fit._evidence.recipe
+
+
+def _under_null(fit: Fit, common: Params) -> tuple[Params, tuple[Array, Array] | None]:
+    """Parameters, and the two directions between which their draws are to be turned, if any."""
+    bound, described = fit._bound, fit._bound.family.directions(fit.params) | fit.axes
+    if set(common) <= set(fit.params):
+        with suppress(InputError):
+            return bound.check_params({**fit.params, **common}), None
+    name, *others = common
+    if name in described and not (others or bound.covariates) and isinstance(fit.manifold, Sphere):
+        # Whatever is tied to the direction, such as the axes of an oval, turns with it.
+        own = described[name]
+        is_reversed = name in fit.axes and own @ common[name] < 0
+        return fit.params, (-own if is_reversed else own, common[name])
+    return constrained(fit, common, hold=True), None
+
+
+def constrained(fit: Fit, values: Params, hold: bool) -> dict[str, Any]:
+    """The fit's parameters, with some moved to these values and all on the model's constraints.
+
+    With `hold`, the values stay as given and the others give way.
+    """
+    parameters = fit._bound.model._parameters
+    moved = parameters.indices_of(name for name in values if name in fit.params)
+    still = {*parameters.indices_of(fit._fixed), *(moved if hold else ())}
+    free = [i for i in range(parameters.size) if i not in still]
+    theta: Array | None = parameters.read(fit.params) if set(values) <= set(fit.params) else None
+    for share in np.linspace(0, 1, _STRIDES + 1)[1:]:
+        if theta is None:
+            break
+        for name, value in values.items():
+            between = (1 - share) * fit.params[name] + share * value
+            parameters.put(theta, name, between)
+        is_last = share == 1
+        theta = parameters.admit(theta, free if is_last else sorted({*free, *moved}))
+    if theta is None:
+        raise EstimationError(
+            f"The common {' and '.join(values)} could not be combined with a group's other "
+            "parameters. Test one parameter at a time, or all of them."
+        )
+    return parameters.unpack(theta)
+
+
+def _turned(points: Array, start: Array, end: Array) -> Array:
+    """The least rotation that takes one unit vector to another, as two reflections."""
+    middle = start + end
+    if np.linalg.norm(middle) < _OPPOSITE:  # any half turn will do
+        middle = np.linalg.svd(start[None])[2][-1]
+    for normal in (start, middle / np.linalg.norm(middle)):
+        points = points - 2 * (points @ normal)[..., None] * normal
+    return points

@@ -1,0 +1,189 @@
+"""Is there a preferred direction at all?"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, InputError
+from steinman._base.rotations import ROTATIONS
+from steinman._base.types import RandomState
+from steinman._families.bound import bind_to_shape
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.named import rotations, simplex
+from steinman._geometry.observations import Observations
+from steinman._geometry.pairing import paired
+from steinman._geometry.sample import as_numbers, as_sample
+from steinman._geometry.sphere import Sphere
+from steinman._hypotheses.harmonics import Harmonics
+from steinman._hypotheses.pvalues import chi_square_pvalue, require_rows, simulated_pvalue
+from steinman._inference.distribution import as_generator
+from steinman._inference.resampling.refits import batches, checked_draws
+
+if TYPE_CHECKING:
+    from steinman._hypotheses.scores import Scores
+    from steinman._models.model import Model
+
+# From this many rows the χ² law gives a test at the 5 % level a size within 0.3 points of that.
+_LARGE_SAMPLE = 200
+_DRAWS = 9999
+# Fewer draws are made, down to the least, if they would take more random numbers than this.
+_MOST_NUMBERS, _LEAST_DRAWS = 20_000_000, 999
+_LEAST_ROWS = 2
+
+
+@dataclass(frozen=True)
+class UniformityResult:
+    """The result of `uniformity_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The score statistic, which in a large uniform sample is χ² with `df` degrees of freedom.
+    pvalue : float
+        A small one is evidence against uniformity.
+    df : int or None
+        None if the family leaves the uniform distribution in infinitely many directions.
+    n : float
+        The number of rows, or the sum of their weights.
+    draws : int
+        The simulated samples behind the p-value; 0 if it comes from the χ² law.
+    name : str
+        What the test is called.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int | None
+    n: float
+    draws: int
+    name: str
+
+
+def uniformity_test(
+    X: Any,
+    against: Any = None,
+    *,
+    weights: Any = None,
+    normalize: bool = False,
+    draws: int | None = None,
+    random_state: RandomState = None,
+) -> UniformityResult:
+    """Test whether points are spread uniformly over a compact manifold.
+
+    This is the score test in the directions along which a family leaves the uniform distribution.
+    Against "vmf" it is Rayleigh's test, for one preferred direction. Against "bingham" it is
+    Bingham's, for a preferred axis or a girdle.
+
+    Parameters
+    ----------
+    X : array, list, DataFrame, or the result of `steinman.read`
+    against : str, Family, Model or Manifold, optional
+        A manifold stands for the densities whose logarithm is linear in its coordinates, or in
+        the cosines and sines of its angles. By default it is the sphere of the data, which gives
+        Rayleigh's test, unless they were read as angles of a torus, rotations or compositions.
+    weights : array (n,), optional
+        Frequency weights: a weight of 2 equals a repeated row.
+    normalize : bool
+        Project rows onto the manifold however far off they are.
+    draws : int, optional
+        The number of simulated samples. By default there are up to 9999 below 200 rows, and from
+        there the χ² law takes their place.
+    random_state : int or Generator, optional
+
+    Examples
+    --------
+    >>> X = [[0.6, 0, 0.8], [0, 0.6, 0.8], [0, 0, 1], [0.8, 0, 0.6], [0, -0.6, 0.8]]
+    >>> uniformity_test(X, random_state=0).pvalue < 0.05
+    True
+    """
+    read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+    rng, draws = as_generator(random_state), checked_draws(draws)
+    manifold, scores, family = _alternative(against, read)
+    data = as_sample(manifold, read, paired(weights, X), normalize)
+    require_rows(data, _LEAST_ROWS, "A test of uniformity")
+    sums = sum(scores.sums(x, np.ones(len(x)) if w is None else w) for x, w in data.blocks())
+    statistic = float(scores.statistic(np.asarray(sums), data.n))
+    if not np.isfinite(statistic):
+        raise EstimationError("The scores are infinite at some rows, as they may be on a boundary.")
+
+    rows, is_large = round(data.n), data.n >= _LARGE_SAMPLE
+    if draws is None and is_large and scores.freedom is not None:
+        draws, pvalue = 0, chi_square_pvalue(statistic, scores.freedom)
+    else:
+        if is_large and not isinstance(scores, Harmonics):
+            draws = draws or _DRAWS
+            null = rng.chisquare(1, (draws, len(scores.variances))) @ scores.variances
+        else:
+            numbers = rows * min(rows, data.d)
+            draws = draws or min(_DRAWS, max(_LEAST_DRAWS, _MOST_NUMBERS // numbers))
+            null = np.concatenate([scores.simulate(k, rows, rng) for k in batches(draws, numbers)])
+        pvalue = simulated_pvalue(statistic, null)
+    name = scores.name or f"Score test against {family}"
+    return UniformityResult(statistic, pvalue, scores.freedom, data.n, draws, name)
+
+
+def _alternative(against: Any, read: Observations) -> tuple[Manifold, Scores | Harmonics, str]:
+    """The manifold, the scores, and the family in words."""
+    if against is None:
+        against = _manifold_of(read)
+    if isinstance(against, Sphere):
+        against._require_dimension()
+        return against, Harmonics(against._size, (1,)), ""
+    is_manifold = isinstance(against, Manifold) or type(against).__module__.startswith("geomstats")
+    bound = bind_to_shape(_linear_model(against) if is_manifold else against, read.points.shape)
+    what = "a density that is log-linear in the coordinates" if is_manifold else str(bound)
+    degrees = tuple(bound.family.uniformity_degrees)
+    if degrees in ((1,), (2,), (1, 2)) and isinstance(bound.manifold, Sphere):
+        return bound.manifold, Harmonics(bound.d, degrees), what
+    from steinman._hypotheses.scores import scores_of
+
+    return bound.manifold, scores_of(bound.model, what), what
+
+
+def _manifold_of(read: Observations) -> Manifold:
+    shape = read.points.shape
+    if read.coords in ("torus", "composition", *ROTATIONS):
+        return _named(read.coords, shape[1])
+    if shape[1:] == (3, 3):
+        return _named(next(iter(ROTATIONS)), 3)
+    if shape[:1] == (0,):
+        raise InputError("X has no rows.")
+    if len(shape) != 2 or shape[1] < 2:
+        raise InputError(
+            f"X has shape {shape}, so its rows are not unit vectors. For angles on the circle, "
+            "pass their cosines and sines as two columns; for other points, name a family, a model "
+            "or a manifold with against=."
+        )
+    return Sphere(shape[1] - 1)
+
+
+@functools.cache
+def _named(coords: str, columns: int) -> Manifold:
+    """The manifold of points that were read in a system other than the sphere's."""
+    from steinman._geometry.chart import Torus
+
+    if coords in ROTATIONS:
+        return rotations()
+    return Torus(columns) if coords == "torus" else simplex(columns - 1)
+
+
+def _linear_model(source: Any) -> Model:
+    import sympy as sp
+
+    from steinman._geometry.convert import as_manifold
+    from steinman._models.model import Model
+
+    manifold = as_manifold(source)
+    if "linear model" not in manifold._cache:
+        terms = []
+        for x, period in zip(manifold._symbols, manifold._periods, strict=True):
+            angle = period and sp.nsimplify(2 * np.pi / period, tolerance=1e-14) * x
+            terms += [sp.cos(angle), sp.sin(angle)] if period else [x]
+        eta = sp.Matrix([sp.Dummy(f"eta{i}", real=True) for i in range(len(terms))])
+        manifold._cache["linear model"] = Model(manifold, eta.dot(sp.Matrix(terms)), {"eta": eta})
+    model: Model = manifold._cache["linear model"]
+    return model

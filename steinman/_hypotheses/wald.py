@@ -1,0 +1,151 @@
+"""How far apart the groups' estimates lie, in units of their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinman._base.types import Array, Mask
+from steinman._inference.resampling.refits import Refits
+from steinman._inference.resampling.steadying import model_share, steadied
+from steinman._inference.resampling.symmetries import Symmetry
+
+# Of more entries than this only the mean variance is used: the whole covariance would be mostly
+# noise, and too large to keep for every simulated sample.
+_MOST_ENTRIES = 30
+# A principal variance below this share of the mean lies across a constraint.
+_NO_VARIANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that the groups may share: a parameter, or a direction that the family names."""
+
+    name: str
+    size: int
+    is_unit: bool
+    symmetry: Symmetry
+
+    @property
+    def is_stretched(self) -> bool:
+        """Whether it is compared on the scale of arcsinh, where a concentration's error is even."""
+        return self.size == 1 and self.symmetry.periods is None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One group's values (B, k), the mean variance (B, quantities) of the entries of each quantity,
+    and the covariances (B, k, k) in those units, unless there are too many entries."""
+
+    values: Array
+    sizes: Array
+    shapes: Array | None
+
+    @staticmethod
+    def joined(parts: Sequence[Measured]) -> Measured:
+        shapes = [part.shapes for part in parts if part.shapes is not None]
+        return Measured(
+            np.vstack([part.values for part in parts]),
+            np.vstack([part.sizes for part in parts]),
+            np.vstack(shapes) if shapes else None,
+        )
+
+    def shrunk(self, centre: Array, share: float) -> Measured:
+        """As from a larger sample, of which this had that share of the rows."""
+        values = centre + (self.values - centre) * share**0.5
+        return Measured(values, self.sizes * share, self.shapes)
+
+    def rows(self, chosen: Mask) -> Measured:
+        shapes = None if self.shapes is None else self.shapes[chosen]
+        return Measured(self.values[chosen], self.sizes[chosen], shapes)
+
+
+class Comparison:
+    """The statistic is the least Σ (c − cᵍ)ᵀ Σᵍ⁻¹ (c − cᵍ) over all common values c."""
+
+    def __init__(self, quantities: Sequence[Quantity]) -> None:
+        self.quantities = quantities
+        self._counts = [quantity.size for quantity in quantities]
+        ends = np.cumsum(self._counts)
+        self._spans = [slice(end - k, end) for end, k in zip(ends, self._counts, strict=True)]
+        self._is_stretched = np.repeat([q.is_stretched for q in quantities], self._counts)
+
+    def measure(self, found: Refits, references: Sequence[Array]) -> Measured:
+        """Each value is the equivalent one that lies nearest to its reference."""
+        values, covariances = found.joint([quantity.name for quantity in self.quantities])
+        values, gains = values.copy(), np.ones_like(values)
+        for quantity, span, near in zip(self.quantities, self._spans, references, strict=True):
+            gains[:, span] = quantity.symmetry.signs(values[:, span], near)
+            values[:, span] = quantity.symmetry.nearest(values[:, span], near)
+        gains = np.where(self._is_stretched, gains / np.hypot(1, values), gains)
+        values = self.stretched(values)
+        variances = np.einsum("bii->bi", covariances) * gains**2
+        sizes = np.column_stack(
+            [
+                variances[:, span].sum(axis=1) / (quantity.size - quantity.is_unit)
+                for quantity, span in zip(self.quantities, self._spans, strict=True)
+            ]
+        )
+        if values.shape[1] > _MOST_ENTRIES:
+            return Measured(values, sizes, None)
+        with np.errstate(all="ignore"):
+            gains = gains / np.sqrt(np.repeat(sizes, self._counts, axis=1))
+            return Measured(values, sizes, covariances * gains[:, :, None] * gains[:, None, :])
+
+    def steadied(self, group: Measured, terms: Array, n: float) -> Measured:
+        """The variance of a direction is itself the measure of spread, and stays."""
+        plain = [not quantity.is_unit for quantity in self.quantities]
+        sizes = group.sizes.copy()
+        sizes[:, plain] = steadied(sizes[:, plain], terms, n)
+        return Measured(group.values, sizes, group.shapes)
+
+    def statistics(
+        self, groups: Sequence[Measured], counts: Sequence[float] | None
+    ) -> tuple[Array, Array]:
+        """The statistics (B,) and common values (B, k).
+
+        Given the groups' numbers of rows, each covariance is drawn towards a round one.
+        """
+        scales = [np.repeat(group.sizes, self._counts, axis=1) ** -0.5 for group in groups]
+        values = np.array([group.values for group in groups])
+        if groups[0].shapes is None:
+            weights = np.square(scales)
+            common = (weights * values).sum(axis=0) / weights.sum(axis=0)
+            return (weights * (values - common) ** 2).sum(axis=(0, 2)), common
+        precisions = np.array(
+            [
+                _precision(group.shapes, model_share(counts[g]) if counts else 0.0)
+                * (scales[g][:, :, None] * scales[g][:, None, :])
+                for g, group in enumerate(groups)
+                if group.shapes is not None
+            ]
+        )
+        offsets = (values - values[0])[..., None]
+        shift = np.linalg.solve(precisions.sum(axis=0), (precisions @ offsets).sum(axis=0))
+        misses = offsets - shift
+        return (misses.mT @ precisions @ misses).sum(axis=(0, 2, 3)), values[0] + shift[..., 0]
+
+    def rank(self, group: Measured) -> int | None:
+        """In how many directions a group's first estimate varies; None if that was not kept."""
+        if group.shapes is None:
+            return None
+        spanned = int((np.linalg.eigvalsh(group.shapes[0]) > _NO_VARIANCE).sum())
+        return min(spanned, sum(quantity.size - quantity.is_unit for quantity in self.quantities))
+
+    def stretched(self, values: Array) -> Array:
+        return np.where(self._is_stretched, np.arcsinh(values), values)
+
+    def split(self, common: Array) -> list[Array]:
+        """The value of each quantity, from a common value (k,)."""
+        values = np.sinh(common, out=common.copy(), where=self._is_stretched)
+        parts = zip(self.quantities, (values[span] for span in self._spans), strict=True)
+        return [v / np.linalg.norm(v) if q.is_unit and v.any() else v for q, v in parts]
+
+
+def _precision(shapes: Array, roundness: float) -> Array:
+    """A step across a constraint counts as a typical one, so that opposite directions differ."""
+    variances, axes = np.linalg.eigh(shapes)
+    blended = np.where(variances > _NO_VARIANCE, variances + roundness * (1 - variances), 1.0)
+    return np.asarray((axes / blended[:, None, :]) @ axes.mT)
