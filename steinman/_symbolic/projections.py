@@ -15,6 +15,7 @@ class Projections:
     """For a node of a translation that finds forms."""
 
     def __init__(self, translation: Translation, node: Node) -> None:
+        self.translation, self.node = translation, node
         keys = [source.value for source in inputs_of([node])]
         forms = [key for key in keys if isinstance(key, Leaf) and key.degree]
         self._size = translation.size

@@ -3,49 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._estimation.likelihood.normaliser import Normaliser, Weighed
-from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.likelihood.normaliser import Normaliser
+from steinman._estimation.likelihood.objective import Likelihood, is_rough
 from steinman._estimation.solvers.newton import Descent, Local, Watch, descend
 
+MOST_STEPS = 100
 # Nodes are placed anew once reweighting leaves them less than this share of their worth.
 _WORN = 0.5
-# Draws are dear, so they are followed further, and are replaced only between descents.
+# Draws are dear, so they are followed further, and replaced only between descents. No step leaves
+# them less than the first share, a descent ends below the second, and a climb above the third.
 _EXHAUSTED, _WORN_DRAWS, _FRESH_DRAWS = 0.03, 0.15, 0.5
-# A smooth rule keeps its digits while no node's probability changes by more nats than this.
-_SLIGHT = 1.0
 # New nodes that let the log-likelihood rise by less than this many nats confirm the old ones.
 _SETTLED = 1e-8
 _MOST_ROUNDS, _MOST_DRAWINGS = 6, 25
-MOST_STEPS = 100
+# Worn nodes miss mass, so a step that they show to lose this many nats a row is bad in truth.
+_CLEARLY_WORSE = 0.1
 # A stalled climb is probed this many standard errors to either side, where at a maximum the
 # log-likelihood falls by 0.045 nats. A tenth of that tells it from a ridge that runs on.
 _PROBE, _FALL = 0.3, 0.0045
 # Only a climb that stalled within this many nats of the top of its parabola is probed.
 _NEARLY = 2.0
+# The simplex search that passes kinks is too slow in more dimensions than this.
+_MOST_CRAWLING = 8
+
+Objective = Callable[[Array], Local | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Summit:
-    """Where a climb ended. `value` is minus the mean log-likelihood; by draws, up to a constant."""
+    """Where a climb ended. `value` is minus the mean log-likelihood; by draws, up to a constant.
+
+    `gap` is how many nats one more Newton step promises, and `rise` how many the climb gained.
+    """
 
     theta: Array
     value: float
     converged: bool
-    normaliser: Normaliser
+    normaliser: Normaliser[Any]
     edges: list[int] = field(default_factory=list)
+    gap: float = np.inf
+    rise: float = 0.0
+    is_walled: bool = False
 
 
 def climb(
-    likelihood: Likelihood,
-    normaliser: Normaliser,
-    watch: Watch,
-    most_steps: int = MOST_STEPS,
+    likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, most_steps: int = MOST_STEPS
 ) -> Summit:
     """From the normaliser's centre. `watch` sees each step, and ends the climb with True."""
     run = _Climb(likelihood, normaliser, watch, most_steps)
@@ -54,74 +64,98 @@ def climb(
 
 class _Climb:
     def __init__(
-        self, likelihood: Likelihood, normaliser: Normaliser, watch: Watch, most_steps: int
+        self, likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, most_steps: int
     ) -> None:
         self._likelihood, self._normaliser = likelihood, normaliser
         self._watch, self._most_steps = watch, most_steps
-        self._first = self._value = np.inf
-        self._is_stopped = False
+        self._value, self._rise, self._is_stopped = np.inf, 0.0, False
 
     def by_quadrature(self) -> Summit:
         theta = self._normaliser.centre
-        for attempt in range(_MOST_ROUNDS):
-            found = self._descend(self._renewing, theta, lambda _: False)
-            theta, gain = found.theta, self._likelihood.n * (self._first - found.value)
-            if self._is_stopped or found.quadratic is None or (attempt and gain < _SETTLED):
+        for _ in range(_MOST_ROUNDS):
+            before, found = self._rise, self._descend(self._renewing, theta)
+            if found.quadratic and not found.converged and is_rough(self._likelihood.model):
+                found = self._crawl(found, found.quadratic.unit_directions)
+            theta = found.theta
+            if self._is_stopped or found.quadratic is None or self._rise - before < _SETTLED:
                 break
-            normaliser, here = self._normaliser, self._normaliser.at(theta)
-            if here and normaliser.is_smooth and here.shift(normaliser.origin) < _SLIGHT:
+            here = self._normaliser.at(theta)
+            if here and self._normaliser.is_exact(here):
                 break
             if not self._renew(theta):
-                return Summit(theta, found.value, False, normaliser, found.edges)
+                return self._summit(Descent(theta, found.value, False, found.edges), self._renewing)
         return self._summit(found, self._renewing)
 
     def by_draws(self) -> Summit:
         for attempt in range(_MOST_DRAWINGS):
-            found = self._descend(
-                self._reweighting, self._normaliser.centre, lambda t: self._overlap(t) < _WORN_DRAWS
-            )
-            overlap = self._overlap(found.theta)
+            found = self._descend(self._reweighting, self._normaliser.centre)
             # Noise alone moves a long θ far from the draws' centre, however often they are renewed.
             is_final = found.converged and attempt > 1
-            if self._is_stopped or overlap > _FRESH_DRAWS or is_final:
+            if self._is_stopped or is_final or self._worth(found.theta) > _FRESH_DRAWS:
                 return self._summit(found, self._reweighting)
             self._normaliser = self._likelihood.draws(found.theta)
-        return Summit(found.theta, found.value, False, self._normaliser, found.edges)
+        return self._summit(Descent(found.theta, found.value, False), self._reweighting)
 
-    def _descend(
-        self,
-        objective: Callable[[Array], Local | None],
-        theta: Array,
-        is_over: Callable[[Array], bool],
-    ) -> Descent:
-        self._first = self._value = np.inf
+    def _descend(self, objective: Objective, theta: Array) -> Descent:
+        self._value = np.inf
 
         def watch(theta: Array, value: float) -> bool:
-            self._first, self._value = value if self._first == np.inf else self._first, value
-            self._is_stopped = self._watch(theta, value)
-            return self._is_stopped or is_over(theta)
+            self._rise += self._likelihood.n * (self._value - value) if self._value < np.inf else 0
+            self._value, self._is_stopped = value, self._watch(theta, value)
+            is_worn = self._normaliser.is_random and self._worth(theta) < _WORN_DRAWS
+            return self._is_stopped or is_worn
 
         unknowns = self._likelihood.unknowns
         return descend(
             objective, theta, unknowns.parameters, unknowns.free, self._most_steps, watch
         )
 
+    def _crawl(self, found: Descent, directions: Array) -> Descent:
+        """Go on without derivatives, where a kink at a row blocks every Newton step.
+
+        The directions (p, q) have unit curvature.
+        """
+        likelihood, count = self._likelihood, directions.shape[1]
+        if count > _MOST_CRAWLING or found.edges:
+            return found
+
+        def place(step: Array) -> Array | None:
+            wish = found.theta + directions @ step / np.sqrt(likelihood.n)
+            return likelihood.unknowns.parameters.admit(wish, likelihood.unknowns.free)
+
+        def loss(step: Array) -> float:
+            here = None if (theta := place(step)) is None else self._normaliser.at(theta)
+            if here is None or not self._normaliser.worth(here) > _WORN:
+                return np.inf
+            value = here.log_total - likelihood.height(here.theta)
+            return float(likelihood.n * (value - found.value)) if np.isfinite(value) else np.inf
+
+        simplex = _PROBE * np.eye(count + 1, count, -1)
+        options = {"initial_simplex": simplex, "xatol": _SETTLED**0.5, "fatol": _SETTLED}
+        best = scipy.optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options)
+        if not best.fun <= _SETTLED or (theta := place(best.x)) is None:
+            return found
+        self._rise -= best.fun
+        is_top = all(
+            loss(best.x + step) > best.fun + _FALL for step in (*simplex[1:], *-simplex[1:])
+        )
+        return replace(
+            found, theta=theta, value=found.value + best.fun / likelihood.n, converged=is_top
+        )
+
     def _renewing(self, theta: Array) -> Local | None:
         here = self._normaliser.at(theta)
         if here is not None and np.isnan(here.log_total):
             return None
-        if here is None or not here.overlap(self._normaliser.origin) > _WORN:
-            # Worn nodes miss mass, so a step that looks bad with them is worse in truth.
-            height = self._likelihood.height(theta)
-            is_worse = here is not None and here.log_total - height > self._value + 1
-            if is_worse or not np.isfinite(height):
-                return None
-            kept = self._normaliser
-            if not self._renew(theta):
+        if here is None or not self._normaliser.worth(here) > _WORN:
+            height, kept = self._likelihood.height(theta), self._normaliser
+            is_worse = here is not None and here.log_total - height > self._value + _CLEARLY_WORSE
+            if is_worse or not np.isfinite(height) or not self._renew(theta):
                 return None
             here = self._normaliser.origin
-            if here.log_total - height > self._value:
+            if here.log_total - height > self._value:  # the step will be refused
                 self._normaliser = kept
+                return None
         return self._likelihood.local(here)
 
     def _renew(self, theta: Array) -> bool:
@@ -133,39 +167,34 @@ class _Climb:
         return fresh is not None
 
     def _reweighting(self, theta: Array) -> Local | None:
-        here = self._weighed(theta)
-        is_usable = here.overlap(self._normaliser.origin) > _EXHAUSTED
-        return self._likelihood.local(here) if is_usable else None
-
-    def _overlap(self, theta: Array) -> float:
-        return self._weighed(theta).overlap(self._normaliser.origin)
-
-    def _weighed(self, theta: Array) -> Weighed:
         here = self._normaliser.at(theta)
-        assert here is not None
-        return here
+        is_usable = here is not None and self._normaliser.worth(here) > _EXHAUSTED
+        return self._likelihood.local(here) if here and is_usable else None
 
-    def _summit(self, found: Descent, objective: Callable[[Array], Local | None]) -> Summit:
+    def _worth(self, theta: Array) -> float:
+        here = self._normaliser.at(theta)
+        return 0.0 if here is None else self._normaliser.worth(here)
+
+    def _summit(self, found: Descent, objective: Objective) -> Summit:
         normaliser = self._normaliser
-        converged = found.converged or self._is_peak(found, objective)
-        return Summit(found.theta, found.value, converged, normaliser, found.edges)
+        gap, converged = (0.0, True) if found.converged else self._probe(found, objective)
+        return Summit(found.theta, found.value, converged, normaliser, found.edges, gap, self._rise)
 
-    def _is_peak(self, found: Descent, objective: Callable[[Array], Local | None]) -> bool:
-        """Whether what stalled the climb is a kink at the top, or rounding."""
+    def _probe(self, found: Descent, objective: Objective) -> tuple[float, bool]:
+        """The gap, and whether what stalled the climb is only a kink at the top, or rounding."""
         quadratic, n, unknowns = found.quadratic, self._likelihood.n, self._likelihood.unknowns
         self._value = np.inf
         here = objective(found.theta) if quadratic else None
         if quadratic is None or here is None or not quadratic.is_convex(found.edges):
-            return False
+            return np.inf, False
         newton = quadratic.step(0).change
-        gain = -n * float(here.slope @ newton) / 2
-        if not 0 < gain < _NEARLY:
-            return False
+        gap = abs(n * float(here.slope @ newton) / 2)
+        if not 0 < gap < _NEARLY:
+            return gap, False
         for side in (_PROBE, -_PROBE):
-            theta = unknowns.parameters.admit(
-                found.theta + side * newton / np.sqrt(2 * gain), unknowns.free
-            )
+            wish = found.theta + side * newton / np.sqrt(2 * gap)
+            theta = unknowns.parameters.admit(wish, unknowns.free)
             there = None if theta is None else objective(theta)
             if there is None or not n * (there.value - here.value) > _FALL:
-                return False
-        return True
+                return gap, False
+        return gap, True

@@ -2,41 +2,44 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array
-from steinman._estimation.likelihood.draws import Draws
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
 
 
 def covariances(
-    likelihood: Likelihood, normaliser: Normaliser, theta: Array
+    likelihood: Likelihood, normaliser: Normaliser[Any], theta: Array
 ) -> tuple[Array, Array]:
-    """Of the flattened parameters: the sandwich from the data, and the part from the draws."""
+    """Of the flattened parameters: the part from the data, and the part from any draws.
+
+    The first is the sandwich; with covariates, the inverse information, as is usual in regression.
+    """
     unknowns, basis, here = likelihood.unknowns, likelihood.basis(theta), normaliser.at(theta)
     assert here is not None
-    local = likelihood.local(here)
-    hessian = local.hessian(basis) + unknowns.domain.bending(
-        theta, unknowns.free, local.slope, basis
-    )
-    gain = unknowns.parameters.unpack_jacobian(theta, basis) @ inverse(hessian)
-    from_data = gain @ likelihood.scatter(here, basis) @ gain.T / likelihood.n**2
-    if not isinstance(normaliser, Draws):
-        return from_data, np.zeros_like(from_data)
-    noise = gain @ normaliser.noise(theta, basis)
-    return from_data, noise @ noise.T
+    if likelihood.data._covariates is None:
+        local = likelihood.local(here)
+        bending = unknowns.domain.bending(theta, unknowns.free, local.slope, basis)
+        curvature, scatter = local.hessian(basis) + bending, likelihood.scatter(here, basis)
+    else:
+        curvature = here.information(basis)
+        scatter = likelihood.n * curvature
+    gain = unknowns.parameters.unpack_jacobian(theta, basis) @ inverse(curvature)
+    noise = gain @ normaliser.noise(here, basis)
+    return gain @ scatter @ gain.T / likelihood.n**2, noise @ noise.T
 
 
-def monte_carlo_note(likelihood: Likelihood, draws: Normaliser, theta: Array) -> str:
+def monte_carlo_note(likelihood: Likelihood, draws: Normaliser[Any], theta: Array) -> str:
     from_data, from_draws = map(np.diag, covariances(likelihood, draws, theta))
-    share = np.sqrt(
-        np.max(from_draws[from_data > 0] / (from_data + from_draws)[from_data > 0], initial=0)
-    )
+    moving = from_data > 0
+    share = np.sqrt(np.max(from_draws[moving] / (from_data + from_draws)[moving], initial=0))
     return (
-        f"The likelihood was maximised by Monte Carlo, with {draws.size:,} seeded draws. Its error "
-        f"is at most {share:.2f} of a standard error, and is included in the standard errors."
+        f"The likelihood was maximised by Monte Carlo, with {draws.size // draws.densities:,} "
+        f"seeded draws. Its error is up to {share:.2f} of the standard errors, which include it."
     )
 
 

@@ -1,116 +1,128 @@
-"""log Z(θ) and its derivatives, from points that were placed for one θ and serve those near it.
-
-With s = ∂log p̃/∂θ, the gradient of log Z is E[s], and its Hessian is Cov(s) + E[∂s/∂θ].
-"""
+"""Points that were placed for the density at one θ, and serve those near it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._integration.weighted import Nodes
+from steinman._estimation.likelihood.weighed import ALONE, Moments, Weighed, in_blocks
+from steinman._integration.population import GROUPS
 from steinman._models.model import Model
-from steinman._symbolic.rows import Block, RowFunctions
+from steinman._operator.frames import Frame
 
-# A block of this many rows repays the cost of each step of a program, and stays near the cache.
-_BLOCK_ROWS = 4096
-_BLOCK_NUMBERS = 1 << 21
-# Nodes with less than this share of the largest probability do not count as having moved.
-_LIGHT = 1e-6
+# A smooth rule keeps its digits while no node's probability changes by more nats than this,
+# leaving aside those with less than the second share of the largest.
+_SLIGHT, _LIGHT = 1.0, 1e-6
+# Tables of this many points and densities are formed at once.
+_TABLE = 1 << 16
 
-
-class Weighed:
-    """Points with the probabilities that the density at θ gives them."""
-
-    def __init__(
-        self, rows: RowFunctions, blocks: list[Block], log_weights: Array, theta: Array
-    ) -> None:
-        self.rows, self.theta = rows, theta
-        log_masses = log_weights + np.concatenate([rows.values(b, theta)[0] for b in blocks])
-        top = log_masses.max()
-        masses = np.exp(log_masses - top)
-        self.log_total = float(top + np.log(masses.sum()))
-        self.log_shares: Array = log_masses - self.log_total
-        self.shares: Array = masses / masses.sum()
-        ends = np.cumsum([len(block.points) for block in blocks[:-1]], dtype=int)
-        self.blocks = list(zip(blocks, np.split(self.shares, ends), strict=True))
-
-    @cached_property
-    def slope(self) -> Array:
-        """E[s], (p,)."""
-        slope: Array = self.rows.sums(self.blocks, self.theta)[1][0]
-        return slope
-
-    def information(self, basis: Array) -> Array:
-        """Cov(s) along a basis (p, q)."""
-        total, mean = np.zeros((basis.shape[1],) * 2), self.slope @ basis
-        for block, shares in self.blocks:
-            scores = (self.rows.slopes(block, self.theta, basis)[0] - mean[:, None]) * shares**0.5
-            total += scores @ scores.T
-        return total
-
-    def bending(self, basis: Array) -> Array:
-        """E[∂s/∂θ] along a basis."""
-        return self.rows.curvature(self.blocks, self.theta, basis)
-
-    def overlap(self, other: Weighed) -> float:
-        """The share of the other's effective number of points that these weights keep."""
-        return float(1 / np.exp(2 * self.log_shares - other.log_shares).sum())
-
-    def shift(self, other: Weighed) -> float:
-        """The largest change in the log-probability of a point that matters."""
-        heavy = other.shares > _LIGHT * other.shares.max()
-        return float(np.abs(self.log_shares - other.log_shares)[heavy].max())
+M = TypeVar("M", bound=Moments)
 
 
-class Normaliser(ABC):
-    """Points placed for the density at `centre`.
+class Normaliser(ABC, Generic[M]):
+    """Points that were placed for the density at `centre`.
 
-    Attributes
-    ----------
-    error : float
-        The relative error of the normaliser there.
-    is_smooth : bool
-        Whether the points serve a slightly changed density as well, wherever it is rough.
+    With covariates there are many `densities`, and several `placings`. `size` sums over the first.
+    `error` is the relative error of its normaliser. Random draws give that only up to a factor.
     """
 
+    centre: Array
+    size: int
+    error: float
+    densities = placings = 1
     is_random = False
 
-    def __init__(self, centre: Array, size: int, error: float, is_smooth: bool) -> None:
-        self.centre, self.size, self.error, self.is_smooth = centre, size, error, is_smooth
-
     @cached_property
-    def origin(self) -> Weighed:
-        weighed = self._weigh(self.centre)
-        assert weighed is not None
-        return weighed
+    def origin(self) -> M:
+        here = self.weigh(self.centre)
+        assert here is not None
+        return here
 
-    def at(self, theta: Array) -> Weighed | None:
+    def at(self, theta: Array) -> M | None:
         """None if the points cannot stand for that density at all."""
-        return self.origin if np.array_equal(theta, self.centre) else self._weigh(theta)
+        return self.origin if np.array_equal(theta, self.centre) else self.weigh(theta)
 
     @abstractmethod
-    def _weigh(self, theta: Array) -> Weighed | None: ...
+    def weigh(self, theta: Array) -> M | None: ...
+
+    @abstractmethod
+    def worth(self, here: M) -> float:
+        """The share of their effective number that the points keep there."""
+
+    @abstractmethod
+    def is_exact(self, here: M) -> bool:
+        """Whether new points would surely do no better there."""
+
+    @abstractmethod
+    def noise(self, here: M, basis: Array) -> Array:
+        """Columns (q, k) whose outer products sum to the Monte Carlo covariance of E[s]."""
 
 
-class WholePoints(Normaliser):
-    def __init__(self, model: Model, centre: Array, nodes: Nodes) -> None:
-        super().__init__(centre, len(nodes), nodes.error, nodes.kind == "grid")
-        self._rows, self._log_weights = model._density.plain, nodes.log_weights
-        self._blocks: list[Block] = [model._frame(x) for x in in_blocks(nodes.points, len(centre))]
+class Rule(Normaliser[Weighed]):
+    """Points for one density: that at `centre` and the `covariates` (k,).
 
-    def _weigh(self, theta: Array) -> Weighed:
-        return Weighed(self._rows, self._blocks, self._log_weights, theta)
+    The rule `is_smooth` if it serves a slightly changed density as well, even a rough one.
+    """
+
+    covariates: Array
+    is_smooth: bool
+    # How many rows of covariates one call of `weigh_given` may take.
+    most_densities = 1
+
+    @abstractmethod
+    def weigh_given(self, theta: Array, covariates: Array, masses: Array) -> Weighed | None:
+        """For other covariates (G, k)."""
+
+    def weigh(self, theta: Array) -> Weighed | None:
+        return self.weigh_given(theta, self.covariates[None], ALONE)
+
+    def worth(self, here: Weighed) -> float:
+        return float(here.overlaps(self.origin.shares[0])[0])
+
+    def is_exact(self, here: Weighed) -> bool:
+        before = self.origin.shares
+        changes = np.log(here.shares / before)[before > _LIGHT * before.max()]
+        return self.is_smooth and bool(np.abs(changes).max() < _SLIGHT)
+
+    def noise(self, here: Weighed, basis: Array) -> Array:
+        if not self.is_random:
+            return np.empty((basis.shape[1], 0))
+        # Adjacent draws may share a chain, but the groups of chains are independent.
+        return np.asarray(here.batch_errors(basis, GROUPS) * np.sqrt(GROUPS / (GROUPS - 1)))
 
 
-def block_rows(width: int) -> int:
-    return max(16, min(_BLOCK_ROWS, _BLOCK_NUMBERS // width))
+class WholePoints(Rule):
+    """∫ f dvol ≈ Σ exp(log_weights) f(points)."""
 
+    def __init__(
+        self,
+        model: Model,
+        centre: Array,
+        covariates: Array,
+        points: Array,
+        log_weights: Array,
+        kind: str,
+        error: float,
+    ) -> None:
+        self.centre, self.covariates, self.size, self.error = centre, covariates, len(points), error
+        self.is_random, self.is_smooth = kind == "draws", kind == "grid"
+        self.most_densities = max(1, _TABLE // len(points))
+        self._model, self._points, self._log_weights = model, points, log_weights
 
-def in_blocks(rows: Array, width: int) -> list[Array]:
-    """`width` is how many numbers are worked out for each row."""
-    step = block_rows(max(width, rows.shape[1]))
-    return np.split(rows, range(step, len(rows), step))
+    def weigh_given(self, theta: Array, covariates: Array, masses: Array) -> Weighed:
+        blocks = self._frames(covariates) if covariates.size else self._plain_frames
+        return Weighed(self._model._density.plain, blocks, self._log_weights, theta, masses)
+
+    @cached_property
+    def _plain_frames(self) -> list[Frame]:
+        return [self._model._frame(x) for x in in_blocks(self._points, len(self.centre))]
+
+    def _frames(self, covariates: Array) -> list[Frame]:
+        records = np.hstack(
+            [np.tile(self._points, (len(covariates), 1)), np.repeat(covariates, self.size, axis=0)]
+        )
+        return [self._model._frame(x) for x in in_blocks(records, len(self.centre))]

@@ -7,18 +7,19 @@ it. So E[g x] = B E[g y], and E[g xxᵀ] gains E[g r²] (I − BBᵀ) / (d − m
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._estimation.likelihood.normaliser import Normaliser, Weighed, in_blocks
+from steinman._estimation.likelihood.normaliser import Rule
+from steinman._estimation.likelihood.weighed import Weighed, in_blocks
 from steinman._integration.weighted import Nodes
 from steinman._models.model import Model
 from steinman._symbolic.graph import Node
 from steinman._symbolic.program import Program
-from steinman._symbolic.rows import Block, RowFunctions
-from steinman._symbolic.translation import Translation
+from steinman._symbolic.rows import RowFunctions
 
 
 @dataclass
@@ -37,19 +38,19 @@ class _Reduced:
 class _ReducedRows(RowFunctions):
     """log p̃ on reduced blocks, with the derivatives that it has at the points By."""
 
-    def across(self, block: Any, weights: Array, theta: Array, basis: Array, order: int) -> Array:
+    def across(self, theta: Array, basis: Array, order: int, block: Any, weights: Array) -> Array:
         """What u adds to the weighted sum of s sᵀ (order 1) or of ∂s/∂θ (order 2)."""
         (program, a, b), leaves, count = self._second, self._first[2], self._constants
-        rows = self._run(program, block, theta)
-        weights = weights * block.squared_radii / np.subtract(*block.span.shape)
+        first, second = np.split(self._run(program, block, theta), [len(leaves)])
+        size, rank = block.span.shape
+        weights = weights * block.squared_radii / (size - rank)
         pairs = np.zeros((len(self._leaves),) * 2)
         if order == 1:
-            pairs[np.ix_(leaves, leaves)] = rows[: len(leaves)] * weights @ rows[: len(leaves)].T
+            pairs[np.ix_(leaves, leaves)] = first * weights @ first.T
         else:
-            pairs[a, b] = pairs[b, a] = rows[len(leaves) :] @ weights
-        changes = np.reshape(
-            self._coefficients.along(theta, basis)[count:], (-1, *basis.shape[1:], len(block.span))
-        )
+            pairs[a, b] = pairs[b, a] = second @ weights
+        vectors = self._coefficients.along(theta, basis)[count:]
+        changes = np.reshape(vectors, (len(vectors), basis.shape[1], size))
         changes = changes - changes @ block.span @ block.span.T
         mixed = np.tensordot(pairs[count:, count:], changes, 1)
         return np.asarray(np.tensordot(changes, mixed, ([0, 2], [0, 2])))
@@ -85,37 +86,52 @@ class _ReducedRows(RowFunctions):
 
 
 class _WeighedProjections(Weighed):
-    rows: _ReducedRows
+    """The rows take one row's covariates as further entries of θ, which never move."""
+
+    def __init__(
+        self, rows: _ReducedRows, nodes: Nodes, theta: Array, covariates: Array, masses: Array
+    ) -> None:
+        assert nodes.basis is not None
+        parts = in_blocks(nodes.coordinates, len(theta))
+        blocks = [_Reduced(part[:, :-1], part[:, -1] ** 2, nodes.basis) for part in parts]
+        self._reduced, self._longer = rows, np.concatenate([theta, covariates])
+        self._inner = Weighed(rows, blocks, nodes.log_weights, self._longer, masses)
+        self.theta, self.log_total, self.shares = theta, self._inner.log_total, self._inner.shares
+
+    @cached_property
+    def slope(self) -> Array:
+        return self._inner.slope[: len(self.theta)]
 
     def information(self, basis: Array) -> Array:
-        return super().information(basis) + self._across(basis, 1)
+        return self._inner.information(self._padded(basis)) + self._across(basis, 1)
 
     def bending(self, basis: Array) -> Array:
-        return super().bending(basis) + self._across(basis, 2)
+        return self._inner.bending(self._padded(basis)) + self._across(basis, 2)
 
     def _across(self, basis: Array, order: int) -> Array:
-        parts = (self.rows.across(*pair, self.theta, basis, order) for pair in self.blocks)
-        return np.asarray(sum(parts))
+        across = partial(self._reduced.across, self._longer, self._padded(basis), order)
+        return np.asarray(sum(across(block, weights) for block, weights in self._inner._blocks))
+
+    def _padded(self, basis: Array) -> Array:
+        return np.vstack([basis, np.zeros((len(self._longer) - len(basis), basis.shape[1]))])
 
 
-class Projected(Normaliser):
+class Projected(Rule):
     """The nodes turn with the span, so a change of direction alone never wears them out."""
 
-    def __init__(self, model: Model, centre: Array, nodes: Nodes) -> None:
-        assert nodes.basis is not None
-        super().__init__(centre, len(nodes), nodes.error, True)
-        if _ReducedRows not in model._cache:
-            forms = Translation(model._parameters.coefficients, model._point, model._column, True)
-            model._cache[_ReducedRows] = _ReducedRows(forms, [forms(model._riemannian)])
-        self._model, self._nodes, self._rows = model, nodes, model._cache[_ReducedRows]
-        self._parts = in_blocks(nodes.coordinates, 1)
+    is_smooth = True
 
-    def _weigh(self, theta: Array) -> Weighed | None:
-        span = self._model._projections(theta)
+    def __init__(self, model: Model, centre: Array, covariates: Array, nodes: Nodes) -> None:
+        self.centre, self.covariates = centre, covariates
+        self.size, self.error = len(nodes), nodes.error
+        if _ReducedRows not in model._cache:
+            projections = model._projections
+            model._cache[_ReducedRows] = _ReducedRows(projections.translation, [projections.node])
+        self._model, self._nodes, self._rows = model, nodes, model._cache[_ReducedRows]
+
+    def weigh_given(self, theta: Array, covariates: Array, masses: Array) -> Weighed | None:
+        span = self._model._projections(np.concatenate([theta, covariates[0]]))
         turned = self._nodes.turned(span) if span is not None and np.isfinite(span).all() else None
-        if turned is None or turned.basis is None:
+        if turned is None:
             return None
-        blocks: list[Block] = [
-            _Reduced(part[:, :-1], part[:, -1] ** 2, turned.basis) for part in self._parts
-        ]
-        return _WeighedProjections(self._rows, blocks, turned.log_weights, theta)
+        return _WeighedProjections(self._rows, turned, theta, covariates[0], masses)

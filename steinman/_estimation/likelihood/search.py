@@ -13,25 +13,28 @@ import numpy as np
 from steinman._base.errors import InputError, SteinmanError, SteinmanWarning
 from steinman._base.types import Array
 from steinman._estimation.likelihood import verdict
-from steinman._estimation.likelihood.climb import Summit, climb
-from steinman._estimation.likelihood.normaliser import Normaliser
-from steinman._estimation.likelihood.objective import Likelihood, is_seamless
+from steinman._estimation.likelihood.climb import MOST_STEPS, Summit, climb
+from steinman._estimation.likelihood.objective import Likelihood, is_rough, is_seamless
+from steinman._estimation.likelihood.walls import within_walls
 from steinman._estimation.method import engine_method
 from steinman._estimation.solvers import identification
 from steinman._estimation.solvers.landmarks import Landmarks
 from steinman._estimation.solvers.mirrors import Mirrors
-from steinman._estimation.solvers.newton import is_large
+from steinman._estimation.solvers.newton import Watch, is_large
 from steinman._estimation.solvers.starts import starts
-from steinman._geometry.sample import Sample
 
-# Starts are compared on this many rows; only the best is carried on to all of them.
-_PILOT_ROWS = 1000
-# With more nodes than this, a maximum that the Stein estimate led to is not challenged.
-_CHEAP_NODES = 20_000
+# Starts are compared on this many rows, and only the best is carried on to all of them. With
+# covariates each row has a normaliser, so there are fewer.
+_PILOT_ROWS, _COVARIATE_PILOT_ROWS = 1000, 100
+# With more nodes than this to a density, or more sets of them, climbs are dear.
+_CHEAP_NODES, _CHEAP_PLACINGS = 5000, 8
 # The search ends once the best maximum has been reached this often, but never before the least
-# number of climbs. A climb by draws takes seconds, so few are tried.
+# number of climbs. Links and phases give a regression more optima, so it gets a multiple.
 _AGREEING, _LEAST_CLIMBS, _MOST_CLIMBS, _MOST_DEAR_CLIMBS = 3, 4, 16, 3
+_COVARIATE_EFFORT = 2
 _CANDIDATES = 64
+# A Stein estimate that lay this many nats a parameter below its maximum may have misled the climb.
+_POOR_START = 10.0
 # A climb that needs more steps than this is most likely running away.
 _PATIENCE = 30
 # So is one that, at the pace of its last few steps, needs this many more strides to draw level.
@@ -46,43 +49,64 @@ class Search:
         problem, parameters = likelihood.problem, likelihood.unknowns.parameters
         known = parameters.pack_some(problem.fixed)
         self._guess = np.where(np.isnan(known), parameters.pack_some(problem.start or {}), known)
-        self._points, self._weights = likelihood.data._gather(_PILOT_ROWS)
+        self._records, self._weights = likelihood.data._gather(_PILOT_ROWS)
+        self._has_covariates = likelihood.data._covariates is not None
         self._refusal: SteinmanError | None = None
 
     def run(self) -> Summit:
         """Raises if there is no maximum."""
         likelihood, unknowns = self._likelihood, self._unknowns
-        identification.require_spread(unknowns, likelihood.data, self._points)
-        is_warm = not np.isnan(self._guess).any()
-        if not is_warm and not is_large(unknowns.free) and is_seamless(unknowns.model):
-            identification.require_identifiable(unknowns, unknowns.ordinary(self._guess))
-        start = self._admitted(self._guess) if is_warm else self._stein_start()
-        verdict.require_finite(likelihood, start if is_warm else unknowns.ordinary(self._guess))
-        first = self._climb(likelihood, start)
+        identification.require_spread(unknowns, likelihood.data, self._records)
+        if not np.isnan(self._guess).any():
+            return self._refit()
+        ordinary = unknowns.ordinary(self._guess)
+        if not (is_large(unknowns.free) or is_rough(unknowns.model)):
+            identification.require_identifiable(unknowns, ordinary)
+        verdict.require_finite(likelihood, ordinary)
+        first = self._climb(likelihood, self._stein_start())
         ends = [first] if first else []
-        if not is_warm and not (first and self._is_enough(first)):
+        if not (first and self._is_enough(first)):
             ends += self._from_landmarks(first)
         if not ends:
+            verdict.require_defined(likelihood, ordinary)
             raise self._refusal or InputError("No start gives the data a finite likelihood.")
-        best = self._best(ends) or min(ends, key=lambda end: end.value)
-        verdict.require_maximum(likelihood, best, self._points)
-        if is_warm:
-            return best
-        verdict.warn_of_rivals(likelihood, best, ends)
-        plainest = Mirrors(unknowns, best.theta, self._guess, self._landmarks).plainest(best.theta)
-        return replace(best, theta=plainest)
+        ends = [within_walls(likelihood, end, self._watch()) for end in ends]
+        highest = min(ends, key=lambda end: end.value)
+        best = self._best(ends) or highest
+        verdict.require_maximum(likelihood, best, self._records)
+        verdict.warn_of_rival(likelihood, best, highest)
+        mirrors = Mirrors(unknowns, best.theta, self._guess, self._landmarks)
+        return replace(best, theta=mirrors.plainest(best.theta))
+
+    def _refit(self) -> Summit:
+        """One climb, from a start that was given whole."""
+        likelihood, start = self._likelihood, self._admitted(self._guess)
+        if start is None:
+            raise InputError("The start does not satisfy the model's constraints.")
+        verdict.require_finite(likelihood, start)
+        end = self._climb(likelihood, start)
+        if end is None:
+            verdict.require_defined(likelihood, start)
+            raise self._refusal or InputError("The start gives the data no finite likelihood.")
+        end = within_walls(likelihood, end, self._watch())
+        verdict.require_maximum(likelihood, end, self._records)
+        return end
 
     def _is_enough(self, first: Summit) -> bool:
-        normaliser = first.normaliser
-        is_dear = normaliser.is_random or normaliser.size > _CHEAP_NODES
-        if is_dear or is_large(self._unknowns.free):
-            return first.converged
+        unknowns = self._unknowns
+        if not first.converged:
+            return False
+        if first.normaliser.is_random or is_large(unknowns.free):
+            return True
+        if self._is_dear(first) and first.rise < _POOR_START * unknowns.degrees_of_freedom:
+            return True
         # The log-likelihood of an exponential family is concave.
-        return (
-            first.converged
-            and not self._unknowns.model._calculus.is_wide
-            and self._unknowns.is_linear
-        )
+        return not is_rough(unknowns.model) and unknowns.is_linear
+
+    def _is_dear(self, end: Summit) -> bool:
+        normaliser = end.normaliser
+        is_big = normaliser.size > _CHEAP_NODES * normaliser.densities
+        return normaliser.is_random or is_big or normaliser.placings > _CHEAP_PLACINGS
 
     def _stein_start(self) -> Array | None:
         problem, data = self._likelihood.problem, self._likelihood.data
@@ -99,40 +123,38 @@ class Search:
                 return None
 
     def _from_landmarks(self, first: Summit | None) -> list[Summit]:
-        likelihood, data = self._likelihood, self._likelihood.data
-        pilot = likelihood
-        if data.rows > _PILOT_ROWS and not (first and first.normaliser.is_random):
-            pilot = Likelihood(
-                likelihood.problem, Sample(data._manifold, self._points, self._weights)
-            )
+        """The best maximum that other starts reach, and any climb that went higher without one."""
+        likelihood = pilot = self._likelihood
+        rows = _COVARIATE_PILOT_ROWS if self._has_covariates else _PILOT_ROWS
+        if likelihood.data.rows > rows and not (first and first.normaliser.is_random):
+            data = likelihood.data
+            pilot = Likelihood(likelihood.problem, data._like(*data._gather(rows)))
             first = first and self._climb(pilot, first.theta, _PATIENCE)
         ends = [first] if first else []
         for theta in self._wishes():
-            leader = self._best(ends)
-            if end := self._climb(pilot, theta, _PATIENCE, leader):
+            if end := self._climb(pilot, theta, _PATIENCE, self._best(ends)):
                 ends.append(end)
             if ends and self._is_decided(ends, pilot.n):
                 break
-        leader = self._best(ends)
-        others = [end for end in ends if end is not first]
-        highest = min(others, key=lambda end: end.value, default=None)
-        chosen = [leader] if leader and leader is not first else []
-        if highest and not highest.converged and (not leader or highest.value < leader.value):
-            chosen.append(highest)
+        chosen = dict.fromkeys([self._best(ends), min(ends, key=lambda e: e.value, default=None)])
         again = (
             end if end.normaliser.is_random else self._climb(likelihood, end.theta)
             for end in chosen
+            if end and end is not first
         )
         return [end for end in again if end]
 
     def _is_decided(self, ends: list[Summit], n: float) -> bool:
-        leader, last = self._best(ends), ends[-1].normaliser
-        if last.is_random:
+        leader = self._best(ends)
+        if ends[-1].normaliser.is_random:
             return leader is not None or len(ends) >= _MOST_DEAR_CLIMBS
-        if leader and min(end.normaliser.size for end in ends) > _CHEAP_NODES:
+        if leader is None:
+            return len(ends) >= (2 * _MOST_DEAR_CLIMBS if self._is_dear(ends[-1]) else _MOST_CLIMBS)
+        if self._is_dear(leader) or is_large(self._unknowns.free):
             return len(ends) >= _MOST_DEAR_CLIMBS
-        agreeing = sum(n * abs(end.value - leader.value) < _TIE for end in ends) if leader else 0
-        return len(ends) >= (_LEAST_CLIMBS if agreeing >= _AGREEING else _MOST_CLIMBS)
+        agreeing = sum(n * abs(end.value - leader.value) < _TIE for end in ends)
+        effort = _COVARIATE_EFFORT if self._has_covariates else 1
+        return len(ends) >= effort * (_LEAST_CLIMBS if agreeing >= _AGREEING else _MOST_CLIMBS)
 
     def _wishes(self) -> Iterator[Array]:
         wishes = itertools.islice(starts(self._unknowns, self._guess, self._landmarks), _CANDIDATES)
@@ -148,12 +170,23 @@ class Search:
         self,
         likelihood: Likelihood,
         theta: Array | None,
-        most_steps: int | None = None,
+        most_steps: int = MOST_STEPS,
         leader: Summit | None = None,
     ) -> Summit | None:
         """None if θ gives the data no likelihood."""
         if theta is None or not np.isfinite(likelihood.height(theta)):
             return None
+        try:
+            if normaliser := likelihood.quadrature(theta):
+                return climb(likelihood, normaliser, self._watch(leader), most_steps)
+            if leader is None:  # or else the two heights could not be compared
+                return climb(self._likelihood, self._likelihood.draws(theta), self._watch())
+        except SteinmanError as error:
+            self._refusal = self._refusal or error
+        return None
+
+    def _watch(self, leader: Summit | None = None) -> Watch:
+        """Shows progress, and ends a climb that will never draw level with the leader."""
         values: list[float] = []
 
         def watch(theta: Array, value: float) -> bool:
@@ -163,24 +196,13 @@ class Search:
                 return False
             return value - leader.value > _HOPELESS * (values[-1 - _STRIDE] - value) > 0
 
-        try:
-            normaliser: Normaliser | None = likelihood.quadrature(theta)
-            if normaliser is None and leader is not None:
-                return None  # its height could not be compared
-            normaliser = normaliser or self._likelihood.draws(theta)
-            if normaliser.is_random:
-                return climb(self._likelihood, normaliser, watch)
-            return climb(likelihood, normaliser, watch, *([most_steps] if most_steps else []))
-        except SteinmanError as error:
-            self._refusal = self._refusal or error
-            return None
+        return watch
 
     def _admitted(self, theta: Array) -> Array | None:
         return self._unknowns.parameters.admit(theta, self._unknowns.free)
 
     @cached_property
     def _landmarks(self) -> Landmarks:
-        mean = self._weights @ self._points / self._weights.sum()
-        return Landmarks(
-            self._points, self._weights, self._likelihood.data._manifold._periods, mean
-        )
+        data = self._likelihood.data
+        mean = self._weights @ self._records[:, : data.d] / self._weights.sum()
+        return Landmarks(self._records, self._weights, data._manifold._periods, mean)

@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, warn
+from steinman._base.errors import EstimationError, InputError, warn
 from steinman._base.types import Array
 from steinman._estimation.likelihood.climb import Summit
-from steinman._estimation.likelihood.objective import Likelihood
-from steinman._estimation.solvers.identification import describe_values
+from steinman._estimation.likelihood.objective import Likelihood, is_rough
+from steinman._estimation.solvers.identification import (
+    describe_values,
+    idle_parameters,
+    undetermined,
+)
+from steinman._estimation.solvers.newton import is_large
 from steinman._estimation.solvers.verdict import _is_spent
 
 # A rival must be this many nats higher to be worth a warning.
 _HIGHER = 0.1
-# Every mixture's likelihood is unbounded, by a spike on fewer rows than this. That is no rival.
-_SPIKE_ROWS = 5
+# Every mixture's likelihood is unbounded, by a spike that lifts so few rows by so many nats.
+# That is no rival.
+_SPIKE_ROWS, _SPIKE_HEIGHT = 3, 5.0
 _ADVICE = "There may be no maximum for these data; if you expect one, pass start={...} near it."
 
 
-def require_finite(likelihood: Likelihood, theta: Array | None) -> None:
+def require_finite(likelihood: Likelihood, theta: Array) -> None:
     """Refuse a row on a boundary at which the density has a pole or a zero, whatever θ is."""
-    model = likelihood.model
-    for frame, _ in likelihood.blocks() if theta is not None else ():
-        if theta is None or not frame.on_boundary.any():
-            continue
-        is_bad = frame.on_boundary & ~np.isfinite(model._density.plain.values(frame, theta)[0])
+    rows = likelihood.model._density.plain
+    for frame in (frame for frame, _ in likelihood.blocks() if frame.on_boundary.any()):
+        is_bad = frame.on_boundary & ~np.isfinite(rows.values(frame, theta)[0])
         if is_bad.any():
             raise EstimationError(
                 f"The likelihood has no maximum: row {frame._rows[int(is_bad.argmax())]} lies on "
@@ -33,10 +37,27 @@ def require_finite(likelihood: Likelihood, theta: Array | None) -> None:
             )
 
 
+def require_defined(likelihood: Likelihood, theta: Array) -> None:
+    """Name the first row at which θ gives no finite log-density."""
+    for frame, _ in likelihood.blocks():
+        is_finite = np.isfinite(likelihood.model._density.plain.values(frame, theta)[0])
+        if not is_finite.all():
+            raise InputError(
+                f"The density is zero, infinite or undefined at row "
+                f"{frame._rows[int(is_finite.argmin())]}, so there is no likelihood to start from "
+                f"at {describe_values(likelihood.unknowns, theta)}. Pass another start={{...}}, or "
+                "select the part of the manifold that the density lives on with restrict."
+            )
+
+
 def require_maximum(likelihood: Likelihood, found: Summit, points: Array) -> None:
     unknowns = likelihood.unknowns
     if found.converged and not _is_spent(unknowns, found.theta, points):
         return
+    if not (found.edges or is_large(unknowns.free) or is_rough(unknowns.model)):
+        ordinary, pilot = unknowns.ordinary(found.theta), unknowns.model._frame(points)
+        if len(idle := idle_parameters(unknowns, pilot, ordinary)):
+            raise undetermined(unknowns, idle, ordinary)
     stopped = (
         "The search for the maximum likelihood did not converge; it stopped at "
         f"{describe_values(unknowns, found.theta)}."
@@ -47,20 +68,18 @@ def require_maximum(likelihood: Likelihood, found: Summit, points: Array) -> Non
     raise EstimationError(f"{stopped} {_ADVICE}")
 
 
-def warn_of_rivals(likelihood: Likelihood, found: Summit, ends: list[Summit]) -> None:
+def warn_of_rival(likelihood: Likelihood, found: Summit, rival: Summit) -> None:
     """Warn if a climb went higher without finding a maximum."""
-    rival, rows = min(ends, key=lambda end: end.value), likelihood.model._density.plain
-    gain = likelihood.n * (found.value - rival.value)
+    gain, rows = likelihood.n * (found.value - rival.value), likelihood.model._density.plain
     if found.normaliser.is_random or rival.normaliser.is_random or not gain > _HIGHER:
         return
-    gaps = [
-        rows.values(frame, rival.theta)[0] - rows.values(frame, found.theta)[0]
-        for frame, _ in likelihood.blocks()
-    ]
-    rises = np.concatenate(gaps)
-    if np.sort(rises - rises.mean())[-_SPIKE_ROWS:].min() * _SPIKE_ROWS > gain + _SPIKE_ROWS:
-        return
-    if rises.max() - np.median(rises) > gain:
+    rises = np.concatenate(
+        [
+            rows.values(f, rival.theta)[0] - rows.values(f, found.theta)[0]
+            for f, _ in likelihood.blocks()
+        ]
+    )
+    if np.sort(rises - np.median(rises))[-_SPIKE_ROWS:].sum() > max(gain, _SPIKE_HEIGHT):
         return
     warn(
         f"The estimate is only a local maximum. The log-likelihood is higher by {gain:.3g} towards "

@@ -25,6 +25,13 @@ class MaximumLikelihood(Method):
             likelihood = Likelihood(problem, data)
             found = Search(likelihood, tick).run()
             notes = edge_notes(likelihood.unknowns, found.edges)
+            if found.is_walled:
+                notes.append(
+                    "The estimate is held where the density just stays positive, so normal "
+                    "intervals are rough."
+                )
+            if data._covariates is not None:
+                notes.append("The standard errors assume that the model is true.")
             if found.normaliser.is_random:
                 notes.append(monte_carlo_note(likelihood, found.normaliser, found.theta))
         params = likelihood.unknowns.parameters.unpack(found.theta)
