@@ -13,7 +13,8 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood, is_rough
-from steinman._estimation.solvers.newton import Descent, Local, Watch, descend
+from steinman._estimation.solvers.newton import Descent, Local, Watch, descend, is_large
+from steinman._estimation.solvers.quadratic import Quadratic
 
 MOST_STEPS = 100
 # Nodes are placed anew once reweighting leaves them less than this share of their worth.
@@ -23,6 +24,9 @@ _WORN = 0.5
 _EXHAUSTED, _WORN_DRAWS, _FRESH_DRAWS = 0.03, 0.15, 0.5
 # New nodes that let the log-likelihood rise by less than this many nats confirm the old ones.
 _SETTLED = 1e-8
+# A descent that gains fewer nats than this in so many steps is at a standstill. Beside a kink
+# that is seen sooner, as a search without derivatives follows.
+_STANDSTILL, _KINKED_STANDSTILL, _STRIDE = 1e-8, 1e-3, 6
 _MOST_ROUNDS, _MOST_DRAWINGS = 6, 25
 # Worn nodes miss mass, so a step that they show to lose this many nats a row is bad in truth.
 _CLEARLY_WORSE = 0.1
@@ -33,6 +37,8 @@ _PROBE, _FALL = 0.3, 0.0045
 _NEARLY = 2.0
 # The simplex search that passes kinks is too slow in more dimensions than this.
 _MOST_CRAWLING = 8
+# A curvature below this, where each parameter's own is 1, may be that of an inflection.
+_FLAT = 1e-4
 
 Objective = Callable[[Array], Local | None]
 
@@ -42,6 +48,7 @@ class Summit:
     """Where a climb ended. `value` is minus the mean log-likelihood; by draws, up to a constant.
 
     `gap` is how many nats one more Newton step promises, and `rise` how many the climb gained.
+    Along a `ridge` (p,) the log-likelihood hardly curves.
     """
 
     theta: Array
@@ -51,6 +58,7 @@ class Summit:
     edges: list[int] = field(default_factory=list)
     gap: float = np.inf
     rise: float = 0.0
+    ridge: Array | None = None
     is_walled: bool = False
 
 
@@ -97,18 +105,35 @@ class _Climb:
         return self._summit(Descent(found.theta, found.value, False), self._reweighting)
 
     def _descend(self, objective: Objective, theta: Array) -> Descent:
+        """The result has a quadratic if it converged, or came to a standstill."""
+        unknowns, rises = self._likelihood.unknowns, []
+        least = _KINKED_STANDSTILL if is_rough(self._likelihood.model) else _STANDSTILL
         self._value = np.inf
 
+        def is_still() -> bool:
+            is_late = len(rises) > _STRIDE and not is_large(unknowns.free)
+            return is_late and rises[-1] - rises[-1 - _STRIDE] < least
+
         def watch(theta: Array, value: float) -> bool:
-            self._rise += self._likelihood.n * (self._value - value) if self._value < np.inf else 0
+            self._rise += self._likelihood.n * (self._value - value) if rises else 0
+            rises.append(self._rise)
             self._value, self._is_stopped = value, self._watch(theta, value)
             is_worn = self._normaliser.is_random and self._worth(theta) < _WORN_DRAWS
-            return self._is_stopped or is_worn
+            return self._is_stopped or is_worn or is_still()
 
-        unknowns = self._likelihood.unknowns
-        return descend(
-            objective, theta, unknowns.parameters, unknowns.free, self._most_steps, watch
-        )
+        parameters, free = unknowns.parameters, unknowns.free
+        found = descend(objective, theta, parameters, free, self._most_steps, watch)
+        if found.quadratic or found.edges or self._is_stopped or not is_still():
+            return found
+        self._value = np.inf
+        if (local := objective(found.theta)) is None:
+            return found
+        try:
+            basis = self._likelihood.basis(found.theta)
+            quadratic = Quadratic(found.theta, local, unknowns.domain, free, basis)
+        except FloatingPointError:
+            return found
+        return replace(found, edges=quadratic.reached, quadratic=quadratic)
 
     def _crawl(self, found: Descent, directions: Array) -> Descent:
         """Go on without derivatives, where a kink at a row blocks every Newton step.
@@ -178,7 +203,12 @@ class _Climb:
     def _summit(self, found: Descent, objective: Objective) -> Summit:
         normaliser = self._normaliser
         gap, converged = (0.0, True) if found.converged else self._probe(found, objective)
-        return Summit(found.theta, found.value, converged, normaliser, found.edges, gap, self._rise)
+        ridge = None
+        if (quadratic := found.quadratic) and (flattest := quadratic.curvatures.min()) < _FLAT:
+            ridge = quadratic.unit_directions[:, quadratic.curvatures.argmin()] * np.sqrt(flattest)
+        return Summit(
+            found.theta, found.value, converged, normaliser, found.edges, gap, self._rise, ridge
+        )
 
     def _probe(self, found: Descent, objective: Objective) -> tuple[float, bool]:
         """The gap, and whether what stalled the climb is only a kink at the top, or rounding."""

@@ -72,9 +72,10 @@ class Likelihood:
         """None where there is none. Raises `InputError` if θ gives no density."""
         return self._placed(theta, partial(placing.quadrature, self.model, theta))
 
-    def draws(self, theta: Array) -> Normaliser[Any]:
+    def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
+        """As many as suit the data, or so many rows of them."""
         require_density(self.model, theta, self.data)
-        n = self.n if self.data._covariates is None else min(self.n, _MOST_SHARING)
+        n = min(self.n, rows, np.inf if self.data._covariates is None else _MOST_SHARING)
         drawn = self._placed(theta, partial(placing.draws, self.problem.bound, theta, n=n))
         assert drawn is not None
         return drawn

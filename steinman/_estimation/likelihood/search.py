@@ -30,7 +30,7 @@ _PILOT_ROWS, _COVARIATE_PILOT_ROWS = 1000, 100
 _CHEAP_NODES, _CHEAP_PLACINGS = 5000, 8
 # The search ends once the best maximum has been reached this often, but never before the least
 # number of climbs. Links and phases give a regression more optima, so it gets a multiple.
-_AGREEING, _LEAST_CLIMBS, _MOST_CLIMBS, _MOST_DEAR_CLIMBS = 3, 4, 16, 3
+_AGREEING, _LEAST_CLIMBS, _MOST_CLIMBS, _MOST_DEAR_CLIMBS = 3, 6, 16, 3
 _COVARIATE_EFFORT = 2
 _CANDIDATES = 64
 # A Stein estimate that lay this many nats a parameter below its maximum may have misled the climb.
@@ -39,6 +39,8 @@ _POOR_START = 10.0
 _PATIENCE = 30
 # So is one that, at the pace of its last few steps, needs this many more strides to draw level.
 _STRIDE, _HOPELESS = 3, 10
+# A step this long leaves a ridge's inflection behind, in units of one row's standard error.
+_KICK = 0.5
 # Maxima whose log-likelihoods differ by fewer nats than this are one, or its mirror image.
 _TIE = 1e-3
 
@@ -67,6 +69,7 @@ class Search:
         ends = [first] if first else []
         if not (first and self._is_enough(first)):
             ends += self._from_landmarks(first)
+            ends += self._along_ridge(min(ends, key=lambda end: end.value, default=None))
         if not ends:
             verdict.require_defined(likelihood, ordinary)
             raise self._refusal or InputError("No start gives the data a finite likelihood.")
@@ -143,6 +146,13 @@ class Search:
             if end and end is not first
         )
         return [end for end in again if end]
+
+    def _along_ridge(self, end: Summit | None) -> list[Summit]:
+        """Newton's method comes to rest at an inflection, as a skewed density has at no skew."""
+        if end is None or end.ridge is None or self._is_dear(end):
+            return []
+        wishes = (self._admitted(end.theta + side * end.ridge) for side in (_KICK, -_KICK))
+        return [found for theta in wishes if (found := self._climb(self._likelihood, theta))]
 
     def _is_decided(self, ends: list[Summit], n: float) -> bool:
         leader = self._best(ends)
