@@ -33,7 +33,7 @@ _DRAWS, _KOLMOGOROV, _STRAY = 4000, 1.95, 5.0
 
 
 class _Better(NamedTuple):
-    """A fit that is `nats` higher. The functions give log-densities, up to constants, at records."""
+    """A fit that is `nats` higher. The functions give log-densities, up to constants."""
 
     nats: float
     before: Callable[[Array], Array]
@@ -91,8 +91,8 @@ def _by_family(recipe: Recipe, params: Params, data: Sample) -> _Better | None:
     nats = 0.0
     for points, weights in data.blocks():
         gains = after._logpdf(points) - before._logpdf(points)
-        nats += gains.sum() if weights is None else weights[weights > 0] @ gains[weights > 0]
-    return _Better(float(nats), before._logpdf, after._logpdf, after)
+        nats += float(gains.sum() if weights is None else weights[weights > 0] @ gains[weights > 0])
+    return _Better(nats, before._logpdf, after._logpdf, after)
 
 
 def _by_engine(recipe: Recipe, params: Params, data: Sample, matters: float) -> _Better | None:

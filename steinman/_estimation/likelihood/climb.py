@@ -106,7 +106,8 @@ class _Climb:
 
     def _descend(self, objective: Objective, theta: Array) -> Descent:
         """The result has a quadratic if it converged, or came to a standstill."""
-        unknowns, rises = self._likelihood.unknowns, []
+        unknowns = self._likelihood.unknowns
+        rises: list[float] = []
         least = _KINKED_STANDSTILL if is_rough(self._likelihood.model) else _STANDSTILL
         self._value = np.inf
 

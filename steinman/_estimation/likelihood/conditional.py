@@ -78,6 +78,10 @@ class Conditional(Normaliser[Table]):
         self.error = float(sum(part.rule.error * masses[part.members].sum() for part in parts))
         self.densities, self.placings = len(covariates), len(self.rules)
 
+    def share_of(self, rule: Rule) -> float:
+        """Of the data."""
+        return float(sum(self.masses[p.members].sum() for p in self.parts if p.rule is rule))
+
     def weigh(self, theta: Array) -> Table | None:
         table = Table(self, theta)
         is_whole = np.isnan(table.log_total) or np.isfinite(table.strains).all()
