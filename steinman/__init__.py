@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from steinman._geometry.product import Product
     from steinman._geometry.sample import Sample
     from steinman._geometry.sphere import Sphere
+    from steinman._hypotheses.equality import equality_test
+    from steinman._hypotheses.uniformity import uniformity_test
     from steinman._inference.distribution import Distribution
     from steinman._inference.result import Fit
     from steinman._mixtures.mixture import Mixture
@@ -51,6 +53,7 @@ __all__ = [
     "derive",
     "distribution",
     "dot",
+    "equality_test",
     "families",
     "fit",
     "hookimpl",
@@ -59,6 +62,7 @@ __all__ = [
     "read",
     "read_groups",
     "register",
+    "uniformity_test",
 ]
 
 # Names load on first use, so that a closed-form fit never waits for sympy.
@@ -77,6 +81,8 @@ _MODULES = {
     "_geometry.product": ("Product",),
     "_geometry.sphere": ("Sphere",),
     "_families.hooks": ("hookimpl",),
+    "_hypotheses.equality": ("equality_test",),
+    "_hypotheses.uniformity": ("uniformity_test",),
     "_inference.distribution": ("Distribution",),
     "_inference.result": ("Fit",),
     "_models.model": ("Model",),
