@@ -10,6 +10,10 @@ from steinman._base.errors import EstimationError
 from steinman._base.types import Array
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.solvers.newton import is_large
+
+# With a unit diagonal, an information matrix whose least eigenvalue is below this is singular.
+_SINGULAR = 1e-13
 
 
 def covariances(
@@ -31,6 +35,22 @@ def covariances(
     gain = unknowns.parameters.unpack_jacobian(theta, basis) @ inverse(curvature)
     noise = gain @ normaliser.noise(here, basis)
     return gain @ scatter @ gain.T / likelihood.n**2, noise @ noise.T
+
+
+def require_regular(likelihood: Likelihood, normaliser: Normaliser[Any], theta: Array) -> None:
+    """Refuse a maximum at which the score vanishes in some direction, as would the sandwich."""
+    if is_large(likelihood.unknowns.free) or (here := normaliser.at(theta)) is None:
+        return
+    information = here.information(likelihood.basis(theta))
+    scales = np.sqrt(information.diagonal())
+    if (
+        not scales.all()
+        or np.linalg.eigvalsh(information / np.outer(scales, scales))[0] < _SINGULAR
+    ):
+        raise EstimationError(
+            "At the estimate some changes of the parameters cancel each other, so the Fisher "
+            "information is singular. The density is well determined, but its parameters are not."
+        )
 
 
 def monte_carlo_note(likelihood: Likelihood, draws: Normaliser[Any], theta: Array) -> str:

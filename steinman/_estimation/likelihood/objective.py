@@ -13,7 +13,8 @@ from steinman._base.types import Array
 from steinman._estimation.equations import Equations, equations_of
 from steinman._estimation.likelihood import placing
 from steinman._estimation.likelihood.conditional import cover
-from steinman._estimation.likelihood.normaliser import Normaliser, Rule
+from steinman._estimation.likelihood.controls import controlled
+from steinman._estimation.likelihood.normaliser import Normaliser, Rule, WholePoints
 from steinman._estimation.likelihood.weighed import Moments, block_rows
 from steinman._estimation.problem import Problem
 from steinman._estimation.solvers.newton import Local
@@ -78,6 +79,8 @@ class Likelihood:
         n = min(self.n, rows, np.inf if self.data._covariates is None else _MOST_SHARING)
         drawn = self._placed(theta, partial(placing.draws, self.problem.bound, theta, n=n))
         assert drawn is not None
+        if isinstance(drawn, WholePoints) and not is_rough(self.model):
+            return controlled(drawn, self.unknowns)
         return drawn
 
     def basis(self, theta: Array) -> Array:

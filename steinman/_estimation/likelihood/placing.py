@@ -17,7 +17,7 @@ from steinman._models.model import Model
 
 # Nodes that together hold less than this share of the mass only cost time.
 _NEGLIGIBLE = 1e-12
-# N draws multiply the variance of an estimate from n rows by about 1 + n/N.
+# N draws multiply the variance of an estimate from n rows by about 1 + n/N, or less with controls.
 _DRAWS_A_ROW = 20
 # In rounds of all the chains. The most take about a minute, and must also fit in memory.
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 130

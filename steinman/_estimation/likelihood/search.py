@@ -29,9 +29,10 @@ _PILOT_ROWS, _COVARIATE_PILOT_ROWS = 1000, 100
 # With more nodes than this to a density, or more sets of them, climbs are dear.
 _CHEAP_NODES, _CHEAP_PLACINGS = 5000, 8
 # The search ends once the best maximum has been reached this often, but never before the least
-# number of climbs. Links and phases give a regression more optima, so it gets a multiple.
+# number of climbs. A regression, whose links and phases give it more optima, gets a multiple of
+# them. So does a rule with so few nodes that climbs cost next to nothing.
 _AGREEING, _LEAST_CLIMBS, _MOST_CLIMBS, _MOST_DEAR_CLIMBS = 3, 6, 16, 3
-_COVARIATE_EFFORT = 2
+_EFFORT, _QUICK_NODES = 2, 200
 _CANDIDATES = 64
 # A Stein estimate that lay this many nats a parameter below its maximum may have misled the climb.
 _POOR_START = 10.0
@@ -163,11 +164,16 @@ class Search:
         if self._is_dear(leader) or is_large(self._unknowns.free):
             return len(ends) >= _MOST_DEAR_CLIMBS
         agreeing = sum(n * abs(end.value - leader.value) < _TIE for end in ends)
-        effort = _COVARIATE_EFFORT if self._has_covariates else 1
+        is_quick = leader.normaliser.size < _QUICK_NODES
+        effort = _EFFORT if self._has_covariates or is_quick else 1
         return len(ends) >= effort * (_LEAST_CLIMBS if agreeing >= _AGREEING else _MOST_CLIMBS)
 
     def _wishes(self) -> Iterator[Array]:
-        wishes = itertools.islice(starts(self._unknowns, self._guess, self._landmarks), _CANDIDATES)
+        """The first starts have plain scalars and the later ones varied, so they take turns."""
+        made = [
+            *itertools.islice(starts(self._unknowns, self._guess, self._landmarks), _CANDIDATES)
+        ]
+        wishes = itertools.chain(*zip(made, made[_CANDIDATES // 2 :], strict=False))
         return (theta for wish in wishes if (theta := self._admitted(wish)) is not None)
 
     def _best(self, ends: list[Summit]) -> Summit | None:

@@ -98,6 +98,11 @@ class Weighed:
             sums += (scores - offsets[:, density]) * weights @ members
         return sums
 
+    def products(self, basis: Array, values: Array) -> Array:
+        """Cov(s, f), (q, k), for functions with these values (k, N), under one density."""
+        parts = (s * w @ values[:, at : at + len(w)].T for at, s, w in self._scores(basis))
+        return np.asarray(sum(parts))
+
     def overlaps(self, shares: Array) -> Array:
         """How much (G,) of the effective number of points with those shares (N,) is kept."""
         return np.asarray(1 / (self.shares**2 @ (1 / shares)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
-from steinman._estimation.likelihood.errors import covariances, monte_carlo_note
+from steinman._estimation.likelihood.errors import covariances, monte_carlo_note, require_regular
 from steinman._estimation.likelihood.objective import Likelihood
 from steinman._estimation.likelihood.search import Search
 from steinman._estimation.method import Method
@@ -42,6 +42,7 @@ class MaximumLikelihood(Method):
             likelihood = Likelihood(problem, data)
             theta = likelihood.unknowns.parameters.pack(params)
             normaliser = likelihood.quadrature(theta) or likelihood.draws(theta)
+            require_regular(likelihood, normaliser, theta)
             from_data, from_draws = covariances(likelihood, normaliser, theta)
         return from_data + from_draws
 
