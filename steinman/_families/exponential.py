@@ -34,6 +34,7 @@ class ExponentialForm(ABC):
     def most_likely(self, mean: Array, near: Params | None) -> Params | None:
         """The parameters of most likelihood for data whose T has this mean (m,).
 
-        `near` is the previous estimate, if there is one. Return None where rounding has left too
-        little in the mean, and the engine goes back to the family's other methods.
+        `near` is the previous estimate, if there is one; where it is close, one Newton step from it
+        will do. Return None where rounding has left too little in the mean, and the engine goes
+        back to the family's other methods.
         """

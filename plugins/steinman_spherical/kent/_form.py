@@ -11,7 +11,7 @@ import steinman
 
 from .._common.arrays import Array, Params
 from .._common.moments import Moments
-from .._common.newton import maximize
+from .._common.newton import Maximum, maximize, newton_step
 from ._estimators import Point, _axes_about, _expand, _most_likely
 
 _AXES = ("mu", "major", "minor")
@@ -22,6 +22,9 @@ _ROWS, _COLUMNS = (index[1:] for index in np.triu_indices(4))
 _LEAST_VARIANCE = 1e-13
 # With a shorter mean there may be several modes, and so several maxima.
 _ONE_CLUSTER = 0.7
+# The likelihood is nearly quadratic over a step whose square is this, in standard deviations of a
+# single row, and which turns the axes by less than so many radians.
+_SHORT_STEP, _SMALL_TURN = 0.05, 0.2
 
 
 class KentForm(steinman.ExponentialForm):
@@ -42,18 +45,29 @@ class KentForm(steinman.ExponentialForm):
         variances, length = np.linalg.eigvalsh(moments.scatter), np.linalg.norm(mean[:3])
         if not variances[0] > _LEAST_VARIANCE:
             return None
-        if length > _ONE_CLUSTER:
-            start = _gaussian(moments) if near is None else _point(near)
-            best = maximize(partial(_expand, moments), start, Point.moved)
-        else:
-            best = _most_likely(moments, None)
-        point = best.require("kent", "The rows take only two values, or nearly so.").canonical()
+        point = None if near is None else _stepped(moments, _point(near))
+        if point is None and length > _ONE_CLUSTER:
+            point = _stepped(moments, start := _gaussian(moments))
+            point = point or _found(maximize(partial(_expand, moments), start, Point.moved))
+        point = (point or _found(_most_likely(moments, None))).canonical()
         axes = dict(zip(_AXES, point.axes.T.copy(), strict=True))
         return {**axes, "kappa": point.kappa, "beta": point.beta}
 
 
 def _point(params: Params) -> Point:
     return Point(np.column_stack([params[name] for name in _AXES]), params["kappa"], params["beta"])
+
+
+def _stepped(moments: Moments, point: Point) -> Point | None:
+    """After one Newton step, if that is short enough to be trusted."""
+    _, gradient, curvature = _expand(moments, point)
+    step = newton_step(gradient, curvature)
+    is_short = gradient @ step < _SHORT_STEP and np.abs(step[2:]).max() < _SMALL_TURN
+    return point.moved(step) if is_short else None
+
+
+def _found(best: Maximum[Point]) -> Point:
+    return best.require("kent", "The rows take only two values, or nearly so.")
 
 
 def _gaussian(moments: Moments) -> Point:
