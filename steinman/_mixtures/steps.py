@@ -6,6 +6,7 @@ import copy
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -135,9 +136,13 @@ class ByRows(Steps):
         return components
 
     def _fitted(self, rows: Sample, previous: Params | None) -> Params:
-        if self._is_closed or self.recipe.options or previous is None:
-            return self.recipe.estimate(rows)[0]
-        return replace(self.recipe, start=previous).estimate(rows)[0]
+        if not (self._is_closed or self.recipe.options):
+            # A first step need only be near, and Stein's needs no normaliser. Where the quick way
+            # fails, the whole search has the last word.
+            changes: Any = {"method": "stein"} if previous is None else {"start": previous}
+            with suppress(SteinmanError):
+                return replace(self.recipe, **changes).estimate(rows)[0]
+        return self.recipe.estimate(rows)[0]
 
 
 @dataclass(frozen=True)
