@@ -1,24 +1,30 @@
-"""A scikit-learn density estimator. It needs the extra `steinman[sklearn]`."""
+"""A density estimator and a clusterer for scikit-learn. They need the extra `steinman[sklearn]`."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 import steinman
-from steinman._base.types import Array, RandomState
-from steinman._geometry.sample import Sample
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Mask, RandomState
+from steinman._families.bound import as_family, bind_to_shape
+from steinman._geometry.sample import Sample, _checked_weights
+from steinman._geometry.sphere import Sphere
+from steinman._mixtures.sparse import is_sparse
+from steinman._mixtures.steps import form_of
 
 try:
-    from sklearn.base import BaseEstimator, DensityMixin
+    from sklearn.base import BaseEstimator, ClusterMixin, DensityMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         "steinman.sklearn needs scikit-learn 1.6 or later: pip install 'steinman[sklearn]'."
     ) from error
 
-__all__ = ["SteinDensity"]
+__all__ = ["SteinDensity", "SteinMixture"]
 
 _FLOATS = (np.float64, np.float32)  # float32 is kept, so that large arrays are not copied
 
@@ -96,3 +102,119 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         draws = self.fit_.distribution.rvs(n_samples, random_state=random_state)
         return np.reshape(draws, (n_samples, self.n_features_in_))
+
+
+class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    """Clusters as the components of a `steinman.Mixture`.
+
+    Parameters
+    ----------
+    family : str, Family or Model
+        That of each component. "vmf" also takes sparse matrices.
+    n_clusters : int, or a range or list of them
+        Of several numbers, the one with the lowest BIC is chosen.
+    background : bool
+        Add a uniform part for scattered rows, whose label is −1.
+    normalize : bool
+        Project rows onto the manifold; on a sphere, scale them to unit length. A row of zeros,
+        such as an empty document, then has no direction: it is left out of the fit, its
+        probabilities are the components' weights, and it adds nothing to a score.
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The result, with its summary and its table of BIC.
+    params_ : dict
+        The estimates by name.
+    labels_ : array (n,)
+        The most probable component of each row, numbered by falling weight.
+    n_clusters_ : int
+        The number of components that was chosen.
+    n_features_in_ : int
+        The number of columns.
+    """
+
+    def __init__(
+        self,
+        family: Any = "vmf",
+        n_clusters: Any = 2,
+        *,
+        background: bool = False,
+        normalize: bool = True,
+        random_state: RandomState = None,
+    ) -> None:
+        self.family = family
+        self.n_clusters = n_clusters
+        self.background = background
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored."""
+        mixture = steinman.Mixture(self.family, self.n_clusters, background=self.background)
+        X = validate_data(self, X, dtype=_FLOATS, accept_sparse="csr", ensure_min_samples=2)
+        try:
+            manifold = bind_to_shape(self.family, X.shape).manifold
+        except InputError as error:
+            raise InputError(f"With n_features = {X.shape[1]}: {error}") from None
+        weights, _ = _checked_weights(sample_weight, X.shape[0])
+        rows, kept = self._with_direction(X, manifold)
+        self.fit_: Any = steinman.fit(
+            mixture,
+            rows,
+            weights=None if weights is None else weights[kept],
+            normalize=self.normalize,
+            random_state=self.random_state,
+        )
+        self.params_, self.n_clusters_ = self.fit_.params, len(self.fit_.distribution.components)
+        self.labels_ = self._labels(X)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The most probable component (n,) of each row; −1 for the background."""
+        return self._labels(self._checked(X))
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probabilities (n, K) of the components, and then that of any background."""
+        return self._probabilities(self._checked(X))
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-density (n,) of each row, with respect to the manifold's volume."""
+        X = self._checked(X)
+        rows, kept = self._with_direction(X, self.fit_.manifold)
+        scores = np.zeros(len(kept))
+        if kept.any():
+            scores[kept] = self.fit_.distribution._scores(rows, self.normalize)
+        return scores
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean log-density of the rows, as `GaussianMixture` gives it. `y` is ignored."""
+        return float(np.average(self.score_samples(X), weights=sample_weight))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with suppress(InputError):  # an unknown family is for `fit` to report
+            form = form_of(as_family(self.family))
+            tags.input_tags.sparse = form is not None and form.accepts_sparse
+        return tags
+
+    def _checked(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=_FLOATS, accept_sparse="csr", reset=False)
+
+    def _with_direction(self, X: Any, manifold: Any) -> tuple[Any, Mask]:
+        """X without any rows of zeros that cannot be normalised, and which rows are left."""
+        kept = np.ones(X.shape[0], dtype=bool)
+        if self.normalize and isinstance(manifold, Sphere):
+            kept = np.ravel((X != 0).sum(axis=1)) > 0 if is_sparse(X) else X.any(axis=1)
+        return X if kept.all() else X[kept], kept
+
+    def _probabilities(self, X: Any) -> Array:
+        rows, kept = self._with_direction(X, self.fit_.manifold)
+        probabilities = np.tile(self.fit_.distribution._shares, (len(kept), 1))
+        probabilities[kept] = self.fit_.predict_proba(rows)
+        return probabilities
+
+    def _labels(self, X: Any) -> Any:
+        return self.fit_.distribution._most_probable(self._probabilities(X))

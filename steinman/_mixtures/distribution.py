@@ -40,9 +40,10 @@ class MixtureDistribution(Distribution):
         self.components = tuple(Distribution(bound.part, values) for values in each)
 
     def logpdf(self, X: Any) -> Any:
-        if not is_sparse(X):
-            return super().logpdf(X)
-        return np.concatenate([_log_sum(joint) for joint in self._joints(X, normalize=False)])
+        return self._scores(X, normalize=False) if is_sparse(X) else super().logpdf(X)
+
+    def _scores(self, X: Any, normalize: bool) -> Array:
+        return np.concatenate([_log_sum(joint) for joint in self._joints(X, normalize)])
 
     def _logpdf(self, points: Array) -> Array:
         return _log_sum(self._joint(points))
@@ -73,11 +74,11 @@ class MixtureDistribution(Distribution):
         return (self._joint(points) for points, _ in data.blocks())
 
     def _labels(self, X: Any, normalize: bool = False) -> Any:
-        def label(shares: Array) -> Any:
-            best = shares.argmax(axis=1)
-            return np.where(best < len(self.components), best, BACKGROUND)
+        return self._by_row(self._most_probable, X, normalize)
 
-        return self._by_row(label, X, normalize)
+    def _most_probable(self, probabilities: Array) -> Any:
+        best = probabilities.argmax(axis=1)
+        return np.where(best < len(self.components), best, BACKGROUND)
 
     def _probabilities(self, X: Any, normalize: bool = False) -> Any:
         return self._by_row(np.asarray, X, normalize)

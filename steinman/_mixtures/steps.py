@@ -136,13 +136,17 @@ class ByRows(Steps):
         return components
 
     def _fitted(self, rows: Sample, previous: Params | None) -> Params:
-        if not (self._is_closed or self.recipe.options):
-            # A first step need only be near, and Stein's needs no normaliser. Where the quick way
-            # fails, the whole search has the last word.
-            changes: Any = {"method": "stein"} if previous is None else {"start": previous}
+        recipe = self.recipe
+        if self._is_closed or recipe.options:
+            return recipe.estimate(rows)[0]
+        if previous is not None:
             with suppress(SteinmanError):
-                return replace(self.recipe, **changes).estimate(rows)[0]
-        return self.recipe.estimate(rows)[0]
+                return replace(recipe, start=previous).estimate(rows)[0]
+        try:  # Stein's estimate needs no normaliser, and is near enough for a first step
+            rough = replace(recipe, method="stein").estimate(rows)[0]
+        except SteinmanError:
+            return recipe.estimate(rows)[0]
+        return rough if previous is None else replace(recipe, start=rough).estimate(rows)[0]
 
 
 @dataclass(frozen=True)
