@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 import steinman
-from steinman._base.errors import InputError
+from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Mask, RandomState
 from steinman._families.bound import as_family, bind_to_shape
 from steinman._geometry.sample import Sample, _checked_weights
@@ -18,6 +19,8 @@ from steinman._mixtures.steps import form_of
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin, DensityMixin
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils import ClassifierTags
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -112,7 +115,8 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     family : str, Family or Model
         That of each component. "vmf" also takes sparse matrices.
     n_clusters : int, or a range or list of them
-        Of several numbers, the one with the lowest BIC is chosen.
+        Of several numbers, the one with the lowest BIC is chosen. If the rows cannot bear so many,
+        fewer are fitted, with a `ConvergenceWarning`.
     background : bool
         Add a uniform part for scattered rows, whose label is −1.
     normalize : bool
@@ -160,13 +164,7 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             raise InputError(f"With n_features = {X.shape[1]}: {error}") from None
         weights, _ = _checked_weights(sample_weight, X.shape[0])
         rows, kept = self._with_direction(X, manifold)
-        self.fit_: Any = steinman.fit(
-            mixture,
-            rows,
-            weights=None if weights is None else weights[kept],
-            normalize=self.normalize,
-            random_state=self.random_state,
-        )
+        self.fit_ = self._at_most(mixture, rows, None if weights is None else weights[kept])
         self.params_, self.n_clusters_ = self.fit_.params, len(self.fit_.distribution.components)
         self.labels_ = self._labels(X)
         return self
@@ -197,7 +195,30 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         with suppress(InputError):  # an unknown family is for `fit` to report
             form = form_of(as_family(self.family))
             tags.input_tags.sparse = form is not None and form.accepts_sparse
+        # scikit-learn's checks look here for the width of `predict_proba`, in any estimator.
+        is_pair = np.array_equal(self.n_clusters, 2) and not self.background
+        tags.classifier_tags = ClassifierTags(multi_class=not is_pair)
         return tags
+
+    def _at_most(self, mixture: steinman.Mixture, X: Any, weights: Any) -> Any:
+        """The fit or, as with `KMeans`, one of fewer clusters if the rows cannot bear so many."""
+        settings: dict[str, Any] = {"normalize": self.normalize, "random_state": self.random_state}
+        refusals = []
+        for count in (
+            mixture.components,
+            *range(min(mixture.components[0], X.shape[0]) - 1, 0, -1),
+        ):
+            fewer = steinman.Mixture(self.family, count, background=self.background)
+            try:
+                fit = steinman.fit(fewer, X, weights=weights, **settings)
+            except EstimationError as error:
+                refusals.append(error)
+                continue
+            if refusals:
+                message = f"{refusals[0]} The number of clusters was lowered to {count}."
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            return fit
+        raise refusals[0]
 
     def _checked(self, X: Any) -> Any:
         check_is_fitted(self)

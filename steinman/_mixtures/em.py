@@ -129,7 +129,7 @@ class EM:
         count = len(near)
         if not IMPOSSIBLE * self.pilot.weights.min() / 2 < totals.log_likelihood < math.inf:
             raise Collapse("the density was zero, infinite or undefined at some rows")
-        if not totals.rows[:count].min() >= self.least_rows - _SHARED:
+        if not self._are_enough(totals.rows, count):
             raise Collapse(f"a component shrank onto fewer than {self.least_rows} distinct rows")
         try:
             components = self.steps.solve(totals.statistics, totals.masses[:count], near, self.data)
@@ -143,8 +143,11 @@ class EM:
         for _ in range(cycles):
             first = self.maximise(here, state.components)
             there = self.expect((1.0, first))
+            gain = abs(there.log_likelihood - here.log_likelihood)
+            if there.log_likelihood + _OUTLOOK * _REACH * gain < goal:
+                return Climb(first, there.log_likelihood, False)
             second = self.maximise(there, first.components)  # which also vouches for the first
-            if abs(there.log_likelihood - here.log_likelihood) <= tolerance * self.data.n:
+            if gain <= tolerance * self.data.n:
                 return Climb(first, there.log_likelihood, True)
             before, leap = here.log_likelihood, None
             length = min(self._length(state, first, second), reach)
@@ -156,6 +159,10 @@ class EM:
                 return Climb(state, here.log_likelihood, False)
         self.maximise(here, state.components)
         return Climb(state, here.log_likelihood, False)
+
+    def _are_enough(self, rows: Array, count: int) -> bool:
+        """Whether each component holds enough rows. Of a lone one, the family is the judge."""
+        return len(rows) == 1 or bool(rows[:count].min() >= self.least_rows - _SHARED)
 
     def _length(self, *states: State) -> float:
         """How many steps' worth to extrapolate, from the way that two steps slowed down."""
@@ -173,7 +180,7 @@ class EM:
         with suppress(Collapse):
             state = self.maximise(self.expect(*terms), end.components)
             totals = self.expect((1.0, state))
-            is_sound = totals.rows[: len(end.components)].min() >= self.least_rows - _SHARED
+            is_sound = self._are_enough(totals.rows, len(end.components))
             if is_sound and least <= totals.log_likelihood < math.inf:
                 return state, totals
         return None

@@ -39,7 +39,7 @@ _LEAST_PILOT_ROWS = 2000
 _EXACT, _NUMERICAL = 1e-11, 1e-8
 _MOST_CYCLES = 300
 # The multiplications in a step on the pilot beyond which fewer starts and moves are tried.
-_CHEAP_STEP = 2e6
+_CHEAP_STEP = 3e6
 # A density that is not even shows it at nearly every point, and by more than this many nats.
 _PROBES, _SAME = 50, 1e-7
 
@@ -86,15 +86,13 @@ class Solver:
             try:
                 return work()
             except NeedsDigits:
-                if is_sparse(self._pilot.points):
-                    raise Collapse("A component shrank onto rows that are all alike.") from None
                 self._form = self._smaller = None
                 return work()
 
     def _search(self, count: int) -> Outcome:
         on_pilot, on_all = self._em(self._pilot), self._on_all()
         distinct, needed = round(self._pilot.novelty.sum()), count * on_pilot.least_rows
-        if distinct < needed:
+        if distinct < needed and (count > 1 or self._background):
             raise EstimationError(
                 f"The data have {distinct} distinct row{'s' * (distinct > 1)}, too few for so "
                 f"many components: each needs {on_pilot.least_rows}."
@@ -143,9 +141,9 @@ class Solver:
     def _effort(self, count: int) -> Effort:
         """As much as the cost of a step allows. It never depends on the clock."""
         if not self._is_closed:
-            return Effort(starts=2, patience=count)
+            return Effort(starts=3, patience=2 * count)
         points = self._pilot.points
-        thrift = min(1.0, _CHEAP_STEP / (points.size * count)) ** 0.5
+        thrift = min(1.0, _CHEAP_STEP / (points.size * count)) ** 0.75
         if self._form is None:
             thrift /= 2
         return Effort(max(2, round(6 * thrift)), max(8, round(12 * min(count, 8) * thrift)))

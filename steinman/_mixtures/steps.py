@@ -22,6 +22,7 @@ from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._mixtures.pilot import Chunks, Pilot
+from steinman._mixtures.sparse import is_sparse
 
 # Stands for the logarithm of zero, and survives being extrapolated.
 IMPOSSIBLE = -1e30
@@ -99,6 +100,8 @@ class ByForm(Steps):
         components = []
         for sums, mass, previous in zip(statistics, masses, near, strict=True):
             if (params := self.form.most_likely(sums / mass, previous)) is None:
+                if isinstance(data, Sample) and is_sparse(data._points):  # there is no other way
+                    raise EstimationError("The rows are all alike.")
                 raise NeedsDigits
             components.append(params)
         return components
