@@ -25,7 +25,7 @@ _MOST_PARAMETERS = 5000
 _MOST_NUMBERS = 1 << 22
 # Outliers are at fault if the gain comes from rows that, on average, are among this share of the
 # least likely, even after it.
-_TAIL = 0.2
+_TAIL = 0.3
 # The likelihood's fit is tried against this many of its draws. It misses the data if
 # Kolmogorov's statistic passes the second, which has a chance of 0.001, or if a row is the third
 # number of nats less likely than any draw.
@@ -44,7 +44,7 @@ class _Better(NamedTuple):
 def advice(evidence: Evidence, params: Params) -> list[str]:
     """Sentences for a summary."""
     recipe = evidence.recipe
-    if not (isinstance(recipe, Recipe) and evidence.has_rows and _is_plain_stein(recipe)):
+    if type(recipe) is not Recipe or not (evidence.has_rows and _is_plain_stein(recipe)):
         return []
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
