@@ -20,6 +20,7 @@ from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample, as_sample
+from steinman._inference.advice import advice
 from steinman._inference.bounds import as_intervals, within_domain
 from steinman._inference.cone import Cone, cone_angle, is_unit, tangent_variances
 from steinman._inference.distribution import Distribution
@@ -163,6 +164,11 @@ class Estimate:
         """Akaike's criterion: twice the number of free parameters less twice `log_likelihood`."""
         return 2 * self._degrees_of_freedom - 2 * self.log_likelihood
 
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion: like `aic`, with log n for each free parameter in place of 2."""
+        return math.log(self.n) * self._degrees_of_freedom - 2 * self.log_likelihood
+
     def gof(
         self,
         X: Any = None,
@@ -192,7 +198,7 @@ class Estimate:
         if not self._evidence.is_large:
             return self.__dict__
         # Large data stay behind, so whatever depends on them is worked out first.
-        for attribute in ("_covariance", "log_likelihood", "_likelihood_error", "_mean"):
+        for attribute in ("_covariance", "log_likelihood", "_likelihood_error", "_advice", "_mean"):
             with contextlib.suppress(SteinmanError):
                 getattr(self, attribute)
         return self.__dict__ | {"_evidence": Evidence(self._evidence.recipe, None, self.n)}
@@ -256,7 +262,7 @@ class Estimate:
 
     @cached_property
     def _conditional_likelihood(self) -> tuple[float, float]:
-        from steinman._inference.conditional import conditional_likelihood
+        from steinman._estimation.likelihood.regression import conditional_likelihood
 
         return conditional_likelihood(self._bound, self.params, self._evidence.data)
 
@@ -287,6 +293,11 @@ class Estimate:
         """What was decided on the way to the estimate, for the summary."""
         recipe = self._evidence.recipe
         return [*(recipe.notes if recipe else ()), *self._bound.measure_notes]
+
+    @cached_property
+    def _advice(self) -> list[str]:
+        """What the summary says of likelihood that a Stein fit gave away."""
+        return advice(self._evidence, self.params)
 
     @cached_property
     def _mean(self) -> Array | None:

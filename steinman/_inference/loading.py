@@ -103,6 +103,7 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
     fit._fixed = [str(name) for name in record["fixed"]]
     if "notes" in record:
         fit._notes = [str(note) for note in record["notes"]]
+    fit._advice = [str(sentence) for sentence in record.get("advice") or ()]
     if record.get("certain") and fit._degrees_of_freedom < bound.degrees_of_freedom:
         fit._fixed = record["certain"]
     if record["data_mean"] is not None:

@@ -57,6 +57,8 @@ def dumps(fit: Estimate) -> str:
         "log_likelihood_error": None if likelihood is None else available("_likelihood_error"),
         "degrees_of_freedom": fit._degrees_of_freedom,
         "aic": None if likelihood is None else fit.aic,
+        "bic": None if likelihood is None else fit.bic,
+        "advice": fit._advice,
         "coords": fit._coords,
         "unit": fit._unit.spec,
         "radians": fit._unit == RADIANS,

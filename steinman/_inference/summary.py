@@ -116,6 +116,8 @@ def report_of(fit: Estimate) -> Report:
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
         report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
         report.facts.append(("AIC", f"{fit.aic:.4f}"))
+        report.facts.append(("BIC", f"{fit.bic:.4f}"))
+    report.notes.extend(fit._advice)
     return report
 
 
