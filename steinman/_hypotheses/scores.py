@@ -102,13 +102,15 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
     def raw(points: Array) -> Array:
         return np.vstack([model._sensitivities_at(theta, points, basis) for theta, basis in chosen])
 
-    if isinstance(manifold, Sphere):
+    # On a simplex the scores are mostly logarithms, whose poles take quadrature seconds.
+    is_simplex = manifold._kind == "simplex"
+    if model._log_volume == 0 and (is_simplex or isinstance(manifold, Sphere)):
         draws = manifold._random_points(_POOL, rng)
     else:
         draws = integrals.sample(target, _POOL, rng)
     pool = values = raw(draws)
     shares, reference = np.full(_POOL, 1 / _POOL), float(_POOL)
-    if is_finite and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
+    if is_finite and not is_simplex and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
         nodes = integrals.nodes(target, lambda x: np.vstack([f := raw(x), f**2]))
         if nodes is not None and np.isfinite(at_nodes := raw(nodes.points)).all():
             values, reference = at_nodes, np.inf
