@@ -72,6 +72,13 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--method", metavar="M", help="the estimator; 'steinman families' lists them")
     add("--ridge", type=float, metavar="R", help="a ridge penalty, for families that take one")
     add("--by", metavar="COLUMN", help="make one fit for each value of this column")
+    add(
+        "--components",
+        metavar="K",
+        help="fit a mixture of so many; of several, such as 1-8, BIC chooses",
+    )
+    add("--background", action="store_true", help="give the mixture a uniform part")
+    add("--labels", metavar="OUT.csv", help="write each row's component and probabilities")
     add("--bootstrap", action="store_true", help="intervals and cones that hold for few rows")
     add("--draws", type=_whole, metavar="N", help="how many samples the bootstrap simulates")
     add("--seed", type=_whole, default=0, help="seeds what is random (default: 0)")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import steinman
 from steinman._base.errors import InputError, SteinmanError
+from steinman._cli import labels, mixture
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import (
     BAD_INPUT,
@@ -35,6 +36,7 @@ def run(arguments: Namespace) -> int:
         )
     if arguments.draws is not None and not arguments.bootstrap:
         raise InputError("--draws is for --bootstrap.")
+    source, seeding = mixture.to_fit(family, arguments)
     groups = read_file(arguments, family)
     if arguments.plot is not None:
         from steinman._plots import figure
@@ -50,7 +52,11 @@ def run(arguments: Namespace) -> int:
         try:
             with warnings_as_lines(subject):
                 fit = steinman.fit(
-                    family, in_shape_for(family, data), method=arguments.method, **options
+                    source,
+                    in_shape_for(family, data),
+                    method=arguments.method,
+                    **options,
+                    **seeding,
                 )
                 if arguments.bootstrap:
                     fit._show_bootstrap(arguments.draws, arguments.seed)
@@ -62,6 +68,8 @@ def run(arguments: Namespace) -> int:
     if not fits:
         return BAD_INPUT
 
+    if arguments.labels is not None:
+        labels.write(arguments.labels, groups, fits)
     if arguments.plot is not None:
         figure.save(arguments.plot, {label: fits[label]._scene() for label in fits})
     if arguments.by is None:
