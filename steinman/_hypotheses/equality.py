@@ -23,6 +23,7 @@ from steinman._inference.cone import is_unit
 from steinman._inference.distribution import as_generator
 from steinman._inference.pieces import Piece
 from steinman._inference.resampling import refits
+from steinman._inference.resampling.nearby import needs_search
 from steinman._inference.resampling.steadying import predictors
 from steinman._inference.resampling.symmetries import symmetry_of
 from steinman._inference.result import Fit
@@ -251,7 +252,11 @@ class _Test:
         # Groups may differ in their covariates, whatever they share.
         is_alike = self.shares_all and not fits[0]._bound.covariates
         if is_alike and min(world.shares) == 1 and all(has_counts(f._evidence.data) for f in fits):
-            world = Shuffled(fits)
+            world = Shuffled(fits, common)
+        near = [
+            truth if needs_search(recipe_of(fit), fit._evidence.data) else None
+            for fit, truth in zip(fits, world.truths, strict=True)
+        ]
         references = [np.ravel(common[name]) for name in self.names]
         centre = comparison.stretched(flatten(common))
         measured = [[group] for group in self._observed]
@@ -260,7 +265,9 @@ class _Test:
         with refits.refitting(draws * len(fits)) as tick:
             for count in refits.batches(draws, numbers):
                 for g, samples in enumerate(world.draw(count, rng)):
-                    found = refits.refit(self._recipes[g], self._found[g].form, samples, tick)
+                    found = refits.refit(
+                        self._recipes[g], self._found[g].form, samples, near[g], tick
+                    )
                     group = comparison.measure(found, references)
                     measured[g].append(group.shrunk(centre, world.shares[g]))
                     terms[g].append(predictors(found.form.params, found.estimates, draws))

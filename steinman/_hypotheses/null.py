@@ -24,7 +24,8 @@ _OPPOSITE = 1e-8
 class Shuffled:
     """The rows themselves, dealt out anew. If the groups share everything, this is exact."""
 
-    def __init__(self, fits: Sequence[Fit]) -> None:
+    def __init__(self, fits: Sequence[Fit], common: Params) -> None:
+        self.truths: list[Params] = [{**fit.params, **common} for fit in fits]
         gathered = [fit._evidence.data._gather() for fit in fits]
         groups = [np.repeat(rows, weights.astype(int), axis=0) for rows, weights in gathered]
         self._rows, self._pool = [len(group) for group in groups], np.vstack(groups)
@@ -40,10 +41,12 @@ class Simulated:
 
     def __init__(self, fits: Sequence[Fit], common: Params) -> None:
         self._worlds, self._turns = [], []
+        self.truths: list[Params | None] = []
         for fit in fits:
             params, turn = _under_null(fit, common)
             self._worlds.append(World(recipe_of(fit), params, fit._evidence.data))
             self._turns.append(turn)
+            self.truths.append(None if turn else params)
         self.shares = [world.share for world in self._worlds]
         self.numbers = sum(world.numbers for world in self._worlds)
 

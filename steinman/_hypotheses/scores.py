@@ -104,7 +104,7 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
 
     # On a simplex the scores are mostly logarithms, whose poles take quadrature seconds.
     is_simplex = manifold._kind == "simplex"
-    if model._log_volume == 0 and (is_simplex or isinstance(manifold, Sphere)):
+    if not model._log_volume.free_symbols and (is_simplex or isinstance(manifold, Sphere)):
         draws = manifold._random_points(_POOL, rng)
     else:
         draws = integrals.sample(target, _POOL, rng)

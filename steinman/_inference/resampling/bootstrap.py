@@ -26,6 +26,7 @@ from steinman._inference.cone import is_unit
 from steinman._inference.distribution import as_generator
 from steinman._inference.pieces import Piece, values_of
 from steinman._inference.resampling import refits
+from steinman._inference.resampling.nearby import needs_search
 from steinman._inference.resampling.refits import Form, Refits
 from steinman._inference.resampling.steadying import predictors, steadied
 from steinman._inference.resampling.symmetries import Symmetry, symmetry_of
@@ -85,6 +86,7 @@ class Bootstrap:
         is_quick = refits.is_quick(recipe, probes)
         self._planned = refits.checked_draws(draws) or refits.default_draws(is_quick)
         self._is_thorough = is_quick or self._planned >= _THOROUGH
+        self._is_searched = needs_search(recipe, fit.data)
         self._seed = as_generator(random_state).integers(2**63)
         self._errors = self._simulate(params)
         refits.require_enough(self._errors.usable)
@@ -147,7 +149,9 @@ class Bootstrap:
         measured = [self._measure(own, truth)]
         with refits.refitting(self._planned) as tick:
             for count in refits.batches(self._planned, world.numbers + covariance.size):
-                found = refits.refit(recipe, form, world.draw(count, rng), tick)
+                found = refits.refit(
+                    recipe, form, world.draw(count, rng), truth if self._is_searched else None, tick
+                )
                 measured.append(self._measure(found, truth))
         errors, variances, estimates = map(np.vstack, zip(*measured, strict=True))
         usable = np.isfinite(errors + variances).all(axis=1)

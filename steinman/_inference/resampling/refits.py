@@ -16,6 +16,7 @@ from steinman._base.types import Array, Mask, Params
 from steinman._estimation.layout import flatten, unflatten
 from steinman._estimation.recipe import Recipe
 from steinman._geometry.sample import Sample
+from steinman._inference.resampling.nearby import estimate_near
 
 # One more than either of these, times 2.5 % or 0.5 %, is whole, so the usual levels are exact. Few
 # draws add noise to a result but do not change its level; many are for what is fitted at a stroke.
@@ -99,8 +100,13 @@ def as_refits(form: Form, covariance: Array) -> Refits:
     return Refits(form, flatten(form.params)[None], covariance[None])
 
 
-def refit(recipe: Recipe, form: Form, samples: Array, tick: Callable[[], object]) -> Refits:
-    """Fit each of the samples (B, n, D), which hold any covariates as further columns."""
+def refit(
+    recipe: Recipe, form: Form, samples: Array, near: Params | None, tick: Callable[[], object]
+) -> Refits:
+    """Fit each of the samples (B, n, D), which hold any covariates as further columns.
+
+    `near` is the truth, where it is to take the place of a search.
+    """
     if (together := _all_at_once(recipe, samples)) is not None:
         flat = np.hstack(
             [np.reshape(together[0][name], (len(samples), -1)) for name in form.params]
@@ -113,7 +119,7 @@ def refit(recipe: Recipe, form: Form, samples: Array, tick: Callable[[], object]
         manifold = recipe.bound.manifold
         blank = Sample(manifold, samples[0, :, : manifold._size])
         for i, records in enumerate(samples):
-            if (found := _one(recipe, blank._like(records, None))) is not None:
+            if (found := _one(recipe, blank._like(records, None), near)) is not None:
                 estimates[i], covariances[i] = found
             tick()
     failed = ~(np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2)))
@@ -121,11 +127,11 @@ def refit(recipe: Recipe, form: Form, samples: Array, tick: Callable[[], object]
     return Refits(form, estimates, covariances)
 
 
-def _one(recipe: Recipe, data: Sample) -> tuple[Array, Array] | None:
+def _one(recipe: Recipe, data: Sample, near: Params | None) -> tuple[Array, Array] | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
         try:
-            params, solved = recipe.estimate(data)
+            params, solved = estimate_near(recipe, data, near) if near else recipe.estimate(data)
             return flatten(params), solved.covariance(params, data)
         except (SteinmanError, np.linalg.LinAlgError):
             return None
