@@ -116,7 +116,7 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         That of each component. "vmf" also takes sparse matrices.
     n_clusters : int, or a range or list of them
         Of several numbers, the one with the lowest BIC is chosen. If the rows cannot bear so many,
-        fewer are fitted, with a `ConvergenceWarning`.
+        fewer are fitted, with a `ConvergenceWarning`, and the others have probability 0.
     background : bool
         Add a uniform part for scattered rows, whose label is −1.
     normalize : bool
@@ -175,7 +175,9 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict_proba(self, X: Any) -> Array:
         """The probabilities (n, K) of the components, and then that of any background."""
-        return self._probabilities(self._checked(X))
+        probabilities = self._probabilities(self._checked(X))
+        missing = max(np.min(self.n_clusters) - self.n_clusters_, 0)
+        return np.insert(probabilities, [self.n_clusters_] * missing, 0.0, axis=1)
 
     def score_samples(self, X: Any) -> Array:
         """The log-density (n,) of each row, with respect to the manifold's volume."""

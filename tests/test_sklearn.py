@@ -6,13 +6,15 @@ import pytest
 import sympy as sp
 from scipy.stats import vonmises_fisher
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Normalizer
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import steinman
-from steinman.sklearn import SteinDensity
+from steinman.sklearn import SteinDensity, SteinMixture
 
 X = vonmises_fisher([0, 0.6, 0.8], 10).rvs(300, random_state=0)
 EXPECTED = vonmises_fisher(*vonmises_fisher.fit(X)).logpdf(X)
@@ -81,3 +83,27 @@ def test_weights_go_by_position_as_in_scikit_learn():
     np.testing.assert_allclose(density.params_["mu"], mu)
     total = vonmises_fisher(mu, kappa).logpdf(X) @ weights
     assert density.score(frame, sample_weight=backwards) == pytest.approx(total)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@parametrize_with_checks([SteinMixture()])
+def test_the_clusterer_passes_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)
+
+
+def test_documents_are_clustered_and_an_empty_one_gets_the_weights():
+    rng = np.random.default_rng(0)
+    topics = [("red green blue grey pink", 40), ("cat dog hen cow pig", 20)]
+    texts = [" ".join(rng.choice(words.split(), 9)) for words, n in topics for _ in range(n)]
+    pipeline = make_pipeline(TfidfVectorizer(), SteinMixture(n_clusters=[1, 2], random_state=0))
+    assert pipeline.fit_predict([*texts, ""]).tolist() == [0] * 40 + [1] * 20 + [0]
+    np.testing.assert_allclose(pipeline.predict_proba(["zebra"]), [[2 / 3, 1 / 3]])
+    assert pipeline[-1].n_clusters_ == 2
+
+
+def test_the_clusterer_says_when_it_settles_for_fewer_clusters():
+    with pytest.warns(ConvergenceWarning, match="5 distinct rows.* lowered to 1"):
+        clusterer = SteinMixture(n_clusters=3).fit(np.repeat(3 * X[:5], 4, axis=0))
+    expected = vonmises_fisher(*vonmises_fisher.fit(X[:5])).logpdf(X)
+    assert clusterer.predict_proba(X[:1]).tolist() == [[1, 0, 0]]
+    assert clusterer.score(3 * X) == pytest.approx(expected.mean())

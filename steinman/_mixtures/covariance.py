@@ -25,7 +25,7 @@ MOST_PARAMETERS = 1600
 # More rows would add time and no accuracy; and the scores held at once, 160 MB.
 _MOST_ROWS, _MOST_NUMBERS = 100_000, 20_000_000
 # A move of this many standard errors is nearly linear, and far above any solver's tolerance.
-_NUDGE = 0.05
+_NUDGE = 0.01
 # With a few more moves than parameters, none of these is left nearly still.
 _SPARE_MOVES = 3
 # A direction with less than this share of the largest information is one that the rows leave open.
