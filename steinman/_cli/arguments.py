@@ -145,7 +145,10 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 def _derive(parser: argparse.ArgumentParser) -> None:
     _family(parser)
     parser.add_argument(
-        "--dim", type=_whole, metavar="D", help="coordinates of a point (default: 3, the sphere)"
+        "--dim",
+        type=lambda text: text if text == "d" else _whole(text),
+        metavar="D",
+        help="coordinates of a point, or the letter d for every dimension (default: 3)",
     )
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--latex", action="store_true", help="print LaTeX")

@@ -174,6 +174,8 @@ def manifold(source: Any, /, *args: Any, **kwargs: Any) -> Manifold:
 
     if isinstance(source, str):
         source = _find("manifold", _registry().manifolds, source).value(*args, **kwargs)
+        if isinstance(source, Manifold):  # as a domain, it may have a symbolic dimension
+            return source
     elif args or kwargs:
         raise InputError("Only a manifold given by name takes further arguments.")
     return as_manifold(source)

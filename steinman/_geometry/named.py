@@ -17,10 +17,13 @@ def rotations(n: int = 3) -> Manifold:
 
 
 def positive_definite(n: int) -> Manifold:
-    """The symmetric positive definite n×n matrices, with the affine-invariant metric."""
+    """The symmetric positive definite n×n matrices, with the affine-invariant metric.
+
+    As the domain of a parameter, n may be the symbol for a sphere's dimension.
+    """
     from steinman._geometry.positive_definite import SPDMatrices
 
-    return SPDMatrices(_rows(n, 1))
+    return SPDMatrices(n if getattr(n, "is_Symbol", False) else _rows(n, 1))
 
 
 def simplex(dim: int) -> Manifold:

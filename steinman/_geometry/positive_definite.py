@@ -23,6 +23,7 @@ class SPDMatrices(MatrixManifold):
     def __init__(self, n: int, affine: bool = True) -> None:
         self.dim, self.shape = n * (n + 1) // 2, (n, n)
         self._affine = affine
+        self._dimension = n if isinstance(n, sp.Symbol) else None
 
     def __repr__(self) -> str:
         return f"SPDMatrices({self.shape[0]}{'' if self._affine else ', affine=False'})"

@@ -13,6 +13,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix
 from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.sphere import Sphere
 from steinman._models.covariates import declared_covariates
 from steinman._models.layout import by_name
@@ -85,6 +86,8 @@ class Declaration:
         sizes = {symbol: d - (self.manifold.shape[0] - symbol)}
 
         def sized(part: Any) -> Any:
+            if isinstance(part, SPDMatrices) and part._dimension is not None:
+                return SPDMatrices(int(part._dimension.xreplace(sizes)))
             if isinstance(part, Manifold):
                 return part if part._dimension is None else Sphere(sp.S(part.dim).xreplace(sizes))
             return part.xreplace(sizes)
@@ -117,7 +120,8 @@ def _conditions(constraints: Iterable[Any]) -> Iterable[Expr]:
                     "sympy.Eq(a, b) or a - b, not with ==, and check the symbols' assumptions."
                 )
         elif isinstance(constraint, sp.Eq) and constraint.lhs.is_Matrix:
-            yield from (constraint.lhs - constraint.rhs).as_explicit()
+            is_sized = not sp.Tuple(*constraint.lhs.shape).free_symbols  # else `at` writes it out
+            yield from (constraint.lhs - constraint.rhs).as_explicit() if is_sized else [constraint]
         elif isinstance(constraint, sp.Eq | sp.Gt | sp.Ge | sp.Lt | sp.Le):
             yield with_traces(constraint)
         else:
@@ -135,7 +139,7 @@ def _domain(key: Any, value: Any) -> Any:
     if isinstance(value, sp.Interval):
         return value
     try:
-        return _as_space(value)
+        return value if isinstance(value, SPDMatrices) else _as_space(value)
     except InputError as error:
         if "geomstats" in type(value).__module__:
             raise
