@@ -20,7 +20,14 @@ _MOST_ROWS = 20_000
 
 
 def jackknife(estimate: Callable[[Sample], Params], params: Params, data: Sample) -> Array:
-    """Refit with the weights of one group of rows at a time nudged up or down.
+    moves = jackknife_moves(estimate, params, data)
+    return moves.T @ moves
+
+
+def jackknife_moves(estimate: Callable[[Sample], Params], params: Params, data: Sample) -> Array:
+    """M (groups, p), such that MᵀM is the covariance.
+
+    Refit with the weights of one group of rows at a time nudged up or down.
 
     Changing the weights w by ±ε√w moves the estimate by ε Σ ±√w·IF/n, where IF is the influence
     of a row. The squares of these moves add up to ε² Σ w·IF²/n², which is ε² times the covariance.
@@ -32,8 +39,7 @@ def jackknife(estimate: Callable[[Sample], Params], params: Params, data: Sample
     nudges = step * np.sqrt(weights) * rng.choice([-1.0, 1.0], len(points))
 
     def refit(new_weights: Array) -> Array:
-        found = estimate(data._like(points, new_weights))
-        return flatten({name: _same_sign(found[name], params[name]) for name in params})
+        return flattened_like(estimate(data._like(points, new_weights)), params)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SteinmanWarning)  # the fit itself has given them
@@ -43,8 +49,11 @@ def jackknife(estimate: Callable[[Sample], Params], params: Params, data: Sample
         )
     if not moves.any():
         raise EstimationError("The family's closed form ignores weights, so it has no jackknife.")
-    covariance: Array = moves.T @ moves / step**2 * weights.sum() / data.n
-    return covariance
+    return np.asarray(moves / step * np.sqrt(weights.sum() / data.n))
+
+
+def flattened_like(found: Params, params: Params) -> Array:
+    return flatten({name: _same_sign(found[name], params[name]) for name in params})
 
 
 def _same_sign(value: Array, reference: Array) -> Array:

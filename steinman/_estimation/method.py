@@ -5,14 +5,28 @@ from __future__ import annotations
 import functools
 import pkgutil
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
 from steinman._estimation.problem import Problem, Solution
 from steinman._geometry.sample import Sample
+
+
+class Influence(NamedTuple):
+    """How an estimate moves along a `basis` (p, q) of θ, as the weight of a row grows.
+
+    `of` gives that (q, n) for each of the `frames` of a sample. `noise` (q, r) is a root of the
+    covariance that the method itself adds, as Monte Carlo does.
+    """
+
+    basis: Array
+    frames: Callable[[Sample], Iterable[tuple[Any, Array]]]
+    of: Callable[[Any], Array]
+    noise: Array
 
 
 class Method(ABC):
@@ -27,6 +41,10 @@ class Method(ABC):
     @abstractmethod
     def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:
         """The covariance of the flattened estimate."""
+
+    def influence(self, problem: Problem, params: Params, data: Sample) -> Influence | None:
+        """For the errors of a robust fit, which otherwise come from refits."""
+        return None
 
     def reduce(self, problem: Problem, data: Sample) -> Any:
         """Statistics that add over chunks."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from steinman._base.types import Expr
+from steinman._estimation.weighting import Outliers
 from steinman._families.bound import BoundFamily
 from steinman._geometry.sample import Sample
 
@@ -26,7 +27,7 @@ class Problem:
     """A family, and what the user said about its parameters and test functions.
 
     A solution's problem also holds what the solver decided: the `flaw` for which polynomials stood
-    in for the default test functions, and `notes` for the summary.
+    in for the default test functions, `notes` for the summary, and a robust fit's `outliers`.
     """
 
     bound: BoundFamily
@@ -35,6 +36,7 @@ class Problem:
     start: Mapping[Any, Any] | None = None
     flaw: Flaw | None = None
     notes: tuple[str, ...] = ()
+    outliers: Outliers | None = None
 
     @property
     def is_standard(self) -> bool:
@@ -51,7 +53,15 @@ class Problem:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return self.equations.degrees_of_freedom if self.fixed else self.bound.degrees_of_freedom
+        if not self.fixed:
+            return self.bound.degrees_of_freedom
+        return self.bound.model._parameters.degrees_of_freedom(self.free)
+
+    @property
+    def free(self) -> list[int]:
+        """The entries of θ that are not fixed."""
+        parameters = self.bound.model._parameters
+        return sorted(set(range(parameters.size)).difference(parameters.indices_of(self.fixed)))
 
     @property
     def plug_in(self) -> list[str]:

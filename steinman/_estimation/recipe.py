@@ -11,6 +11,8 @@ from steinman._base.types import Array, Params
 from steinman._estimation.closed_form import ClosedForm
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem
+from steinman._estimation.robust.method import Robust, as_robust
+from steinman._estimation.robust.rows import Rows
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 from steinman._geometry.sample import Sample
@@ -22,6 +24,7 @@ class Recipe(Problem):
 
     method: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    robust: bool | float = False
 
     def __post_init__(self) -> None:
         family = self.bound.family
@@ -32,7 +35,7 @@ class Recipe(Problem):
                 f"Unknown method {self.method!r} for {self.bound}{given}. "
                 f"The known ones are: {', '.join(known)}."
             )
-        accepted = family.options if self._is_own else ()
+        accepted = family.options if self._has_own_method else ()
         for option in self.options:
             if option not in accepted:
                 raise InputError(
@@ -42,10 +45,19 @@ class Recipe(Problem):
 
     def estimate(self, data: Sample) -> tuple[dict[str, Any], Recipe]:
         """The parameters, and this recipe with what the solver decided on the way to them."""
-        params, solved = self._method.estimate(self, data)
+        return self._solved(*self._method.estimate(self, data))
+
+    def estimate_robustly(self, rows: Rows) -> tuple[dict[str, Any], Recipe]:
+        """The same, for rows that need not be in memory."""
+        return self._solved(*self._robust.estimate_from(self, rows))
+
+    def _solved(self, params: dict[str, Any], solved: Problem) -> tuple[dict[str, Any], Recipe]:
         if solved is self:
             return params, self
-        return params, replace(self, flaw=solved.flaw, notes=solved.notes)
+        method = (solved.outliers and solved.outliers.method) or self.method
+        return params, replace(
+            self, method=method, flaw=solved.flaw, notes=solved.notes, outliers=solved.outliers
+        )
 
     def covariance(self, params: Params, data: Sample) -> Array:
         return self._method.covariance(self, params, data)
@@ -58,10 +70,21 @@ class Recipe(Problem):
 
     @property
     def _is_own(self) -> bool:
+        """Whether the family's own method gives the estimate as it stands."""
+        return self._has_own_method and not self.robust
+
+    @property
+    def _has_own_method(self) -> bool:
         return self.is_standard and self.method in self.bound.family.methods
 
     @property
+    def _robust(self) -> Robust:
+        return Robust(self.method, self.options, self._has_own_method, self.robust)
+
+    @property
     def _method(self) -> Method:
+        if self.robust:
+            return self._robust
         return ClosedForm(self.method, self.options) if self._is_own else engine_method(self.method)
 
 
@@ -83,15 +106,19 @@ def make_recipe(
     for name, values in (("fixed", fixed), ("start", start)):
         if values is not None and not isinstance(values, Mapping):
             raise InputError(f"{name} must be a dict of values by parameter name.")
-    if robust:
-        raise InputError(f"{bound} takes no option 'robust' here.")
     if test_functions is not None:
         test_functions = as_list(test_functions)
     if method is None:
         standard = test_functions is None and not fixed and start is None
         method = (bound.family if standard else Family).methods[0]
     return Recipe(
-        bound, test_functions, dict(fixed or {}), start, method=method, options=dict(options or {})
+        bound,
+        test_functions,
+        dict(fixed or {}),
+        start,
+        method=method,
+        options=dict(options or {}),
+        robust=as_robust(robust),
     )
 
 

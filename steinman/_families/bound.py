@@ -69,6 +69,13 @@ class BoundFamily:
 
     def with_covariates(self, data: Sample, covariates: Any, X: Any) -> Sample:
         """The sample that was made of X, given the covariates that a user passed with it."""
+        self.require_covariates(covariates)
+        if covariates is not None:
+            data._covariates = self.model._covariates.table(covariates, X, data.rows)
+        return data
+
+    def require_covariates(self, covariates: Any) -> None:
+        """Refuse their absence if the model has covariates, and their presence if it has none."""
         if covariates is None and self.covariates:
             raise InputError(
                 f"The density depends on {', '.join(self.covariates)}; pass covariates=... with "
@@ -79,9 +86,6 @@ class BoundFamily:
                 f"Covariates were given, but {self} has none. Write a Model(..., covariates=[...]) "
                 "in which they appear, and if a Family holds it, leave out manifold()."
             )
-        if covariates is not None:
-            data._covariates = self.model._covariates.table(covariates, X, data.rows)
-        return data
 
     @cached_property
     def test_functions(self) -> list[Expr] | None:

@@ -82,9 +82,13 @@ class Sample:
 
     def _like(self, records: Array, weights: Array | None) -> Sample:
         """A sample of other records, such as those of `_gather`."""
-        sample = Sample(self._manifold, records[:, : self.d], weights)
-        if records.shape[1] > self.d:
-            sample._covariates = records[:, self.d :]
+        return Sample._of_records(self._manifold, records, weights)
+
+    @staticmethod
+    def _of_records(manifold: Manifold, records: Array, weights: Array | None) -> Sample:
+        sample = Sample(manifold, records[:, : manifold._size], weights)
+        if records.shape[1] > sample.d:
+            sample._covariates = records[:, sample.d :]
         return sample
 
     def _gather(self, most: int | None = None) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from steinman._base.errors import EstimationError, InputError, SteinmanError, St
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
 from steinman._estimation.layout import flatten, unflatten
+from steinman._estimation.weighting import Outliers
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample, as_sample
@@ -31,6 +32,9 @@ from steinman._inference.resampling.record import LEVEL, BootstrapRecord
 
 if TYPE_CHECKING:
     from steinman._inference.gof import GoodnessOfFit
+
+# The robust weights of this many rows take 20 MB as JSON.
+_MOST_PORTABLE = 1_000_000
 
 
 class Estimate:
@@ -55,7 +59,7 @@ class Estimate:
         self._evidence = evidence
         self._coords = coords
         self._unit = unit
-        self._simulated_errors = not evidence.has_rows
+        self._simulated_errors = not (evidence.has_rows or evidence.draw)
         self._variances: dict[str, Array] = {}
         self._shown_bootstrap: BootstrapRecord | None = None
 
@@ -104,6 +108,14 @@ class Estimate:
             within_domain(self._pieces, flatten(self.params) + m) for m in (-margin, margin)
         )
         return as_intervals(low, high, self.params)
+
+    @cached_property
+    def robust_weights(self) -> Array | None:
+        """The weight (n,) that a robust fit gave each row: at most 1, and near 0 for an outlier.
+
+        It is None for any other fit, and leaves out the `weights` that were passed.
+        """
+        return self._evidence.robust_weights(self._outliers) if self._outliers else None
 
     @cached_property
     def directions(self) -> dict[str, Array]:
@@ -198,7 +210,14 @@ class Estimate:
         if not self._evidence.is_large:
             return self.__dict__
         # Large data stay behind, so whatever depends on them is worked out first.
-        for attribute in ("_covariance", "log_likelihood", "_likelihood_error", "_advice", "_mean"):
+        for attribute in (
+            "_covariance",
+            "log_likelihood",
+            "_likelihood_error",
+            "_advice",
+            "_portable_weights",
+            "_mean",
+        ):
             with contextlib.suppress(SteinmanError):
                 getattr(self, attribute)
         return self.__dict__ | {"_evidence": Evidence(self._evidence.recipe, None, self.n)}
@@ -287,6 +306,18 @@ class Estimate:
                 parameters = self._bound.model._parameters
                 names += [str(parameters.symbols[i]) for i in parameters.indices_of([key])]
         return names
+
+    @cached_property
+    def _outliers(self) -> Outliers | None:
+        return self._evidence.recipe.outliers if self._evidence.recipe else None
+
+    @property
+    def _portable_weights(self) -> Array | None:
+        """`robust_weights`, unless they are too many to save or to send."""
+        evidence = self._evidence
+        rows = evidence.data.rows if self._outliers and evidence.has_rows else self.n
+        is_known = "robust_weights" in vars(self) and not evidence.has_rows
+        return self.robust_weights if is_known or rows <= _MOST_PORTABLE else None
 
     @cached_property
     def _notes(self) -> list[str]:

@@ -16,6 +16,7 @@ from steinman._inference.distribution import Distribution
 
 if TYPE_CHECKING:
     from steinman._estimation.recipe import Recipe
+    from steinman._estimation.weighting import Outliers
 
 # Data up to this size are copied, which costs next to nothing and frees the user to reuse them.
 _COPY_BYTES = 1 << 20
@@ -30,9 +31,19 @@ _SIMULATED_ROWS = 20_000
 
 
 class Evidence:
-    """The recipe of a fit and, unless it was accumulated or loaded, its rows."""
+    """The recipe of a fit and, unless it was accumulated or loaded, its rows.
 
-    def __init__(self, recipe: Recipe | None, data: Sample | None, n: float) -> None:
+    A fit without rows may keep a random `draw` of them, for its standard errors. A robust one may
+    know how to `weigh_elsewhere` the rows that lie on a cluster.
+    """
+
+    draw: Sample | None = None
+    weigh_elsewhere: Callable[[Outliers], Array] | None = None
+
+    def __init__(
+        self, recipe: Recipe | None, data: Sample | None, n: float, draw: Sample | None = None
+    ) -> None:
+        self.draw = draw
         self.recipe = recipe
         self.n = n
         self.why_no_errors = "This fit was saved without the standard errors asked for."
@@ -45,6 +56,9 @@ class Evidence:
                 self._data._weights = None if weights is None else np.array(weights)
             else:
                 self._witness = _witness(self._data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"weigh_elsewhere": None}  # a cluster's rows stay behind
 
     @property
     def has_rows(self) -> bool:
@@ -72,6 +86,10 @@ class Evidence:
             raise EstimationError(f"Standard errors need at least {_LEAST_ROWS} rows.")
         if self.has_rows:
             covariance = self.recipe.covariance(distribution.params, self.data)
+        elif self.draw:
+            covariance = (
+                self.recipe.covariance(distribution.params, self.draw) * self.draw.n / self.n
+            )
         else:
             covariance = _simulated_covariance(self.recipe, distribution) / self.n
         if not np.isfinite(covariance).all():
@@ -83,6 +101,16 @@ class Evidence:
                 + " Weights count as repeated rows, so scale them to sum to the true n." * weighted
             )
         return covariance
+
+    def robust_weights(self, outliers: Outliers) -> Array:
+        if self.weigh_elsewhere:
+            return self.weigh_elsewhere(outliers)
+        if not self.has_rows:
+            raise EstimationError(
+                "This fit was saved or sent without the weights of its rows, which were too many "
+                "or lay on a cluster. Fit the rows again."
+            )
+        return outliers.weights(self.data)
 
     def total(self, function: Callable[[Array], Array]) -> Any:
         """The weighted sum over the rows of a function of points, whose first axis is theirs."""

@@ -13,6 +13,7 @@ from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.units import as_unit
 from steinman._estimation.layout import flatten, unflatten
+from steinman._estimation.weighting import Outliers, Weighting
 from steinman._families.bound import BoundFamily, bind
 from steinman._geometry.sample import as_numbers
 from steinman._inference.evidence import Evidence
@@ -116,10 +117,26 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
         fit._likelihood_error = float(record["log_likelihood_error"])
     if saved := record.get("bootstrap"):
         fit._shown_bootstrap = BootstrapRecord.from_object(saved, params, fit._vectors(params))
+    if record.get("robust"):
+        _restore_outliers(fit, record["robust"])
     for name, entry in record["directions"].items():
         if entry["variances"] is not None:
             fit._variances[name] = as_numbers(entry["variances"], "variances").astype(float)
     return fit
+
+
+def _restore_outliers(fit: Fit, saved: dict[str, Any]) -> None:
+    gamma, shift, cutoff, count = (
+        float(saved[key]) for key in ("gamma", "log_shift", "log_cutoff", "set_aside")
+    )
+    is_own, poles = bool(saved["normalised"]), tuple(map(int, saved["poles"]))
+    weighting = Weighting(fit._bound, fit.params, gamma, is_own, None, shift, poles)
+    fit._outliers = Outliers(weighting, 0.0, cutoff, count)
+    if saved["weights"] is not None:
+        weights = as_numbers(saved["weights"], "the robust weights").astype(float)
+        if weights.ndim != 1 or not ((weights >= 0) & (weights <= 1)).all():
+            raise ValueError("the robust weights do not lie between 0 and 1")
+        fit.robust_weights = weights
 
 
 def _arrays(saved: dict[str, Any], like: dict[str, Any], what: str) -> dict[str, Any]:

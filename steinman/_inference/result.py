@@ -10,10 +10,12 @@ from steinman._base.units import as_unit
 from steinman._geometry.observations import Observations
 from steinman._inference import saving, summary
 from steinman._inference.estimate import Estimate
-from steinman._plots.scene import Centre, Scene
+from steinman._plots.scene import Centre, Groups, Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_ROLES = {0: "data", -1: "set aside"}
 
 
 class Fit(Estimate):
@@ -59,15 +61,17 @@ class Fit(Estimate):
         """What a picture of this fit shows."""
         has_rows = X is not None or self._evidence.has_rows
         is_read = isinstance(X, Observations)
+        method = f"robust {self.method}" if self._outliers else self.method
         return Scene(
             self.manifold,
             self._sample(X, None, False) if has_rows else None,
             coords or (X.coords if is_read else self._coords),
             as_unit(X.unit) if is_read else self._unit,
-            f"{self.family or 'model'} ({self.method}), n = {self.n:,.10g}",
+            f"{self.family or 'model'} ({method}), n = {self.n:,.10g}",
             self.distribution.logpdf,
             self.distribution.rvs,
             self._centres,
+            Groups(self._outliers.labels, _ROLES.__getitem__) if self._outliers else None,
         )
 
     def _centres(self) -> list[Centre]:

@@ -40,6 +40,18 @@ def dumps(fit: Estimate) -> str:
             entry["cone95"] = fit._cone_size(name)[0]
             entry["variances"] = fit._tangent_variances(name)
         directions[name] = entry
+    robust = None
+    if outliers := fit._outliers:
+        weighting = outliers.weighting
+        robust = {
+            "gamma": weighting.gamma,
+            "set_aside": outliers.set_aside,
+            "log_cutoff": outliers.cutoff,
+            "log_shift": weighting.shift,
+            "poles": weighting.poles,
+            "normalised": weighting.is_own,
+            "weights": available("_portable_weights"),
+        }
     record = {
         "format_version": FORMAT_VERSION,
         "family": fit.family,
@@ -50,6 +62,7 @@ def dumps(fit: Estimate) -> str:
         "covariates": fit._bound.covariates,
         "fixed": fit._fixed,
         "notes": fit._notes,
+        "robust": robust,
         "stderr": stderr,
         "why_no_stderr": refusals.get("stderr"),
         "stderr_simulated": fit._simulated_errors,

@@ -91,6 +91,13 @@ def report_of(fit: Estimate) -> Report:
     )
     report.notes.extend(fit._bound.family.summary_notes(fit.params))
     report.notes.extend(fit._notes)
+    if outliers := fit._outliers:
+        count = outliers.set_aside
+        report.notes.append(
+            f"This is a robust fit, with γ = {outliers.weighting.gamma:.3g}. It set aside "
+            f"{count:.10g} of the rows ({100 * count / fit.n:.3g} %)"
+            + ("; a likelihood counts them all the same." if count else ".")
+        )
     columns = {"estimate": fit.params}
     with report.optional("standard errors"):
         intervals = fit._shown_intervals()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.measure import log_volume
 from steinman._models.parameters import Parameters
+from steinman._models.poles import boundary_powers
 from steinman._operator.calculus import Calculus
 from steinman._operator.frames import Frame
 from steinman._operator.functions import Functions
@@ -133,6 +135,39 @@ class Model:
             self._cache[d] = model
         sized: Model = self._cache[d]
         return sized
+
+    def _raised_to(self, power: float, poles: tuple[int, ...] = ()) -> Model:
+        """The model whose Riemannian density is a power of this one, but for some of `_poles`."""
+        if (key := ("power", power, poles)) not in self._cache:
+            terms = [power * term for term in sp.Add.make_args(self._without(poles))]
+            terms += [sp.Mul(*self._boundary_powers[i]) for i in poles]
+            declared = replace(self._declared, log_density=sp.Add(*terms), measure="riemannian")
+            model = Model.__new__(Model)
+            model._declare(declared)
+            self._cache[key] = model
+        raised: Model = self._cache[key]
+        return raised
+
+    def _poles(self, theta: Array, records: Array) -> tuple[int, ...]:
+        """Which of the `_boundary_powers` make the density infinite, for any of these rows."""
+        if not self._boundary_powers:
+            return ()
+        exponents = self._functions(exponent for _, exponent in self._boundary_powers)
+        is_pole = (exponents.plain.values(self._frame(records), theta) < 0).any(axis=1)
+        return tuple(np.flatnonzero(is_pole).tolist())
+
+    def _without(self, poles: tuple[int, ...]) -> Expr:
+        return self._riemannian.xreplace({self._boundary_powers[i][0]: sp.S.Zero for i in poles})
+
+    def _density_without(self, poles: tuple[int, ...]) -> Functions:
+        if (key := ("without", poles)) not in self._cache:
+            self._cache[key] = self._functions([self._without(poles)])
+        density: Functions = self._cache[key]
+        return density
+
+    @cached_property
+    def _boundary_powers(self) -> list[tuple[Expr, Expr]]:
+        return boundary_powers(self.manifold, self._riemannian)
 
     def _declare(self, declared: Declaration) -> None:
         self._declared = declared

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._estimation.recipe import Recipe, make_recipe
-from steinman._families.bound import as_family, bind
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
-from steinman._geometry.sample import as_numbers, as_sample
-from steinman._inference.evidence import Evidence
+from steinman._estimation.recipe import UNSET, Recipe, make_recipe, unless_option
+from steinman._families.bound import BoundFamily, as_family, bind
 from steinman._inference.result import Fit
+from steinman._streaming.sums import Sums, checked_chunk
 
 
 class Accumulator:
@@ -29,20 +26,14 @@ class Accumulator:
     def __init__(self, recipe: Recipe) -> None:
         self.n: float = 0
         self._recipe = recipe
-        self._statistics: Any = None
+        self._sums: Sums | None = None
 
-    def update(self, X: Any, *, weights: Any = None, normalize: bool = False) -> Accumulator:
+    def update(
+        self, X: Any, *, weights: Any = None, normalize: bool = False, covariates: Any = None
+    ) -> Accumulator:
         """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
-        weights = paired(weights, X)
-        read = X if isinstance(X, Observations) else Observations(as_numbers(X))
-        if (
-            read.points.shape[:1] == (0,)
-            or _all_zero(weights, read)
-            or _all_zero(read.weights, read)
-        ):
-            return self
-        data = as_sample(self._recipe.bound.manifold, read, weights, normalize)
-        return self._add(self._recipe.reduce(data), data.n)
+        data = checked_chunk(self._recipe.bound, X, weights, normalize, covariates)
+        return self._add(None if data is None else Sums.of(self._recipe, data, X, int(self.n)))
 
     def merge(self, other: Accumulator) -> Accumulator:
         """Add the rows of another accumulator of the same family, which is left unchanged."""
@@ -53,7 +44,7 @@ class Accumulator:
                 f"Cannot merge {other!r} into {self!r}: they differ in family, dimension, "
                 "test functions or fixed parameters."
             )
-        return self._add(other._statistics, other.n)
+        return self._add(other._sums)
 
     def fit(self, method: str | None = None, **options: Any) -> Fit:
         """The fit of all the rows so far, as `steinman.fit` would give it.
@@ -62,27 +53,24 @@ class Accumulator:
         hold if the fitted distribution is the true one.
         """
         old = self._recipe
-        recipe = make_recipe(
+        recipe = _recipe(
             old.bound,
             method or old.method,
             old.test_functions,
             old.fixed,
-            None,
             {**old.options, **options},
         )
-        if self._statistics is None:
+        if self._sums is None:
             raise InputError("The accumulator has no rows yet; call update first.")
-        params = recipe.solve(self._statistics)
-        return Fit(recipe.bound, recipe.method, params, Evidence(recipe, None, self.n))
+        return self._sums.fit(recipe)
 
     def __repr__(self) -> str:
         return f"<Accumulator of {self._recipe.bound}, d={self._recipe.bound.d}, n={self.n:.10g}>"
 
-    def _add(self, statistics: Any, n: float) -> Accumulator:
-        if statistics is not None:
-            empty = self._statistics is None
-            self._statistics = statistics if empty else self._statistics + statistics
-            self.n += n
+    def _add(self, sums: Sums | None) -> Accumulator:
+        if sums is not None:
+            self._sums = sums if self._sums is None else self._sums + sums
+            self.n = self._sums.n
         return self
 
     def _identity(self) -> tuple[Any, ...]:
@@ -96,11 +84,15 @@ class Accumulator:
         return source, bound.d, recipe.test_functions, fixed
 
 
-def _all_zero(weights: Any, read: Observations) -> bool:
-    if weights is None:
-        return False
-    array = as_numbers(weights, "weights")
-    return array.shape == read.points.shape[:1] and not array.any()
+def _recipe(
+    bound: BoundFamily, method: str | None, tests: Any, fixed: Any, options: dict[str, Any]
+) -> Recipe:
+    if unless_option(bound, options, "robust", options.pop("robust", UNSET)):
+        raise InputError(
+            "A robust fit must see the rows many times, so it cannot be accumulated. Pass "
+            "steinman.fit an array, which may be memory-mapped, or a Dask collection."
+        )
+    return make_recipe(bound, method, tests, fixed, None, options)
 
 
 def accumulator(
@@ -129,4 +121,4 @@ def accumulator(
     named = as_family(family)
     if d is None and hasattr(named, "name") and len(named.dimensions or ()) != 1:
         raise InputError(f"Pass d, the number of columns: accumulator({named.name!r}, d).")
-    return Accumulator(make_recipe(bind(family, d), method, test_functions, fixed, None, options))
+    return Accumulator(_recipe(bind(family, d), method, test_functions, fixed, options))

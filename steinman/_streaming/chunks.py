@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._geometry.pairing import has_labels, is_lazy, paired, without_repeats
@@ -48,6 +50,38 @@ def aligned_chunks(X: Any, weights: Any) -> list[tuple[Any, Any]]:
     if are_frames and _shuffles(X) != _shuffles(weights):
         weight_chunks = list(map(dask.delayed(without_repeats), weight_chunks))
     return list(zip(chunks, weight_chunks, strict=True))
+
+
+def aligned_covariates(X: Any, covariates: Any, is_covariate: Callable[[Any], bool]) -> list[Any]:
+    """For each chunk of X its delayed covariates, whose columns are each paired as weights are."""
+    if isinstance(covariates, Mapping):
+        columns = dict(covariates)
+    elif hasattr(covariates, "columns"):
+        names = [name for name in covariates.columns if is_covariate(name)] or covariates.columns
+        columns = {name: covariates[name] for name in names}
+    else:
+        is_ready = is_lazy(covariates) or has_labels(covariates)
+        table = covariates if is_ready else as_numbers(covariates, "covariates")
+        columns = dict(enumerate([table] if table.ndim == 1 else table.T))
+    if any(map(_shuffles, [X, *columns.values()])):
+        raise InputError(
+            "A shuffle leaves rows in no fixed order, so they cannot be paired with covariates. "
+            "Call persist() on the shuffled DataFrame, and take X and the covariates from that."
+        )
+    try:
+        pairs = [aligned_chunks(X, column) for column in columns.values()]
+    except InputError as error:
+        raise InputError(str(error).replace("weights", "covariates")) from None
+    in_order = list(columns) == list(range(len(columns))) or (
+        len(columns) == 1 and not is_covariate(*columns)
+    )
+    keys = None if in_order else tuple(map(str, columns))
+    return [dask.delayed(_table)(keys, list(chunk)) for chunk in zip(*pairs, strict=True)]
+
+
+def _table(names: tuple[str, ...] | None, pairs: list[tuple[Any, Any]]) -> Any:
+    columns = [as_numbers(paired(own, rows, "covariates"), "covariates") for rows, own in pairs]
+    return np.column_stack(columns) if names is None else dict(zip(names, columns, strict=True))
 
 
 def _together(rows: Any, weights: Any) -> tuple[Any, Any]:

@@ -135,3 +135,19 @@ def test_other_test_functions_replace_a_familys_own():
         2 * X[:, 2].mean() / (mu[2] - np.mean(X[:, 2] * (X @ mu)))
     )
     assert 0.2 < fit.stderr["kappa"] < 0.6
+
+
+@pytest.mark.parametrize("method", ["stein", "two-step"])
+def test_with_all_else_fixed_the_direction_is_still_estimated(method):
+    X = steinman.distribution("vmf", mu=[0, 0.6, 0.8], kappa=5).rvs(100, random_state=0)
+    fit, free = steinman.fit("vmf", X, method=method, fixed={"kappa": 5}), steinman.fit("vmf", X)
+    np.testing.assert_allclose(fit.params["mu"], X.sum(axis=0) / np.linalg.norm(X.sum(axis=0)))
+    np.testing.assert_allclose(fit.stderr["mu"], free.stderr["mu"], rtol=0.02)
+    assert (fit.params["kappa"], fit.stderr["kappa"]) == (5, 0)
+    assert fit.aic == pytest.approx(4 - 2 * fit.log_likelihood)
+
+
+def test_a_girdle_that_is_imposed_gets_a_pole_and_not_the_axis():
+    X = steinman.distribution("bingham", A=np.diag([-9, -5, 0])).rvs(300, random_state=0)
+    fit = steinman.fit("watson", X, fixed={"kappa": -5})
+    assert abs(fit.params["mu"][0]) > np.cos(fit.cone(level=0.999).angle) > 0.8

@@ -3,6 +3,7 @@
 import io
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -188,3 +189,18 @@ def test_it_is_saved_loaded_and_pickled_whole():
     assert "given z" in fit.summary()
     with pytest.raises(InputError, match=r"made with the covariates \['z'\]"):
         steinman.load(io.StringIO(fit.to_json()), model=TWO)
+
+
+def test_a_linear_model_streams():
+    expected = steinman.fit(TWO, X, covariates=np.c_[Z, W], weights=W)
+    sums = steinman.accumulator(TWO)
+    for part in (slice(25), slice(25, None)):
+        sums.update(X[part], weights=W[part], covariates={"z": Z[part], "w": W[part]})
+    assert_same(expected, sums.fit())
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abc")).assign(w=W, z=Z), npartitions=3)
+    for given in (frame, np.c_[Z, W], {"w": frame.w, "z": Z}):
+        assert_same(expected, steinman.fit(TWO, frame[list("abc")], covariates=given, weights=W))
+    with pytest.raises(InputError, match=r"covariates has shape \(59,\)"):
+        steinman.fit(LINEAR, frame[list("abc")], covariates=Z[1:])
+    with pytest.raises(InputError, match="pass covariates="):
+        sums.update(X)

@@ -1,5 +1,6 @@
 """Accumulators, memory maps and Dask."""
 
+import json
 import os
 import pickle
 import signal
@@ -164,3 +165,18 @@ def test_a_cluster_gives_the_same_answer_when_a_worker_is_killed(tmp_path, monke
     assert survived.n == len(X)
     assert_same_params(survived.params, steinman.fit("fisher-bingham", X).params)
     assert_same_params(own_model.params, steinman.fit(SOURCES["polynomial"], X).params)
+
+
+def test_an_accumulator_reports_in_the_angles_that_were_read(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("dec,inc\n" + "10,50\n20,55\n15,45\n5,52\n12,61\n" * 2)
+    read = steinman.read(path, unit="gon")
+    whole = json.loads(steinman.fit("vmf", read).to_json())
+    merged = steinman.accumulator("vmf", 3).merge(steinman.accumulator("vmf", 3).update(read))
+    streamed = json.loads(merged.fit().to_json())
+    assert (streamed["coords"], streamed["unit"]) == (whole["coords"], "gon")
+    assert streamed["directions"]["mu"]["angles"] == pytest.approx(
+        whole["directions"]["mu"]["angles"]
+    )
+    assert streamed["fisher_statistics"] == pytest.approx(whole["fisher_statistics"])
+    assert json.loads(merged.update(read.points).fit().to_json())["coords"] == "cartesian"

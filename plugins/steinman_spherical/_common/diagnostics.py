@@ -35,14 +35,23 @@ def warn(*doubts: str) -> None:
     warnings.warn(" ".join(doubts), SteinmanWarning, stacklevel=level)
 
 
-def poor_fit(family: str, loss: float, n: float, parameters: int) -> list[str]:
-    """The doubt, if any, about a fit whose mean log-likelihood lies `loss` below its maximum."""
+def poor_fit(
+    family: str, loss: float, n: float, parameters: int, is_sharper: bool = False
+) -> list[str]:
+    """The doubt, if any, about a fit whose mean log-likelihood lies `loss` below its maximum.
+
+    Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
+    """
     if loss < _NEGLIGIBLE_LOSS or 2 * n * loss < _POOR_FIT * parameters:
         return []
+    advice = (
+        'The data seem to hold outliers: pass robust=True, as method="mle" suffers more from them.'
+        if is_sharper
+        else 'For separated modes, pass method="mle"; for outliers, robust=True.'
+    )
     return [
         f"The Stein fit of {family} is much worse than maximum likelihood: its log-likelihood is "
-        f"lower by {n * loss:.4g}. Separated modes, outliers or a family that does not suit the "
-        'data can cause this; pass method="mle".'
+        f"lower by {n * loss:.4g}. {advice} Or the family may not suit the data."
     ]
 
 

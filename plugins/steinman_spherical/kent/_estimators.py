@@ -102,7 +102,9 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Point
         return stein.canonical()
     value, gradient, curvature = _expand(second, stein)
     if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):
-        warn(*poor_fit("kent", _most_likely(second, stein).value - value, moments.n, 5))
+        maximum = _most_likely(second, stein)
+        is_sharper = abs(stein.kappa) > abs(maximum.point.kappa)
+        warn(*poor_fit("kent", maximum.value - value, moments.n, 5, is_sharper))
     return stein.canonical()
 
 

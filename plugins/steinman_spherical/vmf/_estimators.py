@@ -167,4 +167,4 @@ def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> N
         return
     best = concentration(d, length, scatter.variance)
     loss = log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit
-    warn(*poor_fit("vmf", loss, scatter.n, d))
+    warn(*poor_fit("vmf", loss, scatter.n, d, kappa > best))

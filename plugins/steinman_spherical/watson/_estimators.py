@@ -155,9 +155,9 @@ def estimate(
     kappa, _, chosen = max(fits, key=lambda fit: fit[1])
     doubts = _one_cluster(moments) if chosen.sign < 0 and not shape else []
     if method == "stein":
-        best = max(candidate.most_likely()[1] for candidate in candidates)
+        likeliest, best = max((c.most_likely() for c in candidates), key=lambda fit: fit[1])
         loss = best - chosen.likelihood(np.array([abs(kappa)]))[0]
-        doubts += poor_fit("watson", loss, moments.n, d)
+        doubts += poor_fit("watson", loss, moments.n, d, kappa * likeliest > likeliest**2)
     warn(*doubts)
     return {"mu": oriented(moments.axes[:, chosen.index]), "kappa": kappa}
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from steinman._base.types import Array, Params
 from steinman._estimation.equations import Equations
 from steinman._estimation.jackknife import jackknife
-from steinman._estimation.method import Method, engine_method
+from steinman._estimation.method import Influence, Method, engine_method
 from steinman._estimation.problem import Problem, Solution
-from steinman._estimation.sandwich import sandwich
+from steinman._estimation.sandwich import influence, sandwich
 from steinman._estimation.solvers.solve import solve
 from steinman._estimation.solvers.whiteners import optimal_whitener
 from steinman._geometry.sample import Sample
@@ -20,18 +22,27 @@ class TwoStep(Method):
         first = engine_method("stein").estimate(problem, data)
         if first.problem.flaw:  # the polynomials that stand in are weighted already
             return first
+        if not first.problem.free:
+            return first
         equations = first.problem.equations
         weighting = _whitener(equations, data, equations.parameters.pack(first.params))
         return first if weighting is None else solve(first.problem, data, first.params, weighting)
 
     def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:
-        if problem.plug_in:
+        rest = replace(problem, fixed={**problem.fixed, **dict.fromkeys(problem.plug_in)})
+        if problem.plug_in and rest.free:
             return jackknife(lambda rows: self.estimate(problem, rows).params, params, data)
-        if problem.flaw:
+        if problem.flaw or problem.plug_in:
             return engine_method("stein").covariance(problem, params, data)
         equations = problem.equations
         theta = equations.parameters.pack(params)
         return sandwich(equations, theta, data, _whitener(equations, data, theta))
+
+    def influence(self, problem: Problem, params: Params, data: Sample) -> Influence | None:
+        if problem.plug_in or problem.flaw:
+            return engine_method("stein").influence(problem, params, data)
+        theta = problem.equations.parameters.pack(params)
+        return influence(problem.equations, theta, data, _whitener(problem.equations, data, theta))
 
 
 METHOD = TwoStep()

@@ -27,12 +27,20 @@ _MOST_DIFFERENCES = 30
 
 def cached_blocks(equations: Equations, data: Sample) -> Blocks:
     """A function that gives the data's frames for one more pass."""
-    numbers_a_row = data.d if equations.model._calculus.is_wide else 2 * data.d**2
-    rows = max(16, min(_BLOCK_ROWS, _BLOCK_NUMBERS // max(numbers_a_row, equations.count)))
-    if data.rows * numbers_a_row > _CACHED_NUMBERS:
+    rows = block_rows(equations, data)
+    if data.rows * _numbers_a_row(equations, data) > _CACHED_NUMBERS:
         return partial(equations.frames, data, rows)
     frames = list(equations.frames(data, rows))
     return lambda: frames
+
+
+def block_rows(equations: Equations, data: Sample) -> int:
+    width = max(_numbers_a_row(equations, data), equations.count)
+    return max(16, min(_BLOCK_ROWS, _BLOCK_NUMBERS // width))
+
+
+def _numbers_a_row(equations: Equations, data: Sample) -> int:
+    return data.d if equations.model._calculus.is_wide else 2 * data.d**2
 
 
 class Objective:

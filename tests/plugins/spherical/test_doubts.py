@@ -55,11 +55,12 @@ def test_separated_modes_draw_a_warning_at_the_callers_line():
 
 
 @pytest.mark.parametrize("name", ["vmf", "kent"])
-def test_outliers_draw_the_same_warning(name):
+def test_outliers_draw_the_advice_to_fit_robustly(name):
     X = example("kent", 3, 20).rvs(300, random_state=0)
     X[:6] = rotation(3) @ [-0.6, 0.8, 0]
-    with pytest.warns(SteinmanWarning, match=r'much worse.*method="mle"'):
+    with pytest.warns(SteinmanWarning, match=r"much worse.*outliers: pass robust=True"):
         steinman.fit(name, X)
+    assert steinman.fit(name, X, robust=True).robust_weights[:6].max() < 0.01
 
 
 @pytest.mark.parametrize("n", [30, 1000])
