@@ -16,7 +16,8 @@ from steinman._estimation.likelihood.objective import Likelihood, is_rough
 from steinman._estimation.solvers.newton import Descent, Local, Watch, descend, is_large
 from steinman._estimation.solvers.quadratic import Quadratic
 
-MOST_STEPS = 100
+# The most steps in a descent, and the most times that a climb may place its nodes.
+PATIENCE = 100
 # Nodes are placed anew once reweighting leaves them less than this share of their worth.
 _WORN = 0.5
 # Draws are dear, so they are followed further, and replaced only between descents. No step leaves
@@ -63,26 +64,27 @@ class Summit:
 
 
 def climb(
-    likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, most_steps: int = MOST_STEPS
+    likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, patience: int = PATIENCE
 ) -> Summit:
     """From the normaliser's centre. `watch` sees each step, and ends the climb with True."""
-    run = _Climb(likelihood, normaliser, watch, most_steps)
+    run = _Climb(likelihood, normaliser, watch, patience)
     return run.by_draws() if normaliser.is_random else run.by_quadrature()
 
 
 class _Climb:
     def __init__(
-        self, likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, most_steps: int
+        self, likelihood: Likelihood, normaliser: Normaliser[Any], watch: Watch, patience: int
     ) -> None:
         self._likelihood, self._normaliser = likelihood, normaliser
-        self._watch, self._most_steps = watch, most_steps
-        self._value, self._rise, self._is_stopped = np.inf, 0.0, False
+        self._watch, self._patience = watch, patience
+        self._value, self._rise, self._placings, self._is_stopped = np.inf, 0.0, 0, False
 
     def by_quadrature(self) -> Summit:
         theta = self._normaliser.centre
         for _ in range(_MOST_ROUNDS):
             before, found = self._rise, self._descend(self._renewing, theta)
-            if found.quadratic and not found.converged and is_rough(self._likelihood.model):
+            is_stalled = not (found.converged or self._is_stopped)
+            if found.quadratic and is_stalled and is_rough(self._likelihood.model):
                 found = self._crawl(found, found.quadratic.unit_directions)
             theta = found.theta
             if self._is_stopped or found.quadratic is None or self._rise - before < _SETTLED:
@@ -118,12 +120,12 @@ class _Climb:
         def watch(theta: Array, value: float) -> bool:
             self._rise += self._likelihood.n * (self._value - value) if rises else 0
             rises.append(self._rise)
-            self._value, self._is_stopped = value, self._watch(theta, value)
+            self._value, self._is_stopped = value, self._watch(theta, value) or self._is_stopped
             is_worn = self._normaliser.is_random and self._worth(theta) < _WORN_DRAWS
             return self._is_stopped or is_worn or is_still()
 
         parameters, free = unknowns.parameters, unknowns.free
-        found = descend(objective, theta, parameters, free, self._most_steps, watch)
+        found = descend(objective, theta, parameters, free, self._patience, watch)
         if found.quadratic or found.edges or self._is_stopped or not is_still():
             return found
         self._value = np.inf
@@ -185,6 +187,10 @@ class _Climb:
         return self._likelihood.local(here)
 
     def _renew(self, theta: Array) -> bool:
+        self._placings += 1
+        if self._placings > self._patience:
+            self._is_stopped = True
+            return False
         try:
             fresh = self._likelihood.quadrature(theta)
         except InputError:  # θ gives no density

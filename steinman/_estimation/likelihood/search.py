@@ -13,7 +13,7 @@ import numpy as np
 from steinman._base.errors import InputError, SteinmanError, SteinmanWarning
 from steinman._base.types import Array
 from steinman._estimation.likelihood import verdict
-from steinman._estimation.likelihood.climb import MOST_STEPS, Summit, climb
+from steinman._estimation.likelihood.climb import PATIENCE, Summit, climb
 from steinman._estimation.likelihood.objective import Likelihood, is_rough, is_seamless
 from steinman._estimation.likelihood.walls import within_walls
 from steinman._estimation.method import engine_method
@@ -36,8 +36,8 @@ _EFFORT, _QUICK_NODES = 2, 200
 _CANDIDATES = 64
 # A Stein estimate that lay this many nats a parameter below its maximum may have misled the climb.
 _POOR_START = 10.0
-# A climb that needs more steps than this is most likely running away.
-_PATIENCE = 30
+# A climb that needs more steps or sets of nodes than this is most likely running away.
+_TRIAL = 20
 # So is one that, at the pace of its last few steps, needs this many more strides to draw level.
 _STRIDE, _HOPELESS = 3, 10
 # A step this long leaves a ridge's inflection behind, in units of one row's standard error.
@@ -74,7 +74,7 @@ class Search:
         if not ends:
             verdict.require_defined(likelihood, ordinary)
             raise self._refusal or InputError("No start gives the data a finite likelihood.")
-        ends = [within_walls(likelihood, end, self._watch()) for end in ends]
+        ends = [within_walls(likelihood, end, self._watch(likelihood)) for end in ends]
         highest = min(ends, key=lambda end: end.value)
         best = self._best(ends) or highest
         verdict.require_maximum(likelihood, best, self._records)
@@ -92,7 +92,7 @@ class Search:
         if end is None:
             verdict.require_defined(likelihood, start)
             raise self._refusal or InputError("The start gives the data no finite likelihood.")
-        end = within_walls(likelihood, end, self._watch())
+        end = within_walls(likelihood, end, self._watch(likelihood))
         verdict.require_maximum(likelihood, end, self._records)
         return end
 
@@ -133,14 +133,16 @@ class Search:
         if likelihood.data.rows > rows and not (first and first.normaliser.is_random):
             data = likelihood.data
             pilot = Likelihood(likelihood.problem, data._like(*data._gather(rows)))
-            first = first and self._climb(pilot, first.theta, _PATIENCE)
+            first = first and self._climb(pilot, first.theta, _TRIAL)
         ends = [first] if first else []
         for theta in self._wishes():
-            if end := self._climb(pilot, theta, _PATIENCE, self._best(ends)):
+            if end := self._climb(pilot, theta, _TRIAL, self._best(ends)):
                 ends.append(end)
             if ends and self._is_decided(ends, pilot.n):
                 break
-        chosen = dict.fromkeys([self._best(ends), min(ends, key=lambda e: e.value, default=None)])
+        if leader := self._best(ends):
+            ends = [e for e in ends if not verdict.is_spike(pilot, leader, e.theta, e.value)]
+        chosen = dict.fromkeys([leader, min(ends, key=lambda end: end.value, default=None)])
         again = (
             end if end.normaliser.is_random else self._climb(likelihood, end.theta)
             for end in chosen
@@ -186,7 +188,7 @@ class Search:
         self,
         likelihood: Likelihood,
         theta: Array | None,
-        most_steps: int = MOST_STEPS,
+        patience: int = PATIENCE,
         leader: Summit | None = None,
     ) -> Summit | None:
         """None if θ gives the data no likelihood."""
@@ -194,21 +196,29 @@ class Search:
             return None
         try:
             if normaliser := likelihood.quadrature(theta):
-                return climb(likelihood, normaliser, self._watch(leader), most_steps)
+                return climb(likelihood, normaliser, self._watch(likelihood, leader), patience)
             if leader is None:  # or else the two heights could not be compared
-                return climb(self._likelihood, self._likelihood.draws(theta), self._watch())
+                return climb(
+                    self._likelihood, self._likelihood.draws(theta), self._watch(likelihood)
+                )
         except SteinmanError as error:
             self._refusal = self._refusal or error
         return None
 
-    def _watch(self, leader: Summit | None = None) -> Watch:
-        """Shows progress, and ends a climb that will never draw level with the leader."""
+    def _watch(self, likelihood: Likelihood, leader: Summit | None = None) -> Watch:
+        """Shows progress, and ends a climb that has joined the leader or will never beat it."""
         values: list[float] = []
 
         def watch(theta: Array, value: float) -> bool:
             self._tick()
             values.append(value)
-            if leader is None or len(values) <= 2 * _STRIDE:
+            if leader is None:
+                return False
+            if 0 <= likelihood.n * (value - leader.value) < _TIE:
+                return True
+            if value < leader.value:
+                return verdict.is_spike(likelihood, leader, theta, value)
+            if len(values) <= 2 * _STRIDE:
                 return False
             return value - leader.value > _HOPELESS * (values[-1 - _STRIDE] - value) > 0
 

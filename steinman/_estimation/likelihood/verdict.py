@@ -18,9 +18,9 @@ from steinman._estimation.solvers.verdict import _is_spent
 
 # A rival must be this many nats higher to be worth a warning.
 _HIGHER = 0.1
-# Every mixture's likelihood is unbounded, by a spike that lifts so few rows by so many nats.
-# That is no rival.
-_SPIKE_ROWS, _SPIKE_HEIGHT = 3, 5.0
+# Every mixture's likelihood is unbounded, by a spike that lifts so few points by so many nats.
+# That is no rival. Among more rows than the third number it would not be found.
+_SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 3.0, 100_000
 _ADVICE = "There may be no maximum for these data; if you expect one, pass start={...} near it."
 
 
@@ -68,18 +68,25 @@ def require_maximum(likelihood: Likelihood, found: Summit, points: Array) -> Non
     raise EstimationError(f"{stopped} {_ADVICE}")
 
 
+def is_spike(likelihood: Likelihood, found: Summit, theta: Array, value: float) -> bool:
+    """Whether θ beats a maximum only by a peak on a few rows, or on rows that are tied."""
+    gain = likelihood.n * (found.value - value)
+    if not gain > 0 or likelihood.data.rows > _MOST_ROWS:
+        return False
+    records, weights = likelihood.data._gather()
+    heights = [likelihood.model._log_density_at(each, records) for each in (theta, found.theta)]
+    rises, which = np.unique(heights[0] - heights[1], return_inverse=True)
+    rises += (gain - rises[which] @ weights) / likelihood.n
+    peak = (rises * np.bincount(which, weights))[-_SPIKE_POINTS:].sum()
+    return bool(peak > gain and rises[-1] > _SPIKE_HEIGHT)
+
+
 def warn_of_rival(likelihood: Likelihood, found: Summit, rival: Summit) -> None:
     """Warn if a climb went higher without finding a maximum."""
-    gain, rows = likelihood.n * (found.value - rival.value), likelihood.model._density.plain
+    gain = likelihood.n * (found.value - rival.value)
     if found.normaliser.is_random or rival.normaliser.is_random or not gain > _HIGHER:
         return
-    rises = np.concatenate(
-        [
-            rows.values(f, rival.theta)[0] - rows.values(f, found.theta)[0]
-            for f, _ in likelihood.blocks()
-        ]
-    )
-    if np.sort(rises - np.median(rises))[-_SPIKE_ROWS:].sum() > max(gain, _SPIKE_HEIGHT):
+    if is_spike(likelihood, found, rival.theta, rival.value):
         return
     warn(
         f"The estimate is only a local maximum. The log-likelihood is higher by {gain:.3g} towards "
