@@ -2,200 +2,253 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from steinman._api import fit
-from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation import python_source
-from steinman._derivation.moments import sample_means
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Params
+from steinman._derivation.asymptotics import Asymptotics
+from steinman._derivation.dimension import ANY_DIMENSION, at_some_dimension, for_every_dimension
+from steinman._derivation.entrywise import Entrywise
+from steinman._derivation.formulas.derivation import Derivation
+from steinman._derivation.formulas.statement import Statement
+from steinman._derivation.writing.expressions import Expressions
+from steinman._derivation.writing.page import Page
+from steinman._derivation.writing.python_source import Source
 from steinman._estimation.equations import equations_of
 from steinman._estimation.recipe import as_list
-from steinman._families.bound import BoundFamily, bind
+from steinman._families.bound import as_family, bind
+from steinman._geometry.sample import as_numbers
 from steinman._inference.result import Fit
-from steinman._operator.stein import SteinOperator
-from steinman._symbolic.derivatives import gradient
-
-# Cramer's rule is readable up to this many unknowns and about this many operations.
-_MOST_UNKNOWNS_WRITTEN_OUT = 3
-_MOST_OPERATIONS = 150
-
-
-class MatrixSolve(sp.MatMul):  # type: ignore[misc]
-    """A product of matrices that stays unevaluated when it is printed."""
-
-    def could_extract_minus_sign(self) -> bool:
-        return False  # sympy would find out by inverting the matrix, which never ends
+from steinman._models.model import Model
 
 
 class Estimator:
     """The estimating equations of a model, as formulas and as code. Get one from `derive`.
 
+    It prints in vectors and matrices. Its attributes are in scalar symbols at a fixed dimension,
+    and in sympy's matrix expressions if the dimension is a symbol.
+
     Attributes
     ----------
     model : Model
-    test_functions : list of sympy expressions
     """
 
-    def __init__(
-        self, bound: BoundFamily, test_functions: Any, given: Iterable[Any] | None
-    ) -> None:
-        self.model = bound.model
-        self._bound = bound
+    def __init__(self, source: Any, test_functions: Any, given: Any, d: Any) -> None:
+        self._family = as_family(source)
+        self._source = source if isinstance(source, Model) else self._family
         self._own_tests = None if test_functions is None else as_list(test_functions)
-        self._tests = bound.test_functions if test_functions is None else self._own_tests
         self._given = [] if given is None else as_list(given)
-        self._plug_in = list(bound.family.plug_in) if given is None else []
-        self._compiled = equations_of(self.model, self._tests, self._given + self._plug_in)
-        self.test_functions: list[Expr] = list(self._compiled.tests.expressions)
+        self._plug_in = list(self._family.plug_in) if given is None else []
+        self._d: int | None = None
+        if isinstance(d, sp.Basic) and d.free_symbols:
+            self.model, tests = for_every_dimension(self._family, d)
+        elif d is None and isinstance(source, Model) and source._is_generic:
+            self.model, tests = source, None
+        else:
+            bound = bind(self._source, d)
+            self._d, self.model, tests = bound.d, bound.model, bound.test_functions
+        self._tests = tests if test_functions is None else self._own_tests
+        self._sized = at_some_dimension(self.model)
+        self._compiled = equations_of(self._sized, self._tests, self._held)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Formulas are quicker to derive again than to pickle."""
+        given = None if self._plug_in else self._given
+        d = self._d or self.model.manifold.shape[0]
+        return Estimator, (self._source, self._own_tests, given, d)
+
+    @cached_property
+    def test_functions(self) -> list[Any]:
+        """A list of sympy expressions."""
+        return self._attributes.test_functions
 
     @cached_property
     def equations(self) -> list[Any]:
         """E[A f] = 0 for each test function f, in the parameters and the symbols of `moments`."""
-        return [sp.Eq(mean, 0, evaluate=False) for mean in self._means[0]]
+        return self._attributes.equations
 
     @property
-    def moments(self) -> dict[Symbol, Expr]:
+    def moments(self) -> dict[Any, Any]:
         """The symbol of each sample mean in `equations`, and the expression that it averages."""
-        return dict(self._means[1])
+        return self._attributes.moments
 
     @cached_property
     def solution(self) -> dict[Any, Any] | None:
         """The estimate in closed form, by least squares if there are spare equations.
 
-        It maps each unknown to a formula or, where those would be unreadable, the Matrix of all
-        the unknowns to an unevaluated matrix solve. It is None where the equations are not linear.
+        It maps each unknown to a formula. Where those would be unreadable, it maps the Matrix of
+        all the unknowns to an unevaluated matrix solve or, if the dimension is a symbol, their
+        Tuple to the linear equations. It is None where the equations are not linear.
         """
-        if not self._compiled.is_linear:
-            return None
-        unknowns, (system, right) = self._compiled.unknowns, self._linear_system
-        small = len(unknowns) <= _MOST_UNKNOWNS_WRITTEN_OUT
-        if small and (len(unknowns) == 1 or sp.count_ops(system) <= _MOST_OPERATIONS):
-            square, target = (
-                (system, right) if system.is_square else (system.T * system, system.T * right)
-            )
-            numerators, determinant = square.adjugate("laplace") * target, square.det("laplace")
-            formulas = {u: top / determinant for u, top in zip(unknowns, numerators, strict=True)}
-            if len(unknowns) == 1 or max(map(sp.count_ops, formulas.values())) <= _MOST_OPERATIONS:
-                return formulas
-        if system.is_square:
-            solve = MatrixSolve(sp.Inverse(system), right)
-        else:
-            solve = MatrixSolve(sp.Inverse(MatrixSolve(system.T, system)), system.T, right)
-        return {sp.ImmutableMatrix(unknowns): solve}
+        return self._attributes.solution
 
     def latex(self) -> str:
         """The equations and their solution, as an `aligned` environment for math mode."""
-        lines = [f"0 &= {sp.latex(equation.lhs)}" for equation in self.equations]
-        lines += [f"0 &= {sp.latex(constraint)}" for constraint in self._compiled.constraints]
-        lines += [f"{sp.latex(k)} &= {sp.latex(v)}" for k, v in (self.solution or {}).items()]
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+        return self._page.latex()
 
     def to_python(self) -> str:
         """The source of a function `estimate(X)` that needs NumPy alone and returns the parameters.
 
-        Parameters that were `given` are further arguments.
+        Covariates, and then parameters that were `given`, are further arguments. The function
+        serves every dimension if the model or the family does.
         """
-        if self._compiled.is_linear:
-            plug_in = self._bound.family.plug_in_source if self._plug_in else ""
-            return python_source.linear(
-                self._compiled, *self._linear_system, self._means[1], plug_in
-            )
-        # Score matching is the objective, or else what picks one root among many.
-        operator, log_density = self._operator, self._operator.log_density
-        half = SteinOperator(self.model.manifold, log_density / 2)
-        slopes = [operator(slope) for slope in gradient(log_density, self._compiled.unknowns)]
-        others = (
-            [] if self._compiled.is_score_matching else list(map(operator, self.test_functions))
-        )
-        (loss, *means), moments = sample_means(
-            [half(log_density), *slopes, *others], self.model.manifold
-        )
-        return python_source.nonlinear(
-            self._compiled, loss, means[: len(slopes)], means[len(slopes) :], moments
-        )
+        plug_in = self._family.plug_in_source if self._plug_in else ""
+        return Source(self._widest_derivation(), plug_in).text()
+
+    def covariance(self, params: Params, *, d: int | None = None, method: str = "stein") -> Array:
+        """The covariance of √n·(estimate − truth) as n grows.
+
+        Parameters
+        ----------
+        params : dict
+            The true value of every parameter, the given ones too.
+        d : int, optional
+            The number of coordinates of a point, where nothing else shows it.
+        method : "stein" or "two-step"
+            How spare equations are weighted.
+
+        Returns
+        -------
+        ndarray
+            Over every entry of the parameters that the equations estimate, flattened in order.
+        """
+        return self._asymptotics(params, d).covariance(method)
+
+    def efficiency(
+        self, params: Params, *, d: int | None = None, method: str = "stein"
+    ) -> dict[str, float]:
+        """For each estimated parameter, the Cramér-Rao variance over this estimator's: at most 1.
+
+        The variance of a vector or a matrix is the sum of its entries'. The arguments are those of
+        `covariance`.
+        """
+        return self._asymptotics(params, d).efficiency(method)
 
     def fit(self, X: Any, **options: Any) -> Fit:
         """Fit data with these equations; the options are those of `steinman.fit`.
 
         Pass the values of parameters that were `given` as `fixed={...}`.
         """
-        parameters = self.model._parameters
         if self._given:
-            known = parameters.indices_of(options.get("fixed") or {})
+            parameters, fixed = self._sized._parameters, options.get("fixed") or {}
+            known = parameters.indices_of(fixed)
             parameters.require(set(parameters.indices_of(self._given)).difference(known))
-        source = self.model if self._bound.name is None else self._bound.family
         options.setdefault("method", "stein")
-        return fit(source, X, test_functions=self._own_tests, **options)
+        is_written_for_model = self._own_tests is not None and self._d is None
+        if is_written_for_model and not isinstance(self._source, Model):
+            return self._fit_as_model(X, options)
+        return fit(self._source, X, test_functions=self._own_tests, **options)
 
     def __str__(self) -> str:
-        lines = [f"log p = {self.model.log_density} on {self.model.manifold!r}", ""]
-        lines.append("Equations, with E[...] the sample mean:")
-        for f, equation in zip(self.test_functions, self.equations, strict=True):
-            lines += [f"  f = {f}", f"    {equation.lhs} = 0"]
-        if self._compiled.constraints:
-            lines.append(
-                "Along the constraints:" if self._compiled.is_score_matching else "Subject to:"
-            )
-            lines += [f"    {constraint} = 0" for constraint in self._compiled.constraints]
-        known = ", ".join(map(str, self._given + self._plug_in))
-        lines += ["", f"Solution, given {known}:" if known else "Solution:"]
-        return "\n".join(lines + [f"  {line}" for line in self._solution_lines()])
+        return self._page.text()
 
     def __repr__(self) -> str:
-        return f"<Estimator of {self.model!r}, {len(self.test_functions)} test functions>"
+        return f"<Estimator of {self.model!r}>"
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    def _solution_lines(self) -> list[str]:
-        if self.solution is None:
-            return [
-                "None in closed form: the equations are not linear, and are solved numerically."
+    @property
+    def _held(self) -> list[Any]:
+        return self._given + self._plug_in
+
+    @cached_property
+    def _derivation(self) -> Derivation:
+        tests = self._tests
+        if tests is not None and self._d is not None:  # they may be written for every dimension
+            sizes = self.model._declared.sizes
+            tests = [f.xreplace(sizes) if isinstance(f, sp.Basic) else f for f in tests]
+        return Derivation(Statement(self.model, self._sized, tests, self._compiled.held))
+
+    @cached_property
+    def _page(self) -> Page:
+        return Page(
+            self._derivation,
+            [
+                name
+                for name in self.model._declared.params
+                if name not in self._derivation.statement.unknown_names
             ]
-        if not next(iter(self.solution)).is_Matrix:
-            return [f"{unknown} = {formula}" for unknown, formula in self.solution.items()]
-        system, right = self._linear_system
-        solve = "inv(W) b" if system.is_square else "inv(W.T W) W.T b"
-        rows = [f"  {row}" for row in system.tolist()]
-        return [f"{self._compiled.unknowns} = {solve}", "W =", *rows, f"b = {list(right)}"]
+            + self._partly_given,
+        )
+
+    @property
+    def _partly_given(self) -> list[str]:
+        said = self._derivation.statement
+        wholly = [value for name, value in said.params.items() if name not in said.unknown_names]
+        known = [v.leaf for v in said.variables if v.is_known and isinstance(v.leaf, sp.Symbol)]
+        return [
+            s.name for s in known if not any(isinstance(t, sp.Basic) and t.has(s) for t in wholly)
+        ]
 
     @cached_property
-    def _operator(self) -> SteinOperator:
-        return SteinOperator(self.model.manifold, self.model._written_out(self.model._riemannian))
+    def _attributes(self) -> Entrywise | Expressions:
+        return Expressions(self._derivation) if self._d is None else Entrywise(self._compiled)
 
-    @cached_property
-    def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:
-        return sample_means(list(map(self._operator, self.test_functions)), self.model.manifold)
+    def _widest_derivation(self) -> Derivation:
+        """That for every d, if there is one and it says the same at this d."""
+        if self._d is not None:
+            with suppress(InputError):
+                given = None if self._plug_in else self._given
+                wide = Estimator(self._source, self._own_tests, given, ANY_DIMENSION)
+                here = Estimator(wide.model, wide._tests, wide._held, self._d)
+                if str(here) == str(self):
+                    return wide._derivation
+        return self._derivation
 
-    @cached_property
-    def _linear_system(self) -> tuple[Matrix, Matrix]:
-        """W and b."""
-        unknowns = self._compiled.unknowns
-        rows = [mean.as_independent(*unknowns, as_Add=True) for mean in self._means[0]]
-        system = sp.ImmutableMatrix([gradient(varying, unknowns) for _, varying in rows])
-        return system, sp.ImmutableMatrix([-constant for constant, _ in rows])
+    def _fit_as_model(self, X: Any, options: dict[str, Any]) -> Fit:
+        """Test functions for every d hold the symbols of that model, and not the family's own."""
+        if self._plug_in:
+            rows = {k: options[k] for k in ("weights", "normalize") if k in options}
+            plugged = fit(self._source, X, method="stein", **rows).params
+            options["fixed"] = {n: plugged[n] for n in self._plug_in} | dict(
+                options.get("fixed") or {}
+            )
+        return fit(self.model, X, test_functions=self._own_tests, **options)
+
+    def _asymptotics(self, params: Params, d: int | None) -> Asymptotics:
+        if not isinstance(params, Mapping):
+            raise InputError("params must be a dict of values by parameter name.")
+        if self._d is not None and d not in (None, self._d):
+            raise InputError(f"This estimator was derived for d = {self._d}, not {d}.")
+        d = self._d or (self._dimension_of(params) if d is None else d)
+        source = self._source if self._d or self._own_tests is None else self.model
+        return Asymptotics(bind(source, d), params, self._own_tests, self._given, self._plug_in)
+
+    def _dimension_of(self, params: Params) -> int:
+        point, symbol = self.model.manifold.shape[0], self.model.manifold._dimension
+        for key, value in params.items():
+            sizes = getattr(self.model.params.get(str(key)), "shape", ())
+            for size, length in zip(sizes, np.shape(as_numbers(value, str(key))), strict=False):
+                if (size - symbol).is_Integer:
+                    return int(length + point - size)
+        raise InputError("No parameter shows the dimension; pass d=, the number of coordinates.")
 
 
 def derive(
-    model: Any, test_functions: Any = None, *, given: Any = None, d: int | None = None
+    model: Any, test_functions: Any = None, *, given: Any = None, d: Any = None
 ) -> Estimator:
-    """Derive the Stein estimator of a model, and compile it.
+    """Derive the Stein estimator of a model.
 
     Parameters
     ----------
     model : Model, Family or str
     test_functions : list of sympy expressions, optional
-        They may hold parameters. The default is a family's own, or else ∂log p/∂θ, which gives
-        score matching.
+        Scalars, or vectors and matrices of them. They may hold parameters. The default is a
+        family's own, or else ∂log p/∂θ, which gives score matching.
     given : list, optional
         Parameters, or their names, to treat as known; by default those that a family plugs in.
-    d : int, optional
-        For a family, the number of coordinates of a point; by default 3.
+    d : int or sympy Symbol, optional
+        The number of coordinates of a point; a symbol stands for every number. By default a
+        model keeps its own dimension, symbolic or not, and a family takes 3.
     """
     if isinstance(given, sp.MatrixBase | sp.MatrixSymbol):
         given = [given]
-    return Estimator(bind(model, d), test_functions, given)
+    return Estimator(model, test_functions, given, d)

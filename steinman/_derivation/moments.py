@@ -32,7 +32,7 @@ class Moment(sp.Symbol):  # type: ignore[misc]
 
 
 def sample_means(
-    expressions: Sequence[Expr], manifold: Manifold
+    expressions: Sequence[Expr], manifold: Manifold, covariates: Sequence[Symbol]
 ) -> tuple[list[Expr], dict[Symbol, Expr]]:
     """Each expression's mean as a sum of coefficients times moments, and the moments' integrands.
 
@@ -53,7 +53,7 @@ def sample_means(
     if 1 < len(basis) <= _MOST_CONSTRAINTS_FOR_GROEBNER:
         basis = groebner(basis, ring)
     parts = [masks.uncover(variable) for variable in variables]
-    is_random = [not part.free_symbols.isdisjoint(coords) for part in parts]
+    is_random = [not part.free_symbols.isdisjoint([*coords, *covariates]) for part in parts]
     moments: dict[Expr, Symbol] = {}
 
     def mean_of(powers: tuple[int, ...], coefficient: Any) -> Expr:

@@ -43,8 +43,6 @@ def test_generated_code_needs_numpy_alone_and_equals_the_fit(case):
     imports = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
     assert [ast.unparse(node) for node in imports] == ["import numpy as np"]
     found, fitted = run_source(source)(X), estimator.fit(X).params
-    if case == "angle":
-        found["a"] = np.angle(np.exp(1j * found["a"]))
     assert_same_params(found, fitted, 1e-6)
 
 
@@ -111,7 +109,6 @@ def test_a_familys_generated_code_is_its_fit(name, d):
         X /= np.linalg.norm(X, axis=1, keepdims=True)
         assert_same_params(estimate(X), steinman.fit(name, X).params, 1e-6)
     assert "Solution" in str(estimator)
-    assert estimator.latex().count("&=") >= len(estimator.equations) + 1
 
 
 def test_a_matrix_solve_prints_without_being_carried_out():

@@ -30,8 +30,8 @@ class Bingham(QuadraticFamily):
 
     def model(self, d: int) -> steinman.Model:
         sphere = self.manifold(d)
-        x, A = sphere.coords, symbolic_symmetric("A", d)
-        return steinman.Model(sphere, x.dot(A * x), params={"A": A})
+        x, (A, form) = sphere.coords, symbolic_symmetric("A", d)
+        return steinman.Model(sphere, steinman.dot(x, A * x), params={"A": A}, constraints=form)
 
     def test_functions(self, d: int) -> list[Any]:
         return products(self.manifold(d).coords)

@@ -11,7 +11,7 @@ import steinman
 from .._common import parameters
 from .._common.arrays import Array, Params
 from .._common.diagnostics import MAX_LISTED
-from .._common.family import products, symbolic_symmetric, symbolic_vector
+from .._common.family import entries, products, symbolic_symmetric, symbolic_vector
 from .._quadratic.family import QuadraticFamily
 from .._quadratic.frame import standard_form
 
@@ -28,12 +28,13 @@ class FisherBingham(QuadraticFamily):
 
     def model(self, d: int) -> steinman.Model:
         sphere = self.manifold(d)
-        x, mu, A = sphere.coords, symbolic_vector("mu", d), symbolic_symmetric("A", d)
-        return steinman.Model(sphere, mu.dot(x) + x.dot(A * x), params={"mu": mu, "A": A})
+        x, mu, (A, form) = sphere.coords, symbolic_vector("mu", d), symbolic_symmetric("A", d)
+        log_density = steinman.dot(mu, x) + steinman.dot(x, A * x)
+        return steinman.Model(sphere, log_density, params={"mu": mu, "A": A}, constraints=form)
 
     def test_functions(self, d: int) -> list[Any]:
         x = self.manifold(d).coords
-        return [*x, *products(x)]
+        return [*entries(x), *products(x)]
 
     def directions(self, params: Params) -> dict[str, Array]:
         """The highest mode. μ itself may point where there are no data."""

@@ -10,7 +10,7 @@ import steinman
 
 from .._common import parameters, sampling
 from .._common.arrays import Array, Params, squared_lengths
-from .._common.family import SphericalFamily, symbolic_vector
+from .._common.family import SphericalFamily, entries, symbolic_vector
 from . import _estimators, _samples
 from ._form import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
@@ -37,13 +37,13 @@ class VonMisesFisher(SphericalFamily):
         mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", nonnegative=True)
         return steinman.Model(
             sphere,
-            kappa * mu.dot(sphere.coords),
+            kappa * steinman.dot(mu, sphere.coords),
             params={"mu": mu, "kappa": kappa},
-            constraints=[mu.dot(mu) - 1],
+            constraints=[steinman.dot(mu, mu) - 1],
         )
 
     def test_functions(self, d: int) -> list[Any]:
-        return list(self.manifold(d).coords)
+        return entries(self.manifold(d).coords)
 
     def degrees_of_freedom(self, d: int) -> int:
         return d

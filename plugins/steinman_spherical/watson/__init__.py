@@ -44,9 +44,9 @@ class Watson(SphericalFamily):
         mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", real=True)
         return steinman.Model(
             sphere,
-            kappa * mu.dot(sphere.coords) ** 2,
+            kappa * steinman.dot(mu, sphere.coords) ** 2,
             params={"mu": mu, "kappa": kappa},
-            constraints=[mu.dot(mu) - 1],
+            constraints=[steinman.dot(mu, mu) - 1],
         )
 
     def test_functions(self, d: int) -> list[Any]:

@@ -1,0 +1,1 @@
+"""A model's equations in vectors and matrices, derived from its invariants."""

@@ -1,0 +1,365 @@
+"""A model and its test functions, restated in the vectors and matrices that they are made of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from steinman._base.errors import InputError
+from steinman._base.types import Expr, Matrix, Symbol
+from steinman._derivation.formulas.algebra import Atom, Scalar, Sum, is_hidden, mentions, parts
+from steinman._derivation.formulas.geometry import Coordinates, Geometry, Matrices
+from steinman._derivation.formulas.lifting import Lifting, NotInMatrices
+from steinman._geometry.hyperboloid import Hyperboloid
+from steinman._geometry.manifold import Manifold
+from steinman._geometry.positive_definite import SPDMatrices
+from steinman._geometry.sphere import Sphere
+from steinman._models.model import Model
+from steinman._symbolic.compile import as_scalar
+from steinman._symbolic.dot import with_traces
+
+# What holds this closely for random parameters in the domain holds throughout it.
+_IDENTITY = 1e-9
+_DRAWS = 2
+
+# Which entries of a matrix count: vech is the lower triangle, and vech′ lacks its last entry.
+Selection = Literal["all", "vech", "vech′"]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Test functions that are the entries of one vector or matrix, or a single one."""
+
+    value: Sum
+    selection: Selection = "all"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A number or a matrix among the parameters. `zeros` are the places that are held at zero."""
+
+    leaf: Any  # a Symbol or an Atom
+    is_known: bool
+    interval: Any
+    zeros: tuple[tuple[Expr, Expr], ...] = ()
+    manifold: Manifold | None = None
+    has_domain: bool = False  # whether `domains` gave the interval, or assumptions alone
+
+    @property
+    def is_definite(self) -> bool:
+        return isinstance(self.manifold, SPDMatrices)
+
+
+class Statement:
+    """`sized` is the model at a whole d, and `held` the entries of its θ that are known.
+
+    Attributes
+    ----------
+    log_density : sympy expression
+        With respect to the Riemannian volume, without the terms that lack the point.
+    weight : sympy expression
+        w, which is 1 unless there is a boundary.
+    tests : list of Block, or None for score matching
+    params : dict
+        For each name, its atom, its Symbol, or its Matrix of symbols.
+    conditions : list of sympy relations
+        Those that the `variables` do not already express.
+    """
+
+    def __init__(
+        self, model: Model, sized: Model, tests: Sequence[Any] | None, held: Sequence[int]
+    ) -> None:
+        self.model, self._sized, self._held = model, sized, set(held)
+        self.dimension = model.manifold._dimension
+        self.covariates: dict[str, list[Symbol]] = sized._covariates.entries
+        matrices = None if self.covariates and not self.dimension else Matrices.of(model.manifold)
+        try:
+            if matrices is not None:
+                self._restate(matrices, tests)
+                if self.dimension is not None or self._holds_a_matrix():
+                    return
+        except NotInMatrices as error:
+            if self.dimension is not None:
+                self.refuse(error.args[0])
+        self._restate(Coordinates(model.manifold), tests)
+
+    def refuse(self, what: Any) -> NoReturn:
+        raise InputError(
+            f"{what} cannot be written in vectors and matrices for every {self.dimension}. "
+            "Give the dimension as a whole number."
+        ) from None
+
+    @property
+    def unknown_names(self) -> list[str]:
+        leaves = self.unknown_leaves
+        return [name for name, value in self.params.items() if mentions(value, leaves)]
+
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        layout = self._sized._parameters
+        return layout.degrees_of_freedom(sorted(set(range(layout.size)) - self._held))
+
+    @cached_property
+    def test_count(self) -> int:
+        """How many of the test functions differ, in the dimension of `sized`."""
+        sizes, count = self._sized._declared.sizes, 0
+        for block in self.tests or ():
+            rows, columns = (int(sp.S(size).xreplace(sizes)) for size in block.value.shape)
+            is_square_of_point = block.value == block.value.T and rows > 1
+            count += rows * (rows + 1) // 2 - 1 if is_square_of_point else rows * columns
+        return count
+
+    @property
+    def unknowns(self) -> list[Variable]:
+        return [variable for variable in self.variables if not variable.is_known]
+
+    @property
+    def unknown_leaves(self) -> set[Any]:
+        return {variable.leaf for variable in self.unknowns}
+
+    @property
+    def random(self) -> set[Any]:
+        """What differs from row to row."""
+        return self.geometry.leaves.union(*self.covariates.values())
+
+    def _holds_a_matrix(self) -> bool:
+        """Whether a form joins the point to a whole vector or matrix."""
+        things = [self.log_density, *(block.value for block in self.tests or ())]
+        return any(not block.value.is_number for block in self.tests or ()) or any(
+            mentions(form, self.random)
+            and any(isinstance(p, Atom) and p.role not in ("axis", "point") for p in parts(form))
+            for thing in things
+            for form in parts(thing)
+        )
+
+    def _restate(self, geometry: Geometry, tests: Sequence[Any] | None) -> None:
+        self.geometry, model, declared = geometry, self.model, self.model._declared
+        self.params: dict[str, Any] = {}
+        self.variables: list[Variable] = []
+        for name in declared.params:
+            self._add(name, geometry.point is not None)
+        self._lifting = None if geometry.point is None else self._lifting_for(geometry.point)
+        point = {declared.point} if self.dimension else {declared.point, *model.manifold._symbols}
+        riemannian = declared.log_density if self.dimension else model._riemannian
+        terms = [t for t in sp.Add.make_args(riemannian) if not point.isdisjoint(t.free_symbols)]
+        lifted = self._lift(sp.Add(*terms))
+        determinants = [s for s in lifted.atoms(Scalar) if s.role == "logdet"]
+        self.log_density: Expr = sp.collect(lifted, determinants) if determinants else lifted
+        self.weight: Expr = self._lift(self._sized._calculus._weight)
+        if is_hidden(self.log_density, self.random):
+            raise NotInMatrices(sp.Add(*terms))
+        self.tests = None if tests is None else list(self._blocks(tests))
+        relations = (r.func(self._lift(r.lhs), self._lift(r.rhs)) for r in self._relations())
+        self.conditions: list[Any] = [r for r in relations if r is not sp.true]
+
+    def _lift(self, expression: Expr) -> Expr:
+        return (self._lifting or self.model._written_out)(expression)
+
+    def _lifting_for(self, point: Atom) -> Lifting:
+        declared, manifold = self.model._declared, self.model.manifold
+        atoms = {name: leaf for name, leaf in self.params.items() if isinstance(leaf, Atom)}
+        spellings = {declared.params[name]: atom for name, atom in atoms.items()}
+        spellings[self.model._point] = point
+        entries = {}
+        if self.dimension is None:
+            entries = {atom: self.model.params[name] for name, atom in atoms.items()}
+            entries[point] = sp.ImmutableMatrix(manifold.coords)
+        definite = {v.leaf for v in self.variables if v.is_definite}
+        definite |= {point} if point.is_symmetric else set()
+        unknowns = {
+            symbol
+            for variable in self.unknowns
+            for symbol in (variable.leaf, *entries.get(variable.leaf, ()))
+            if symbol != 0
+        }
+        return Lifting(point, spellings, entries, definite, unknowns, self.model._written_out)
+
+    # Parameters
+
+    def _add(self, name: str, may_be_atom: bool) -> None:
+        layout, declared = self._sized._parameters, self.model._declared
+        template, domain = declared.params[name], declared.domains.get(name)
+        interval = domain if isinstance(domain, sp.Interval) else sp.Reals
+        places = set(layout.indices_of([name]))
+        if (
+            may_be_atom
+            and self._is_whole(name)
+            and (places <= self._held or not places & self._held)
+        ):
+            self.params[name] = atom = self._atom(name)
+            first = min(places)
+            signs = _interval_of(layout.signs[first], layout.signs[first] == 0)
+            manifold = domain._unrestricted if isinstance(domain, Manifold) else None
+            variable = Variable(
+                atom,
+                places <= self._held,
+                interval & signs,
+                self._zeros(name),
+                manifold,
+                domain is not None,
+            )
+            self.variables.append(variable)
+            return
+        if self.dimension is not None and isinstance(template, sp.MatrixSymbol):
+            raise NotInMatrices(f"Part of {name}")
+        self.params[name] = template = template if self.dimension else self.model.params[name]
+        for symbol in dict.fromkeys(template) if template.is_Matrix else [template]:
+            if symbol.is_Symbol and all(symbol != other.leaf for other in self.variables):
+                index = layout.index(symbol)
+                signs = _interval_of(float(layout.signs[index]), symbol.is_zero is None)
+                self.variables.append(
+                    Variable(
+                        symbol, index in self._held, interval & signs, has_domain=domain is not None
+                    )
+                )
+
+    def _is_whole(self, name: str) -> bool:
+        """Whether it is a matrix whose entries are zeros, or symbols of its own of one sign."""
+        layout, template = self._sized._parameters, self.model._declared.params[name]
+        if not template.is_Matrix or template.shape[0] == 1:
+            return False
+        if isinstance(template, sp.MatrixSymbol):
+            return True
+        places = layout.places(name)
+        is_symmetric = places.ndim == 2 and np.array_equal(places, places.T)
+        own = places[np.triu_indices(len(places))] if is_symmetric else places.ravel()
+        own = own[own >= 0]
+        others = (t for other, t in layout.declared.items() if other != name)
+        return (
+            all(e.is_Symbol or e == 0 for e in template)
+            and 0 < len(set(own)) == len(own)
+            and not np.ptp(layout.signs[own])
+            and all(t.free_symbols.isdisjoint(template.free_symbols) for t in others)
+        )
+
+    @cached_property
+    def _draws(self) -> list[dict[str, Any]]:
+        layout, rng = self._sized._parameters, np.random.default_rng(0)
+        return [layout.unpack(layout.draw(rng)) for _ in range(_DRAWS)]
+
+    def _atom(self, name: str) -> Atom:
+        """With what its domain and the constraints imply, however they are worded."""
+        values = np.array([draw[name] for draw in self._draws])
+        columns = values.reshape(_DRAWS, values.shape[1], -1)
+
+        def vanishes(array: Any) -> bool:
+            return bool(np.abs(array).max() < _IDENTITY)
+
+        across = [
+            other
+            for other, value in self._draws[0].items()
+            if values.ndim == 2 and np.shape(value) == values.shape[1:]
+            if vanishes([draw[name] @ draw[other] for draw in self._draws])
+        ]
+        return Atom(
+            name,
+            tuple(map(sp.S, self.model._declared.params[name].shape)),
+            is_symmetric=columns.shape == columns.mT.shape and vanishes(columns - columns.mT),
+            is_isometry=vanishes(columns.mT @ columns - np.eye(columns.shape[2])),
+            across=frozenset(across),
+        )
+
+    def _zeros(self, name: str) -> tuple[tuple[Expr, Expr], ...]:
+        template = self.model._declared.params[name]
+        if isinstance(template, sp.MatrixBase):
+            return tuple(
+                (sp.S(i), sp.S(j)) for i, j in np.ndindex(template.shape) if template[i, j] == 0
+            )
+        pins = map(_pinned, self.model._declared.constraints)
+        return tuple((pin.i, pin.j) for pin in pins if pin is not None and pin.parent == template)
+
+    def _relations(self) -> Iterator[Any]:
+        declared = self.model._declared
+        atoms = {declared.params[n] for n, leaf in self.params.items() if isinstance(leaf, Atom)}
+        for constraint in declared.constraints:
+            if isinstance(constraint, sp.Eq) and constraint.lhs.is_Matrix:
+                assert self._lifting is not None  # only a symbolic dimension leaves one whole
+                if self._lifting.matrix(constraint.lhs - constraint.rhs).terms:
+                    raise NotInMatrices(constraint)
+            elif getattr(_pinned(constraint), "parent", None) not in atoms:
+                is_relation = isinstance(constraint, sp.Rel)
+                yield constraint if is_relation else sp.Eq(constraint, 0, evaluate=False)
+        for name, domain in declared.domains.items():
+            is_atom = isinstance(self.params[name], Atom)
+            if isinstance(domain, sp.Interval) or (
+                is_atom and isinstance(domain, Sphere | SPDMatrices)
+            ):
+                continue
+            template = self.model.params[name]
+            zeros, margins = self._sized._parameters._conditions(name, domain)
+            if isinstance(domain._unrestricted, SPDMatrices) and not is_atom:
+                margins += [template[:k, :k].det() for k in range(1, template.rows + 1)]
+            if isinstance(domain._unrestricted, Hyperboloid):
+                margins.append(template[0])
+            if not (is_atom and self.params[name].is_isometry and not domain._inequalities()):
+                yield from (sp.Eq(zero, 0, evaluate=False) for zero in zeros)
+            yield from (sp.Gt(margin, 0, evaluate=False) for margin in margins)
+
+    # Test functions
+
+    def _blocks(self, tests: Sequence[Any]) -> Iterator[Block]:
+        singles: list[Expr] = []
+        for test in tests:
+            is_matrix = isinstance(test, sp.MatrixExpr | sp.MatrixBase) and test.shape != (1, 1)
+            if not is_matrix:
+                singles.append(with_traces(as_scalar(test, "A test function")))
+                continue
+            with suppress(NotInMatrices):
+                if self._lifting is not None:
+                    yield Block(self._lifting.matrix(with_traces(test)))
+                    continue
+            entries = self._sized._expressions([test], "A test function")
+            if self.dimension is None:
+                singles += entries
+                continue
+            blocks, rest = self._arrays(entries)
+            if any(f != 0 for f in rest):
+                raise NotInMatrices(test)
+            yield from blocks
+        if self.dimension is None:
+            blocks, singles = self._arrays(singles)
+            yield from blocks
+        yield from (Block(Sum.of(self._lift(f))) for f in singles if f != 0)
+
+    def _arrays(self, functions: list[Expr]) -> tuple[list[Block], list[Expr]]:
+        """The entries of x and of xxᵀ among the functions, and the other functions."""
+        if self.geometry.point is None:
+            return [], functions
+        X, x = self.geometry.point.sum, sp.Matrix(self._sized.manifold.coords)
+        candidates = [(Block(X), list(x))]
+        if x.cols == 1 and len(functions) >= x.rows * (x.rows + 1) // 2 - 1:
+            lower = [x[i] * x[j] for i in range(x.rows) for j in range(i + 1)]
+            candidates += [
+                (Block(X @ X.T), list(x * x.T)),
+                (Block(X @ X.T, "vech"), lower),
+                (Block(X @ X.T, "vech′"), lower[:-1]),
+            ]
+        coordinates = dict(zip(self._sized._point, x, strict=True))
+        blocks, rest = [], [f.xreplace(coordinates) for f in functions]
+        for block, entries in candidates:
+            remaining = list(rest)
+            with suppress(ValueError):
+                for f in entries:
+                    remaining.remove(f)
+                blocks.append(block)
+                rest = remaining
+        return blocks, rest
+
+
+def _pinned(constraint: Any) -> Matrix | None:
+    """The entry of a matrix that a constraint sets to zero."""
+    zero = constraint.lhs if isinstance(constraint, sp.Eq) and constraint.rhs == 0 else constraint
+    return zero if isinstance(zero, MatrixElement) else None
+
+
+def _interval_of(sign: float, is_closed: bool) -> Any:
+    if sign > 0:
+        return sp.Interval(0, sp.oo, not is_closed)
+    return sp.Interval(-sp.oo, 0, True, not is_closed) if sign else sp.Reals

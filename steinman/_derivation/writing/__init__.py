@@ -1,0 +1,1 @@
+"""Formulas as text, LaTeX, sympy expressions and NumPy source."""
