@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 import steinman
 
 DRAWS = 199
-RUNS = 2000
+RUNS = 1500
 
 
 def draw(family, n, rng, runs=RUNS, d=3, degrees=0.0, **params):
@@ -132,7 +132,7 @@ def power(rng):
     ]:
         turns = [0] * (len(kappas) - 1) + [degrees]
         groups = [
-            draw("vmf", n, rng, 600, d, turn, kappa=k)
+            draw("vmf", n, rng, 400, d, turn, kappa=k)
             for k, turn in zip(kappas, turns, strict=True)
         ]
         ours = equality_pvalues("vmf", groups, "mu" if degrees else "kappa", rng, None)
@@ -185,7 +185,7 @@ def others(rng):
     coverage("watson", draw("watson", 10, rng, 1000, kappa=20), {"mu": mu, "kappa": 20}, rng)
     print("kent, κ = 30, β = 8, n = 20")
     oval = {"kappa": 30, "beta": 8}
-    coverage("kent", draw("kent", 20, rng, 300, **oval), {"mu": mu, **oval}, rng, draws=39)
+    coverage("kent", draw("kent", 20, rng, 200, **oval), {"mu": mu, **oval}, rng, draws=39)
     print("vmf fitted to Kent's ovals, n = 8 and 40 in each group: size")
     for n in (8, 40):
         groups = [draw("kent", n, rng, 1000, kappa=k, beta=0.35 * k) for k in (20, 80)]
@@ -194,7 +194,7 @@ def others(rng):
         ("kent", "mu", "kent", {"beta": 3}),
         ("bingham", "axis1", "watson", {}),
     ]:
-        groups = [draw(source, 8, rng, 400, kappa=k, **shape) for k in (10, 80)]
+        groups = [draw(source, 8, rng, 250, kappa=k, **shape) for k in (10, 80)]
         pvalues = equality_pvalues(family, groups, parameter, rng, 19)
         print(f"{family}, {parameter}, (10, 80), (8, 8): size", rejected(pvalues), flush=True)
 
@@ -209,7 +209,7 @@ def kinds(rng, kappa=10, d=3):
 
     for n in (5, 10, 20):
         found = {}
-        for X in draw("vmf", n, rng, 1000, d, kappa=kappa):
+        for X in draw("vmf", n, rng, 600, d, kappa=kappa):
             fit = steinman.fit("vmf", X)
             estimate, error = fit.params["kappa"], fit.stderr["kappa"]
             with np.errstate(all="ignore"):
