@@ -77,11 +77,10 @@ def _expansion(
     if not count:
         return np.empty((len(flatten(params)), 0)), np.empty((0, rows.rows)), np.empty((0, 0))
     signs = rng.choice([-1.0, 1.0], (count + _SPARE_MOVES, rows.rows))
-    values, densities = [], []
+    near, values, densities = [params] * len(signs), [], []
     for side in (_NUDGE, -_NUDGE):
         nudged = weights * (1 + side * signs)
-        statistics = steps.reduce(features, nudged)
-        refits = steps.solve(statistics, nudged.sum(axis=1), [params] * len(signs), rows)
+        refits = steps.solve(steps.reduce(features, nudged, near), nudged.sum(axis=1), near, rows)
         values.append([flatten({k: _same_sign(r[k], params[k]) for k in params}) for r in refits])
         densities.append(steps.densities(refits)(features))
     moves = np.subtract(values[0], values[1]).T / (2 * _NUDGE)

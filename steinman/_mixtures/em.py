@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ _WORTHWHILE = 1.2
 _OUTLOOK = 12
 # A component's rows share their responsibilities, so it may fall this far short of a whole count.
 _SHARED = 0.5
+_UNDEFINED = "the density was zero, infinite or undefined at some rows, as it may be on a boundary"
 
 
 class Collapse(EstimationError):
@@ -113,22 +114,29 @@ class EM:
 
     def start(self, responsibilities: Array, near: Near) -> State:
         """The mixture that fits these shares (parts, m) of the pilot's rows."""
-        return self.maximise(self._pilot_totals(responsibilities, 0.0, len(near)), near)
+        return self.maximise(self._pilot_totals(responsibilities, 0.0, near), near)
 
     def expect(self, *terms: tuple[float, State]) -> Totals:
         """One pass, under a mixture or under a combination of the logarithms of several."""
         self._tick()
-        count = len(terms[0][1].components)
-        if self.data is not self.pilot:
-            totals: Totals = total(self.data, partial(_pass, self.steps, terms))
-            return totals
-        shares, log_density = normalised(sum(c * self.on_pilot(state) for c, state in terms))
-        return self._pilot_totals(shares, float(log_density @ self.pilot.weights), count)
+
+        def on_pilot() -> tuple[Array, Array]:
+            return normalised(sum(factor * self.on_pilot(state) for factor, state in terms))
+
+        if self.data is self.pilot:
+            shares, log_density = on_pilot()
+            near = terms[-1][1].components
+            return self._pilot_totals(shares, float(log_density @ self.pilot.weights), near)
+        totals: Totals = total(self.data, partial(_pass, self.steps, terms))
+        statistics = self.steps.with_pilot(
+            totals.statistics, self.pilot, lambda: on_pilot()[0] * self.pilot.weights
+        )
+        return replace(totals, statistics=statistics)
 
     def maximise(self, totals: Totals, near: Near) -> State:
         count = len(near)
         if not IMPOSSIBLE * self.pilot.weights.min() / 2 < totals.log_likelihood < math.inf:
-            raise Collapse("the density was zero, infinite or undefined at some rows")
+            raise Collapse(_UNDEFINED)
         if not self._are_enough(totals.rows, count):
             raise Collapse(f"a component shrank onto fewer than {self.least_rows} distinct rows")
         try:
@@ -185,15 +193,18 @@ class EM:
                 return state, totals
         return None
 
-    def _pilot_totals(self, shares: Array, log_likelihood: float, count: int) -> Totals:
+    def _pilot_totals(self, shares: Array, log_likelihood: float, near: Near) -> Totals:
         weights = shares * self.pilot.weights
-        statistics = self.steps.reduce(self._features, weights[:count])
+        statistics = self.steps.reduce(self._features, weights[: len(near)], near)
         return Totals(log_likelihood, weights.sum(axis=1), shares @ self.pilot.novelty, statistics)
 
 
 def least_rows(parameters: int, dim: int) -> int:
-    """The distinct rows that a component must hold: two numbers for each parameter, and three."""
-    return max(3, math.ceil(2 * parameters / dim))
+    """The distinct rows that a component must hold: two numbers for each parameter, and three.
+
+    On a curve one for each will do, or the eight points of a compass could not bear two.
+    """
+    return max(3, math.ceil(2 * parameters / max(dim, 2)))
 
 
 def normalised(joint: Any) -> tuple[Array, Array]:
@@ -210,7 +221,7 @@ def normalised(joint: Any) -> tuple[Array, Array]:
 def _pass(
     steps: Steps, terms: Sequence[tuple[float, State]], data: Sample, first_row: int
 ) -> Totals:
-    (_, state), totals = terms[0], None
+    (_, state), totals = terms[-1], None
     count = len(state.components)
     for points, weights in data.blocks(steps.block_rows(count)):
         features = steps.features(points)
@@ -229,8 +240,9 @@ def _pass(
             shares *= weights
             masses = shares.sum(axis=1)
         if not math.isfinite(log_likelihood):
-            raise Collapse("the density was infinite or undefined at some rows")
-        block = Totals(log_likelihood, masses, rows, steps.reduce(features, shares[:count]))
+            raise Collapse(_UNDEFINED)
+        statistics = steps.reduce(features, shares[:count], state.components)
+        block = Totals(log_likelihood, masses, rows, statistics)
         totals = block if totals is None else totals + block
     assert totals is not None
     return totals

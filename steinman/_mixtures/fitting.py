@@ -30,6 +30,8 @@ from steinman._mixtures.solver import Outcome, Solver
 from steinman._mixtures.sparse import SparseSample, is_sparse
 
 _UNSUPPORTED = ("robust", "covariates")
+# With fewer rows BIC charges less for a parameter than AIC does.
+_FEW_ROWS = 8
 
 
 def fit_mixture(
@@ -48,8 +50,13 @@ def fit_mixture(
     part = bind_to_shape(mixture.family, _shape(X))
     _refuse_covariates(part)
     rng = as_generator(options.get("random_state"))
-    method = method or ("mle" if test_functions is None else "stein")
-    recipe = make_recipe(part, method, test_functions, fixed, None, _own(options, part))
+    own = _own(options, part)
+    # A family's options and test functions are meant for its usual method.
+    is_plain = test_functions is None and not own
+    recipe = make_recipe(
+        part, method or ("mle" if is_plain else None), test_functions, fixed, None, own
+    )
+    method = recipe.method
     sizes = [BoundMixture(part, count, mixture.background) for count in mixture.components]
     background, data = sizes[0].background, _rows(part, X, weights, normalize)
 
@@ -70,7 +77,10 @@ def fit_mixture(
     scores = [math.inf if row.bic is None else row.bic for row in selection]
     bound = sizes[scores.index(min(scores))]
     if isinstance(outcome := outcomes[bound], EstimationError):
-        advice = " Try fewer components, or look for repeated rows." * (bound.count > 1)
+        advice = " Try fewer components, or look for repeated rows." * (
+            "boundary" not in str(outcome)
+        )
+        advice *= bound.count > 1
         raise EstimationError(f"There is no fit of {bound}. {outcome}{advice}")
 
     order = np.argsort(-outcome.shares[: bound.count], kind="stable")
@@ -168,6 +178,9 @@ def _doubts(
             "EM was still climbing slowly when it was stopped, as it does where components overlap "
             "too much to be told apart. Fit fewer, or go on with start=fit.params."
         )
+        warn(doubts[-1])
+    if len(sizes) > 1 and n < _FEW_ROWS:
+        doubts.append(f"BIC means little at n = {n:.4g}. Any weights count as repeated rows.")
         warn(doubts[-1])
     if len(sizes) > 1 and bound is sizes[-1]:
         doubts.append("BIC chose the most components that were tried, so more may fit better.")

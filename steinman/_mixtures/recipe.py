@@ -13,10 +13,11 @@ from steinman._estimation.jackknife import jackknife
 from steinman._estimation.recipe import Recipe
 from steinman._geometry.sample import Sample
 from steinman._mixtures.bound import BoundMixture
+from steinman._mixtures.choice import chosen_form, has_closed_form
 from steinman._mixtures.covariance import covariance
 from steinman._mixtures.distribution import MixtureDistribution
-from steinman._mixtures.solver import Solver, chosen_form, quietly
-from steinman._mixtures.steps import ByForm, ByRows, NeedsDigits, has_closed_form
+from steinman._mixtures.solver import Solver, quietly
+from steinman._mixtures.steps import ByForm, ByRows, NeedsDigits
 
 
 @dataclass(frozen=True, kw_only=True)

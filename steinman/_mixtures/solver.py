@@ -13,9 +13,9 @@ import numpy as np
 from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
 from steinman._base.types import Array, Params
 from steinman._estimation.recipe import Recipe
-from steinman._families.exponential import ExponentialForm
 from steinman._geometry.sample import Sample
 from steinman._geometry.sphere import Sphere
+from steinman._mixtures.choice import chosen_form, has_closed_form, steps_for
 from steinman._mixtures.em import EM, Climb, Collapse, State
 from steinman._mixtures.partitions import Space
 from steinman._mixtures.pilot import Chunks, draw_pilot
@@ -25,10 +25,7 @@ from steinman._mixtures.steps import (
     ByForm,
     NeedsDigits,
     Steps,
-    form_of,
-    has_closed_form,
     sparse_form,
-    steps_for,
 )
 from steinman._mixtures.uniform import Uniform
 
@@ -92,9 +89,11 @@ class Solver:
     def _search(self, count: int) -> Outcome:
         on_pilot, on_all = self._em(self._pilot), self._on_all()
         distinct, needed = round(self._pilot.novelty.sum()), count * on_pilot.least_rows
+        if distinct == 1:
+            raise EstimationError("The rows are all identical.")
         if distinct < needed and (count > 1 or self._background):
             raise EstimationError(
-                f"The data have {distinct} distinct row{'s' * (distinct > 1)}, too few for so "
+                f"The data have {distinct} distinct rows, too few for so "
                 f"many components: each needs {on_pilot.least_rows}."
             )
         search, smaller = Search(on_pilot, self._space, self._rng), self._smaller
@@ -175,12 +174,6 @@ class Solver:
                 values = bound.model._log_density_at(theta, points)
         here, opposite = values.reshape(2, -1)
         return bool(np.allclose(here, opposite, rtol=_SAME, atol=_SAME))
-
-
-def chosen_form(recipe: Recipe, background: Uniform | None) -> ExponentialForm | None:
-    is_plain = recipe.method == "mle" and recipe.is_standard and not recipe.options
-    is_level = background is None or background.is_constant
-    return form_of(recipe.bound.family) if is_plain and is_level else None
 
 
 @contextmanager

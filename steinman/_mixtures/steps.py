@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,7 +20,7 @@ from steinman._families.exponential import ExponentialForm
 from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
-from steinman._mixtures.pilot import Chunks, Pilot
+from steinman._mixtures.pilot import Pilot
 from steinman._mixtures.sparse import is_sparse
 
 # Stands for the logarithm of zero, and survives being extrapolated.
@@ -33,8 +32,6 @@ _LEAST_BLOCK_ROWS = 256
 _LONG_BLOCK_NUMBERS = 1 << 17
 # A row with less than this share of the largest weight changes no digit that a fit can resolve.
 _NEGLIGIBLE = 1e-30
-# With more columns, statistics that add may cost far more than a family's estimate from the rows.
-_NARROW = 12
 # If a subclass changes one of these, the form that it inherits may describe another family.
 _DEFINING = ("model", "logpdf", "log_normalizer", "estimate", "solve")
 
@@ -67,8 +64,12 @@ class Steps(ABC):
         return partial(log_densities, parts)
 
     @abstractmethod
-    def reduce(self, features: Any, weights: Array) -> Any:
+    def reduce(self, features: Any, weights: Array, near: Near) -> Any:
         """What `solve` needs of a block whose rows have weights (K, b). The results add."""
+
+    def with_pilot(self, statistics: Any, pilot: Pilot, weights: Callable[[], Array]) -> Any:
+        """The sum of a pass, with whatever `solve` needs of the pilot and its weights (K, m)."""
+        return statistics
 
     @abstractmethod
     def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
@@ -93,7 +94,7 @@ class ByForm(Steps):
         slopes, offsets = zip(*map(self.form.coefficients, components), strict=True)
         return partial(_affine, np.array(slopes), np.array(offsets)[:, None])
 
-    def reduce(self, features: Any, weights: Array) -> Any:
+    def reduce(self, features: Any, weights: Array, near: Near) -> Any:
         return weights @ features
 
     def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
@@ -110,7 +111,7 @@ class ByForm(Steps):
 class BySums(Steps):
     """The statistics of a streamed fit, one set a component."""
 
-    def reduce(self, features: Any, weights: Array) -> Any:
+    def reduce(self, features: Any, weights: Array, near: Near) -> Any:
         manifold, parts = self.recipe.bound.manifold, []
         for own in weights:
             block = _checked(Sample(manifold, features, own)) if own.any() else None
@@ -128,15 +129,23 @@ class ByRows(Steps):
         super().__init__(recipe)
         self._is_closed = is_closed
 
-    def reduce(self, features: Any, weights: Array) -> Any:
+    def reduce(self, features: Any, weights: Array, near: Near) -> Any:
         return [weights]
 
     def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
         components: list[Params] = []
         for k, previous in enumerate(near):
             weights = np.concatenate([block[k] for block in statistics])
-            components.append(self._fitted(_reweighted(data, weights), previous))
+            components.append(self._fitted(self._reweighted(data, weights), previous))
         return components
+
+    @staticmethod
+    def _reweighted(data: Sample, weights: Array) -> Sample:
+        if isinstance(data, Pilot):
+            return data.as_sample(weights, weights > _NEGLIGIBLE * weights.max())
+        sample = copy.copy(data)
+        sample._weights, sample.n = weights, float(weights.sum())
+        return sample
 
     def _fitted(self, rows: Sample, previous: Params | None) -> Params:
         recipe = self.recipe
@@ -181,31 +190,6 @@ def sparse_form(bound: BoundFamily) -> ExponentialForm:
     return form
 
 
-def has_closed_form(recipe: Recipe, rows: Sample) -> bool:
-    """Whether the family makes this estimate itself, and does not leave it to the engine."""
-    try:
-        family, options = recipe.bound.family, recipe.options
-        return recipe._is_own and family.estimate(rows, recipe.method, **options) is not None
-    except SteinmanError:
-        return True
-
-
-def steps_for(recipe: Recipe, data: Sample | Chunks, pilot: Pilot, is_closed: bool) -> Steps:
-    """The steps that suit the data, where no exponential form serves."""
-    is_wide = isinstance(data, Sample) and data.d > _NARROW and not _is_mapped(data._points)
-    if data is pilot or is_wide or (isinstance(data, Sample) and not is_closed):
-        return ByRows(recipe, is_closed)
-    try:
-        recipe.solve(recipe.reduce(pilot.as_sample()))
-    except EstimationError:
-        pass  # one component need not fit all the rows
-    except InputError:
-        if isinstance(data, Sample):
-            return ByRows(recipe, is_closed)
-        raise
-    return BySums(recipe)
-
-
 def log_densities(parts: Sequence[Distribution], points: Array) -> Array:
     with np.errstate(all="ignore"):
         return np.maximum([part._logpdf(points) for part in parts], IMPOSSIBLE)
@@ -220,17 +204,3 @@ def _affine(slopes: Array, offsets: Array, features: Any) -> Array:
 def _checked(sample: Sample) -> Sample:
     sample._known_clean = True
     return sample
-
-
-def _reweighted(data: Sample, weights: Array) -> Sample:
-    if isinstance(data, Pilot):
-        return data.as_sample(weights, weights > _NEGLIGIBLE * weights.max())
-    sample = copy.copy(data)
-    sample._weights, sample.n = weights, float(weights.sum())
-    return sample
-
-
-def _is_mapped(array: Any) -> bool:
-    while isinstance(array, np.ndarray):
-        array = array.base
-    return isinstance(array, mmap.mmap)

@@ -29,9 +29,6 @@ def report(fit: Estimate, bound: BoundMixture, selection: Sequence[Candidate]) -
     for name in shared:
         result.table += summary.rows_of(name, [column[name] for column in columns])
 
-    if "BIC" not in dict(result.facts):
-        chosen = next(row for row in selection if row.components == bound.count)
-        result.facts.append(("BIC", f"{chosen.bic:.4f}"))
     if len(selection) > 1:
         result.appendix = [["components", "log-likelihood", "parameters", "BIC", ""]]
         result.appendix += [_cells(row, row.components == bound.count) for row in selection]

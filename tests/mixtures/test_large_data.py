@@ -131,3 +131,12 @@ def test_sparse_rows_are_never_made_dense():
 def test_sparse_rows_are_checked(family, rows, message):
     with pytest.raises(InputError, match=message):
         steinman.fit(Mixture(family, 1), sparse.csr_array(np.array(rows)))
+
+
+def test_a_family_without_statistics_that_add_is_fitted_by_chunks(many):
+    mixture, mu = Mixture("spherical-cauchy", 2), [[0.3, 0, np.sqrt(0.91)], [0, -1, 0]]
+    start, rows = {"mu": mu, "rho": [0.7, 0.7], "weights": [0.8, 0.2]}, many[:3000]
+    fit = steinman.fit(mixture, da.from_array(rows, chunks=1000), start=start)
+    expected = steinman.fit(mixture, rows, start=start)
+    assert_same_params(fit.params, expected.params, 1e-4)
+    assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-3)
