@@ -12,6 +12,7 @@ nav:
   - Fitting:
       - families.md
       - inference.md
+      - mixtures.md
       - large-data.md
       - files.md
       - conventions.md
