@@ -40,16 +40,20 @@ class Derivation:
 
     @cached_property
     def is_linear(self) -> bool:
+        """Whether one linear system gives the estimate."""
         said, unknown = self.statement, self.statement.unknown_leaves
         is_constrained = any(
             isinstance(v.leaf, Atom) and (v.leaf.is_isometry or v.leaf.across)
             for v in said.unknowns
         ) or any(isinstance(c, sp.Eq) and mentions(c, unknown) for c in said.conditions)
-        return (
-            not is_constrained
-            and all(degree(s, unknown) + degree(t, unknown) <= 1 for t, s in self.scores.items())
-            and not any(mentions(block.value, unknown) for block in said.tests or ())
-        )
+        return self.has_linear_equations and not is_constrained
+
+    @cached_property
+    def has_linear_equations(self) -> bool:
+        said, unknown = self.statement, self.statement.unknown_leaves
+        degrees = (degree(s, unknown) + degree(t, unknown) for t, s in self.scores.items())
+        tests = (block.value for block in said.tests or ())
+        return max(degrees) <= 1 and not any(mentions(f, unknown) for f in tests)
 
     @cached_property
     def tests(self) -> list[Block] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -130,13 +131,12 @@ class Statement:
         return self.geometry.leaves.union(*self.covariates.values())
 
     def _holds_a_matrix(self) -> bool:
-        """Whether a form joins the point to a whole vector or matrix."""
+        """Whether the point enters as a whole anywhere, and not by its coordinates alone."""
         things = [self.log_density, *(block.value for block in self.tests or ())]
+        forms = [p for thing in things for p in parts(thing) if isinstance(p, Scalar)]
+        roles = [{p.role for p in parts(form) if isinstance(p, Atom)} for form in forms]
         return any(not block.value.is_number for block in self.tests or ()) or any(
-            mentions(form, self.random)
-            and any(isinstance(p, Atom) and p.role not in ("axis", "point") for p in parts(form))
-            for thing in things
-            for form in parts(thing)
+            "point" in found and found != {"point", "axis"} for found in roles
         )
 
     def _restate(self, geometry: Geometry, tests: Sequence[Any] | None) -> None:
@@ -335,22 +335,20 @@ class Statement:
         X, x = self.geometry.point.sum, sp.Matrix(self._sized.manifold.coords)
         candidates = [(Block(X), list(x))]
         if x.cols == 1 and len(functions) >= x.rows * (x.rows + 1) // 2 - 1:
-            lower = [x[i] * x[j] for i in range(x.rows) for j in range(i + 1)]
+            coords = list(x)
+            lower = [a * b for i, a in enumerate(coords) for b in coords[: i + 1]]
             candidates += [
-                (Block(X @ X.T), list(x * x.T)),
+                (Block(X @ X.T), [a * b for a in coords for b in coords]),
                 (Block(X @ X.T, "vech"), lower),
                 (Block(X @ X.T, "vech′"), lower[:-1]),
             ]
         coordinates = dict(zip(self._sized._point, x, strict=True))
-        blocks, rest = [], [f.xreplace(coordinates) for f in functions]
+        blocks, rest = [], Counter(f.xreplace(coordinates) for f in functions)
         for block, entries in candidates:
-            remaining = list(rest)
-            with suppress(ValueError):
-                for f in entries:
-                    remaining.remove(f)
+            if not Counter(entries) - rest:
                 blocks.append(block)
-                rest = remaining
-        return blocks, rest
+                rest -= Counter(entries)
+        return blocks, list(rest.elements())
 
 
 def _pinned(constraint: Any) -> Matrix | None:

@@ -198,7 +198,8 @@ class Unicode:
         for coefficient, word in terms:
             coefficient = _with_sign_outside(coefficient) if len(terms) > 1 else coefficient
             is_minus = is_negative(coefficient)
-            text = self._product(-coefficient if is_minus else coefficient, word)[0]
+            piece = self._product(-coefficient if is_minus else coefficient, word)
+            text = self._held(piece, QUOTIENT if is_minus or len(terms) > 1 else SUM)
             sign = self.minus if is_minus else "+"
             found.append(f"{sign} {text}" if found else self.minus * is_minus + text)
         return found
@@ -239,7 +240,7 @@ class Unicode:
         # Moments stand after a fraction of parameters, as a matrix does.
         after = [] if any(map(_is_mean, below)) else [f for f in above if _is_mean(f)]
         top, bottom, tail = (
-            [self._scalar(f) for f in side if f != 1]
+            [self._scalar(f) for f in side if f not in (1, 1.0)]
             for side in ([f for f in above if f not in after], below, after)
         )
         tail += [(word, PRODUCT)] * bool(word)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +13,21 @@ from steinman._derivation.formulas.algebra import Atom, Sum, enclose, entry, men
 from steinman._derivation.formulas.derivation import Derivation, Equation
 from steinman._derivation.formulas.statement import Variable
 from steinman._derivation.formulas.terms import gathered, mean
+from steinman._derivation.writing.layout import (
+    COLUMNS,
+    LATEX_COLUMNS,
+    Line,
+    Section,
+    as_latex,
+    as_text,
+    formula,
+    listed,
+    say,
+)
 from steinman._derivation.writing.names import Names
 from steinman._derivation.writing.notation import Ascii, Latex, Unicode
 
 SCREEN = 1200  # characters
-_COLUMNS = 100
-# A line of LaTeX whose Unicode form has this many characters fills the width of an article.
-_LATEX_COLUMNS = 72
-_LONGEST_ALIGNED = 6
-_GAP = "\1"  # marks the last row of a section
 # More equations than this cannot fit, so they are not multiplied out to find that out.
 _MOST_EQUATIONS = 6
 # A definition or a list that is longer is described instead.
@@ -32,22 +36,6 @@ _SELECTIONS = {
     "vech": "vech lists the lower triangle",
     "vech′": "vech′ lists the lower triangle without its last entry",
 }
-
-
-@dataclass(frozen=True)
-class Line:
-    """left = right, in some notation. A line without a left side is a sentence."""
-
-    left: str
-    right: list[str]
-    test: str = ""
-    is_indented: bool = False
-
-
-@dataclass
-class Section:
-    heading: str
-    lines: list[Line] = field(default_factory=list)
 
 
 class Page:
@@ -72,29 +60,8 @@ class Page:
         return self._text(Ascii if ascii_only or is_python else Unicode, self._level)
 
     def latex(self) -> str:
-        rows = []
         views = (self._sections(kind(self._names), self._level) for kind in (Latex, Unicode))
-        for section, plain in zip(*views, strict=True):
-            if section.heading:
-                rows.append(f"& {_sentence(section.heading)}")
-            for line, measure in zip(section.lines, plain.lines, strict=True):
-                if not line.left:
-                    words = _broken(line.right, list(map(len, measure.right)), _LATEX_COLUMNS + 10)
-                    rows += [f"& {_sentence(part)}" for part in words]
-                    continue
-                if line.test:
-                    rows.append(rf"f &= {line.test}\colon")
-                pieces, widths = line.right, list(map(len, measure.right))
-                if len(measure.left) <= _LONGEST_ALIGNED:
-                    pieces = [f"{line.left} &= {pieces[0]}", *pieces[1:]]
-                else:  # aligning its sign would push every other line to the right
-                    pieces = [rf"&\quad {line.left}", f"= {pieces[0]}", *pieces[1:]]
-                    widths = [len(measure.left), *widths]
-                first, *rest = _broken(pieces, widths, _LATEX_COLUMNS)
-                rows += [first, *(rf"&\qquad {{}} {more}" for more in rest)]
-            rows[-1] += _GAP
-        body = " \\\\\n".join(rows).removesuffix(_GAP).replace(_GAP + " \\\\", r" \\[1.5ex]")
-        return "\\begin{aligned}\n" + body + "\n\\end{aligned}"
+        return as_latex(*views)
 
     @cached_property
     def _level(self) -> int:
@@ -103,27 +70,13 @@ class Page:
         is_few = count <= _MOST_EQUATIONS and not (is_loss and derivation.slopes is None)
         for level in [0] * is_few + [1, 2] * is_loss:
             text = self._text(Unicode, level)
-            is_narrow = not is_loss or max(map(len, text.splitlines())) <= _COLUMNS
+            is_narrow = not is_loss or max(map(len, text.splitlines())) <= COLUMNS
             if len(text) < SCREEN and is_narrow:
                 return level
         return 3
 
     def _text(self, kind: type[Unicode], level: int) -> str:
-        write, paragraphs = kind(self._names), []
-        for section in self._sections(write, level):
-            rows, indent = [section.heading] * bool(section.heading), "  " * bool(section.heading)
-            for line in section.lines:
-                if not line.left:
-                    words = _broken(line.right, list(map(len, line.right)), _COLUMNS - 2)
-                    rows += [indent + row for row in words]
-                    continue
-                rows += [f"{indent}f = {line.test}"] * bool(line.test)
-                pieces = [f"{line.left} = {line.right[0]}", *line.right[1:]]
-                first, *rest = _broken(pieces, list(map(len, pieces)), _COLUMNS - 8)
-                margin = indent + "  " * bool(line.test or line.is_indented)
-                rows += [margin + first, *(f"{margin}    {more}" for more in rest)]
-            paragraphs.append("\n".join(rows))
-        return "\n\n".join(paragraphs).replace(_MATH, "")
+        return as_text(self._sections(kind(self._names), level))
 
     def _sections(self, write: Unicode, level: int) -> list[Section]:
         derivation = self._derivation
@@ -135,7 +88,7 @@ class Page:
             equations = self._loss(write, level)
         else:
             equations = self._nonlinear(write, level)
-        known = _listed([write.name(name) for name in self._known], ", ")
+        known = listed([write.name(name) for name in self._known], ", ")
         return [
             Section("", list(self._model(write, level))),
             Section("Equations, with E the sample mean:", list(equations)),
@@ -156,15 +109,15 @@ class Page:
         for table in dict.fromkeys(p for thing in things for p in parts(thing)):
             if isinstance(table, Atom) and table.role == "table":
                 yield from self._table(write, table)
-        if level >= 2 and said.weight != 1:
+        if said.weight != 1:
             yield Line("w", write.terms(said.weight))
         space = repr(said.model.manifold)
-        facts = _listed(list(self._facts(write)), ", ")
+        facts = listed(list(self._facts(write)), ", ")
         if len(list(self._facts(Unicode()))) > 4 * _MOST_EQUATIONS:
             facts = "the model's constraints"
-        yield _say(f"on {space}" + f", with {facts}" * bool(facts))
+        yield say(f"on {space}" + f", with {facts}" * bool(facts))
         if said.model._declared.measure == "lebesgue" and not said.model._log_volume.is_number:
-            yield _say("The density is restated for the Riemannian volume.")
+            yield say("The density is restated for the Riemannian volume.")
 
     def _table(self, write: Unicode, table: Atom) -> Iterator[Line]:
         def rows(notation: Unicode) -> str:
@@ -175,7 +128,7 @@ class Page:
             yield Line(write(table), [rows(write)])
         else:
             kind = "vector" if table.shape[1] == 1 else "matrix"
-            yield _say(f"{_math(write(table))} is the {kind} of coefficients that the model gives")
+            yield say(f"{formula(write(table))} is the {kind} of coefficients that the model gives")
 
     def _facts(self, write: Unicode) -> Iterator[str]:
         said, signs = self._said, []
@@ -222,13 +175,13 @@ class Page:
             test = self._selected(write, block.value, block.selection)
             if not right.terms:
                 yield Line("0", write.terms(left), test)
-            elif len(Unicode(self._names)(left)) > _LATEX_COLUMNS // 2:
+            elif len(Unicode(self._names)(left)) > LATEX_COLUMNS // 2:
                 yield Line(write(right), write.terms(left), test)
             else:
                 yield Line(write(left), write.terms(right), test)
         yield from self._legend(write)
         if self._said.tests is None and any(v.zeros for v in self._said.unknowns):
-            yield _say("An entry that is held at zero has no equation.")
+            yield say("An entry that is held at zero has no equation.")
 
     def _grouped(self, side: Sum) -> Sum:
         """With its common factors outside a bracket, unless that is too long to stay on a line."""
@@ -237,14 +190,14 @@ class Page:
             unknowns = [v.leaf for v in self._said.unknowns if isinstance(v.leaf, sp.Symbol)]
             if len(unknowns) == len(self._said.unknowns) and self._said.geometry.point is not None:
                 side = Sum.of(sp.Add(*(u * side.number.diff(u) for u in unknowns)))
-                side = side if max(map(len, Unicode().terms(side))) < _LATEX_COLUMNS else whole
+                side = side if max(map(len, Unicode().terms(side))) < LATEX_COLUMNS else whole
         short = gathered(side)
-        return short if len(Unicode(self._names)(short)) < _LATEX_COLUMNS else side
+        return short if len(Unicode(self._names)(short)) < LATEX_COLUMNS else side
 
     def _legend(self, write: Unicode) -> Iterator[Line]:
         for selection in dict.fromkeys(block.selection for block in self._said.tests or ()):
             if selection != "all":
-                yield _say(_SELECTIONS[selection].replace("′", write.signs("′")) + ".")
+                yield say(_SELECTIONS[selection].replace("′", write.signs("′")) + ".")
 
     def _selected(self, write: Unicode, value: Sum, selection: str) -> str:
         if selection == "all":
@@ -323,7 +276,7 @@ class Page:
         if any(isinstance(c, sp.Eq) for c in self._said.conditions) or any(
             isinstance(v.leaf, Atom) and (v.leaf.across or v.zeros) for v in self._said.unknowns
         ):
-            yield _say("These hold in the directions that the constraints leave free.")
+            yield say("These hold in the directions that the constraints leave free.")
 
     def _outline(self, write: Unicode, level: int) -> Iterator[Line]:
         """The loss in the derivatives of log p, which keep their names."""
@@ -351,40 +304,39 @@ class Page:
                 Line(write(first[t]), write.terms(derivation.scores[t])) for t in invariants
             )
         letter, letters = (
-            _math(write.name(self._slope)),
-            _listed([write(t) for t in invariants], ", "),
+            formula(write.name(self._slope)),
+            listed([write(t) for t in invariants], ", "),
         )
-        log_p = _math(write.signs("log p"))
-        yield _say(f"The indices of {letter} mark derivatives of {log_p} in {letters}.")
+        log_p = formula(write.signs("log p"))
+        yield say(f"The indices of {letter} mark derivatives of {log_p} in {letters}.")
 
     # The solution
 
     def _solution(self, write: Unicode, level: int) -> Iterator[Line]:
         derivation, said = self._derivation, self._said
-        unknowns = _listed([write.name(name) for name in said.unknown_names], ", ")
+        unknowns = listed([write.name(name) for name in said.unknown_names], ", ")
         if not derivation.is_linear:
-            yield _say(
-                "None in closed form: the equations are not linear, and are solved numerically."
-            )
+            why = "linear but constrained" if derivation.has_linear_equations else "not linear"
+            yield say(f"None in closed form: the equations are {why}, and are solved numerically.")
             if said.tests is None:
                 bound = " under the constraints" * any(self._facts(write))
-                yield _say(
-                    f"The estimate minimises {_math(self._letters['L'])} over {unknowns}{bound}."
+                yield say(
+                    f"The estimate minimises {formula(self._letters['L'])} over {unknowns}{bound}."
                 )
             return
         if level:
             W, b = self._letters["W"], self._letters["b"]
             solve = f"({W}ᵀ{W})⁻¹{W}ᵀ{b}" if derivation.has_spare_equations else f"{W}⁻¹{b}"
             yield Line(write.signs("θ"), [write.signs(solve)])
-            yield _say(f"{_math(write.signs('θ'))} lists the free entries of {unknowns}.")
+            yield say(f"{formula(write.signs('θ'))} lists the free entries of {unknowns}.")
         elif derivation.formulas is not None:
-            for variable, formula in derivation.formulas.items():
-                yield Line(write(variable.leaf), write.terms(formula))
+            for variable, value in derivation.formulas.items():
+                yield Line(write(variable.leaf), write.terms(value))
         elif derivation.sole_unknown is not None:
             yield from self._least_squares(write, derivation.sole_unknown)
         else:
             manner = "by least squares" if derivation.has_spare_equations else "as one system"
-            yield _say(f"The equations are linear in {unknowns}: solve them {manner}.")
+            yield say(f"The equations are linear in {unknowns}: solve them {manner}.")
 
     def _least_squares(self, write: Unicode, unknown: Symbol) -> Iterator[Line]:
         equations = self._derivation.equations
@@ -416,51 +368,5 @@ def _between(write: Unicode, interval: Any, name: str) -> str:
 
 
 def _operators(write: Unicode) -> Line:
-    laplacian = _math(write.signs("Δ"))
-    return _say(f"{_math('P')} is the manifold's projector, and {laplacian} its Laplacian.")
-
-
-def _broken(pieces: list[str], widths: list[int], columns: int) -> list[str]:
-    """The pieces, joined into lines of about this width."""
-    lines, used = [pieces[0]], widths[0]
-    for piece, width in zip(pieces[1:], [*widths, *[0] * len(pieces)][1:], strict=False):
-        if used + width > columns:
-            lines.append(piece)
-            used = width
-        else:
-            lines[-1] += f" {piece}"
-            used += width + 1
-    return lines
-
-
-# In a sentence, formulas stand between two of these.
-_MATH = "\0"
-
-
-def _math(text: str) -> str:
-    return _MATH + text + _MATH
-
-
-def _listed(formulas: list[str], joint: str) -> str:
-    return joint.join(map(_math, formulas))
-
-
-def _say(sentence: str) -> Line:
-    """It may be broken between words, but not within a formula."""
-    return Line("", re.findall(f"(?:{_MATH}.*?{_MATH}|[^ ])+", sentence))
-
-
-def _sentence(text: str) -> str:
-    """Words and formulas, for math mode."""
-    pieces = []
-    for i, piece in enumerate(text.split(_MATH)):
-        words = piece.replace("**", "^").translate(_ESCAPES)
-        pieces.append(piece if i % 2 else rf"\text{{{words}}}" * bool(piece))
-    return " ".join(pieces).strip()
-
-
-_ESCAPES = str.maketrans(
-    {c: f"}}\\{c}\\text{{" for c in "_#$%&{}"}
-    | {c: f"}}{{{c}}}\\text{{" for c in "<>"}
-    | {"\\": r"}\backslash\text{", "^": r"}{}^{\wedge}\text{", "~": r"}\sim\text{"}
-)
+    laplacian = formula(write.signs("Δ"))
+    return say(f"{formula('P')} is the manifold's projector, and {laplacian} its Laplacian.")
