@@ -57,7 +57,7 @@ def advice(evidence: Evidence, params: Params) -> list[str]:
 def _is_plain_stein(recipe: Recipe) -> bool:
     """Options, such as a ridge, and robust weights give likelihood away on purpose."""
     is_stein = recipe.method.startswith(("stein", "two-step", "score-matching"))
-    return is_stein and not (recipe.options or getattr(recipe, "robust", False))
+    return is_stein and not (recipe.options or recipe.robust)
 
 
 def _sentences(recipe: Recipe, params: Params, data: Sample) -> list[str]:

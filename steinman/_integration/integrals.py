@@ -214,6 +214,6 @@ def _monte_carlo(target: Target, rng: np.random.Generator) -> tuple[float, float
     if not found:
         raise EstimationError(
             f"The normaliser on {target.manifold!r} could not be estimated: the density is too far "
-            "from a Gaussian on any tangent plane. Fitting and sampling do not need it."
+            "from a Gaussian on any tangent plane. A Stein fit and draws need none."
         )
     return min(found, key=lambda estimate: estimate[1])

@@ -18,9 +18,9 @@ from steinman._estimation.solvers.verdict import _is_spent
 
 # A rival must be this many nats higher to be worth a warning.
 _HIGHER = 0.1
-# Every mixture's likelihood is unbounded, by a spike that lifts so few points by so many nats.
-# That is no rival. Among more rows than the third number it would not be found.
-_SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 3.0, 100_000
+# Every mixture's likelihood is unbounded, by a spike that lifts so few points so many nats above
+# all others. That is no rival. Among more rows than the third number it would not be found.
+_SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
 _ADVICE = "There may be no maximum for these data; if you expect one, pass start={...} near it."
 
 
@@ -70,15 +70,15 @@ def require_maximum(likelihood: Likelihood, found: Summit, points: Array) -> Non
 
 def is_spike(likelihood: Likelihood, found: Summit, theta: Array, value: float) -> bool:
     """Whether θ beats a maximum only by a peak on a few rows, or on rows that are tied."""
-    gain = likelihood.n * (found.value - value)
-    if not gain > 0 or likelihood.data.rows > _MOST_ROWS:
+    gain, data = likelihood.n * (found.value - value), likelihood.data
+    if not gain > 0 or data.rows > _MOST_ROWS or data._covariates is not None:
         return False
-    records, weights = likelihood.data._gather()
-    heights = [likelihood.model._log_density_at(each, records) for each in (theta, found.theta)]
-    rises, which = np.unique(heights[0] - heights[1], return_inverse=True)
-    rises += (gain - rises[which] @ weights) / likelihood.n
-    peak = (rises * np.bincount(which, weights))[-_SPIKE_POINTS:].sum()
-    return bool(peak > gain and rises[-1] > _SPIKE_HEIGHT)
+    records, weights = data._gather()
+    new, old = (likelihood.model._log_density_at(each, records) for each in (theta, found.theta))
+    new += (gain - (new - old) @ weights) / likelihood.n  # so that they share a normaliser
+    on_peak = new > old.max() + _SPIKE_HEIGHT
+    is_narrow = len(np.unique(records[on_peak], axis=0)) <= _SPIKE_POINTS
+    return bool(is_narrow and (new - old)[on_peak] @ weights[on_peak] > gain)
 
 
 def warn_of_rival(likelihood: Likelihood, found: Summit, rival: Summit) -> None:
