@@ -120,7 +120,7 @@ class Translation:
         if expression.is_Mul:
             varying, constant = sp.sift(args, self.varies, binary=True)
             return functools.reduce(self.graph.product, map(self, varying), self._product(constant))
-        if isinstance(expression, sp.log) and args[0].is_Add and args[0].has(sp.exp):
+        if isinstance(expression, sp.log) and args[0].is_Add and self._may_overflow(args[0]):
             return self._log_of_sum(args[0].args)
         return scalar_node(self.graph, expression, self)
 
@@ -234,6 +234,11 @@ class Translation:
         else:
             return self._entries(entry_by_entry(matrix))
         return np.array(list(nodes), dtype=object).reshape(shape)
+
+    def _may_overflow(self, total: Expr) -> bool:
+        """Whether it holds exponentials, other than links from covariates to its coefficients."""
+        links = [e for e in total.atoms(sp.exp) if self.varies(e) and not self.moves(e)]
+        return len(total.atoms(sp.exp)) > len(links) * self.moves(total)
 
     def _log_of_sum(self, terms: Sequence[Expr]) -> Node:
         """log Σ c·eᵃ with the largest a taken out, so that a mixture does not overflow."""

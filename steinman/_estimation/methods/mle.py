@@ -9,9 +9,10 @@ import numpy as np
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
 from steinman._estimation.likelihood.errors import covariances, monte_carlo_note, require_regular
+from steinman._estimation.likelihood.influence import influence
 from steinman._estimation.likelihood.objective import Likelihood
 from steinman._estimation.likelihood.search import Search
-from steinman._estimation.method import Method
+from steinman._estimation.method import Influence, Method
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.solvers.nonlinear import edge_notes
 from steinman._geometry.sample import Sample
@@ -45,6 +46,9 @@ class MaximumLikelihood(Method):
             require_regular(likelihood, normaliser, theta)
             from_data, from_draws = covariances(likelihood, normaliser, theta)
         return from_data + from_draws
+
+    def influence(self, problem: Problem, params: Params, data: Sample) -> Influence:
+        return influence(Likelihood(problem, data), params)
 
 
 METHOD = MaximumLikelihood()
