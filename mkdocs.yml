@@ -13,6 +13,7 @@ nav:
       - families.md
       - inference.md
       - mixtures.md
+      - hypothesis-tests.md
       - large-data.md
       - files.md
       - conventions.md

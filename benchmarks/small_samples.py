@@ -132,7 +132,7 @@ def power(rng):
     ]:
         turns = [0] * (len(kappas) - 1) + [degrees]
         groups = [
-            draw("vmf", n, rng, 400, d, turn, kappa=k)
+            draw("vmf", n, rng, 300, d, turn, kappa=k)
             for k, turn in zip(kappas, turns, strict=True)
         ]
         ours = equality_pvalues("vmf", groups, "mu" if degrees else "kappa", rng, None)
@@ -174,7 +174,7 @@ def bootstrap(rng):
     ]:
         print(f"vmf, d = {d}, κ = {kappa}, n = {n}, {method}")
         truth = {"mu": np.r_[0.6, 0.8, np.zeros(d - 2)], "kappa": kappa}
-        samples = stats.vonmises_fisher(**truth).rvs((RUNS, n), random_state=rng)
+        samples = stats.vonmises_fisher(**truth).rvs((1000, n), random_state=rng)
         coverage("vmf", samples, truth, rng, method=method)
 
 
@@ -233,7 +233,7 @@ def kinds(rng, kappa=10, d=3):
 
 
 def seconds(rng):
-    """CPU seconds on 50 rows with the default draws, the best of three."""
+    """CPU seconds on 50 rows with the default draws, the better of two."""
     X = draw("kent", 50, rng, 1, kappa=20, beta=5)[0]
     for family in ("vmf", "watson", "kent", "bingham", "fisher-bingham"):
         for method in ("stein", "mle"):
@@ -247,7 +247,7 @@ def seconds(rng):
                 "bootstrap": lambda fit=fit: fit.confint(method="bootstrap"),
             }
             best = {
-                k: min(timeit.repeat(job, timer=time.process_time, number=1, repeat=3))
+                k: min(timeit.repeat(job, timer=time.process_time, number=1, repeat=2))
                 for k, job in jobs.items()
             }
             print(f"{family:15} {method:6}", *(f"{k} {t:.2f}" for k, t in best.items()), flush=True)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
 from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import BoundFamily
@@ -56,7 +55,7 @@ def _by_family(bound: BoundFamily, params: Params, name: str, limit: Array) -> A
     def accepts(value: Array) -> bool:
         try:
             return bound.family.check_params({**params, name: value}) is not None
-        except InputError:
+        except Exception:  # a plugin may refuse in any way, and its model then decides
             return False
 
     if accepts(limit):

@@ -115,6 +115,19 @@ def test_axes_have_no_sign(family, name):
     assert found.statistic < 30
 
 
+def test_watson_groups_get_one_shape_unless_they_plainly_differ():
+    def kappas(groups):
+        found = equality_test("watson", groups, "mu", draws=19, random_state=0)
+        return [fit.params["kappa"] for fit in found.fits.values()]
+
+    flat = next(X for X in cluster((99, 8)) if steinman.fit("watson", X).params["kappa"] < 0)
+    assert min(kappas([flat, cluster(8, 80)])) > 0
+    girdle = steinman.distribution("watson", mu=[0, 0, 1], kappa=-50).rvs(60, random_state=0)
+    assert np.sign(kappas([girdle, cluster(60, 80)])).tolist() == [-1, 1]
+    with pytest.raises(InputError, match='"cluster" or "girdle"'):
+        steinman.fit("watson", flat, shape="axis")
+
+
 def test_angles_are_compared_the_short_way_round():
     (t,), mu, k = Torus(1).coords, sp.Symbol("mu", real=True), sp.Symbol("k", positive=True)
     model, rng = Model(Torus(1), k * sp.cos(t - mu), [mu, k]), np.random.default_rng(0)

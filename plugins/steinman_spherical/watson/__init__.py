@@ -72,13 +72,15 @@ class Watson(SphericalFamily):
         return notes
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
-        return _estimators.estimate(Moments.of(data, 2, centred=False), method, data, **options)
+        return _estimators.estimate(
+            Moments.of(data, 2, centred=False), method, data, shape=options.get("shape")
+        )
 
     def reduce(self, data: steinman.Sample) -> Moments:
         return Moments.of(data, 4, centred=False)
 
     def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
-        return _estimators.estimate(statistics, method, **options)
+        return _estimators.estimate(statistics, method, shape=options.get("shape"))
 
     def covariance(
         self, params: Params, data: steinman.Sample, method: str, **options: Any
