@@ -16,9 +16,7 @@ import steinman
 
 
 class Esag(steinman.Family):
-    name = "esag"
-    lives_on = "sphere"
-    dimensions = (3,)
+    name, lives_on, dimensions = "esag", "sphere", (3,)
 
     def model(self, d: int) -> steinman.Model:
         import sympy as sp
@@ -33,6 +31,10 @@ class Esag(steinman.Family):
         w = (-mu).dot(x) / sp.sqrt(2 * q)  # −a/√2; sympy would turn erfc(−w) into 2 − erfc(w)
         radial = (1 + 2 * w**2) * sp.exp(w**2) * sp.erfc(w) - 2 * w / sp.sqrt(sp.pi)
         return steinman.Model(sphere, sp.log(radial) - 3 * sp.log(q) / 2, [mu, gamma])
+
+    def first_guess(self, points: Any, weights: Any) -> Any:
+        mean = weights @ points
+        return {"mu": mean / np.sqrt(max(1 - mean @ mean, 1e-12) / 2), "gamma": [0, 0]}
 
     def log_normalizer(self, params: Any) -> float:
         return float(np.log(4 * np.pi) + params["mu"] @ params["mu"] / 2)

@@ -5,6 +5,7 @@ p(θ) ∝ exp(κᵀcos(θ − μ) + ½ sᵀΛs), with s = sin(θ − μ), and Λ
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import steinman
@@ -27,3 +28,7 @@ class Sine(steinman.Family):
         params = {"mu": mu, "kappa": kappa, "Lambda": Lambda}
         domains = {"kappa": sp.Interval(0, sp.oo)}
         return steinman.Model(torus, kappa.dot(cos) + pairs, params, domains=domains)
+
+    def summary_notes(self, params: Any) -> list[str]:
+        degrees = ", ".join(f"{math.degrees(angle):.2f}°" for angle in params["mu"])
+        return [f"mu is in radians: it is {degrees}."]

@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from steinman._base.types import Expr
 from steinman._estimation.weighting import Outliers
 from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 
 if TYPE_CHECKING:
     from steinman._estimation.equations import Equations
+
+# Enough for a start.
+_GUESSED_ROWS = 1000
 
 
 class Flaw(NamedTuple):
@@ -67,6 +71,14 @@ class Problem:
     def plug_in(self) -> list[str]:
         """The parameters that come from the family's closed form, not from the equations."""
         return [name for name in self.bound.family.plug_in if name not in map(str, self.fixed)]
+
+    def first_guess(self, data: Sample) -> Mapping[Any, Any]:
+        """Where the family would start a search, if it says."""
+        family = self.bound.family
+        if type(family).first_guess is Family.first_guess:
+            return {}
+        records, weights = data._gather(_GUESSED_ROWS)
+        return family.first_guess(records[:, : data.d], weights / weights.sum()) or {}
 
     def with_plug_in(self, data: Sample) -> Self:
         """The same problem, with those parameters fixed at their estimates."""

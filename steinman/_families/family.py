@@ -83,6 +83,13 @@ class Family(ABC):
         statistics = self.reduce(data)
         return None if statistics is None else self.solve(statistics, method, **options)
 
+    def first_guess(self, points: Array, weights: Array) -> Params | None:
+        """Parameters to start from, which spare the engine its search over many starts.
+
+        It is given up to 1000 checked points (n, d), and weights (n,) that add up to 1.
+        """
+        return None
+
     def reduce(self, data: Sample) -> Any:
         """Statistics that determine the estimate, for streaming and distributed fits.
 

@@ -40,6 +40,7 @@ class Sample:
     """
 
     _covariates: Array | None = None  # (rows, k), checked
+    _names: tuple[str, ...] = ()  # of the columns that the points were read from
 
     def __init__(
         self, manifold: Manifold, X: Any, weights: Any = None, normalize: bool = False
@@ -141,7 +142,9 @@ def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Samp
         )
     if weights is not None and X.weights is not None:
         raise InputError("The data were read with weights of their own; pass no others.")
-    return Sample(manifold, X.points, X.weights if weights is None else weights, normalize)
+    sample = Sample(manifold, X.points, X.weights if weights is None else weights, normalize)
+    sample._names = X.columns
+    return sample
 
 
 def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:

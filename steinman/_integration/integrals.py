@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -193,6 +194,8 @@ def _quadrature(
     cover = parametrise(target.manifold) or atlas(target)
     is_simplex = cover and target.manifold._kind == "simplex"
     parametrisation = parametrise_whole(target.manifold) if is_simplex else cover
+    if is_simplex:
+        target = replace(target, manifold=target.manifold._unrestricted)
     if parametrisation is None:
         return None
     quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)

@@ -30,10 +30,16 @@ class View:
     far_side : str
         "same" draws it like the rest. On a net, "open" draws it with open symbols and dashes, and
         "folded" draws the opposite end of each axis in its place.
+    sides : tuple of str
+        What the legend calls the near side and the far one.
+    names_both : bool
+        Whether it names the near side even where all points lie there, as views that share it do.
     """
 
     project: Callable[[Array], Array]
     far_side: str = "same"
+    sides: tuple[str, str] = ("down", "up")
+    names_both: bool = False
 
     def curve(self, ax: Axes, points: Array, **look: Any) -> None:
         is_far = self._is_far(points)
@@ -50,11 +56,15 @@ class View:
         (x, y), label = self.project(points).T, look.pop("label")
         is_cross = look["marker"] == style.CROSS
         if not is_far.all():
-            near = f"{label}, down" if is_far.any() else label
+            near = f"{label}, {self.sides[0]}" if is_far.any() or self.names_both else label
             look["linewidths"] = 0.8 * is_cross
             ax.scatter(x[~is_far], y[~is_far], areas[~is_far], colour, label=near, **look)
         if is_far.any():
-            look |= {"facecolors": "white", "edgecolors": colour, "label": f"{label}, up"}
+            look |= {
+                "facecolors": "white",
+                "edgecolors": colour,
+                "label": f"{label}, {self.sides[1]}",
+            }
             look |= {"linewidths": 0.8, "marker": "X" if is_cross else look["marker"]}
             ax.scatter(x[is_far], y[is_far], areas[is_far], **look)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,11 +14,15 @@ from steinman._base.types import Array
 from steinman._base.units import Unit
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample
+from steinman._geometry.sphere import Sphere
 
 # More markers than this hide one another, and make vector files slow to open.
 _MOST_POINTS = 10_000
 # Enough draws for the 1 % quantile of the log-density to be steady.
 _DRAWS = 5_000
+# Enough for a smoothed histogram to give a steady contour around 99 % of them.
+_MANY_DRAWS = 40_000
+_LONGEST_NAME = 24
 
 
 class Centre(NamedTuple):
@@ -81,6 +86,7 @@ class Scene:
         self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
         nothing = np.empty((0, manifold._size)), np.empty(0)
         self.points, self.weights = nothing if data is None else data._gather(_MOST_POINTS)
+        self._names = () if data is None else data._names
         self.is_thinned = data is not None and data.rows > _MOST_POINTS
 
     @property
@@ -103,6 +109,24 @@ class Scene:
     def draws(self) -> Array:
         """Flattened points from the fitted distribution."""
         return np.reshape(self._rvs(_DRAWS, 0), (_DRAWS, -1))
+
+    @cached_property
+    def many_draws(self) -> Array:
+        return np.reshape(self._rvs(_MANY_DRAWS, 0), (_MANY_DRAWS, -1))
+
+    def name_of(self, coordinate: int, noun: str) -> str:
+        """The name of the column that a coordinate was read from, or else its number."""
+        name = self._names[coordinate] if len(self._names) == self.manifold._size else ""
+        if not name or name.isdigit():
+            return f"{noun} {coordinate + 1}"
+        return "".join(c if c.isprintable() else " " for c in name[:_LONGEST_NAME])
+
+    def on_sphere(self, points: Array, draws: Array, logpdf: Callable[[Array], Array]) -> Scene:
+        """The same rows in the same groups, as they appear on the ordinary sphere."""
+        image = copy.copy(self)
+        image.parts, image.draws, image.centres = self.parts, draws, []
+        image.manifold, image.points, image._logpdf = Sphere(2), points, logpdf
+        return image
 
     @property
     def typical_points(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,9 +65,18 @@ def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> Non
         )
 
 
-def add_legend(ax: Axes, drop: float = 0.0) -> None:
+def draw_contours(
+    ax: Axes, contours: list[list[Array]], to_page: Callable[[Array], Array], scale: float = 1.0
+) -> None:
+    for lines, width in zip(contours, CONTOUR_WIDTHS, strict=True):
+        for line in lines:
+            look: dict[str, Any] = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
+            ax.plot(*to_page(line).T, label=CONTOUR_LABEL, **look)
+
+
+def add_legend(ax: Axes, drop: float = 0.0, source: Axes | None = None) -> None:
     """A legend `drop` below the axes, with each label once, as plain text."""
-    handles, labels = ax.get_legend_handles_labels()
+    handles, labels = (source or ax).get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     legend = ax.legend(
         entries.values(),

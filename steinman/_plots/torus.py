@@ -1,43 +1,79 @@
-"""The torus: a flat square whose opposite sides are joined."""
+"""The torus: a flat square whose opposite sides are joined, for each pair of its angles."""
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from steinman._plots import style
+from steinman._base.types import Array
+from steinman._plots import style, ticks
 from steinman._plots.contours import mass_contours, node_widths
+from steinman._plots.margins import holding, nodes_along, smoothed
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NODES = 241
+# With more angles than this, the panels of their pairs are too small to read.
+MOST_ANGLES = 5
+_GREEK = {"phi": "φ", "psi": "ψ", "omega": "ω"}
+_GAP = 0.15
 
 
 def draw_torus(ax: Axes, scene: Scene) -> None:
     """Each angle runs half a turn either way, as in a Ramachandran plot."""
+    u, v = (nodes_along(each, -np.pi, np.pi) for each in _wrapped(scene.typical_points).T)
+    grid = np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2)
+    log_density = scene.log_density(grid).reshape(len(v), len(u))
+    contours = mass_contours(u, v, log_density, np.outer(node_widths(v), node_widths(u)))
+    _panel(ax, scene, [0, 1], contours, 1.0)
+    style.add_legend(ax, drop=0.12)
+
+
+def draw_pairs(ax: Axes, scene: Scene) -> None:
+    """The panels below the diagonal of a table of the angles."""
+    rows, draws = scene.manifold.dim - 1, _wrapped(scene.many_draws)
+    size, panels = 1 / rows, []
+    for i, j in combinations(range(rows + 1), 2):
+        panel = ax.inset_axes((i * size, 1 - j * size, size * (1 - _GAP), size * (1 - _GAP)))
+        pair = draws[:, [i, j]]
+        u, v = (nodes_along(each, -np.pi, np.pi) for each in pair.T)
+        _panel(panel, scene, [i, j], holding(u, v, smoothed(pair, True), pair), size)
+        panel.tick_params(labelsize=style.SMALL, labelbottom=j == rows, labelleft=i == 0)
+        panel.tick_params(axis="x", labelrotation=90)
+        panel.set(xlabel=panel.get_xlabel() * (j == rows), ylabel=panel.get_ylabel() * (i == 0))
+        panels.append(panel)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    style.add_legend(ax, drop=0.16, source=panels[0])
+
+
+def _panel(
+    ax: Axes, scene: Scene, pair: list[int], contours: list[list[Array]], scale: float
+) -> None:
     unit = scene.unit
-    nodes = np.linspace(-np.pi, np.pi, _NODES)
-    grid = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
-    log_density = scene.log_density(grid).reshape(_NODES, _NODES)
-    areas = node_widths(nodes)[:, None] * node_widths(nodes)
-    style.scatter_data(ax, scene, (np.mod(scene.points + np.pi, 2 * np.pi) - np.pi) / unit.radians)
-    contours = mass_contours(nodes, nodes, log_density, areas)
-    for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
-        for line in lines:
-            ax.plot(
-                *line.T / unit.radians,
-                color=style.DENSITY,
-                linewidth=width,
-                label=style.CONTOUR_LABEL,
-                zorder=4,
-            )
-    marks, ends = np.linspace(-0.5, 0.5, 5) * unit.turn, (-unit.turn / 2, unit.turn / 2)
-    ax.set(xlim=ends, ylim=ends, xticks=marks, yticks=marks, aspect="equal")
-    symbol = unit.symbol.strip()
-    ax.set(xlabel=f"first angle ({symbol})", ylabel=f"second angle ({symbol})")
+    style.scatter_data(ax, scene, _wrapped(scene.points[:, pair]) / unit.radians, scale)
+    style.draw_contours(ax, contours, lambda line: line / unit.radians, scale)
+    degrees = np.linspace(-180, 180, 5 if scale > 0.4 else 3)
+    marks, ends = degrees * unit.turn / 360, (-unit.turn / 2, unit.turn / 2)
+    labels = (
+        [ticks.label(each, unit) if each else "0" for each in degrees]
+        if unit.spec == "rad"
+        else None
+    )
+    ax.set_xticks(marks, labels)
+    ax.set_yticks(marks, labels)
+    ax.set(xlim=ends, ylim=ends, aspect="equal")
+    for k, set_label in zip(pair, (ax.set_xlabel, ax.set_ylabel), strict=True):
+        name = scene.name_of(k, "angle")
+        is_bare = name.isalnum() or name == f"angle {k + 1}"  # others may state their unit
+        text = _GREEK.get(name.lower(), name) + f" ({unit.symbol.strip()})" * is_bare
+        set_label(text, parse_math=False)
     ax.grid(color=style.GRID, linewidth=0.6)
     ax.set_axisbelow(True)
-    style.add_legend(ax, drop=0.12)
+
+
+def _wrapped(angles: Array) -> Array:
+    return np.mod(angles + np.pi, 2 * np.pi) - np.pi

@@ -19,10 +19,11 @@ from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.result import Fit
-from steinman._integration.integrals import expectation, log_normalizer
+from steinman._integration.integrals import log_normalizer
 from steinman._models.model import Model
 from steinman._operator.functions import Functions
 from steinman._streaming.accumulator import accumulator
+from steinman.testing._expectation import expected
 from steinman.testing._functions import revealing_functions
 from steinman.testing._identity import (
     DRAWS,
@@ -165,7 +166,7 @@ def sampler(subject: Subject) -> str:
         for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
             pass
         values = partial(_values, model, functions, distribution._theta)
-        found = expectation(distribution._target, values)
+        found = expected(distribution._target, values)
         if found is None:
             failure = identity_failure(
                 subject.bound, tests, distribution.params, draws, FALSE_ALARM, subject.seed

@@ -15,9 +15,9 @@ from steinman._estimation.recipe import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import expectation
 from steinman._models.model import Model
 from steinman._operator.functions import Functions
+from steinman.testing._expectation import expected
 from steinman.testing._functions import revealing_functions
 from steinman.testing._means import means_and_limits
 from steinman.testing.strategies import parameters, smooth_functions
@@ -151,7 +151,7 @@ def identity_failure(
         # Quadrature would refine for ever on a function that is nothing but rounding error.
         return np.where(is_zero[:, None], 0.0, _apply(model, functions, theta, points))
 
-    found = None if samples is not None else expectation(distribution._target, operator)
+    found = None if samples is not None else expected(distribution._target, operator)
     if found is not None:
         method, means, sizes = "by quadrature", found.value, found.magnitude
         limits = _RELATIVE_TOLERANCE * sizes + _ERROR_MARGIN * found.error

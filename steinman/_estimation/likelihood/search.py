@@ -51,7 +51,8 @@ class Search:
         self._likelihood, self._unknowns, self._tick = likelihood, likelihood.unknowns, tick
         problem, parameters = likelihood.problem, likelihood.unknowns.parameters
         known = parameters.pack_some(problem.fixed)
-        self._guess = np.where(np.isnan(known), parameters.pack_some(problem.start or {}), known)
+        start = problem.first_guess(likelihood.data) if problem.start is None else problem.start
+        self._guess = np.where(np.isnan(known), parameters.pack_some(start), known)
         self._records, self._weights = likelihood.data._gather(_PILOT_ROWS)
         self._has_covariates = likelihood.data._covariates is not None
         self._refusal: SteinmanError | None = None
@@ -61,6 +62,8 @@ class Search:
         likelihood, unknowns = self._likelihood, self._unknowns
         identification.require_spread(unknowns, likelihood.data, self._records)
         if not np.isnan(self._guess).any():
+            if likelihood.problem.start is None:  # the family's guess, which Stein's may better
+                self._guess = self._improved(self._guess)
             return self._refit()
         ordinary = unknowns.ordinary(self._guess)
         if not (is_large(unknowns.free) or is_rough(unknowns.model)):
@@ -111,6 +114,18 @@ class Search:
         normaliser = end.normaliser
         is_big = normaliser.size > _CHEAP_NODES * normaliser.densities
         return normaliser.is_random or is_big or normaliser.placings > _CHEAP_PLACINGS
+
+    def _improved(self, guess: Array) -> Array:
+        parameters, problem = self._unknowns.parameters, self._likelihood.problem
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SteinmanWarning)
+            try:
+                near = replace(problem, start=parameters.unpack(guess))
+                return parameters.pack(
+                    engine_method("stein").estimate(near, self._likelihood.data)[0]
+                )
+            except SteinmanError:
+                return guess
 
     def _stein_start(self) -> Array | None:
         problem, data = self._likelihood.problem, self._likelihood.data

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from steinman._base.errors import EstimationError
 from steinman._base.types import Array
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.solvers.linear import is_solved_directly, linear_system
@@ -35,6 +37,10 @@ def solve(
         system = linear_system(equations)
         theta = system.solve(system.reduce(data, known), known, whitener)
         found = Found(theta) if equations.domain.contains(theta) else None
+    if found is None and start is None and (first := problem.first_guess(data)):
+        near = np.where(np.isnan(known), equations.parameters.pack_some(first), known)
+        with suppress(EstimationError):
+            found = solve_nonlinear(equations, data, near, whitener)
     found = found or solve_nonlinear(equations, data, guess, whitener)
     require_density(equations.model, found.theta, data)
     solved = replace(
