@@ -79,6 +79,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--background", action="store_true", help="give the mixture a uniform part")
     add("--labels", metavar="OUT.csv", help="write each row's component and probabilities")
+    add("--robust", action="store_true", help="give little weight to outliers")
+    add("--gamma", type=float, metavar="G", help="like --robust, with this power of the density")
     add("--bootstrap", action="store_true", help="intervals and cones that hold for few rows")
     add("--draws", type=_whole, metavar="N", help="how many samples the bootstrap simulates")
     add("--seed", type=_whole, default=0, help="seeds what is random (default: 0)")

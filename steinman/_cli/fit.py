@@ -44,6 +44,8 @@ def run(arguments: Namespace) -> int:
         figure.check_request(arguments.plot, len(groups))
 
     options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
+    if arguments.robust or arguments.gamma is not None:
+        options["robust"] = True if arguments.gamma is None else arguments.gamma
     fits: dict[str, Fit] = {}
     reports: dict[str, Any] = {}
     errors: dict[str, str] = {}

@@ -17,7 +17,7 @@ BAD_INPUT = 2
 
 _OPTIONS = (
     "by|columns|coords|decimal|draws|encoding|flip|group|method|missing|normalize|radians|ridge|sheet|unit"
-    "|background|weights|where"
+    "|background|robust|weights|where"
 )
 _KEYWORD = re.compile(
     rf"""`?(?<![\w'"-])({_OPTIONS})=(?:True|(["'])(.*?)\2|(-?\d[\d.e+-]*\d|-?\d))?`?"""
@@ -55,7 +55,8 @@ def with_flags(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         value = match[3] or match[4]
         joint = "=" if value and value.startswith("-") else " "  # or it would pass for a flag
-        return f"--{match[1]}" + (joint + shlex.quote(value) if value else "")
+        name = "gamma" if match[1] == "robust" and value else match[1]
+        return f"--{name}" + (joint + shlex.quote(value) if value else "")
 
     return _KEYWORD.sub(flag, message.replace('confint(method="bootstrap")', "--bootstrap"))
 
