@@ -158,7 +158,9 @@ class Directions:
         return written
 
     def _units(self, k: int) -> list[Unit]:
-        return sorted(self._shown[k], key=lambda unit: unit.noun) or [self._readings[k].unit]
+        unit, source = self._readings[k]
+        shown = self._shown[k] | ({unit} if source == "user" else set())
+        return sorted(shown, key=lambda each: each.noun) or [unit]
 
     @staticmethod
     def _reversed(angles: Array, written: Cells) -> Array:
