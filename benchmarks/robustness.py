@@ -53,8 +53,8 @@ def main():
             plain, mle, robust = map(np.median, found.values())
             spread = np.std(found["robust"]) / np.std(found["plain"])
             print(
-                f"{d:3} {kappa:6} {outliers:9} {plain:14.1f} {mle:7.1f} {robust:7.1f} {spread:11.3f}"
-                f" {cover:8.1f} {cost:11.0f}",
+                f"{d:3} {kappa:6} {outliers:9} {plain:14.1f} {mle:7.1f} {robust:7.1f}"
+                f" {spread:11.3f} {cover:8.1f} {cost:11.0f}",
                 flush=True,
             )
 

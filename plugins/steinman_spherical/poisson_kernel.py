@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 import steinman
 
 
@@ -17,3 +21,8 @@ class PoissonKernel(steinman.Family):
         log_density = -sp.log(1 + rho**2 - 2 * rho * steinman.dot(mu, sphere.coords)) * d / 2
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
         return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
+
+    def first_guess(self, points: Any, weights: Any) -> Any:
+        """The mean of this distribution is ρμ."""
+        length = np.linalg.norm(mean := weights @ points)
+        return {"mu": mean / length, "rho": length} if 0 < length < 1 else None

@@ -5,6 +5,10 @@ On the circle it is the wrapped Cauchy.
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 import steinman
 
 
@@ -20,3 +24,11 @@ class SphericalCauchy(steinman.Family):
         log_density = (1 - d) * sp.log(1 + rho**2 - 2 * rho * steinman.dot(mu, sphere.coords))
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
         return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
+
+    def first_guess(self, points: Any, weights: Any) -> Any:
+        """The median row lies at the angle 2 atan((1 − ρ) / (1 + ρ)) from μ."""
+        mu = (mean := weights @ points) / (np.linalg.norm(mean) or np.nan)
+        cosine = np.quantile(points @ mu, 0.5, weights=weights, method="inverted_cdf")
+        if not 0 < cosine < 1:
+            return None
+        return {"mu": mu, "rho": cosine / (1 + np.sqrt(1 - cosine**2))}

@@ -78,7 +78,11 @@ class Problem:
         if type(family).first_guess is Family.first_guess:
             return {}
         records, weights = data._gather(_GUESSED_ROWS)
-        return family.first_guess(records[:, : data.d], weights / weights.sum()) or {}
+        try:
+            guess = family.first_guess(records[:, : data.d], weights / weights.sum())
+        except (TypeError, AttributeError):  # an older plugin's own helper of that name
+            return {}
+        return guess if isinstance(guess, Mapping) else {}
 
     def with_plug_in(self, data: Sample) -> Self:
         """The same problem, with those parameters fixed at their estimates."""

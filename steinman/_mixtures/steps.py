@@ -154,6 +154,9 @@ class ByRows(Steps):
         if previous is not None:
             with suppress(SteinmanError):
                 return replace(recipe, start=previous).estimate(rows)[0]
+        elif guess := recipe.first_guess(rows):
+            with suppress(SteinmanError):  # Stein's equations stray on a cluster that was cut out
+                return recipe.bound.check_params({**guess, **recipe.fixed})
         try:  # Stein's estimate needs no normaliser, and is near enough for a first step
             rough = replace(recipe, method="stein").estimate(rows)[0]
         except SteinmanError:

@@ -35,6 +35,14 @@ def warn(*doubts: str) -> None:
     warnings.warn(" ".join(doubts), SteinmanWarning, stacklevel=level)
 
 
+def are_doubts_heard() -> bool:
+    """False while every `SteinmanWarning` is ignored, as in a simulation: checks are then vain."""
+    for action, message, category, module, line in warnings.filters:
+        if issubclass(SteinmanWarning, category):
+            return action != "ignore" or bool(message or module or line)
+    return True
+
+
 def poor_fit(
     family: str, loss: float, n: float, parameters: int, is_sharper: bool = False
 ) -> list[str]:

@@ -16,6 +16,7 @@ from steinman import EstimationError, InputError, Sample
 from .._common.arrays import Array, Params, inverse
 from .._common.diagnostics import (
     MAX_DENSE,
+    are_doubts_heard,
     is_clearly_good,
     poor_fit,
     require_rows,
@@ -84,7 +85,7 @@ class QuadraticFamily(SphericalFamily):
             theta = quadratic_stein.estimate(frame, ridge)
         else:
             theta = self._most_likely(frame)
-        if frame.d <= _MAX_CHECKED and not ridge:
+        if frame.d <= _MAX_CHECKED and not ridge and are_doubts_heard():
             self._warn_if_doubtful(frame, theta, method)
         return self._pack(*frame.parameters(theta))
 

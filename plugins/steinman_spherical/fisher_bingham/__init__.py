@@ -61,14 +61,15 @@ def _mode(mu: Array, A: Array) -> Array | None:
     s = float((np.abs(half) - gaps).max())
     if s <= 0:
         return None
+    terms = list(zip(half.tolist(), gaps.tolist(), strict=True))  # for so few, floats are quicker
     for _ in range(_MODE_STEPS):
-        x = half / (s + gaps)
-        length = float(np.linalg.norm(x))
-        step = (length - 1) * length**2 / float(x**2 @ (1 / (s + gaps)))
+        squares = [((top / (s + gap)) ** 2, s + gap) for top, gap in terms]
+        total = sum(square for square, _ in squares)
+        step = (total**0.5 - 1) * total / sum(square / below for square, below in squares)
         if s + step <= s:
             break
         s += step
-    return np.asarray(axes @ x / length)
+    return np.asarray(axes @ (half / (s + gaps)) / total**0.5)
 
 
 @steinman.hookimpl

@@ -24,6 +24,7 @@ from .._common.arrays import Array, inverse, oriented
 from .._common.axial import warn_if_axial
 from .._common.diagnostics import (
     RESOLUTION,
+    are_doubts_heard,
     is_clearly_good,
     poor_fit,
     require_rows,
@@ -98,7 +99,7 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Point
             "The Stein estimate of kent does not exist: the rows take only two values, or they "
             'cancel and have no mean direction. Pass method="mle", or fit bingham if they are axes.'
         )
-    if _warn_if_axial(moments, data):
+    if not are_doubts_heard() or _warn_if_axial(moments, data):
         return stein.canonical()
     value, gradient, curvature = _expand(second, stein)
     if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):

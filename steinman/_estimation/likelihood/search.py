@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -51,8 +52,7 @@ class Search:
         self._likelihood, self._unknowns, self._tick = likelihood, likelihood.unknowns, tick
         problem, parameters = likelihood.problem, likelihood.unknowns.parameters
         known = parameters.pack_some(problem.fixed)
-        start = problem.first_guess(likelihood.data) if problem.start is None else problem.start
-        self._guess = np.where(np.isnan(known), parameters.pack_some(start), known)
+        self._guess = np.where(np.isnan(known), parameters.pack_some(problem.start or {}), known)
         self._records, self._weights = likelihood.data._gather(_PILOT_ROWS)
         self._has_covariates = likelihood.data._covariates is not None
         self._refusal: SteinmanError | None = None
@@ -62,9 +62,10 @@ class Search:
         likelihood, unknowns = self._likelihood, self._unknowns
         identification.require_spread(unknowns, likelihood.data, self._records)
         if not np.isnan(self._guess).any():
-            if likelihood.problem.start is None:  # the family's guess, which Stein's may better
-                self._guess = self._improved(self._guess)
-            return self._refit()
+            return self._refit(self._guess)
+        if (guess := self._from_the_family()) is not None:
+            with suppress(SteinmanError):
+                return self._refit(guess)
         ordinary = unknowns.ordinary(self._guess)
         if not (is_large(unknowns.free) or is_rough(unknowns.model)):
             identification.require_identifiable(unknowns, ordinary)
@@ -85,9 +86,9 @@ class Search:
         mirrors = Mirrors(unknowns, best.theta, self._guess, self._landmarks)
         return replace(best, theta=mirrors.plainest(best.theta))
 
-    def _refit(self) -> Summit:
+    def _refit(self, guess: Array) -> Summit:
         """One climb, from a start that was given whole."""
-        likelihood, start = self._likelihood, self._admitted(self._guess)
+        likelihood, start = self._likelihood, self._admitted(guess)
         if start is None:
             raise InputError("The start does not satisfy the model's constraints.")
         verdict.require_finite(likelihood, start)
@@ -115,8 +116,13 @@ class Search:
         is_big = normaliser.size > _CHEAP_NODES * normaliser.densities
         return normaliser.is_random or is_big or normaliser.placings > _CHEAP_PLACINGS
 
-    def _improved(self, guess: Array) -> Array:
+    def _from_the_family(self) -> Array | None:
+        """Stein's estimate from the family's first guess, or failing that the guess itself."""
         parameters, problem = self._unknowns.parameters, self._likelihood.problem
+        first = problem.first_guess(self._likelihood.data) if problem.start is None else {}
+        guess = np.where(np.isnan(self._guess), parameters.pack_some(first), self._guess)
+        if np.isnan(guess).any():
+            return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SteinmanWarning)
             try:
