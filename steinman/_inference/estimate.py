@@ -164,7 +164,8 @@ class Estimate:
         if self._bound.covariates:
             total = self._conditional_likelihood[0]
         else:
-            total = float(self._evidence.total(self.distribution._logpdf))
+            with np.errstate(invalid="ignore"):  # infinities of both signs are refused below
+                total = float(self._evidence.total(self.distribution._logpdf))
         if math.isnan(total) or total == math.inf:
             raise EstimationError(
                 "The density is infinite or undefined at some rows, as it may be on a boundary."

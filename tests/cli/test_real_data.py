@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 REVERSED = "--where dir_tilt_correction=100 --where dir_polarity=r"
+HOUSEHOLD = "--columns housing,food,service --normalize"
 FIGURES = [
+    ("spherical-cauchy", "ants.csv", "", "angle=185.723 rho=0.650205 log_likelihood=-131.5756"),
+    ("jones-pewsey", "ants.csv", "", "kappa=1.50448 psi=-1.18927 log_likelihood=-131.3260"),
+    ("spherical-cauchy", "household.csv", HOUSEHOLD, "rho=0.716656 log_likelihood=-19.8300"),
     ("vmf", "quakes.csv", "", "n=1000 lat=-20.7474 lon=179.4111 kappa=113.0614"),
     ("watson", "quakes.csv", "", "lat=-20.7564 lon=179.4579 kappa=57.648"),
     ("vmf", "gokent_example.txt", "--coords dec-inc", "n=20 dec=359.153 inc=55.033 kappa=11.7719"),

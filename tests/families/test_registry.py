@@ -83,6 +83,34 @@ def test_registering_again_replaces_but_a_name_in_use_is_refused():
         steinman.register(object())
 
 
+def test_a_user_s_family_keeps_a_name_that_was_free_in_the_first_release(tmp_path, monkeypatch):
+    steinman.register(mine := type("Mine", (Cubic,), {"name": "sine"})())
+    assert steinman.families()["sine"] is mine
+    source = (
+        "import steinman\nclass Mine(steinman.Family):\n name = 'esag'\n def model(s, d): pass\n"
+        "@steinman.hookimpl\ndef steinman_families(): return [Mine()]"
+    )
+    add_package(tmp_path, "an_older_plugin", source)
+    monkeypatch.syspath_prepend(tmp_path)
+    _registry.cache_clear()
+    assert type(steinman.families()["esag"]).__module__ == "an_older_plugin"
+
+
+def test_a_family_s_own_helper_may_have_the_name_of_a_newer_member():
+    class Older(steinman.Family):
+        name = "older"
+
+        def model(self, d):
+            sphere, c = steinman.Sphere(d - 1), sp.Symbol("c", real=True)
+            return steinman.Model(sphere, sp.sinh(c) * sphere.coords[0], params=[c])
+
+        def first_guess(self, data):
+            raise AssertionError
+
+    X = steinman.distribution(Older(), c=2).rvs(300, random_state=0)
+    assert_within(steinman.fit(Older(), X), {"c": 2})
+
+
 def test_a_plugin_adds_manifolds():
     class Plugin:
         @steinman.hookimpl

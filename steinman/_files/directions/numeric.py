@@ -25,7 +25,7 @@ def numeric_columns(table: Table, columns: Sequence[int], percentages: bool = Fa
 
 
 def is_percent(table: Table, column: int) -> bool:
-    cells = table.peek(column) if table.kinds[column] == "text" else []
+    cells = table.peek(column) if table.first_rows or table.kinds[column] == "text" else []
     return any("%" in cell for cell in cells) and None not in map(_number, cells)
 
 

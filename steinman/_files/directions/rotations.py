@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -62,7 +63,9 @@ def _find(table: Table, numeric: list[int], size: int | None) -> list[int]:
     for i, key in keys.items():  # qw, qx, qy, qz, beside a position x, y, z
         if key[-1:] in "wxyz":
             parts[key[:-1]].append(i)
-    named = [list(c.columns) for c in recognised(table, numeric, "cartesian")]
+    named = []
+    with suppress(InputError):  # a position beside a quaternion is no ambiguity here
+        named = [list(c.columns) for c in recognised(table, numeric, "cartesian")]
     groups = [
         *parts.values(),
         *(group for group in named if len(group) > 3),

@@ -20,7 +20,6 @@ from steinman._files.tables.body import (
 )
 from steinman._files.tables.headers import Header, is_part, is_unit
 from steinman._files.tables.notation import (
-    is_clock_time,
     is_compass_point,
     looks_numeric,
     value_test,
@@ -216,7 +215,7 @@ def _are_row_names(cells: list[str]) -> bool:
 
 
 def _kinds(rows: list[list[str]], width: int, is_value: Callable[[str], bool]) -> list[Kind]:
-    is_number = is_value if is_value is is_clock_time else looks_numeric
+    is_number = looks_numeric if is_value is is_compass_point else is_value
     kinds: list[Kind] = []
     for column in range(width):
         cells = [row[column] for row in rows if column < len(row)]

@@ -80,10 +80,14 @@ def is_clock_time(cell: str) -> bool:
     return _CLOCK.fullmatch(tidy(cell)) is not None
 
 
+def is_percentage(cell: str) -> bool:
+    return cell.rstrip().endswith("%") and looks_numeric(cell.replace("%", ""))
+
+
 def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
-    """What tells data from words in these rows: numbers or, where they are scarce, N or 3 pm."""
+    """What tells data from words in these rows: numbers or, if they are scarce, N, 3 pm or 5%."""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
-    for test in (is_compass_point, is_clock_time) if 2 * numeric < len(rows) else ():
+    for test in (is_compass_point, is_clock_time, is_percentage) if 2 * numeric < len(rows) else ():
         if sum(any(map(test, cells)) for cells in rows) > max(1, 2 * numeric):
             return test
     return looks_numeric
