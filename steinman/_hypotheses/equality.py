@@ -254,8 +254,8 @@ class _Test:
         if is_alike and min(world.shares) == 1 and all(has_counts(f._evidence.data) for f in fits):
             world = Shuffled(fits, common)
         near = [
-            truth if needs_search(recipe_of(fit), fit._evidence.data) else None
-            for fit, truth in zip(fits, world.truths, strict=True)
+            world.truth(g) if needs_search(recipe_of(fit), fit._evidence.data) else None
+            for g, fit in enumerate(fits)
         ]
         references = [np.ravel(common[name]) for name in self.names]
         centre = comparison.stretched(flatten(common))

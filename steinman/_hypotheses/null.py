@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError
+from steinman._base.errors import EstimationError, InputError, SteinmanWarning
 from steinman._base.types import Array, Params
 from steinman._estimation.recipe import Recipe
+from steinman._geometry.sample import Sample
 from steinman._geometry.sphere import Sphere
 from steinman._inference.resampling.worlds import World
 from steinman._inference.result import Fit
@@ -19,17 +21,21 @@ from steinman._inference.result import Fit
 _STRIDES = 8
 # Unit vectors whose sum is shorter than this have no direction halfway between them.
 _OPPOSITE = 1e-8
+_TRUTH_ROWS = 1000
 
 
 class Shuffled:
     """The rows themselves, dealt out anew. If the groups share everything, this is exact."""
 
     def __init__(self, fits: Sequence[Fit], common: Params) -> None:
-        self.truths: list[Params] = [{**fit.params, **common} for fit in fits]
+        self._truths: list[Params] = [{**fit.params, **common} for fit in fits]
         gathered = [fit._evidence.data._gather() for fit in fits]
         groups = [np.repeat(rows, weights.astype(int), axis=0) for rows, weights in gathered]
         self._rows, self._pool = [len(group) for group in groups], np.vstack(groups)
         self.shares, self.numbers = [1.0] * len(fits), self._pool.size
+
+    def truth(self, group: int) -> Params:
+        return self._truths[group]
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         orders = rng.permuted(np.tile(np.arange(len(self._pool)), (count, 1)), axis=1)
@@ -40,15 +46,24 @@ class Simulated:
     """Each group's fitted distribution, with the common values in place of its own."""
 
     def __init__(self, fits: Sequence[Fit], common: Params) -> None:
-        self._worlds, self._turns = [], []
-        self.truths: list[Params | None] = []
+        self._fits, self._worlds, self._turns, self._params = fits, [], [], []
         for fit in fits:
             params, turn = _under_null(fit, common)
             self._worlds.append(World(recipe_of(fit), params, fit._evidence.data))
             self._turns.append(turn)
-            self.truths.append(None if turn else params)
+            self._params.append(params)
         self.shares = [world.share for world in self._worlds]
         self.numbers = sum(world.numbers for world in self._worlds)
+
+    def truth(self, group: int) -> Params:
+        """The parameters behind a group's draws. Those of turned draws are estimated."""
+        fit, turn = self._fits[group], self._turns[group]
+        if turn is None:
+            return self._params[group]
+        points = _turned(fit.distribution.rvs(_TRUTH_ROWS, random_state=0), *turn)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
+            return recipe_of(fit).estimate(Sample(fit.manifold, points))[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         samples = [world.draw(count, rng) for world in self._worlds]
