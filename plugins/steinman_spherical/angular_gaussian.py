@@ -31,7 +31,7 @@ class AngularGaussian(steinman.Family):
         Sigma: Any = np.eye(data.d)
         for _ in range(1000):
             P, rows = np.linalg.pinv(Sigma), data.blocks()
-            S = sum(X.T * ((1 if w is None else w) / np.vecdot(X @ P, X)) @ X for X, w in rows)
+            S: Any = sum(X.T * ((1 if w is None else w) / np.vecdot(X @ P, X)) @ X for X, w in rows)
             Sigma = (S + S.T) * data.d / (2 * np.trace(S))
             if np.abs(P @ Sigma - np.eye(data.d)).max() < 1e-9:
                 return {"Sigma": Sigma}

@@ -27,7 +27,7 @@ def draw_torus(ax: Axes, scene: Scene) -> None:
     u, v = (nodes_along(each, -np.pi, np.pi) for each in _wrapped(scene.typical_points).T)
     grid = np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2)
     log_density = scene.log_density(grid).reshape(len(v), len(u))
-    contours = mass_contours(u, v, log_density, np.outer(node_widths(v), node_widths(u)))
+    contours = mass_contours(u, v, log_density, node_widths(v)[:, None] * node_widths(u))
     _panel(ax, scene, [0, 1], contours, 1.0)
     style.add_legend(ax, drop=0.12)
 
@@ -66,14 +66,14 @@ def _panel(
     ax.set_xticks(marks, labels)
     ax.set_yticks(marks, labels)
     ax.set(xlim=ends, ylim=ends, aspect="equal")
-    for k, set_label in zip(pair, (ax.set_xlabel, ax.set_ylabel), strict=True):
+    for k, axis in zip(pair, (ax.xaxis, ax.yaxis), strict=True):
         name = scene.name_of(k, "angle")
         is_bare = name.isalnum() or name == f"angle {k + 1}"  # others may state their unit
         text = _GREEK.get(name.lower(), name) + f" ({unit.symbol.strip()})" * is_bare
-        set_label(text, parse_math=False)
+        axis.set_label_text(text, parse_math=False)
     ax.grid(color=style.GRID, linewidth=0.6)
     ax.set_axisbelow(True)
 
 
 def _wrapped(angles: Array) -> Array:
-    return np.mod(angles + np.pi, 2 * np.pi) - np.pi
+    return np.asarray(np.mod(angles + np.pi, 2 * np.pi) - np.pi)

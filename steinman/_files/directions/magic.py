@@ -88,6 +88,7 @@ class Magic:
         self._kept: dict[tuple[str, ...], list[_Result]] = defaultdict(list)
         self._mixed: dict[str, dict[str | float, str]] = {"frame": {}, "component": {}}
         self._discordant: list[str] = []
+        self._group_of: dict[tuple[object, ...], str] = {}
 
     def unwanted(
         self, labels: Mapping[int, Cells], points: Array, groups: Cells | None
@@ -107,7 +108,10 @@ class Magic:
         for i, row in enumerate(rows):
             if row["name"] and not row["quality"] and (names[i], *points[i]) in bad:
                 faults[i] = "quality"
-            if not faults[i] and self._repeats(names[i], row, points[i]):
+            if not faults[i] and (
+                self._is_elsewhere(names[i], row, points[i])
+                or self._repeats(names[i], row, points[i])
+            ):
                 faults[i] = "name"
         for field, (reason, value) in _REASONS.items():
             advice = ""
@@ -146,6 +150,13 @@ class Magic:
         is_mean = self._level not in ("specimen", "sample") and row["scatter"]
         is_direction = is_mean or any(code in codes for code in _DIRECTION_CODES)
         return "shape" if _PLANE_CODE in codes and not is_direction else ""
+
+    def _is_elsewhere(self, name: tuple[str, ...], row: Mapping[str, str], point: Array) -> bool:
+        """Whether another group has this very result, as when a pole's row has another polarity."""
+        group, *site = name
+        asked = (row[field] for field, column in self._fields.items() if column in self._chosen)
+        key = (*site, row["frame"], *asked, *point)
+        return bool(group and row["name"]) and self._group_of.setdefault(key, group) != group
 
     def _repeats(self, name: tuple[str, ...], row: Mapping[str, str], point: Array) -> bool:
         """Whether a result is one that was read already. If not, it is remembered."""

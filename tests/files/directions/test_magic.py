@@ -68,3 +68,12 @@ def test_rows_of_a_site_that_disagree(read):
 def test_what_is_asked_for_is_read(read):
     text = magic("sites", "site,dir_dec,dir_inc,result_quality", "a,10,60,g", "b,90,20,b")
     assert len(read(text, where={"result_quality": ["g", "b"]})) == 2
+
+
+def test_a_result_counts_in_one_group_unless_the_groups_are_frames():
+    header = "site,dir_dec,dir_inc,dir_polarity,dir_tilt_correction"
+    rows = ["a,9,50,n,0", "b,190,-50,r,0", "b,190,-50,n,0"]
+    groups = steinman.read_groups(io.StringIO(magic("sites", header, *rows)), by="dir_polarity")
+    assert {label: list(data.rows) for label, data in groups.items()} == {"n": [0], "r": [1]}
+    flat = magic("sites", header, "a,9,50,n,0", "a,9,50,n,100")
+    assert len(steinman.read_groups(io.StringIO(flat), by="dir_tilt_correction")) == 2

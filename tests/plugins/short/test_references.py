@@ -147,8 +147,8 @@ def test_zeros_count_as_their_limits(family, rng):
     X /= X.sum(axis=1, keepdims=True)
     assert (X == 0).sum() > 20
     truth = {"alpha": [0.2, 0.5, 3]} if family == "dirichlet" else {"beta": [-0.8, -0.5, 2]}
-    X[0] = [0.5, 0.5, 0]  # where the density is zero, and not infinite
-    assert_within(fit := steinman.fit(family, X), truth)
-    assert "No log-likelihood" in fit.summary()
+    assert_within(steinman.fit(family, X), truth)
+    X[0] = [0.5, 0.5, 0]  # the density is zero here, and infinite at the other zeros
+    assert "No log-likelihood" in steinman.fit(family, X).summary()
     with pytest.raises(steinman.EstimationError, match=r"[Rr]ow"):
         steinman.fit(family, X, method="mle")
