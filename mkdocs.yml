@@ -11,6 +11,9 @@ nav:
   - Tutorial: index.md
   - Fitting:
       - families.md
+      - more-families.md
+      - likelihood.md
+      - robust.md
       - inference.md
       - mixtures.md
       - hypothesis-tests.md
@@ -23,6 +26,7 @@ nav:
   - Your own models:
       - operator.md
       - models.md
+      - regression.md
       - manifolds.md
       - derivation.md
       - numerical-methods.md
