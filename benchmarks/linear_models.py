@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 SETUP = """
 import time, numpy as np, scipy.special, sympy as sp, steinman
 from steinman import LevelSet, Model, Sphere, Torus, fit
@@ -46,13 +48,16 @@ CASES = [
 def times(checkout, case):
     paths = os.pathsep.join([str(checkout), str(checkout / "plugins")])
     program = f"{SETUP}\nmodel, X = {case}\n{TIMING}"
+    quietly = ["-W", "ignore"]  # an older checkout lacks some of the installed plugins
     output = subprocess.check_output(
-        [sys.executable, "-P", "-c", program], env=os.environ | {"PYTHONPATH": paths}
+        [sys.executable, "-P", *quietly, "-c", program], env=os.environ | {"PYTHONPATH": paths}
     )
     return [float(word) for word in output.split()]
 
 
 print(f"{'time over the other checkout':32}first fit  later fit  with errors")
 for case in CASES:
-    pairs = zip(times(Path(__file__).parents[1], case), times(Path(sys.argv[1]), case), strict=True)
+    checkouts = Path(__file__).parents[1], Path(sys.argv[1])
+    turns = [[times(checkout, case) for checkout in checkouts] for _ in range(3)]
+    pairs = np.min(turns, axis=0).T
     print(f"{case:30}", *(f"{ours / theirs:10.2f}" for ours, theirs in pairs))

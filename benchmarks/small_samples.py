@@ -194,7 +194,7 @@ def others(rng):
         ("kent", "mu", "kent", {"beta": 3}),
         ("bingham", "axis1", "watson", {}),
     ]:
-        groups = [draw(source, 8, rng, 250, kappa=k, **shape) for k in (10, 80)]
+        groups = [draw(source, 8, rng, 1000, kappa=k, **shape) for k in (10, 80)]
         pvalues = equality_pvalues(family, groups, parameter, rng, 19)
         print(f"{family}, {parameter}, (10, 80), (8, 8): size", rejected(pvalues), flush=True)
 

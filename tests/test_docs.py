@@ -35,6 +35,15 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         _registry.cache_clear()  # forget the families that the page registered
 
 
+def test_the_readme_shows_what_its_code_prints(capsys):
+    (block,) = python_blocks(ROOT / "README.md")
+    exec(block, {})
+    out = capsys.readouterr().out
+    assert re.search(r"^# (κ = .*)$", block, re.MULTILINE)[1] in out
+    estimate, error = map(float, re.search(r"^kappa +(\S+) +(\S+)", out, re.MULTILINE).groups())
+    assert f"kappa  {estimate:.2f} ± {error:.2f}" in block
+
+
 def test_the_walkthrough_shows_the_example_plugin():
     source = (ROOT / "examples/steinman-small-circle/steinman_small_circle.py").read_text("utf-8")
     assert source in python_blocks(ROOT / "docs/write-a-family.md")

@@ -76,10 +76,7 @@ class _Solver:
                 descents = [
                     self._descend(Objective(equations, self._data, whitener), descents[0].theta)
                 ]
-                notes.append(
-                    f"The density has or comes near {flaw.kind}, where the default test functions "
-                    f"(∂log p/∂θ) are not valid, so {equations.count} polynomials took their place."
-                )
+                notes.append(self._why_stand_ins(flaw, descents[0], equations.count))
         else:
             descents = self._from_score_matching(equations, whitener) or self._search(
                 equations, whitener
@@ -96,6 +93,17 @@ class _Solver:
         theta = Mirrors(equations, theta, self._guess, self._landmarks).plainest(theta)
         notes += edge_notes(equations, found.edges)
         return Found(theta, flaw, tuple(notes))
+
+    def _why_stand_ins(self, flaw: Flaw, found: Descent, count: int) -> str:
+        cause = (
+            "The density has or comes near"
+            if self._flaw(found)
+            else "Score matching strays towards a density with"
+        )
+        return (
+            f"{cause} {flaw.kind}, where the default test functions (∂log p/∂θ) are not valid, "
+            f"so {count} polynomials took their place."
+        )
 
     def _consistent(self, equations: Equations) -> tuple[list[Descent], Flaw | None]:
         """Score matching on the pilot; or, with the flaw that rules that out, its stand-ins."""
