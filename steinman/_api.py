@@ -16,7 +16,6 @@ from steinman._geometry.pairing import is_lazy, paired
 from steinman._geometry.sample import as_numbers, as_sample
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.evidence import Evidence
-from steinman._inference.loading import loads
 from steinman._inference.result import Fit
 from steinman._mixtures.mixture import Mixture
 
@@ -142,6 +141,7 @@ def load(
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
     except OSError as error:
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
+    from steinman._inference.loading import loads
     from steinman._mixtures.loading import fit_from
 
     return loads(text, model, group, fit_from)

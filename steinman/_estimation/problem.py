@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from steinman._base.types import Expr
-from steinman._estimation.weighting import Outliers
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 from steinman._geometry.sample import Sample
 
 if TYPE_CHECKING:
     from steinman._estimation.equations import Equations
+    from steinman._estimation.weighting import Outliers
 
 # Enough for a start.
 _GUESSED_ROWS = 1000

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
 from steinman._estimation.closed_form import ClosedForm
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem
-from steinman._estimation.robust.method import Robust, as_robust
-from steinman._estimation.robust.rows import Rows
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 from steinman._geometry.sample import Sample
+
+if TYPE_CHECKING:
+    from steinman._estimation.robust.method import Robust
+    from steinman._estimation.robust.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +85,8 @@ class Recipe(Problem):
 
     @property
     def _robust(self) -> Robust:
+        from steinman._estimation.robust.method import Robust
+
         return Robust(self.method, self.options, self._has_own_method, self.robust)
 
     @property
@@ -118,7 +126,7 @@ def make_recipe(
         start,
         method=method,
         options=dict(options or {}),
-        robust=as_robust(robust),
+        robust=_as_robust(robust),
     )
 
 
@@ -137,6 +145,15 @@ def unless_option(bound: BoundFamily, options: dict[str, Any], name: str, value:
     if value is not UNSET and name in bound.family.options:
         options[name] = value
     return None if value is UNSET or name in options else value
+
+
+def _as_robust(value: Any) -> bool | float:
+    """The argument `robust`: False, True, or a positive γ."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"robust must be True, False or a number γ from 0 up, not {value!r}.")
+    return float(value) or False
 
 
 def as_list(expressions: Any) -> list[Any]:

@@ -17,21 +17,20 @@ from steinman._base.errors import EstimationError, InputError, SteinmanError, St
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
 from steinman._estimation.layout import flatten, unflatten
-from steinman._estimation.weighting import Outliers
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sample import Sample, as_sample
-from steinman._inference.advice import advice
 from steinman._inference.bounds import as_intervals, within_domain
 from steinman._inference.cone import Cone, cone_angle, is_unit, tangent_variances
 from steinman._inference.distribution import Distribution
 from steinman._inference.evidence import Evidence
 from steinman._inference.pieces import Piece
-from steinman._inference.resampling.bootstrap import Bootstrap, Subject
-from steinman._inference.resampling.record import LEVEL, BootstrapRecord
 
 if TYPE_CHECKING:
+    from steinman._estimation.weighting import Outliers
     from steinman._inference.gof import GoodnessOfFit
+    from steinman._inference.resampling.bootstrap import Bootstrap
+    from steinman._inference.resampling.record import BootstrapRecord
 
 # The robust weights of this many rows take 20 MB as JSON.
 _MOST_PORTABLE = 1_000_000
@@ -243,6 +242,8 @@ class Estimate:
         return {name: Piece(self._bound, self.params, name) for name in self.params}
 
     def _bootstrap(self, draws: int | None, seed: RandomState) -> Bootstrap | BootstrapRecord:
+        from steinman._inference.resampling.bootstrap import Bootstrap, Subject
+
         recipe = self._evidence.recipe
         if recipe is None or not self._evidence.has_rows:
             if self._shown_bootstrap is None:
@@ -259,12 +260,14 @@ class Estimate:
 
     def _show_bootstrap(self, draws: int | None, seed: RandomState) -> None:
         """Put the bootstrap's intervals and cones in the summary, the picture and the JSON."""
+        from steinman._inference.resampling.record import LEVEL, BootstrapRecord
+
         found = self._bootstrap(draws, seed)
         cones = {name: found.cone_angle(name, LEVEL) for name in self._vectors(self.params)}
         self._shown_bootstrap = BootstrapRecord(found.draws, found.intervals(LEVEL), cones)
 
     def _shown_intervals(self) -> dict[str, tuple[Any, Any]]:
-        return self._shown_bootstrap.limits if self._shown_bootstrap else self.confint(LEVEL)
+        return self._shown_bootstrap.limits if self._shown_bootstrap else self.confint()
 
     def _shown_cone(self, name: str) -> float:
         return self._shown_bootstrap.cones[name] if self._shown_bootstrap else self.cone(name).angle
@@ -329,6 +332,8 @@ class Estimate:
     @cached_property
     def _advice(self) -> list[str]:
         """What the summary says of likelihood that a Stein fit gave away."""
+        from steinman._inference.advice import advice
+
         return advice(self._evidence, self.params)
 
     @cached_property

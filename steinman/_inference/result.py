@@ -10,10 +10,11 @@ from steinman._base.units import as_unit
 from steinman._geometry.observations import Observations
 from steinman._inference import saving, summary
 from steinman._inference.estimate import Estimate
-from steinman._plots.scene import Centre, Groups, Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from steinman._plots.scene import Centre, Scene
 
 _ROLES = {0: "data", -1: "set aside"}
 
@@ -59,6 +60,8 @@ class Fit(Estimate):
 
     def _scene(self, X: Any = None, coords: str | None = None) -> Scene:
         """What a picture of this fit shows."""
+        from steinman._plots.scene import Groups, Scene
+
         has_rows = X is not None or self._evidence.has_rows
         is_read = isinstance(X, Observations)
         method = f"robust {self.method}" if self._outliers else self.method
@@ -76,6 +79,8 @@ class Fit(Estimate):
 
     def _centres(self) -> list[Centre]:
         """The directions or, failing any, the axes: the axes around a direction are clutter."""
+        from steinman._plots.scene import Centre
+
         centres = []
         for name, vector in (self.directions or self.axes).items():
             angle = None

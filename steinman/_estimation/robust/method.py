@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
+from steinman._base.errors import EstimationError, SteinmanError, warn
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
 from steinman._estimation.method import Method
@@ -37,15 +36,6 @@ _ROWS_FOR_A_CROWD = 50
 # quantile. Its weight must also be less than the second number times the usual one.
 _RARE = 3.719
 _LIGHT = 0.5
-
-
-def as_robust(value: Any) -> bool | float:
-    """The argument `robust`: False, True, or a positive γ."""
-    if value is None or isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf):
-        raise InputError(f"robust must be True, False or a number γ from 0 up, not {value!r}.")
-    return float(value) or False
 
 
 def default_gamma(dim: int) -> float:
