@@ -16,6 +16,10 @@ from steinman._estimation.problem import Problem, Solution
 from steinman._geometry.sample import Sample
 
 
+class NeedsRows(InputError):
+    """A method has no statistics that add."""
+
+
 class Influence(NamedTuple):
     """How an estimate moves along a `basis` (p, q) of θ, as the weight of a row grows.
 
@@ -43,7 +47,7 @@ class Method(ABC):
         """The covariance of the flattened estimate."""
 
     def influence(self, problem: Problem, params: Params, data: Sample) -> Influence | None:
-        """For the errors of a robust fit, which otherwise come from refits."""
+        """For fits on a cluster, and for robust errors, which otherwise come from refits."""
         return None
 
     def reduce(self, problem: Problem, data: Sample) -> Any:
@@ -54,8 +58,8 @@ class Method(ABC):
         """The estimate from the result of `reduce`."""
         raise self._needs_rows(problem)
 
-    def _needs_rows(self, problem: Problem) -> InputError:
-        return InputError(
+    def _needs_rows(self, problem: Problem) -> NeedsRows:
+        return NeedsRows(
             f"The method {self.name!r} of {problem.bound} must see the rows more than once, so it "
             'cannot be accumulated. That needs method="stein" and a log-density that is linear in '
             "its parameters. Pass an array to steinman.fit instead; it may be memory-mapped."

@@ -12,14 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Params
 from steinman._estimation.recipe import Recipe
 from steinman._mixtures.pilot import Pilot
 from steinman._mixtures.steps import ByRows, Near
-
-# Newton's method needs about five steps to bring the squared miss, in variances, below this.
-_MOST_STEPS, _MATCHED = 50, 1e-20
+from steinman._streaming.tilting import tilted
 
 
 class ByTilting(ByRows):
@@ -45,26 +42,10 @@ class ByTilting(ByRows):
             basis = parameters.domain.tangent_basis(theta, free)
             misses = model._sensitivities_at(theta, pilot.points, basis)
             misses -= (sums[k] @ basis / masses[k])[:, None]
-            tilted = masses[k] * _tilted(weights[k], misses)
-            components.append(self._fitted(self._reweighted(pilot, tilted), params))
+            matched = masses[k] * tilted(weights[k], misses)
+            components.append(self._fitted(self._reweighted(pilot, matched), params))
         return components
 
     def _theta(self, params: Params | None) -> Array:
         assert params is not None
         return self.recipe.bound.model._parameters.pack(params)
-
-
-def _tilted(weights: Array, misses: Array) -> Array:
-    """The shares (m,) nearest to the weights under which the misses (q, m) have mean zero."""
-    shares = weights / weights.sum()
-    for _ in range(_MOST_STEPS):
-        mean, second = misses @ shares, (misses * shares) @ misses.T
-        scales = np.sqrt(second.diagonal()) + np.finfo(float).tiny
-        step = np.linalg.lstsq(second / scales / scales[:, None], mean / scales)[0] / scales
-        if step @ mean < _MATCHED:
-            return np.asarray(shares)
-        shares = shares * np.exp(np.minimum(-step @ misses, 1))  # no weight leaps ahead
-        shares /= shares.sum()
-    raise EstimationError(
-        "The rows that were drawn into memory are too few to stand for it; pass an array instead."
-    )

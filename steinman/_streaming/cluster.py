@@ -13,6 +13,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Params
+from steinman._estimation.method import NeedsRows, engine_method
 from steinman._estimation.problem import Solution
 from steinman._estimation.recipe import Recipe
 from steinman._estimation.robust.powers import Power
@@ -25,6 +26,7 @@ from steinman._inference.result import Fit
 from steinman._streaming.chunks import aligned_chunks, aligned_covariates
 from steinman._streaming.reservoir import Reservoir
 from steinman._streaming.sums import Sums, checked_chunk
+from steinman._streaming.tilting import Tilting, can_tilt
 
 # Statistics merge in a tree with this many branches, so no task ever holds them all.
 _BRANCHES = 16
@@ -43,11 +45,18 @@ def fit_on_cluster(
     recipe: Recipe, X: Any, weights: Any, normalize: bool, covariates: Any = None
 ) -> Fit:
     chunks = _Chunks(recipe.bound, X, weights, normalize, covariates)
-    if not recipe.robust:
-        sums: Sums = chunks.total(partial(_sums, recipe))
-        return sums.fit(recipe)
-    rows = _OnCluster(chunks, recipe.bound)
-    params, recipe = recipe.estimate_robustly(rows)
+    if recipe.robust:
+        rows = _OnCluster(chunks, recipe.bound)
+        params, recipe = recipe.estimate_robustly(rows)
+    else:
+        try:
+            sums: Sums = chunks.total(partial(_sums, recipe))
+            return sums.fit(recipe)
+        except NeedsRows:
+            rows = _OnCluster(chunks, recipe.bound)
+            if not (rows.is_whole or can_tilt(recipe)):
+                raise
+        params, recipe = rows.estimate(recipe)
     evidence = Evidence(recipe, None, rows.n, rows.pilot)
     evidence.weigh_elsewhere = partial(_robust_weights, recipe.bound, X, normalize, covariates)
     return Fit(recipe.bound, recipe.method, params, evidence)
@@ -92,8 +101,21 @@ class _OnCluster(Rows):
         self.is_whole = self.pilot.rows == first.reservoir.rows
         self.size = max(first.n, first.reservoir.rows)
 
+    def estimate(self, recipe: Recipe) -> tuple[dict[str, Any], Recipe]:
+        if self.is_whole:
+            return recipe.estimate(self.pilot)
+        tilting = Tilting(engine_method(recipe.method), recipe, self.pilot)
+        return recipe._solved(*tilting.solve(self.total, self.n))
+
     def refit(self, power: Power, weighting: Weighting, start: Params) -> Solution:
-        return power.solve(self._chunks.total(partial(_reweighted_statistics, power, weighting)))
+        try:
+            statistics = self._chunks.total(partial(_reweighted_statistics, power, weighting))
+            return power.solve(statistics)
+        except NeedsRows:
+            if power.scaled:
+                raise
+        tilting = Tilting(power.method, power.problem, self.pilot, weighting)
+        return power.estimate(tilting.stand_in(self.total, start)[0], start)
 
     def total(self, function: Callable[[Sample], Any]) -> Any:
         return self._chunks.total(partial(_unnumbered, function))

@@ -161,6 +161,10 @@ def test_a_cluster_gives_the_same_answer_when_a_worker_is_killed(tmp_path, monke
         workers = set(client.run(os.getpid).values())
         survived = steinman.fit("fisher-bingham", fragile)
         own_model = steinman.fit(SOURCES["polynomial"], array)
+        many = vonmises_fisher([0.6, 0, 0.8], 4).rvs(25_000, random_state=1)
+        by_passes = steinman.fit(SOURCES["polynomial"], da.from_array(many, 13_000), method="mle")
+    direction, kappa = vonmises_fisher.fit(many)
+    assert_same_params(by_passes.params, {"eta": kappa * direction}, 1e-6)
     assert int(marker.read_text()) in workers
     assert survived.n == len(X)
     assert_same_params(survived.params, steinman.fit("fisher-bingham", X).params)
