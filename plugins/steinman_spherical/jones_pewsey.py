@@ -23,7 +23,7 @@ class JonesPewsey(steinman.Family):
 
     def test_functions(self, d: int) -> list[Any] | None:
         sphere, drop, log_p, *_ = self._parts(d)
-        return None if isinstance(d, int) and d > 12 else [sphere.coords, drop * log_p]
+        return None if isinstance(d, int) and d > 12 else [sphere.coords, drop * log_p, drop**2]
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The mean direction, moderate tails, and the concentration of the median row."""

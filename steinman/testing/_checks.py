@@ -47,6 +47,9 @@ _SAME_SHAPE = 0.9
 # Parameters are drawn again, and smaller, while their errors would pass this share of their size:
 # there even a correct estimate may not exist.
 _PINNED = 0.05
+# So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
+# a search may find no root.
+_SPIKE = 100
 _ATTEMPTS = 15
 _FEW_ROWS = 500
 _PROBES = 30
@@ -96,8 +99,19 @@ class Subject:
         """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
         model, theta = self.bound.model, distribution._theta
         basis = model._parameters.domain.tangent_basis(theta, range(len(theta)))
-        scores = np.nan_to_num(model._sensitivities_at(theta, draws, basis))
-        inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores)) * len(draws))
+        with np.errstate(all="ignore"):  # draws at a steep pole round onto it
+            if not np.isfinite(model._log_density_at(theta, draws)).all():
+                return False
+            scores = np.nan_to_num(model._sensitivities_at(theta, draws, basis))
+            spreads = scores.std(axis=1, keepdims=True)
+        if not (spreads.all() and np.isfinite(spreads).all()):
+            return False
+        usual, rare = np.quantile(np.linalg.norm(scores, axis=0), [0.5, 0.999])
+        if rare > _SPIKE * usual:
+            return False
+        # In units of their spreads, or a parameter with next to no effect would pass for known.
+        inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores / spreads)) * len(draws))
+        basis = basis / spreads.T
         errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
         return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
 

@@ -183,6 +183,11 @@ class _Solver:
         elif self._data.rows > _PILOT_ROWS:
             best, *rivals = descents
             descents = [self._descend(objective, best.theta)]
+            if not (descents[0].converged or np.isnan(self._guess).any()):
+                # The pilot may have run off along a direction that only all the rows determine.
+                start = self._equations.parameters.admit(self._guess, self._equations.free)
+                again = None if start is None else self._descend(objective, start)
+                descents = [again] if again and again.converged else descents
             descents += [Descent(r.theta, objective.value(r.theta), False) for r in rivals]
         for frame, _ in objective.blocks() if not np.isfinite(descents[0].value) else ():
             frame.require_finite(objective.equations.rows.values(frame, descents[0].theta))

@@ -83,9 +83,10 @@ class Quadratic:
             blocking.append(int(np.argmax(shortfalls / (np.abs(self._margins) + _FLAT))))
             normals = self._normals[blocking]
             gaps = (floors - self._margins)[blocking] - normals @ free
-            along = free + softness * (
-                np.linalg.lstsq(normals * softness @ normals.T, gaps)[0] @ normals
-            )
+            system = normals * softness @ normals.T
+            if not np.isfinite(system).all():  # a parameter has next to no effect, so no step helps
+                break
+            along = free + softness * (np.linalg.lstsq(system, gaps)[0] @ normals)
         return Step(self._directions @ along, floors, blocking)
 
     @property

@@ -44,6 +44,11 @@ def test_the_checks_on_the_simplex(check):
     check()
 
 
+@parametrize_with_checks(["ppi"], [2], seed=2)
+def test_the_checks_pass_over_a_pole_that_draws_round_onto(check):
+    check()
+
+
 @pytest.mark.parametrize("name", TRUTHS)
 def test_it_is_fitted_saved_and_derived(name):
     X = draws(name)
