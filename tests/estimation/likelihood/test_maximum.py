@@ -229,10 +229,8 @@ def test_a_start_without_a_likelihood_names_the_row():
 
 
 def test_it_cannot_be_accumulated():
-    import dask.array as da
-
     with pytest.raises(InputError, match="cannot be accumulated"):
-        mle(FISHER_BINGHAM, da.from_array(TWO_MODES.rvs(50, 0), chunks=(25, 3)))
+        steinman.accumulator(FISHER_BINGHAM, 3, method="mle").update(TWO_MODES.rvs(50, 0))
 
 
 def test_a_plugins_own_mle_keeps_its_meaning():
