@@ -43,6 +43,8 @@ _NOT_EVEN = "Its density differs between the two ends of an axis."
 # second more for so many numbers in the data.
 _SECONDS = 15
 _NUMBERS_A_SECOND = 20_000
+# The share of that time for another method, which seldom succeeds where the likelihood failed.
+_SECOND_TRY = 0.2
 
 
 @dataclass(frozen=True)
@@ -102,14 +104,17 @@ def _applies(family: Family, data: Observations) -> bool:
     return kind_of(space) == kind and space.shape == shape
 
 
-def _fit(family: Family, data: Observations) -> Fit:
+def _fit(family: Family, data: Observations, seconds: float) -> Fit:
     default = family.methods[0]
     try:
-        return steinman.fit(family, data, method="mle")
+        return within(seconds, partial(steinman.fit, family, data, method="mle"))
     except SteinmanError as error:
-        if default == "mle":
+        if default == "mle" or isinstance(error, TooSlow):
             raise
-        fit = steinman.fit(family, data, method=default)
+        try:
+            fit = within(seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default))
+        except TooSlow:
+            raise error from None
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
         return fit
 
@@ -131,7 +136,7 @@ def _assess(
     if are_axes and not within(seconds, partial(_may_be_even, family, data)):
         return None
     with warnings.catch_warnings(record=True) as doubts:  # those of a fit left out would mislead
-        fit = within(seconds, partial(_fit, family, data))
+        fit = _fit(family, data, seconds)
     if are_axes and not is_even(fit.distribution, np.asarray(data.points)):
         return None
     for doubt in doubts:

@@ -70,7 +70,8 @@ class Search:
         if not (is_large(unknowns.free) or is_rough(unknowns.model)):
             identification.require_identifiable(unknowns, ordinary)
         verdict.require_finite(likelihood, ordinary)
-        first = self._climb(likelihood, self._stein_start())
+        # Where the family's guess has failed, a search for Stein's estimate is long and vain.
+        first = self._climb(likelihood, self._stein_start()) if guess is None else None
         ends = [first] if first else []
         if not (first and self._is_enough(first)):
             ends += self._from_landmarks(first)
