@@ -14,8 +14,9 @@ from steinman._files.directions.doubts import Survey, judge_units
 from steinman._files.directions.letters import find_letters, with_letters
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.sexagesimal import joined, sign_column
-from steinman._files.directions.units import half_column, reading_of
+from steinman._files.directions.units import half_column, holds_packed_times, reading_of
 from steinman._files.tables import cells
+from steinman._files.tables.clock import clock_hours
 from steinman._files.tables.headers import Header
 from steinman._files.tables.table import Cells, Table
 from steinman._files.tables.vocabulary import MISSING_CODES
@@ -34,6 +35,8 @@ _LIMITS = {
 }
 # An azimuth beyond two turns is a code for a missing value, such as 999, or the wrong column.
 _MOST_DEGREES = 720
+# A timetable runs past midnight, but not past the next one.
+_MOST_HOURS = 48
 # A quadrant letter within about 1° of the strike does not say to which side the plane dips.
 _ALONG_STRIKE = 0.02
 
@@ -63,6 +66,10 @@ class Directions:
         self._surveys = [
             Survey(table, *each)
             for each in zip(choice.columns, self._keys, self._readings, strict=True)
+        ]
+        self._are_packed = [
+            reading.unit == CLOCK and holds_packed_times(table, column)
+            for column, reading in zip(choice.columns, self._readings, strict=True)
         ]
         self._shown: list[set[Unit]] = [set() for _ in self._roles]
         self._saw_quadrants = False
@@ -99,6 +106,8 @@ class Directions:
             angles[:, k], towards, shown = cells.angles(
                 self._table, written, lines, column, role, unit, source != "default"
             )
+            if unit == CLOCK and source == "user":
+                self._settle_bare_times(k, angles[:, k], written, lines)
             if shown:
                 self._shown[k] |= {unit if own.turn == unit.turn else own for own in shown}
                 self._surveys[k].is_assumed, self._surveys[k].shows_unit = False, True
@@ -130,6 +139,8 @@ class Directions:
             if self._parts[k]:
                 what = "minutes and seconds" if self._parts[k][1:] else "minutes"
                 part += f" with the {what} of {self._table.labels(self._parts[k])}"
+            if self._are_packed[k]:
+                part += " as hhmm"
             if k in self._signs:
                 part += f" with the signs of {self._table.label(self._signs[k])}"
             if k in self._letters:
@@ -169,6 +180,26 @@ class Directions:
             return -angles
         has_letter = [bool({c.strip()[:1], c.strip()[-1:]} & set("NSEWnsew")) for c in written]
         return np.where(has_letter, angles, -angles)
+
+    def _settle_bare_times(self, k: int, hours: Array, written: Cells, lines: Cells) -> None:
+        """Turn 2310 into hours where the column is written so, and refuse what is no time."""
+        if self._are_packed[k]:
+            is_bare = np.isfinite(hours)
+            if written.dtype == object:
+                is_bare &= [clock_hours(cell) is None for cell in written]
+            whole, minutes = np.divmod(np.where(is_bare, hours, 0), 100)
+            wrong = (whole < 0) | (whole >= _MOST_HOURS) | (minutes >= 60) | (minutes % 1 > 0)
+            np.copyto(hours, whole + minutes / 60, where=is_bare)
+        else:
+            wrong = hours > _MOST_HOURS
+        if wrong.any():
+            row = int(wrong.argmax())
+            form = "hhmm" if self._are_packed[k] else "hours"
+            raise InputError(
+                f"{self._table.place(lines[row], self._choice.columns[k])}: "
+                f"{cells.label(written[row])} is no time of day in {form}, the form of the first "
+                "rows. Write times as 23:10, or name a code for no value with missing=."
+            )
 
     def _check_range(self, k: int, angles: Array, written: Cells, lines: Cells) -> None:
         role, key, (unit, source) = self._roles[k], self._keys[k], self._readings[k]

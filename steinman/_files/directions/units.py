@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from steinman._base.angles import CIRCULAR
 from steinman._base.errors import InputError, warn
 from steinman._base.units import CLOCK, DEGREES, HOURS, RADIANS, Unit
-from steinman._files.tables.clock import clock_hours, is_half_of_day
+from steinman._files.tables.clock import are_packed, are_times, is_half_of_day
 from steinman._files.tables.headers import Header
 from steinman._files.tables.table import Table, quoted
 from steinman._files.tables.vocabulary import OPEN_UNITS
@@ -15,8 +15,6 @@ from steinman._files.tables.vocabulary import OPEN_UNITS
 HOW_TO_ANSWER = (
     "Pass unit= with deg, rad, gon, hours, or the length of a full turn, such as 36 or 365."
 )
-# The share of cells that must be times of day; the others may be codes, or 25:10 in a timetable.
-_MOSTLY = 0.6
 
 
 class Reading(NamedTuple):
@@ -51,7 +49,10 @@ def reading_of(table: Table, column: int, role: str, coords: str, given: Unit | 
     if implied:
         return Reading(implied, "header")
     if is_cyclic and not is_angle and header.qualifier("time") is not None:
-        raise InputError(f"Column {table.label(column)} holds times, in what unit? {HOW_TO_ANSWER}")
+        hint = " If 2310 is 23:10, pass unit='clock'." * holds_packed_times(table, column)
+        raise InputError(
+            f"Column {table.label(column)} holds times, in what unit? {HOW_TO_ANSWER}{hint}"
+        )
     if OPEN_UNITS.intersection(header.remarks):
         raise InputError(f"Column {table.label(column)} is not in degrees. {HOW_TO_ANSWER}")
     if role == "angle" and (times := [cell for cell in _first(table, column) if ":" in cell]):
@@ -64,11 +65,12 @@ def reading_of(table: Table, column: int, role: str, coords: str, given: Unit | 
 
 def holds_times(table: Table, column: int) -> bool:
     """Whether the first cells of a column are times of day."""
-    if half_column(table, column) is not None:
-        return True
-    first = _first(table, column)
-    written = [cell for cell in first if any(map(str.isdigit, cell))]
-    return sum(clock_hours(cell) is not None for cell in written) > _MOSTLY * len(written)
+    return half_column(table, column) is not None or are_times(_first(table, column))
+
+
+def holds_packed_times(table: Table, column: int) -> bool:
+    """Whether the first cells of a column could be hours and minutes with no colon."""
+    return not holds_times(table, column) and are_packed(table.peek(column))
 
 
 def half_column(table: Table, column: int) -> int | None:

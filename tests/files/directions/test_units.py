@@ -126,3 +126,47 @@ def test_an_angle_beside_other_things_is_read(read, text):
 def test_a_doubtful_choice_of_columns_is_announced(read, text, message):
     with pytest.warns(SteinmanWarning, match=message):
         read(text)
+
+
+def hours_of(data):
+    return np.arctan2(data.points[:, 1], data.points[:, 0]) % (2 * np.pi) * 12 / np.pi
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["2310", "0930", "0005", "1200"],
+        ["2310", "930", "5", "1200"],
+        ["2310.0", "930.0", "5.0", "1200.0"],
+        ["2310", "9:30", "5", "1200"],
+    ],
+)
+def test_clock_times_without_a_colon(read, cells):
+    data = read("\n".join(["time", *cells]), unit="clock")
+    assert hours_of(data) == pytest.approx([23 + 1 / 6, 9.5, 1 / 12, 12])
+    assert "hhmm" in data.description
+
+
+def test_clock_times_without_a_colon_in_a_binary_file(tmp_path):
+    np.save(tmp_path / "times.npy", np.array([[2310], [930], [5]]))
+    data = steinman.read(tmp_path / "times.npy", coords="angle", unit="clock")
+    assert hours_of(data) == pytest.approx([23 + 1 / 6, 9.5, 1 / 12])
+
+
+def test_small_numbers_on_a_clock_are_hours(read):
+    assert hours_of(read("time\n23\n9.5\n5", unit="clock")) == pytest.approx([23, 9.5, 5])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time\n2310\n930", {}, "If 2310 is 23:10, pass unit='clock'"),
+        ("time\n2310\n930\n1200\n999", {"unit": "clock"}, "999 is no time of day in hhmm"),
+        ("time\n2310\n930\n1200\n9.5", {"unit": "clock"}, r"9\.5 is no time of day in hhmm"),
+        ("time\n" + "5\n" * 500 + "2310", {"unit": "clock"}, "2310 is no time of day in hours"),
+    ],
+    ids=["no unit", "a code", "a fraction", "late in the file"],
+)
+def test_a_number_that_is_no_time_of_day_is_refused(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
