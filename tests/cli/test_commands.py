@@ -93,12 +93,13 @@ def test_bad_input(run, words, cause):
 
 def test_compare_ranks_by_aic_and_survives_a_faulty_plugin(run, register, table, points):
     register(Faulty())
-    names = "vmf,watson,faulty,kent,bingham,fisher-bingham,spherical-cauchy"
-    result = run(f"compare --json --families {names}", table).json
+    register(TwoVonMises())
+    result = run("compare --json", table).json
     fits = {fit["family"]: fit for fit in result["ranking"]}
     likelihood = vonmises_fisher(*vonmises_fisher.fit(points)).logpdf(points).sum()
     assert fits.keys() >= {"vmf", "watson", "kent", "bingham", "fisher-bingham"}
     assert "ZeroDivisionError" in result["errors"].pop("faulty")
+    assert "two-von-mises" not in fits | result["errors"]
     assert fits["vmf"]["aic"] == pytest.approx(6 - 2 * likelihood)
     assert fits["vmf"]["gof"]["pvalue"] > LEVEL
     assert [fit["aic"] for fit in fits.values()] == sorted(fit["aic"] for fit in fits.values())

@@ -81,19 +81,16 @@ def test_a_torus_and_rotations_get_rayleighs_statistic():
 
 
 @pytest.mark.parametrize(
-    ("against", "d", "runs"),
-    [
-        ("vmf", 2, 500),
-        ("bingham", 3, 500),
-        ("fisher-bingham", 12, 500),
-        ("power-spherical", 3, 120),
-    ],
+    ("against", "d"),
+    [("vmf", 2), ("bingham", 3), ("fisher-bingham", 12), ("power-spherical", 3)],
 )
-def test_p_values_of_eight_uniform_rows_are_uniform(against, d, runs):
-    rng, samples = np.random.default_rng(0), uniform((runs, 8), d)
-    pvalues = [uniformity_test(X, against, draws=99, random_state=rng).pvalue for X in samples]
+def test_p_values_of_eight_uniform_rows_are_uniform(against, d):
+    rng = np.random.default_rng(0)
+    pvalues = [
+        uniformity_test(X, against, draws=99, random_state=rng).pvalue for X in uniform((500, 8), d)
+    ]
     for level in (0.05, 0.5):
-        error = np.sqrt(level * (1 - level) / runs)
+        error = np.sqrt(level * (1 - level) / 500)
         assert np.mean(np.array(pvalues) <= level) == pytest.approx(level, abs=3.5 * error)
 
 
