@@ -88,10 +88,8 @@ def draw_layers(
             alpha=0.75,
             zorder=3,
         )
-    for lines, width in zip(contours, style.CONTOUR_WIDTHS, strict=True):
-        look = {"color": style.DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
-        for line in lines:
-            view.curve(ax, line, label=style.CONTOUR_LABEL, **look)
+    for line, look in style.contour_looks(contours, scale):
+        view.curve(ax, line, **look)
     turn = np.linspace(0, 2 * np.pi, _CONE_NODES)
     for centre, marker in zip(scene.centres, cycle(style.CENTRE_MARKERS)):
         ends, size = np.array(centre.ends), np.full(len(centre.ends), 14 * scale)

@@ -40,8 +40,8 @@ def draw_ternary(ax: Axes, scene: Scene) -> None:
         broken = np.clip(broken, _INSIDE, 1 - _INSIDE)
         u, v = (nodes_along(each, _INSIDE, 1 - _INSIDE) for each in broken.T)
         contours = holding(u, v, lambda t, f=height: f(_joined(t)), broken)  # type: ignore[misc]
-        lines = [[page(_joined(line)) for line in level] for level in contours]
-        style.draw_contours(ax, lines, np.asarray, 1 / len(pairs))
+        for line, look in style.contour_looks(contours, 1 / len(pairs)):
+            ax.plot(*page(_joined(line)).T, **look)
     ax.set(xlim=(-0.2, _PITCH * len(pairs) - 0.2), ylim=(-0.16, 0.98), aspect="equal")
     ax.set_axis_off()
     style.add_legend(ax)

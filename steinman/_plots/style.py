@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,13 +65,14 @@ def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> Non
         )
 
 
-def draw_contours(
-    ax: Axes, contours: list[list[Array]], to_page: Callable[[Array], Array], scale: float = 1.0
-) -> None:
+def contour_looks(
+    contours: list[list[Array]], scale: float
+) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Each line of the contours, with the keywords to plot it by."""
     for lines, width in zip(contours, CONTOUR_WIDTHS, strict=True):
+        look = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
         for line in lines:
-            look: dict[str, Any] = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
-            ax.plot(*to_page(line).T, label=CONTOUR_LABEL, **look)
+            yield line, {"label": CONTOUR_LABEL, **look}
 
 
 def add_legend(ax: Axes, drop: float = 0.0, source: Axes | None = None) -> None:
