@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class SteinmanError(Exception):
@@ -32,3 +34,11 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SteinmanWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work on the way to a result, whose doubts would not be about that result."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SteinmanWarning)
+        yield

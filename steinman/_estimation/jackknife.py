@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanWarning
+from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.layout import flatten
 from steinman._geometry.sample import Sample
@@ -41,8 +40,7 @@ def jackknife_moves(estimate: Callable[[Sample], Params], params: Params, data: 
     def refit(new_weights: Array) -> Array:
         return flattened_like(estimate(data._like(points, new_weights)), params)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)  # the fit itself has given them
+    with quietly():  # the fit itself has given them
         centre = refit(weights)
         moves = np.array(
             [refit(weights + nudges * (groups == group)) - centre for group in np.unique(groups)]

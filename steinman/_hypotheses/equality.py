@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from steinman import _api
-from steinman._base.errors import EstimationError, InputError, SteinmanWarning
+from steinman._base.errors import EstimationError, InputError, quietly
 from steinman._base.types import Array, RandomState
 from steinman._estimation.layout import flatten, unflatten
 from steinman._hypotheses import groups as grouping
@@ -124,8 +123,7 @@ def equality_test(
             _require_errors(fits[label])
     test = _Test(list(fits.values()), parameter)
     if test.shares_all:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # unequal groups fit badly as one
+        with quietly():  # unequal groups fit badly as one
             beside = {"covariates": np.vstack(list(tables.values()))} if tables else {}
             together = _api.fit(family, grouping.pooled(list(data.values())), **settings, **beside)
         common = {name: together.params[name] for name in test.names}
@@ -148,8 +146,7 @@ def equality_test(
 
 
 def _require_errors(fit: Fit) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)  # the simulation allows for few rows
+    with quietly():  # the simulation allows for few rows
         _ = fit._covariance
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanWarning
+from steinman._base.errors import EstimationError, InputError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.recipe import Recipe
 from steinman._geometry.sample import Sample
@@ -61,8 +60,7 @@ class Simulated:
         if turn is None:
             return self._params[group]
         points = _turned(fit.distribution.rvs(_TRUTH_ROWS, random_state=0), *turn)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
+        with quietly():  # they would speak of the draws
             return recipe_of(fit).estimate(Sample(fit.manifold, points))[0]
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:

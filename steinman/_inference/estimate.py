@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
+from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
 from steinman._estimation.layout import flatten, unflatten
@@ -249,8 +248,7 @@ class Estimate:
             if self._shown_bootstrap is None:
                 raise EstimationError("A bootstrap needs the rows, and this fit holds none.")
             return self._shown_bootstrap
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # of few rows, which this allows for
+        with quietly():  # of few rows, which this allows for
             is_known, covariance = "_covariance" in vars(self), self._covariance
         if not is_known:
             del self._covariance  # so that normal intervals still give that warning

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanWarning, warn
+from steinman._base.errors import EstimationError, InputError, quietly, warn
 from steinman._base.types import Array
 from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
@@ -126,8 +125,7 @@ class Evidence:
 def _simulated_covariance(recipe: Recipe, distribution: Distribution) -> Array:
     """n times the covariance of the estimate, if the fitted distribution is the true one."""
     draws = Sample(distribution.manifold, distribution.rvs(_SIMULATED_ROWS, random_state=0))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
+    with quietly():  # they would speak of the draws
         params, recipe = recipe.estimate(draws)
         return _SIMULATED_ROWS * recipe.covariance(params, draws)
 

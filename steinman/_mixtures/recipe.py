@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base.errors import quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.recipe import Recipe
@@ -16,7 +17,7 @@ from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.choice import chosen_form, has_closed_form
 from steinman._mixtures.covariance import covariance
 from steinman._mixtures.distribution import MixtureDistribution
-from steinman._mixtures.solver import Solver, quietly
+from steinman._mixtures.solver import Solver
 from steinman._mixtures.steps import ByForm, ByRows, NeedsDigits
 
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
+from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.recipe import Recipe
 from steinman._geometry.sample import Sample
@@ -79,7 +78,7 @@ class Solver:
         return self._with_digits(lambda: self._finish(self._on_all(), shares, components))
 
     def _with_digits(self, work: Callable[[], Outcome]) -> Outcome:
-        with quietly():
+        with quietly():  # they would speak of rows on their way from one component to another
             try:
                 return work()
             except NeedsDigits:
@@ -174,11 +173,3 @@ class Solver:
                 values = bound.model._log_density_at(theta, points)
         here, opposite = values.reshape(2, -1)
         return bool(np.allclose(here, opposite, rtol=_SAME, atol=_SAME))
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A family's doubts would speak of rows that are on their way from one component to another."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)
-        yield

@@ -14,13 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError
+from steinman._base.errors import EstimationError, quietly
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
 from steinman._estimation.method import Influence, Method, engine_methods
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.recipe import Recipe
-from steinman._estimation.robust.powers import quietly
 from steinman._estimation.weighting import Weighting, reweighted
 from steinman._geometry.sample import Sample
 

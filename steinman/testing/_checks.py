@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from steinman._api import fit
-from steinman._base.errors import InputError, SteinmanWarning
+from steinman._base.errors import InputError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.layout import flatten
 from steinman._families.bound import BoundFamily
@@ -116,8 +115,7 @@ class Subject:
         return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
 
     def fit(self, points: Array, **options: Any) -> Fit:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # random parameters earn some
+        with quietly():  # random parameters earn some
             return fit(self.family, points.reshape(-1, *self.bound.manifold.shape), **options)
 
     def shape_of(self, params: Params, points: Array) -> Array:
@@ -164,8 +162,7 @@ def closed_forms(subject: Subject) -> str:
             chunks = accumulator(family, subject.bound.d, method=method)
             for chunk in np.split(points, [1, _FEW_ROWS])[::-1]:
                 chunks.update(chunk)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SteinmanWarning)
+            with quietly():
                 merged = chunks.fit().params
             whole = subject.fit(points, method=method).params
             subject.require_same(merged, whole, points, f"{method!r} differs in chunks")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from steinman._base.errors import InputError, SteinmanError, SteinmanWarning
+from steinman._base.errors import InputError, SteinmanError, quietly
 from steinman._base.types import Array
 from steinman._estimation.likelihood import verdict
 from steinman._estimation.likelihood.climb import PATIENCE, Summit, climb
@@ -124,8 +123,7 @@ class Search:
         guess = np.where(np.isnan(self._guess), parameters.pack_some(first), self._guess)
         if np.isnan(guess).any():
             return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)
+        with quietly():
             try:
                 near = replace(problem, start=parameters.unpack(guess))
                 return parameters.pack(
@@ -137,8 +135,7 @@ class Search:
     def _stein_start(self) -> Array | None:
         problem, data = self._likelihood.problem, self._likelihood.data
         family = problem.bound.family
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of a mere start
+        with quietly():  # they would speak of a mere start
             try:
                 has_own = problem.is_standard and "stein" in family.methods
                 params = family.estimate(data, "stein") if has_own else None

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanWarning
+from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.equations import Equations
 from steinman._estimation.jackknife import jackknife
@@ -78,8 +77,7 @@ def _unless_plugged_in(problem: Problem, data: Sample) -> Problem | None:
 
     That is where all else is fixed, and a scalar at the other sign: an axis is no girdle's pole.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)  # the fit itself gives them
+    with quietly():  # the fit itself gives them
         if problem.with_plug_in(data).free:
             return None
         unfixed = problem.bound.family.estimate(data, "stein") or {}

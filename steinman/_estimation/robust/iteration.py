@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanError
+from steinman._base.errors import EstimationError, SteinmanError, quietly
 from steinman._base.types import Array, Params
 from steinman._estimation.problem import Solution
-from steinman._estimation.robust.powers import Power, quietly
+from steinman._estimation.robust.powers import Power
 from steinman._estimation.robust.rows import Rows
 from steinman._estimation.weighting import Anchor, Weighting, from_logs, reweighted
 from steinman._families.bound import BoundFamily

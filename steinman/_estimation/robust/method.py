@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanError, warn
+from steinman._base.errors import EstimationError, SteinmanError, quietly, warn
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
 from steinman._estimation.method import Method
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.robust.errors import robust_covariance
 from steinman._estimation.robust.iteration import DOUBTFUL, Collapse, Iteration
-from steinman._estimation.robust.powers import Power, engine_power, own_power, quietly
+from steinman._estimation.robust.powers import Power, engine_power, own_power
 from steinman._estimation.robust.rows import InMemory, Rows, tally
 from steinman._estimation.robust.starts import crowded
 from steinman._estimation.weighting import Outliers, from_logs, reweighted

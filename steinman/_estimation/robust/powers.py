@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import InputError, SteinmanError, SteinmanWarning
+from steinman._base.errors import InputError, SteinmanError, quietly
 from steinman._base.types import Params
 from steinman._estimation.closed_form import ClosedForm
 from steinman._estimation.layout import flatten
@@ -26,14 +25,6 @@ _PROPORTIONAL = 1e-7
 _PROBES = 16
 # With more parameters than this, trying every subset would take longer than the engine does.
 _MOST_PARAMETERS = 8
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """For fits on the way to the last, whose doubts would not be about the estimate."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)
-        yield
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,11 @@ long. Here the truth is known, and the test functions are those that the data's 
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanWarning
+from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Params
 from steinman._estimation.recipe import Recipe
 from steinman._geometry.sample import Sample
@@ -46,8 +45,7 @@ def needs_search(recipe: Recipe, data: Sample) -> bool:
     if type(recipe) is not Recipe or recipe.options:
         return False
     if recipe._has_own_method:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SteinmanWarning)  # the fit itself has given them
+        with quietly():  # the fit itself has given them
             if recipe.bound.family.estimate(data, recipe.method) is not None:
                 return False
     return recipe.method == "mle" or not (recipe.plug_in or recipe.equations.is_linear)

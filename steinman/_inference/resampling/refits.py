@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning, warn
+from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly, warn
 from steinman._base.progress import progress
 from steinman._base.types import Array, Mask, Params
 from steinman._estimation.layout import flatten, unflatten
@@ -128,8 +127,7 @@ def refit(
 
 
 def _one(recipe: Recipe, data: Sample, near: Params | None) -> tuple[Array, Array] | None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)  # they would speak of the draws
+    with quietly():  # they would speak of the draws
         try:
             params, solved = estimate_near(recipe, data, near) if near else recipe.estimate(data)
             return flatten(params), solved.covariance(params, data)
