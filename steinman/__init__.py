@@ -8,17 +8,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from steinman._api import distribution, fit, load
     from steinman._base.errors import EstimationError, InputError, SteinmanError, SteinmanWarning
+    from steinman._data.sample import Sample
     from steinman._derivation.estimator import derive
-    from steinman._families.exponential import ExponentialForm
-    from steinman._families.family import Family
-    from steinman._families.hooks import hookimpl
-    from steinman._families.registry import families, manifold, register
+    from steinman._families.family import ExponentialForm, Family
+    from steinman._families.registry import families, hookimpl, manifold, register
     from steinman._files.reader import read, read_groups
     from steinman._geometry.chart import Chart, Torus
     from steinman._geometry.level_set import LevelSet
     from steinman._geometry.manifold import Manifold
     from steinman._geometry.product import Product
-    from steinman._geometry.sample import Sample
     from steinman._geometry.sphere import Sphere
     from steinman._hypotheses.equality import equality_test
     from steinman._hypotheses.uniformity import uniformity_test
@@ -69,27 +67,25 @@ __all__ = [
 _MODULES = {
     "_api": ("distribution", "fit", "load"),
     "_base.errors": ("EstimationError", "InputError", "SteinmanError", "SteinmanWarning"),
-    "_streaming.accumulator": ("accumulator",),
+    "_data.sample": ("Sample",),
     "_derivation.estimator": ("derive",),
-    "_families.exponential": ("ExponentialForm",),
-    "_mixtures.mixture": ("Mixture",),
-    "_families.family": ("Family",),
+    "_families.family": ("ExponentialForm", "Family"),
+    "_families.registry": ("families", "hookimpl", "manifold", "register"),
     "_files.reader": ("read", "read_groups"),
     "_geometry.chart": ("Chart", "Torus"),
     "_geometry.level_set": ("LevelSet",),
     "_geometry.manifold": ("Manifold",),
     "_geometry.product": ("Product",),
     "_geometry.sphere": ("Sphere",),
-    "_families.hooks": ("hookimpl",),
     "_hypotheses.equality": ("equality_test",),
     "_hypotheses.uniformity": ("uniformity_test",),
     "_inference.distribution": ("Distribution",),
     "_inference.result": ("Fit",),
+    "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
     "_operator.stein": ("SteinOperator",),
-    "_families.registry": ("families", "manifold", "register"),
+    "_streaming.accumulator": ("accumulator",),
     "_symbolic.dot": ("dot",),
-    "_geometry.sample": ("Sample",),
 }
 
 

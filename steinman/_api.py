@@ -9,11 +9,11 @@ from typing import IO, Any
 
 from steinman._base.errors import InputError
 from steinman._base.units import as_unit
+from steinman._data.alignment import is_lazy, paired
+from steinman._data.observations import Observations
+from steinman._data.sample import as_numbers, as_sample
 from steinman._estimation.recipe import UNSET, make_recipe, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import is_lazy, paired
-from steinman._geometry.sample import as_numbers, as_sample
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.evidence import Evidence
 from steinman._inference.result import Fit

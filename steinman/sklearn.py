@@ -11,8 +11,8 @@ import numpy as np
 import steinman
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Mask, RandomState
+from steinman._data.sample import Sample, _checked_weights
 from steinman._families.bound import as_family, bind_to_shape
-from steinman._geometry.sample import Sample, _checked_weights
 from steinman._geometry.sphere import Sphere
 from steinman._mixtures.sparse import is_sparse
 from steinman._mixtures.steps import form_of

@@ -1,12 +1,20 @@
-"""The errors and the warning that steinman raises."""
+"""The errors, warnings and notes that steinman gives.
+
+Warnings are silenced or collected through a context variable. Python's warning filters belong to
+the whole process, so changing them for one fit would change them for every other thread.
+"""
 
 from __future__ import annotations
 
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 
 class SteinmanError(Exception):
@@ -24,21 +32,132 @@ class EstimationError(SteinmanError, ValueError):
 class SteinmanWarning(UserWarning):
     """A result exists but is doubtful."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        # A plugin may call `warnings.warn` itself, which makes this object before it shows it.
+        if (scope := _scope.get()) is not None:
+            scope.divert(Note(str(self)))
 
+
+class Topic(Enum):
+    """What a note is about, so that no logic need read its text."""
+
+    OTHER = auto()
+    BOUNDARY = auto()
+    LIKELIHOOD_GAP = auto()
+    MONTE_CARLO = auto()
+    TEST_FUNCTIONS = auto()
+
+
+class Note(NamedTuple):
+    """A sentence for a warning or a summary."""
+
+    text: str
+    kind: Topic = Topic.OTHER
+
+
+Handler = Callable[[Note], object]
+
+
+class _Scope(ExitStack):
+    """A block of code whose warnings go to a handler."""
+
+    def __init__(self, handler: Handler | None) -> None:
+        super().__init__()
+        self.handler, self._is_diverting = handler, False
+
+    def divert(self, note: Note) -> None:
+        """Take a warning that is already on its way through Python's own machinery."""
+        if not self._is_diverting:
+            self._is_diverting = True
+            self.enter_context(ignoring(SteinmanWarning))
+        if self.handler:
+            self.handler(note)
+
+
+_scope: ContextVar[_Scope | None] = ContextVar("steinman warnings", default=None)
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
-def warn(message: str) -> None:
-    """Issue a `SteinmanWarning` that points at the first caller outside the package."""
-    frame, level = sys._getframe(1), 2
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SteinmanWarning, stacklevel=level)
+def warn(message: str | Note) -> None:
+    """Issue a `SteinmanWarning` that points at the user's call of steinman.
+
+    Nothing is issued during work that the user never sees, such as the refits of a bootstrap.
+    """
+    note = message if isinstance(message, Note) else Note(message)
+    if (scope := _scope.get()) is None:
+        warnings.warn(note.text, SteinmanWarning, stacklevel=_level_of_caller())
+    elif scope.handler:
+        scope.handler(note)
+
+
+def is_silenced() -> bool:
+    """Whether every warning would be dropped here, so that a costly check can be skipped."""
+    if (scope := _scope.get()) is not None:
+        return scope.handler is None
+    for action, message, category, module, line in warnings.filters:
+        if issubclass(SteinmanWarning, category):
+            return action == "ignore" and not (message or module or line)
+    return False
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """For work on the way to a result, whose doubts would not be about that result."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SteinmanWarning)
+def handling(handler: Handler | None) -> Iterator[None]:
+    """Give the warnings of a block of code to a function, and issue none. None drops them."""
+    with _Scope(handler) as scope:
+        token = _scope.set(scope)
+        try:
+            yield
+        finally:
+            _scope.reset(token)
+
+
+def quietly() -> AbstractContextManager[None]:
+    """Drop the warnings of work on the way to a result, which would not be about that result."""
+    return handling(None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    """Hold back the warnings of a block of code, in a list."""
+    notes: list[Note] = []
+    with handling(notes.append):
+        yield notes
+
+
+@contextmanager
+def ignoring(category: type[Warning]) -> Iterator[None]:
+    """Ignore the warnings that code outside steinman issues in this block, in this thread alone.
+
+    Only a filter can stop those. This one matches nothing in any other thread, and the other
+    filters are neither copied nor restored, so threads cannot undo each other's.
+    """
+    filters: Any = warnings.filters
+    entry = ("ignore", _InThisThread(), category, None, 0)
+    filters.insert(0, entry)
+    try:
         yield
+    finally:
+        entry[1].thread = None  # another thread may have copied the filters meanwhile
+        with suppress(ValueError):  # the program has reset its filters
+            filters.remove(entry)
+
+
+class _InThisThread:
+    """Stands in a filter for the pattern of messages."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, text: str) -> bool:
+        return self.thread == threading.get_ident()
+
+
+def _level_of_caller() -> int:
+    """The `stacklevel`, seen from `warn`, of the code that called steinman."""
+    frame, depth, level = sys._getframe(1), 1, 2
+    while frame.f_back is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            level = depth + 1
+        frame, depth = frame.f_back, depth + 1
+    return level

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from steinman._base.angles import PLANES
+from steinman._data.observations import Observations
 from steinman._files.tables.headers import Header
-from steinman._geometry.observations import Observations
 from steinman._inference.folding import is_folded
 
 

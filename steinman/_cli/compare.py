@@ -25,12 +25,11 @@ from steinman._cli.terminal import (
     warnings_as_lines,
     with_flags,
 )
-from steinman._families.bound import bind
+from steinman._data.observations import Observations
+from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
-from steinman._families.homes import declared_home
 from steinman._families.registry import find_family
-from steinman._geometry.kinds import kind_of
-from steinman._geometry.observations import Observations
+from steinman._geometry.manifold import kind_of
 from steinman._inference.distribution import Distribution
 from steinman._inference.folding import is_even
 from steinman._inference.saving import FORMAT_VERSION
@@ -61,7 +60,7 @@ def run(arguments: Namespace) -> int:
     chosen = arguments.families and [find_family(n.strip()) for n in arguments.families.split(",")]
     if not (arguments.time_limit is None or arguments.time_limit > 0):
         raise InputError(f"--time-limit takes a number of seconds, not {arguments.time_limit}.")
-    homes = {declared_home(family) for family in chosen or ()}
+    homes = {declared_manifold_kind(family) for family in chosen or ()}
     wanted = homes.pop() if len(homes) == 1 else None
     data, zeros = without_zeros(read_file(arguments, kind=wanted)[""])
     seconds = arguments.time_limit or _SECONDS + data.points.size / _NUMBERS_A_SECOND
@@ -96,7 +95,7 @@ def run(arguments: Namespace) -> int:
 def _applies(family: Family, data: Observations) -> bool:
     """Whether the family's density is on the points' manifold, so that likelihoods compare."""
     shape, kind = data.points.shape[1:], kind_of_data(data)
-    if declared_home(family) not in (None, kind):
+    if declared_manifold_kind(family) not in (None, kind):
         return False
     if family.dimensions is not None and shape[0] not in family.dimensions:
         return False

@@ -7,7 +7,7 @@ from argparse import Namespace
 import steinman
 from steinman._cli.terminal import say_json, say_table
 from steinman._estimation.recipe import methods_of
-from steinman._families.homes import home
+from steinman._families.bound import manifold_kind
 from steinman._families.registry import origin
 from steinman._inference.saving import FORMAT_VERSION
 
@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         facts = {
             name: {
-                "manifold": home(f),
+                "manifold": manifold_kind(f),
                 "methods": methods_of(f),
                 "dimensions": f.dimensions,
                 "package": origin(name),
@@ -29,6 +29,8 @@ def run(arguments: Namespace) -> int:
     rows = [["family", "lives on", "d", "methods (the first is the default)", "package"]]
     for name, family in families:
         dimensions = ", ".join(map(str, family.dimensions or ["any"]))
-        rows.append([name, home(family), dimensions, ", ".join(methods_of(family)), origin(name)])
+        rows.append(
+            [name, manifold_kind(family), dimensions, ", ".join(methods_of(family)), origin(name)]
+        )
     say_table(rows)
     return 0

@@ -18,9 +18,9 @@ from steinman._cli.terminal import (
     warnings_as_lines,
     with_flags,
 )
+from steinman._data.observations import Observations
 from steinman._estimation.recipe import methods_of
 from steinman._families.registry import find_family
-from steinman._geometry.observations import Observations
 from steinman._inference.saving import FORMAT_VERSION
 
 if TYPE_CHECKING:

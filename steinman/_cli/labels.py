@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._geometry.observations import Observations
+from steinman._data.observations import Observations
 
 _BLOCK_ROWS = 1 << 14
 # Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.

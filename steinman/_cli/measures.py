@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.rotations import ROTATIONS
+from steinman._data.observations import Observations
 from steinman._geometry.named import rotations
-from steinman._geometry.observations import Observations
 
 if TYPE_CHECKING:
     from steinman import Fit

@@ -8,13 +8,12 @@ from dataclasses import replace
 
 from steinman._base.errors import InputError
 from steinman._base.units import chosen_unit
-from steinman._families.bound import BoundFamily, bind
+from steinman._data.observations import Observations
+from steinman._families.bound import BoundFamily, bind, declared_manifold_kind
 from steinman._families.family import Family
-from steinman._families.homes import declared_home
 from steinman._files.directions.rows import Request
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
-from steinman._geometry.observations import Observations
 
 
 def read_file(
@@ -25,7 +24,7 @@ def read_file(
     Without a family, the points are those of a `kind` of manifold, or else what they seem to be.
     """
     if family is not None:
-        kind = declared_home(family)
+        kind = declared_manifold_kind(family)
     elif kind is None and not arguments.normalize:
         kind = "any"
     request = Request(

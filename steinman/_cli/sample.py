@@ -19,11 +19,10 @@ from steinman._base.rotations import EULER, ROTATIONS
 from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, chosen_unit, clock_time
 from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
-from steinman._families.homes import declared_home
+from steinman._families.bound import declared_manifold_kind
 from steinman._families.registry import find_family
 from steinman._files.tables.table import block_rows
-from steinman._geometry.kinds import kind_of
-from steinman._geometry.manifold import Manifold
+from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.sphere import Sphere
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ def run(arguments: Namespace) -> int:
         distribution, coords, unit = _saved_fit(arguments)
     else:
         distribution, coords, unit = _family(arguments), "cartesian", DEGREES
-    if coords == "cartesian" and declared_home(distribution._bound.family) == "torus":
+    if coords == "cartesian" and declared_manifold_kind(distribution._bound.family) == "torus":
         coords, unit = "torus", RADIANS  # with a header that says so
     if arguments.coords is not None:
         coords, unit = arguments.coords, DEGREES

@@ -18,9 +18,9 @@ from steinman._base.types import Array
 from steinman._cli.axial import why_axial
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import say, say_json, say_table, with_flags
+from steinman._data.observations import Observations
 from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._geometry.observations import Observations
 from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test

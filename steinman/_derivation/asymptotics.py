@@ -9,6 +9,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._derivation.population import population
 from steinman._estimation.equations import Equations, equations_of
 from steinman._estimation.problem import Flaw
@@ -17,7 +18,6 @@ from steinman._estimation.solvers.singularities import Singularities
 from steinman._estimation.solvers.stand_ins import stand_ins
 from steinman._estimation.solvers.whiteners import optimal_whitener
 from steinman._families.bound import BoundFamily
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 
 METHODS = ("stein", "two-step")

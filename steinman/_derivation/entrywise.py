@@ -11,7 +11,7 @@ from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation.moments import sample_means
 from steinman._estimation.equations import Equations
 from steinman._operator.stein import SteinOperator
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import gradient
 
 # Cramer's rule is readable up to this many unknowns and about this many operations.
 _MOST_UNKNOWNS_WRITTEN_OUT = 3

@@ -13,6 +13,7 @@ import sympy as sp
 from steinman._api import fit
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import as_numbers
 from steinman._derivation.asymptotics import Asymptotics
 from steinman._derivation.dimension import ANY_DIMENSION, at_some_dimension, for_every_dimension
 from steinman._derivation.entrywise import Entrywise
@@ -24,7 +25,6 @@ from steinman._derivation.writing.python_source import Source
 from steinman._estimation.equations import equations_of
 from steinman._estimation.recipe import as_list
 from steinman._families.bound import as_family, bind
-from steinman._geometry.sample import as_numbers
 from steinman._inference.result import Fit
 from steinman._models.model import Model
 

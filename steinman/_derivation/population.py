@@ -11,7 +11,7 @@ from steinman._base.errors import warn
 from steinman._base.types import Array
 from steinman._inference.distribution import Distribution
 from steinman._integration.integrals import nodes
-from steinman._integration.weighted import Nodes
+from steinman._integration.weighted import WeightedPoints
 
 # Two orientations of a rule that agree this well show that it is exact for a function.
 _EXACT = 1e-9
@@ -48,7 +48,7 @@ def population(
             return spread
         found = nodes(model._target(theta, with_span=False), function if is_low else None)
     if found is not None:
-        probabilities = found.weigh(model._log_density_at(theta, found.points))[1]
+        probabilities = found.reweight(model._log_density_at(theta, found.points))[1]
         kept = probabilities > _NEGLIGIBLE
         return found.points[kept], probabilities[kept]
     count, family = min(_DRAWS, _MOST_ENTRIES // model.manifold._size), distribution._bound.family
@@ -64,12 +64,12 @@ def population(
 
 
 def _spread(
-    reduced: Nodes, log_density: Array, function: Callable[[Array], Array]
+    reduced: WeightedPoints, log_density: Array, function: Callable[[Array], Array]
 ) -> tuple[Array, Array] | None:
     """Each node as points on its sphere across the span; None if no rule is exact."""
     assert reduced.basis is not None
     size, rank = reduced.basis.shape
-    probabilities = reduced.weigh(log_density)[1]
+    probabilities = reduced.reweight(log_density)[1]
     kept = probabilities > _NEGLIGIBLE
     y, radii, probabilities = (
         reduced.coordinates[kept, :-1],

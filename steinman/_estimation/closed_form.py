@@ -9,11 +9,11 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem, Solution
 from steinman._families.family import Family
-from steinman._geometry.sample import Sample
 
 
 class ClosedForm(Method):

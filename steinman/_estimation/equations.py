@@ -11,13 +11,12 @@ import sympy as sp
 
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array, Expr, Symbol
+from steinman._data.sample import Sample
 from steinman._estimation.linearity import split_linear
-from steinman._geometry.sample import Sample
 from steinman._models.model import Model
+from steinman._operator.calculus import Functions, seams
 from steinman._operator.frames import Frame
-from steinman._operator.functions import Functions
-from steinman._operator.smoothness import seams
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import gradient
 from steinman._symbolic.elementary import GUARD
 from steinman._symbolic.graph import Node
 from steinman._symbolic.rows import RowFunctions

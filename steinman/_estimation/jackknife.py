@@ -8,8 +8,8 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.layout import flatten
-from steinman._geometry.sample import Sample
 
 # With this many refits a standard error is itself uncertain by 5 %, which costs a 95 % interval
 # about 0.15 points of coverage.

@@ -9,7 +9,7 @@ import sympy as sp
 
 from steinman._base.types import Expr
 from steinman._models.model import Model
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import gradient
 
 _PROBES = 8
 # A second difference of this share of the values is no rounding error.

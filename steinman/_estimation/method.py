@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.problem import Problem, Solution
-from steinman._geometry.sample import Sample
 
 
 class NeedsRows(InputError):

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._geometry.sample import as_records
+from steinman._data.sample import as_records
 
 if TYPE_CHECKING:
     from steinman._models.model import Model
-    from steinman._operator.functions import Functions
+    from steinman._operator.calculus import Functions
 
 # These steps come within a small fraction of a nat, which is all that a weight can show.
 _STEPS = 24

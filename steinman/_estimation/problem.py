@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from steinman._base.types import Expr
+from steinman._data.sample import Sample
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
-from steinman._geometry.sample import Sample
 
 if TYPE_CHECKING:
     from steinman._estimation.equations import Equations

@@ -12,12 +12,12 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.closed_form import ClosedForm
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
-from steinman._geometry.sample import Sample
 
 if TYPE_CHECKING:
     from steinman._estimation.robust.method import Robust

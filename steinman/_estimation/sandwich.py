@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.method import Influence
 from steinman._estimation.solvers.linear import is_solved_directly, linear_system
 from steinman._estimation.solvers.objective import block_rows, cached_blocks
-from steinman._geometry.sample import Sample
 from steinman._operator.frames import Frame
 
 

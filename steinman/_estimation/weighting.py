@@ -11,9 +11,9 @@ import numpy as np
 
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.modes import modes
 from steinman._families.bound import BoundFamily
-from steinman._geometry.sample import Sample
 
 # A weight that is e to this power above the usual ones has the fit to itself, and is still finite.
 _HIGHEST = 200.0

@@ -11,10 +11,10 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Params
+from steinman._data.sample import Sample, as_numbers
 from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample, as_numbers
+from steinman._geometry.manifold import KINDS, Manifold, kind_of
 
 if TYPE_CHECKING:
     from steinman._models.model import Model
@@ -200,3 +200,23 @@ def as_family(source: Any) -> Family:
     raise InputError(
         f"Expected a family, its name or a steinman.Model, not {type(source).__name__}."
     )
+
+
+def declared_manifold_kind(family: Family) -> str | None:
+    """The kind of manifold that a family names. Its own attribute may mean something else."""
+    name = family.lives_on
+    return name if isinstance(name, str) and name in KINDS else None
+
+
+def manifold_kind(family: Family) -> str:
+    """The kind of its manifold, or else that manifold. Only the last resort builds a model."""
+    try:
+        return declared_manifold_kind(family) or _name(bind(family).manifold)
+    except Exception:  # a faulty plugin is still listed
+        return "unknown"
+
+
+def _name(manifold: Manifold) -> str:
+    kind = kind_of(manifold)
+    is_part = kind not in (None, "simplex") and manifold._unrestricted is not manifold
+    return f"part of a {kind}" if is_part else kind or repr(manifold)

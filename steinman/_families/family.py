@@ -1,4 +1,4 @@
-"""The base class of families of distributions."""
+"""The contract of plugins: the base class of families, and their exponential form."""
 
 from __future__ import annotations
 
@@ -11,10 +11,41 @@ import numpy as np
 from steinman._base.types import Array, Expr, Params
 
 if TYPE_CHECKING:
-    from steinman._families.exponential import ExponentialForm
+    from steinman._data.sample import Sample
     from steinman._geometry.manifold import Manifold
-    from steinman._geometry.sample import Sample
     from steinman._models.model import Model
+
+
+class ExponentialForm(ABC):
+    """A family whose log-density is ηᵀT(x) + c, with η and c given by the parameters.
+
+    Set as `Family.exponential_form`, it makes a step of EM two matrix products for all the
+    components together. It must pickle.
+
+    Attributes
+    ----------
+    accepts_sparse : bool
+        Whether `statistics` takes a sparse array of scipy, and gives one.
+    """
+
+    accepts_sparse: bool = False
+
+    @abstractmethod
+    def statistics(self, points: Any) -> Any:
+        """T at checked points (n, d), as an array (n, m)."""
+
+    @abstractmethod
+    def coefficients(self, params: Params) -> tuple[Array, float]:
+        """η (m,) and c, for the normalised density."""
+
+    @abstractmethod
+    def most_likely(self, mean: Array, near: Params | None) -> Params | None:
+        """The parameters of most likelihood for data whose T has this mean (m,).
+
+        `near` is the previous estimate, if there is one; where it is close, one Newton step from it
+        will do. Return None where rounding has left too little in the mean, and the engine goes
+        back to the family's other methods.
+        """
 
 
 class Family(ABC):

@@ -1,10 +1,11 @@
-"""Finds plugins, and keeps the families and manifolds that they add."""
+"""The hooks of plugins, their discovery, and the families and manifolds that they add."""
 
 from __future__ import annotations
 
 import difflib
 import functools
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -12,10 +13,26 @@ from typing import Any
 import pluggy
 
 from steinman._base.errors import InputError, warn
-from steinman._families import hooks
 from steinman._families.family import Family
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import NAMED
+
+hookspec = pluggy.HookspecMarker("steinman")
+hookimpl = pluggy.HookimplMarker("steinman")
+
+
+@hookspec
+def steinman_families() -> Iterable[Family]:  # type: ignore[empty-body]
+    """Return the families that the plugin adds."""
+
+
+@hookspec
+def steinman_manifolds() -> Mapping[str, Callable[..., Manifold]]:  # type: ignore[empty-body]
+    """Return the manifolds that the plugin adds: a class or a function for each name.
+
+    `steinman.manifold(name, *args, **kwargs)` calls it.
+    """
+
 
 _OWN_PACKAGE = "steinman"
 _IN_PROCESS = "steinman.register"
@@ -88,7 +105,7 @@ def _offered_by(plugin: Any) -> tuple[list[Family], dict[str, Callable[..., Mani
     else:
         # A manager of its own, so that a fault is traced to this plugin and harms no other.
         manager = pluggy.PluginManager("steinman")
-        manager.add_hookspecs(hooks)
+        manager.add_hookspecs(sys.modules[__name__])
         manager.register(plugin)
         manager.check_pending()
         if not manager.get_hookcallers(plugin):

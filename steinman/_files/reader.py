@@ -9,15 +9,14 @@ import numpy as np
 
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import Unit, chosen_unit
+from steinman._data.observations import Observations
 from steinman._files.directions.rows import Request, Rows
 from steinman._files.formats.detection import Source, open_table
 from steinman._files.spool import Spool, split
 from steinman._files.tables.conditions import Where, as_tuple, clauses
 from steinman._files.tables.lookup import Column
 from steinman._files.tables.table import Cells, block_rows
-from steinman._geometry.kinds import kind_of
-from steinman._geometry.manifold import Manifold
-from steinman._geometry.observations import Observations
+from steinman._geometry.manifold import Manifold, kind_of
 
 
 class _Group(NamedTuple):

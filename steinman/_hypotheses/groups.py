@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import InputError, SteinmanError, warn
+from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
+from steinman._data.alignment import paired
+from steinman._data.observations import Observations
+from steinman._data.sample import as_numbers, as_sample
 from steinman._families.bound import bind_to_shape
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
-from steinman._geometry.sample import as_numbers, as_sample
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.pvalues import require_rows
 
@@ -26,13 +25,12 @@ _LEAST_ROWS = 3
 def about(label: Any) -> Iterator[None]:
     """Say which group an error or a warning is about."""
     try:
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
+        with collecting() as notes:
             yield
     except SteinmanError as error:
         raise type(error)(f"Group {label}: {error}") from None
-    for doubt in doubts:
-        warn(f"Group {label}: {doubt.message}")
+    for note in notes:
+        warn(note._replace(text=f"Group {label}: {note.text}"))
 
 
 def labelled(

@@ -10,8 +10,8 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._geometry.sphere import Sphere
 from steinman._inference.resampling.worlds import World
 from steinman._inference.result import Fit

@@ -6,7 +6,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
-from steinman._geometry.sample import Sample
+from steinman._data.sample import Sample
 
 # A simulated statistic that rounding alone puts below the observed one ties with it.
 _TIE = 1e-9

@@ -114,7 +114,7 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
         nodes = integrals.nodes(target, lambda x: np.vstack([f := raw(x), f**2]))
         if nodes is not None and np.isfinite(at_nodes := raw(nodes.points)).all():
             values, reference = at_nodes, np.inf
-            shares = nodes.weigh(target.log_density(nodes.points))[1]
+            shares = nodes.reweight(target.log_density(nodes.points))[1]
     mean = (values @ shares)[:, None]
     covariance = ((values - mean) * shares) @ (values - mean).T
     spreads = np.sqrt(np.diag(covariance))

@@ -11,12 +11,12 @@ import numpy as np
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import RandomState
+from steinman._data.alignment import paired
+from steinman._data.observations import Observations
+from steinman._data.sample import as_numbers, as_sample
 from steinman._families.bound import bind_to_shape
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import rotations, simplex
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
-from steinman._geometry.sample import as_numbers, as_sample
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import Harmonics
 from steinman._hypotheses.pvalues import chi_square_pvalue, require_rows, simulated_pvalue

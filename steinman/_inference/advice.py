@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.evidence import Evidence
 

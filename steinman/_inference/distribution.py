@@ -12,10 +12,10 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params, RandomState
+from steinman._data.observations import Observations
+from steinman._data.sample import Sample, as_numbers, as_records
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.observations import Observations
-from steinman._geometry.sample import Sample, as_numbers, as_records
 
 if TYPE_CHECKING:
     from steinman._integration.target import Target

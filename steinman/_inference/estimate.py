@@ -15,10 +15,10 @@ from steinman._base.angles import arc_unit, describe
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params, RandomState
 from steinman._base.units import DEGREES, Unit
+from steinman._data.sample import Sample, as_sample
 from steinman._estimation.layout import flatten, unflatten
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample, as_sample
 from steinman._inference.bounds import as_intervals, within_domain
 from steinman._inference.cone import Cone, cone_angle, is_unit, tangent_variances
 from steinman._inference.distribution import Distribution

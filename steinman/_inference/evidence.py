@@ -10,7 +10,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, quietly, warn
 from steinman._base.types import Array
-from steinman._geometry.sample import Sample
+from steinman._data.sample import Sample
 from steinman._inference.distribution import Distribution
 
 if TYPE_CHECKING:

@@ -21,8 +21,8 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, RandomState
+from steinman._data.sample import Sample
 from steinman._estimation.solvers.identification import RANK_TOLERANCE
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution, as_generator
 from steinman._inference.folding import is_even, is_folded, sign_sums, unfolded
 from steinman._operator.frames import Frame

@@ -12,10 +12,10 @@ import numpy as np
 from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.units import as_unit
+from steinman._data.sample import as_numbers
 from steinman._estimation.layout import flatten, unflatten
 from steinman._estimation.weighting import Outliers, Weighting
 from steinman._families.bound import BoundFamily, bind
-from steinman._geometry.sample import as_numbers
 from steinman._inference.evidence import Evidence
 from steinman._inference.resampling.record import BootstrapRecord
 from steinman._inference.result import Fit

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from steinman._base.errors import SteinmanError
 from steinman._base.units import as_unit
-from steinman._geometry.observations import Observations
+from steinman._data.observations import Observations
 from steinman._inference import saving, summary
 from steinman._inference.estimate import Estimate
 

@@ -27,7 +27,7 @@ from steinman._integration.projections import Projections
 from steinman._integration.quadrature import Quadrature
 from steinman._integration.standard import parametrise
 from steinman._integration.target import Expectation, Target
-from steinman._integration.weighted import Nodes
+from steinman._integration.weighted import WeightedPoints
 from steinman._integration.whole import parametrise_whole
 
 # A quadrature that ran out of nodes with a larger relative error does worse than Monte Carlo.
@@ -44,6 +44,8 @@ _WEIGHTLESS = 40.0
 _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
 _CHEAP_SIZE, _MAX_THRIFT = 200, 4.0
+
+Sampler = Callable[[int, np.random.Generator], Array | None]
 
 
 def expectation(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
@@ -79,7 +81,9 @@ def log_normalizer(target: Target) -> tuple[float, float]:
         return rule.integrals.shift + math.log(rule.integrals.total[0]), _error(rule)
 
 
-def nodes(target: Target, function: Callable[[Array], Array] | None = None) -> Nodes | None:
+def nodes(
+    target: Target, function: Callable[[Array], Array] | None = None
+) -> WeightedPoints | None:
     """Weighted points for the integrals of this density and of those near it.
 
     They also resolve `function`, from points (n, D) to values (k, n), unless they are of the kind
@@ -105,9 +109,27 @@ def nodes(target: Target, function: Callable[[Array], Array] | None = None) -> N
             kept = log_masses > log_masses.max() - _WEIGHTLESS
             points, log_weights = points[kept], log_weights[kept]
         if basis is not None:
-            return Nodes("projections", points, log_weights, _error(rule), basis)
+            return WeightedPoints("projections", points, log_weights, _error(rule), basis)
         kind: Literal["grid", "cells"] = "grid" if isinstance(rule, Grid) else "cells"
-        return Nodes(kind, points, log_weights, _error(rule))
+        return WeightedPoints(kind, points, log_weights, _error(rule))
+
+
+def discretise(
+    target: Target,
+    count: int,
+    also: Callable[[Array], Array] | None = None,
+    sampler: Sampler | None = None,
+) -> WeightedPoints:
+    """The `nodes` that resolve the density and a function `also`; failing those, so many draws."""
+    return nodes(target, also) or seeded_draws(target, count, sampler)
+
+
+def seeded_draws(target: Target, count: int, sampler: Sampler | None = None) -> WeightedPoints:
+    """Draws as weighted points, from a family's own `sampler` if that gives any."""
+    rng = np.random.default_rng(0)
+    own = sampler(count, rng) if sampler else None
+    points = sample(target, count, rng) if own is None else np.reshape(own, (len(own), -1))
+    return WeightedPoints("draws", points, -target.log_density(points), len(points) ** -0.5)
 
 
 def sample(target: Target, size: int, rng: np.random.Generator) -> Array:

@@ -8,24 +8,24 @@ from typing import Literal
 
 import numpy as np
 
-from steinman._base.types import Array
+from steinman._base.types import Array, Mask
 from steinman._integration.projections import completed, orthonormal
 
 
 @dataclass(frozen=True)
-class Nodes:
+class WeightedPoints:
     """Points with ∫ f dvol ≈ Σ exp(log_weights) f(points), for f shaped like a given density.
 
     `kind` is "grid" or "cells" if f may be that density times any smooth function. It is
     "projections" if the density is one of y = basisᵀx alone. A node then stands for the whole
-    sphere of points with its y, whose radius is `radii`, and `points` holds one of them. Plain
-    sums are right only for functions of y; `first_moment`, `second_moment` and `spread` also give
-    their products with polynomials in x of degree up to 2.
+    sphere of points with its y, whose radius is `radii`, and `points` holds one of them. Sums
+    are then right only for functions of y. For Monte Carlo "draws" the equation holds up to a
+    factor, which is the same for every f.
 
     `error` is the estimated relative error of the normaliser of the given density.
     """
 
-    kind: Literal["grid", "cells", "projections"]
+    kind: Literal["grid", "cells", "projections", "draws"]
     coordinates: Array  # (N, D), or for projections y and the radius, (N, m + 1)
     log_weights: Array  # (N,)
     error: float
@@ -44,47 +44,22 @@ class Nodes:
         """The distance (N,) of each node from the span; zero if there is none."""
         return np.zeros(len(self)) if self.basis is None else self.coordinates[:, -1]
 
-    def weigh(self, log_density: Array) -> tuple[float, Array]:
-        """The log-normaliser and the probabilities (N,), from a log-density at `points`."""
+    @property
+    def is_random(self) -> bool:
+        return self.kind == "draws"
+
+    def reweight(self, log_density: Array) -> tuple[Array, Array]:
+        """The log-normalisers (...) and probabilities (..., N) of log-densities at the points."""
         log_masses = self.log_weights + log_density
-        top = log_masses.max()
+        top = log_masses.max(axis=-1, keepdims=True)
         masses = np.exp(log_masses - top)
-        return float(top + np.log(masses.sum())), masses / masses.sum()
+        total = masses.sum(axis=-1, keepdims=True)
+        return (top + np.log(total))[..., 0], masses / total
 
-    def first_moment(self, weights: Array) -> Array:
-        """E[g x], (…, D), from the probabilities times g, (…, N)."""
-        if self.basis is None:
-            return weights @ self.coordinates
-        return weights @ self.coordinates[:, :-1] @ self.basis.T
+    def select(self, kept: Mask) -> WeightedPoints:
+        return replace(self, coordinates=self.coordinates[kept], log_weights=self.log_weights[kept])
 
-    def second_moment(self, weights: Array) -> Array:
-        """E[g xxᵀ], (D, D), from the probabilities times g, (N,).
-
-        For projections it is B E[g yyᵀ] Bᵀ + E[g r²] (I − BBᵀ) / (D − m), with B the basis.
-        """
-        if self.basis is None:
-            return (self.coordinates.T * weights) @ self.coordinates
-        (size, rank), y = self.basis.shape, self.coordinates[:, :-1]
-        across = float(weights @ self.radii**2) / (size - rank)
-        within = (y.T * weights) @ y - across * np.eye(rank)
-        result: Array = self.basis @ within @ self.basis.T + across * np.eye(size)
-        return result
-
-    def spread(self) -> tuple[Array, Array]:
-        """Points and log-weights whose plain sums are right for g(y) times a cubic in x.
-
-        Each node of projections becomes 2(D − m) points, so this is for small D.
-        """
-        if self.basis is None:
-            return self.coordinates, self.log_weights
-        size, rank = self.basis.shape
-        across = np.linalg.qr(self.basis, mode="complete").Q.T[rank:]
-        centres = self.coordinates[:, None, :-1] @ self.basis.T
-        points = centres + self.radii[:, None, None] * np.vstack([across, -across])
-        copies = points.shape[1]
-        return points.reshape(-1, size), np.repeat(self.log_weights - np.log(copies), copies)
-
-    def turned(self, span: Array | None) -> Nodes | None:
+    def turned(self, span: Array | None) -> WeightedPoints | None:
         """The nodes for a nearby density with this span; None if its rank is another.
 
         Nodes of projections must follow the span before they are reweighted. Others stay.
@@ -94,3 +69,11 @@ class Nodes:
         size, rank = self.basis.shape
         basis = None if span is None else orthonormal(np.reshape(span, (size, -1)), most=rank)
         return None if basis is None or basis.shape[1] < rank else replace(self, basis=basis)
+
+
+def relative_ess(probabilities: Array, original: Array) -> Array:
+    """The share (...) of their effective sample size that points keep when they are reweighted.
+
+    They were placed for the probabilities `original` (N,), and now have `probabilities` (..., N).
+    """
+    return np.asarray(1 / (probabilities**2 @ (1 / original)))

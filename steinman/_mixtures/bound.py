@@ -10,10 +10,10 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import as_numbers
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import as_numbers
 from steinman._inference.distribution import Distribution
 from steinman._mixtures.uniform import Uniform
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._families.exponential import ExponentialForm
-from steinman._geometry.sample import Sample
+from steinman._families.family import ExponentialForm
 from steinman._mixtures.pilot import Chunks, Pilot
 from steinman._mixtures.steps import ByRows, BySums, Steps, form_of
 from steinman._mixtures.tilting import ByTilting

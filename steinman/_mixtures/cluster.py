@@ -11,10 +11,10 @@ import dask
 import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError
+from steinman._data.alignment import paired
+from steinman._data.chunks import aligned_chunks
+from steinman._data.sample import Sample, as_numbers
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.pairing import paired
-from steinman._geometry.sample import Sample, as_numbers
-from steinman._streaming.chunks import aligned_chunks
 
 # Results add in a tree with this many branches, so no task ever holds them all.
 _BRANCHES = 16

@@ -13,9 +13,9 @@ import numpy as np
 
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.jackknife import _same_sign
 from steinman._estimation.layout import flatten
-from steinman._geometry.sample import Sample
 from steinman._mixtures.distribution import MixtureDistribution
 from steinman._mixtures.pilot import Pilot, draw_pilot
 from steinman._mixtures.steps import Steps

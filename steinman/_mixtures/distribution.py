@@ -11,9 +11,9 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import is_lazy
-from steinman._geometry.sample import Sample, as_numbers, as_sample
+from steinman._data.alignment import is_lazy
+from steinman._data.observations import Observations
+from steinman._data.sample import Sample, as_numbers, as_sample
 from steinman._inference.distribution import Distribution
 from steinman._integration.target import Target
 from steinman._mixtures.bound import BoundMixture

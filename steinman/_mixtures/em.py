@@ -18,7 +18,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, SteinmanError
 from steinman._base.types import Array, Params
-from steinman._geometry.sample import Sample
+from steinman._data.sample import Sample
 from steinman._mixtures.pilot import Chunks, Pilot, total
 from steinman._mixtures.steps import IMPOSSIBLE, Near, Steps
 from steinman._mixtures.uniform import Uniform

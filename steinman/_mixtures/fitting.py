@@ -11,11 +11,11 @@ import numpy as np
 from steinman._base.errors import EstimationError, InputError, warn
 from steinman._base.progress import progress
 from steinman._base.units import as_unit
+from steinman._data.alignment import is_lazy, paired
+from steinman._data.observations import Observations
+from steinman._data.sample import Sample, as_numbers, as_sample
 from steinman._estimation.recipe import Recipe, make_recipe
 from steinman._families.bound import BoundFamily, bind_to_params, bind_to_shape
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import is_lazy, paired
-from steinman._geometry.sample import Sample, as_numbers, as_sample
 from steinman._inference.distribution import as_generator
 from steinman._inference.evidence import Evidence
 from steinman._mixtures.bound import BoundMixture

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
 from steinman._mixtures.sparse import SparseSample, is_sparse
 
 _BLOCK_ROWS = 1 << 15

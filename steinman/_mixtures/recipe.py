@@ -10,9 +10,9 @@ import numpy as np
 
 from steinman._base.errors import quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.choice import chosen_form, has_closed_form
 from steinman._mixtures.covariance import covariance

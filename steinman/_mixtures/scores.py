@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._geometry.sample import Sample
+from steinman._data.sample import Sample
 from steinman._operator.frames import Frame
 
 

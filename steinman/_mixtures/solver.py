@@ -11,8 +11,8 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._geometry.sphere import Sphere
 from steinman._mixtures.choice import chosen_form, has_closed_form, steps_for
 from steinman._mixtures.em import EM, Climb, Collapse, State

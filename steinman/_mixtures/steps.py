@@ -14,11 +14,10 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
 from steinman._families.bound import BoundFamily
-from steinman._families.exponential import ExponentialForm
-from steinman._families.family import Family
-from steinman._geometry.sample import Sample
+from steinman._families.family import ExponentialForm, Family
 from steinman._inference.distribution import Distribution
 from steinman._mixtures.pilot import Pilot
 from steinman._mixtures.sparse import is_sparse

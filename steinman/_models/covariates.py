@@ -10,8 +10,8 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Symbol
-from steinman._geometry.pairing import has_labels, paired
-from steinman._geometry.sample import as_numbers
+from steinman._data.alignment import has_labels, paired
+from steinman._data.sample import as_numbers
 from steinman._models.layout import by_name
 
 # What a symbol's assumptions promise, on which sympy has already simplified the density.

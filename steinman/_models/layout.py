@@ -12,7 +12,7 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Symbol
-from steinman._geometry.sample import as_numbers
+from steinman._data.sample import as_numbers
 from steinman._symbolic.coefficients import Coefficients, ParameterFunctions
 from steinman._symbolic.compile import as_expression
 from steinman._symbolic.dot import written_out

@@ -12,9 +12,9 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
+from steinman._data.sample import as_records
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.periodic import require_periodic
-from steinman._geometry.sample import as_records
 from steinman._geometry.simplex import Simplex
 from steinman._geometry.sphere import Sphere
 from steinman._integration.target import Target
@@ -23,15 +23,13 @@ from steinman._models.declaration import Declaration
 from steinman._models.measure import log_volume
 from steinman._models.parameters import Parameters
 from steinman._models.poles import boundary_powers
-from steinman._operator.calculus import Calculus
+from steinman._operator.calculus import Calculus, Functions
 from steinman._operator.frames import Frame
-from steinman._operator.functions import Functions
 from steinman._operator.stein import log_of, refuse_lookalikes
 from steinman._symbolic.coefficients import Coefficients
-from steinman._symbolic.compile import as_scalar
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import as_scalar, gradient
 from steinman._symbolic.dot import with_traces
-from steinman._symbolic.projections import Projections
+from steinman._symbolic.rows import Projections
 from steinman._symbolic.translation import Translation
 
 # A model for every dimension is checked in the first of these that its indices allow.

@@ -12,25 +12,52 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from steinman._base.errors import InputError
-from steinman._base.types import Expr, Matrix, Symbol
+from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.chart import Chart, Torus
 from steinman._geometry.level_set import LevelSet
 from steinman._geometry.manifold import Manifold, Region
 from steinman._geometry.product import Product
 from steinman._geometry.simplex import Simplex
 from steinman._geometry.sphere import Sphere
-from steinman._operator.frames import Frames
-from steinman._operator.smoothness import boundary_weight
+from steinman._operator.frames import Frame, Frames
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.differentiation import backward
 from steinman._symbolic.elementary import SPIKE
-from steinman._symbolic.graph import INPUT, Node, ancestry
-from steinman._symbolic.program import inputs_of
+from steinman._symbolic.graph import INPUT, Node, ancestry, inputs_of
 from steinman._symbolic.rows import RowFunctions
 from steinman._symbolic.translation import Leaf, Translation
+
+
+def seams(expression: Expr, manifold: Manifold, varies: Callable[[Expr], bool]) -> list[Expr]:
+    """The parts that may jump or bend where their derivative, as sympy takes it, shows nothing."""
+    whole = manifold._unrestricted
+    # Beyond the circle, the distance acos(μᵀx) bends at single points, which is harmless.
+    is_sphere = isinstance(whole, Sphere) and whole.dim > 1
+    kinds = (sp.atan2,) if is_sphere else (sp.atan2, sp.acos, sp.asin)
+    return [
+        part
+        for part in expression.atoms(sp.Piecewise, *kinds)
+        if (any(varies(c) for _, c in part.args) if part.is_Piecewise else varies(part))
+    ]
+
+
+def boundary_weight(manifold: Manifold, log_density: Expr, varies: Callable[[Expr], bool]) -> Expr:
+    """The weight w of the operator: the manifold's own, or its square.
+
+    The identity needs w p ∇f to vanish on the boundary. Where log p has a term such as a·log x, so
+    does the default f, and w = x would leave p itself there, which need not be zero.
+    """
+    weight = manifold._boundary_weight()
+    if weight == 1:
+        return weight
+    powers = [p for p in log_density.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
+    may_have_pole = any(varies(part.args[0]) for part in [*powers, *log_density.atoms(sp.log)])
+    return weight**2 if may_have_pole else weight
+
 
 # Up to this many coordinates, gradients on a sphere are projected one coordinate at a time, which
 # keeps every digit of concentrated data. Beyond it the cost must not grow with the dimension.
@@ -216,3 +243,46 @@ def _moves(source: Node) -> bool:
 
 def _is_plain(key: Any) -> bool:
     return not isinstance(key, Node)
+
+
+class Functions:
+    """k expressions, which may hold parameters. Arrays put the n points last."""
+
+    def __init__(self, calculus: Calculus, expressions: Sequence[Expr]) -> None:
+        self.expressions = list(expressions)
+        self._calculus = calculus
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+    def gradients(self, frame: Frame, theta: Array) -> Array:
+        """The ordinary gradients, (k, D, n)."""
+        return self._gradients.values(frame, theta).reshape(len(self), *frame.points.shape[::-1])
+
+    def gradient_slopes(self, frame: Frame, theta: Array, basis: Array) -> Array:
+        """The derivatives (q, D, n) of the one function's gradient along directions (p, q) of θ."""
+        return self._gradients.slopes(frame, theta, basis).swapaxes(0, 1)
+
+    @cached_property
+    def plain(self) -> RowFunctions:
+        """f."""
+        return self._calculus.compile(self._nodes)
+
+    @cached_property
+    def laplacians(self) -> RowFunctions:
+        """Δf; with a boundary, wΔf + <∇w, ∇f>."""
+        return self._calculus.compile(list(map(self._calculus.weighted_laplacian, self._nodes)))
+
+    @cached_property
+    def stein(self) -> RowFunctions:
+        """A f."""
+        return self._calculus.compile(list(map(self._calculus.stein, self._nodes)))
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return list(map(self._calculus.node, self.expressions))
+
+    @cached_property
+    def _gradients(self) -> RowFunctions:
+        entries = map(self._calculus.coordinate_gradient, self._nodes)
+        return self._calculus.compile([entry for gradient in entries for entry in gradient])

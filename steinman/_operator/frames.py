@@ -10,11 +10,10 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask
+from steinman._data.sample import Sample, as_records
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample, as_records
 from steinman._geometry.sphere import Sphere
-from steinman._symbolic.compile import Compiled
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import Compiled, gradient
 
 # The largest array of a block holds about this many numbers: a few megabytes.
 _BLOCK_NUMBERS = 1 << 19

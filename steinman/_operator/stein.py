@@ -12,16 +12,13 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
+from steinman._data.sample import Sample, as_numbers
 from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample, as_numbers
-from steinman._operator.calculus import Calculus
+from steinman._operator.calculus import Calculus, Functions, boundary_weight
 from steinman._operator.frames import Frames
-from steinman._operator.functions import Functions
-from steinman._operator.smoothness import boundary_weight
 from steinman._symbolic.coefficients import Coefficients
-from steinman._symbolic.compile import as_expression, as_scalar
-from steinman._symbolic.derivatives import gradient
+from steinman._symbolic.compile import as_expression, as_scalar, gradient
 from steinman._symbolic.dot import written_out
 from steinman._symbolic.rows import RowFunctions
 

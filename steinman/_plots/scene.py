@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from steinman._base.types import Array
 from steinman._base.units import Unit
+from steinman._data.sample import Sample
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
 from steinman._geometry.sphere import Sphere
 
 # More markers than this hide one another, and make vector files slow to open.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from steinman._base.angles import ANGLES, GEOLOGICAL, check_system
 from steinman._base.errors import InputError
-from steinman._geometry.kinds import kind_of
+from steinman._geometry.manifold import kind_of
 from steinman._geometry.sphere import Sphere
 from steinman._plots.poles import draw_pole_figures
 from steinman._plots.probability import draw_probability_plot

@@ -13,6 +13,8 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Params
+from steinman._data.chunks import aligned_chunks, aligned_covariates
+from steinman._data.sample import Sample
 from steinman._estimation.method import NeedsRows, engine_method
 from steinman._estimation.problem import Solution
 from steinman._estimation.recipe import Recipe
@@ -20,10 +22,8 @@ from steinman._estimation.robust.powers import Power
 from steinman._estimation.robust.rows import Rows
 from steinman._estimation.weighting import Outliers, Weighting
 from steinman._families.bound import BoundFamily
-from steinman._geometry.sample import Sample
 from steinman._inference.evidence import Evidence
 from steinman._inference.result import Fit
-from steinman._streaming.chunks import aligned_chunks, aligned_covariates
 from steinman._streaming.reservoir import Reservoir
 from steinman._streaming.sums import Sums, checked_chunk
 from steinman._streaming.tilting import Tilting, can_tilt

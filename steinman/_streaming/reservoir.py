@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.robust.rows import PILOT_ROWS
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
 
 # Wide rows are drawn only until they hold this many numbers, 32 MB, or this few remain.
 _MOST_NUMBERS = 1 << 22

@@ -9,11 +9,11 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, as_unit
+from steinman._data.alignment import paired
+from steinman._data.observations import Observations
+from steinman._data.sample import Sample, as_numbers, as_sample
 from steinman._estimation.recipe import Recipe
 from steinman._families.bound import BoundFamily
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
-from steinman._geometry.sample import Sample, as_numbers, as_sample
 from steinman._inference.evidence import Evidence
 from steinman._inference.result import Fit
 from steinman._streaming.reservoir import Reservoir

@@ -17,11 +17,11 @@ import numpy as np
 from steinman._base.errors import EstimationError, quietly
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.method import Influence, Method, engine_methods
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.recipe import Recipe
 from steinman._estimation.weighting import Weighting, reweighted
-from steinman._geometry.sample import Sample
 
 # Newton's method needs about five steps to bring the squared miss, in variances, below this.
 _MOST_STEPS, _MATCHED = 50, 1e-20

@@ -17,8 +17,7 @@ from steinman._symbolic import matrices
 from steinman._symbolic.differentiation import backward, forward
 from steinman._symbolic.dot import Dot
 from steinman._symbolic.elementary import EXP, LOG, number_node, scalar_node
-from steinman._symbolic.graph import MULTIPLY, Graph, Node
-from steinman._symbolic.program import Program
+from steinman._symbolic.graph import MULTIPLY, Graph, Node, Program
 
 # A sum of more products than this, such as m·m in scalar symbols, is one product of vectors.
 _LONG_SUM = 8

@@ -15,8 +15,7 @@ import numpy as np
 from steinman._base.types import Array
 from steinman._symbolic.coefficients import ParameterFunctions
 from steinman._symbolic.differentiation import backward, forward
-from steinman._symbolic.graph import Node
-from steinman._symbolic.program import Program, inputs_of
+from steinman._symbolic.graph import Node, Program, inputs_of
 from steinman._symbolic.translation import Leaf, Translation
 
 
@@ -189,3 +188,25 @@ class RowFunctions:
                     seconds.append(change)
         indices = np.array(pairs, dtype=np.intp).reshape(-1, 2)
         return Program([*firsts, *seconds]), indices[:, 0], indices[:, 1]
+
+
+class Projections:
+    """For a node of a translation that finds forms."""
+
+    def __init__(self, translation: Translation, node: Node) -> None:
+        self.translation, self.node = translation, node
+        keys = [source.value for source in inputs_of([node])]
+        forms = [key for key in keys if isinstance(key, Leaf) and key.degree]
+        self._size = translation.size
+        self._axes = [key[1] for key in keys if key[0] == "x"]
+        self._is_linear = all(form.degree == 1 for form in forms)
+        self._vectors = ParameterFunctions(
+            translation.coefficients.theta, [form.coefficient for form in forms]
+        )
+
+    def __call__(self, theta: Array) -> Array | None:
+        """The vectors v, as columns (D, m); None if the function holds a quadratic form."""
+        if not self._is_linear or not (self._axes or self._vectors.outputs):
+            return None
+        axes = np.arange(self._size)[:, None] == np.array(self._axes)
+        return np.hstack([axes.astype(float), *self._vectors(theta)])

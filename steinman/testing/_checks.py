@@ -12,15 +12,15 @@ import numpy as np
 from steinman._api import fit
 from steinman._base.errors import InputError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.layout import flatten
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._inference.result import Fit
 from steinman._integration.integrals import log_normalizer
 from steinman._models.model import Model
-from steinman._operator.functions import Functions
+from steinman._operator.calculus import Functions
 from steinman._streaming.accumulator import accumulator
 from steinman.testing._expectation import expected
 from steinman.testing._functions import revealing_functions

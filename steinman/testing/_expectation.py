@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._geometry.kinds import kind_of
+from steinman._geometry.manifold import kind_of
 from steinman._integration.integrals import _whole_grid, expectation
 from steinman._integration.target import Expectation, Target
 

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Expr
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 from steinman._models.model import Model
-from steinman._operator.functions import Functions
+from steinman._operator.calculus import Functions
 from steinman.testing._expectation import expected
 from steinman.testing._functions import revealing_functions
 from steinman.testing._means import means_and_limits

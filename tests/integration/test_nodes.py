@@ -106,9 +106,11 @@ def test_nodes_serve_a_density_and_its_neighbours(name):
     rule = nodes(target(manifold, lambda x: k * statistic(x)))
     assert (rule.kind, len(rule) <= most) == (kind, True), len(rule)
     T = target(manifold, statistic).log_density(rule.points)
-    assert abs(rule.weigh(k * T)[0] - log_z(k)) <= rule.error + 1e-12 * (1 + abs(log_z(k))) < 2e-7
+    assert (
+        abs(rule.reweight(k * T)[0] - log_z(k)) <= rule.error + 1e-12 * (1 + abs(log_z(k))) < 2e-7
+    )
     for near in (0.95 * k, 1.05 * k):
-        assert rule.weigh(near * T)[0] == pytest.approx(log_z(near), abs=2e-10, rel=1e-14)
+        assert rule.reweight(near * T)[0] == pytest.approx(log_z(near), abs=2e-10, rel=1e-14)
 
 
 def test_nodes_resolve_the_function_that_they_are_given():
@@ -116,7 +118,7 @@ def test_nodes_resolve_the_function_that_they_are_given():
         return np.cos(150 * x.T) ** 2
 
     rule = nodes(target(Torus(1), lambda x: sp.cos(x[0])), lambda x: np.exp(wave(x)))
-    _, probabilities = rule.weigh(np.cos(rule.points[:, 0]))
+    _, probabilities = rule.reweight(np.cos(rule.points[:, 0]))
     mean = np.exp(wave(rule.points)[0]) @ probabilities
     assert mean == pytest.approx(np.exp(0.5) * special.i0(0.5), rel=1e-8)
 
@@ -128,7 +130,7 @@ def test_a_narrow_mode_on_a_broad_one_is_found():
     density = target(S2, log_density)
     rule = nodes(density)
     exact = log(2 * pi + 4 * pi * np.sinh(1))
-    assert rule.weigh(density.log_density(rule.points))[0] == pytest.approx(exact, abs=1e-10)
+    assert rule.reweight(density.log_density(rule.points))[0] == pytest.approx(exact, abs=1e-10)
 
 
 def test_there_are_no_nodes_without_a_quadrature():

@@ -101,14 +101,20 @@ MIXTURES = [
 ]
 
 
+def mean_of(rule, probabilities):
+    """A node of projections stands for a sphere of points, whose mean lies in the span."""
+    mean = probabilities @ rule.points
+    return mean if rule.basis is None else mean @ rule.basis @ rule.basis.T
+
+
 @pytest.mark.parametrize(("d", "kappas"), MIXTURES)
 def test_mixtures_have_mass_one_and_the_right_mean(d, kappas):
     density, mean = mixture(d, kappas)
     value, error = log_normalizer(density)
     assert abs(value) <= error + 1e-10 < 1e-8
     rule = nodes(density)
-    _, probabilities = rule.weigh(density.log_density(rule.points))
-    np.testing.assert_allclose(rule.first_moment(probabilities), mean, atol=1e-9)
+    _, probabilities = rule.reweight(density.log_density(rule.points))
+    np.testing.assert_allclose(mean_of(rule, probabilities), mean, atol=1e-9)
 
 
 @pytest.mark.parametrize(("d", "kappas"), MIXTURES)
@@ -141,18 +147,13 @@ def test_nodes_give_the_moments_of_a_nearby_density(d):
     mu, k = V[:, 1], 110
     rule = rule.turned(k * mu[:, None])
     assert rule.kind == "projections"
-    log_z, probabilities = rule.weigh(k * rule.points @ mu)
+    log_z, probabilities = rule.reweight(k * rule.points @ mu)
     A = mean_length(d, k)
-    second = A / k * np.eye(d) + (1 - d * A / k) * np.outer(mu, mu)
     assert log_z == pytest.approx(log_vmf(d, k), abs=1e-10)
-    np.testing.assert_allclose(rule.first_moment(probabilities), A * mu, atol=1e-11)
-    np.testing.assert_allclose(rule.second_moment(probabilities), second, atol=1e-11)
+    np.testing.assert_allclose(mean_of(rule, probabilities), A * mu, atol=1e-11)
+    assert probabilities @ (rule.points @ mu) ** 2 == pytest.approx(1 - (d - 1) * A / k, abs=1e-11)
+    assert probabilities @ rule.radii**2 == pytest.approx((d - 1) * A / k, abs=1e-11)
     assert rule.turned(V) is None
-    if d == 4:
-        x, log_weights = rule.spread()
-        np.testing.assert_allclose(
-            x.T * np.exp(log_weights + k * x @ mu - log_z) @ x, second, atol=1e-11
-        )
 
 
 def test_a_span_may_have_dependent_and_zero_columns():

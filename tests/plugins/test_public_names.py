@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PUBLIC = ["steinman", "steinman.sklearn", "steinman.testing", "steinman.testing.strategies"]
+PUBLIC = ["steinman", "steinman.diagnostics", "steinman.sklearn", "steinman.testing"]
+PUBLIC += ["steinman.testing.strategies"]
 
 
 def private_imports(source):

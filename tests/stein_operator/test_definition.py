@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from geometry.manifolds import CASES
 from steinman import Model, Sphere, SteinOperator, dot
+from steinman._data.sample import Sample
 from steinman._estimation.equations import equations_of
 from steinman._geometry.convert import as_manifold
-from steinman._geometry.sample import Sample
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {

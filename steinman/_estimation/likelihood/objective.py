@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations, equations_of
 from steinman._estimation.likelihood import placing
 from steinman._estimation.likelihood.conditional import cover
@@ -19,10 +20,9 @@ from steinman._estimation.likelihood.weighed import Moments, block_rows
 from steinman._estimation.problem import Problem
 from steinman._estimation.solvers.newton import Local
 from steinman._estimation.solvers.solve import require_density
-from steinman._geometry.sample import Sample
 from steinman._models.model import Model
+from steinman._operator.calculus import seams
 from steinman._operator.frames import Frame
-from steinman._operator.smoothness import seams
 
 # Data up to this many numbers are kept between steps, in the layout that programs read.
 _CACHED_NUMBERS = 1 << 24

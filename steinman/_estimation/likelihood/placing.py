@@ -12,7 +12,7 @@ from steinman._estimation.likelihood.projected import Projected
 from steinman._families.bound import BoundFamily
 from steinman._integration.integrals import nodes, sample
 from steinman._integration.population import GROUP_SIZE, GROUPS
-from steinman._integration.weighted import Nodes
+from steinman._integration.weighted import WeightedPoints
 from steinman._models.model import Model
 
 # Nodes that together hold less than this share of the mass only cost time.
@@ -27,7 +27,7 @@ _MOST_NUMBERS = 1 << 25
 def quadrature(model: Model, theta: Array, covariates: Array) -> Rule | None:
     """None where there is none. Raises `InputError` if θ gives no density."""
 
-    def rule(found: Nodes) -> Rule:
+    def rule(found: WeightedPoints) -> Rule:
         if found.basis is not None:
             return Projected(model, theta, covariates, found)
         return WholePoints(

@@ -15,10 +15,9 @@ import numpy as np
 from steinman._base.types import Array
 from steinman._estimation.likelihood.normaliser import Rule
 from steinman._estimation.likelihood.weighed import Weighed, in_blocks
-from steinman._integration.weighted import Nodes
+from steinman._integration.weighted import WeightedPoints
 from steinman._models.model import Model
-from steinman._symbolic.graph import Node
-from steinman._symbolic.program import Program
+from steinman._symbolic.graph import Node, Program
 from steinman._symbolic.rows import RowFunctions
 
 
@@ -89,7 +88,12 @@ class _WeighedProjections(Weighed):
     """The rows take one row's covariates as further entries of θ, which never move."""
 
     def __init__(
-        self, rows: _ReducedRows, nodes: Nodes, theta: Array, covariates: Array, masses: Array
+        self,
+        rows: _ReducedRows,
+        nodes: WeightedPoints,
+        theta: Array,
+        covariates: Array,
+        masses: Array,
     ) -> None:
         assert nodes.basis is not None
         parts = in_blocks(nodes.coordinates, len(theta))
@@ -121,7 +125,9 @@ class Projected(Rule):
 
     is_smooth = True
 
-    def __init__(self, model: Model, centre: Array, covariates: Array, nodes: Nodes) -> None:
+    def __init__(
+        self, model: Model, centre: Array, covariates: Array, nodes: WeightedPoints
+    ) -> None:
         self.centre, self.covariates = centre, covariates
         self.size, self.error = len(nodes), nodes.error
         if _ReducedRows not in model._cache:

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from steinman._base.types import Params
+from steinman._data.sample import Sample
 from steinman._estimation.likelihood.conditional import Conditional
 from steinman._estimation.likelihood.objective import Likelihood
 from steinman._estimation.problem import Problem
 from steinman._families.bound import BoundFamily
-from steinman._geometry.sample import Sample
 from steinman._integration.integrals import log_normalizer
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.likelihood.errors import covariances, monte_carlo_note, require_regular
 from steinman._estimation.likelihood.influence import influence
 from steinman._estimation.likelihood.objective import Likelihood
@@ -15,7 +16,6 @@ from steinman._estimation.likelihood.search import Search
 from steinman._estimation.method import Influence, Method
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.solvers.nonlinear import edge_notes
-from steinman._geometry.sample import Sample
 
 
 class MaximumLikelihood(Method):

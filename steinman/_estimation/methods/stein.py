@@ -8,6 +8,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.method import Influence, Method
@@ -17,7 +18,6 @@ from steinman._estimation.solvers.linear import LinearSystem, linear_system
 from steinman._estimation.solvers.solve import solve
 from steinman._estimation.solvers.stand_ins import stand_in_whitener, stand_ins
 from steinman._families.bound import bind
-from steinman._geometry.sample import Sample
 
 
 class Stein(Method):

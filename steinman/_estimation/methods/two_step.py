@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.jackknife import jackknife
 from steinman._estimation.method import Influence, Method, engine_method
@@ -12,7 +13,6 @@ from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.sandwich import influence, sandwich
 from steinman._estimation.solvers.solve import solve
 from steinman._estimation.solvers.whiteners import optimal_whitener
-from steinman._geometry.sample import Sample
 
 
 class TwoStep(Method):

@@ -12,12 +12,12 @@ import numpy as np
 
 from steinman._base.errors import InputError, quietly
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.jackknife import flattened_like, jackknife_moves
 from steinman._estimation.layout import flatten, unflatten
 from steinman._estimation.method import Influence
 from steinman._estimation.robust.powers import Power
 from steinman._estimation.weighting import Weighting, from_logs, reweighted
-from steinman._geometry.sample import Sample
 
 # J is a difference over this share of a standard error.
 _STEP = 0.01

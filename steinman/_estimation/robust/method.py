@@ -14,6 +14,7 @@ import numpy as np
 from steinman._base.errors import EstimationError, SteinmanError, quietly, warn
 from steinman._base.progress import progress
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.method import Method
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.robust.errors import robust_covariance
@@ -22,7 +23,6 @@ from steinman._estimation.robust.powers import Power, engine_power, own_power
 from steinman._estimation.robust.rows import InMemory, Rows, tally
 from steinman._estimation.robust.starts import crowded
 from steinman._estimation.weighting import Outliers, from_logs, reweighted
-from steinman._geometry.sample import Sample
 
 # By default a normal sample keeps this share of its effective size.
 _KEPT = 0.95

@@ -12,13 +12,13 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, quietly
 from steinman._base.types import Params
+from steinman._data.sample import Sample
 from steinman._estimation.closed_form import ClosedForm
 from steinman._estimation.layout import flatten
 from steinman._estimation.method import Method, engine_method, engine_methods
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.weighting import Weighting, reweighted
 from steinman._families.bound import BoundFamily, bind
-from steinman._geometry.sample import Sample
 
 # Two log-densities are proportional if they agree to this share of their range at so many rows.
 _PROPORTIONAL = 1e-7

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from steinman._base.types import Params
+from steinman._data.sample import Sample
 from steinman._estimation.problem import Solution
 from steinman._estimation.robust.powers import Power
 from steinman._estimation.weighting import Weighting
-from steinman._geometry.sample import Sample
 
 # On this many rows the weights settle to within a percent or so, before all the rows are read.
 PILOT_ROWS = 20_000

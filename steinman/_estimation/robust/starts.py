@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._geometry.sample import Sample
+from steinman._data.sample import Sample
 
 # Each row is compared with this many, of which the nearest share shows how crowded its place is.
 _REFERENCES = 256

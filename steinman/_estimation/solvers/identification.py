@@ -6,8 +6,8 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
-from steinman._geometry.sample import Sample
 from steinman._operator.frames import Frame
 
 # A direction of θ that moves the score by less than this, relative to the gradients involved,

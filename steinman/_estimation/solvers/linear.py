@@ -18,10 +18,10 @@ import numpy as np
 
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Expr
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.solvers import identification
 from steinman._estimation.solvers.polynomial import PolynomialSums
-from steinman._geometry.sample import Sample
 from steinman._operator.frames import Frame
 
 # Above this smallest eigenvalue, a scaled Gram matrix gives the estimate to ten digits.

@@ -10,6 +10,7 @@ import numpy as np
 from steinman._base.errors import warn
 from steinman._base.progress import progress
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.problem import Flaw
 from steinman._estimation.solvers import identification
@@ -22,7 +23,6 @@ from steinman._estimation.solvers.singularities import Singularities
 from steinman._estimation.solvers.stand_ins import stand_in_whitener, stand_ins
 from steinman._estimation.solvers.verdict import require_solution
 from steinman._estimation.solvers.whiteners import gradient_whitener
-from steinman._geometry.sample import Sample
 
 # Starts are compared on this many rows; only the best is carried on to all of them.
 _PILOT_ROWS = 1000

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.solvers.newton import Local
-from steinman._geometry.sample import Sample
 from steinman._operator.frames import Frame
 
 Blocks = Callable[[], Iterable[tuple[Frame, Array]]]

@@ -13,12 +13,11 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._data.sample import as_records
 from steinman._estimation.problem import Flaw
-from steinman._geometry.sample import as_records
 from steinman._models.model import Model
 from steinman._symbolic.elementary import LARGEST, LOG
-from steinman._symbolic.graph import POWER, Node, ancestry
-from steinman._symbolic.program import inputs_of
+from steinman._symbolic.graph import POWER, Node, ancestry, inputs_of
 from steinman._symbolic.translation import Leaf
 
 # Rows come near a singularity if a margin falls to this share of its median at one of them.

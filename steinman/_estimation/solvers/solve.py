@@ -11,10 +11,10 @@ import numpy as np
 
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.problem import Problem, Solution
 from steinman._estimation.solvers.linear import is_solved_directly, linear_system
 from steinman._estimation.solvers.nonlinear import Found, solve_nonlinear
-from steinman._geometry.sample import Sample
 from steinman._integration.integrability import require_integrable
 from steinman._models.model import Model
 

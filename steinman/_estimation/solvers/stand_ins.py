@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array, Expr
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.problem import Flaw
 from steinman._estimation.solvers.singularities import Singularities
 from steinman._estimation.solvers.whiteners import gradient_whitener, optimal_whitener
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.sample import Sample
 from steinman._models.model import Model
 
 # More functions than this cost more in bias and in time than they add in precision.

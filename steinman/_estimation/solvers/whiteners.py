@@ -6,9 +6,9 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
+from steinman._data.sample import Sample
 from steinman._estimation.equations import Equations
 from steinman._estimation.solvers.linear import gram_root
-from steinman._geometry.sample import Sample
 
 # Combinations of ψ with less than this share of the largest spread are identically zero.
 _REDUNDANT = 1e-9

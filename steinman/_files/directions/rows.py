@@ -29,8 +29,7 @@ from steinman._files.tables.lookup import Column, find_column
 from steinman._files.tables.missing import GAPS, Omissions
 from steinman._files.tables.selection import Grouping
 from steinman._files.tables.table import Cells, Table, counted
-from steinman._geometry.kinds import kind_of
-from steinman._geometry.manifold import Manifold
+from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere
 

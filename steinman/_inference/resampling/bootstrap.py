@@ -18,9 +18,9 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Mask, Params, RandomState
+from steinman._data.sample import Sample
 from steinman._estimation.layout import flatten, unflatten
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._inference.bounds import Intervals, as_intervals, within_domain
 from steinman._inference.cone import is_unit
 from steinman._inference.distribution import as_generator

@@ -12,8 +12,8 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, quietly
 from steinman._base.types import Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 
 # Newton's method needs a handful from the truth; a longer descent is running away.
 _MOST_STEPS = 40

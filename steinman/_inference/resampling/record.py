@@ -9,8 +9,8 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Params
+from steinman._data.sample import as_numbers
 from steinman._estimation.layout import flatten, unflatten
-from steinman._geometry.sample import as_numbers
 from steinman._inference.bounds import Intervals
 
 LEVEL = 0.95

@@ -12,9 +12,9 @@ import numpy as np
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly, warn
 from steinman._base.progress import progress
 from steinman._base.types import Array, Mask, Params
+from steinman._data.sample import Sample
 from steinman._estimation.layout import flatten, unflatten
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._inference.resampling.nearby import estimate_near
 
 # One more than either of these, times 2.5 % or 0.5 %, is whole, so the usual levels are exact. Few

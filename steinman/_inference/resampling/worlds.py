@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from steinman._base.types import Array, Params
+from steinman._data.sample import Sample
 from steinman._estimation.recipe import Recipe
-from steinman._geometry.sample import Sample
 from steinman._inference.distribution import Distribution
 
 # A studentised error has its limiting law well before this many rows, or rows a parameter, so

@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 
 from steinman._base.errors import InputError, warn
-from steinman._geometry.pairing import has_labels, is_lazy, paired, without_repeats
-from steinman._geometry.sample import as_numbers
+from steinman._data.alignment import has_labels, is_lazy, paired, without_repeats
+from steinman._data.sample import as_numbers
 
 # The tasks of those shuffles, on disk and between workers, whose rows arrive in no fixed order.
 _SHUFFLES = ("diskshuffle", "shuffle-transfer", "hash-join-transfer")

@@ -11,9 +11,9 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
+from steinman._data.alignment import paired
+from steinman._data.observations import Observations
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.observations import Observations
-from steinman._geometry.pairing import paired
 
 # A block of this many numbers, with its temporaries, stays in a core's cache.
 _BLOCK_NUMBERS = 1 << 15
