@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from steinman._hypotheses.equality import equality_test
     from steinman._hypotheses.uniformity import uniformity_test
     from steinman._inference.distribution import Distribution
-    from steinman._inference.result import Fit
+    from steinman._inference.fit import Fit
     from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
     from steinman._operator.stein import SteinOperator
@@ -80,7 +80,7 @@ _MODULES = {
     "_hypotheses.equality": ("equality_test",),
     "_hypotheses.uniformity": ("uniformity_test",),
     "_inference.distribution": ("Distribution",),
-    "_inference.result": ("Fit",),
+    "_inference.fit": ("Fit",),
     "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
     "_operator.stein": ("SteinOperator",),

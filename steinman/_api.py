@@ -9,14 +9,15 @@ from typing import IO, Any
 
 from steinman._base.errors import InputError
 from steinman._base.units import as_unit
-from steinman._data.alignment import is_lazy, paired
 from steinman._data.observations import Observations
-from steinman._data.sample import as_numbers, as_sample
-from steinman._estimation.recipe import UNSET, make_recipe, unless_option
-from steinman._families.bound import bind_to_params, bind_to_shape
+from steinman._data.sample import Rows
+from steinman._data.source import as_table, row_source, shape_of
+from steinman._estimation.spec import UNSET, make_spec, unless_option
+from steinman._families.bound import bind, bind_to_params, bind_to_shape
 from steinman._inference.distribution import Distribution, with_values
-from steinman._inference.evidence import Evidence
-from steinman._inference.result import Fit
+from steinman._inference.fit import Fit
+from steinman._inference.fit_data import FitData
+from steinman._inference.serialisation import read_record, restored, source_of
 from steinman._mixtures.mixture import Mixture
 
 
@@ -71,32 +72,32 @@ def fit(
     EstimationError
         If the estimate does not exist or was not found.
     """
-    if isinstance(family, Mixture):
-        from steinman._mixtures.fitting import fit_mixture
-
-        options |= {
-            k: v for k, v in [("covariates", covariates), ("robust", robust)] if v is not UNSET
-        }
-        return fit_mixture(
-            family, X, method, weights, normalize, test_functions, fixed, start, options
-        )
-    if is_lazy(X):
-        from steinman._streaming.cluster import fit_on_cluster, known_shape
-
-        bound = bind_to_shape(family, known_shape(X))
-    else:
-        read = X if isinstance(X, Observations) else Observations(as_numbers(X))
-        bound = bind_to_shape(family, read.points.shape)
+    mixture = family if isinstance(family, Mixture) else None
+    table = as_table(X, allow_sparse=mixture is not None)
+    bound = bind_to_shape(mixture.family if mixture else family, shape_of(table))
     covariates = unless_option(bound, options, "covariates", covariates)
     robust = unless_option(bound, options, "robust", robust)
-    recipe = make_recipe(bound, method, test_functions, fixed, start, options, robust)
-    if is_lazy(X):
-        return fit_on_cluster(recipe, X, weights, normalize, covariates)
-    data = as_sample(bound.manifold, read, paired(weights, X), normalize)
-    data = bound.with_covariates(data, covariates, X)
-    params, recipe = recipe.estimate(data)
-    evidence = Evidence(recipe, data, data.n)
-    return Fit(bound, recipe.method, params, evidence, read.coords, as_unit(read.unit))
+    if mixture:
+        from steinman._mixtures.fitting import component_spec, fit_mixture
+
+        spec = component_spec(bound, method, test_functions, fixed, options, covariates, robust)
+    else:
+        spec = make_spec(bound, method, test_functions, fixed, start, options, robust)
+    reader = None if mixture else bound.covariate_reader(covariates)
+    source: Any = row_source(bound.manifold, table, weights, normalize, covariates, reader)
+
+    result: Fit
+    if mixture:
+        result = fit_mixture(mixture, spec, source, start, options.get("random_state"), normalize)
+    elif isinstance(source, Rows):
+        result = Fit(FitData.of(spec, spec.estimate(source), source.n, source))
+    else:
+        from steinman._streaming.sums import fit_in_passes
+
+        result = Fit(fit_in_passes(spec, source))
+    if isinstance(X, Observations):
+        result._data.coords, result._data.unit = X.coords, as_unit(X.unit)
+    return result
 
 
 def distribution(
@@ -141,7 +142,11 @@ def load(
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
     except OSError as error:
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
-    from steinman._inference.loading import loads
-    from steinman._mixtures.loading import fit_from
+    model = model.family if isinstance(model, Mixture) else model
+    with read_record(text, group) as record:
+        bound = bind(source_of(record, model), record["d"])
+        if "mixture" in record:
+            from steinman._mixtures.result import restored_mixture
 
-    return loads(text, model, group, fit_from)
+            return restored_mixture(bound, record)
+        return Fit(restored(FitData, bound, record))

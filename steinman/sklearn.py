@@ -14,8 +14,8 @@ from steinman._base.types import Array, Mask, RandomState
 from steinman._data.sample import Sample, _checked_weights
 from steinman._families.bound import as_family, bind_to_shape
 from steinman._geometry.sphere import Sphere
-from steinman._mixtures.sparse import is_sparse
-from steinman._mixtures.steps import form_of
+from steinman._data.alignment import is_sparse
+from steinman._mixtures.m_steps import form_of
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin, DensityMixin

@@ -76,6 +76,7 @@ class _Scope(ExitStack):
 
 
 _scope: ContextVar[_Scope | None] = ContextVar("steinman warnings", default=None)
+_listener: ContextVar[tuple[Topic, list[Note]] | None] = ContextVar("listener", default=None)
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -85,6 +86,8 @@ def warn(message: str | Note) -> None:
     Nothing is issued during work that the user never sees, such as the refits of a bootstrap.
     """
     note = message if isinstance(message, Note) else Note(message)
+    if (listener := _listener.get()) and listener[0] is note.kind:
+        listener[1].append(note)
     if (scope := _scope.get()) is None:
         warnings.warn(note.text, SteinmanWarning, stacklevel=_level_of_caller())
     elif scope.handler:
@@ -126,6 +129,17 @@ def collecting() -> Iterator[list[Note]]:
 
 
 @contextmanager
+def overhearing(kind: Topic) -> Iterator[list[Note]]:
+    """List the warnings of one kind that a block of code gives, and let them all pass on."""
+    notes: list[Note] = []
+    token = _listener.set((kind, notes))
+    try:
+        yield notes
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
 def ignoring(category: type[Warning]) -> Iterator[None]:
     """Ignore the warnings that code outside steinman issues in this block, in this thread alone.
 
@@ -151,6 +165,11 @@ class _InThisThread:
 
     def match(self, text: str) -> bool:
         return self.thread == threading.get_ident()
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, for a message: "1 row", "2 rows"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _level_of_caller() -> int:

@@ -44,6 +44,13 @@ def left_inverse(matrix: Array, scales: Array | None = None) -> Array:
     return np.asarray(np.linalg.pinv(matrix / scales, rcond=0) / scales[:, None])
 
 
+def least_squares(matrix: Array, right: Array, rcond: float = DEPENDENT) -> Array:
+    """The shortest x (..., q) that brings matrices (..., r, q) times x nearest to `right` (..., r)."""
+    u, sizes, vt = np.linalg.svd(matrix, full_matrices=False)
+    sizes = np.where(sizes > rcond * sizes[..., :1], sizes, np.inf)
+    return np.asarray((right[..., None, :] @ u / sizes[..., None, :] @ vt)[..., 0, :])
+
+
 def null_directions(matrix: Array, scales: Array) -> Array:
     """The combinations of columns, one a row, that are rounding error against their `scales`."""
     scales = np.where(scales > 0, scales, 1.0)

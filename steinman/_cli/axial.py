@@ -5,7 +5,7 @@ from __future__ import annotations
 from steinman._base.angles import PLANES
 from steinman._data.observations import Observations
 from steinman._files.tables.headers import Header
-from steinman._inference.folding import is_folded
+from steinman._inference.axial import is_folded
 
 
 def why_axial(data: Observations) -> str | None:

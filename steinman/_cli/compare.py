@@ -31,8 +31,8 @@ from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import kind_of
 from steinman._inference.distribution import Distribution
-from steinman._inference.folding import is_even
-from steinman._inference.saving import FORMAT_VERSION
+from steinman._inference.axial import is_even
+from steinman._inference.serialisation import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from steinman import Fit

@@ -6,10 +6,10 @@ from argparse import Namespace
 
 import steinman
 from steinman._cli.terminal import say_json, say_table
-from steinman._estimation.recipe import methods_of
+from steinman._estimation.spec import methods_of
 from steinman._families.bound import manifold_kind
 from steinman._families.registry import origin
-from steinman._inference.saving import FORMAT_VERSION
+from steinman._inference.serialisation import FORMAT_VERSION
 
 
 def run(arguments: Namespace) -> int:

@@ -19,9 +19,9 @@ from steinman._cli.terminal import (
     with_flags,
 )
 from steinman._data.observations import Observations
-from steinman._estimation.recipe import methods_of
+from steinman._estimation.spec import methods_of
 from steinman._families.registry import find_family
-from steinman._inference.saving import FORMAT_VERSION
+from steinman._inference.serialisation import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from steinman import Fit

@@ -24,8 +24,8 @@ from steinman._families.registry import find_family
 from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test
-from steinman._inference.result import Fit
-from steinman._inference.saving import FORMAT_VERSION
+from steinman._inference.fit import Fit
+from steinman._inference.serialisation import FORMAT_VERSION
 from steinman._inference.summary import written
 
 _LEVEL = 0.05

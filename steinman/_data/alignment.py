@@ -1,4 +1,4 @@
-"""Pairing the rows of pandas objects by their labels, without importing pandas."""
+"""The tables of other libraries, recognised and paired by label without importing those."""
 
 from __future__ import annotations
 
@@ -17,6 +17,11 @@ def has_labels(obj: Any) -> bool:
 def is_lazy(obj: Any) -> bool:
     """Whether an object is a collection of Dask."""
     return type(obj).__module__.partition(".")[0] in ("dask", "dask_expr")
+
+
+def is_sparse(obj: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")  # whoever made one has imported it
+    return sparse is not None and sparse.issparse(obj)
 
 
 def paired(values: Any, X: Any, what: str = "weights") -> Any:

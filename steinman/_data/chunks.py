@@ -17,22 +17,28 @@ from steinman._data.sample import as_numbers
 _SHUFFLES = ("diskshuffle", "shuffle-transfer", "hash-join-transfer")
 
 
-def aligned_chunks(X: Any, weights: Any) -> list[tuple[Any, Any]]:
-    """Delayed rows and weights from one graph, in which what they share is computed once."""
+def aligned_chunks(X: Any, weights: Any, what: str = "weights") -> list[tuple[Any, Any]]:
+    """Delayed rows and weights from one graph, in which what they share is computed once.
+
+    The weights may be any column beside X, which errors then call `what`.
+    """
     if isinstance(X, da.Array):
         X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
     if weights is None:
         return [(chunk, None) for chunk in _delayed(X, optimize=True)]
     if _is_frame(X) and has_labels(weights):
         labels = X.index.compute().to_frame().iloc[:, :0]
-        in_order = paired(without_repeats(weights), labels).set_axis(labels.index)
+        in_order = paired(without_repeats(weights, what), labels, what).set_axis(labels.index)
         whole = dask.delayed(in_order, traverse=False)
         return [(c, dask.delayed(_own)(whole, c)) for c in _delayed(X, optimize=True)]
     are_frames = _is_frame(X) and _is_frame(weights)
-    X, weights = (X, _partitioned_like(weights, X)) if are_frames else _by_position(X, weights)
+    if are_frames:
+        weights = _partitioned_like(weights, X, what)
+    else:
+        X, weights = _by_position(X, weights, what)
     if weights.npartitions != X.npartitions:
         raise InputError(
-            f"weights has {weights.npartitions} chunks and X has {X.npartitions}; chunk them "
+            f"{what} has {weights.npartitions} chunks and X has {X.npartitions}; chunk them "
             "alike, or take both from one DataFrame."
         )
     if are_frames and not (_shuffles(X) or _shuffles(weights)):
@@ -48,7 +54,7 @@ def aligned_chunks(X: Any, weights: Any) -> list[tuple[Any, Any]]:
     # Optimised apart, each would get its own copy of a shuffle, or of any task that they share.
     chunks, weight_chunks = _delayed(X, optimize=False), _delayed(weights, optimize=False)
     if are_frames and _shuffles(X) != _shuffles(weights):
-        weight_chunks = list(map(dask.delayed(without_repeats), weight_chunks))
+        weight_chunks = [dask.delayed(without_repeats)(chunk, what) for chunk in weight_chunks]
     return list(zip(chunks, weight_chunks, strict=True))
 
 
@@ -68,10 +74,7 @@ def aligned_covariates(X: Any, covariates: Any, is_covariate: Callable[[Any], bo
             "A shuffle leaves rows in no fixed order, so they cannot be paired with covariates. "
             "Call persist() on the shuffled DataFrame, and take X and the covariates from that."
         )
-    try:
-        pairs = [aligned_chunks(X, column) for column in columns.values()]
-    except InputError as error:
-        raise InputError(str(error).replace("weights", "covariates")) from None
+    pairs = [aligned_chunks(X, column, "covariates") for column in columns.values()]
     in_order = list(columns) == list(range(len(columns))) or (
         len(columns) == 1 and not is_covariate(*columns)
     )
@@ -88,7 +91,7 @@ def _together(rows: Any, weights: Any) -> tuple[Any, Any]:
     return rows, weights
 
 
-def _partitioned_like(weights: Any, X: Any) -> Any:
+def _partitioned_like(weights: Any, X: Any, what: str) -> Any:
     """A Series with the labels of X in each partition, where Dask knows which those are."""
     if not (X.known_divisions and weights.known_divisions) or X.divisions == weights.divisions:
         return weights
@@ -100,14 +103,14 @@ def _partitioned_like(weights: Any, X: Any) -> Any:
         is_within = False
     if not is_within:
         raise InputError(
-            f"The labels of weights run from {weights.divisions[0]} to {weights.divisions[-1]}, "
+            f"The labels of {what} run from {weights.divisions[0]} to {weights.divisions[-1]}, "
             f"and those of X from {X.divisions[0]} to {X.divisions[-1]}; take both from the same "
             "rows of one DataFrame."
         )
     return weights.repartition(divisions=X.divisions, force=True)
 
 
-def _by_position(X: Any, weights: Any) -> tuple[Any, Any]:
+def _by_position(X: Any, weights: Any, what: str) -> tuple[Any, Any]:
     """Rows and weights that do not both have labels, in chunks of equal length if known."""
     if _shuffles(X) != _shuffles(weights):
         warn(
@@ -116,7 +119,7 @@ def _by_position(X: Any, weights: Any) -> tuple[Any, Any]:
             "of one DataFrame, as in fit(family, frame[columns], weights=frame[name])."
         )
     if not (_is_frame(weights) or isinstance(weights, da.Array)):
-        weights = da.asarray(as_numbers(weights, "weights"))
+        weights = da.asarray(as_numbers(weights, what))
     if _is_frame(X) and _has_length(weights):
         X = X.to_dask_array(lengths=True)
     elif _is_frame(weights) and _has_length(X):
@@ -126,10 +129,10 @@ def _by_position(X: Any, weights: Any) -> tuple[Any, Any]:
     elif _has_length(X) and not _has_length(weights):
         weights = weights.copy().compute_chunk_sizes()
     if weights.ndim != 1:
-        raise InputError(f"weights must have one dimension, not {weights.ndim}.")
+        raise InputError(f"{what} must have one dimension, not {weights.ndim}.")
     if _has_length(X) and _has_length(weights):
         if len(weights) != len(X):
-            raise InputError(f"weights has shape {weights.shape}, but X has {len(X)} rows.")
+            raise InputError(f"{what} has shape {weights.shape}, but X has {len(X)} rows.")
         weights = weights.rechunk(X.chunks[:1])
     return X, weights
 

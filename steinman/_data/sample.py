@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import mmap
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from steinman._base.blocks import block_rows
+from steinman._data.subsample import PILOT, Reservoir
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._data.alignment import paired
+from steinman._data.alignment import has_labels, paired
 from steinman._data.observations import Observations
 from steinman._geometry.manifold import Manifold
 
-# A block of this many numbers, with its temporaries, stays in a core's cache.
-_BLOCK_NUMBERS = 1 << 15
-# Wide data still need enough rows in a block for BLAS to run at speed.
-_MIN_BLOCK_ROWS = 128
-# A draw of rows also holds this many from each end of a covariate, so as to miss no rare group.
+# A subsample also holds this many rows from each end of a covariate, so as to miss no rare group.
 _EXTREME_ROWS = 4
+
+T = TypeVar("T")
 
 
 class Sample:
@@ -39,9 +42,6 @@ class Sample:
         The number of coordinates of a point.
     """
 
-    _covariates: Array | None = None  # (rows, k), checked
-    _names: tuple[str, ...] = ()  # of the columns that the points were read from
-
     def __init__(
         self, manifold: Manifold, X: Any, weights: Any = None, normalize: bool = False
     ) -> None:
@@ -51,14 +51,14 @@ class Sample:
         self._known_clean = False
         self.rows = len(self._points)
         self.d = manifold._size
-        self._weights, self.n = _checked_weights(weights, self.rows)
+        self._weights, self.n = checked_weights(weights, self.rows)
 
     def blocks(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
         """Yield float64 points (b, d) and their weights (b,), or None for equal weights.
 
         The arrays may be views of the user's data: read them, and never write to them.
         """
-        rows = rows or max(_MIN_BLOCK_ROWS, _BLOCK_NUMBERS // self.d)
+        rows = rows or block_rows(self.d)
         clean = True
         for start in range(0, self.rows, rows):
             raw = np.asarray(self._points[start : start + rows], dtype=np.float64)
@@ -72,48 +72,181 @@ class Sample:
                 yield block, np.asarray(self._weights[start : start + rows], dtype=np.float64)
         self._known_clean = clean
 
-    def _records(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
+
+class RowSource(Protocol):
+    """Weighted rows that can be read many times: in an array, a sparse matrix or on a cluster."""
+
+    @property
+    def n(self) -> float:
+        """The sum of the weights."""
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+
+    def map_reduce(self, function: Callable[[Rows], T]) -> T:
+        """One pass: the sum of a function over the chunks of the rows."""
+
+    def subsample(self, size: int | None = None, seed: int = 0, by_weight: bool = False) -> Rows:
+        """A random draw of the rows of positive weight, in memory; all, if there are no more.
+
+        The default size is that of a pilot. Rows keep their own weights, unless they are drawn
+        `by_weight`: heavy ones are then always kept, and the weights add up to `n`.
+        """
+
+
+class Rows(Sample):
+    """A `Sample` with what the engine needs of it, which is no part of the public interface.
+
+    Attributes
+    ----------
+    covariates : ndarray (rows, k) or None
+    names : tuple of str
+        The columns that the points were read from.
+    first_row : int
+        For a chunk, its place in the whole.
+    is_whole : bool
+        False for a subsample that left rows out.
+    """
+
+    covariates: Array | None = None
+    names: tuple[str, ...] = ()
+    first_row = 0
+    is_whole = True
+
+    @classmethod
+    def of(cls, manifold: Manifold, rows: Any, weights: Array | None = None) -> Self:
+        """From checked points (n, D), which may have their covariates as further columns."""
+        size = manifold._size
+        data = cls(manifold, rows if rows.shape[1] == size else rows[:, :size], weights)
+        data._known_clean = True
+        if rows.shape[1] > size:
+            data.covariates = rows[:, size:]
+        return data
+
+    @classmethod
+    def drawn(cls, manifold: Manifold, reservoir: Reservoir) -> Self:
+        """The rows that a reservoir holds."""
+        data = cls.of(manifold, reservoir.rows, reservoir.weights)
+        data.is_whole = data.rows == reservoir.count
+        return data
+
+    @property
+    def manifold(self) -> Manifold:
+        return self._manifold
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights (rows,), or None if there are none."""
+        return self._weights
+
+    @property
+    def width(self) -> int:
+        """The number of coordinates and covariates in a row."""
+        return self.d + (0 if self.covariates is None else self.covariates.shape[1])
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether the points lie in a file."""
+        array = self._points
+        while isinstance(array, np.ndarray):
+            array = array.base  # type: ignore[assignment]
+        return isinstance(array, mmap.mmap)
+
+    @property
+    def nbytes(self) -> int:
+        return self._points.nbytes
+
+    def with_weights(self, weights: Array) -> Self:
+        """The same rows with other weights (rows,)."""
+        data = copy.copy(self)
+        data._weights, data.n = weights, float(weights.sum())
+        return data
+
+    def reweighted(self, factors: Array) -> Self:
+        """The same rows, with their weights multiplied by factors (rows,)."""
+        return self.with_weights(factors if self._weights is None else factors * self._weights)
+
+    def copy(self) -> Self:
+        """The same rows in arrays of their own."""
+        data = copy.copy(self)
+        data._points = np.array(self._points)
+        data._weights = None if self._weights is None else np.array(self._weights)
+        return data
+
+    def fingerprint(self, count: int) -> bytes:
+        """The bytes of about so many rows, by which a change to the user's arrays is noticed."""
+        rows = slice(None, None, max(1, self.rows // count))
+        weights = b"" if self._weights is None else self._weights[rows].tobytes()
+        return self._points[rows].tobytes() + weights
+
+    def check(self) -> None:
+        """Raise the error for the first bad row, if there is one."""
+        for _ in self.blocks():
+            pass
+
+    def blocks_with_covariates(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
         """Like `blocks`, with any covariates as further columns: (b, d + k)."""
         first = 0
         for points, weights in self.blocks(rows):
-            if self._covariates is not None:
-                points = as_records(points, self._covariates[first : first + len(points)])
+            if self.covariates is not None:
+                points = with_covariates(points, self.covariates[first : first + len(points)])
             first += len(points)
             yield points, weights
 
-    def _like(self, records: Array, weights: Array | None) -> Sample:
-        """A sample of other records, such as those of `_gather`."""
-        return Sample._of_records(self._manifold, records, weights)
+    def total(self, function: Callable[[Array], Array] = np.asarray) -> Any:
+        """The weighted sum over the rows of a function of points, whose first axis is theirs."""
+        total: Any = 0.0
+        for points, weights in self.blocks():
+            if weights is None:
+                total = total + function(points).sum(axis=0)
+            elif weights.any():
+                total = total + weights[weights > 0] @ function(points[weights > 0])
+        return total
 
-    @staticmethod
-    def _of_records(manifold: Manifold, records: Array, weights: Array | None) -> Sample:
-        sample = Sample(manifold, records[:, : manifold._size], weights)
-        if records.shape[1] > sample.d:
-            sample._covariates = records[:, sample.d :]
-        return sample
+    def map_reduce(self, function: Callable[[Rows], T]) -> T:
+        return function(self)
 
-    def _gather(self, most: int | None = None) -> tuple[Array, Array]:
-        """The records of positive weight and their weights: all, or a fixed draw of `most`."""
-        points, weights, covariates = self._points, self._weights, self._covariates
+    def subsample(self, size: int | None = None, seed: int = 0, by_weight: bool = False) -> Rows:
+        size = size or block_rows(self.width, PILOT)
+        if self.rows <= size:
+            return type(self).of(self._manifold, *self.gather())
+        if by_weight:
+            return self.drawn(self._manifold, self.reservoir(size + 1, seed, True).unbiased(self.n))
+        return self.drawn(self._manifold, self.reservoir(size, seed, with_extremes=True))
+
+    def gather(self, most: int | None = None) -> tuple[Array, Array]:
+        """The rows of positive weight, with any covariates, and their weights: all, or a `subsample`."""
         if most is not None and self.rows > most:
-            pool = self.rows if weights is None else np.flatnonzero(weights)
-            count = min(most, self.rows if weights is None else np.count_nonzero(weights))
-            chosen = np.sort(np.random.default_rng(0).choice(pool, count, replace=False))
-            if covariates is not None:
-                chosen = np.union1d(chosen, _extremes(covariates, weights))
-            points, weights = points[chosen], None if weights is None else weights[chosen]
-            covariates = None if covariates is None else covariates[chosen]
-        flat = np.asarray(points, dtype=np.float64).reshape(len(points), self.d)
-        try:
-            flat = self._manifold._conform(flat, 0, self._normalize)
-        except InputError:
-            for _ in self.blocks():  # raises the same error with the row's number in the whole
-                pass
-            raise
-        flat = flat if covariates is None else as_records(flat, covariates)
-        if weights is None:
-            return flat, np.ones(len(flat))
-        return flat[weights > 0], np.asarray(weights[weights > 0], dtype=np.float64)
+            return self.subsample(most).gather()
+        rows = self._take(slice(None))
+        if self._weights is None:
+            return rows, np.ones(self.rows)
+        kept = self._weights > 0
+        return rows[kept], np.asarray(self._weights[kept], dtype=np.float64)
+
+    def reservoir(
+        self, size: int, seed: int = 0, by_weight: bool = False, with_extremes: bool = False
+    ) -> Reservoir:
+        """This chunk's part of a subsample. One `with_extremes` of the covariates is final."""
+        places = range(self.first_row, self.first_row + self.rows)
+        drawn = Reservoir.of_indices(size, places, self._weights, seed, by_weight)
+        if not with_extremes or self.covariates is None:
+            return replace(drawn, rows=self._take(drawn.rows))
+        chosen = np.union1d(drawn.rows, _extremes(self.covariates, self._weights))
+        weights = np.ones(len(chosen)) if self._weights is None else self._weights[chosen]
+        return replace(drawn, rows=self._take(chosen), weights=weights)
+
+    def _take(self, which: Any) -> Any:
+        """Some rows, checked, with any covariates."""
+        points = np.asarray(self._points[which], dtype=np.float64).reshape(-1, self.d)
+        if not self._known_clean:
+            try:
+                points = self._manifold._conform(points, 0, self._normalize)
+            except InputError:
+                self.check()  # raises the same error, with the row's number in the whole
+                raise
+        return points if self.covariates is None else with_covariates(points, self.covariates[which])
 
 
 def _extremes(covariates: Array, weights: Array | None) -> np.ndarray[Any, Any]:
@@ -124,27 +257,66 @@ def _extremes(covariates: Array, weights: Array | None) -> np.ndarray[Any, Any]:
     return np.asarray(pool[rows])
 
 
-def as_records(points: Array, covariates: Array) -> Array:
+def with_covariates(points: Array, covariates: Array) -> Array:
     """Points (n, D) with covariates beside them: (n, k), or (k,) for the same in every row."""
     if not covariates.shape[-1]:
         return points
     return np.hstack([points, np.broadcast_to(covariates, (len(points), covariates.shape[-1]))])
 
 
-def as_sample(manifold: Manifold, X: Any, weights: Any, normalize: bool) -> Sample:
-    """A `Sample` from an array, or from what `steinman.read` returned, with its weights."""
-    if not isinstance(X, Observations):
-        return Sample(manifold, X, paired(weights, X), normalize)
-    if X.coords == "torus" and not any(manifold._periods):
-        raise InputError(
-            f"The data were read as the angles of a torus, which are not points of {manifold!r}. "
-            "Read one column for the circle, or name another system with coords=..."
-        )
-    if weights is not None and X.weights is not None:
-        raise InputError("The data were read with weights of their own; pass no others.")
-    sample = Sample(manifold, X.points, X.weights if weights is None else weights, normalize)
-    sample._names = X.columns
-    return sample
+class CovariateReader(Protocol):
+    """What knows a model's covariates."""
+
+    def table(self, values: Any, X: Any, rows: int) -> Array: ...
+
+    def holds(self, key: Any) -> bool: ...
+
+
+def as_rows(
+    manifold: Manifold,
+    X: Any,
+    weights: Any = None,
+    normalize: bool = False,
+    covariates: Any = None,
+    reader: CovariateReader | None = None,
+) -> Rows:
+    """The `Rows` of an array, a frame or what `steinman.read` returned, with a user's arguments."""
+    if isinstance(X, Observations):
+        if X.coords == "torus" and not any(manifold._periods):
+            raise InputError(
+                f"The data were read as the angles of a torus, which are not points of "
+                f"{manifold!r}. Read one column for the circle, or name another system with "
+                "coords=..."
+            )
+        if weights is not None and X.weights is not None:
+            raise InputError("The data were read with weights of their own; pass no others.")
+        data = Rows(manifold, X.points, X.weights if weights is None else weights, normalize)
+        data.names = X.columns
+    else:
+        data = Rows(manifold, X, None if weights is None else paired(weights, X), normalize)
+    if reader is not None:
+        data.covariates = reader.table(covariates, X, data.rows)
+    return data
+
+
+def as_chunk(
+    manifold: Manifold,
+    X: Any,
+    weights: Any,
+    normalize: bool,
+    covariates: Any,
+    reader: CovariateReader | None,
+) -> Rows | None:
+    """Like `as_rows`; but a chunk may have no rows of positive weight, and then gives None."""
+    if not isinstance(X, Observations) and not has_labels(X):
+        X = as_numbers(X)
+    length = (X.points if isinstance(X, Observations) else X).shape[:1]
+    given = X.weights if isinstance(X, Observations) and weights is None else weights
+    if given is not None:
+        given = as_numbers(paired(given, X), "weights")
+    if length == (0,) or (given is not None and given.shape == length and not given.any()):
+        return None
+    return as_rows(manifold, X, weights, normalize, covariates, reader)
 
 
 def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:
@@ -193,7 +365,7 @@ def _in_shape_of(manifold: Manifold, points: np.ndarray[Any, Any]) -> np.ndarray
     )
 
 
-def _checked_weights(weights: Any, rows: int) -> tuple[np.ndarray[Any, Any] | None, float]:
+def checked_weights(weights: Any, rows: int) -> tuple[np.ndarray[Any, Any] | None, float]:
     if weights is None:
         return None, rows
     array = as_numbers(weights, "weights")

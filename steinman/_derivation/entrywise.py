@@ -9,7 +9,7 @@ import sympy as sp
 
 from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation.moments import sample_means
-from steinman._estimation.equations import Equations
+from steinman._estimation.stein.equations import Equations
 from steinman._operator.stein import SteinOperator
 from steinman._symbolic.compile import gradient
 

@@ -22,10 +22,10 @@ from steinman._derivation.formulas.statement import Statement
 from steinman._derivation.writing.expressions import Expressions
 from steinman._derivation.writing.page import Page
 from steinman._derivation.writing.python_source import Source
-from steinman._estimation.equations import equations_of
-from steinman._estimation.recipe import as_list
+from steinman._estimation.stein.equations import equations_of
+from steinman._estimation.spec import as_list
 from steinman._families.bound import as_family, bind
-from steinman._inference.result import Fit
+from steinman._inference.fit import Fit
 from steinman._models.model import Model
 
 

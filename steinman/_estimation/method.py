@@ -1,78 +1,200 @@
-"""What a method of estimation is, and where the engine's are found."""
+"""What is to be fitted, what a method of estimation is, and what it gives back."""
 
 from __future__ import annotations
 
 import functools
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
 
-from steinman._base.errors import InputError
-from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
-from steinman._estimation.problem import Problem, Solution
+import numpy as np
+
+from steinman._base.errors import InputError, Note
+from steinman._base.types import Array, Expr, Params
+from steinman._data.sample import Rows
+from steinman._estimation.covariance import Influence, jackknife
+from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
+
+if TYPE_CHECKING:
+    from steinman._estimation.weighting import Outliers
+    from steinman._models.domain import FreeParameters
+    from steinman._models.singularities import Singularity
+
+# `Family.first_guess` is promised up to so many rows.
+_GUESSED_ROWS = 1000
 
 
 class NeedsRows(InputError):
-    """A method has no statistics that add."""
+    """A method has no statistics that add over chunks."""
 
 
-class Influence(NamedTuple):
-    """How an estimate moves along a `basis` (p, q) of θ, as the weight of a row grows.
+@dataclass(frozen=True)
+class Solution:
+    """An estimate, and what was decided on the way to it.
 
-    `of` gives that (q, n) for each of the `frames` of a sample. `noise` (q, r) is a root of the
-    covariance that the method itself adds, as Monte Carlo does.
+    Attributes
+    ----------
+    params : dict
+        Every parameter by name, the fixed ones too.
+    notes : tuple of Note
+        For the summary.
+    singularity : Singularity, optional
+        Why polynomials took the place of the default test functions.
+    outliers : Outliers, optional
+        How a robust fit weighed its rows.
+    method : Method, optional
+        The method that took the place of the one asked for.
     """
 
-    basis: Array
-    frames: Callable[[Sample], Iterable[tuple[Any, Array]]]
-    of: Callable[[Any], Array]
-    noise: Array
+    params: dict[str, Any]
+    notes: tuple[Note, ...] = ()
+    singularity: Singularity | None = None
+    outliers: Outliers | None = None
+    method: Method | None = None
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """What the user asked for: everything but the data that determines an estimate."""
+
+    bound: BoundFamily
+    method: Method
+    test_functions: Sequence[Expr] | None = None
+    fixed: Mapping[Any, Any] = field(default_factory=dict)
+    start: Mapping[Any, Any] | None = None
+
+    def estimate(self, data: Rows) -> Solution:
+        return self.method.estimate(self, data)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether a family's closed forms apply."""
+        return self.test_functions is None and not self.fixed and self.start is None
+
+    @property
+    def free(self) -> FreeParameters:
+        return self.bound.compiled.parameters.free(self.fixed)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.bound.degrees_of_freedom_with(self.fixed)
+
+    @property
+    def plug_in(self) -> list[str]:
+        """The parameters that come from the family's closed form, and not from Stein's equations."""
+        return [name for name in self.bound.family.plug_in if name not in map(str, self.fixed)]
+
+    def by(self, method: Method) -> Self:
+        return replace(self, method=method)
+
+    def guess(self, start: Mapping[Any, Any] | None = None) -> Array:
+        """θ with the fixed values, and those of a start (by default the user's); else NaN."""
+        parameters = self.bound.compiled.parameters
+        known = parameters.pack_some(self.fixed)
+        return np.where(np.isnan(known), parameters.pack_some(start or self.start or {}), known)
+
+    def first_guess(self, data: Rows) -> Mapping[Any, Any]:
+        """Where the family would start a search; empty if it does not say."""
+        family = self.bound.family
+        if type(family).first_guess is Family.first_guess:
+            return {}
+        rows, weights = data.gather(_GUESSED_ROWS)
+        try:
+            guess = family.first_guess(rows[:, : data.d], weights / weights.sum())
+        except (TypeError, AttributeError):  # an older plugin's own helper of that name
+            return {}
+        return guess if isinstance(guess, Mapping) else {}
 
 
 class Method(ABC):
-    """One way from data to an estimate. Only a method that can stream has `reduce` and `solve`."""
+    """One way from data to an estimate. Only `name` and `estimate` are required.
+
+    Attributes
+    ----------
+    name : str
+    maximises_likelihood : bool
+        Whether the estimate is the maximum likelihood one. EM is then accelerated, a mixture has
+        a sandwich covariance, and a family's own maximum serves as a fast path.
+    takes_any_source : bool
+        Whether `estimate` takes any `RowSource`, and not only rows that can be held in an array.
+    options : dict
+        A family's own options.
+    """
 
     name: str
+    maximises_likelihood = False
+    takes_any_source = False
+    options: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
-    def estimate(self, problem: Problem, data: Sample) -> Solution:
-        """Raises `EstimationError` if there is none."""
+    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+        """The estimate. Raises `EstimationError` if there is none."""
 
-    @abstractmethod
-    def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:
-        """The covariance of the flattened estimate."""
+    def refine(
+        self, spec: FitSpec, data: Rows, start: Params, like: Solution | None = None
+    ) -> Solution:
+        """The estimate from a start near it, with no multistart.
 
-    def influence(self, problem: Problem, params: Params, data: Sample) -> Influence | None:
-        """For fits on a cluster, and for robust errors, which otherwise come from refits."""
+        `like` is the solution for similar data, whose decisions may be kept.
+        """
+        return self.estimate(replace(spec, start=start), data)
+
+    def needs_search(self, spec: FitSpec, data: Rows) -> bool:
+        """Whether the estimate comes from a search, so that `refine` saves time."""
+        return True
+
+    def has_closed_form(self, spec: FitSpec, data: Rows) -> bool:
+        """Whether the family makes the estimate itself."""
+        return False
+
+    def may_lose_likelihood(self, spec: FitSpec) -> bool:
+        """Whether the estimate may lie far below the maximum likelihood, and not on purpose."""
+        return not self.maximises_likelihood
+
+    def without_fast_paths(self) -> Method | None:
+        """The engine's method that gives the same estimate, or None if there is none."""
+        return self
+
+    def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence | None:
+        """The influence of each row on the estimate, or None if there is no formula for it."""
         return None
 
-    def reduce(self, problem: Problem, data: Sample) -> Any:
-        """Statistics that add over chunks."""
-        raise self._needs_rows(problem)
+    def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        """The covariance of the flattened estimate: from the influence, or else by refits."""
+        if (influence := self.influence(spec, solution, data)) is not None:
+            return influence.covariance(data)
+        return jackknife(lambda rows: self.estimate(spec, rows).params, solution.params, data)
 
-    def solve(self, problem: Problem, statistics: Any) -> dict[str, Any]:
+    def estimate_samples(self, spec: FitSpec, samples: Array) -> tuple[Params, Array] | None:
+        """The estimates and covariances of samples (B, n, D) at once, or None if that cannot be."""
+        return None
+
+    def reduce(self, spec: FitSpec, data: Rows) -> Any:
+        """Statistics that add over chunks. Raises `NeedsRows` if there are none."""
+        raise self.needs_rows(spec)
+
+    def solve(self, spec: FitSpec, statistics: Any) -> Solution:
         """The estimate from the result of `reduce`."""
-        raise self._needs_rows(problem)
+        raise self.needs_rows(spec)
 
-    def _needs_rows(self, problem: Problem) -> NeedsRows:
+    def needs_rows(self, spec: FitSpec) -> NeedsRows:
         return NeedsRows(
-            f"The method {self.name!r} of {problem.bound} must see the rows more than once, so it "
+            f"The method {self.name!r} of {spec.bound} must see the rows more than once, so it "
             'cannot be accumulated. That needs method="stein" and a log-density that is linear in '
             "its parameters. Pass an array to steinman.fit instead; it may be memory-mapped."
         )
 
 
 @functools.cache
-def engine_methods() -> tuple[str, ...]:
-    """The names of the files in `methods/`. None is imported, so closed forms load no sympy."""
-    files = pkgutil.iter_modules([str(Path(__file__).with_name("methods"))])
-    return tuple(sorted(file.name.replace("_", "-") for file in files))
-
-
-def engine_method(name: str) -> Method:
-    method: Method = import_module(f"{__package__}.methods.{name.replace('-', '_')}").METHOD
-    return method
+def engine_methods() -> dict[str, Method]:
+    """The engine's methods by name: the `METHODS` that the folders beside this file declare."""
+    folders = (each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)]) if each.ispkg)
+    modules = (import_module(f"{__package__}.{folder}") for folder in folders)
+    methods = [method for module in modules for method in getattr(module, "METHODS", ())]
+    return {method.name: method for method in sorted(methods, key=lambda method: method.name)}

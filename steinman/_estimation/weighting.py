@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
-from steinman._estimation.modes import modes
+from steinman._data.sample import Rows, with_covariates
 from steinman._families.bound import BoundFamily
+
+if TYPE_CHECKING:
+    from steinman._models.compiled import CompiledModel
+    from steinman._operator.calculus import Functions
 
 # A weight that is e to this power above the usual ones has the fit to itself, and is still finite.
 _HIGHEST = 200.0
-# Blocks of this many numbers repay the search for their modes.
-_BLOCK_NUMBERS = 1 << 18
+# The search for a mode takes so many steps, which come within a small fraction of a nat. A step
+# that gains is followed by a longer one, and any other by a shorter.
+_STEPS, _LONGER, _SHORTER = 24, 1.5, 0.3
 
 
 class Anchor(NamedTuple):
@@ -45,12 +49,12 @@ class Weighting:
     shift: float = 0.0
     poles: tuple[int, ...] = ()
 
-    def logs(self, records: Array) -> Array:
+    def logs(self, rows: Array) -> Array:
         """log w, (n,)."""
-        values = self.bound.family.logpdf(self.params, records) if self.is_own else None
+        values = self.bound.family.logpdf(self.params, rows) if self.is_own else None
         if values is None:
             values = self._from_the_mode(
-                lambda rows, frame, theta: rows.values(frame, theta), records
+                lambda density, block, theta: density.values(block, theta), rows
             )
         if (values == np.inf).any():
             raise EstimationError(
@@ -59,48 +63,50 @@ class Weighting:
             )
         return np.where(np.isnan(values), -np.inf, self.gamma * values - self.shift)
 
-    def slopes(self, records: Array, basis: Array) -> Array:
+    def jacobian(self, rows: Array, basis: Array) -> Array:
         """The derivatives (q, n) of log w along a basis (p, q) of θ."""
         return self.gamma * self._from_the_mode(
-            lambda rows, frame, theta: rows.slopes(frame, theta, basis), records
+            lambda density, block, theta: density.jacobian(block, theta, basis), rows
         )
 
-    def _from_the_mode(self, evaluate: Callable[[Any, Any, Array], Array], records: Array) -> Array:
-        model = self.bound.model
-        density, theta = model._density_without(self.poles), model._parameters.read(self.params)
-        values: Array = evaluate(density.plain, model._frame(records), theta)[0]
+    def _from_the_mode(self, evaluate: Callable[[Any, Any, Array], Array], rows: Array) -> Array:
+        from steinman._models.poles import density_without
+
+        model = self.bound.compiled
+        density, theta = density_without(model, self.poles), model.parameters.read(self.params)
+        values: Array = evaluate(density.plain, model.block(rows), theta)[0]
         if not self.anchor:
             return values
-        covariates = records[:, model.manifold._size :]
-        peaks = modes(model, density, self.anchor.theta, covariates, self.anchor.candidates)
-        return np.asarray(values - evaluate(density.plain, model._frame(peaks), theta)[0])
+        covariates = rows[:, model.manifold._size :]
+        peaks = _modes(model, density, self.anchor.theta, covariates, self.anchor.candidates)
+        return np.asarray(values - evaluate(density.plain, model.block(peaks), theta)[0])
 
-    def logs_of(self, data: Sample) -> Array:
-        blocks = data._records(max(1, _BLOCK_NUMBERS // data.d) if self.anchor else None)
-        return np.concatenate([self.logs(records) for records, _ in blocks])
+    def logs_of(self, data: Rows) -> Array:
+        # Longer blocks repay the search for their modes.
+        blocks = data.blocks_with_covariates(block_rows(data.d, LARGE_CACHE) if self.anchor else None)
+        return np.concatenate([self.logs(rows) for rows, _ in blocks])
 
-    def applied(self, data: Sample) -> Sample:
-        return reweighted(data, from_logs(self.logs_of(data)))
+    def applied(self, data: Rows) -> Rows:
+        return data.reweighted(from_logs(self.logs_of(data)))
 
 
 class Outliers(NamedTuple):
     """How a robust fit weighed its rows.
 
     `top` is the log-weight that is reported as 1, and `cutoff` that below which a row counts as set
-    aside. `set_aside` is how many do. `method` is the one that gave the estimate.
+    aside. `set_aside` is how many do.
     """
 
     weighting: Weighting
     top: float
     cutoff: float
     set_aside: float
-    method: str | None = None
 
     def labels(self, points: Array) -> Array:
         """−1 for each of the points (n, ...) that would be set aside, and 0 for the rest."""
         return np.where(self.weighting.logs(points.reshape(len(points), -1)) < self.cutoff, -1, 0)
 
-    def weights(self, data: Sample) -> Array:
+    def weights(self, data: Rows) -> Array:
         return np.asarray(np.exp(np.minimum(self.weighting.logs_of(data) - self.top, 0)))
 
 
@@ -108,9 +114,31 @@ def from_logs(logs: Array) -> Array:
     return np.asarray(np.exp(np.minimum(logs, _HIGHEST)))
 
 
-def reweighted(data: Sample, factors: Array) -> Sample:
-    """The same rows, with their weights multiplied by factors (rows,)."""
-    result = copy.copy(data)
-    result._weights = factors if data._weights is None else factors * data._weights
-    result.n = float(result._weights.sum())
-    return result
+def _modes(
+    model: CompiledModel, density: Functions, theta: Array, covariates: Array, candidates: Array
+) -> Array:
+    """The highest point (n, D + k) of a density for each row of covariates, by gradient ascent.
+
+    It starts from the best of some points (m, D), so that it depends on the covariates alone.
+    """
+    manifold, size = model.manifold, model.manifold._size
+    distinct, which = np.unique(covariates, axis=0, return_inverse=True)
+    points, best = np.tile(candidates[0], (len(distinct), 1)), np.full(len(distinct), -np.inf)
+
+    def move_if_higher(tries: Array) -> Array:
+        heights = density.plain.values(model.block(with_covariates(tries, distinct)), theta)[0]
+        is_higher = (heights > best) & np.isfinite(heights) & manifold._contains(tries)
+        points[is_higher], best[is_higher] = tries[is_higher], heights[is_higher]
+        return np.where(is_higher, _LONGER, _SHORTER)
+
+    with np.errstate(all="ignore"):
+        for candidate in candidates:
+            move_if_higher(np.broadcast_to(candidate, (len(distinct), size)))
+        lengths = np.full(len(distinct), np.linalg.norm(candidates.std(axis=0)) / 4)
+        for _ in range(_STEPS):
+            block = model.block(with_covariates(points, distinct))
+            uphill = block.project(density.gradients(block, theta))[0].T
+            steps = uphill * (lengths / np.linalg.norm(uphill, axis=1))[:, None]
+            tries = manifold._nearest(points + np.where(np.isfinite(steps), steps, 0))
+            lengths *= move_if_higher(np.where(np.isfinite(tries), tries, points))
+    return with_covariates(points, distinct)[which.ravel()]

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Expr, Params
+from steinman._base.types import Array, Expr, Params
 from steinman._data.sample import Sample, as_numbers
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import KINDS, Manifold, kind_of
 
 if TYPE_CHECKING:
+    from steinman._models.compiled import CompiledModel
+    from steinman._models.covariates import Covariates
     from steinman._models.model import Model
 
 # Enough for every family and dimension that a program alternates between.
@@ -25,6 +28,27 @@ _DEFAULT_DIMENSION = 3
 # Two measures are the same if their ratio agrees this well at a few points.
 _PROBES = 8
 _SAME_VOLUME = 1e-9
+# A vector parameter this close to unit length was constrained to it.
+_UNIT_TOLERANCE = 1e-10
+
+
+def is_unit(value: Any) -> bool:
+    return np.ndim(value) == 1 and bool(abs(np.linalg.norm(value) - 1) < _UNIT_TOLERANCE)
+
+
+class ParameterBlock(NamedTuple):
+    """A part of an estimate that has a domain and symmetries of its own.
+
+    It is the parameter `name` among the `params` of a family; with no family, shares of a whole.
+    """
+
+    bound: BoundFamily | None
+    params: Params
+    name: str
+
+    @property
+    def value(self) -> Any:
+        return self.params[self.name]
 
 
 class _BareModel(Family):
@@ -51,12 +75,16 @@ class BoundFamily:
 
     @cached_property
     def model(self) -> Model:
-        from steinman._models.model import Model
+        from steinman._models.model import Model, at_dimension
 
         model = self.family.model(self.d)
         if not isinstance(model, Model):
             raise InputError(f"model() of {self} returned {model!r}, not a steinman.Model.")
-        return model._at(self.d)
+        return at_dimension(model, self.d) if model._compiled.is_generic else model
+
+    @cached_property
+    def compiled(self) -> CompiledModel:
+        return self.model._compiled
 
     @cached_property
     def manifold(self) -> Manifold:
@@ -65,17 +93,10 @@ class BoundFamily:
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         """Their names. A family that gives its own manifold has none, so no model is built."""
-        return () if self.family.manifold(self.d) else self.model._covariates.names
+        return () if self.family.manifold(self.d) else tuple(self.compiled.declared.covariates)
 
-    def with_covariates(self, data: Sample, covariates: Any, X: Any) -> Sample:
-        """The sample that was made of X, given the covariates that a user passed with it."""
-        self.require_covariates(covariates)
-        if covariates is not None:
-            data._covariates = self.model._covariates.table(covariates, X, data.rows)
-        return data
-
-    def require_covariates(self, covariates: Any) -> None:
-        """Refuse their absence if the model has covariates, and their presence if it has none."""
+    def covariate_reader(self, covariates: Any) -> Covariates | None:
+        """What reads a user's covariates; None if the model has none. Refuses a mismatch."""
         if covariates is None and self.covariates:
             raise InputError(
                 f"The density depends on {', '.join(self.covariates)}; pass covariates=... with "
@@ -86,37 +107,67 @@ class BoundFamily:
                 f"Covariates were given, but {self} has none. Write a Model(..., covariates=[...]) "
                 "in which they appear, and if a Family holds it, leave out manifold()."
             )
+        return self.compiled.covariates if self.covariates else None
 
     @cached_property
     def test_functions(self) -> list[Expr] | None:
         own = self.family.test_functions(self.d)
         if own is None and self.manifold._kind == "simplex":
-            return self.model._tests_without_poles
+            from steinman._symbolic.compile import gradient
+
+            scores = gradient(self.model.log_density, self.compiled.parameters.symbols)
+            tamed = self.manifold._without_poles(scores)
+            return None if tamed == scores else tamed
         return None if own is None else list(own)
 
     @cached_property
     def degrees_of_freedom(self) -> int:
         count = self.family.degrees_of_freedom(self.d)
-        return self.model._degrees_of_freedom if count is None else count
+        return self._count_free(()) if count is None else count
+
+    def degrees_of_freedom_with(self, fixed: Collection[Any]) -> int:
+        """The number of free parameters, where some are fixed."""
+        return self._count_free(fixed) if fixed else self.degrees_of_freedom
+
+    def _count_free(self, fixed: Collection[Any]) -> int:
+        parameters = self.compiled.parameters
+        return parameters.degrees_of_freedom(parameters.free(fixed))
 
     @cached_property
     def measure_notes(self) -> list[str]:
         """Which measure the density is for, where the choice changes it and none was named."""
         manifold = self.manifold
         volumes = manifold._log_volume(manifold._random_points(_PROBES, np.random.default_rng(0)))
-        if not np.ptp(volumes) > _SAME_VOLUME or self.model._declared.measure is not None:
+        if not np.ptp(volumes) > _SAME_VOLUME or self.compiled.declared.measure is not None:
             return []
         return [
             "The density was taken with respect to the Riemannian volume. If it is written for the "
             'Lebesgue measure of the coordinates, as in most textbooks, say measure="lebesgue".'
         ]
 
+    def directions(self, params: Params) -> dict[str, Array]:
+        """The family's; if it names neither directions nor axes, the parameters of unit length."""
+        own = self.family.directions(params)
+        if own or self.family.axes(params):
+            return own
+        return {name: value for name, value in params.items() if is_unit(value)}
+
+    def vectors(self, params: Params) -> dict[str, Array]:
+        """All that has a confidence cone: directions, axes and vector parameters."""
+        described = self.family.directions(params) | self.family.axes(params)
+        plain = {k: v for k, v in params.items() if np.ndim(v) == 1 and len(v) > 1 and v.any()}
+        return described | {name: v for name, v in plain.items() if name not in described}
+
+    def parameter_blocks(self, params: Params) -> dict[str, ParameterBlock]:
+        """The blocks by label. They hold the entries of the parameters, in the same order."""
+        return {name: ParameterBlock(self, params, name) for name in params}
+
     def check_params(self, params: Params) -> dict[str, Any]:
         checked = self.family.check_params({str(key): value for key, value in params.items()})
         # A family's own check does not know d, so the model judges any array of another length.
         if checked is None or any(np.ndim(v) and len(v) != self.d for v in checked.values()):
             params = params if checked is None else checked
-            return self.model._parameters.unpack(self.model._parameters.pack(params))
+            return self.compiled.parameters.unpack(self.compiled.parameters.pack(params))
         return dict(checked)
 
 
@@ -185,7 +236,7 @@ def bind_to_shape(source: Any, shape: tuple[int, ...]) -> BoundFamily:
 
 
 def _knows_its_dimension(family: Family) -> bool:
-    return isinstance(family, _BareModel) and not family._model._is_generic
+    return isinstance(family, _BareModel) and not family._model._compiled.is_generic
 
 
 def as_family(source: Any) -> Family:

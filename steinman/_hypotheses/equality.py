@@ -13,19 +13,17 @@ import numpy as np
 from steinman import _api
 from steinman._base.errors import EstimationError, InputError, quietly
 from steinman._base.types import Array, RandomState
-from steinman._estimation.layout import flatten, unflatten
+from steinman._base.types import flatten, unflatten
 from steinman._hypotheses import groups as grouping
-from steinman._hypotheses.null import Shuffled, Simulated, constrained, recipe_of
+from steinman._hypotheses.null_distribution import ShuffledGroups, SimulatedGroups, constrained, spec_of
 from steinman._hypotheses.pvalues import chi_square_pvalue, has_counts, simulated_pvalue
 from steinman._hypotheses.wald import Comparison, Measured, Quantity
-from steinman._inference.cone import is_unit
+from steinman._families.bound import ParameterBlock, is_unit
+from steinman._inference import refits
 from steinman._inference.distribution import as_generator
-from steinman._inference.pieces import Piece
-from steinman._inference.resampling import refits
-from steinman._inference.resampling.nearby import needs_search
-from steinman._inference.resampling.steadying import predictors
-from steinman._inference.resampling.symmetries import symmetry_of
-from steinman._inference.result import Fit
+from steinman._inference.fit import Fit
+from steinman._inference.intervals import Estimates
+from steinman._inference.refits import predictors, symmetry_of
 
 # With this many rows a parameter in every group, the χ² law serves.
 _ROWS_EACH = 100
@@ -120,8 +118,8 @@ def equality_test(
         with grouping.about(label):
             beside: dict[str, Any] = {"covariates": tables[label]} if tables else {}
             fits[label] = _api.fit(family, group, **settings, **beside)
-            _require_errors(fits[label])
-    test = _Test(list(fits.values()), parameter)
+            _ = fits[label]._data.covariance_without_warning  # a refusal then names the group
+    test = _EqualityTest(list(fits.values()), parameter)
     if test.shares_all:
         with quietly():  # unequal groups fit badly as one
             beside = {"covariates": np.vstack(list(tables.values()))} if tables else {}
@@ -145,17 +143,12 @@ def equality_test(
     )
 
 
-def _require_errors(fit: Fit) -> None:
-    with quietly():  # the simulation allows for few rows
-        _ = fit._covariance
-
-
-class _Test:
+class _EqualityTest:
     def __init__(self, fits: list[Fit], parameter: str | Sequence[str] | None) -> None:
         self._fits, first = fits, fits[0]
-        self._recipes = [recipe_of(fit) for fit in fits]
-        self._probes = refits.probes(first._evidence.data)
-        free = [name for name in first.params if name not in first._fixed]
+        self._specs = [spec_of(fit) for fit in fits]
+        self._probes = refits.probes(first._data.rows)
+        free = [name for name in first.params if name not in first._data.fixed]
         self.names = _chosen(fits, free, parameter)
         self.shares_all = set(self.names) >= set(free)
         own = [_named(fit) for fit in fits]
@@ -165,13 +158,13 @@ class _Test:
                 name,
                 np.size(value),
                 all(is_unit(each[name]) for each in own),
-                symmetry_of(Piece(first._bound, first.params, name), self._probes),
+                symmetry_of(ParameterBlock(first._data.bound, first.params, name), self._probes),
             )
             for name, value in self._like.items()
         ]
         self._comparison = Comparison(quantities)
         self._found = [
-            refits.as_refits(refits.Form(f.params, f.params, f._vectors), f._covariance)
+            Estimates.single(f._data.bound, f.params, f._data.covariance_without_warning)
             for f in fits
         ]
         references = [_central(q, [np.ravel(each[q.name]) for each in own]) for q in quantities]
@@ -186,11 +179,11 @@ class _Test:
     @property
     def freedom(self) -> int:
         if self.shares_all:
-            return (len(self._fits) - 1) * self._fits[0]._degrees_of_freedom
+            return (len(self._fits) - 1) * self._fits[0]._data.degrees_of_freedom
         ranks = [self._comparison.rank(group) or 0 for group in self._observed]
         entries = sum(q.size - q.is_unit for q in self._comparison.quantities)
         return (len(self._fits) - 1) * (
-            max(ranks) or min(entries, self._fits[0]._degrees_of_freedom)
+            max(ranks) or min(entries, self._fits[0]._data.degrees_of_freedom)
         )
 
     @property
@@ -199,7 +192,7 @@ class _Test:
         if unit is None:
             return None
         pairs = itertools.combinations((each[unit.name] for each in self.estimates), 2)
-        ends = ((a, unit.symmetry.nearest(b, a)) for a, b in pairs)
+        ends = ((a, unit.symmetry.align(b, a)) for a, b in pairs)
         return max(2 * math.atan2(np.linalg.norm(a - b), np.linalg.norm(a + b)) for a, b in ends)
 
     def common(self) -> dict[str, Any]:
@@ -212,7 +205,7 @@ class _Test:
         first, quantities = self._fits[0], self._comparison.quantities
         if set(common) <= set(first.params) and (len(common) > 1 or not quantities[0].is_unit):
             try:
-                first._bound.check_params({**first.params, **common})
+                first._data.bound.check_params({**first.params, **common})
             except InputError:
                 moved = constrained(first, common, hold=False)
                 return {name: moved[name] for name in common}
@@ -224,16 +217,16 @@ class _Test:
         """The statistic, the p-value and the number of draws behind it."""
         fits, comparison = self._fits, self._comparison
         counts = [fit.n for fit in fits]
-        is_large = min(counts) >= _ROWS_EACH * fits[0]._degrees_of_freedom
+        is_large = min(counts) >= _ROWS_EACH * fits[0]._data.degrees_of_freedom
         if draws is None and is_large and self._observed[0].shapes is not None:
             statistic = float(comparison.statistics(self._observed, None)[0][0])
             return statistic, chi_square_pvalue(statistic, self.freedom), 0
-        draws = draws or refits.default_draws(refits.is_quick(self._recipes[0], self._probes))
+        draws = draws or refits.default_draws(refits.is_quick(self._specs[0], self._probes))
         simulated = self._simulated(common, draws, rng)
         usable = np.all([(group.sizes > 0).all(axis=1) for group, _ in simulated], axis=0)
         refits.require_enough(usable[1:])
         groups = [
-            comparison.steadied(group.rows(usable), terms[usable], n)
+            comparison.with_shrinkage(group.rows(usable), terms[usable], n)
             for (group, terms), n in zip(simulated, counts, strict=True)
         ]
         statistics = comparison.statistics(groups, counts)[0]
@@ -245,29 +238,29 @@ class _Test:
     ) -> list[tuple[Measured, Array]]:
         """For each group, the data's measures and then the draws', with their `predictors`."""
         fits, comparison = self._fits, self._comparison
-        world: Shuffled | Simulated = Simulated(fits, common)
+        simulator: ShuffledGroups | SimulatedGroups = SimulatedGroups(fits, common)
         # Groups may differ in their covariates, whatever they share.
-        is_alike = self.shares_all and not fits[0]._bound.covariates
-        if is_alike and min(world.shares) == 1 and all(has_counts(f._evidence.data) for f in fits):
-            world = Shuffled(fits, common)
+        is_alike = self.shares_all and not fits[0]._data.bound.covariates
+        if is_alike and min(simulator.shares) == 1 and all(has_counts(f._data.rows) for f in fits):
+            simulator = ShuffledGroups(fits, common)
         near = [
-            world.truth(g) if needs_search(recipe_of(fit), fit._evidence.data) else None
+            simulator.truth(g) if spec_of(fit).method.needs_search(spec_of(fit), fit._data.rows) else None
             for g, fit in enumerate(fits)
         ]
         references = [np.ravel(common[name]) for name in self.names]
         centre = comparison.stretched(flatten(common))
         measured = [[group] for group in self._observed]
-        terms = [[predictors(found.form.params, found.estimates, draws)] for found in self._found]
-        numbers = world.numbers + fits[0]._covariance.size
+        terms = [[predictors(found.params, found.values, draws)] for found in self._found]
+        numbers = simulator.numbers + fits[0]._data.covariance_without_warning.size
         with refits.refitting(draws * len(fits)) as tick:
             for count in refits.batches(draws, numbers):
-                for g, samples in enumerate(world.draw(count, rng)):
+                for g, samples in enumerate(simulator.draw(count, rng)):
                     found = refits.refit(
-                        self._recipes[g], self._found[g].form, samples, near[g], tick
+                        self._specs[g], fits[g]._data.solution, samples, near[g], tick
                     )
                     group = comparison.measure(found, references)
-                    measured[g].append(group.shrunk(centre, world.shares[g]))
-                    terms[g].append(predictors(found.form.params, found.estimates, draws))
+                    measured[g].append(group.shrunk(centre, simulator.shares[g]))
+                    terms[g].append(predictors(found.params, found.values, draws))
         return [(Measured.joined(m), np.vstack(t)) for m, t in zip(measured, terms, strict=True)]
 
     def _as_dict(self, values: Array) -> dict[str, Any]:
@@ -283,20 +276,20 @@ def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]
         name for name in (fits[0].params | _named(fits[0])) if all(name in _named(f) for f in fits)
     ]
     if parameter is LOCATION:
-        first, probes = fits[0], refits.probes(fits[0]._evidence.data)
-        angles = (n for n in free if symmetry_of(first._pieces[n], probes).periods is not None)
+        first, probes = fits[0], refits.probes(fits[0]._data.rows)
+        angles = (n for n in free if symmetry_of(ParameterBlock(first._data.bound, first.params, n), probes).periods is not None)
         units = (name for name in first.directions | first.axes if name in known)
         parameter = next(itertools.chain(units, angles), None)
     if parameter is None or (isinstance(parameter, str) and parameter == "all" not in known):
         return tuple(free)
     many = isinstance(parameter, list | tuple | set)
     names = tuple(dict.fromkeys(map(str, parameter if many else [parameter])))
-    for name in names or ("",):
+    for name in names or [""]:
         if name not in known:
             raise InputError(
-                f"{fits[0]._bound} has no parameter {name!r}; choose from {', '.join(known)}."
+                f"{fits[0]._data.bound} has no parameter {name!r}; choose from {', '.join(known)}."
             )
-        if name in fits[0]._fixed:
+        if name in fits[0]._data.fixed:
             raise InputError(f"{name} was fixed, so there is nothing to test.")
         if name not in free and len(names) > 1:
             raise InputError(f"{name} follows from the parameters, so test it on its own.")
@@ -306,5 +299,5 @@ def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]
 def _central(quantity: Quantity, values: list[Array]) -> Array:
     """The value that lies nearest to the others, whose signs and turns are taken from it."""
     stacked = np.array(values)
-    gaps = [np.square(quantity.symmetry.nearest(stacked, v) - v).sum() for v in values]
+    gaps = [np.square(quantity.symmetry.align(stacked, v) - v).sum() for v in values]
     return values[0] if len(values) == 2 else values[int(np.argmin(gaps))]

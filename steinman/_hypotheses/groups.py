@@ -13,7 +13,7 @@ from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
 from steinman._data.alignment import paired
 from steinman._data.observations import Observations
-from steinman._data.sample import as_numbers, as_sample
+from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.pvalues import require_rows
@@ -53,13 +53,14 @@ def labelled(
         with about(label):
             read = X if isinstance(X, Observations) else Observations(as_numbers(X))
             bound = bind_to_shape(family, next(iter(found.values()), read).points.shape)
-            data = as_sample(bound.manifold, read, paired(counts[label], X), normalize)
+            reader = bound.covariate_reader(beside[label])
+            data = as_rows(bound.manifold, X, counts[label], normalize, beside[label], reader)
             require_rows(data, _LEAST_ROWS, "A test of equality")
-            records, own = bound.with_covariates(data, beside[label], X)._gather()
-        points = records[:, : data.d].reshape(-1, *bound.manifold.shape)
+            rows, own = data.gather()
+        points = rows[:, : data.d].reshape(-1, *bound.manifold.shape)
         found[label] = replace(read, points=points, weights=None if (own == 1).all() else own)
         if bound.covariates:
-            tables[label] = records[:, data.d :]
+            tables[label] = rows[:, data.d :]
     return found, tables
 
 
@@ -69,7 +70,7 @@ def shared_options(family: Any, groups: Sequence[Observations], settings: Params
     own, given = bound.family, {k for k, v in settings.items() if v is not None and v is not False}
     if given - {"method", *own.options} or settings.get("method") not in (None, *own.methods):
         return {}
-    return own.options_for_groups([as_sample(bound.manifold, g, None, False) for g in groups])
+    return own.options_for_groups([as_rows(bound.manifold, g, None, False) for g in groups])
 
 
 def _for_each(groups: dict[Any, Any], values: Any, what: str) -> dict[Any, Any]:

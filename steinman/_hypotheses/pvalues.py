@@ -6,7 +6,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
-from steinman._data.sample import Sample
+from steinman._data.sample import Rows
 
 # A simulated statistic that rounding alone puts below the observed one ties with it.
 _TIE = 1e-9
@@ -23,12 +23,12 @@ def chi_square_pvalue(statistic: float, freedom: int) -> float:
     return float(chdtrc(freedom, statistic))
 
 
-def has_counts(data: Sample) -> bool:
+def has_counts(data: Rows) -> bool:
     """Whether every weight is a whole number."""
-    return data._weights is None or bool((data._weights == np.round(data._weights)).all())
+    return data.weights is None or bool((data.weights == np.round(data.weights)).all())
 
 
-def require_rows(data: Sample, least: int, subject: str) -> None:
+def require_rows(data: Rows, least: int, subject: str) -> None:
     if data.n < least:
         raise InputError(
             f"{subject} needs at least {least} rows, or weights that sum to as much, not "

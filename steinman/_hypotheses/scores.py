@@ -13,14 +13,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array
+from steinman._base.types import Array, Index, cached_on_first
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import Harmonics
 from steinman._integration import integrals
 from steinman._integration.integrability import require_integrable
+from steinman._optimize.newton import minimize
+from steinman._optimize.settings import NewtonSettings
 
 if TYPE_CHECKING:
-    from steinman._models.model import Model
+    from steinman._models.compiled import CompiledModel
 
 # Points at which a density is seen to be constant, and scores to be new: so many, and so many more
 # for each parameter.
@@ -29,7 +31,8 @@ _PROBES, _PROBES_EACH = 400, 3
 _IN_VAIN, _MOST_STARTS = 4, 150
 # If none of the first few starts leads to a uniform density, there is none.
 _FIRST_STARTS = 12
-_STEPS, _HALVINGS = 60, 30
+# Steps may go right up to a boundary, and only a constant density ends them.
+_NEWTON = NewtonSettings(max_iter=60, xtol=0, fraction_to_boundary=0, active_tolerance=0)
 # A log-density that varies by less than this many nats is constant.
 _FLAT = 1e-12
 # A search that ends this far out has found the uniform density only as a limit.
@@ -72,17 +75,12 @@ class Scores:
         return np.asarray(np.square(totals).sum(axis=1) / n)
 
 
-def scores_of(model: Model, what: str) -> Scores | Harmonics:
-    if "uniformity" not in model._cache:
-        with np.errstate(all="ignore"):
-            model._cache["uniformity"] = _scores_of(model, what)
-    found: Scores | Harmonics = model._cache["uniformity"]
-    return found
-
-
-def _scores_of(model: Model, what: str) -> Scores | Harmonics:
+@cached_on_first
+@np.errstate(all="ignore")
+def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
+    """The scores of a model, which a refusal calls `what`."""
     manifold, rng = model.manifold, np.random.default_rng(0)
-    probes = manifold._random_points(_PROBES + _PROBES_EACH * model._parameters.size, rng)
+    probes = manifold._random_points(_PROBES + _PROBES_EACH * model.parameters.size, rng)
     chosen, span, is_finite = _span(model, probes, rng)
     if not chosen:
         raise InputError(
@@ -91,7 +89,7 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
         )
     if isinstance(manifold, Sphere) and is_finite and (harmonics := _as_harmonics(span, probes)):
         return harmonics
-    target = model._target(chosen[0][0], with_span=False)
+    target = model.target(chosen[0][0], with_span=False)
     try:
         require_integrable(target, probes)
     except InputError:
@@ -100,18 +98,16 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
         ) from None
 
     def raw(points: Array) -> Array:
-        return np.vstack([model._sensitivities_at(theta, points, basis) for theta, basis in chosen])
+        return np.vstack([model.score(theta, points, basis) for theta, basis in chosen])
 
     # On a simplex the scores are mostly logarithms, whose poles take quadrature seconds.
     is_simplex = manifold._kind == "simplex"
-    if not model._log_volume.free_symbols and (is_simplex or isinstance(manifold, Sphere)):
-        draws = manifold._random_points(_POOL, rng)
-    else:
-        draws = integrals.sample(target, _POOL, rng)
-    pool = values = raw(draws)
+    is_plain = is_simplex or isinstance(manifold, Sphere)
+    sampler = manifold._random_points if is_plain and not model.log_volume.free_symbols else None
+    pool = values = raw(integrals.seeded_draws(target, _POOL, sampler).points)
     shares, reference = np.full(_POOL, 1 / _POOL), float(_POOL)
     if is_finite and not is_simplex and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
-        nodes = integrals.nodes(target, lambda x: np.vstack([f := raw(x), f**2]))
+        nodes = integrals.nodes(target, lambda x: np.vstack([raw(x), raw(x) ** 2]))
         if nodes is not None and np.isfinite(at_nodes := raw(nodes.points)).all():
             values, reference = at_nodes, np.inf
             shares = nodes.reweight(target.log_density(nodes.points))[1]
@@ -134,10 +130,10 @@ def _scores_of(model: Model, what: str) -> Scores | Harmonics:
 
 
 def _span(
-    model: Model, probes: Array, rng: np.random.Generator
+    model: CompiledModel, probes: Array, rng: np.random.Generator
 ) -> tuple[list[tuple[Array, Array]], Array, bool]:
     """Values of θ with directions in each, their span (M, r) at the probes, and if that is all."""
-    parameters = model._parameters
+    parameters = model.parameters
     chosen: list[tuple[Array, Array]] = []
     span, in_vain, least = np.empty((len(probes), 0)), 0, 1.0
     for start in range(_MOST_STARTS):
@@ -145,14 +141,14 @@ def _span(
             break
         if (theta := _uniform_near(model, parameters.draw(rng, 0.5), probes)) is None:
             continue
-        basis = parameters.domain.tangent_basis(theta, range(len(theta)))
-        slopes = _centred(model._sensitivities_at(theta, probes, basis))
-        if not (np.isfinite(slopes).all() and slopes.any()):
+        basis = parameters.free().tangent_basis(theta)
+        scores = _centred(model.score(theta, probes, basis))
+        if not (np.isfinite(scores).all() and scores.any()):
             continue
-        slopes /= np.linalg.norm(slopes, 2)
+        scores /= np.linalg.norm(scores, 2)
         for _ in range(2):  # once leaves rounding errors of the size of what was removed
-            slopes -= slopes @ span @ span.T
-        directions, sizes, functions = np.linalg.svd(slopes, full_matrices=False)
+            scores -= scores @ span @ span.T
+        directions, sizes, functions = np.linalg.svd(scores, full_matrices=False)
         is_new = sizes > _NEGLIGIBLE
         in_vain = 0 if is_new.any() else in_vain + 1
         if is_new.any():
@@ -162,32 +158,35 @@ def _span(
     return chosen, span, in_vain == _IN_VAIN and least > _FADED
 
 
-def _uniform_near(model: Model, theta: Array, probes: Array) -> Array | None:
-    """Gauss-Newton steps to a constant density, which may lie on an edge of the domain."""
-    domain, free, frame = model._parameters.domain, range(len(theta)), model._frame(probes)
+class _Variation:
+    """An `Objective`: half the sum of squares of the log-density about its mean at some points."""
 
-    def ripple(point: Array) -> Array:
-        return _centred(model._density_as_written.plain.values(frame, point)).ravel()
+    def __init__(self, model: CompiledModel, probes: Array) -> None:
+        self._density, self._block = model.density_as_written.plain, model.block(probes)
 
-    here = ripple(theta)
-    for _ in range(_STEPS):
-        if np.abs(here).max() < _FLAT:
-            return theta if np.abs(theta).max() < _FAR else None
-        basis = domain.tangent_basis(theta, free)
-        slopes = _centred(model._sensitivities_at(theta, probes, basis))
-        if not np.isfinite(slopes + here).all():
-            return None
-        step = basis @ np.linalg.lstsq(slopes.T, -here, rcond=_NEGLIGIBLE)[0]
-        for halving in range(_HALVINGS):
-            moved = domain.project(
-                np.clip(theta + step / 2**halving, domain.low, domain.high), free
-            )
-            if moved is not None and (there := ripple(moved)) @ there < here @ here:
-                theta, here = moved, there
-                break
-        else:
-            return None
-    return None
+    def residuals(self, theta: Array) -> Array:
+        return _centred(self._density.values(self._block, theta)[..., 0, :])
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        residuals = self.residuals(theta)
+        gradients = self._density.sums([(self._block, residuals)], theta)[1][:, 0]
+        return np.vecdot(residuals, residuals) / 2, gradients
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        """Gauss-Newton's."""
+        jacobian = _centred(self._density.jacobian(self._block, theta, basis)[:, 0])
+        return np.asarray(jacobian @ jacobian.mT)
+
+
+def _uniform_near(model: CompiledModel, theta: Array, probes: Array) -> Array | None:
+    """A θ with a constant density, which may lie on a boundary of the domain; None if none is found."""
+    variation = _Variation(model, probes)
+
+    def is_flat(member: int, theta: Array, value: float) -> bool:
+        return bool(np.abs(variation.residuals(theta)).max() < _FLAT)
+
+    (found,) = minimize(variation, theta[None], model.parameters.free(), _NEWTON, is_flat)
+    return found.theta if is_flat(0, found.theta, found.value) and np.abs(found.theta).max() < _FAR else None
 
 
 def _as_harmonics(span: Array, probes: Array) -> Harmonics | None:
@@ -203,4 +202,4 @@ def _as_harmonics(span: Array, probes: Array) -> Harmonics | None:
 
 
 def _centred(values: Array) -> Array:
-    return np.asarray(values - values.mean(axis=1, keepdims=True))
+    return np.asarray(values - values.mean(axis=-1, keepdims=True))

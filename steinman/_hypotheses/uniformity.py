@@ -13,7 +13,7 @@ from steinman._base.rotations import ROTATIONS
 from steinman._base.types import RandomState
 from steinman._data.alignment import paired
 from steinman._data.observations import Observations
-from steinman._data.sample import as_numbers, as_sample
+from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import rotations, simplex
@@ -21,7 +21,7 @@ from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import Harmonics
 from steinman._hypotheses.pvalues import chi_square_pvalue, require_rows, simulated_pvalue
 from steinman._inference.distribution import as_generator
-from steinman._inference.resampling.refits import batches, checked_draws
+from steinman._inference.refits import batches, checked_draws
 
 if TYPE_CHECKING:
     from steinman._hypotheses.scores import Scores
@@ -103,7 +103,7 @@ def uniformity_test(
     read = X if isinstance(X, Observations) else Observations(as_numbers(X))
     rng, draws = as_generator(random_state), checked_draws(draws)
     manifold, scores, family = _alternative(against, read)
-    data = as_sample(manifold, read, paired(weights, X), normalize)
+    data = as_rows(manifold, read, paired(weights, X), normalize)
     require_rows(data, _LEAST_ROWS, "A test of uniformity")
     sums = sum(scores.sums(x, np.ones(len(x)) if w is None else w) for x, w in data.blocks())
     statistic = float(scores.statistic(np.asarray(sums), data.n))
@@ -141,7 +141,7 @@ def _alternative(against: Any, read: Observations) -> tuple[Manifold, Scores | H
         return bound.manifold, Harmonics(bound.d, degrees), what
     from steinman._hypotheses.scores import scores_of
 
-    return bound.manifold, scores_of(bound.model, what), what
+    return bound.manifold, scores_of(bound.compiled, what), what
 
 
 def _manifold_of(read: Observations) -> Manifold:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from steinman._base.types import Array, Mask
-from steinman._inference.resampling.refits import Refits
-from steinman._inference.resampling.steadying import model_share, steadied
-from steinman._inference.resampling.symmetries import Symmetry
+from steinman._inference.intervals import Estimates
+from steinman._inference.refits import model_share, variance_shrinkage
+from steinman._models.symmetry import Symmetry
 
 # Of more entries than this only the mean variance is used: the whole covariance would be mostly
 # noise, and too large to keep for every simulated sample.
@@ -72,13 +72,13 @@ class Comparison:
         self._spans = [slice(end - k, end) for end, k in zip(ends, self._counts, strict=True)]
         self._is_stretched = np.repeat([q.is_stretched for q in quantities], self._counts)
 
-    def measure(self, found: Refits, references: Sequence[Array]) -> Measured:
+    def measure(self, found: Estimates, references: Sequence[Array]) -> Measured:
         """Each value is the equivalent one that lies nearest to its reference."""
         values, covariances = found.joint([quantity.name for quantity in self.quantities])
         values, gains = values.copy(), np.ones_like(values)
         for quantity, span, near in zip(self.quantities, self._spans, references, strict=True):
             gains[:, span] = quantity.symmetry.signs(values[:, span], near)
-            values[:, span] = quantity.symmetry.nearest(values[:, span], near)
+            values[:, span] = quantity.symmetry.align(values[:, span], near)
         gains = np.where(self._is_stretched, gains / np.hypot(1, values), gains)
         values = self.stretched(values)
         variances = np.einsum("bii->bi", covariances) * gains**2
@@ -94,11 +94,11 @@ class Comparison:
             gains = gains / np.sqrt(np.repeat(sizes, self._counts, axis=1))
             return Measured(values, sizes, covariances * gains[:, :, None] * gains[:, None, :])
 
-    def steadied(self, group: Measured, terms: Array, n: float) -> Measured:
+    def with_shrinkage(self, group: Measured, terms: Array, n: float) -> Measured:
         """The variance of a direction is itself the measure of spread, and stays."""
         plain = [not quantity.is_unit for quantity in self.quantities]
         sizes = group.sizes.copy()
-        sizes[:, plain] = steadied(sizes[:, plain], terms, n)
+        sizes[:, plain] = variance_shrinkage(sizes[:, plain], terms, n)
         return Measured(group.values, sizes, group.shapes)
 
     def statistics(

@@ -13,7 +13,7 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params, RandomState
 from steinman._data.observations import Observations
-from steinman._data.sample import Sample, as_numbers, as_records
+from steinman._data.sample import Sample, as_numbers, with_covariates
 from steinman._families.bound import BoundFamily
 from steinman._geometry.manifold import Manifold
 
@@ -116,9 +116,9 @@ class Distribution:
         """The log-density at checked points (n, D)."""
         values = self._bound.family.logpdf(self.params, points)
         if values is None:
-            model = self._bound.model
-            frame = model._frame(as_records(points, self._covariates))
-            written = model._density_as_written.plain.values(frame, self._theta)
+            model = self._bound.compiled
+            block = model.block(with_covariates(points, self._covariates))
+            written = model.density_as_written.plain.values(block, self._theta)
             values = written[0] - self.log_normalizer
         if self.manifold._unrestricted is self.manifold:
             return values
@@ -126,11 +126,11 @@ class Distribution:
 
     @cached_property
     def _theta(self) -> Array:
-        return self._bound.model._parameters.pack(self.params)
+        return self._bound.compiled.parameters.pack(self.params)
 
     @property
     def _target(self) -> Target:
-        return self._bound.model._target(self._theta, covariates=self._covariates)
+        return self._bound.compiled.target(self._theta, covariates=self._covariates)
 
     @cached_property
     def _normalizer(self) -> tuple[float, float]:
@@ -147,7 +147,7 @@ def with_values(bound: BoundFamily, values: Mapping[Any, Any]) -> Distribution:
     """From a value for each parameter, and for each covariate."""
     if not bound.covariates:
         return Distribution(bound, bound.check_params(values))
-    covariates = bound.model._covariates
+    covariates = bound.compiled.covariates
     given = {key: value for key, value in values.items() if covariates.holds(key)}
     params = {key: value for key, value in values.items() if key not in given}
     return Distribution(bound, bound.check_params(params), covariates.row(given))

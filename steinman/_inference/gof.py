@@ -21,13 +21,14 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, RandomState
-from steinman._data.sample import Sample
-from steinman._estimation.solvers.identification import RANK_TOLERANCE
+from steinman._data.sample import Rows
+from steinman._base.blocks import LARGE_CACHE
+from steinman._base.linalg import RANK_TOLERANCE
 from steinman._inference.distribution import Distribution, as_generator
-from steinman._inference.folding import is_even, is_folded, sign_sums, unfolded
-from steinman._operator.frames import Frame
+from steinman._inference.axial import is_axial, is_folded, sign_sums, unfolded
+from steinman._operator.frames import BlockGeometry
 
-Scores = Callable[[Any, Frame, Iterable[Any]], tuple[Array, Array]]
+Scores = Callable[[Any, BlockGeometry, Iterable[Any]], tuple[Array, Array]]
 
 _DRAWS = 999
 # Pairs are formed within groups of rows, which keeps time linear and memory flat in n. More rows
@@ -38,7 +39,6 @@ _LEAST_GROUP_ROWS = 200
 # Multiplications for one group, a second or so; and the numbers that its arrays may hold, 1 GB.
 _GROUP_WORK = 4e9
 _GROUP_NUMBERS = 1 << 27
-_BLOCK_NUMBERS = 1 << 18
 # For two clusters the median distance spans the gap, and the test then rejects too seldom.
 _BANDWIDTH_QUANTILE = 0.25
 _BANDWIDTH_ROWS = 300
@@ -59,7 +59,7 @@ class GoodnessOfFit:
 
 def kernel_stein_test(
     distribution: Distribution,
-    data: Sample,
+    data: Rows,
     fixed: Iterable[Any],
     random_state: RandomState,
     scores: Scores | None = None,
@@ -73,17 +73,16 @@ def kernel_stein_test(
             f"{8e-9 * _LEAST_GROUP_ROWS * numbers_a_row:.3g} GB or more. Compare held-out "
             "log-likelihoods instead, with fit.distribution.logpdf."
         )
-    for _ in data.blocks():  # checks the rows that the subset leaves out
-        pass
-    points, weights = data._gather(_MOST_ROWS)
+    data.check()  # the rows that the subset leaves out, too
+    points, weights = data.gather(_MOST_ROWS)
     if (rows := min(len(points), data.n)) < _LEAST_ROWS:
         raise InputError(
             f"A test of fit needs at least {_LEAST_ROWS} rows, or weights that sum to as much, "
             f"not {rows:.4g}."
         )
     used, family, params = len(points), distribution._bound.family, distribution.params
-    is_axial = family.axes(params) and not family.directions(params)
-    if (is_axial or is_folded(points)) and is_even(distribution, points):
+    has_axes = family.axes(params) and not family.directions(params)
+    if (has_axes or is_folded(points)) and is_axial(distribution, points):
         points, weights = unfolded(points, weights, rng)
     group_rows = np.clip(
         math.sqrt(_GROUP_WORK / numbers_a_row), _LEAST_GROUP_ROWS, _MOST_GROUP_ROWS
@@ -100,28 +99,27 @@ def kernel_stein_test(
     return GoodnessOfFit(float(observed / pairs), float(pvalue), used)
 
 
-def _scores(distribution: Distribution, frame: Frame, fixed: Iterable[Any]) -> tuple[Array, Array]:
+def _scores(distribution: Distribution, block: BlockGeometry, fixed: Iterable[Any]) -> tuple[Array, Array]:
     """∇log p (D, n), and its derivatives (q, D, n) in the free parameters."""
-    model, theta = distribution._bound.model, distribution._theta
-    free = sorted(set(range(len(theta))).difference(model._parameters.indices_of(fixed)))
-    basis = model._parameters.domain.tangent_basis(theta, free)
-    density = model._density
-    return density.gradients(frame, theta)[0], density.gradient_slopes(frame, theta, basis)
+    model, theta = distribution._bound.compiled, distribution._theta
+    basis = model.parameters.free(fixed).tangent_basis(theta)
+    density = model.density
+    return density.gradients(block, theta)[0], density.gradient_slopes(block, theta, basis)
 
 
 def _features(
     distribution: Distribution, points: Array, fixed: Iterable[Any], scores: Scores
 ) -> tuple[Array, Array, Array, Array]:
     """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
-    model = distribution._bound.model
-    frame = model._frame(points)
+    model = distribution._bound.compiled
+    block = model.block(points)
     if model.manifold._on_unweighted_boundary(points).any():  # 0·∞ there has a finite limit
-        frame = frame.moved_inside(_INSIDE)
+        block = block.moved_inside(_INSIDE)
     with np.errstate(all="ignore"):
-        gradient, slopes = scores(distribution, frame, fixed)
-        u = frame.drift + frame.project(gradient[None])[0]
-    frame.require_finite(u)
-    frame.require_finite(slopes)
+        gradient, derivatives = scores(distribution, block, fixed)
+        u = block.drift + block.project(gradient[None])[0]
+    block.require_finite(u)
+    block.require_finite(derivatives)
     # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain
     # rule, with these first and second derivatives.
     source, position, first, second = [], [], [], []
@@ -138,15 +136,15 @@ def _features(
             position.append(value)
             first.append(slope)
             second.append(bend)
-    chain, projector = np.array(first), frame.projector[np.ix_(source, source)]
+    chain, projector = np.array(first), block.projector[np.ix_(source, source)]
     u = chain * u[source] + np.array(second) * np.einsum("aan->an", projector)
     projector = projector * chain * chain[:, None]
-    pulls = frame.project(slopes)[:, source] * chain
-    return np.array(position).T, u.T, projector.transpose(2, 0, 1), pulls.transpose(0, 2, 1)
+    fields = block.project(derivatives)[:, source] * chain
+    return np.array(position).T, u.T, projector.transpose(2, 0, 1), fields.transpose(0, 2, 1)
 
 
 def _discrepancies(
-    x: Array, u: Array, projector: Array, pulls: Array, weights: Array, multipliers: Array
+    x: Array, u: Array, projector: Array, fields: Array, weights: Array, multipliers: Array
 ) -> Array:
     """‖Σ ε_i ξ(x_i)‖², less its part along D, for each column ε of the multipliers (n, B).
 
@@ -158,13 +156,13 @@ def _discrepancies(
     if not distances.any():
         raise InputError("A test of fit needs rows that are not all identical.")
     width = np.quantile(distances[distances > 0], _BANDWIDTH_QUANTILE)
-    pulls = _orthonormal(pulls) * weights[:, None]
+    fields = _orthonormal(fields) * weights[:, None]
     projector = np.ascontiguousarray(projector)
     flat_projector = projector.reshape(count, -1)
-    by_row = pulls.transpose(1, 0, 2).reshape(count, -1)
+    by_row = fields.transpose(1, 0, 2).reshape(count, -1)
     total = np.zeros(multipliers.shape[1])
-    overlaps, gram = np.empty((count, len(pulls))), np.zeros((len(pulls), len(pulls)))
-    step = max(1, _BLOCK_NUMBERS // (count * size))
+    overlaps, gram = np.empty((count, len(fields))), np.zeros((len(fields), len(fields)))
+    step = max(1, 2 * LARGE_CACHE.numbers // (count * size))
     for start in range(0, count, step):
         i = slice(start, start + step)
         r = x[i, None] - x  # (b, n, E)
@@ -177,10 +175,10 @@ def _discrepancies(
         h = k * (u[i] @ u.T) + k1 * (cross - flat_projector[i] @ flat_projector.T)
         h -= k2 * np.einsum("ije,ije->ij", here, there)
         total += np.einsum("ib,ib->b", multipliers[i], h @ multipliers)
-        smoothed = (k @ by_row).reshape(len(k), len(pulls), size)  # D at the block's points
+        smoothed = (k @ by_row).reshape(len(k), len(fields), size)  # D at the block's points
         overlaps[i] = np.einsum("iqe,ie->iq", smoothed, u[i])
-        overlaps[i] += (k1[:, :, None] * here).reshape(len(k), -1) @ pulls.reshape(len(pulls), -1).T
-        gram += np.tensordot(pulls[:, i], smoothed, axes=([1, 2], [0, 2]))
+        overlaps[i] += (k1[:, :, None] * here).reshape(len(k), -1) @ fields.reshape(len(fields), -1).T
+        gram += np.tensordot(fields[:, i], smoothed, axes=([1, 2], [0, 2]))
     along = overlaps.T @ multipliers
     absorbed = np.linalg.lstsq(gram, along, rcond=RANK_TOLERANCE)[0]
     result: Array = total - np.einsum("qb,qb->b", along, absorbed)

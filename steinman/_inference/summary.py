@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman._base.errors import SteinmanError
 from steinman._base.units import CLOCK, Unit
-from steinman._inference.estimate import Estimate
+from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
@@ -40,15 +40,7 @@ class Report:
             self.notes.append(f"No {what}: {error}")
 
 
-def as_text(fit: Estimate) -> str:
-    return text_of(report_of(fit))
-
-
-def as_html(fit: Estimate) -> str:
-    return html_of(report_of(fit))
-
-
-def text_of(report: Report) -> str:
+def as_text(report: Report) -> str:
     width = max((len(label) for label, _ in report.facts), default=0)
     facts = [f"{label:<{width}}  {value}" for label, value in report.facts]
     parts = ([report.title], _aligned(report.table), facts, _aligned(report.appendix), report.notes)
@@ -63,7 +55,7 @@ def _aligned(table: list[list[str]]) -> list[str]:
     ]
 
 
-def html_of(report: Report) -> str:
+def as_html(report: Report) -> str:
     header, *body = report.table
 
     def row(cells: list[str], tag: str) -> str:
@@ -79,19 +71,19 @@ def html_of(report: Report) -> str:
         f"<table><caption>{html.escape(report.title)}</caption><thead>{row(header, 'th')}</thead>"
         f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody>"
         f"<tfoot>{''.join(facts)}</tfoot></table>"
-        + f"<table>{appendix}</table>" * bool(appendix)
+        + (f"<table>{appendix}</table>" if appendix else "")
         + "".join(f"<p>{html.escape(note)}</p>" for note in report.notes)
     )
 
 
-def report_of(fit: Estimate) -> Report:
-    given = f" given {', '.join(fit._bound.covariates)}" if fit._bound.covariates else ""
+def report_of(fit: FitData) -> Report:
+    given = f" given {', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
     report = Report(
-        f"{fit.family or 'Model'} on {fit.manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}"
+        f"{fit.bound.name or 'Model'} on {fit.bound.manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}"
     )
-    report.notes.extend(fit._bound.family.summary_notes(fit.params))
-    report.notes.extend(fit._notes)
-    if outliers := fit._outliers:
+    report.notes.extend(fit.bound.family.summary_notes(fit.params))
+    report.notes.extend(fit.notes)
+    if outliers := fit.outliers:
         count = outliers.set_aside
         report.notes.append(
             f"This is a robust fit, with γ = {outliers.weighting.gamma:.3g}. It set aside "
@@ -100,18 +92,18 @@ def report_of(fit: Estimate) -> Report:
         )
     columns = {"estimate": fit.params}
     with report.optional("standard errors"):
-        intervals = fit._shown_intervals()
+        intervals = fit.shown_intervals()
         columns["std. error"] = fit.stderr
         columns["2.5 %"] = {name: low for name, (low, _) in intervals.items()}
         columns["97.5 %"] = {name: high for name, (_, high) in intervals.items()}
-        if shown := fit._shown_bootstrap:
+        if shown := fit.shown_bootstrap:
             report.notes.append(f"Intervals and cones are from a bootstrap of {shown.draws} draws.")
-        elif fit.n < max(_SMALL_SAMPLE, _ROWS_EACH * fit._degrees_of_freedom):
+        elif fit.n < max(_SMALL_SAMPLE, _ROWS_EACH * fit.degrees_of_freedom):
             report.notes.append("In so small a sample, intervals and cones cover less than stated.")
             report.notes.append('They are too narrow; confint(method="bootstrap") corrects that.')
-        if fit._simulated_errors:
+        if fit.simulated_errors:
             report.notes.append("With no rows at hand, the errors assume that the model is true.")
-        if fit.method in fit._bound.family.approximations:
+        if fit.method in fit.bound.family.approximations:
             report.notes.append(f"{fit.method} is biased at any n, and the intervals ignore that.")
     report.table = [["parameter", *columns]]
     for name in fit.params:
@@ -119,12 +111,12 @@ def report_of(fit: Estimate) -> Report:
     with report.optional("directions"):
         _add_directions(report, fit, with_cones=len(columns) > 1)
     with report.optional("log-likelihood"):
-        likelihood, error = fit.log_likelihood, fit._likelihood_error
+        likelihood, error = fit.log_likelihood, fit.likelihood_error
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
         report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
         report.facts.append(("AIC", f"{fit.aic:.4f}"))
         report.facts.append(("BIC", f"{fit.bic:.4f}"))
-    report.notes.extend(fit._advice)
+    report.notes.extend(fit.advice)
     return report
 
 
@@ -150,22 +142,22 @@ def _shown_indices(
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
 
 
-def _add_directions(report: Report, fit: Estimate, with_cones: bool) -> None:
+def _add_directions(report: Report, fit: FitData, with_cones: bool) -> None:
     for name, vector in (fit.directions | fit.axes).items():
-        angles = fit._angles(name)
-        parts = [written(role, angle, fit._unit.of(role)) for role, angle in angles.items()]
+        angles = fit.angles(name)
+        parts = [written(role, angle, fit.unit.of(role)) for role, angle in angles.items()]
         in_table = np.array_equal(vector, fit.params.get(name, ()))
         if not parts and not in_table and len(vector) <= _FIRST_ENTRIES:
             parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
         if with_cones:
             with report.optional(f"cone for {name}"):
-                size, unit = fit._cone_size(name)
+                size, unit = fit.cone_size(name)
                 parts.append(f"95 % cone {size:.4g}{unit.symbol}")
         if parts:
             kind = "axis" if name in fit.axes else "direction"
             label = name if kind in name else f"{kind} {name}"
             report.facts.append((label, ", ".join(parts)))
-    if fisher := fit._fisher_statistics:
+    if fisher := fit.fisher_statistics:
         report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
 
 

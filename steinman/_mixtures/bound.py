@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import InputError
-from steinman._base.types import Array, Params
+from steinman._base.errors import InputError, SteinmanError, counted
+from steinman._base.types import Array, Params, cached_on_first
 from steinman._data.sample import as_numbers
-from steinman._families.bound import BoundFamily
+from steinman._families.bound import BoundFamily, ParameterBlock
 from steinman._families.family import Family
 from steinman._geometry.manifold import Manifold
 from steinman._inference.distribution import Distribution
-from steinman._mixtures.uniform import Uniform
+from steinman._geometry.sphere import Sphere
+from steinman._integration.target import Target
 
 if TYPE_CHECKING:
+    from steinman._models.compiled import CompiledModel
     from steinman._models.model import Model
+    from steinman._symbolic.rows import RowFunctions
 
 # Shares that were typed to three digits miss a sum of 1 by less than this.
 _SUM_TOLERANCE = 0.01
@@ -42,15 +46,39 @@ class BoundMixture(BoundFamily):
         return BoundMixture, (self.part, self.count, self.has_background)
 
     def __str__(self) -> str:
-        components = f"{self.count} {self.name or 'Model'} component{'s' * (self.count > 1)}"
-        return components + " and a background" * self.has_background
+        components = counted(self.count, f"{self.name or 'Model'} component")
+        return f"{components} and a background" if self.has_background else components
 
     @cached_property
     def background(self) -> Uniform | None:
         return Uniform(self.part) if self.has_background else None
 
-    def free_parameters(self, of_each: int) -> int:
-        return self.count * (of_each + 1) + self.has_background - 1
+    def degrees_of_freedom_with(self, fixed: Collection[Any]) -> int:
+        shares = self.count + self.has_background - 1
+        return self.count * self.part.degrees_of_freedom_with(fixed) + shares
+
+    def directions(self, params: Params) -> dict[str, Array]:
+        return self.numbered(self.part.directions, params)
+
+    def vectors(self, params: Params) -> dict[str, Array]:
+        return self.numbered(self.part.vectors, params)
+
+    def parameter_blocks(self, params: Params) -> dict[str, ParameterBlock]:
+        components = self.split(params)[1]
+        shares = {k: ParameterBlock(None, params, k) for k in params if k not in components[0]}
+        return shares | {
+            f"{name}[{k}]": ParameterBlock(self.part, own, name)
+            for name in components[0]
+            for k, own in enumerate(components)
+        }
+
+    def numbered(self, describe: Callable[[Params], dict[str, Array]], params: Params) -> dict[str, Array]:
+        """The vectors that describe each component, under names such as mu[2]."""
+        return {
+            f"{name}[{k}]": vector
+            for k, component in enumerate(self.split(params)[1])
+            for name, vector in describe(component).items()
+        }
 
     def join(self, shares: Array, components: Sequence[Params]) -> dict[str, Any]:
         own = {name: np.array([each[name] for each in components]) for name in components[0]}
@@ -103,6 +131,51 @@ class BoundMixture(BoundFamily):
         return name
 
 
+class Uniform:
+    """Uniform in the Riemannian volume, with a density for the same measure as the family's."""
+
+    def __init__(self, bound: BoundFamily) -> None:
+        self._bound, manifold = bound, bound.manifold
+        self.is_constant = True
+        if isinstance(manifold, Sphere):
+            half = manifold._size / 2
+            self.level = math.lgamma(half) - half * math.log(math.pi) - math.log(2)
+            return
+        from steinman._integration.integrals import log_normalizer
+
+        try:
+            self.level = -log_normalizer(self._target)[0]
+        except SteinmanError:
+            raise InputError(
+                f"A uniform background needs a finite volume, and none was found for {manifold!r}. "
+                "Cut out the region that was observed with restrict, or drop background=True."
+            ) from None
+        self.is_constant = bound.compiled.log_volume == 0
+
+    def logpdf(self, points: Array) -> Array | float:
+        if self.is_constant:
+            return self.level
+        model = self._bound.compiled
+        volume: Array = _log_volume(model).values(model.block(points), np.zeros(model.parameters.size))[0]
+        return self.level + volume
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        if isinstance(self._bound.manifold, Sphere):
+            return self._bound.manifold._random_points(size, rng)
+        from steinman._integration.integrals import sample
+
+        return sample(self._target, size, rng)
+
+    @property
+    def _target(self) -> Target:
+        return Target(self._bound.manifold, lambda points: np.zeros(len(points)), np.zeros_like)
+
+
+@cached_on_first
+def _log_volume(model: CompiledModel) -> RowFunctions:
+    return model.functions([model.log_volume]).plain
+
+
 class _Mixed(Family):
     """Describes each component as the family does, under names such as mu[2]."""
 
@@ -118,7 +191,7 @@ class _Mixed(Family):
         return self._part.manifold
 
     def degrees_of_freedom(self, d: int) -> int:
-        return self._mixture.free_parameters(self._part.degrees_of_freedom)
+        return self._mixture.degrees_of_freedom_with(())
 
     def check_params(self, params: Params) -> Params:
         return self._mixture.check_params(params)
@@ -136,10 +209,10 @@ class _Mixed(Family):
         return draws
 
     def directions(self, params: Params) -> dict[str, Array]:
-        return self._numbered(self._part.family.directions, params)
+        return self._mixture.numbered(self._part.family.directions, params)
 
     def axes(self, params: Params) -> dict[str, Array]:
-        return self._numbered(self._part.family.axes, params)
+        return self._mixture.numbered(self._part.family.axes, params)
 
     def summary_notes(self, params: Params) -> list[str]:
         return [
@@ -147,15 +220,6 @@ class _Mixed(Family):
             for k, component in enumerate(self._mixture.split(params)[1])
             for note in self._part.family.summary_notes(component)
         ]
-
-    def _numbered(
-        self, describe: Callable[[Params], dict[str, Array]], params: Params
-    ) -> dict[str, Array]:
-        return {
-            f"{name}[{k}]": vector
-            for k, component in enumerate(self._mixture.split(params)[1])
-            for name, vector in describe(component).items()
-        }
 
 
 def _unused(name: str, taken: Params) -> str:

@@ -12,13 +12,14 @@ from __future__ import annotations
 import numpy as np
 
 from steinman._base.errors import EstimationError
-from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
-from steinman._estimation.jackknife import _same_sign
-from steinman._estimation.layout import flatten
+from steinman._base.linalg import is_singular, symmetric_inverse
+from steinman._base.types import Array, Params, flatten
+from steinman._data.sample import Rows
+from steinman._estimation.covariance import Influence
 from steinman._mixtures.distribution import MixtureDistribution
-from steinman._mixtures.pilot import Pilot, draw_pilot
-from steinman._mixtures.steps import Steps
+from steinman._mixtures.initialisation import Pilot
+from steinman._mixtures.m_steps import MStep
+from steinman._models.symmetry import align_refit
 
 # The information matrix of more parameters than this takes minutes to sum.
 MOST_PARAMETERS = 1600
@@ -34,10 +35,11 @@ _FLAT = 1e-9
 VANISHED = 0.01
 
 
-def covariance(steps: Steps, distribution: MixtureDistribution, data: Sample) -> Array:
-    bound, each = distribution._bound, steps.recipe.degrees_of_freedom
-    most = min(_MOST_ROWS, _MOST_NUMBERS // max(bound.free_parameters(each), data.d))
-    rows = draw_pilot(data, bound.manifold, most, seed=0)
+def mixture_covariance(m_step: MStep, distribution: MixtureDistribution, data: Rows) -> Array:
+    """The covariance of the stacked parameters."""
+    bound = distribution._bound
+    numbers = max(bound.degrees_of_freedom_with(m_step.spec.fixed), data.d)
+    rows = Pilot(data, min(_MOST_ROWS, _MOST_NUMBERS // numbers), seed=0)
     responsibilities = distribution._probabilities(rows).T
     shares, rng = distribution._shares, np.random.default_rng(0)
     living = bound.count + (bound.has_background and bool(shares[-1] * data.n > VANISHED))
@@ -46,21 +48,24 @@ def covariance(steps: Steps, distribution: MixtureDistribution, data: Sample) ->
     columns, corrections, moves = [responsibilities[:living]], [np.zeros((living, living))], []
     for own, component in zip(responsibilities, distribution.components, strict=False):
         weights = own * rows.weights
-        move, scores, information = _expansion(steps, rows, weights, component.params, rng)
+        move, scores, information = _expansion(m_step, rows, weights, component.params, rng)
         columns.append(own * scores)
         corrections.append(information - (scores * weights) @ scores.T)
         moves.append(move)
     scores = np.vstack(columns)
-    outer, sums = (scores * rows.weights) @ scores.T, scores @ rows.weights
-    information = outer + _diagonal(corrections)
-
+    information = (scores * rows.weights) @ scores.T + _diagonal(corrections)
+    if is_singular(information, _FLAT):
+        raise EstimationError(
+            "The likelihood is flat in some direction, as when two components are alike. "
+            "Fit fewer components."
+        )
     to_shares = (np.diag(shares) - np.outer(shares, shares))[:, :living]
-    jacobian = _diagonal([to_shares, *moves])[stacked_order(distribution)]
-    gain = jacobian @ _inverse(information)
-    return np.asarray(gain @ (outer - np.outer(sums, sums) / rows.n) @ gain.T)
+    jacobian = _diagonal([to_shares, *moves])[_stacked_order(distribution)]
+    gain = symmetric_inverse(information)
+    return Influence(lambda _: rows.blocks(), lambda _: scores, gain, jacobian).covariance(rows)
 
 
-def stacked_order(distribution: MixtureDistribution) -> np.ndarray:
+def _stacked_order(distribution: MixtureDistribution) -> np.ndarray:
     """For each entry of the stacked parameters, its place if they went component by component."""
     shares, count = len(distribution._shares), len(distribution.components)
     sizes = [np.size(value) for value in distribution.components[0].params.values()]
@@ -70,19 +75,19 @@ def stacked_order(distribution: MixtureDistribution) -> np.ndarray:
 
 
 def _expansion(
-    steps: Steps, rows: Pilot, weights: Array, params: Params, rng: np.random.Generator
+    m_step: MStep, rows: Pilot, weights: Array, params: Params, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Moves (entries, q) of a component, and along them its scores (q, m) and its information."""
-    count, features = steps.recipe.degrees_of_freedom, steps.features(rows.points)
+    count, features = m_step.spec.degrees_of_freedom, m_step.features(rows.points)
     if not count:
         return np.empty((len(flatten(params)), 0)), np.empty((0, rows.rows)), np.empty((0, 0))
     signs = rng.choice([-1.0, 1.0], (count + _SPARE_MOVES, rows.rows))
     near, values, densities = [params] * len(signs), [], []
     for side in (_NUDGE, -_NUDGE):
         nudged = weights * (1 + side * signs)
-        refits = steps.solve(steps.reduce(features, nudged, near), nudged.sum(axis=1), near, rows)
-        values.append([flatten({k: _same_sign(r[k], params[k]) for k in params}) for r in refits])
-        densities.append(steps.densities(refits)(features))
+        refits = m_step.solve(m_step.reduce(features, nudged, near), nudged.sum(axis=1), near, rows)
+        values.append([align_refit(refit, params) for refit in refits])
+        densities.append(m_step.densities(refits)(features))
     moves = np.subtract(values[0], values[1]).T / (2 * _NUDGE)
     scores = (densities[0] - densities[1]) / (2 * _NUDGE)
     scores -= (scores @ weights / weights.sum())[:, None]
@@ -91,18 +96,6 @@ def _expansion(
     kept = np.flatnonzero(sizes > _FLAT * sizes[-1])[-count:]
     basis = directions[:, kept] / np.sqrt(sizes[kept])
     return moves @ basis, basis.T @ scores, np.eye(len(kept))
-
-
-def _inverse(information: Array) -> Array:
-    scales = np.sqrt(np.abs(information.diagonal()))
-    sizes, directions = np.linalg.eigh(information / scales / scales[:, None])
-    if not sizes[0] > _FLAT * sizes[-1]:
-        raise EstimationError(
-            "The likelihood is flat in some direction, as when two components are alike. "
-            "Fit fewer components."
-        )
-    directions /= scales[:, None]
-    return np.asarray(directions / sizes @ directions.T)
 
 
 def _diagonal(blocks: list[Array]) -> Array:

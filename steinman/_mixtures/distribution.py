@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
-from steinman._data.alignment import is_lazy
+from steinman._data.alignment import is_lazy, is_sparse
 from steinman._data.observations import Observations
-from steinman._data.sample import Sample, as_numbers, as_sample
+from steinman._data.sample import Sample, as_numbers
+from steinman._data.source import row_source
 from steinman._inference.distribution import Distribution
 from steinman._integration.target import Target
 from steinman._mixtures.bound import BoundMixture
-from steinman._mixtures.sparse import SparseSample, is_sparse
-from steinman._mixtures.steps import sparse_form
+from steinman._mixtures.m_steps import sparse_form
+
+if TYPE_CHECKING:
+    from steinman._operator.frames import BlockGeometry
 
 BACKGROUND = -1
 
@@ -64,13 +67,7 @@ class MixtureDistribution(Distribution):
 
     def _joints(self, X: Any, normalize: bool) -> Iterator[Array]:
         """`_joint` for one block of a user's rows after another."""
-        data: Sample
-        if isinstance(X, Sample):
-            data = X
-        elif is_sparse(X):
-            data = SparseSample(self.manifold, X, None, normalize)
-        else:
-            data = as_sample(self.manifold, X, None, normalize)
+        data: Any = X if isinstance(X, Sample) else row_source(self.manifold, X, None, normalize)
         return (self._joint(points) for points, _ in data.blocks())
 
     def _labels(self, X: Any, normalize: bool = False) -> Any:
@@ -132,6 +129,31 @@ class MixtureDistribution(Distribution):
         """The density is normalised as it stands, as exactly as its components are."""
         pairs = zip(self._shares, self.components, strict=False)
         return 0.0, math.fsum(share * part.log_normalizer_error for share, part in pairs)
+
+
+def mixture_scores(distribution: Any, block: BlockGeometry, fixed: Iterable[Any]) -> tuple[Array, Array]:
+    """For the test of fit: ∇log p (D, n), and its derivatives (q, D, n) in the free parameters.
+
+    With responsibilities r, the gradient is s = Σ r_k s_k. A change in component k's parameters
+    changes it by r_k (∂s_k + (s_k − s) ∂log p_k), and one in the logarithm of its share by
+    r_k (s_k − s). The test needs only the span of these, so p_k need not be normalised.
+    """
+    model = distribution._bound.compiled
+    shares = distribution._probabilities(Sample(distribution.manifold, block.points)).T
+    thetas = [component._theta for component in distribution.components]
+    own = [model.density.gradients(block, theta)[0] for theta in thetas]
+    gradient = np.sum([share * each for share, each in zip(shares, own, strict=False)], axis=0)
+    derivatives = []
+    for share, each, theta in zip(shares, own, thetas, strict=False):
+        basis = model.parameters.free(fixed).tangent_basis(theta)
+        scores = model.density.plain.jacobian(block, theta, basis)[0]
+        scores -= (scores @ share / (share.sum() or 1.0))[:, None]
+        excess = each - gradient
+        moved = model.density.gradient_slopes(block, theta, basis) + scores[:, None] * excess
+        derivatives += [share * moved, share * excess[None]]
+    if len(shares) == len(thetas):  # the shares sum to 1, so the last adds nothing but rounding
+        derivatives.pop()
+    return gradient, np.concatenate(derivatives)
 
 
 def _log_sum(joint: Array) -> Array:

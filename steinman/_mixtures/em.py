@@ -18,18 +18,18 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, SteinmanError
 from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
-from steinman._mixtures.pilot import Chunks, Pilot, total
-from steinman._mixtures.steps import IMPOSSIBLE, Near, Steps
-from steinman._mixtures.uniform import Uniform
+from steinman._data.sample import Rows, RowSource
+from steinman._mixtures.bound import Uniform
+from steinman._mixtures.initialisation import Pilot
+from steinman._mixtures.m_steps import IMPOSSIBLE, MStep, Near
 
 # A smaller log-responsibility changes no sum, and would lead to slow subnormal numbers.
 _FLOOR = -200.0
 # The longest extrapolation grows by this factor when it succeeds, and shrinks when it fails.
-_REACH = 4.0
+_STEP_FACTOR = 4.0
 # An extrapolation shorter than this is not worth its pass.
 _WORTHWHILE = 1.2
-# A climb is given up if so many more cycles, each as good as the last, would not reach its goal.
+# A run is given up if so many more cycles, each as good as the last, would not reach its goal.
 _OUTLOOK = 12
 # A component's rows share their responsibilities, so it may fall this far short of a whole count.
 _SHARED = 0.5
@@ -40,14 +40,18 @@ class Collapse(EstimationError):
     """A component has lost its rows, or has shrunk onto a few."""
 
 
-class State:
+class UndefinedDensity(Collapse):
+    """Some rows have no likelihood, whatever the number of components."""
+
+
+class EMState:
     """A mixture, ready to be evaluated. `shares` end with the background's, if there is one."""
 
     def __init__(
-        self, steps: Steps, background: Uniform | None, shares: Array, components: Sequence[Params]
+        self, m_step: MStep, background: Uniform | None, shares: Array, components: Sequence[Params]
     ) -> None:
         self.shares, self.components = shares, list(components)
-        self._background, self._densities = background, steps.densities(components)
+        self._background, self._densities = background, m_step.densities(components)
         self._logs = np.log(np.maximum(shares, np.finfo(float).tiny))[:, None]
         self.on_pilot: Array | None = None
 
@@ -64,14 +68,14 @@ class State:
         return vars(self) | {"on_pilot": None}
 
 
-class Climb(NamedTuple):
-    state: State
+class EMRun(NamedTuple):
+    state: EMState
     log_likelihood: float
     converged: bool
 
 
 @dataclass(frozen=True)
-class Totals:
+class PassTotals:
     """What a pass finds: with each part's weight, the number of rows that it holds."""
 
     log_likelihood: float
@@ -79,8 +83,8 @@ class Totals:
     rows: Array
     statistics: Any
 
-    def __add__(self, other: Totals) -> Totals:
-        return Totals(
+    def __add__(self, other: PassTotals) -> PassTotals:
+        return PassTotals(
             self.log_likelihood + other.log_likelihood,
             self.masses + other.masses,
             self.rows + other.rows,
@@ -93,30 +97,30 @@ class EM:
 
     def __init__(
         self,
-        steps: Steps,
+        m_step: MStep,
         background: Uniform | None,
-        data: Sample | Chunks,
+        data: RowSource,
         pilot: Pilot,
         tick: Callable[[], object] = lambda: None,
     ) -> None:
-        self.steps, self.background, self.data, self.pilot = steps, background, data, pilot
-        self._tick, self._features = tick, steps.features(pilot.points)
-        self.least_rows = least_rows(steps.recipe.degrees_of_freedom, pilot._manifold.dim)
+        self.m_step, self.background, self.data, self.pilot = m_step, background, data, pilot
+        self._tick, self._features = tick, m_step.features(pilot.points)
+        self.least_rows = least_rows(m_step.spec.degrees_of_freedom, pilot.manifold.dim)
 
-    def state(self, shares: Array, components: Sequence[Params]) -> State:
-        return State(self.steps, self.background, shares, components)
+    def state(self, shares: Array, components: Sequence[Params]) -> EMState:
+        return EMState(self.m_step, self.background, shares, components)
 
-    def on_pilot(self, state: State) -> Array:
-        """`State.joint` at the pilot's rows. It is kept, so never write to it."""
+    def on_pilot(self, state: EMState) -> Array:
+        """`EMState.joint` at the pilot's rows. It is kept, so never write to it."""
         if state.on_pilot is None:
             state.on_pilot = state.joint(self._features)
         return state.on_pilot
 
-    def start(self, responsibilities: Array, near: Near) -> State:
+    def start(self, responsibilities: Array, near: Near) -> EMState:
         """The mixture that fits these shares (parts, m) of the pilot's rows."""
         return self.maximise(self._pilot_totals(responsibilities, 0.0, near), near)
 
-    def expect(self, *terms: tuple[float, State]) -> Totals:
+    def expect(self, *terms: tuple[float, EMState]) -> PassTotals:
         """One pass, under a mixture or under a combination of the logarithms of several."""
         self._tick()
 
@@ -127,63 +131,63 @@ class EM:
             shares, log_density = on_pilot()
             near = terms[-1][1].components
             return self._pilot_totals(shares, float(log_density @ self.pilot.weights), near)
-        totals: Totals = total(self.data, partial(_pass, self.steps, terms))
-        statistics = self.steps.with_pilot(
+        totals: PassTotals = self.data.map_reduce(partial(_pass, self.m_step, terms))
+        statistics = self.m_step.with_pilot(
             totals.statistics, self.pilot, lambda: on_pilot()[0] * self.pilot.weights
         )
         return replace(totals, statistics=statistics)
 
-    def maximise(self, totals: Totals, near: Near) -> State:
+    def maximise(self, totals: PassTotals, near: Near) -> EMState:
         count = len(near)
         if not IMPOSSIBLE * self.pilot.weights.min() / 2 < totals.log_likelihood < math.inf:
-            raise Collapse(_UNDEFINED)
+            raise UndefinedDensity(_UNDEFINED)
         if not self._are_enough(totals.rows, count):
             raise Collapse(f"a component shrank onto fewer than {self.least_rows} distinct rows")
         try:
-            components = self.steps.solve(totals.statistics, totals.masses[:count], near, self.data)
+            components = self.m_step.solve(totals.statistics, totals.masses[:count], near, self.data)
             return self.state(totals.masses / totals.masses.sum(), components)
         except SteinmanError as error:
             raise Collapse(f'a component could not be fitted to its rows ("{error}")') from None
 
-    def climb(self, state: State, tolerance: float, cycles: int, goal: float = -math.inf) -> Climb:
+    def run(self, state: EMState, tolerance: float, cycles: int, goal: float = -math.inf) -> EMRun:
         """Iterate until a step gains less than `tolerance` a row, or the goal is out of sight."""
-        here, reach = self.expect((1.0, state)), _REACH
+        here, max_step = self.expect((1.0, state)), _STEP_FACTOR
         for _ in range(cycles):
             first = self.maximise(here, state.components)
             there = self.expect((1.0, first))
             gain = abs(there.log_likelihood - here.log_likelihood)
-            if there.log_likelihood + _OUTLOOK * _REACH * gain < goal:
-                return Climb(first, there.log_likelihood, False)
+            if there.log_likelihood + _OUTLOOK * _STEP_FACTOR * gain < goal:
+                return EMRun(first, there.log_likelihood, False)
             second = self.maximise(there, first.components)  # which also vouches for the first
             if gain <= tolerance * self.data.n:
-                return Climb(first, there.log_likelihood, True)
-            before, leap = here.log_likelihood, None
-            length = min(self._length(state, first, second), reach)
-            if length > _WORTHWHILE and self.steps.recipe.method == "mle":
-                leap = self._leap(state, first, second, length, there.log_likelihood)
-                reach = max(reach, _REACH * length) if leap else max(length / _REACH, _REACH / 2)
-            state, here = leap or (second, self.expect((1.0, second)))
+                return EMRun(first, there.log_likelihood, True)
+            before, extrapolated = here.log_likelihood, None
+            length = min(self._length(state, first, second), max_step)
+            if length > _WORTHWHILE and self.m_step.spec.method.maximises_likelihood:
+                extrapolated = self._squarem_step(state, first, second, length, there.log_likelihood)
+                max_step = max(max_step, _STEP_FACTOR * length) if extrapolated else max(length / _STEP_FACTOR, _STEP_FACTOR / 2)
+            state, here = extrapolated or (second, self.expect((1.0, second)))
             if here.log_likelihood + _OUTLOOK * abs(here.log_likelihood - before) < goal:
-                return Climb(state, here.log_likelihood, False)
+                return EMRun(state, here.log_likelihood, False)
         self.maximise(here, state.components)
-        return Climb(state, here.log_likelihood, False)
+        return EMRun(state, here.log_likelihood, False)
 
     def _are_enough(self, rows: Array, count: int) -> bool:
         """Whether each component holds enough rows. Of a lone one, the family is the judge."""
         return len(rows) == 1 or bool(rows[:count].min() >= self.least_rows - _SHARED)
 
-    def _length(self, *states: State) -> float:
+    def _length(self, *states: EMState) -> float:
         """How many steps' worth to extrapolate, from the way that two steps slowed down."""
         start, middle, end = map(self.on_pilot, states)
         weights = normalised(middle.copy())[0] * self.pilot.weights
         step = middle - start
-        bend = end - middle - step
-        slowing = float(np.vdot(weights * bend, bend))
+        second_difference = end - middle - step
+        slowing = float(np.vdot(weights * second_difference, second_difference))
         return math.sqrt(float(np.vdot(weights * step, step)) / slowing) if slowing > 0 else 1.0
 
-    def _leap(
-        self, start: State, middle: State, end: State, length: float, least: float
-    ) -> tuple[State, Totals] | None:
+    def _squarem_step(
+        self, start: EMState, middle: EMState, end: EMState, length: float, least: float
+    ) -> tuple[EMState, PassTotals] | None:
         terms = ((1 - length) ** 2, start), (2 * length * (1 - length), middle), (length**2, end)
         with suppress(Collapse):
             state = self.maximise(self.expect(*terms), end.components)
@@ -193,10 +197,10 @@ class EM:
                 return state, totals
         return None
 
-    def _pilot_totals(self, shares: Array, log_likelihood: float, near: Near) -> Totals:
+    def _pilot_totals(self, shares: Array, log_likelihood: float, near: Near) -> PassTotals:
         weights = shares * self.pilot.weights
-        statistics = self.steps.reduce(self._features, weights[: len(near)], near)
-        return Totals(log_likelihood, weights.sum(axis=1), shares @ self.pilot.novelty, statistics)
+        statistics = self.m_step.reduce(self._features, weights[: len(near)], near)
+        return PassTotals(log_likelihood, weights.sum(axis=1), shares @ self.pilot.inverse_multiplicity, statistics)
 
 
 def least_rows(parameters: int, dim: int) -> int:
@@ -219,12 +223,12 @@ def normalised(joint: Any) -> tuple[Array, Array]:
 
 
 def _pass(
-    steps: Steps, terms: Sequence[tuple[float, State]], data: Sample, first_row: int
-) -> Totals:
+    m_step: MStep, terms: Sequence[tuple[float, EMState]], data: Rows
+) -> PassTotals:
     (_, state), totals = terms[-1], None
     count = len(state.components)
-    for points, weights in data.blocks(steps.block_rows(count)):
-        features = steps.features(points)
+    for points, weights in data.blocks(m_step.block_rows(count)):
+        features = m_step.features(points)
         if len(terms) == 1:
             joint: Any = state.joint(features)
         else:
@@ -240,9 +244,9 @@ def _pass(
             shares *= weights
             masses = shares.sum(axis=1)
         if not math.isfinite(log_likelihood):
-            raise Collapse(_UNDEFINED)
-        statistics = steps.reduce(features, shares[:count], state.components)
-        block = Totals(log_likelihood, masses, rows, statistics)
+            raise UndefinedDensity(_UNDEFINED)
+        statistics = m_step.reduce(features, shares[:count], state.components)
+        block = PassTotals(log_likelihood, masses, rows, statistics)
         totals = block if totals is None else totals + block
     assert totals is not None
     return totals

@@ -4,98 +4,136 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, warn
+from steinman._base.errors import EstimationError, InputError, Note, quietly, warn
 from steinman._base.progress import progress
-from steinman._base.units import as_unit
-from steinman._data.alignment import is_lazy, paired
-from steinman._data.observations import Observations
-from steinman._data.sample import Sample, as_numbers, as_sample
-from steinman._estimation.recipe import Recipe, make_recipe
-from steinman._families.bound import BoundFamily, bind_to_params, bind_to_shape
+from steinman._base.types import Array, Params, RandomState
+from steinman._data.sample import Rows, RowSource, as_numbers
+from steinman._data.sparse import SparseRows
+from steinman._estimation.likelihood.method import MaximumLikelihood
+from steinman._estimation.method import FitSpec, Method, Solution
+from steinman._estimation.spec import make_spec
+from steinman._families.bound import BoundFamily, bind_to_params
 from steinman._inference.distribution import as_generator
-from steinman._inference.evidence import Evidence
 from steinman._mixtures.bound import BoundMixture
-from steinman._mixtures.covariance import VANISHED
+from steinman._mixtures.covariance import VANISHED, mixture_covariance
 from steinman._mixtures.distribution import MixtureDistribution
+from steinman._mixtures.em import UndefinedDensity
+from steinman._mixtures.m_steps import ByForm, ByRows, PrecisionLoss, form_for
 from steinman._mixtures.mixture import Mixture
-from steinman._mixtures.pilot import Chunks
-from steinman._mixtures.recipe import MixtureRecipe
-from steinman._mixtures.result import MixtureFit
-from steinman._mixtures.selection import Candidate
-from steinman._mixtures.solver import Outcome, Solver
-from steinman._mixtures.sparse import SparseSample, is_sparse
+from steinman._mixtures.result import Candidate, MixtureData, MixtureFit
+from steinman._mixtures.solver import FoundMixture, MixtureSolver
 
-_UNSUPPORTED = ("robust", "covariates")
 # With fewer rows BIC charges less for a parameter than AIC does.
 _FEW_ROWS = 8
 
 
-def fit_mixture(
-    mixture: Mixture,
-    X: Any,
+def component_spec(
+    part: BoundFamily,
     method: str | None,
-    weights: Any,
-    normalize: bool,
     test_functions: Any,
     fixed: Mapping[Any, Any] | None,
-    start: Mapping[Any, Any] | None,
     options: Mapping[str, Any],
-) -> MixtureFit:
-    if not (is_lazy(X) or is_sparse(X) or isinstance(X, Observations)):
-        X, weights = Observations(as_numbers(X)), paired(weights, X)
-    part = bind_to_shape(mixture.family, _shape(X))
+    covariates: Any,
+    robust: Any,
+) -> FitSpec:
+    """How each component is fitted, from the arguments of `steinman.fit`."""
     _refuse_covariates(part)
-    rng = as_generator(options.get("random_state"))
-    own = _own(options, part)
+    if robust is not None and robust is not False:
+        raise InputError(
+            "A mixture cannot be fitted with robust. For scattered rows, give the Mixture "
+            "background=True."
+        )
+    if covariates is not None and covariates is not False:
+        raise InputError("A mixture cannot be fitted with covariates.")
+    own = dict(options)
+    if "random_state" not in part.family.options:
+        own.pop("random_state", None)
     # A family's options and test functions are meant for its usual method.
-    is_plain = test_functions is None and not own
-    recipe = make_recipe(
-        part, method or ("mle" if is_plain else None), test_functions, fixed, None, own
-    )
-    method = recipe.method
-    sizes = [BoundMixture(part, count, mixture.background) for count in mixture.components]
-    background, data = sizes[0].background, _rows(part, X, weights, normalize)
+    if not method and test_functions is None and not own:
+        method = MaximumLikelihood.name
+    return make_spec(part, method or None, test_functions, fixed, None, own)
 
-    outcomes: dict[BoundMixture, Outcome | EstimationError] = {}
+
+def fit_mixture(
+    mixture: Mixture,
+    part: FitSpec,
+    source: RowSource,
+    start: Mapping[Any, Any] | None,
+    random_state: RandomState,
+    normalize: bool,
+) -> MixtureFit:
+    """Fit each number of components, and keep the one with the lowest BIC."""
+    rng = as_generator(random_state)
+    sizes = [BoundMixture(part.bound, count, mixture.background) for count in mixture.components]
+    background = sizes[0].background
+    if isinstance(source, Rows):
+        source.check()
+    outcomes: dict[BoundMixture, FoundMixture | EstimationError] = {}
     with progress("fitting the mixture", "steps") as tick:
         if start is not None:  # the seed then has no say
             rng = np.random.default_rng(0)
-        solver = Solver(recipe, background, data, sizes[-1].count, rng, tick)
+        solver = MixtureSolver(part, background, source, sizes[-1].count, rng, tick)
         for bound in sizes:
             try:
                 if start is None:
                     outcomes[bound] = solver.search(bound.count)
                 else:
-                    outcomes[bound] = solver.refine(*_start(sizes, start, recipe))
+                    outcomes[bound] = solver.refine(*_start(sizes, start, part))
             except EstimationError as error:
                 outcomes[bound] = error
-    selection = [_candidate(bound, outcomes[bound], recipe, data.n) for bound in sizes]
+    selection = [_candidate(bound, outcomes[bound], part, source.n) for bound in sizes]
     scores = [math.inf if row.bic is None else row.bic for row in selection]
     bound = sizes[scores.index(min(scores))]
-    if isinstance(outcome := outcomes[bound], EstimationError):
-        advice = " Try fewer components, or look for repeated rows." * (
-            "boundary" not in str(outcome)
-        )
-        advice *= bound.count > 1
-        raise EstimationError(f"There is no fit of {bound}. {outcome}{advice}")
+    if isinstance(found := outcomes[bound], EstimationError):
+        message = f"There is no fit of {bound}. {found}"
+        if bound.count > 1 and not isinstance(found, UndefinedDensity):
+            message += " Try fewer components, or look for repeated rows."
+        raise EstimationError(message)
 
-    order = np.argsort(-outcome.shares[: bound.count], kind="stable")
-    shares = np.concatenate([outcome.shares[order], outcome.shares[bound.count :]])
-    params = bound.join(shares, [outcome.components[k] for k in order])
-    notes = (*outcome.notes, *_doubts(bound, outcome, sizes, data.n))
-    whole = MixtureRecipe(
-        bound=bound, fixed=recipe.fixed, notes=notes, method=method, part=recipe, found=params
-    )
-    is_held = isinstance(data, Sample) and not isinstance(data, SparseSample)
-    evidence = Evidence(whole, data if is_held else None, data.n)  # type: ignore[arg-type]
-    convention = (X.coords, as_unit(X.unit)) if isinstance(X, Observations) else ()
-    fit = MixtureFit(bound, method, params, evidence, *convention)
-    fit.log_likelihood, fit.selection, fit._normalize = outcome.log_likelihood, selection, normalize
-    return fit
+    order = np.argsort(-found.shares[: bound.count], kind="stable")
+    shares = np.concatenate([found.shares[order], found.shares[bound.count :]])
+    params = bound.join(shares, [found.components[k] for k in order])
+    notes = tuple(map(Note, [*found.notes, *_warnings(bound, found, sizes, source.n)]))
+    spec = FitSpec(bound, _RefinedMixture(bound, part, params), fixed=part.fixed)
+    rows = source if isinstance(source, Rows) and not isinstance(source, SparseRows) else None
+    data = MixtureData.of(spec, Solution(params, notes), source.n, rows)
+    data.log_likelihood = found.log_likelihood
+    return MixtureFit(data, selection, normalize)
+
+
+class _RefinedMixture(Method):
+    """EM from a mixture that was found, so that the components of refits keep their order."""
+
+    def __init__(self, bound: BoundMixture, part: FitSpec, found: Params) -> None:
+        self.name, self._bound, self._part, self._found = part.method.name, bound, part, found
+
+    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+        bound, rng = self._bound, np.random.default_rng(0)
+        solver = MixtureSolver(self._part, bound.background, data, bound.count, rng)
+        found = solver.refine(*bound.split(self._found))
+        return Solution(bound.join(found.shares, found.components))
+
+    def needs_search(self, spec: FitSpec, data: Rows) -> bool:
+        return False
+
+    def may_lose_likelihood(self, spec: FitSpec) -> bool:
+        return False
+
+    def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        part, distribution = self._part, MixtureDistribution(self._bound, solution.params)
+        if part.method.options or not part.method.maximises_likelihood:
+            return super().covariance(spec, solution, data)
+        with quietly():
+            if (form := form_for(part)) is not None:
+                with suppress(PrecisionLoss):
+                    return mixture_covariance(ByForm(part, form), distribution, data)
+            m_step = ByRows(part, part.method.has_closed_form(part, data))
+            return mixture_covariance(m_step, distribution, data)
 
 
 def mixture_distribution(
@@ -119,71 +157,42 @@ def _refuse_covariates(part: BoundFamily) -> None:
         raise InputError("A model with covariates cannot be the component of a mixture.")
 
 
-def _shape(X: Any) -> tuple[int, ...]:
-    if is_lazy(X):
-        from steinman._streaming.cluster import known_shape
-
-        return known_shape(X)
-    return tuple((X if is_sparse(X) else X.points).shape)
-
-
-def _rows(part: BoundFamily, X: Any, weights: Any, normalize: bool) -> Sample | Chunks:
-    if is_lazy(X):
-        from steinman._mixtures.cluster import Cluster
-
-        return Cluster(part.manifold, X, weights, normalize)
-    data = (SparseSample if is_sparse(X) else as_sample)(part.manifold, X, weights, normalize)
-    for _ in data.blocks():  # checks every row before the search
-        pass
-    return data
-
-
-def _own(options: Mapping[str, Any], part: BoundFamily) -> dict[str, Any]:
-    """The options that go to the family, which keeps any name that it has taken."""
-    own = dict(options)
-    for name in {"random_state", *_UNSUPPORTED}.difference(part.family.options):
-        value = own.pop(name, None)
-        if name in _UNSUPPORTED and value is not None and value is not False:
-            advice = " For scattered rows, give the Mixture background=True." * (name == "robust")
-            raise InputError(f"A mixture cannot be fitted with {name}.{advice}")
-    return own
-
-
-def _start(sizes: list[BoundMixture], start: Any, recipe: Recipe) -> tuple[Any, Any]:
+def _start(sizes: list[BoundMixture], start: Any, part: FitSpec) -> tuple[Any, Any]:
     bound = sizes[0]
     if len(sizes) > 1 or not isinstance(start, Mapping):
         raise InputError(
             "start must be a dict like the params of a mixture, for one number of components."
         )
-    known = {str(name): [value] * bound.count for name, value in recipe.fixed.items()}
+    known = {str(name): [value] * bound.count for name, value in part.fixed.items()}
     return bound.split(bound.check_params({**start, **known}))
 
 
 def _candidate(
-    bound: BoundMixture, outcome: Outcome | EstimationError, recipe: Recipe, n: float
+    bound: BoundMixture, outcome: FoundMixture | EstimationError, part: FitSpec, n: float
 ) -> Candidate:
-    free = bound.free_parameters(recipe.degrees_of_freedom)
+    free = bound.degrees_of_freedom_with(part.fixed)
     if isinstance(outcome, EstimationError):
         return Candidate(bound.count, None, free, None, str(outcome))
     bic = free * math.log(n) - 2 * outcome.log_likelihood
     return Candidate(bound.count, outcome.log_likelihood, free, bic)
 
 
-def _doubts(
-    bound: BoundMixture, outcome: Outcome, sizes: list[BoundMixture], n: float
+def _warnings(
+    bound: BoundMixture, outcome: FoundMixture, sizes: list[BoundMixture], n: float
 ) -> list[str]:
-    doubts = []
+    """Sentences for the summary. The graver ones are issued as warnings too."""
+    notes = []
     if not outcome.converged:
-        doubts.append(
+        notes.append(
             "EM was still climbing slowly when it was stopped, as it does where components overlap "
             "too much to be told apart. Fit fewer, or go on with start=fit.params."
         )
-        warn(doubts[-1])
+        warn(notes[-1])
     if len(sizes) > 1 and n < _FEW_ROWS:
-        doubts.append(f"BIC means little at n = {n:.4g}. Any weights count as repeated rows.")
-        warn(doubts[-1])
+        notes.append(f"BIC means little at n = {n:.4g}. Any weights count as repeated rows.")
+        warn(notes[-1])
     if len(sizes) > 1 and bound is sizes[-1]:
-        doubts.append("BIC chose the most components that were tried, so more may fit better.")
+        notes.append("BIC chose the most components that were tried, so more may fit better.")
     if bound.has_background and outcome.shares[-1] * n <= VANISHED:
-        doubts.append("The background holds no rows, so its share has no meaningful error.")
-    return doubts
+        notes.append("The background holds no rows, so its share has no meaningful error.")
+    return notes

@@ -50,7 +50,8 @@ class Mixture:
 
     def __repr__(self) -> str:
         counts = self.components[0] if len(self.components) == 1 else list(self.components)
-        return f"Mixture({self.family!r}, {counts}{', background=True' * self.background})"
+        background = ", background=True" if self.background else ""
+        return f"Mixture({self.family!r}, {counts}{background})"
 
 
 def _is_count(value: Any) -> bool:

@@ -1,30 +1,58 @@
-"""The fit of a mixture."""
+"""The fit of a mixture: its predictions, its summary and its saved form."""
 
 from __future__ import annotations
 
-import json
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from steinman._base.errors import EstimationError
-from steinman._base.types import Array, Params, RandomState
+from steinman._base.errors import EstimationError, SteinmanError
+from steinman._base.types import Array, RandomState
+from steinman._families.bound import BoundFamily
 from steinman._inference import summary
-from steinman._inference.cone import tangent_variances
-from steinman._inference.estimate import Estimate
-from steinman._inference.evidence import Evidence
-from steinman._inference.pieces import Piece
-from steinman._inference.result import Fit
+from steinman._inference.fit import Fit
+from steinman._inference.fit_data import FitData
+from steinman._inference.serialisation import restored
 from steinman._mixtures.bound import BoundMixture
-from steinman._mixtures.covariance import MOST_PARAMETERS, stacked_order
-from steinman._mixtures.distribution import BACKGROUND, MixtureDistribution
-from steinman._mixtures.selection import Candidate
-from steinman._mixtures.summary import report
+from steinman._mixtures.covariance import MOST_PARAMETERS
+from steinman._mixtures.distribution import BACKGROUND, MixtureDistribution, mixture_scores
+from steinman._mixtures.mixture import Mixture
 from steinman._plots.scene import Groups, Scene
 
 if TYPE_CHECKING:
     from steinman._inference.gof import GoodnessOfFit
+
+
+class Candidate(NamedTuple):
+    """One number of components. If it has no fit, `failure` says why, and the scores are None."""
+
+    components: int
+    log_likelihood: float | None
+    degrees_of_freedom: int
+    bic: float | None
+    failure: str | None = None
+
+
+class MixtureData(FitData):
+    bound: BoundMixture
+
+    @cached_property
+    def distribution(self) -> MixtureDistribution:
+        return MixtureDistribution(self.bound, self.params)
+
+    @cached_property
+    def covariance_without_warning(self) -> Array:
+        if self.degrees_of_freedom > MOST_PARAMETERS:
+            raise EstimationError(
+                f"A mixture has them for up to {MOST_PARAMETERS:,} free parameters, and this one "
+                f"has {self.degrees_of_freedom:,}."
+            )
+        return super().covariance_without_warning
+
+    @property
+    def fisher_statistics(self) -> dict[str, float]:
+        """Nothing, since Fisher's statistics describe a single cluster."""
+        return {}
 
 
 class MixtureFit(Fit):
@@ -39,14 +67,16 @@ class MixtureFit(Fit):
         `log_likelihood`, `degrees_of_freedom`, `bic` and `failure`.
     """
 
-    selection: list[Candidate]
-    _bound: BoundMixture
-    _normalize = False
+    _data: MixtureData
+
+    def __init__(self, data: MixtureData, selection: list[Candidate], normalize: bool) -> None:
+        super().__init__(data)
+        self.selection, self._normalize = selection, normalize
 
     @cached_property
     def distribution(self) -> MixtureDistribution:
         """The fitted distribution, which has its `components`."""
-        return MixtureDistribution(self._bound, self.params)
+        return self._data.distribution
 
     def predict(self, X: Any = None, *, normalize: bool | None = None) -> Any:
         """The most probable component (n,) of each row of X; −1 for the background.
@@ -54,11 +84,11 @@ class MixtureFit(Fit):
         X is by default the data of this fit, and `normalize` as it was for the fit. A Dask
         collection gives a Dask array.
         """
-        return self.distribution._labels(*self._rows(X, normalize))
+        return self.distribution._labels(*self._given(X, normalize))
 
     def predict_proba(self, X: Any = None, *, normalize: bool | None = None) -> Any:
         """Like `predict`, with each component's probability (n, K), and the background's last."""
-        return self.distribution._probabilities(*self._rows(X, normalize))
+        return self.distribution._probabilities(*self._given(X, normalize))
 
     def gof(
         self,
@@ -69,92 +99,78 @@ class MixtureFit(Fit):
         random_state: RandomState = None,
     ) -> GoodnessOfFit:
         from steinman._inference.gof import kernel_stein_test
-        from steinman._mixtures.scores import mixture_scores
 
-        data = self._sample(X, weights, normalize)
-        return kernel_stein_test(self.distribution, data, self._fixed, random_state, mixture_scores)
+        data = self._rows(X, weights, normalize)
+        return kernel_stein_test(self.distribution, data, self._data.fixed, random_state, mixture_scores)
 
-    @cached_property
-    def directions(self) -> dict[str, Array]:
-        """The unit vectors that describe the components, under names such as "mu[0]"."""
-        return _numbered([part.directions for part in self._parts])
+    def _report(self) -> summary.Report:
+        """That of any fit, component by component, and the table of BIC."""
+        report, fit, bound = super()._report(), self._data, self._data.bound
+        report.title = f"Mixture of {bound} on {self.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
+        columns = [fit.params]
+        if len(report.table[0]) > 2:
+            with suppress(SteinmanError):
+                intervals = fit.shown_intervals()
+                columns += [fit.stderr, *({k: v[end] for k, v in intervals.items()} for end in (0, 1))]
+        del report.table[1:]
+        weights, *names = fit.params
+        shared = [names.pop(0)] if bound.has_background else []
+        for k in range(bound.count):
+            for name in (weights, *names):
+                report.table += summary.rows_of(f"{name}[{k}]", [c[name][k] for c in columns])
+        for name in shared:
+            report.table += summary.rows_of(name, [column[name] for column in columns])
 
-    def summary(self) -> str:
-        return summary.text_of(report(self, self._bound, self.selection))
+        if len(self.selection) > 1:
+            report.appendix = [["components", "log-likelihood", "parameters", "BIC", ""]]
+            report.appendix += [_cells(row, row.components == bound.count) for row in self.selection]
+            failures: dict[str, list[str]] = {}
+            for row in self.selection:
+                if row.failure:
+                    failures.setdefault(row.failure, []).append(str(row.components))
+            report.notes += [f"No fit with K = {', '.join(ks)}. {why}" for why, ks in failures.items()]
+        return report
 
-    def to_json(self) -> str:
+    def _record(self) -> dict[str, Any]:
         mixture = {
-            "components": self._bound.count,
-            "background": self._bound.has_background,
+            "components": self._data.bound.count,
+            "background": self._data.bound.has_background,
             "normalize": bool(self._normalize),
             "selection": [row._asdict() for row in self.selection],
         }
-        return json.dumps(json.loads(super().to_json()) | {"mixture": mixture}, allow_nan=False)
+        return super()._record() | {"mixture": mixture}
 
-    def _repr_html_(self) -> str:
-        return summary.html_of(report(self, self._bound, self.selection))
-
-    def _rows(self, X: Any, normalize: bool | None) -> tuple[Any, bool]:
-        rows = self._sample(None, None, False) if X is None else X
-        return rows, self._normalize if normalize is None else normalize
+    def _given(self, X: Any, normalize: bool | None) -> tuple[Any, bool]:
+        return self._rows() if X is None else X, self._normalize if normalize is None else normalize
 
     def _scene(self, X: Any = None, coords: str | None = None) -> Scene:
         scene, shares = super()._scene(X, coords), self.distribution._shares
-        scene.title = f"{self._bound}, n = {self.n:,.10g}"
+        scene.title = f"{self._data.bound}, n = {self.n:,.10g}"
         scene.groups = Groups(
             self.distribution._labels,
             lambda k: f"{'background' if k == BACKGROUND else f'component {k}'}: {shares[k]:.0%}",
         )
         return scene
 
-    @cached_property
-    def _parts(self) -> list[Estimate]:
-        """The components, each as the estimate that the family would describe."""
-        return [
-            Estimate(self._bound.part, self.method, each.params, Evidence(None, None, self.n))
-            for each in self.distribution.components
-        ]
 
-    @property
-    def _pieces(self) -> dict[str, Piece]:
-        components = self._bound.split(self.params)[1]
-        shares = {k: Piece(None, self.params, k) for k in self.params if k not in components[0]}
-        return shares | {
-            f"{name}[{k}]": Piece(self._bound.part, own, name)
-            for name in components[0]
-            for k, own in enumerate(components)
-        }
-
-    def _vectors(self, params: Params) -> dict[str, Array]:
-        return _numbered(list(map(self._parts[0]._vectors, self._bound.split(params)[1])))
-
-    def _tangent_variances(self, name: str) -> Array:
-        if name not in self._variances:
-            own, _, number = name[:-1].rpartition("[")
-            part, shares = self._parts[int(number)], len(self.distribution._shares)
-            places = np.argsort(stacked_order(self.distribution))[shares:]
-            places = places.reshape(self._bound.count, -1)[int(number)]
-            self._variances[name] = tangent_variances(
-                lambda params: part._vectors(params)[own],
-                part.params,
-                self._covariance[np.ix_(places, places)],
-            )
-        return self._variances[name]
-
-    @cached_property
-    def _covariance(self) -> Array:
-        if self._degrees_of_freedom > MOST_PARAMETERS:
-            raise EstimationError(
-                f"A mixture has them for up to {MOST_PARAMETERS:,} free parameters, and this one "
-                f"has {self._degrees_of_freedom:,}."
-            )
-        return self._evidence.covariance(self.distribution)
-
-    @property
-    def _fisher_statistics(self) -> dict[str, float]:
-        """None, since they describe a single cluster."""
-        return {}
+def restored_mixture(part: BoundFamily, record: dict[str, Any]) -> MixtureFit:
+    """The fit that a saved record describes, whose components are of this family."""
+    saved = record["mixture"]
+    mixture = Mixture(part.family, saved["components"], background=saved["background"])
+    (count,) = mixture.components
+    data = restored(MixtureData, BoundMixture(part, count, mixture.background), record)
+    return MixtureFit(data, list(map(_candidate, saved["selection"])), bool(saved["normalize"]))
 
 
-def _numbered(vectors: list[dict[str, Array]]) -> dict[str, Array]:
-    return {f"{name}[{k}]": v for k, own in enumerate(vectors) for name, v in own.items()}
+def _candidate(row: dict[str, Any]) -> Candidate:
+    count, free = int(row["components"]), int(row["degrees_of_freedom"])
+    if row["failure"] is not None:
+        return Candidate(count, None, free, None, str(row["failure"]))
+    return Candidate(count, float(row["log_likelihood"]), free, float(row["bic"]))
+
+
+def _cells(row: Candidate, is_chosen: bool) -> list[str]:
+    count, free = str(row.components), str(row.degrees_of_freedom)
+    if row.failure:
+        return [count, "", free, "", "no fit"]
+    return [count, f"{row.log_likelihood:.4f}", free, f"{row.bic:.4f}", "chosen" if is_chosen else ""]

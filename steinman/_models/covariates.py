@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, counted
 from steinman._base.types import Array, Expr, Mask, Symbol
 from steinman._data.alignment import has_labels, paired
 from steinman._data.sample import as_numbers
@@ -28,12 +28,9 @@ _ASSUMPTIONS: dict[str, Callable[[Array], Mask]] = {
 def declared_covariates(covariates: Any) -> dict[str, Any]:
     """The `covariates` of a `Model`, by name."""
     try:
-        return by_name(() if covariates is None else covariates)
+        return by_name(() if covariates is None else covariates, "covariate")
     except TypeError:
         raise InputError(f"covariates must list sympy symbols, not {covariates!r}.") from None
-    except InputError as error:
-        message = str(error).replace("parameter", "covariate").replace("params", "covariates")
-        raise InputError(message) from None
 
 
 class Covariates:
@@ -88,14 +85,15 @@ class Covariates:
         if has_labels(values) and values.ndim == 1 and self._find(dict(values)) is not None:
             values = dict(values)
         if isinstance(values, Mapping):
-            for key in (key for key in values if not self.holds(key)):
-                raise InputError(f"{key} is not a covariate; the model has {self}.")
+            for key in values:
+                if not self.holds(key):
+                    raise InputError(f"{key} is not a covariate; the model has {self}.")
         parts = []
         for name, value, width in self._by_name(values) or [(str(self), values, len(self))]:
             parts.append(as_numbers(value, f"the covariate {name}").astype(float).ravel())
             if len(parts[-1]) != width:
                 raise InputError(
-                    f"A distribution needs {width} number{'s' * (width > 1)} for {name}, not "
+                    f"A distribution needs {counted(width, 'number')} for {name}, not "
                     f"{len(parts[-1])}. For several rows, make one distribution for each."
                 )
         row = np.concatenate(parts)

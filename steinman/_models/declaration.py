@@ -56,12 +56,13 @@ class Declaration:
             raise InputError(f"measure is {' or '.join(map(repr, MEASURES))}, not {measure!r}.")
         space, named = _as_space(manifold), by_name(params)
         given = declared_covariates(covariates)
-        for name in given.keys() & named.keys():
-            raise InputError(f"{name} is a parameter, so it cannot also be a covariate.")
+        if shared := given.keys() & named.keys():
+            raise InputError(f"{min(shared)} is a parameter, so it cannot also be a covariate.")
         for name, template in (named | given).items():
-            for size in sp.Tuple(*getattr(template, "shape", ())).free_symbols - {space._dimension}:
+            sizes = sp.Tuple(*getattr(template, "shape", ())).free_symbols - {space._dimension}
+            if sizes:
                 raise InputError(
-                    f"The shape of {name} holds {size}, which is not the dimension of {space!r}."
+                    f"The shape of {name} holds {sizes.pop()}, which is not the dimension of {space!r}."
                 )
         if domains is not None and not isinstance(domains, Mapping):
             raise InputError("domains must be a dict from parameters to intervals or manifolds.")

@@ -1,28 +1,34 @@
-"""The set of parameter vectors θ that a model allows."""
+"""The set of parameter vectors θ that a model allows, and the moves that stay within it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from steinman._base.linalg import DEPENDENT, least_squares
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.manifold import Manifold
 from steinman._models.layout import GIVEN_TOLERANCE, Layout
 
-# Newton's method reaches this on well-scaled constraints, and little more.
+# A point may lie this far beyond a closed boundary by rounding alone.
+_ON_BOUNDARY = 1e-12
+# Newton's projection reaches this on well-scaled constraints, and little more.
 _PROJECTION_TOLERANCE = 1e-13
 _PROJECTION_STEPS = 60
-# Redundant constraints leave singular values of rounding size, far below this share of the largest.
-_RANK_TOLERANCE = 1e-8
-# A point may lie this far beyond a closed edge by rounding alone.
-_ON_EDGE = 1e-12
+# With more free entries than this, nothing that grows like their number squared is worked out
+# unless it must be.
+_MOST_DENSE = 150
+# The most entries of a parameter that is small.
+_SMALL = 8
 
 
 @dataclass(frozen=True)
-class Edge:
-    """Where a margin falls to zero. A bound's margin is `sign`·(θ[`index`] − `limit`)."""
+class Inequality:
+    """A slack that must be positive. That of a bound is `sign`·(θ[`index`] − `limit`)."""
 
     rule: str
     is_closed: bool
@@ -34,131 +40,189 @@ class Edge:
 
 
 class Domain:
-    """Equations, margins that must be positive, and manifolds that parameters must lie in.
+    """Equations, inequalities, and manifolds that parameters must lie in.
 
-    Only the entries of θ (p,) that are listed in `free` may move.
+    θ is (p,), or (B, p) for a batch; results then have the same leading axis.
     """
 
     def __init__(
         self,
         layout: Layout,
         equations: dict[Expr, str],
-        bounds: Sequence[Edge],
-        inequalities: dict[Expr, Edge],
+        bounds: Sequence[Inequality],
+        others: dict[Expr, Inequality],
         manifolds: dict[str, Manifold],
     ) -> None:
-        self.equations, self.manifolds = equations, manifolds
-        self.edges = [*bounds, *inequalities.values()]
-        self.is_closed = np.array([edge.is_closed for edge in self.edges], dtype=bool)
-        self._layout = layout
-        self._zeros, self._positives = layout.compile(equations), layout.compile(inequalities)
-        self._bounded = np.array([edge.index for edge in bounds], dtype=np.intp)
-        self._signs = np.array([edge.sign for edge in bounds])
-        self._limits = np.array([edge.limit for edge in bounds])
+        self.layout, self.equations, self.manifolds = layout, equations, manifolds
+        self.inequalities = [*bounds, *others.values()]
+        self.is_closed = np.array([each.is_closed for each in self.inequalities], dtype=bool)
+        is_assumed = np.array([each.is_assumption for each in self.inequalities], dtype=bool)
+        self.can_hold_estimate = self.is_closed & ~is_assumed
+        self.zeros, self.positives = layout.compile(equations), layout.compile(others)
+        self._bounded = np.array([bound.index for bound in bounds], dtype=np.intp)
+        self._signs = np.array([bound.sign for bound in bounds])
+        self._limits = np.array([bound.limit for bound in bounds])
         self.low, self.high = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
         np.maximum.at(self.low, self._bounded, np.where(self._signs > 0, self._limits, -np.inf))
         np.minimum.at(self.high, self._bounded, np.where(self._signs < 0, self._limits, np.inf))
 
-    def margins(self, theta: Array) -> Array:
-        """One for each of `edges`."""
-        return np.concatenate(
-            [self._signs * (theta[self._bounded] - self._limits), self._positives(theta)]
-        )
+    def slacks(self, theta: Array) -> Array:
+        """The slack (..., m) of each of the `inequalities`."""
+        slacks = self._signs * (theta[..., self._bounded] - self._limits)
+        if not self.positives.outputs:
+            return np.asarray(slacks)
+        return np.concatenate([slacks, self.positives.as_vector(theta)], axis=-1)
 
-    def margin_slopes(self, theta: Array, basis: Array) -> Array:
-        """Their derivatives (edges, q) along a basis (p, q)."""
-        curved = self._positives.along(theta, basis) if self._positives.outputs else []
-        return np.vstack([self._signs[:, None] * basis[self._bounded], *curved])
+    def slack_jacobian(self, theta: Array, basis: Array) -> Array:
+        """Their derivatives (..., m, q) along a basis (..., p, q)."""
+        straight = self._signs[:, None] * basis[..., self._bounded, :]
+        if not self.positives.outputs:
+            return np.asarray(straight)
+        return np.concatenate([straight, self.positives.jacobian(theta) @ basis], axis=-2)
 
-    def crossed(self, theta: Array) -> list[int]:
-        """The edges that θ lies beyond. Entries that are NaN count as unknown."""
-        margins = self.margins(theta)
-        is_beyond = np.where(self.is_closed, margins < -_ON_EDGE, margins <= 0)
-        return [int(i) for i in np.flatnonzero(is_beyond)]
+    def violated(self, theta: Array) -> list[Inequality]:
+        """The inequalities that one θ breaks. Entries that are NaN count as unknown."""
+        return [self.inequalities[i] for i in np.flatnonzero(self._is_beyond(self.slacks(theta)))]
 
-    def strays(self, theta: Array) -> list[str]:
-        """The parameters that meet their manifolds' equations, and still lie outside them."""
-        values = self._layout.unpack(theta) if self.manifolds else {}
-        return [
-            name
-            for name, manifold in self.manifolds.items()
-            if np.isfinite(values[name]).all()
-            and not manifold._contains(np.reshape(values[name], (1, -1)))[0]
-        ]
+    def outside_manifolds(self, theta: Array) -> dict[str, Mask]:
+        """Whether each parameter, which meets its manifold's equations, still lies outside it."""
+        found = {}
+        for name, manifold in self.manifolds.items():
+            points = self.layout.value_of(name, theta).reshape(-1, manifold._size)
+            is_outside = np.isfinite(points).all(axis=1)
+            if is_outside.any():
+                is_outside[is_outside] = ~manifold._contains(points[is_outside])
+            found[name] = is_outside.reshape(theta.shape[:-1])
+        return found
 
-    def contains(self, theta: Array) -> bool:
-        """For a θ that meets the equations."""
-        is_defined = np.isfinite(self.margins(theta)).all()
-        return bool(is_defined and not self.crossed(theta) and not self.strays(theta))
-
-    def residuals(self, theta: Array) -> Array:
-        return np.array(self._zeros(theta))
-
-    def project(
-        self, theta: Array, free: Sequence[int], floors: Array | None = None
-    ) -> Array | None:
-        """Move θ onto the equations, and its margins up to any floors; None if that fails."""
-        theta, count = theta.copy(), len(self._bounded)
-        if floors is not None:
-            short = np.flatnonzero(self.margins(theta)[:count] < floors[:count])
-            theta[self._bounded[short]] = (self._limits + self._signs * floors[:count])[short]
-        held = np.zeros(len(self._positives.outputs), dtype=bool)
-        for _ in range(_PROJECTION_STEPS):
-            residuals, jacobian = self.residuals(theta), self.jacobian(theta)[:, free]
-            if floors is not None and len(held):
-                gaps = self.margins(theta)[count:] - floors[count:]
-                held |= gaps < 0
-                slopes = self._positives.gradient(theta, list(np.eye(len(held))))
-                residuals = np.concatenate([residuals, gaps[held]])
-                jacobian = np.vstack([jacobian, slopes.reshape(len(held), -1)[held][:, free]])
-            if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
-                return None
-            # A constraint on fixed parameters alone is as exact as the user typed them.
-            reach = np.abs(jacobian) @ np.abs(theta[free]) + 1
-            allowed = np.where(jacobian.any(axis=1), _PROJECTION_TOLERANCE * reach, GIVEN_TOLERANCE)
-            if (np.abs(residuals) <= allowed).all():
-                return theta
-            theta[free] -= np.linalg.lstsq(jacobian, residuals, rcond=_RANK_TOLERANCE)[0]
-        return None
-
-    def jacobian(self, theta: Array) -> Array:
-        """Of the equations: (equations, p)."""
-        count = len(self.equations)
-        if not count:
-            return np.empty((0, len(theta)))
-        return np.broadcast_to(
-            self._zeros.gradient(theta, list(np.eye(count))), (count, len(theta))
-        )
+    def contains(self, theta: Array) -> Any:
+        """Whether a θ that meets the equations lies in the domain."""
+        is_inside = np.isfinite(theta).all(axis=-1)
+        if self.inequalities:
+            slacks = self.slacks(theta)
+            is_inside &= (np.isfinite(slacks) & ~self._is_beyond(slacks)).all(axis=-1)
+        for is_outside in self.outside_manifolds(theta).values():
+            is_inside &= ~is_outside
+        return is_inside
 
     def tied(self, theta: Array) -> Mask:
-        """Which entries of θ the equations hold."""
-        return np.asarray(self.jacobian(theta).any(axis=0))
+        """Which entries (p,) the equations hold, for any θ of a batch."""
+        return np.asarray(self.zeros.jacobian(theta).reshape(-1, theta.shape[-1]).any(axis=0))
 
-    def normals(self, theta: Array, free: Sequence[int]) -> Array:
-        """Orthonormal directions (r, p) in which the free entries may not move."""
-        jacobian = self.jacobian(theta) * np.isin(np.arange(len(theta)), free)
+    def raise_to_floors(self, theta: Array, floors: Array) -> None:
+        """Move each entry of θ (B, p) whose slack at a bound is below its floor (B, m)."""
+        count = len(self._bounded)
+        members, short = np.nonzero(self.slacks(theta)[:, :count] < floors[:, :count])
+        raised = self._limits[short] + self._signs[short] * floors[members, short]
+        theta[members, self._bounded[short]] = raised
+
+    def _is_beyond(self, slacks: Array) -> Mask:
+        return np.where(self.is_closed, slacks < -_ON_BOUNDARY, slacks <= 0)
+
+
+class FreeParameters:
+    """The entries of θ that may move, within a domain. θ is (p,), or (B, p) for a batch."""
+
+    def __init__(self, domain: Domain, indices: Iterable[int]) -> None:
+        self.domain, self.indices = domain, np.array(sorted(indices), dtype=np.intp)
+        self.is_large = len(self.indices) > _MOST_DENSE
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def mask(self) -> Mask:
+        """Whether each entry (p,) of θ is free."""
+        return np.isin(np.arange(self.domain.layout.size), self.indices)
+
+    @cached_property
+    def axes(self) -> Array:
+        """A direction (p, free entries) for each."""
+        return np.eye(self.domain.layout.size)[:, self.indices]
+
+    @cached_property
+    def in_small_parameters(self) -> FreeParameters:
+        """Those that belong to no long vector or large matrix."""
+        layout = self.domain.layout
+        small = [name for name in layout.declared if np.prod(layout.shape(name)) <= _SMALL]
+        return FreeParameters(self.domain, (i for i in layout.indices_of(small) if self.mask[i]))
+
+    def normals(self, theta: Array) -> Array:
+        """Orthonormal directions (r, p) in which the equations keep one θ from moving."""
+        jacobian = self.domain.zeros.jacobian(theta) * self.mask
         if not jacobian.any():
             return jacobian[:0]
         _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
-        return np.asarray(directions[sizes > _RANK_TOLERANCE * sizes[0]])
+        return np.asarray(directions[sizes > DEPENDENT * sizes[0]])
 
-    def tangent_basis(self, theta: Array, free: Sequence[int]) -> Array:
-        """Orthonormal directions (p, q) in which θ can move."""
-        jacobian, identity = self.jacobian(theta), np.eye(len(theta))
+    def tangent_basis(self, theta: Array) -> Array:
+        """Orthonormal directions (..., p, q) in which θ can move; (p, q) if no equation binds."""
+        if not self.domain.equations:
+            return self.axes
+        jacobian = self.domain.zeros.jacobian(theta)[..., self.indices]
         # Unconstrained entries keep a direction each, since their scales may differ widely.
-        is_tied = np.asarray(jacobian.any(axis=0))
-        tied = [i for i in free if is_tied[i]]
-        basis = identity[:, [i for i in free if not is_tied[i]]]
-        if tied:
-            _, sizes, directions = np.linalg.svd(jacobian[:, tied])
-            rank = int((sizes > _RANK_TOLERANCE * sizes[0]).sum())
-            basis = np.hstack([basis, identity[:, tied] @ directions[rank:].T])
+        is_tied = jacobian.reshape(-1, len(self)).any(axis=0)
+        if not is_tied.any():
+            return self.axes
+        _, sizes, directions = np.linalg.svd(jacobian[..., is_tied])
+        rank = int((sizes > DEPENDENT * sizes[..., :1]).sum(axis=-1).max())
+        loose, tied = self.indices[~is_tied], self.indices[is_tied]
+        basis = np.zeros((*theta.shape, len(self) - rank))
+        basis[..., loose, np.arange(len(loose))] = 1
+        basis[..., tied, len(loose) :] = directions[..., rank:, :].mT
         return basis
 
-    def bending(self, theta: Array, free: Sequence[int], slope: Array, basis: Array) -> Array:
-        """What the equations add to the Hessian (q, q) of a function with gradient `slope`."""
-        if not self.equations:
-            return np.zeros((basis.shape[1],) * 2)
-        jacobian = self.jacobian(theta)[:, free]
-        multipliers = np.linalg.lstsq(jacobian.T, slope[free], rcond=_RANK_TOLERANCE)[0]
-        return -self._zeros.curvature(theta, list(multipliers), basis)
+    def constraint_curvature(self, theta: Array, gradient: Array, basis: Array) -> Array | float:
+        """What the equations add to the Hessian (..., q, q) of a function with this gradient."""
+        if not self.domain.equations:
+            return 0.0
+        jacobian = self.domain.zeros.jacobian(theta)[..., self.indices]
+        multipliers = least_squares(jacobian.mT, gradient[..., self.indices])
+        return -self.domain.zeros.hessian(theta, list(multipliers.T), basis)
+
+    def project(self, theta: Array, floors: Array | None = None) -> Array:
+        """Move θ onto the equations, and its slacks up to any floors, by Newton's method.
+
+        A θ for which that fails comes back as NaN.
+        """
+        domain, batch = self.domain, np.array(theta, ndmin=2)
+        if floors is not None and domain.inequalities:
+            floors = floors.reshape(len(batch), -1)
+            domain.raise_to_floors(batch, floors)
+        curved = 0 if floors is None else len(domain.positives.outputs)
+        if not (domain.equations or curved):
+            return batch.reshape(theta.shape)
+        is_held = np.zeros((len(batch), curved), dtype=bool)
+        for _ in range(_PROJECTION_STEPS):
+            residuals, jacobian = domain.zeros.as_vector(batch), domain.zeros.jacobian(batch)
+            if floors is not None and curved:
+                gaps = domain.positives.as_vector(batch) - floors[:, -curved:]
+                is_held |= gaps < 0
+                held = np.where(is_held[..., None], domain.positives.jacobian(batch), 0)
+                residuals = np.concatenate([residuals, np.where(is_held, gaps, 0)], axis=1)
+                jacobian = np.concatenate([jacobian, held], axis=1)
+            jacobian = jacobian[..., self.indices]
+            scales = np.vecdot(np.abs(jacobian), np.abs(batch[:, None, self.indices])) + 1
+            is_finite = np.isfinite(residuals + scales).all(axis=1)
+            # A constraint on fixed parameters alone is as exact as the user typed them.
+            allowed = np.where(jacobian.any(axis=2), _PROJECTION_TOLERANCE * scales, GIVEN_TOLERANCE)
+            batch[~is_finite] = np.nan
+            moving = np.flatnonzero(is_finite & (np.abs(residuals) > allowed).any(axis=1))
+            if not len(moving):
+                break
+            batch[moving[:, None], self.indices] -= least_squares(jacobian[moving], residuals[moving])
+        batch[moving] = np.nan
+        return batch.reshape(theta.shape)
+
+    def make_feasible(self, theta: Array) -> Array:
+        """A θ in the domain that is near the given one, or near its reflection in a bound.
+
+        It is NaN where none is found.
+        """
+        low, high = self.domain.low, self.domain.high
+        with np.errstate(all="ignore"):
+            beyond = np.maximum(low - theta, theta - high)
+            inward = np.where(np.isfinite(high - low), (high - low) * beyond / (1 + beyond), beyond)
+            theta = np.where(theta < low, low + inward, np.where(theta > high, high - inward, theta))
+            theta = self.project(theta)
+            return np.where(self.domain.contains(theta)[..., None], theta, np.nan)

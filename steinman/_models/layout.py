@@ -50,7 +50,7 @@ class Layout:
                 if entry.is_Symbol and entry not in self.scalars:
                     self.scalars[entry] = self.size
                     self.size += 1
-        self.coefficients = Coefficients(self.size, self._place)
+        self.coefficients = Coefficients(self.size, self.place)
         for entry in (e for t in declared.values() if isinstance(t, sp.MatrixBase) for e in t):
             self.require_declared(entry)
 
@@ -72,7 +72,7 @@ class Layout:
         if isinstance(template, sp.MatrixSymbol):
             return self._matrices[template].reshape(_shape(template))
         found = [
-            self._place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)
+            self.place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)
         ]
         return np.array(found, dtype=np.intp).reshape(_shape(template))
 
@@ -91,6 +91,12 @@ class Layout:
             name: np.array(value).reshape(shape) if (shape := self.shape(name)) else float(value)
             for name, value in zip(self.declared, self._values(theta), strict=True)
         }
+
+    def value_of(self, name: str, theta: Array) -> Array:
+        """The entries (..., k) of one parameter, for one θ or a batch."""
+        value = self._values(theta)[list(self.declared).index(name)]
+        entries = np.reshape(value, (-1, math.prod(self.shape(name))))
+        return np.asarray(entries + np.zeros((*theta.shape[:-1], 1))).reshape(*theta.shape[:-1], -1)
 
     def unpack_jacobian(self, theta: Array, basis: Array | None = None) -> Array:
         """The derivative (entries, q) of the flattened result of `unpack`, along a basis (p, q)."""
@@ -168,7 +174,7 @@ class Layout:
             self.coefficients.theta, list(map(self.coefficients, expressions))
         )
 
-    def _place(self, symbol: Symbol) -> Any:
+    def place(self, symbol: Symbol) -> Any:
         if symbol.is_Matrix:
             return self._matrices[symbol]
         return self.scalars[symbol] if symbol in self.scalars else self._numbers[symbol]
@@ -198,32 +204,33 @@ class Layout:
             raise InputError(f"{key} must {form}.")
 
 
-def by_name(params: Any) -> dict[str, Any]:
-    """The `params` of a `Model`, as a dict."""
+def by_name(params: Any, what: str = "parameter") -> dict[str, Any]:
+    """The `params` of a `Model` as a dict; or its covariates, if `what` says so."""
     if isinstance(params, Mapping):
-        pairs = [(str(name), _as_template(template)) for name, template in params.items()]
+        pairs = [(str(name), _as_template(template, what)) for name, template in params.items()]
     else:
         listed = [params] if isinstance(params, sp.Basic | sp.MatrixBase | str) else params
-        pairs = [(_name_of(template), template) for template in map(_as_template, listed)]
+        templates = [_as_template(value, what) for value in listed]
+        pairs = [(_name_of(template, what), template) for template in templates]
     names = [name for name, _ in pairs]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"Two parameters are called {name}.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two {what}s are called {repeated[0]}.")
     return dict(pairs)
 
 
-def _as_template(value: Any) -> Any:
+def _as_template(value: Any, what: str) -> Any:
     if isinstance(value, sp.Symbol | sp.MatrixSymbol):
         return value
     if isinstance(value, sp.MatrixBase):
         return sp.ImmutableMatrix(value)
     if isinstance(value, list | tuple | np.ndarray):
         array = np.array(value, dtype=object)
-        entries = [as_expression(entry, "An entry of a parameter") for entry in array.flat]
+        entries = [as_expression(entry, f"An entry of a {what}") for entry in array.flat]
         return sp.ImmutableMatrix(len(array), len(entries) // max(len(array), 1), entries)
-    raise InputError(f"A parameter is a sympy Symbol or a Matrix of symbols, not {value!r}.")
+    raise InputError(f"A {what} is a sympy Symbol or a Matrix of symbols, not {value!r}.")
 
 
-def _name_of(template: Any) -> str:
+def _name_of(template: Any, what: str) -> str:
     """A Matrix has no name, so it takes the stem of its symbols: mu for mu0, mu1, mu2."""
     if not isinstance(template, sp.MatrixBase):
         return str(template)
@@ -231,9 +238,10 @@ def _name_of(template: Any) -> str:
     if len(stems) > 1:  # such as mu_x, mu_y, mu_z
         stems = {stem.rpartition("_")[0] for stem in stems}
     if len(stems) != 1 or "" in stems:
+        argument = "params" if what == "parameter" else f"{what}s"
         raise InputError(
             f"The symbols of {template.tolist()} share no stem to name it by; "
-            'pass params as a dict, such as {"mu": matrix}.'
+            f'pass {argument} as a dict, such as {{"mu": matrix}}.'
         )
     return stems.pop()
 

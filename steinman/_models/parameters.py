@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Params, Symbol
+from steinman._base.types import cached_on_first, Array, Expr, Params, Symbol
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.sphere import Sphere
-from steinman._models.domain import Domain, Edge
+from steinman._models.domain import Domain, FreeParameters, Inequality
 from steinman._models.layout import GIVEN_TOLERANCE, Layout
 from steinman._symbolic.compile import as_scalar
 from steinman._symbolic.dot import Dot, with_traces
@@ -41,19 +41,19 @@ class Parameters(Layout):
         symmetric = [n for n, m in manifolds.items() if isinstance(m._unrestricted, SPDMatrices)]
         super().__init__(declared, symmetric)
         self.signs = np.zeros(self.size)
-        bounds: list[Edge] = []
+        bounds: list[Inequality] = []
         for symbol, index in self.scalars.items():
             self.signs[index] = sign = _sign(symbol)
             if sign:
                 rule = f"{symbol} is declared {_assumption(symbol)}"
-                bounds.append(Edge(rule, symbol.is_zero is None, index, sign, is_assumption=True))
+                bounds.append(Inequality(rule, symbol.is_zero is None, index, sign, is_assumption=True))
         equations: dict[Expr, str] = {}
-        inequalities: dict[Expr, Edge] = {}
+        inequalities: dict[Expr, Inequality] = {}
         for constraint in constraints:
             if isinstance(constraint, sp.Rel) and not isinstance(constraint, sp.Eq):
-                margin = self._in_parameters(constraint.gts - constraint.lts)
+                slack = self._in_parameters(constraint.gts - constraint.lts)
                 is_closed = isinstance(constraint, sp.Ge | sp.Le)
-                inequalities[margin] = Edge(f"the model requires {constraint}", is_closed)
+                inequalities[slack] = Inequality(f"the model requires {constraint}", is_closed)
             else:
                 zero = (
                     constraint.lhs - constraint.rhs if isinstance(constraint, sp.Eq) else constraint
@@ -64,17 +64,17 @@ class Parameters(Layout):
         for name, domain in domains.items():
             rule = f"{name} must lie in {_describe(domain)}"
             if name in manifolds:
-                zeros, margins = self._conditions(name, domain)
+                zeros, slacks = self.conditions_of(name, domain)
                 equations.update(dict.fromkeys(zeros, f"have {name} on {domain!r}"))
-                inequalities.update(dict.fromkeys(margins, Edge(rule, True)))
+                inequalities.update(dict.fromkeys(slacks, Inequality(rule, True)))
                 continue
             for sign, limit, is_closed in _ends(domain):
                 places = self.places(name).ravel()
                 bounds += [
-                    Edge(rule, is_closed, i, sign, limit) for i in set(places.tolist()) - {-1}
+                    Inequality(rule, is_closed, i, sign, limit) for i in set(places.tolist()) - {-1}
                 ]
                 for i in np.flatnonzero(places < 0):
-                    inequalities[sign * (declared[name][int(i)] - limit)] = Edge(rule, is_closed)
+                    inequalities[sign * (declared[name][int(i)] - limit)] = Inequality(rule, is_closed)
         self.domain = Domain(self, equations, bounds, inequalities, manifolds)
         self.conditions = [*equations, *inequalities]
 
@@ -89,28 +89,37 @@ class Parameters(Layout):
         theta, domain = self.read(values), self.domain
         if not values:
             return theta
-        for edge in (domain.edges[i] for i in domain.crossed(theta)):
-            given = (
-                f"was given as {theta[edge.index]:g}"
-                if edge.sign
-                else "the values given break that"
-            )
-            raise InputError(f"{edge.rule}, but {given}.")
+        if violated := domain.violated(theta):
+            first = violated[0]
+            if first.sign:
+                raise InputError(f"{first.rule}, but was given as {theta[first.index]:g}.")
+            raise InputError(f"{first.rule}, but the values given break that.")
         for symbol, index in self.scalars.items():
             if theta[index] == 0 and symbol.is_zero is False:
                 raise InputError(f"{symbol} is declared nonzero, but was given as 0.")
-        for rule, gap in zip(domain.equations.values(), domain.residuals(theta), strict=True):
+        for rule, gap in zip(domain.equations.values(), domain.zeros.as_vector(theta), strict=True):
             if abs(gap) > GIVEN_TOLERANCE:
                 raise InputError(f"The parameters must {rule}, not {gap:.3g} away from it.")
-        for name in domain.strays(theta):
-            raise InputError(f"{name} was given a value that is not in {domain.manifolds[name]!r}.")
+        for name, is_outside in domain.outside_manifolds(theta).items():
+            if is_outside:
+                manifold = domain.manifolds[name]
+                raise InputError(f"{name} was given a value that is not in {manifold!r}.")
         return theta
 
-    def degrees_of_freedom(self, free: Sequence[int]) -> int:
+    def free(self, fixed: Iterable[Any] = ()) -> FreeParameters:
+        """All the entries of θ but those of some parameters, given by name or as declared."""
+        return self._free_but(self.indices_of(fixed))
+
+    @cached_on_first
+    def _free_but(self, held: tuple[int, ...]) -> FreeParameters:
+        return FreeParameters(self.domain, set(range(self.size)).difference(held))
+
+    @cached_on_first
+    def degrees_of_freedom(self, free: FreeParameters) -> int:
         """In how many directions the constraints let the free entries of θ move."""
         if not self.domain.equations:
             return len(free)
-        return len(free) - len(self.domain.normals(self.draw(np.random.default_rng(0)), free))
+        return len(free) - len(free.normals(self.draw(np.random.default_rng(0))))
 
     def draw(self, rng: np.random.Generator, scale: float = 1.0) -> Array:
         """A random θ in the domain."""
@@ -119,33 +128,32 @@ class Parameters(Layout):
             theta = scale * 0.8 ** (attempt // 4 % 25) * rng.standard_normal(self.size)
             for name, manifold in self.domain.manifolds.items():
                 self.put(theta, name, manifold._random_points(1, rng))
-            if (admitted := self.admit(theta)) is not None:
-                return admitted
+            theta = self.free().make_feasible(theta)
+            if not np.isnan(theta).any():
+                return theta
         raise InputError("No parameter values satisfy the model's constraints and assumptions.")
+
+    def generic(self, theta: Array, free: FreeParameters) -> Array:
+        """θ with generic free entries. At special values, such as κ = 0, some have no effect."""
+        rng = np.random.default_rng(0)
+        for attempt in range(3):
+            values = self.draw(rng) if attempt else rng.uniform(0.5, 1.5, len(theta))
+            found = free.make_feasible(np.where(free.mask, values, theta))
+            if not np.isnan(found).any():
+                return found
+        return np.nan_to_num(theta)
 
     def put(self, theta: Array, name: str, value: Array) -> None:
         """Write a value into θ, as far as the parameter's entries are plain symbols."""
         places = self.places(name).ravel()
         theta[places[places >= 0]] = np.ravel(value)[places >= 0]
 
-    def admit(self, theta: Array, free: Sequence[int] | None = None) -> Array | None:
-        """A θ in the domain that is near the given one, or its reflection in a bound."""
-        low, high = self.domain.low, self.domain.high
-        with np.errstate(invalid="ignore"):
-            beyond = np.maximum(low - theta, theta - high)
-            inward = np.where(np.isfinite(high - low), (high - low) * beyond / (1 + beyond), beyond)
-            theta = np.where(
-                theta < low, low + inward, np.where(theta > high, high - inward, theta)
-            )
-        projected = self.domain.project(theta, range(len(theta)) if free is None else free)
-        return projected if projected is not None and self.domain.contains(projected) else None
-
     def _in_parameters(self, value: Any) -> Expr:
         expression = with_traces(as_scalar(value, "A constraint"))
         self.require_declared(expression)
         return expression
 
-    def _conditions(self, name: str, manifold: Manifold) -> tuple[list[Expr], list[Expr]]:
+    def conditions_of(self, name: str, manifold: Manifold) -> tuple[list[Expr], list[Expr]]:
         """What is zero, and what is not negative, when a parameter lies in a manifold."""
         template = self.declared[name]
         if isinstance(manifold, Sphere):

@@ -256,12 +256,13 @@ class Functions:
         return len(self.expressions)
 
     def gradients(self, frame: Frame, theta: Array) -> Array:
-        """The ordinary gradients, (k, D, n)."""
-        return self._gradients.values(frame, theta).reshape(len(self), *frame.points.shape[::-1])
+        """The ordinary gradients, (..., k, D, n)."""
+        values = self._gradients.values(frame, theta)
+        return values.reshape(*theta.shape[:-1], len(self), *frame.points.shape[::-1])
 
     def gradient_slopes(self, frame: Frame, theta: Array, basis: Array) -> Array:
         """The derivatives (q, D, n) of the one function's gradient along directions (p, q) of θ."""
-        return self._gradients.slopes(frame, theta, basis).swapaxes(0, 1)
+        return self._gradients.jacobian(frame, theta, basis).swapaxes(-3, -2)
 
     @cached_property
     def plain(self) -> RowFunctions:

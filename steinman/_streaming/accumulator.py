@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._estimation.recipe import UNSET, Recipe, make_recipe, unless_option
+from steinman._estimation.spec import UNSET, make_spec, unless_option
+from steinman._data.sample import as_chunk
+from steinman._estimation.method import FitSpec
 from steinman._families.bound import BoundFamily, as_family, bind
-from steinman._inference.result import Fit
-from steinman._streaming.sums import Sums, checked_chunk
+from steinman._inference.fit import Fit
+from steinman._streaming.sums import RunningSums
 
 
 class Accumulator:
@@ -23,17 +25,21 @@ class Accumulator:
         The number of rows so far, or the sum of their weights.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, spec: FitSpec) -> None:
         self.n: float = 0
-        self._recipe = recipe
-        self._sums: Sums | None = None
+        self._spec = spec
+        self._sums: RunningSums | None = None
 
     def update(
         self, X: Any, *, weights: Any = None, normalize: bool = False, covariates: Any = None
     ) -> Accumulator:
         """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
-        data = checked_chunk(self._recipe.bound, X, weights, normalize, covariates)
-        return self._add(None if data is None else Sums.of(self._recipe, data, X, int(self.n)))
+        bound = self._spec.bound
+        reader = bound.covariate_reader(covariates)
+        if (data := as_chunk(bound.manifold, X, weights, normalize, covariates, reader)) is None:
+            return self
+        data.first_row = int(self.n)
+        return self._add(RunningSums.of(self._spec, data, X))
 
     def merge(self, other: Accumulator) -> Accumulator:
         """Add the rows of another accumulator of the same family, which is left unchanged."""
@@ -52,22 +58,22 @@ class Accumulator:
         Since the rows are gone, it has no log-likelihood, and its standard errors are those that
         hold if the fitted distribution is the true one.
         """
-        old = self._recipe
-        recipe = _recipe(
+        old = self._spec
+        spec = _accumulated_spec(
             old.bound,
-            method or old.method,
+            method or old.method.name,
             old.test_functions,
             old.fixed,
-            {**old.options, **options},
+            {**old.method.options, **options},
         )
         if self._sums is None:
             raise InputError("The accumulator has no rows yet; call update first.")
-        return self._sums.fit(recipe)
+        return Fit(self._sums.fit(spec))
 
     def __repr__(self) -> str:
-        return f"<Accumulator of {self._recipe.bound}, d={self._recipe.bound.d}, n={self.n:.10g}>"
+        return f"<Accumulator of {self._spec.bound}, d={self._spec.bound.d}, n={self.n:.10g}>"
 
-    def _add(self, sums: Sums | None) -> Accumulator:
+    def _add(self, sums: RunningSums | None) -> Accumulator:
         if sums is not None:
             self._sums = sums if self._sums is None else self._sums + sums
             self.n = self._sums.n
@@ -75,24 +81,24 @@ class Accumulator:
 
     def _identity(self) -> tuple[Any, ...]:
         """What must agree for statistics to add; it survives pickling, as objects do not."""
-        recipe, bound = self._recipe, self._recipe.bound
-        fixed = {str(key): np.asarray(value).tolist() for key, value in recipe.fixed.items()}
+        spec, bound = self._spec, self._spec.bound
+        fixed = {str(key): np.asarray(value).tolist() for key, value in spec.fixed.items()}
         source: Any = bound.name
         if source is None:
             manifold = bound.manifold
             source = (repr(bound.model), manifold.constraints(), manifold._boundary_weight())
-        return source, bound.d, recipe.test_functions, fixed
+        return source, bound.d, spec.test_functions, fixed
 
 
-def _recipe(
+def _accumulated_spec(
     bound: BoundFamily, method: str | None, tests: Any, fixed: Any, options: dict[str, Any]
-) -> Recipe:
+) -> FitSpec:
     if unless_option(bound, options, "robust", options.pop("robust", UNSET)):
         raise InputError(
             "A robust fit must see the rows many times, so it cannot be accumulated. Pass "
             "steinman.fit an array, which may be memory-mapped, or a Dask collection."
         )
-    return make_recipe(bound, method, tests, fixed, None, options)
+    return make_spec(bound, method, tests, fixed, None, options)
 
 
 def accumulator(
@@ -121,4 +127,4 @@ def accumulator(
     named = as_family(family)
     if d is None and hasattr(named, "name") and len(named.dimensions or ()) != 1:
         raise InputError(f"Pass d, the number of columns: accumulator({named.name!r}, d).")
-    return Accumulator(_recipe(bind(family, d), method, test_functions, fixed, options))
+    return Accumulator(_accumulated_spec(bind(family, d), method, test_functions, fixed, options))

@@ -1,28 +1,28 @@
-"""What is kept of the chunks of a fit."""
+"""Fits of rows that come in chunks: in one pass where the statistics add, and else in several."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from steinman._base.blocks import block_rows
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, as_unit
-from steinman._data.alignment import paired
 from steinman._data.observations import Observations
-from steinman._data.sample import Sample, as_numbers, as_sample
-from steinman._estimation.recipe import Recipe
-from steinman._families.bound import BoundFamily
-from steinman._inference.evidence import Evidence
-from steinman._inference.result import Fit
-from steinman._streaming.reservoir import Reservoir
+from steinman._data.sample import Rows
+from steinman._data.subsample import PILOT, Reservoir
+from steinman._estimation.method import FitSpec, NeedsRows
+from steinman._inference.fit_data import FitData
+
+if TYPE_CHECKING:
+    from steinman._data.dask import DaskRows
 
 _PLAIN = ("cartesian", DEGREES.spec)
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class RunningSums:
     """A method's statistics, and what a fit needs beside them. Two of them add.
 
     With covariates, standard errors need a `reservoir`. Rows that were all read in one `convention`
@@ -36,50 +36,48 @@ class Sums:
     total: Array | None = None
 
     @classmethod
-    def of(cls, recipe: Recipe, data: Sample, X: Any = None, seed: int = 0) -> Sums:
-        statistics = recipe.reduce(data)
-        reservoir = Reservoir.of(data, seed) if recipe.bound.covariates else None
+    def of(cls, spec: FitSpec, data: Rows, X: Any = None) -> RunningSums:
+        """Those of one chunk, which was made of X."""
+        statistics, reservoir = spec.method.reduce(spec, data), None
+        if spec.bound.covariates:
+            reservoir = data.reservoir(block_rows(data.width, PILOT))
         if not isinstance(X, Observations):
             return cls(statistics, data.n, reservoir)
-        total = sum(x.sum(axis=0) if w is None else w @ x for x, w in data.blocks())
-        return cls(statistics, data.n, reservoir, (X.coords, X.unit), np.asarray(total))
+        return cls(statistics, data.n, reservoir, (X.coords, X.unit), data.total())
 
-    def __add__(self, other: Sums) -> Sums:
-        agree = self.convention == other.convention
-        return Sums(
+    def __add__(self, other: RunningSums) -> RunningSums:
+        return RunningSums(
             self.statistics + other.statistics,
             self.n + other.n,
             _both(self.reservoir, other.reservoir),
-            self.convention if agree else _PLAIN,
+            self.convention if self.convention == other.convention else _PLAIN,
             _both(self.total, other.total),
         )
 
-    def fit(self, recipe: Recipe) -> Fit:
-        params, (coords, unit) = recipe.solve(self.statistics), self.convention
-        draw = self.reservoir.sample(recipe.bound.manifold) if self.reservoir else None
-        evidence = Evidence(recipe, None, self.n, draw)
-        fit = Fit(recipe.bound, recipe.method, params, evidence, coords, as_unit(unit))
-        if self.total is not None and coords != "cartesian":
-            fit._mean = self.total / self.n
+    def fit(self, spec: FitSpec) -> FitData:
+        pilot = Rows.drawn(spec.bound.manifold, self.reservoir) if self.reservoir else None
+        fit = FitData.of(spec, spec.method.solve(spec, self.statistics), self.n, pilot=pilot)
+        fit.coords, fit.unit = self.convention[0], as_unit(self.convention[1])
+        if self.total is not None and fit.coords != "cartesian":
+            fit.mean = self.total / self.n
         return fit
 
 
-def checked_chunk(
-    bound: BoundFamily, X: Any, weights: Any, normalize: bool, covariates: Any
-) -> Sample | None:
-    """None if the chunk has no rows of positive weight."""
-    weights = paired(weights, X)
-    read = X if isinstance(X, Observations) else Observations(as_numbers(X))
-    if read.points.shape[:1] == (0,) or _all_zero(weights, read) or _all_zero(read.weights, read):
-        return None
-    return bound.with_covariates(as_sample(bound.manifold, read, weights, normalize), covariates, X)
+def fit_in_passes(spec: FitSpec, source: DaskRows) -> FitData:
+    """The fit of rows that lie on a cluster."""
+    from steinman._estimation.multipass import estimate_in_passes
 
-
-def _all_zero(weights: Any, read: Observations) -> bool:
-    if weights is None:
-        return False
-    array = as_numbers(weights, "weights")
-    return array.shape == read.points.shape[:1] and not array.any()
+    if spec.method.takes_any_source:
+        solution, pilot = spec.estimate(source), source.subsample()  # type: ignore[arg-type]
+    else:
+        try:
+            return source.map_reduce(partial(RunningSums.of, spec)).fit(spec)
+        except NeedsRows:
+            pilot = source.subsample()
+        solution = estimate_in_passes(spec, source, pilot)
+    fit = FitData.of(spec, solution, source.n, pilot=pilot)
+    fit.elsewhere = source if solution.outliers else None
+    return fit
 
 
 def _both(one: Any, other: Any) -> Any:

@@ -128,10 +128,10 @@ def entry_by_entry(expression: Expr) -> Expr:
 
 
 class ParameterFunctions:
-    """Numbers and matrices that depend on θ (p,), with their first and second derivatives.
+    """Numbers and matrices that depend on θ, with their first and second derivatives.
 
-    A `basis` (p, q) holds directions of θ. `weights` has one for each function, in its shape,
-    all with or all without a leading axis.
+    θ is (p,), or (B, p) for a batch. A `basis` (..., p, q) holds directions of θ. `weights` has an
+    array for each function, in its shape after any leading axes.
     """
 
     def __init__(self, theta: Node, outputs: Sequence[Node]) -> None:
@@ -140,42 +140,69 @@ class ParameterFunctions:
         self._last: tuple[bytes, list[Any]] | None = None
 
     def __call__(self, theta: Array) -> list[Any]:
+        """The values. One that is the same for the whole batch may lack the batch's axis."""
+        if not self.outputs:
+            return []
         last = self._last  # every block of rows asks again
         if last is None or last[0] != theta.tobytes():
             last = self._last = theta.tobytes(), self._run(self._values, theta.copy())
         return last[1]
 
+    def as_vector(self, theta: Array) -> Array:
+        """The values (..., k) of k functions that are numbers."""
+        values = np.empty((*theta.shape[:-1], len(self.outputs)))
+        for i, value in enumerate(self(theta)):
+            values[..., i] = value
+        return values
+
+    def jacobian(self, theta: Array) -> Array:
+        """The gradients (..., k, p) of such functions."""
+        return self.gradient(theta, self._identity, len(self.outputs))
+
     def along(self, theta: Array, basis: Array) -> list[Array]:
-        """The derivative of each function in each direction: (q, ...)."""
-        changes = self._run(self._changes, theta, basis)
+        """The derivative of each function in each direction: (..., q, *shape)."""
+        changes = self._run(self._changes, theta[..., None, :], basis)
+        leading = (*theta.shape[:-1], basis.shape[-1])
         pairs = zip(changes, self.outputs, strict=True)
-        return [change + np.zeros((basis.shape[1], *node.shape)) for change, node in pairs]
+        return [change + np.zeros((*leading, *node.shape)) for change, node in pairs]
 
-    def gradient(self, theta: Array, weights: Sequence[Any]) -> Array:
-        """Of the weighted sum of the functions: (p,), or (k, p) for k sets of weights."""
-        if self._gradient_node is None:
-            return np.zeros(len(theta))
-        return np.asarray(self._run(self._gradient, theta, weights=weights)[0][..., 0])
+    def gradient(self, theta: Array, weights: Sequence[Any], count: int) -> Array:
+        """The gradients (..., count, p) of the sums of the functions under `count` weightings."""
+        gradients = np.zeros((*theta.shape[:-1], count, theta.shape[-1]))
+        if self._gradient_node is not None:
+            gradients += self._run(self._gradient, theta[..., None, :], weights=weights)[0][..., 0]
+        return gradients
 
-    def curvature(self, theta: Array, weights: Sequence[Any], basis: Array) -> Array:
-        """The Hessian (q, q) of the weighted sum of the functions."""
-        if self._curvature is None:
-            return np.zeros((basis.shape[1],) * 2)
-        products = self._run(self._curvature, theta, basis, weights)[0][..., 0]
-        return np.asarray(np.broadcast_to(products, basis.T.shape) @ basis)
+    def hessian(self, theta: Array, weights: Sequence[Any], basis: Array) -> Array:
+        """The Hessian (..., q, q) of the weighted sum of the functions."""
+        batch, (size, count) = theta.shape[:-1], basis.shape[-2:]
+        if self._hessian is None:
+            return np.zeros((*batch, count, count))
+        if batch:
+            weights = [weight[:, None] for weight in weights]
+        products = self._run(self._hessian, theta[..., None, :], basis, weights)[0][..., 0]
+        return np.asarray((products + np.zeros((*batch, count, size))) @ basis)
 
     def _run(
         self, program: Program, theta: Array, basis: Any = None, weights: Sequence[Any] = ()
     ) -> list[Any]:
+        # Without its batch axes, a single θ gives scalars, which NumPy works on far more quickly.
+        is_single = theta.size == theta.shape[-1]
+        column = theta.reshape(-1, 1) if is_single else theta[..., None]
+
         def value_of(node: Node) -> Any:
             if node is self._theta:
-                return theta[:, None]
-            return basis.T[:, :, None] if node.value == "basis" else weights[node.value[0]]
+                return column
+            return basis.mT[..., None] if node.value == "basis" else weights[node.value[0]]
 
         return program(value_of)
 
     def _forward(self, outputs: Sequence[Node]) -> list[Node | None]:
         return forward(outputs, {self._theta: self._graph.input("basis", self._theta.shape)})
+
+    @cached_property
+    def _identity(self) -> list[Array]:
+        return list(np.eye(len(self.outputs)))
 
     @cached_property
     def _values(self) -> Program:
@@ -195,6 +222,6 @@ class ParameterFunctions:
         return Program([self._gradient_node or self._graph.zero])
 
     @cached_property
-    def _curvature(self) -> Program | None:
+    def _hessian(self) -> Program | None:
         change = self._gradient_node and self._forward([self._gradient_node])[0]
         return Program([change]) if change else None

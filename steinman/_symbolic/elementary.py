@@ -11,38 +11,23 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr
-from steinman._symbolic.compile import lambdify
+from steinman._symbolic.operations import ELEMENTARY
 from steinman._symbolic.graph import Graph, Node, Operation
 
-# These need no code to be generated, and so no import of SciPy.
-_IN_NUMPY = {
-    getattr(sp, name): getattr(np, name)
-    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "acosh")
-}
-
-EXP = Operation("exp", np.exp, lambda node, i, change: change * node)
-LOG = Operation("log", np.log, lambda node, i, change: change * node.args[0] ** -1)
-LOG_SIZE = Operation("log-size", lambda value: np.log(np.abs(value)), LOG.chain)
+EXP = Operation("exp", lambda node, i, change: change * node)
+LOG = Operation("log", lambda node, i, change: change * node.args[0] ** -1)
+LOG_SIZE = Operation("log-abs", LOG.chain)
 # These count as constants, which is right wherever the result does not depend on their value, or
 # the value does not change nearby.
-SIGN = Operation("sign", np.sign)
+SIGN = Operation("sign")
 # Zero, unless its argument is NaN or infinite.
-GUARD = Operation("guard", lambda value: value - value)
-LARGEST = Operation("largest", lambda *values: functools.reduce(np.maximum, values))
+GUARD = Operation("guard")
+LARGEST = Operation("largest")
 # The derivative of a step: zero almost everywhere, and for the operator to refuse.
-SPIKE = Operation("spike", np.zeros_like)
-
-
-def _log_erfcx(w: Any) -> Any:
-    from scipy.special import erfc, erfcx
-
-    return np.where(w > 0, np.log(erfcx(np.abs(w))), w**2 + np.log(erfc(-np.abs(w))))[()]
-
-
+SPIKE = Operation("spike")
 # w² + log erfc(w), which is finite where erfc underflows.
 LOG_ERFCX = Operation(
     "log-erfcx",
-    _log_erfcx,
     lambda node, i, change: (
         change * (2.0 * node.args[0] - 2 / np.sqrt(np.pi) * node.graph.apply(EXP, -1.0 * node))
     ),
@@ -111,10 +96,6 @@ def _placeholders(count: int) -> tuple[Expr, ...]:
 def _function(pattern: Expr, count: int) -> Operation:
     """The operation of a call, or of a condition as 0 or 1, in placeholders."""
     names = _placeholders(count)
-    if pattern.func in _IN_NUMPY:
-        evaluate = _IN_NUMPY[pattern.func]
-    else:
-        evaluate = functools.partial(_real, lambdify([pattern], names, ()))
 
     def chain(node: Node, i: int, change: Node) -> Node:
         known = {pattern: node, **dict(zip(names, node.args, strict=True))}
@@ -130,8 +111,10 @@ def _function(pattern: Expr, count: int) -> Operation:
 
         return change * node_of(_derivative(pattern, names[i]))
 
+    if (name := type(pattern).__name__) in ELEMENTARY and pattern.func is getattr(sp, name):
+        return Operation(name, chain)
     is_condition = not isinstance(pattern, sp.Expr)
-    return Operation(type(pattern).__name__, evaluate, None if is_condition else chain)
+    return Operation("sympy", None if is_condition else chain, constants=(pattern, names))
 
 
 @functools.cache
@@ -143,10 +126,3 @@ def _derivative(pattern: Expr, name: Expr) -> Expr:
             "here. Use a smooth function that it can."
         )
     return derivative
-
-
-def _real(function: Callable[..., Any], *values: Any) -> Any:
-    (result,) = function(*values)
-    if np.iscomplexobj(result):
-        result = np.where(np.imag(result) == 0, np.real(result), np.nan)
-    return np.asarray(result, dtype=np.float64)[()]

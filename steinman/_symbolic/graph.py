@@ -14,19 +14,26 @@ from typing import Any
 
 import numpy as np
 
+from steinman._symbolic.operations import NUMPY, Function, OperationTable
+
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """How a node is evaluated, and differentiated.
+    """What a node computes, and how it is differentiated.
 
     `chain(node, i, change)` is the change in a node that comes from one in its i-th argument, or
     None if there is none. `adjoint` is its transpose; for an operation on numbers they are one.
+    `constants` are what it needs beside its arguments, such as the place of an entry.
     """
 
     name: str
-    evaluate: Callable[..., Any]
     chain: Callable[[Node, int, Node], Node | None] | None = None
     adjoint: Callable[[Node, int, Node], Node | None] | None = None
+    constants: tuple[Any, ...] = ()
+
+    def function(self, table: OperationTable) -> Function:
+        """The function that evaluates it in an array library."""
+        return table[self.name](*self.constants) if self.constants else table[self.name]
 
 
 class Node:
@@ -114,8 +121,7 @@ class Graph:
         node = self._nodes.get(key)
         if node is None:
             if all(arg.operation is CONSTANT for arg in args):
-                with np.errstate(all="ignore"):
-                    node = self.constant(operation.evaluate(*(arg.value for arg in args))[()])
+                node = self.constant(_folded(operation, [arg.value for arg in args]))
             else:
                 node = Node(self, operation, args, shape)
             node = self._nodes.setdefault(key, node)
@@ -152,6 +158,14 @@ def ancestry(outputs: Sequence[Node], inputs: int = -1) -> list[Node]:
     return sorted(seen, key=_age)
 
 
+def _folded(operation: Operation, values: list[Any]) -> Any:
+    """The value of an operation on constants."""
+    with np.errstate(all="ignore"):
+        if operation is ADD:
+            return sum(values[1:], values[0])
+        return operation.function(NUMPY)(*values)[()]
+
+
 def _power_rule(node: Node, i: int, change: Node) -> Node:
     base, exponent = node.args[0], float(node.args[1].value)
     if exponent < 0:  # in this order, a huge base does not underflow in a higher power
@@ -161,11 +175,11 @@ def _power_rule(node: Node, i: int, change: Node) -> Node:
 
 _age = operator.attrgetter("index")
 
-INPUT = Operation("input", NotImplementedError)
-CONSTANT = Operation("constant", NotImplementedError)
-ADD = Operation("add", lambda *terms: sum(terms[1:], terms[0]), lambda node, i, change: change)
-MULTIPLY = Operation("multiply", operator.mul, lambda node, i, change: change * node.args[1 - i])
-POWER = Operation("power", operator.pow, _power_rule)
+INPUT = Operation("input")
+CONSTANT = Operation("constant")
+ADD = Operation("add", lambda node, i, change: change)
+MULTIPLY = Operation("multiply", lambda node, i, change: change * node.args[1 - i])
+POWER = Operation("power", _power_rule)
 
 
 class Program:
@@ -174,13 +188,13 @@ class Program:
     A value is dropped after its last use, so that the few in play stay in the cache.
     """
 
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    def __init__(self, outputs: Sequence[Node], table: OperationTable = NUMPY) -> None:
         order = _depth_first(outputs)
         last_use = {arg: node for node in order for arg in node.args}
         kept = set(outputs)
         self._start: list[Any] = []
         self._inputs: list[tuple[int, Node]] = []
-        self._steps: list[tuple[Callable[..., Any], int, Any, int | None]] = []
+        self._steps: list[tuple[Function, int, Any, int | None]] = []
         slots: dict[Node, int] = {}
         vacant: list[int] = []
         for node in order:
@@ -190,7 +204,7 @@ class Program:
             if node.operation is INPUT:
                 self._inputs.append((slot, node))
             elif node.args:
-                self._add_steps(node, slot, [slots[arg] for arg in node.args])
+                self._add_steps(node, slot, [slots[arg] for arg in node.args], table)
             spent = {arg for arg in node.args if arg.args and last_use[arg] is node} - kept
             vacant.extend(sorted(slots[arg] for arg in spent))
         self._outputs = [slots[node] for node in outputs]
@@ -207,13 +221,13 @@ class Program:
                     values[slot] = function(values[first], values[second])
         return [values[slot] for slot in self._outputs]
 
-    def _add_steps(self, node: Node, slot: int, args: list[int]) -> None:
-        function = node.operation.evaluate
+    def _add_steps(self, node: Node, slot: int, args: list[int], table: OperationTable) -> None:
+        function = node.operation.function(table)
         if node.operation is MULTIPLY and node.graph.has_branches:
-            function = _absorbing_product
+            function = table["absorbing-multiply"]
         if node.operation is ADD:
-            self._steps.append((operator.add, slot, args[0], args[1]))
-            self._steps.extend((operator.add, slot, slot, arg) for arg in args[2:])
+            self._steps.append((function, slot, args[0], args[1]))
+            self._steps.extend((function, slot, slot, arg) for arg in args[2:])
         elif len(args) == 2:
             self._steps.append((function, slot, args[0], args[1]))
         else:
@@ -236,7 +250,3 @@ def _depth_first(outputs: Sequence[Node]) -> list[Node]:
             pending.append((node, True))
             pending.extend((arg, False) for arg in node.args if arg not in order)
     return list(order)
-
-
-def _absorbing_product(a: Any, b: Any) -> Any:
-    return np.where((a == 0) | (b == 0), 0.0, a * b)[()]

@@ -1,4 +1,4 @@
-"""Operations on matrices in a graph. Their arrays may have a leading axis, for many at once."""
+"""Operations on matrices in a graph, with the rules that differentiate them."""
 
 from __future__ import annotations
 
@@ -92,15 +92,9 @@ def stack(graph: Graph, entries: dict[int, Node], shape: tuple[int, ...]) -> Nod
 class Stack(Operation):
     def __init__(self, places: Sequence[int], shape: tuple[int, ...]) -> None:
         self.places = {place: i for i, place in enumerate(places)}
-
-        def evaluate(*entries: Any) -> Array:
-            batch = max(map(np.shape, entries), key=len)
-            result = np.zeros((*batch, math.prod(shape)))
-            for place, entry in zip(places, entries, strict=True):
-                result[..., place] = entry
-            return result.reshape(*batch, *shape)
-
-        super().__init__("stack", evaluate, None, lambda _, i, change: element(change, places[i]))
+        super().__init__(
+            "stack", None, lambda _, i, change: element(change, places[i]), (places, shape)
+        )
 
 
 class _Element(Operation):
@@ -108,8 +102,8 @@ class _Element(Operation):
         self.row, self.column = row, column
         super().__init__(
             "element",
-            lambda a: a[row, column] if a.ndim == 2 else a[..., row, column],
             lambda node, i, change: element(change, row * change.shape[1] + column),
+            constants=(row, column),
         )
 
 
@@ -120,28 +114,14 @@ class _Take(Operation):
     def __init__(self, places: Places, factors: Array, source: tuple[int, ...]) -> None:
         self.places, self.factors = places, factors
 
-        def spread(a: Array) -> Array:
-            result = np.zeros((math.prod(source), *a.shape[:-2]))
-            np.add.at(result, places.ravel(), (a * factors).reshape(*a.shape[:-2], -1).T)
-            return result.T.reshape(*a.shape[:-2], *source)
+        def take_again(node: Node, i: int, change: Node) -> Node:
+            return node.graph.apply(self, change, shape=places.shape)
 
-        def backward(node: Node, i: int, change: Node) -> Node:
+        def spread(node: Node, i: int, change: Node) -> Node:
             return node.graph.apply(transposed, change, shape=source)
 
-        transposed = Operation("spread", spread, backward)
-        super().__init__(
-            "take",
-            lambda a: np.where(factors, a.reshape(*a.shape[:-2], -1)[..., places] * factors, 0.0),
-            lambda node, i, change: node.graph.apply(self, change, shape=places.shape),
-            backward,
-        )
-
-
-def _inverse(a: Array) -> Array:
-    try:
-        return np.asarray(np.linalg.inv(a), dtype=np.float64)
-    except np.linalg.LinAlgError:
-        return np.full(a.shape, np.nan)
+        transposed = Operation("spread", spread, constants=(places, factors, source))
+        super().__init__("take", take_again, spread, (places, factors))
 
 
 def _between(outer: Node, change: Node) -> Node:
@@ -150,35 +130,30 @@ def _between(outer: Node, change: Node) -> Node:
 
 _MATMUL = Operation(
     "matmul",
-    np.matmul,
     lambda y, i, change: matmul(y.args[0], change) if i else matmul(change, y.args[1]),
     lambda y, i, change: (
         matmul(transpose(y.args[0]), change) if i else matmul(change, transpose(y.args[1]))
     ),
 )
-_TRANSPOSE = Operation("transpose", lambda a: a.mT, lambda y, i, change: transpose(change))
+_TRANSPOSE = Operation("transpose", lambda y, i, change: transpose(change))
 _SCALE = Operation(
     "scale",
-    lambda number, a: np.asarray(number)[..., None, None] * a,
     lambda y, i, change: scale(y.args[0], change) if i else scale(change, y.args[1]),
     lambda y, i, change: scale(y.args[0], change) if i else inner(change, y.args[1]),
 )
 _INNER = Operation(
     "inner",
-    lambda a, b: np.einsum("...ij,...ij->...", a, b),
     lambda y, i, change: inner(change, y.args[1 - i]),
     lambda y, i, change: scale(change, y.args[1 - i]),
 )
 _INVERSE = Operation(
     "inverse",
-    _inverse,
     lambda y, i, change: _between(y, change),
     lambda y, i, change: _between(transpose(y), change),
 )
-_SIGN = Operation("sign", lambda a: np.linalg.slogdet(a).sign)
+_SIGN = Operation("determinant-sign")
 _LOG_DETERMINANT = Operation(
     "log-determinant",
-    lambda a: np.linalg.slogdet(a).logabsdet,
     lambda y, i, change: inner(transpose(inverse(y.args[0])), change),
     lambda y, i, change: scale(change, transpose(inverse(y.args[0]))),
 )

@@ -6,6 +6,7 @@ leaves are taken row by row, and the chain rule reaches θ once for all the rows
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Protocol
@@ -30,8 +31,17 @@ class Block(Protocol):
 Weighted = Iterable[tuple[Block, Array]]
 
 
+def weighted_sums(values: Array, weights: Array) -> Array:
+    """The sums (..., k) of values (..., k, n) with weights (..., n)."""
+    return values @ weights if weights.ndim == 1 else (values @ weights[..., None])[..., 0]
+
+
 class RowFunctions:
-    """k functions. Arrays put the n rows last, and a `basis` (p, q) holds directions of θ."""
+    """k functions. Arrays put the n rows last, and a `basis` (..., p, q) holds directions of θ.
+
+    θ is (p,), or (B, p) for a batch; results then have the same leading axis. So may the weights
+    (..., n) of a block.
+    """
 
     def __init__(self, translation: Translation, outputs: Sequence[Node]) -> None:
         self.outputs = list(outputs)
@@ -49,108 +59,122 @@ class RowFunctions:
         return len(self.outputs)
 
     def values(self, block: Block, theta: Array) -> Array:
-        """(k, n)."""
+        """The functions at each row, (..., k, n)."""
         return self._run(self._values, block, theta)
 
-    def slopes(self, block: Block, theta: Array, basis: Array) -> Array:
-        """The derivatives along the basis at each row: (k, q, n)."""
+    def jacobian(self, block: Block, theta: Array, basis: Array) -> Array:
+        """The derivatives along the basis at each row, (..., k, q, n)."""
         program, owners, leaves = self._first
-        first = self._run(program, block, theta)[len(self) :]
-        fixed, moving = self._leaf_slopes(block, self._coefficients.along(theta, basis), basis)
-        result = np.empty((len(self), basis.shape[1], len(block.points)))
-        for j, own in enumerate(
-            np.split(np.arange(len(owners)), np.searchsorted(owners, range(1, len(self))))
-        ):
-            plain = own[leaves[own] < self._constants]
-            np.matmul(fixed[leaves[plain]].T, first[plain], out=result[j])
+        first = self._run(program, block, theta)[..., len(self) :, :]
+        fixed, moving = self._leaf_jacobian(block, self._coefficients.along(theta, basis), theta, basis)
+        result = np.empty((*theta.shape[:-1], len(self), basis.shape[-1], first.shape[-1]))
+        for j, own in enumerate(self._partials_of_each):
+            plain, target = own[leaves[own] < self._constants], result[..., j, :, :]
+            np.matmul(fixed[..., leaves[plain]], first[..., plain, :], out=target)
             for entry in own[len(plain) :]:
-                result[j] += moving[leaves[entry] - self._constants] * first[entry]
+                target += moving[leaves[entry] - self._constants] * first[..., entry, None, :]
         return result
 
     def sums(self, blocks: Weighted, theta: Array) -> tuple[Array, Array]:
-        """The weighted sums of the functions (k,), and of their gradients (k, p)."""
-        program, owners, leaves = self._first
-        totals, pulls = np.zeros(len(self)), self._no_pulls()
+        """The weighted sums of the functions (..., k), and of their gradients (..., k, p)."""
+        totals, adjoints = np.zeros((*theta.shape[:-1], len(self))), self._zero_adjoints(theta)
         for block, weights in blocks:
-            rows = self._run(program, block, theta)
-            totals += rows[: len(self)] @ weights
-            self._add_pulls(pulls, block, rows[len(self) :], weights, owners, leaves)
-        gradients = self._coefficients.gradient(theta, [*pulls[0].T, *pulls[1:]])
-        return totals, np.broadcast_to(gradients, (len(self), len(theta)))
+            rows = self._run(self._first[0], block, theta)
+            sums = weighted_sums(rows, weights)
+            totals += sums[..., : len(self)]
+            self._add_adjoints(adjoints, block, rows[..., len(self) :, :], weights, sums[..., len(self) :])
+        seeds = [*adjoints[0], *adjoints[1:]]
+        return totals, self._coefficients.gradient(theta, seeds, len(self))
 
-    def curvature(self, blocks: Weighted, theta: Array, basis: Array) -> Array:
-        """The Hessian (q, q) along the basis of the weighted sum of the one function."""
-        (program, a, b), (_, owners, leaves) = self._second, self._first
+    def hessian(self, blocks: Weighted, theta: Array, basis: Array) -> Array:
+        """The Hessian (..., q, q) along the basis of the weighted sum of the one function."""
+        (program, a, b), firsts = self._second, len(self._partials)
         count, changes = self._constants, self._coefficients.along(theta, basis)
-        half, pulls = np.zeros((basis.shape[1],) * 2), self._no_pulls()
-        plain = b < count
+        half = np.zeros((*theta.shape[:-1], basis.shape[-1], basis.shape[-1]))
+        adjoints, plain = self._zero_adjoints(theta), b < count
         shares = np.where(a == b, 0.5, 1.0)  # the transpose adds the other half
         for block, weights in blocks:
             rows = self._run(program, block, theta)
-            self._add_pulls(pulls, block, rows[: len(leaves)], weights, owners, leaves)
-            second = rows[len(leaves) :]
-            fixed, moving = self._leaf_slopes(block, changes, basis)
-            half += (fixed[a[plain]].T * (second @ weights * shares)[plain]) @ fixed[b[plain]]
-            for leaf, slopes in enumerate(moving, count):
+            sums, second = weighted_sums(rows, weights), rows[..., firsts:, :]
+            self._add_adjoints(adjoints, block, rows[..., :firsts, :], weights, sums[..., :firsts])
+            fixed, moving = self._leaf_jacobian(block, changes, theta, basis)
+            factors = (sums[..., firsts:] * shares)[..., None, plain]
+            half += (fixed[..., a[plain]] * factors) @ fixed[..., b[plain]].mT
+            for leaf, derivatives in enumerate(moving, count):
                 with_constants = (b == leaf) & (a < count)
-                partners = fixed[a[with_constants]].T @ second[with_constants]
+                partners = fixed[..., a[with_constants]] @ second[..., with_constants, :]
                 for entry in np.flatnonzero((b == leaf) & (a >= count)):
-                    partners += moving[a[entry] - count] * (second[entry] * shares[entry])
-                half += (partners * weights) @ slopes.T
-        seeds = [*pulls[0][0], *(pull[0] for pull in pulls[1:])]
-        return half + half.T + self._coefficients.curvature(theta, seeds, basis)
+                    partners += moving[a[entry] - count] * (second[..., entry, None, :] * shares[entry])
+                half += (partners * weights[..., None, :]) @ derivatives.mT
+        seeds = [*adjoints[0][..., 0], *(adjoint[..., 0, :, :] for adjoint in adjoints[1:])]
+        return np.asarray(half + half.mT + self._coefficients.hessian(theta, seeds, basis))
 
     def _run(self, program: Program, block: Block, theta: Array) -> Array:
-        coefficients, x = self._coefficients(theta), block.points
+        coefficients = self._coefficients(theta)
 
         def value_of(node: Node) -> Any:
             if node not in self._number:
                 return block.column(node.value)
             c, degree = coefficients[self._number[node]], node.value.degree
-            return c if degree == 0 else x @ c[:, 0] if degree == 1 else np.vecdot(x @ c, x)
+            if degree:
+                return self._form(block, c, degree)
+            return c[:, None] if c.ndim else c
 
         rows = program(value_of)
-        result = np.empty((len(rows), len(x)))
+        result = np.empty((*theta.shape[:-1], len(rows), block.points.shape[-2]))
         for i, row in enumerate(rows):
-            result[i] = row
+            result[..., i, :] = row
         return result
 
-    def _leaf_slopes(
-        self, block: Block, changes: list[Array], basis: Array
+    def _form(self, block: Block, coefficient: Array, degree: int) -> Array:
+        """vᵀx or xᵀAx at each row."""
+        products = block.points @ coefficient
+        return products[..., 0] if degree == 1 else np.asarray(np.vecdot(products, block.points))
+
+    def _leaf_jacobian(
+        self, block: Block, changes: list[Array], theta: Array, basis: Array
     ) -> tuple[Array, list[Array]]:
-        """Along the basis: those of the numbers, (leaves, q), and of each form, (q, n)."""
-        x, count, q = block.points, self._constants, basis.shape[1]
-        moving = []
+        """The derivatives along the basis of the numbers (..., q, c), and of each form (..., q, n)."""
+        x, count, q = block.points, self._constants, basis.shape[-1]
+        fixed, moving = np.empty((*theta.shape[:-1], q, count)), []
+        for i, change in enumerate(changes[:count]):
+            fixed[..., i] = change
         for degree, change in zip(self._degrees[count:], changes[count:], strict=True):
             if degree == 1:
-                moving.append(change[:, :, 0] @ x.T)
-            elif q < x.shape[1]:
-                moving.append(np.array([np.vecdot(x @ matrix, x) for matrix in change]))
+                moving.append(change[..., 0] @ x.mT)
+            elif q < x.shape[-1]:
+                forms = [np.vecdot(x @ change[..., k, :, :], x) for k in range(q)]
+                moving.append(np.stack(forms, axis=-2))
             else:
-                rows = (change[:, k] @ x.T * x[:, k] for k in range(x.shape[1]))
-                moving.append(sum(rows, np.zeros((q, len(x)))))
-        return np.reshape(changes[:count], (count, q)), moving
+                terms = (change[..., k, :] @ x.mT * x[..., None, :, k] for k in range(x.shape[-1]))
+                moving.append(functools.reduce(np.add, terms))
+        return fixed, moving
 
-    def _no_pulls(self) -> list[Array]:
-        """Room for the gradients in the coefficients: all the numbers', and then each form's."""
-        forms = self._coefficients.outputs[self._constants :]
-        return [np.zeros((len(self), *s)) for s in [(self._constants,), *(f.shape for f in forms)]]
+    def _zero_adjoints(self, theta: Array) -> list[Array]:
+        """Room for the gradients in the numbers (c, ..., k), and in each form (..., k, *shape)."""
+        leading, forms = (*theta.shape[:-1], len(self)), self._coefficients.outputs[self._constants :]
+        return [np.zeros((self._constants, *leading)), *(np.zeros(leading + f.shape) for f in forms)]
 
-    def _add_pulls(
-        self,
-        pulls: list[Array],
-        block: Block,
-        first: Array,
-        weights: Array,
-        owners: Any,
-        leaves: Any,
+    def _add_adjoints(
+        self, adjoints: list[Array], block: Block, first: Array, weights: Array, sums: Array
     ) -> None:
-        x, plain = block.points, leaves < self._constants
-        pulls[0][owners[plain], leaves[plain]] += (first @ weights)[plain]
+        """Add a block's first derivatives (..., m, n), whose weighted `sums` are given."""
+        x, (_, owners, leaves) = block.points, self._first
+        plain = leaves < self._constants
+        adjoints[0][leaves[plain], ..., owners[plain]] += sums.T[plain]
         for entry in np.flatnonzero(~plain):
-            pull, row = pulls[1 + leaves[entry] - self._constants], first[entry] * weights
-            is_linear = self._degrees[leaves[entry]] == 1
-            pull[owners[entry]] += (row @ x)[:, None] if is_linear else (x.T * row) @ x
+            adjoint = adjoints[1 + leaves[entry] - self._constants][..., owners[entry], :, :]
+            row = first[..., entry, :] * weights
+            if self._degrees[leaves[entry]] == 1:
+                adjoint += x.mT @ row[..., None]
+            else:
+                adjoint += (x.mT * row[..., None, :]) @ x
+
+    @cached_property
+    def _partials_of_each(self) -> list[Any]:
+        """For each function, the places of its own among the first derivatives."""
+        owners = self._first[1]
+        return np.split(np.arange(len(owners)), np.searchsorted(owners, range(1, len(self))))
 
     @property
     def first_derivatives(self) -> list[Node]:

@@ -13,11 +13,11 @@ from steinman._api import fit
 from steinman._base.errors import InputError, quietly
 from steinman._base.types import Array, Params
 from steinman._data.sample import Sample
-from steinman._estimation.layout import flatten
+from steinman._base.types import flatten
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
-from steinman._inference.result import Fit
+from steinman._inference.fit import Fit
 from steinman._integration.integrals import log_normalizer
 from steinman._models.model import Model
 from steinman._operator.calculus import Functions

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Expr
 from steinman._data.sample import Sample
-from steinman._estimation.recipe import as_list
+from steinman._estimation.spec import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
 from steinman._inference.distribution import Distribution
 from steinman._models.model import Model

@@ -1,1 +1,5 @@
-"""Maximum likelihood for any model, with the normaliser as a sum over reweighted points."""
+"""Maximum likelihood for any model, with the normaliser from quadrature or Monte Carlo."""
+
+from steinman._estimation.likelihood.method import MaximumLikelihood
+
+METHODS = (MaximumLikelihood(),)

@@ -1,4 +1,4 @@
-"""Minus the mean log-likelihood, as a function of θ."""
+"""The likelihood of some rows, and its negative logarithm as an objective."""
 
 from __future__ import annotations
 
@@ -7,121 +7,155 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
-from steinman._base.types import Array
-from steinman._data.sample import Sample
-from steinman._estimation.equations import Equations, equations_of
-from steinman._estimation.likelihood import placing
-from steinman._estimation.likelihood.conditional import cover
-from steinman._estimation.likelihood.controls import controlled
-from steinman._estimation.likelihood.normaliser import Normaliser, Rule, WholePoints
-from steinman._estimation.likelihood.weighed import Moments, block_rows
-from steinman._estimation.problem import Problem
-from steinman._estimation.solvers.newton import Local
-from steinman._estimation.solvers.solve import require_density
-from steinman._models.model import Model
-from steinman._operator.calculus import seams
-from steinman._operator.frames import Frame
+from steinman._base.blocks import MEMORY, PROGRAM, block_rows
+from steinman._base.errors import InputError
+from steinman._base.types import Array, Index
+from steinman._data.sample import Rows
+from steinman._estimation.diagnostics import require_density
+from steinman._estimation.likelihood.covariates import conditional_normaliser
+from steinman._estimation.likelihood.monte_carlo import drawn_rule, with_controls
+from steinman._estimation.likelihood.normaliser import Expectations, Normaliser, PointRule
+from steinman._estimation.likelihood.projected import ProjectedRule
+from steinman._estimation.method import FitSpec
+from steinman._integration.integrals import nodes
+from steinman._operator.frames import BlockGeometry
 
-# Data up to this many numbers are kept between steps, in the layout that programs read.
-_CACHED_NUMBERS = 1 << 24
+# Nodes that together hold less than this share of the mass only cost time.
+_NEGLIGIBLE = 1e-12
 # Each draw is weighed for every row of covariates that shares it, so only this many rows count.
 _MOST_SHARING = 600
-_KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.acos, sp.asin)
-
-
-def is_seamless(model: Model) -> bool:
-    """Whether the density has no hidden kink or step, of which a Stein fit would warn."""
-    if is_seamless not in model._cache:
-        found = seams(model._declared.log_density, model.manifold, model._calculus.node.moves)
-        model._cache[is_seamless] = not found
-    return bool(model._cache[is_seamless])
-
-
-def is_rough(model: Model) -> bool:
-    """Whether it may have a kink or a cusp of any kind."""
-    kinks = model._declared.log_density.atoms(*_KINKS)
-    return not is_seamless(model) or any(map(model._calculus.node.moves, kinks))
-
-
-def unknowns_of(problem: Problem) -> Equations:
-    """The default equations, for what they know of the free parameters. None is compiled."""
-    model = problem.bound.model
-    if is_seamless(model) or model._declared.log_density.has(-sp.oo):  # a cut is refused there
-        return equations_of(model, None, problem.fixed)
-    return Equations(model, None, model._parameters.indices_of(problem.fixed))
+# Points are placed anew once reweighting leaves them less than this share of their effective
+# sample size. Draws are expensive, so they are followed further, down to the second share.
+LOW_ESS, _LEAST_ESS_OF_DRAWS = 0.5, 0.03
+# Nodes with a low effective size miss mass, so a step that they show to lose this many nats a row
+# is bad in truth.
+_CLEARLY_WORSE = 0.1
 
 
 class Likelihood:
-    def __init__(self, problem: Problem, data: Sample) -> None:
-        self.problem, self.data, self.n = problem, data, data.n
-        self.model = problem.bound.model
-        self._rows = self.model._density.plain
-        width = max(data.d, self.model._parameters.size)
-        self._read = partial(self.model._calculus.frames.of, data, block_rows(width))
-        self._blocks = list(self._read()) if data.rows * data.d <= _CACHED_NUMBERS else None
+    """The sums of log p̃ over the rows, and the normalisers that turn them into a likelihood."""
 
-    @cached_property
-    def unknowns(self) -> Equations:
-        return unknowns_of(self.problem)
+    def __init__(self, spec: FitSpec, data: Rows) -> None:
+        self.spec, self.data, self.n = spec, data, data.n
+        self.model, self.density = spec.bound.compiled, spec.bound.compiled.density.plain
+        size = block_rows(max(data.d, self.model.parameters.size), PROGRAM)
+        self.read = partial(self.model.blocks, size=size)
+        self._blocks = list(self.read(data)) if data.rows <= block_rows(data.d, MEMORY) else None
 
-    def blocks(self) -> Iterable[tuple[Frame, Array]]:
-        return self._read() if self._blocks is None else self._blocks
+    def blocks(self) -> Iterable[tuple[BlockGeometry, Array]]:
+        return self.read(self.data) if self._blocks is None else self._blocks
+
+    def unnormalised(self, theta: Array) -> float:
+        """The sum of log p̃ over the rows."""
+        return float(sum(self.density.values(block, theta)[0] @ w for block, w in self.blocks()))
+
+    def negative(self, here: Expectations) -> tuple[float, Array]:
+        """Minus the log-likelihood, and its gradient (p,)."""
+        totals, gradients = self.density.sums(self.blocks(), here.theta)
+        return self.n * here.log_normalizer - totals[0], self.n * here.mean_score - gradients[0]
+
+    def observed_information(self, here: Expectations, basis: Array) -> Array:
+        """The Hessian (q, q) of that."""
+        expected = here.information(basis) + here.expected_hessian(basis)
+        return self.n * expected - self.density.hessian(self.blocks(), here.theta, basis)
 
     def quadrature(self, theta: Array) -> Normaliser[Any] | None:
-        """None where there is none. Raises `InputError` if θ gives no density."""
-        return self._placed(theta, partial(placing.quadrature, self.model, theta))
+        """The nodes of a quadrature for θ, or None if there is none.
+
+        Raises `InputError` if θ gives no density.
+        """
+        return self._for_each_row(theta, partial(self._build_rule, theta))
 
     def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
-        """As many as suit the data, or so many rows of them."""
+        """As many draws at θ as suit the data, or so many rows of them."""
         require_density(self.model, theta, self.data)
-        n = min(self.n, rows, np.inf if self.data._covariates is None else _MOST_SHARING)
-        drawn = self._placed(theta, partial(placing.draws, self.problem.bound, theta, n=n))
+        n = min(self.n, rows, _MOST_SHARING if self.model.has_covariates else np.inf)
+        drawn = self._for_each_row(theta, partial(drawn_rule, self.spec.bound, theta, n=n))
         assert drawn is not None
-        if isinstance(drawn, WholePoints) and not is_rough(self.model):
-            return controlled(drawn, self.unknowns)
-        return drawn
+        return with_controls(drawn, self.spec) if isinstance(drawn, PointRule) else drawn
 
-    def basis(self, theta: Array) -> Array:
-        return self.unknowns.domain.tangent_basis(theta, self.unknowns.free)
+    def _build_rule(self, theta: Array, covariates: Array) -> PointRule | None:
+        if (points := nodes(self.model.target(theta, covariates))) is None:
+            return None
+        kind = PointRule if points.basis is None else ProjectedRule
+        rule = kind(self.model, theta, covariates, points)
+        kept = rule.origin.probabilities[0] > _NEGLIGIBLE / len(points)
+        if kept.all() or not kept.any():
+            return rule
+        return kind(self.model, theta, covariates, points.select(kept))
 
-    def height(self, theta: Array) -> float:
-        """The mean of log p̃ over the rows."""
-        return float(sum(self._rows.values(f, theta)[0] @ w for f, w in self.blocks()) / self.n)
-
-    def local(self, here: Moments) -> Local:
-        totals, slopes = self._rows.sums(self.blocks(), here.theta)
-
-        def hessian(basis: Array) -> Array:
-            observed = self._rows.curvature(self.blocks(), here.theta, basis) / self.n
-            return here.information(basis) + here.bending(basis) - observed
-
-        value = here.log_total - totals[0] / self.n
-        return Local(float(value), here.slope - slopes[0] / self.n, hessian)
-
-    def scatter(self, here: Moments, basis: Array) -> Array:
-        """The sum over the rows of the squared score (q, q), about its mean. No covariates."""
-        expected = (here.slope @ basis)[:, None]
-        first, second = np.zeros(len(expected)), np.zeros((len(expected), len(expected)))
-        for frame, weights in self.blocks():
-            scores = self._rows.slopes(frame, here.theta, basis)[0] - expected
-            first += scores @ weights
-            second += (scores * weights) @ scores.T
-        return second - np.outer(first, first) / self.n
-
-    def _placed(
-        self, theta: Array, place: Callable[[Array], Rule | None]
+    def _for_each_row(
+        self, theta: Array, build_rule: Callable[[Array], PointRule | None]
     ) -> Normaliser[Any] | None:
-        if self.data._covariates is None:
-            return place(np.empty(0))
-        distinct, masses = self._groups
-        return cover(place, theta, distinct, masses, is_rough(self.model))
+        if not self.model.has_covariates:
+            return build_rule(np.empty(0))
+        return conditional_normaliser(build_rule, theta, *self._groups, self.model.is_smooth)
 
     @cached_property
     def _groups(self) -> tuple[Array, Array]:
         """The distinct covariates, and their shares of the data."""
-        columns = zip(*((frame.covariates, w) for frame, w in self.blocks()), strict=True)
+        columns = zip(*((block.covariates, w) for block, w in self.blocks()), strict=True)
         covariates, weights = map(np.concatenate, columns)
         distinct, which = np.unique(covariates, axis=0, return_inverse=True)
         return distinct, np.asarray(np.bincount(which.ravel(), weights) / self.n)
+
+
+class NegativeLogLikelihood:
+    """An `Objective`, in nats, for a batch of one: its `normaliser` follows a single θ.
+
+    Nodes are placed anew whenever θ leaves them, unless the value there is above the `ceiling`.
+    Draws never are, and their values are right up to a constant.
+    """
+
+    def __init__(self, likelihood: Likelihood, normaliser: Normaliser[Any]) -> None:
+        self.likelihood, self.normaliser = likelihood, normaliser
+        self.ceiling, self.rebuilds = np.inf, 0
+        self._here: Expectations | None = None
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        value, gradient = self.at(theta[0])
+        return np.array([value]), gradient[None]
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        assert self._here is not None
+        return self.likelihood.observed_information(self._here, basis.reshape(basis.shape[-2:]))[None]
+
+    def at(self, theta: Array) -> tuple[float, Array]:
+        """The value and the gradient at one θ. The value is infinite where there is none."""
+        self._here = self._expectations(theta)
+        return (np.inf, theta) if self._here is None else self.likelihood.negative(self._here)
+
+    def relative_ess(self, theta: Array) -> float:
+        is_known = self._here is not None and np.array_equal(theta, self._here.theta)
+        here = self._here if is_known else self.normaliser.at(theta)
+        return 0.0 if here is None else self.normaliser.relative_ess(here)
+
+    def rebuild(self, theta: Array) -> bool:
+        """Place the nodes for θ. Returns whether that could be done."""
+        self.rebuilds += 1
+        try:
+            fresh = self.likelihood.quadrature(theta)
+        except InputError:  # θ gives no density
+            return False
+        self.normaliser = fresh or self.normaliser
+        return fresh is not None
+
+    def _expectations(self, theta: Array) -> Expectations | None:
+        kept, n = self.normaliser, self.likelihood.n
+        here: Expectations | None = kept.at(theta)
+        if here is not None and np.isnan(here.log_normalizer):
+            return None
+        if here is not None and kept.relative_ess(here) > (_LEAST_ESS_OF_DRAWS if kept.is_random else LOW_ESS):
+            return here
+        if kept.is_random or not np.isfinite(total := self.likelihood.unnormalised(theta)):
+            return None
+        if here is not None and n * (here.log_normalizer - _CLEARLY_WORSE) - total > self.ceiling:
+            return None
+        if not self.rebuild(theta):
+            return None
+        fresh: Expectations = self.normaliser.origin
+        if n * fresh.log_normalizer - total > self.ceiling:  # the step will be refused
+            self.normaliser = kept
+            return None
+        return fresh

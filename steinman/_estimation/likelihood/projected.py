@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.types import Array
-from steinman._estimation.likelihood.normaliser import Rule
-from steinman._estimation.likelihood.weighed import Weighed, in_blocks
+from steinman._base.types import Array, cached_on_first
+from steinman._estimation.likelihood.normaliser import PointRule, PointSums, in_blocks
 from steinman._integration.weighted import WeightedPoints
-from steinman._models.model import Model
-from steinman._symbolic.graph import Node, Program
+from steinman._models.compiled import CompiledModel
 from steinman._symbolic.rows import RowFunctions
 
 
@@ -54,90 +52,71 @@ class _ReducedRows(RowFunctions):
         mixed = np.tensordot(pairs[count:, count:], changes, 1)
         return np.asarray(np.tensordot(changes, mixed, ([0, 2], [0, 2])))
 
-    def _run(self, program: Program, block: Any, theta: Array) -> Array:
-        coefficients = self._coefficients(theta)
+    def _form(self, block: Any, coefficient: Array, degree: int) -> Array:
+        return np.asarray(block.points @ (coefficient[:, 0] @ block.span))
 
-        def value_of(node: Node) -> Any:
-            if node not in self._number:
-                return block.column(node.value)
-            c = coefficients[self._number[node]]
-            return block.points @ (c[:, 0] @ block.span) if node.value.degree else c
-
-        rows = program(value_of)
-        result = np.empty((len(rows), len(block.points)))
-        for i, row in enumerate(rows):
-            result[i] = row
-        return result
-
-    def _leaf_slopes(
-        self, block: Any, changes: list[Array], basis: Array
+    def _leaf_jacobian(
+        self, block: Any, changes: list[Array], theta: Array, basis: Array
     ) -> tuple[Array, list[Array]]:
         within = [block.span.T @ change for change in changes[self._constants :]]
-        return super()._leaf_slopes(block, [*changes[: self._constants], *within], basis)
+        return super()._leaf_jacobian(block, [*changes[: self._constants], *within], theta, basis)
 
-    def _add_pulls(
-        self, pulls: list[Array], block: Any, first: Array, weights: Array, owners: Any, leaves: Any
+    def _add_adjoints(
+        self, adjoints: list[Array], block: Any, first: Array, weights: Array, sums: Array
     ) -> None:
-        within = [np.zeros((len(self), block.span.shape[1], 1)) for _ in pulls[1:]]
-        super()._add_pulls([pulls[0], *within], block, first, weights, owners, leaves)
-        for pull, part in zip(pulls[1:], within, strict=True):
-            pull += block.span @ part
+        within = [np.zeros((len(self), block.span.shape[1], 1)) for _ in adjoints[1:]]
+        super()._add_adjoints([adjoints[0], *within], block, first, weights, sums)
+        for adjoint, part in zip(adjoints[1:], within, strict=True):
+            adjoint += block.span @ part
 
 
-class _WeighedProjections(Weighed):
-    """The rows take one row's covariates as further entries of θ, which never move."""
+@cached_on_first
+def _reduced_density(model: CompiledModel) -> _ReducedRows:
+    return _ReducedRows(model.projections.translation, [model.projections.node])
+
+
+class _ProjectedSums(PointSums):
+    """The density takes one row's covariates as further entries of θ, which never move."""
 
     def __init__(
-        self,
-        rows: _ReducedRows,
-        nodes: WeightedPoints,
-        theta: Array,
-        covariates: Array,
-        masses: Array,
+        self, density: _ReducedRows, nodes: WeightedPoints, theta: Array, covariates: Array, masses: Array
     ) -> None:
         assert nodes.basis is not None
         parts = in_blocks(nodes.coordinates, len(theta))
         blocks = [_Reduced(part[:, :-1], part[:, -1] ** 2, nodes.basis) for part in parts]
-        self._reduced, self._longer = rows, np.concatenate([theta, covariates])
-        self._inner = Weighed(rows, blocks, nodes.log_weights, self._longer, masses)
-        self.theta, self.log_total, self.shares = theta, self._inner.log_total, self._inner.shares
+        self._reduced, self._longer = density, np.concatenate([theta, covariates])
+        self.theta, self._inner = theta, PointSums(density, blocks, nodes, self._longer, masses)
+        self.log_normalizer, self.probabilities = self._inner.log_normalizer, self._inner.probabilities
 
     @cached_property
-    def slope(self) -> Array:
-        return self._inner.slope[: len(self.theta)]
+    def mean_score(self) -> Array:
+        return self._inner.mean_score[: len(self.theta)]
+
+    def mean_scores(self, basis: Array) -> Array:
+        return self._inner.mean_scores(self._padded(basis))
 
     def information(self, basis: Array) -> Array:
         return self._inner.information(self._padded(basis)) + self._across(basis, 1)
 
-    def bending(self, basis: Array) -> Array:
-        return self._inner.bending(self._padded(basis)) + self._across(basis, 2)
+    def expected_hessian(self, basis: Array) -> Array:
+        return self._inner.expected_hessian(self._padded(basis)) + self._across(basis, 2)
 
     def _across(self, basis: Array, order: int) -> Array:
         across = partial(self._reduced.across, self._longer, self._padded(basis), order)
-        return np.asarray(sum(across(block, weights) for block, weights in self._inner._blocks))
+        return np.asarray(sum(across(block, weights) for block, weights in self._inner.blocks))
 
     def _padded(self, basis: Array) -> Array:
         return np.vstack([basis, np.zeros((len(self._longer) - len(basis), basis.shape[1]))])
 
 
-class Projected(Rule):
-    """The nodes turn with the span, so a change of direction alone never wears them out."""
+class ProjectedRule(PointRule):
+    """The nodes turn with the span, so a change of direction alone never calls for new ones."""
 
-    is_smooth = True
+    most_densities = 1
 
-    def __init__(
-        self, model: Model, centre: Array, covariates: Array, nodes: WeightedPoints
-    ) -> None:
-        self.centre, self.covariates = centre, covariates
-        self.size, self.error = len(nodes), nodes.error
-        if _ReducedRows not in model._cache:
-            projections = model._projections
-            model._cache[_ReducedRows] = _ReducedRows(projections.translation, [projections.node])
-        self._model, self._nodes, self._rows = model, nodes, model._cache[_ReducedRows]
-
-    def weigh_given(self, theta: Array, covariates: Array, masses: Array) -> Weighed | None:
-        span = self._model._projections(np.concatenate([theta, covariates[0]]))
-        turned = self._nodes.turned(span) if span is not None and np.isfinite(span).all() else None
+    def given(self, theta: Array, covariates: Array, masses: Array) -> PointSums | None:
+        span = self.model.projections(np.concatenate([theta, covariates[0]]))
+        turned = self.points.turned(span) if span is not None and np.isfinite(span).all() else None
         if turned is None:
             return None
-        return _WeighedProjections(self._rows, turned, theta, covariates[0], masses)
+        return _ProjectedSums(_reduced_density(self.model), turned, theta, covariates[0], masses)

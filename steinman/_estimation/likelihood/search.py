@@ -1,253 +1,305 @@
-"""Where climbs start, and which of their ends is the estimate."""
+"""The search for the maximum likelihood: where runs start, and which one gives the estimate."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from steinman._base.errors import InputError, SteinmanError, quietly
+from steinman._base.errors import EstimationError, InputError, Note, SteinmanError, Topic, quietly, warn
 from steinman._base.types import Array
-from steinman._estimation.likelihood import verdict
-from steinman._estimation.likelihood.climb import PATIENCE, Summit, climb
-from steinman._estimation.likelihood.objective import Likelihood, is_rough, is_seamless
-from steinman._estimation.likelihood.walls import within_walls
-from steinman._estimation.method import engine_method
-from steinman._estimation.solvers import identification
-from steinman._estimation.solvers.landmarks import Landmarks
-from steinman._estimation.solvers.mirrors import Mirrors
-from steinman._estimation.solvers.newton import Watch, is_large
-from steinman._estimation.solvers.starts import starts
+from steinman._data.sample import Rows
+from steinman._estimation.closed_form import method_named
+from steinman._estimation.diagnostics import Wording, diagnostics_of
+from steinman._estimation.likelihood.influence import Maximum
+from steinman._estimation.likelihood.local import NEWTON, LikelihoodRun, maximise
+from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.method import FitSpec
+from steinman._estimation.stein.method import Stein
+from steinman._models.singularities import singularities_of
+from steinman._optimize.barrier import restore_feasibility
+from steinman._optimize.multistart import best_minima, multistart, ranking
+from steinman._optimize.newton import Callback, OptimizeResult, Status
+from steinman._optimize.settings import MultistartSettings
+from steinman._optimize.starts import DataSummary, candidate_starts, canonical
 
-# Starts are compared on this many rows, and only the best is carried on to all of them. With
-# covariates each row has a normaliser, so there are fewer.
-_PILOT_ROWS, _COVARIATE_PILOT_ROWS = 1000, 100
-# With more nodes than this to a density, or more sets of them, climbs are dear.
-_CHEAP_NODES, _CHEAP_PLACINGS = 5000, 8
-# The search ends once the best maximum has been reached this often, but never before the least
-# number of climbs. A regression, whose links and phases give it more optima, gets a multiple of
-# them. So does a rule with so few nodes that climbs cost next to nothing.
-_AGREEING, _LEAST_CLIMBS, _MOST_CLIMBS, _MOST_DEAR_CLIMBS = 3, 6, 16, 3
-_EFFORT, _QUICK_NODES = 2, 200
-_CANDIDATES = 64
-# A Stein estimate that lay this many nats a parameter below its maximum may have misled the climb.
+MULTISTART = MultistartSettings(max_runs=16, max_iter=20, window=3, hopeless=10, rtol=0, atol=1e-3)
+# Twice the runs where they cost next to nothing, or links and phases give a regression more optima.
+THOROUGH = replace(MULTISTART, min_runs=12, max_runs=32)
+EXPENSIVE = replace(MULTISTART, min_runs=3, max_runs=3)
+# With covariates each row has a normaliser, so the pilot is smaller.
+_COVARIATE_PILOT_ROWS = 100
+# A run is cheap with fewer nodes than the first. It is expensive with more than the second, or
+# with more sets of them than the third.
+_FEW_NODES, _MANY_NODES, _MANY_RULES = 200, 5000, 8
+# A Stein estimate that lay this many nats a parameter below its maximum may have misled the run.
 _POOR_START = 10.0
-# A climb that needs more steps or sets of nodes than this is most likely running away.
-_TRIAL = 20
-# So is one that, at the pace of its last few steps, needs this many more strides to draw level.
-_STRIDE, _HOPELESS = 3, 10
-# A step this long leaves a ridge's inflection behind, in units of one row's standard error.
-_KICK = 0.5
-# Maxima whose log-likelihoods differ by fewer nats than this are one, or its mirror image.
-_TIE = 1e-3
+# A curvature below this, where each parameter's own is 1, may be that of an inflection.
+_FLAT = 1e-4
+# A rival must be this many nats higher to be worth a warning.
+_HIGHER = 0.1
+# Every mixture's likelihood is unbounded, by a spike that lifts so few points so many nats above
+# all others. That is no rival. Among more rows than the third number it would not be found.
+_SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
+# The weight of the positivity barrier at each stage. It costs as many nats.
+_BARRIER_STAGES = (1e-1, 1e-3, 1e-5, 3e-7)
+# A run that stalls where the density falls below this share of its usual height has met the barrier.
+_NEAR_ZERO = 0.02
+_WORDING = Wording(
+    "The search for the maximum likelihood",
+    "The likelihood rises",
+    "There may be no maximum for these data; if you expect one, pass start={...} near it.",
+)
 
 
-class Search:
-    def __init__(self, likelihood: Likelihood, tick: Callable[[], object]) -> None:
-        self._likelihood, self._unknowns, self._tick = likelihood, likelihood.unknowns, tick
-        problem, parameters = likelihood.problem, likelihood.unknowns.parameters
-        known = parameters.pack_some(problem.fixed)
-        self._guess = np.where(np.isnan(known), parameters.pack_some(problem.start or {}), known)
-        self._records, self._weights = likelihood.data._gather(_PILOT_ROWS)
-        self._has_covariates = likelihood.data._covariates is not None
+class LikelihoodSearch:
+    def __init__(self, spec: FitSpec, data: Rows, tick: Callable[[], object]) -> None:
+        self._spec, self._data, self._tick = spec, data, tick
+        self._model, self._space, self._guess = spec.bound.compiled, spec.free, spec.guess()
+        self._model.require_no_cut(self._model.seams)
+        self._diagnostics, self._likelihood = diagnostics_of(self._model, self._space), Likelihood(spec, data)
+        self._pilot = data.subsample(MULTISTART.pilot_rows)
+        self._rows = self._pilot.gather()[0]
         self._refusal: SteinmanError | None = None
 
-    def run(self) -> Summit:
-        """Raises if there is no maximum."""
-        likelihood, unknowns = self._likelihood, self._unknowns
-        identification.require_spread(unknowns, likelihood.data, self._records)
-        if not np.isnan(self._guess).any():
-            return self._refit(self._guess)
-        if (guess := self._from_the_family()) is not None:
-            with suppress(SteinmanError):
-                return self._refit(guess)
-        ordinary = unknowns.ordinary(self._guess)
-        if not (is_large(unknowns.free) or is_rough(unknowns.model)):
-            identification.require_identifiable(unknowns, ordinary)
-        verdict.require_finite(likelihood, ordinary)
-        # Where the family's guess has failed, a search for Stein's estimate is long and vain.
-        first = self._climb(likelihood, self._stein_start()) if guess is None else None
-        ends = [first] if first else []
-        if not (first and self._is_enough(first)):
-            ends += self._from_landmarks(first)
-            ends += self._along_ridge(min(ends, key=lambda end: end.value, default=None))
-        if not ends:
-            verdict.require_defined(likelihood, ordinary)
-            raise self._refusal or InputError("No start gives the data a finite likelihood.")
-        ends = [within_walls(likelihood, end, self._watch(likelihood)) for end in ends]
-        highest = min(ends, key=lambda end: end.value)
-        best = self._best(ends) or highest
-        verdict.require_maximum(likelihood, best, self._records)
-        verdict.warn_of_rival(likelihood, best, highest)
-        mirrors = Mirrors(unknowns, best.theta, self._guess, self._landmarks)
-        return replace(best, theta=mirrors.plainest(best.theta))
+    def run(self) -> tuple[Array, list[Note]]:
+        """The estimate, and what a summary should say of it. Raises if there is no maximum."""
+        self._diagnostics.require_spread(self._data, self._rows)
+        found = self._search() if np.isnan(self._guess).any() else self._refine(self._guess)
+        notes = self._diagnostics.boundary_notes(found)
+        if found.is_at_barrier:
+            text = "The estimate is held where the density just stays positive, so normal intervals are rough."
+            notes.append(Note(text, Topic.BOUNDARY))
+        if found.normaliser.is_random:
+            notes.append(Maximum(self._likelihood, found.normaliser, found.theta).monte_carlo_note())
+        return found.theta, notes
 
-    def _refit(self, guess: Array) -> Summit:
-        """One climb, from a start that was given whole."""
-        likelihood, start = self._likelihood, self._admitted(guess)
-        if start is None:
+    def _refine(self, guess: Array) -> LikelihoodRun:
+        """One run, from a start that was given whole."""
+        start = self._space.make_feasible(guess)
+        if np.isnan(start).any():
             raise InputError("The start does not satisfy the model's constraints.")
-        verdict.require_finite(likelihood, start)
-        end = self._climb(likelihood, start)
-        if end is None:
-            verdict.require_defined(likelihood, start)
-            raise self._refusal or InputError("The start gives the data no finite likelihood.")
-        end = within_walls(likelihood, end, self._watch(likelihood))
-        verdict.require_maximum(likelihood, end, self._records)
-        return end
+        self._require_inside(start)
+        if (found := self._run(self._likelihood, start)) is None:
+            raise self._no_start(start, "The start gives the data no finite likelihood.")
+        found = self._with_positivity_barrier(found)
+        self._diagnostics.require_convergence(found, self._rows, _WORDING)
+        return found
 
-    def _is_enough(self, first: Summit) -> bool:
-        unknowns = self._unknowns
+    def _search(self) -> LikelihoodRun:
+        spec, likelihood, diagnostics = self._spec, self._likelihood, self._diagnostics
+        own_guess = spec.guess(spec.first_guess(self._data)) if spec.start is None else self._guess
+        if has_guess := not np.isnan(own_guess).any():
+            near = self._stein_estimate(replace(spec, start=self._model.parameters.unpack(own_guess)))
+            with suppress(SteinmanError):
+                return self._refine(own_guess if near is None else near)
+        generic = self._model.parameters.generic(self._guess, self._space)
+        if self._model.is_smooth and not self._space.is_large:
+            diagnostics.require_identifiable(generic)
+        self._require_inside(generic)
+
+        # Where the family's guess has failed, a search for Stein's estimate is long and vain.
+        first = None if has_guess else self._run(likelihood, self._stein_estimate(spec))
+        runs = [first] if first else []
+        if not (first and self._is_enough(first)):
+            runs += self._multistart(first)
+            runs += self._past_inflection(min(runs, key=lambda run: run.value, default=None))
+        if not runs:
+            raise self._no_start(generic, "No start gives the data a finite likelihood.")
+
+        runs = [self._with_positivity_barrier(run) for run in runs]
+        maxima = best_minima(runs, MULTISTART, lambda *_: False)
+        highest = min(runs, key=lambda run: run.value)
+        best = maxima[0] if maxima else highest
+        diagnostics.require_convergence(best, self._rows, _WORDING)
+        self._warn_of(highest, best)
+        plainest = canonical(self._model, self._space, self._summary, best.theta)
+        return replace(best, theta=plainest(best.theta, self._guess))
+
+    # Starts
+
+    def _stein_estimate(self, spec: FitSpec) -> Array | None:
+        """A consistent start, or None if Stein's method gives none."""
+        stein = spec.by(method_named(spec.bound.family, Stein.name))
+        with quietly(), suppress(SteinmanError):  # they would speak of a mere start
+
+            if not self._model.seams or stein.method.has_closed_form(stein, self._data):
+                return self._model.parameters.pack(stein.estimate(self._data).params)
+        return None
+
+    def _is_enough(self, first: LikelihoodRun) -> bool:
+        """Whether the run from Stein's estimate makes other starts needless, or too costly."""
         if not first.converged:
             return False
-        if first.normaliser.is_random or is_large(unknowns.free):
+        if first.normaliser.is_random or self._space.is_large:
             return True
-        if self._is_dear(first) and first.rise < _POOR_START * unknowns.degrees_of_freedom:
+        if _is_expensive(first) and first.gain < _POOR_START * self._spec.degrees_of_freedom:
             return True
         # The log-likelihood of an exponential family is concave.
-        return not is_rough(unknowns.model) and unknowns.is_linear
+        return self._model.is_smooth and self._model.is_exponential_family(self._space)
 
-    def _is_dear(self, end: Summit) -> bool:
-        normaliser = end.normaliser
-        is_big = normaliser.size > _CHEAP_NODES * normaliser.densities
-        return normaliser.is_random or is_big or normaliser.placings > _CHEAP_PLACINGS
+    def _multistart(self, first: LikelihoodRun | None) -> list[LikelihoodRun]:
+        """The best maximum that other starts reach, and any run that went higher without one."""
+        pilot, has_covariates = self._likelihood, self._model.has_covariates
+        rows = self._data.subsample(_COVARIATE_PILOT_ROWS) if has_covariates else self._pilot
+        if not (rows.is_whole or (first and first.normaliser.is_random)):
+            pilot = Likelihood(self._spec, rows)
+            first = first and self._run(pilot, first.theta, MULTISTART.max_iter)
+        runs = [first] if first else []
 
-    def _from_the_family(self) -> Array | None:
-        """Stein's estimate from the family's first guess, or failing that the guess itself."""
-        parameters, problem = self._unknowns.parameters, self._likelihood.problem
-        first = problem.first_guess(self._likelihood.data) if problem.start is None else {}
-        guess = np.where(np.isnan(self._guess), parameters.pack_some(first), self._guess)
-        if np.isnan(guess).any():
-            return None
-        with quietly():
-            try:
-                near = replace(problem, start=parameters.unpack(guess))
-                return parameters.pack(
-                    engine_method("stein").estimate(near, self._likelihood.data)[0]
-                )
-            except SteinmanError:
-                return guess
+        def local(theta: Array, callback: Callback) -> LikelihoodRun | None:
+            # A value from draws cannot be compared with a maximum that is known.
+            may_draw = not any(run.converged for run in runs)
+            if run := self._run(pilot, theta, MULTISTART.max_iter, callback, may_draw):
+                runs.append(run)
+            return run
 
-    def _stein_start(self) -> Array | None:
-        problem, data = self._likelihood.problem, self._likelihood.data
-        family = problem.bound.family
-        with quietly():  # they would speak of a mere start
-            try:
-                has_own = problem.is_standard and "stein" in family.methods
-                params = family.estimate(data, "stein") if has_own else None
-                if params is None and is_seamless(self._unknowns.model):
-                    params = engine_method("stein").estimate(problem, data).params
-                return None if params is None else self._unknowns.parameters.pack(params)
-            except SteinmanError:
-                return None
+        starts = candidate_starts(self._model, self._space, self._guess, self._summary, MULTISTART.candidates)
+        by_turns = np.stack(np.split(starts, 2), axis=1).reshape(starts.shape)  # plain, and varied
+        is_spike = partial(_is_spike, pilot)
+        found = multistart(local, by_turns, MULTISTART, is_spike, list(runs), self._effort)
+        best, highest = ranking(found, MULTISTART, is_spike)
+        chosen = [run for run in dict.fromkeys([*best[:1], highest]) if run and run is not first]
+        again = (r if r.normaliser.is_random else self._run(self._likelihood, r.theta) for r in chosen)
+        return [run for run in again if run]
 
-    def _from_landmarks(self, first: Summit | None) -> list[Summit]:
-        """The best maximum that other starts reach, and any climb that went higher without one."""
-        likelihood = pilot = self._likelihood
-        rows = _COVARIATE_PILOT_ROWS if self._has_covariates else _PILOT_ROWS
-        if likelihood.data.rows > rows and not (first and first.normaliser.is_random):
-            data = likelihood.data
-            pilot = Likelihood(likelihood.problem, data._like(*data._gather(rows)))
-            first = first and self._climb(pilot, first.theta, _TRIAL)
-        ends = [first] if first else []
-        for theta in self._wishes():
-            if end := self._climb(pilot, theta, _TRIAL, self._best(ends)):
-                ends.append(end)
-            if ends and self._is_decided(ends, pilot.n):
-                break
-        if leader := self._best(ends):
-            ends = [e for e in ends if not verdict.is_spike(pilot, leader, e.theta, e.value)]
-        chosen = dict.fromkeys([leader, min(ends, key=lambda end: end.value, default=None)])
-        again = (
-            end if end.normaliser.is_random else self._climb(likelihood, end.theta)
-            for end in chosen
-            if end and end is not first
-        )
-        return [end for end in again if end]
+    def _effort(self, run: LikelihoodRun) -> MultistartSettings:
+        """As many runs as suit the cost of the best so far, or of the last if none has converged."""
+        if run.normaliser.is_random:
+            return replace(EXPENSIVE, min_runs=1, agreeing=1)
+        if not run.converged:
+            return replace(MULTISTART, max_runs=MULTISTART.min_runs) if _is_expensive(run) else MULTISTART
+        if _is_expensive(run) or self._space.is_large:
+            return EXPENSIVE
+        return THOROUGH if self._model.has_covariates or run.normaliser.size < _FEW_NODES else MULTISTART
 
-    def _along_ridge(self, end: Summit | None) -> list[Summit]:
+    def _past_inflection(self, run: LikelihoodRun | None) -> list[LikelihoodRun]:
         """Newton's method comes to rest at an inflection, as a skewed density has at no skew."""
-        if end is None or end.ridge is None or self._is_dear(end):
+        if run is None or run.curvature is None or _is_expensive(run):
             return []
-        wishes = (self._admitted(end.theta + side * end.ridge) for side in (_KICK, -_KICK))
-        return [found for theta in wishes if (found := self._climb(self._likelihood, theta))]
+        directions, eigenvalues, *_ = run.curvature
+        if not eigenvalues.min() < _FLAT:
+            return []
+        # Half of what one row's standard error would be, if the parameters were independent.
+        step = directions[:, eigenvalues.argmin()] * np.sqrt(eigenvalues.min() * self._data.n) / 2
+        starts = self._space.make_feasible(np.array([run.theta + step, run.theta - step]))
+        return [found for theta in starts if (found := self._run(self._likelihood, theta))]
 
-    def _is_decided(self, ends: list[Summit], n: float) -> bool:
-        leader = self._best(ends)
-        if ends[-1].normaliser.is_random:
-            return leader is not None or len(ends) >= _MOST_DEAR_CLIMBS
-        if leader is None:
-            return len(ends) >= (2 * _MOST_DEAR_CLIMBS if self._is_dear(ends[-1]) else _MOST_CLIMBS)
-        if self._is_dear(leader) or is_large(self._unknowns.free):
-            return len(ends) >= _MOST_DEAR_CLIMBS
-        agreeing = sum(n * abs(end.value - leader.value) < _TIE for end in ends)
-        is_quick = leader.normaliser.size < _QUICK_NODES
-        effort = _EFFORT if self._has_covariates or is_quick else 1
-        return len(ends) >= effort * (_LEAST_CLIMBS if agreeing >= _AGREEING else _MOST_CLIMBS)
+    @cached_property
+    def _summary(self) -> DataSummary:
+        return DataSummary(self._pilot)
 
-    def _wishes(self) -> Iterator[Array]:
-        """The first starts have plain scalars and the later ones varied, so they take turns."""
-        made = [
-            *itertools.islice(starts(self._unknowns, self._guess, self._landmarks), _CANDIDATES)
-        ]
-        wishes = itertools.chain(*zip(made, made[_CANDIDATES // 2 :], strict=False))
-        return (theta for wish in wishes if (theta := self._admitted(wish)) is not None)
+    # Runs
 
-    def _best(self, ends: list[Summit]) -> Summit | None:
-        """The first of the highest maxima."""
-        maxima = [end for end in ends if end.converged]
-        lowest = min((end.value for end in maxima), default=0.0)
-        return next((e for e in maxima if self._likelihood.n * (e.value - lowest) < _TIE), None)
-
-    def _climb(
+    def _run(
         self,
         likelihood: Likelihood,
         theta: Array | None,
-        patience: int = PATIENCE,
-        leader: Summit | None = None,
-    ) -> Summit | None:
-        """None if θ gives the data no likelihood."""
-        if theta is None or not np.isfinite(likelihood.height(theta)):
+        max_iter: int = NEWTON.max_iter,
+        callback: Callback | None = None,
+        may_draw: bool = True,
+    ) -> LikelihoodRun | None:
+        """A run from θ, or None if θ gives the data no likelihood."""
+        if theta is None or np.isnan(theta).any() or not np.isfinite(likelihood.unnormalised(theta)):
             return None
         try:
             if normaliser := likelihood.quadrature(theta):
-                return climb(likelihood, normaliser, self._watch(likelihood, leader), patience)
-            if leader is None:  # or else the two heights could not be compared
-                return climb(
-                    self._likelihood, self._likelihood.draws(theta), self._watch(likelihood)
-                )
+                return maximise(likelihood, normaliser, partial(self._each_step, callback), max_iter)
+            if may_draw:
+                draws = self._likelihood.draws(theta)
+                return maximise(self._likelihood, draws, partial(self._each_step, None))
         except SteinmanError as error:
             self._refusal = self._refusal or error
         return None
 
-    def _watch(self, likelihood: Likelihood, leader: Summit | None = None) -> Watch:
-        """Shows progress, and ends a climb that has joined the leader or will never beat it."""
-        values: list[float] = []
+    def _each_step(self, callback: Callback | None, member: int, theta: Array, value: float) -> bool:
+        self._tick()
+        return callback is not None and callback(member, theta, value)
 
-        def watch(theta: Array, value: float) -> bool:
-            self._tick()
-            values.append(value)
-            if leader is None:
-                return False
-            if 0 <= likelihood.n * (value - leader.value) < _TIE:
-                return True
-            if value < leader.value:
-                return verdict.is_spike(likelihood, leader, theta, value)
-            if len(values) <= 2 * _STRIDE:
-                return False
-            return value - leader.value > _HOPELESS * (values[-1 - _STRIDE] - value) > 0
+    def _with_positivity_barrier(self, run: LikelihoodRun) -> LikelihoodRun:
+        """The maximum among the θ that give a density, if a run left those or stalled at their edge.
 
-        return watch
+        That is ρ = ½ for 1 + 2ρ cos θ. No domain says where it lies, so a logarithmic barrier on the
+        density's lowest point holds the run inside, and is then taken away by stages.
+        """
+        singularities = singularities_of(self._model)
+        # The lowest point is sought by a random search, which finds it only in a few dimensions.
+        if self._model.manifold.dim > 3 or run.normaliser.is_random or not singularities.can_be_undefined:
+            return run
+        min_density = partial(singularities.min_density, rows=self._data.gather(_COVARIATE_PILOT_ROWS)[0])
+        if not min_density(run.theta)[0] < (-NEWTON.xtol if run.converged else _NEAR_ZERO):
+            return run
+        theta = restore_feasibility(run.theta, min_density, _NEAR_ZERO, self._space)
+        failed = replace(run, status=Status.STALLED)
+        for weight in _BARRIER_STAGES:
+            try:
+                normaliser = None if np.isnan(theta).any() else self._likelihood.quadrature(theta)
+            except InputError:
+                return failed
+            if normaliser is None:
+                return failed
+            callback = partial(self._each_step, None)
+            run = maximise(self._likelihood, normaliser, callback, barrier=(min_density, weight))
+            theta = run.theta
+        status = Status.CONVERGED if run.gap < MULTISTART.atol / 10 else run.status
+        return replace(run, status=status, is_at_barrier=True)
 
-    def _admitted(self, theta: Array) -> Array | None:
-        return self._unknowns.parameters.admit(theta, self._unknowns.free)
+    # Refusals and warnings
 
-    @cached_property
-    def _landmarks(self) -> Landmarks:
-        data = self._likelihood.data
-        mean = self._weights @ self._records[:, : data.d] / self._weights.sum()
-        return Landmarks(self._records, self._weights, data._manifold._periods, mean)
+    def _require_inside(self, theta: Array) -> None:
+        """Refuse a row on a boundary at which the density has a pole or a zero, whatever θ is."""
+        for block, _ in self._likelihood.blocks():
+            if block.on_boundary.any():
+                is_bad = block.on_boundary & ~np.isfinite(self._likelihood.density.values(block, theta)[0])
+                if is_bad.any():
+                    raise EstimationError(
+                        f"The likelihood has no maximum: row {block.row_numbers[is_bad.argmax()]} lies on "
+                        'the boundary, where the density is infinite or zero. Use method="stein", which '
+                        "allows for such rows, or leave them out."
+                    )
+
+    def _no_start(self, theta: Array, message: str) -> SteinmanError:
+        """The error for a search without a run. It names any row at which θ gives no density."""
+        for block, _ in self._likelihood.blocks():
+            is_finite = np.isfinite(self._likelihood.density.values(block, theta)[0])
+            if not is_finite.all():
+                return InputError(
+                    f"The density is zero, infinite or undefined at row "
+                    f"{block.row_numbers[is_finite.argmin()]}, so there is no likelihood to start from "
+                    f"at {self._diagnostics.describe(theta)}. Pass another start={{...}}, or "
+                    "select the part of the manifold that the density lives on with restrict."
+                )
+        return self._refusal or InputError(message)
+
+    def _warn_of(self, rival: LikelihoodRun, found: LikelihoodRun) -> None:
+        """Warn if a run went higher without finding a maximum."""
+        gain = found.value - rival.value
+        if found.normaliser.is_random or rival.normaliser.is_random or not gain > _HIGHER:
+            return
+        if not _is_spike(self._likelihood, rival.theta, rival.value, found):
+            warn(
+                f"The estimate is only a local maximum. The log-likelihood is higher by {gain:.3g} "
+                f"towards {self._diagnostics.describe(rival.theta)}, where the search found none; a "
+                "limiting case of the model may suit the data, or another start={...}."
+            )
+
+
+def _is_expensive(run: LikelihoodRun) -> bool:
+    normaliser = run.normaliser
+    return normaliser.is_random or normaliser.size > _MANY_NODES or len(normaliser.rules) > _MANY_RULES
+
+
+def _is_spike(likelihood: Likelihood, theta: Array, value: float, maximum: OptimizeResult) -> bool:
+    """Whether θ beats a maximum only by a peak on a few rows, or on rows that are tied."""
+    gain, data = maximum.value - value, likelihood.data
+    if not gain > 0 or data.rows > _MOST_ROWS or data.covariates is not None:
+        return False
+    rows, weights = data.gather()
+    new, old = likelihood.model.log_density(np.array([theta, maximum.theta]), rows)
+    new += (gain - (new - old) @ weights) / data.n  # so that they share a normaliser
+    on_peak = new > old.max() + _SPIKE_HEIGHT
+    is_narrow = len(np.unique(rows[on_peak], axis=0)) <= _SPIKE_POINTS
+    return bool(is_narrow and (new - old)[on_peak] @ weights[on_peak] > gain)

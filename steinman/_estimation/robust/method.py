@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanError, quietly, warn
+from steinman._base.errors import EstimationError, SteinmanError, Topic, quietly, warn
 from steinman._base.progress import progress
-from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
-from steinman._estimation.method import Method
-from steinman._estimation.problem import Problem, Solution
-from steinman._estimation.robust.errors import robust_covariance
-from steinman._estimation.robust.iteration import DOUBTFUL, Collapse, Iteration
+from steinman._base.types import Array
+from steinman._data.sample import Rows, RowSource
+from steinman._estimation.closed_form import own_maximum
+from steinman._estimation.method import FitSpec, Method, Solution
+from steinman._estimation.robust.covariance import robust_covariance
 from steinman._estimation.robust.powers import Power, engine_power, own_power
-from steinman._estimation.robust.rows import InMemory, Rows, tally
-from steinman._estimation.robust.starts import crowded
-from steinman._estimation.weighting import Outliers, from_logs, reweighted
+from steinman._estimation.robust.reweighting import DOUBTFUL, Reweighting, RobustCollapse
+from steinman._estimation.stein.method import Stein
+from steinman._estimation.weighting import Outliers, Weighting, from_logs
 
 # By default a normal sample keeps this share of its effective size.
 _KEPT = 0.95
@@ -36,6 +34,8 @@ _ROWS_FOR_A_CROWD = 50
 # quantile. Its weight must also be less than the second number times the usual one.
 _RARE = 3.719
 _LIGHT = 0.5
+# Each row is compared with this many, of which the nearest share shows how crowded its place is.
+_REFERENCES, _NEAREST, _CROWDED = 256, 0.1, 0.6
 
 
 def default_gamma(dim: int) -> float:
@@ -44,145 +44,181 @@ def default_gamma(dim: int) -> float:
     return root / (1 - root)
 
 
-@dataclass
 class Robust(Method):
-    """`is_own` says that the method is one of the family's own, and `gamma` may be True."""
+    """Another method, with a `gamma` that is True for the default."""
 
-    name: str
-    options: Mapping[str, Any]
-    is_own: bool
-    gamma: bool | float
+    takes_any_source = True
 
-    def estimate(self, problem: Problem, data: Sample) -> Solution:
-        return self.estimate_from(problem, InMemory(data))
+    def __init__(self, method: Method, gamma: bool | float) -> None:
+        self._method, self._gamma = method, gamma
+        self.name, self.options = method.name, method.options
 
-    def estimate_from(self, problem: Problem, rows: Rows) -> Solution:
+    def estimate(self, spec: FitSpec, data: RowSource) -> Solution:
         with progress("reweighting", "rounds") as tick:
-            iteration = self._on_pilot(problem, rows, tick)
-            refit = None if rows.is_whole else partial(rows.refit, iteration.power)
-            if refit:
-                iteration.settle(tick, refit)
-            params, solved = iteration.refit(refit)
-        if iteration.kept < DOUBTFUL:
+            pilot = data.subsample()
+            size = max(data.n, pilot.rows if pilot.is_whole else data.rows)
+            found = _PilotSearch(pilot, size, tick).run(spec.by(self._method), self._gamma)
+            if not pilot.is_whole:
+                found.settle(tick, data)
+            solution = found.refit(None if pilot.is_whole else data)
+        if found.kept < DOUBTFUL:
             warn(
-                f"The robust fit rests on {iteration.kept:.0%} of the rows, in effect. The family "
-                f"may not suit the rest, or robust={iteration.power.gamma:.3g} is too large."
+                f"The robust fit rests on {found.kept:.0%} of the rows, in effect. The family "
+                f"may not suit the rest, or robust={found.power.gamma:.3g} is too large."
             )
-        if iteration.power.poles and not np.ptp(iteration.logs):
+        if found.power.poles and not np.ptp(found.logs):
             warn(
                 "The fitted density is made of poles alone, so no row is an outlier to it, and "
                 "robust has no effect."
             )
-        outliers = _outliers(iteration, rows, problem.bound.manifold.dim)
-        return Solution(
-            params, replace(problem, flaw=solved.flaw, notes=solved.notes, outliers=outliers)
+        used = found.power.spec.method
+        is_replaced = used.maximises_likelihood and not self._method.maximises_likelihood
+        return replace(
+            solution,
+            notes=tuple(note for note in solution.notes if note.kind is not Topic.LIKELIHOOD_GAP),
+            outliers=_outliers(found, data, spec.bound.manifold.dim),
+            method=Robust(used, self._gamma) if is_replaced else None,
         )
 
-    def covariance(self, problem: Problem, params: Params, data: Sample) -> Array:
-        assert problem.outliers is not None
-        weighting, power = problem.outliers.weighting, None
-        if weighting.is_own:
-            pilot = weighting.applied(InMemory(data).pilot)
-            power = own_power(problem, self.name, self.options, weighting.gamma, pilot)
-        if power is None:
-            power = engine_power(problem, self.name, self.options, weighting.gamma, weighting.poles)
-            power = replace(power, problem=replace(power.problem, flaw=problem.flaw))
-        return robust_covariance(power, weighting, params, data)
+    def needs_search(self, spec: FitSpec, data: Rows) -> bool:
+        return self._method.needs_search(spec, data)
 
-    def _on_pilot(self, problem: Problem, rows: Rows, tick: Callable[[], object]) -> Iteration:
+    def may_lose_likelihood(self, spec: FitSpec) -> bool:
+        return False
+
+    def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        assert solution.outliers is not None
+        spec, weighting, power = spec.by(self._method), solution.outliers.weighting, None
+        if weighting.is_own:
+            power = own_power(spec, weighting.gamma, weighting.applied(data.subsample()))
+        power = power or engine_power(spec, weighting.gamma, weighting.poles)
+        return robust_covariance(power, weighting, solution, data)
+
+
+@dataclass(frozen=True)
+class _PilotSearch:
+    """Finds weights that settle on the pilot of so many rows."""
+
+    pilot: Rows
+    size: float
+    tick: Callable[[], object]
+
+    def run(self, spec: FitSpec, gamma: bool | float) -> Reweighting:
         """After a collapse, the family's own likelihood is tried, and then a smaller γ.
 
         Stein's equations do not see a mode that lies far from the data, where one outlier can take
         all the weight. The likelihood allows no such mode.
         """
-        is_default = self.gamma is True
-        usual = default_gamma(problem.bound.manifold.dim) if is_default else self.gamma
-        attempts = [(self, usual / 2**k) for k in range(1 + _HALVINGS * is_default)]
-        has_mle = self.is_own and "mle" in problem.bound.family.methods and not self.options
-        if has_mle and self.name != "mle":
-            attempts.insert(1, (replace(self, name="mle"), usual))
+        usual = default_gamma(spec.bound.manifold.dim) if gamma is True else gamma
+        attempts = [(spec, usual / 2**k) for k in range(1 + _HALVINGS if gamma is True else 1)]
+        method, family = spec.method, spec.bound.family
+        is_plain = spec.is_standard and method.name in family.methods and not method.options
+        if is_plain and not method.maximises_likelihood and (likelihood := own_maximum(family)):
+            attempts.insert(1, (spec.by(likelihood), usual))
         last = None
-        for method, gamma in attempts:
+        for attempt, gamma in attempts:
             try:
-                iteration = method._from_starts(problem, rows, gamma, tick)
-            except Collapse as collapse:
-                last = collapse if method is self else last
+                found = self._from_starts(attempt, gamma)
+            except RobustCollapse as collapse:
+                last = collapse if attempt is spec else last
                 continue
-            if method is not self:
-                warn(f'The robust fit by "{self.name}" collapsed, so method="mle" took its place.')
+            if attempt is not spec:
+                warn(
+                    f'The robust fit by "{method.name}" collapsed, so '
+                    f'method="{attempt.method.name}" took its place.'
+                )
             elif gamma < usual:
                 warn(
                     f"With γ = {usual:.3g} the robust fit collapsed onto a few rows, so γ is "
                     f"{gamma:.3g}, which resists outliers less."
                 )
-            return iteration
+            return found
         assert last is not None
         raise last
 
-    def _from_starts(
-        self, problem: Problem, rows: Rows, gamma: float, tick: Callable[[], object]
-    ) -> Iteration:
+    def _from_starts(self, spec: FitSpec, gamma: float) -> Reweighting:
         """From the fit of all the rows; or from that of the crowded ones, if it goes wrong.
 
         Outliers can take the first fit so far off that it favours few rows, or none.
         """
         found, errors = [], []
-        for start in (lambda data: np.ones(data.rows), crowded):
+        for start in (lambda data: np.ones(data.rows), _crowded):
             try:
                 with quietly():
-                    weighted = reweighted(rows.pilot, start(rows.pilot))
-                    found.append(self._from(weighted, problem, rows, gamma, tick))
+                    found.append(self._from(self.pilot.reweighted(start(self.pilot)), spec, gamma))
             except SteinmanError as error:
                 errors.append(error)
                 continue
-            is_flat = found[-1].kept > _FLAT and rows.size >= _ROWS_FOR_A_CROWD
+            is_flat = found[-1].kept > _FLAT and self.size >= _ROWS_FOR_A_CROWD
             if found[-1].kept >= DOUBTFUL and (found[-1].power.poles or not is_flat):
                 return found[-1]
         if not found:
             raise errors[0]
-        return max(found, key=lambda iteration: iteration.kept)
+        return max(found, key=lambda each: each.kept)
 
-    def _from(
-        self, data: Sample, problem: Problem, rows: Rows, gamma: float, tick: Callable[[], object]
-    ) -> Iteration:
-        def settled(power: Power, start: Params) -> Iteration:
-            iteration = Iteration(problem.bound, power, rows, start)
-            iteration.settle(tick)
-            return iteration
+    def _from(self, data: Rows, spec: FitSpec, gamma: float) -> Reweighting:
+        def settled(power: Power, start: Solution) -> Reweighting:
+            reweighting = Reweighting(spec.bound, power, self.pilot, self.size, start)
+            reweighting.settle(self.tick)
+            return reweighting
 
-        if self.is_own and (own := own_power(problem, self.name, self.options, gamma, data)):
-            return settled(own, own.estimate(data).params)
-        power_for = partial(engine_power, problem, self.name, self.options)
-        plain, stein = power_for(0.0), None
-        if self.name == "mle":  # Stein's rounds are far cheaper, and end close by
+        if own := own_power(spec, gamma, data):
+            return settled(own, own.estimate(data))
+        from steinman._models.poles import poles_at
+
+        plain, stein = engine_power(spec, 0.0), None
+        if spec.method.maximises_likelihood:  # Stein's rounds are far cheaper, and end close by
             with suppress(SteinmanError):
-                stein = Robust("stein", {}, False, gamma)._from(data, problem, rows, gamma, tick)
+                stein = self._from(data, spec.by(Stein()), gamma)
         if stein:
-            return settled(power_for(gamma, stein.power.poles), stein.weighting.params)
-        model, records = problem.bound.model, rows.pilot._gather()[0]
-        start: Params = plain.estimate(data).params
+            return settled(engine_power(spec, gamma, stein.power.poles), stein.solution)
+
+        def poles_of(solution: Solution) -> tuple[int, ...]:
+            model = spec.bound.compiled
+            return poles_at(model, model.parameters.read(solution.params), self.pilot.gather()[0])
+
         # Outliers may make a pole seem to be there, so it counts only if the robust fit has it too.
-        poles = model._poles(model._parameters.read(start), records)
+        start = plain.estimate(data)
         try:
-            whole = settled(power_for(gamma), start)
+            whole = settled(engine_power(spec, gamma), start)
         except EstimationError:
-            if not poles:
+            if not (poles := poles_of(start)):
                 raise
-            return settled(power_for(gamma, poles), start)
-        start = whole.weighting.params
-        poles = model._poles(model._parameters.read(start), records)
-        return settled(power_for(gamma, poles), start) if poles else whole
+            return settled(engine_power(spec, gamma, poles), start)
+        poles = poles_of(whole.solution)
+        return settled(engine_power(spec, gamma, poles), whole.solution) if poles else whole
 
 
-def _outliers(iteration: Iteration, rows: Rows, dim: int) -> Outliers:
+def _crowded(data: Rows) -> Array:
+    """Weights that owe nothing to a fit: 1 for the rows in crowded places, and 0 for the rest."""
+    rows, weights = data.gather()
+    points = data.manifold._embed(rows[:, : data.d])
+    points = points - np.median(points, axis=0)
+    # Evenly along the cumulative weights, so that a weight of 2 equals a repeated row.
+    marks = (np.arange(_REFERENCES) + 0.5) / _REFERENCES * weights.sum()
+    others = points[np.searchsorted(np.cumsum(weights), marks)]
+    squares = np.vecdot(points, points)[:, None] - 2 * points @ others.T + np.vecdot(others, others)
+    nearest = int(_NEAREST * _REFERENCES)
+    radii = np.partition(squares, nearest, axis=1)[:, nearest]
+    limit = np.quantile(radii, _CROWDED, weights=weights, method="inverted_cdf")
+    return np.asarray(radii <= limit, dtype=np.float64)
+
+
+def _outliers(found: Reweighting, source: RowSource, dim: int) -> Outliers:
     """In a normal sample, log w lies γχ²/2 below its peak; the weights shrink χ² by 1 + γ."""
-    weighting, logs = iteration.weighting, iteration.logs
+    weighting, logs = found.weighting, found.logs
     gamma, heavy = weighting.gamma, np.isfinite(logs)
-    usual = float((iteration.shares * from_logs(logs))[heavy] @ logs[heavy])
+    usual = float((found.shares * from_logs(logs))[heavy] @ logs[heavy])
     peak = usual + gamma * dim / (1 + gamma) / 2
     rare = dim * (1 - 2 / (9 * dim) + _RARE * math.sqrt(2 / (9 * dim))) ** 3  # Wilson and Hilferty
     cutoff = min(peak - gamma * rare / 2, usual + math.log(_LIGHT))
-    found = rows.total(partial(tally, weighting, cutoff))
+    highest, counts = zip(*source.map_reduce(partial(_tally, weighting, cutoff)), strict=True)
     # Near a pole a few rows have a huge density, beside which the rest must not look like outliers.
-    top = min(found.highest, peak - math.log(_LIGHT))
-    return Outliers(weighting, top, cutoff, found.count, iteration.power.method.name)
+    return Outliers(weighting, min(max(highest), peak - math.log(_LIGHT)), cutoff, sum(counts))
+
+
+def _tally(weighting: Weighting, cutoff: float, data: Rows) -> list[tuple[float, float]]:
+    """A chunk's highest log-weight, and how many of its rows lie below a cutoff."""
+    logs = weighting.logs_of(data)
+    counts = np.ones(len(logs)) if data.weights is None else data.weights
+    return [(float(logs[counts > 0].max()), float(counts[logs < cutoff].sum(dtype=np.float64)))]

@@ -1,0 +1,225 @@
+"""Refuses what is no estimate, and names the cause. Every method shares these checks.
+
+No refusal rests on a quantity that is zero in theory and rounding error in practice: a direction
+counts as unidentified only if it is so at generic parameters too.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from steinman._base.blocks import WORKSPACE, block_rows
+from steinman._base.errors import EstimationError, InputError, Note, Topic, counted
+from steinman._base.linalg import null_directions
+from steinman._base.types import Array, cached_on_first
+from steinman._data.sample import Rows
+from steinman._integration.integrability import can_escape, require_integrable
+from steinman._optimize.newton import OptimizeResult
+from steinman._optimize.scales import CovariateScales
+
+if TYPE_CHECKING:
+    from steinman._models.compiled import CompiledModel
+    from steinman._models.domain import FreeParameters
+
+# No data set is large enough to see a change of this many nats in the log-density.
+NO_EFFECT = 1e-9
+# The most values and combinations that a message spells out, and the least coefficient.
+_VALUES_SHOWN, _COMBINATIONS_SHOWN, _LEAST_SHOWN = 24, 4, 1e-6
+# Enough rows to show where the data lie, and on what scale.
+_ROWS_NEAR = 200
+
+
+class Wording(NamedTuple):
+    """A method's words for its search, for what it optimises getting better, and for its advice."""
+
+    search: str
+    improves: str
+    advice: str
+
+
+@cached_on_first
+def diagnostics_of(model: CompiledModel, space: FreeParameters) -> Diagnostics:
+    return Diagnostics(model, space)
+
+
+class Diagnostics:
+    """For the free entries of a model's θ. `rows` (n, D + k) are those of a pilot."""
+
+    def __init__(self, model: CompiledModel, space: FreeParameters) -> None:
+        if not len(space):
+            raise InputError("There is no parameter to estimate; list them in params=[...].")
+        self._model, self._space, self._parameters = model, space, model.parameters
+        self._identifiable_at = b""
+
+    # Before a search
+
+    def require_spread(self, data: Rows, rows: Array) -> None:
+        """Refuse too few rows, or identical ones."""
+        count = data.rows if data.weights is None else int(np.count_nonzero(data.weights))
+        self.require_rows(count, rows[:, : data.d].min(axis=0), rows[:, : data.d].max(axis=0))
+
+    def require_rows(self, count: int, low: Array, high: Array) -> None:
+        """The same, for so many rows whose coordinates lie between these bounds."""
+        unknowns, dim = self._parameters.degrees_of_freedom(self._space), self._model.manifold.dim
+        if count < (needed := max(2, unknowns // dim + 1)):
+            raise InputError(
+                f"Too few rows: {counted(unknowns, 'parameter')} on a manifold of dimension {dim} "
+                f"need at least {needed}, but there {'is' if count == 1 else 'are'} {count}."
+            )
+        if (high - low).max() <= 5 * np.finfo(float).eps * np.abs(high).max():
+            raise EstimationError("All the rows are identical, so the concentration is unbounded.")
+
+    def require_identifiable(self, theta: Array) -> None:
+        """Raise if the model has a free combination of parameters whatever the data are."""
+        model = self._model
+        # With covariates that depends on their values, so `undetermined` must say it.
+        if model.has_covariates or self._identifiable_at == theta.tobytes():
+            return
+        directions = self.unidentified(theta, model.probes(3 * len(theta) + 20, np.random.default_rng(0)))
+        if len(directions):
+            is_global = model.is_exponential_family(self._space)
+            where = "" if is_global else f"near {self.describe(theta)}, "
+            raise EstimationError(
+                f"The model is not identifiable: {where}the density stays the same along "
+                f"{self._combinations(directions)}. For each free combination, fix one parameter, "
+                "leave it out, or add a constraint with Model(..., constraints=[...])."
+            )
+        self._identifiable_at = theta.tobytes()
+
+    # After it
+
+    def require_convergence(self, found: OptimizeResult, rows: Array, wording: Wording) -> None:
+        """Refuse a run that found no minimum, or that ended only because a parameter diverged."""
+        if found.converged and not self.has_diverged(found.theta, rows):
+            return
+        message = f"{wording.search} did not converge; it stopped at {self.describe(found.theta)}."
+        if found.active_constraints and not found.converged:
+            rule = self._space.domain.inequalities[found.active_constraints[0]].rule
+            message += f" {wording.improves} all the way to the edge of the domain: {rule}."
+        else:
+            self.require_determined(found.theta, rows)
+        raise EstimationError(f"{message} {wording.advice}")
+
+    def require_determined(self, theta: Array, rows: Array) -> None:
+        """Raise if the rows leave some direction free, at generic parameters."""
+        generic = self.generic(theta, rows)
+        try:
+            directions = self.unidentified(generic, rows)
+        except InputError:  # a density with a kink has no second derivatives
+            return
+        if len(directions):
+            raise self.undetermined(directions, generic)
+
+    def has_diverged(self, theta: Array, rows: Array) -> bool:
+        """Whether a parameter ran to infinity or to zero, until doubling it would change nothing."""
+        is_scale = (self._parameters.signs != 0) | (np.abs(theta) > 1)
+        suspects = np.flatnonzero(is_scale & self._space.mask & ~self._space.domain.tied(theta))
+        if not len(suspects):
+            return False
+        doublings = (np.arange(len(theta))[:, None] == suspects) * theta[:, None]
+        with np.errstate(all="ignore"):
+            effects = np.ptp(self._model.score(theta, rows, doublings), axis=1)
+        return bool((effects < NO_EFFECT).any())
+
+    def boundary_notes(self, found: OptimizeResult) -> list[Note]:
+        rules = (self._space.domain.inequalities[i].rule for i in found.active_constraints)
+        text = "The estimate lies on the edge of the domain ({}), where normal intervals are rough."
+        return [Note(text.format(rule), Topic.BOUNDARY) for rule in dict.fromkeys(rules)]
+
+    # Identification
+
+    def generic(self, theta: Array, rows: Array) -> Array:
+        """θ with generic free entries, in the units of the rows' covariates."""
+        generic = self._parameters.generic(theta, self._space)
+        if not self._model.has_covariates:
+            return generic
+        scales = CovariateScales(self._model, rows[:, self._model.manifold._size :])
+        return np.where(self._space.mask, scales.natural(generic), generic)
+
+    def thinned(self, rows: Array) -> Array:
+        """Few enough of the rows to hold a gradient for each parameter."""
+        most = block_rows(len(self._space) * self._model.manifold._size, WORKSPACE._replace(least=8))
+        return rows[:: -(-len(rows) // most)]
+
+    def unidentified(self, theta: Array, rows: Array) -> Array:
+        """The directions (r, p) in which θ can move without changing ∇log p at the rows."""
+        model, space, rows = self._model, self._space, self.thinned(rows)
+        basis, block = space.tangent_basis(theta), model.block(rows)
+        with np.errstate(all="ignore"):
+            gradients = model.density.gradient_slopes(block, theta, space.axes)
+        gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
+        if not np.isfinite(model.log_density(theta, rows)).any():
+            return basis.T[:0]  # the density is not defined here, so nothing can be said
+        rotated, free = block.orthonormal(gradients).reshape(len(gradients), -1), basis[space.indices]
+        scales = np.abs(free.T) @ np.sqrt(block.magnitudes(gradients).sum(axis=1))
+        return null_directions(rotated.T @ free, scales) @ basis.T
+
+    def undetermined(self, directions: Array, theta: Array) -> EstimationError:
+        """The error for data that leave these directions of θ free."""
+        self.require_identifiable(theta)
+        if self._model.has_covariates:
+            causes = (
+                "A covariate is constant or follows from the others, the model has a parameter "
+                "too many, or there are too few distinct rows."
+            )
+        else:
+            causes = (
+                "There are too few distinct rows, or they are too concentrated, or they lie on a "
+                "curve or surface within the manifold."
+            )
+        return EstimationError(
+            "These data cannot identify the model: they fit equally well along "
+            f"{self._combinations(directions)}. {causes}"
+        )
+
+    def rank_deficient(self, directions: Array) -> EstimationError:
+        """The error for test functions that do not notice these directions of θ."""
+        return EstimationError(
+            "The test functions do not determine the parameters: the equations hold all along "
+            f"{self._combinations(directions)}. Some are redundant or constant on the manifold; "
+            "add others, or use the default ones."
+        )
+
+    def describe(self, theta: Array) -> str:
+        """The free entries with their values, for a message."""
+        symbols = self._parameters.symbols
+        shown = [f"{symbols[i]} = {theta[i]:.4g}" for i in self._space.indices[:_VALUES_SHOWN]]
+        return ", ".join(shown if len(shown) == len(self._space) else [*shown, "..."])
+
+    def _combinations(self, directions: Array) -> str:
+        texts = []
+        for row in _echelon(directions)[:_COMBINATIONS_SHOWN]:
+            terms = [
+                ("- " if c < 0 else "+ ") + f"{abs(c):.3g}*{symbol}".removeprefix("1*")
+                for c, symbol in zip(row, self._parameters.symbols, strict=True)
+                if abs(c) > _LEAST_SHOWN
+            ]
+            if len(terms) > _VALUES_SHOWN:
+                terms[_VALUES_SHOWN:] = ["..."]
+            texts.append(f"({' '.join(terms).removeprefix('+ ')})")
+        if more := len(directions) - len(texts):
+            texts.append(f"{more} more")
+        noun = "combination" if len(directions) == 1 else "combinations"
+        return f"the free {noun} {' and '.join(texts)}"
+
+
+def require_density(model: CompiledModel, theta: Array, data: Rows) -> None:
+    """Refuse a θ that gives no finite integral, at the least or the greatest of any covariate."""
+    if not can_escape(model.manifold):
+        return
+    points, covariates = np.hsplit(data.gather(_ROWS_NEAR)[0], [data.d])
+    for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
+        require_integrable(model.target(theta, covariates[row], with_span=False), points)
+
+
+def _echelon(rows: Array) -> Array:
+    """The same span, with as few terms in each row as elimination leaves."""
+    rows = np.array(rows / np.abs(rows).max(axis=1, keepdims=True))
+    for i in range(len(rows)):
+        pivot = int(np.argmax(np.abs(rows[i]) > np.abs(rows[i]).max() / 2))
+        pivot_row = rows[i] / rows[i, pivot]
+        rows -= np.outer(rows[:, pivot], pivot_row)
+        rows[i] = pivot_row
+    return rows

@@ -1,0 +1,42 @@
+"""The method "mle". Its search loads sympy, so that is imported on first use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from steinman._base.errors import Note
+from steinman._base.progress import progress
+from steinman._base.types import Array
+from steinman._data.sample import Rows
+from steinman._estimation.covariance import Influence
+from steinman._estimation.method import FitSpec, Method, Solution
+
+
+class MaximumLikelihood(Method):
+    """Maximises the likelihood by Newton's method, from Stein's estimate and other starts."""
+
+    name = "mle"
+    maximises_likelihood = True
+
+    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+        from steinman._estimation.likelihood.search import LikelihoodSearch
+
+        with progress("maximising the likelihood", "steps") as tick, np.errstate(all="ignore"):
+            theta, notes = LikelihoodSearch(spec, data, tick).run()
+        if data.covariates is not None:
+            notes.insert(0, Note("The standard errors assume that the model is true."))
+        return Solution(spec.bound.compiled.parameters.unpack(theta), tuple(notes))
+
+    def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence:
+        from steinman._estimation.likelihood.influence import Maximum
+
+        with np.errstate(all="ignore"):
+            return Maximum.of(spec, solution.params, data).influence()
+
+    def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        from steinman._estimation.likelihood.influence import Maximum
+
+        with np.errstate(all="ignore"):
+            maximum = Maximum.of(spec, solution.params, data)
+            maximum.require_regular()
+            return maximum.covariance()[0]

@@ -1,1 +1,0 @@
-"""Solutions of estimating equations, and the reasons why there may be none."""

@@ -1,0 +1,96 @@
+"""The arguments of `steinman.fit`, checked and made into a `FitSpec`."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import InputError
+from steinman._estimation.closed_form import method_named
+from steinman._estimation.method import FitSpec, engine_methods
+from steinman._families.bound import BoundFamily
+from steinman._families.family import Family
+
+
+def methods_of(family: Family) -> tuple[str, ...]:
+    """The names of a family's own methods, and then of the rest of the engine's."""
+    return tuple(dict.fromkeys((*family.methods, *engine_methods())))
+
+
+def make_spec(
+    bound: BoundFamily,
+    name: str | None,
+    test_functions: Any = None,
+    fixed: Mapping[Any, Any] | None = None,
+    start: Mapping[Any, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    robust: Any = None,
+) -> FitSpec:
+    """A `FitSpec` for the method of this name, which is by default the family's first."""
+    for argument, values in (("fixed", fixed), ("start", start)):
+        if values is not None and not isinstance(values, Mapping):
+            raise InputError(f"{argument} must be a dict of values by parameter name.")
+    if test_functions is not None:
+        test_functions = as_list(test_functions)
+    family, gamma = bound.family, _as_robust(robust)
+    is_standard = test_functions is None and not fixed and start is None
+    if name is None:
+        name = (family if is_standard else Family).methods[0]
+    is_own = is_standard and name in family.methods
+    if not is_own and name not in tuple(engine_methods()):
+        known = methods_of(family) if is_standard else engine_methods()
+        given = "" if is_standard else " with test_functions, fixed or start"
+        raise InputError(
+            f"Unknown method {name!r} for {bound}{given}. The known ones are: {', '.join(known)}."
+        )
+    accepted = family.options if is_own else ()
+    for option in options or ():
+        if option not in accepted:
+            raise InputError(
+                f"{bound} takes no option {option!r} here. "
+                f"Its options are: {', '.join(accepted) or 'none'}."
+            )
+    method = method_named(family, name, options) if is_standard else engine_methods()[name]
+    if gamma:
+        from steinman._estimation.robust.method import Robust
+
+        method = Robust(method, gamma)
+    return FitSpec(bound, method, test_functions, dict(fixed or {}), start)
+
+
+class _Unset:
+    """The default of an argument of `fit` whose name a family may have taken for an option."""
+
+    def __repr__(self) -> str:
+        return "None"
+
+
+UNSET: Any = _Unset()
+
+
+def unless_option(bound: BoundFamily, options: dict[str, Any], name: str, value: Any) -> Any:
+    """The value of such an argument; or None, once it is among the options of such a family."""
+    if value is not UNSET and name in bound.family.options:
+        options[name] = value
+    return None if value is UNSET or name in options else value
+
+
+def _as_robust(value: Any) -> bool | float:
+    """The argument `robust`: False, True, or a positive γ."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"robust must be True, False or a number γ from 0 up, not {value!r}.")
+    return float(value) or False
+
+
+def as_list(expressions: Any) -> list[Any]:
+    """A list, a Matrix or a single expression, as a list."""
+    many = not isinstance(expressions, str) and (
+        hasattr(expressions, "__iter__") or hasattr(expressions, "tolist")
+    )
+    return list(expressions) if many else [expressions]

@@ -1,0 +1,261 @@
+"""The estimating equations E[A f_j(X)] = 0 of a model, compiled, and their weightings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from steinman._base.blocks import MEMORY, PROGRAM, WORKSPACE, block_rows
+from steinman._base.errors import InputError, warn
+from steinman._base.linalg import RANK_TOLERANCE, gram_root, whitener
+from steinman._base.types import Array, Expr, Symbol, cached_on_first
+from steinman._data.sample import Rows
+from steinman._estimation.diagnostics import diagnostics_of
+from steinman._models.compiled import CompiledModel
+from steinman._models.domain import FreeParameters
+from steinman._models.singularities import Singularity, singularities_of
+from steinman._operator.calculus import Functions, seams
+from steinman._operator.frames import BlockGeometry
+from steinman._symbolic.compile import gradient
+from steinman._symbolic.elementary import GUARD
+from steinman._symbolic.graph import Node
+from steinman._symbolic.rows import RowFunctions
+
+# A row on the boundary is evaluated this share of the way to a point inside: near enough to give
+# the limit to ten digits, and far enough to survive rounding.
+INSIDE = 1e-10
+# On a sphere with more coordinates, Newton's method on the invariants beats a direct solve.
+_MOST_COORDINATES = 24
+# More polynomials than this cost more in bias and in time than they add in precision.
+_MOST_POLYNOMIALS, _MOST_DEGREE = 70, 6
+# Their optimal weighting can be estimated from this many rows for each.
+_ROWS_A_FUNCTION = 10
+
+Blocks = Callable[[], Iterable[tuple[BlockGeometry, Array]]]
+
+
+def equations_of(
+    model: CompiledModel, test_functions: Sequence[Expr] | None, fixed: Iterable[Any] = ()
+) -> Equations:
+    """The equations, kept on the model so that a second fit repeats no symbolic work."""
+    key = None
+    if test_functions is not None:
+        key = tuple(f if isinstance(f, sp.Basic) else repr(f) for f in test_functions)
+    known, space = _known_equations(model), model.parameters.free(fixed)
+    if (key, space) not in known:
+        tests = model.expressions(test_functions or (), "A test function")
+        _check_seams(model, [model.declared.log_density, *tests])
+        known[key, space] = Equations(model, None if key is None else tests, space)
+    return known[key, space]
+
+
+@cached_on_first
+def _known_equations(model: CompiledModel) -> dict[tuple[Any, FreeParameters], Equations]:
+    return {}
+
+
+class Equations:
+    """ψ_j(x; θ) = A f_j(x), for `count` test functions and the entries of θ that are free in `space`.
+
+    Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss,
+    and `rows` is that loss; otherwise `rows` is ψ. A `weight_function` h, which may hold
+    parameters, turns A f into h A f + <∇h, ∇f>, as the weight of a boundary does.
+    """
+
+    def __init__(
+        self,
+        model: CompiledModel,
+        tests: Sequence[Expr] | None,
+        space: FreeParameters,
+        weight_function: Node | None = None,
+    ) -> None:
+        self.model, self.space, self.diagnostics = model, space, diagnostics_of(model, space)
+        self.is_score_matching = tests is None
+        self._tests, self._weight_function = tests, weight_function
+        self.count = len(space if tests is None else tests)
+        if tests is not None and self.count < self.degrees_of_freedom:
+            raise InputError(
+                f"{self.degrees_of_freedom} parameters need at least as many test functions, "
+                f"but there are {self.count}."
+            )
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.model.parameters.degrees_of_freedom(self.space)
+
+    @property
+    def has_spare(self) -> bool:
+        """Whether they outnumber the parameters, so that their weighting matters."""
+        return not self.is_score_matching and self.count > self.degrees_of_freedom
+
+    @cached_property
+    def is_linear(self) -> bool:
+        if self._weight_function or not self.model.is_exponential_family(self.space):
+            return False
+        return all(f.free_symbols.isdisjoint(self.unknowns) for f in self.tests.expressions)
+
+    @property
+    def is_solved_directly(self) -> bool:
+        """Whether they are linear, and their gradients few enough to factor."""
+        is_wide = self.model.calculus.is_wide and self.model.manifold._size > _MOST_COORDINATES
+        return not (is_wide and self.is_score_matching) and self.is_linear
+
+    @cached_property
+    def score_matching(self) -> Equations:
+        """The default equations for the same unknowns."""
+        return self if self.is_score_matching else Equations(self.model, None, self.space)
+
+    @cached_on_first
+    def with_polynomials(self, singularity: Singularity) -> Equations:
+        """The equations for a density whose own derivatives are not valid test functions.
+
+        The operator is weighted to vanish at the singularity, so ψ and its derivatives are bounded.
+        """
+        tests = polynomial_test_functions(self.model, self.degrees_of_freedom)
+        weight = singularities_of(self.model).weight_function(singularity)
+        return Equations(self.model, tests, self.space, weight)
+
+    # On arrays
+
+    @cached_property
+    def rows(self) -> RowFunctions:
+        calculus = self.model.calculus
+        log_p, h = calculus.log_density, self._weight_function or calculus.graph.one
+        if self._tests is None:
+            outputs = [calculus.stein(log_p, 0.5)]
+        else:
+            tests = map(calculus.node, self._tests)
+            outputs = [h * calculus.stein(f) + calculus.weight * calculus.gamma(h, f) for f in tests]
+        # Derivatives stay finite where a density has turned negative. Weighted equations may pass
+        # through there, since their solution is made feasible afterwards.
+        guard = calculus.graph.zero if self._weight_function else calculus.graph.apply(GUARD, log_p)
+        rows = calculus.compile([output + guard for output in outputs])
+        calculus.require_smooth(rows.first_derivatives)
+        return rows
+
+    def values(self, block: BlockGeometry, theta: Array) -> Array:
+        """ψ, of shape (m, n)."""
+        if self.is_score_matching:
+            return np.asarray(self.rows.jacobian(block, theta, self.space.axes)[0])
+        return self.rows.values(block, theta)
+
+    def blocks(self, data: Rows, size: int | None = None) -> Iterator[tuple[BlockGeometry, Array]]:
+        """The rows with their weights; by default few enough at once to hold all their gradients."""
+        size = size or block_rows(data.d * max(self.count + len(self.space), data.d), WORKSPACE)
+        for block, weights in self.model.blocks(data, size):
+            yield self._with_limits(block) if block.on_boundary.any() else block, weights
+
+    def passes(self, data: Rows) -> Blocks:
+        """A function that gives the blocks for one more pass. Their geometry is kept if it fits."""
+        numbers = data.d if self.model.calculus.is_wide else 2 * data.d**2
+        read = partial(self.blocks, data, block_rows(max(numbers, self.count), PROGRAM))
+        if data.rows > block_rows(numbers, MEMORY):
+            return read
+        blocks = list(read())
+        return lambda: blocks
+
+    # Weightings V, for which the estimate minimises ‖V E[ψ]‖
+
+    def optimal_whitener(self, theta: Array, data: Rows) -> Array:
+        """V with V Cov(ψ) Vᵀ ∝ I."""
+        if data.rows <= self.count:
+            raise InputError(
+                f"Too few rows: weighting {self.count} test functions needs at least "
+                f"{self.count + 1}, but there are {data.rows}."
+            )
+        # Factoring (1, ψ) centres ψ, and leaves the root of its covariance in the lower corner.
+        root = np.empty((0, self.count + 1))
+        for block, weights in self.blocks(data):
+            columns = np.vstack([np.ones(len(weights)), self.values(block, theta)])
+            root = gram_root(np.vstack([root, (columns * np.sqrt(weights)).T]))
+        return whitener(root[1:, 1:])
+
+    def gradient_whitener(self, data: Rows) -> Array:
+        """V that makes the test functions' gradients orthonormal over the data.
+
+        The estimate then depends on their span alone, and not on which basis of it they are.
+        """
+        root, theta = np.empty((0, self.count)), np.zeros(self.model.parameters.size)
+        for block, weights in self.blocks(data):
+            rotated = block.orthonormal(self.tests.gradients(block, theta)) * np.sqrt(weights)
+            root = gram_root(np.vstack([root, rotated.reshape(self.count, -1).T]))
+        return np.asarray(whitener(root) * np.sqrt(data.n))
+
+    def best_whitener(self, theta: Array, data: Rows) -> Array:
+        """The optimal weighting, if there are rows enough to estimate it."""
+        if min(data.rows, data.n) < _ROWS_A_FUNCTION * self.count:
+            return self.gradient_whitener(data)
+        return self.optimal_whitener(theta, data)
+
+    # As formulas, in scalar symbols
+
+    @cached_property
+    def unknowns(self) -> list[Symbol]:
+        return [self.model.parameters.symbols[i] for i in self.space.indices]
+
+    @cached_property
+    def constraints(self) -> list[Expr]:
+        """The equations of the domain that hold an unknown."""
+        zeros = map(self.model.written_out, self.space.domain.equations)
+        return [zero for zero in zeros if zero.has(*self.unknowns)]
+
+    @cached_property
+    def tests(self) -> Functions:
+        model = self.model
+        if self._tests is not None:
+            return model.functions(map(model.written_out, self._tests))
+        if (split := model.sufficient_statistics(self.space)) is not None:
+            return model.functions(split[0])
+        return model.functions(gradient(model.written_out(model.riemannian), self.unknowns))
+
+    def _with_limits(self, block: BlockGeometry) -> BlockGeometry:
+        """The block, moved just inside the boundary if that is how its 0·∞ get their values."""
+        theta = self.model.parameters.draw(np.random.default_rng(0))
+        is_weighted = self.model.calculus.frames.weight is not None
+        if is_weighted and np.isfinite(self.rows.values(block, theta)).all():
+            return block
+        near, nearer = (block.moved_inside(share) for share in (INSIDE, INSIDE / 100))
+        here, there = (np.abs(self.rows.values(each, theta)) for each in (near, nearer))
+        has_limits = not (there > 1.1 * here + INSIDE**0.5).any()
+        return near if has_limits else block
+
+
+def polynomial_test_functions(model: CompiledModel, needed: int) -> list[Expr]:
+    """The polynomials of degree 2, or of whichever degree gives enough for so many parameters."""
+    coordinates = model.manifold._embedded_symbols()
+    tests = list(coordinates)
+    for degree in range(2, _MOST_DEGREE + 1):
+        more = [sp.Mul(*factors) for factors in combinations_with_replacement(coordinates, degree)]
+        independent = _rank(model, tests)
+        is_ample = degree > 2 and independent >= 2 * needed
+        if is_ample or (independent >= needed and len(tests + more) > _MOST_POLYNOMIALS):
+            break
+        tests += more
+    # The effects of covariates show only in how the equations change with them.
+    covariates = model.covariates.symbols
+    return tests + [z**power * f for z in covariates for power in (1, 2) for f in coordinates]
+
+
+def _rank(model: CompiledModel, functions: list[Expr]) -> int:
+    """How many of some functions differ on the manifold, by more than a constant."""
+    points = model.manifold._random_points(2 * len(functions) + 2, np.random.default_rng(0))
+    theta = np.zeros(model.parameters.size)
+    values = model.functions(functions).plain.values(model.block(points), theta)
+    centred = values - values.mean(axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(centred, rtol=RANK_TOLERANCE))
+
+
+def _check_seams(model: CompiledModel, expressions: Iterable[Expr]) -> None:
+    manifold, varies = model.manifold, model.calculus.node.moves
+    found = dict.fromkeys(part for each in expressions for part in seams(each, manifold, varies))
+    model.require_no_cut(found)
+    for seam in found:
+        warn(
+            f"The estimate is right only if {seam} puts no jump or kink in the density or a "
+            "test function, where the density is not negligible."
+        )

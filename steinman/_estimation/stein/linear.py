@@ -1,0 +1,163 @@
+"""Estimating equations that are linear in the parameters: W θ = b.
+
+With log p = θᵀT + h and test functions f,
+
+    W = E[∇fᵀ P ∇T]        b = −E[Δf] − E[∇fᵀ P ∇h].
+
+All the inner products are entries of one Gram matrix G, over the distinct functions among f, T and
+h. It is kept as a square root R, with G = RᵀR, because forming G would square the condition number
+and lose the digits of concentrated data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, warn
+from steinman._base.linalg import RANK_TOLERANCE, gram_root, left_inverse, null_directions
+from steinman._base.types import Array, Expr, cached_on_first
+from steinman._data.sample import Rows
+from steinman._estimation.stein.equations import Equations
+from steinman._estimation.stein.polynomial import PolynomialSums
+from steinman._operator.frames import BlockGeometry
+
+# Above this smallest eigenvalue, a scaled Gram matrix gives the estimate to ten digits.
+_WELL_CONDITIONED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class LinearStatistics:
+    """Weighted sums over rows, for F functions. They add over chunks."""
+
+    root: Array  # (at most F, F): R
+    laplacians: Array  # (F,): Σ Δf
+    magnitudes: Array  # (F,): what the diagonal of G would be if no gradient were normal
+    rows: int
+    low: Array  # (D,): the least and the greatest of each coordinate
+    high: Array
+
+    def __add__(self, other: LinearStatistics) -> LinearStatistics:
+        return LinearStatistics(
+            gram_root(np.vstack([self.root, other.root])),
+            self.laplacians + other.laplacians,
+            self.magnitudes + other.magnitudes,
+            self.rows + other.rows,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+
+@cached_on_first
+def linear_system(equations: Equations) -> LinearSystem:
+    """The system of linear equations, kept with them."""
+    split = equations.model.sufficient_statistics(equations.space)
+    assert split is not None
+    return LinearSystem(equations, *split)
+
+
+class LinearSystem:
+    """Builds and solves W θ = b. `theta` always supplies the values of fixed parameters."""
+
+    def __init__(self, equations: Equations, statistics: Sequence[Expr], base: Expr) -> None:
+        self._equations = equations
+        tests = equations.tests.expressions
+        bases = [] if base == 0 else [base]
+        column = {f: i for i, f in enumerate(dict.fromkeys([*tests, *statistics, *bases]))}
+        self._tests, self._statistics, self._base = (
+            [column[f] for f in group] for group in (tests, statistics, bases)
+        )
+        same = list(column) == tests
+        self._functions = equations.tests if same else equations.model.functions(column)
+        self._polynomial = PolynomialSums.of(list(column), equations.model.manifold._symbols)
+
+    def reduce(self, data: Rows, theta: Array) -> LinearStatistics:
+        if self._polynomial is not None:
+            statistics = self._from_moments(self._polynomial, data)
+            if statistics is not None:
+                return statistics
+        theta = np.nan_to_num(theta)
+        parts = (self._from_gradients(*block, theta) for block in self._equations.blocks(data))
+        return sum(parts, start=next(parts))
+
+    def solve(self, sums: LinearStatistics, theta: Array, whitener: Array | None = None) -> Array:
+        """θ, minimising ‖whitener (Wθ − b)‖ where there are more equations than parameters."""
+        equations, diagnostics = self._equations, self._equations.diagnostics
+        diagnostics.require_rows(sums.rows, sums.low, sums.high)
+        theta = np.nan_to_num(theta)
+        root, scales = sums.root[:, self._statistics], np.sqrt(sums.magnitudes[self._statistics])
+        if len(unidentified := null_directions(root, scales)):
+            raise diagnostics.undetermined(unidentified @ equations.space.axes.T, theta)
+        if np.linalg.svd(root / scales, compute_uv=False)[-1] < 100 * RANK_TOLERANCE:
+            warn(
+                "The model is weakly identified by these data: very different parameters give "
+                "nearly the same density where the data lie. Compare fits as densities, or "
+                "simplify the model."
+            )
+        offset = sums.root[:, self._tests].T @ sums.root[:, self._base].sum(axis=1)
+        left, right = self.inverse(sums, whitener)
+        theta[equations.space.indices] = left @ (right @ (-sums.laplacians[self._tests] - offset))
+        for inequality in equations.space.domain.violated(theta):
+            if inequality.is_assumption:
+                symbol = equations.model.parameters.symbols[inequality.index]
+                raise EstimationError(
+                    f"The estimate does not exist: {inequality.rule}, but the equations give "
+                    f"{theta[inequality.index]:.4g}. Drop the assumption, or hold it at a value with "
+                    f"fixed={{{str(symbol)!r}: ...}}."
+                )
+        return theta
+
+    def inverse(self, sums: LinearStatistics, whitener: Array | None = None) -> tuple[Array, Array]:
+        """Two factors whose product is the least-squares inverse of the summed W.
+
+        W = R_fᵀ R_T. With R_f = U S Vᵀ, a square system is UᵀR_T θ = S⁻¹Vᵀ b, in which no small
+        singular value is ever squared.
+        """
+        tests, statistics = sums.root[:, self._tests], sums.root[:, self._statistics]
+        test_scales = np.sqrt(np.where(sums.magnitudes > 0, sums.magnitudes, 1.0))[self._tests]
+        if len(self._tests) == len(self._statistics):
+            u, sizes, vt = np.linalg.svd(tests / test_scales, full_matrices=False)
+            kept = sizes > RANK_TOLERANCE
+            system, right = u[:, kept].T @ statistics, vt[kept] / sizes[kept, None] / test_scales
+            size = 1.0
+        else:
+            right = np.eye(len(self._tests)) if whitener is None else whitener
+            system = right @ tests.T @ statistics
+            size = float(np.linalg.norm(right * test_scales)) or 1.0
+        norms = np.linalg.norm(statistics, axis=0)
+        if len(unseen := null_directions(system / size, norms)):
+            raise self._equations.diagnostics.rank_deficient(unseen @ self._equations.space.axes.T)
+        return left_inverse(system, norms), right
+
+    def _from_gradients(self, block: BlockGeometry, weights: Array, theta: Array) -> LinearStatistics:
+        """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
+        # log(x) has a finite derivative where it has no value.
+        block.require_finite(self._functions.plain.values(block, theta))
+        gradients = self._functions.gradients(block, theta)
+        block.require_finite(gradients)
+        laplacians = self._functions.laplacians.values(block, theta)
+        block.require_finite(laplacians)
+        rotated = block.orthonormal(gradients) * np.sqrt(weights)
+        return LinearStatistics(
+            gram_root(rotated.reshape(len(rotated), -1).T),
+            laplacians @ weights,
+            block.magnitudes(gradients) @ weights,
+            len(weights),
+            block.points.min(axis=0),
+            block.points.max(axis=0),
+        )
+
+    def _from_moments(self, polynomial: PolynomialSums, data: Rows) -> LinearStatistics | None:
+        """The fast path, through G itself; None where that would lose digits."""
+        blocks = self._equations.model.blocks(data, polynomial.block_rows)
+        gram, laplacians, magnitudes, rows, low, high = polynomial(blocks)
+        scales = np.sqrt(magnitudes)
+        if not (np.isfinite(gram).all() and scales.all()):
+            return None
+        sizes, directions = np.linalg.eigh(gram / np.outer(scales, scales))
+        if sizes[0] < _WELL_CONDITIONED:
+            return None
+        root = np.sqrt(sizes)[:, None] * directions.T * scales
+        return LinearStatistics(root, laplacians, magnitudes, rows, low, high)

@@ -1,0 +1,145 @@
+"""The methods "stein" and "two-step". The solvers load sympy, so they are imported on first use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, quietly
+from steinman._base.types import Array, Params
+from steinman._data.sample import Rows
+from steinman._estimation.covariance import Influence
+from steinman._estimation.method import FitSpec, Method, Solution
+from steinman._families.bound import bind
+
+if TYPE_CHECKING:
+    from steinman._estimation.stein.equations import Equations
+    from steinman._estimation.stein.linear import LinearSystem
+
+
+class Stein(Method):
+    """Solves the equations, by least squares where they outnumber the parameters."""
+
+    name = "stein"
+    weights_optimally = False
+
+    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+        from steinman._estimation.stein.solve import solve
+
+        rest = _with_plug_in(spec, data)
+        if len(rest.free) or not spec.plug_in:
+            return solve(rest, _equations(rest), data)
+        if bare := _without_plug_in(spec, data):
+            return self.estimate(bare, data)
+        parameters = spec.bound.compiled.parameters
+        return Solution(parameters.unpack(parameters.pack(rest.fixed)))
+
+    def refine(
+        self, spec: FitSpec, data: Rows, start: Params, like: Solution | None = None
+    ) -> Solution:
+        from steinman._estimation.stein.solve import solve_near
+
+        if like is None or not self.needs_search(spec, data):
+            return super().refine(spec, data, start)
+        return solve_near(_equations(spec), data, start, like.singularity)
+
+    def needs_search(self, spec: FitSpec, data: Rows) -> bool:
+        return not (spec.plug_in or _equations(spec).is_linear)
+
+    def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence | None:
+        from steinman._estimation.stein.influence import stein_influence
+
+        if spec.plug_in:
+            bare = _without_plug_in(spec, data) if spec.fixed else None
+            return bare and self.influence(bare, solution, data)
+        equations, theta = _equations(spec), spec.bound.compiled.parameters.pack(solution.params)
+        if solution.singularity is None:
+            return stein_influence(equations, theta, data, self._whitener(equations, theta, data))
+        equations = equations.with_polynomials(solution.singularity)
+        return stein_influence(equations, theta, data, equations.best_whitener(theta, data))
+
+    def reduce(self, spec: FitSpec, data: Rows) -> Any:
+        return self._linear_system(spec).reduce(data, spec.guess())
+
+    def solve(self, spec: FitSpec, statistics: Any) -> Solution:
+        theta = self._linear_system(spec).solve(statistics, spec.guess())
+        if not spec.free.domain.contains(theta):
+            raise EstimationError(
+                "The equations' solution lies outside the model's domain, and accumulated sums "
+                "cannot give the best point inside. Pass an array to steinman.fit instead."
+            )
+        return Solution(spec.bound.compiled.parameters.unpack(theta))
+
+    def _whitener(self, equations: Equations, theta: Array, data: Rows) -> Array | None:
+        """V, if the estimate minimises ‖V E[ψ]‖ and not ‖E[ψ]‖."""
+        is_weighted = self.weights_optimally and equations.has_spare
+        return equations.optimal_whitener(theta, data) if is_weighted else None
+
+    def _linear_system(self, spec: FitSpec) -> LinearSystem:
+        from steinman._estimation.stein.linear import linear_system
+
+        if spec.plug_in or not _equations(spec).is_linear:
+            raise self.needs_rows(spec)
+        return linear_system(_equations(spec))
+
+
+class TwoStep(Stein):
+    """Solves them again with the optimal weighting, as Hansen's two-step GMM does."""
+
+    name = "two-step"
+    weights_optimally = True
+
+    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+        from steinman._estimation.stein.solve import solve
+
+        first = super().estimate(spec, data)
+        with quietly():  # the first step has given the warnings
+            rest = _with_plug_in(spec, data)
+        if first.singularity or not len(rest.free):  # the polynomials are weighted already
+            return first
+        equations = _equations(rest)
+        whitener = self._whitener(equations, equations.model.parameters.pack(first.params), data)
+        if whitener is None:
+            return first
+        return solve(replace(rest, start=first.params), equations, data, whitener)
+
+    def refine(
+        self, spec: FitSpec, data: Rows, start: Params, like: Solution | None = None
+    ) -> Solution:
+        return super().refine(spec, data, start)
+
+    def _linear_system(self, spec: FitSpec) -> LinearSystem:
+        raise self.needs_rows(spec)
+
+
+def _equations(spec: FitSpec) -> Equations:
+    from steinman._estimation.stein.equations import equations_of
+
+    tests = spec.bound.test_functions if spec.test_functions is None else spec.test_functions
+    return equations_of(spec.bound.compiled, tests, spec.fixed)
+
+
+def _with_plug_in(spec: FitSpec, data: Rows) -> FitSpec:
+    """The same, with the parameters that the family plugs in fixed at their estimates."""
+    if not spec.plug_in:
+        return spec
+    closed_form = spec.bound.family.estimate(data, Stein.name) or {}
+    taken = {name: closed_form[name] for name in spec.plug_in if name in closed_form}
+    return replace(spec, fixed={**spec.fixed, **taken})
+
+
+def _without_plug_in(spec: FitSpec, data: Rows) -> FitSpec | None:
+    """The same for the bare model, if the closed form's values are of no use; else None.
+
+    That is where all else is fixed, and a scalar at the other sign: an axis is no girdle's pole.
+    """
+    with quietly():  # the fit itself gives the warnings
+        if len(_with_plug_in(spec, data).free):
+            return None
+        unfixed = spec.bound.family.estimate(data, Stein.name) or {}
+    scalars = {str(key): value for key, value in spec.fixed.items() if not np.ndim(value)}
+    if all(value * unfixed.get(name, 0) >= 0 for name, value in scalars.items()):
+        return None
+    return replace(spec, bound=bind(spec.bound.model))

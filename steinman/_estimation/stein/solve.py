@@ -1,0 +1,374 @@
+"""Solves Stein's equations: directly if they are linear, and else by a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, InputError, Note, Topic, warn
+from steinman._base.linalg import null_directions
+from steinman._base.progress import progress
+from steinman._base.types import Array, Params
+from steinman._data.sample import Rows
+from steinman._estimation.diagnostics import NO_EFFECT, Wording, require_density
+from steinman._estimation.method import FitSpec, Solution
+from steinman._estimation.stein.equations import Equations
+from steinman._estimation.stein.linear import linear_system
+from steinman._estimation.stein.objective import SteinObjective, objective_of
+from steinman._models.singularities import Singularity, singularities_of
+from steinman._optimize.barrier import restore_feasibility
+from steinman._optimize.multistart import multistart, ranking
+from steinman._optimize.newton import Callback, OptimizeResult, Status, minimize
+from steinman._optimize.settings import MultistartSettings, NewtonSettings
+from steinman._optimize.starts import DataSummary, candidate_starts, canonical
+
+NEWTON = NewtonSettings()
+MULTISTART = MultistartSettings()
+# Links and phases give a regression more optima.
+WITH_COVARIATES = replace(MULTISTART, candidates=576, min_runs=18)
+# A long θ gets a few starts, of which only the small parameters are fitted to the pilot.
+FOR_LARGE = replace(MULTISTART, candidates=16, max_runs=3)
+
+# Log-densities that differ by less than this many nats at every row are one fit.
+_SAME_FIT = 1e-3
+# Shares of a density's usual height. One that falls below zero by less than the first is raised
+# to the second; one that falls further was never meant for the whole manifold. One that stays
+# above the third is well clear of zero.
+_SHALLOW, _CLEARANCE, _CLEAR = 0.5, 1e-6, 1e-2
+# At a root the mean of ψ is rounding; at any other minimum it is of the order of ψ/√n.
+_ROOT_TOLERANCE = 1e-7
+# At a regular minimum, a unit of the loss's curvature moves the score by about one unit.
+_IRREGULAR = 1e-4
+_WORDING = Wording(
+    "The search",
+    "The fit improves",
+    "The estimate may not exist for these data; if you expect it to, pass start={...} near it.",
+)
+
+
+def solve(spec: FitSpec, equations: Equations, data: Rows, whitener: Array | None = None) -> Solution:
+    """The estimate, which minimises ‖whitener E[ψ]‖ where there are spare equations."""
+    guess, solution = spec.guess(), None
+    parameters = equations.model.parameters
+    if equations.is_solved_directly:
+        system = linear_system(equations)
+        theta = system.solve(system.reduce(data, guess), guess, whitener)
+        if equations.space.domain.contains(theta):
+            solution = Solution(parameters.unpack(theta))
+    if solution is None:
+        with progress("fitting", "steps") as tick:
+            search = partial(_Search, equations, data, tick)
+            if spec.start is None and (first := spec.first_guess(data)):
+                with suppress(EstimationError):
+                    theta, solution = search(spec.guess(first)).run(whitener)
+            if solution is None:
+                theta, solution = search(guess).run(whitener)
+    require_density(equations.model, theta, data)
+    return solution
+
+
+def solve_near(
+    equations: Equations, data: Rows, start: Params, singularity: Singularity | None
+) -> Solution:
+    """The estimate by one run from a start, with test functions that are settled already."""
+    parameters, whitener = equations.model.parameters, None
+    theta = parameters.read(start)
+    if singularity is not None:
+        equations = equations.with_polynomials(singularity)
+        with np.errstate(all="ignore"):
+            whitener = equations.best_whitener(theta, data)
+    settings = replace(NEWTON, max_iter=MULTISTART.max_iter)
+    (found,) = minimize(objective_of(equations, data, whitener), theta[None], equations.space, settings)
+    if not found.converged:
+        raise EstimationError("The equations have no solution near the start.")
+    return Solution(parameters.unpack(found.theta), singularity=singularity)
+
+
+class _Search:
+    """`guess` holds the fixed values and any start, and NaN for the rest.
+
+    A list of runs holds the best, and then any rival that went lower without finding a minimum.
+    """
+
+    def __init__(
+        self, equations: Equations, data: Rows, tick: Callable[[], object], guess: Array
+    ) -> None:
+        self._equations, self._data, self._guess, self._tick = equations, data, guess, tick
+        self._model, self._space = equations.model, equations.space
+        self._diagnostics, self._singularities = equations.diagnostics, singularities_of(self._model)
+        mean = data.total() / data.n  # which also checks every row
+        self._pilot = data.subsample(MULTISTART.pilot_rows)
+        self._summary = DataSummary(self._pilot, mean)
+        self._rows = self._summary.rows
+        self._diagnostics.require_spread(data, self._rows)
+        if not self._space.is_large:
+            self._diagnostics.require_identifiable(self._model.parameters.generic(guess, self._space))
+        self._probes = self._singularities.probes(self._rows)
+
+    def run(self, whitener: Array | None) -> tuple[Array, Solution]:
+        equations, singularity, notes = self._equations, None, []
+        if equations.is_score_matching:
+            runs, singularity = self._consistent(equations)
+        else:
+            runs = self._from_score_matching(whitener) or self._multistart(equations, whitener)
+        if singularity:
+            equations = equations.with_polynomials(singularity)
+            whitener = equations.best_whitener(runs[0].theta, self._data)
+        objective = objective_of(equations, self._data, whitener)
+        if singularity:
+            runs = [self._minimize(objective, runs[0].theta)]
+            notes.append(self._note_on_polynomials(singularity, runs[0], equations.count))
+
+        found, *rivals = self._on_all_rows(objective, runs)
+        self._require_solution(objective, found)
+        for rival in rivals:
+            self._warn_of(rival, found)
+        theta = found.theta
+        if singularity and (positive := self._made_positive(found)) is not None:
+            theta = positive
+            notes.append(Note("The estimate is held where the density just stays positive.", Topic.BOUNDARY))
+        theta = canonical(self._model, self._space, self._summary, theta)(theta, self._guess)
+        notes += self._diagnostics.boundary_notes(found)
+        return theta, Solution(self._model.parameters.unpack(theta), tuple(notes), singularity)
+
+    # Which test functions
+
+    def _consistent(self, equations: Equations) -> tuple[list[OptimizeResult], Singularity | None]:
+        """Score matching on the pilot; or polynomials, with the singularity that calls for them."""
+        runs, singularity = self._match_scores(equations)
+        if not singularity:
+            return runs, None
+        polynomials = equations.with_polynomials(singularity)
+        found = self._multistart(polynomials, polynomials.gradient_whitener(self._pilot))[0]
+        whitener = polynomials.best_whitener(found.theta, self._pilot)
+        found = self._minimize(objective_of(polynomials, self._pilot, whitener), found.theta)
+        if found.converged and not self._singularity(found):
+            # The search had strayed: where the data put the density, it is smooth.
+            objective = objective_of(equations, self._pilot, None, self._probes)
+            matched = self._minimize(objective, found.theta)
+            if matched.converged and not self._singularity(matched):
+                return [matched], None
+        return [found], singularity
+
+    def _match_scores(self, equations: Equations) -> tuple[list[OptimizeResult], Singularity | None]:
+        """The minima of the loss, and the singularity that makes them worthless, if there is one."""
+        if self._space.is_large:
+            return self._multistart(equations), None
+        # Values of θ that give no density have lower minima, so they are the last resort.
+        runs = self._multistart(equations, probes=self._probes)
+        best, singularity = runs[0], self._singularity(runs[-1]) or self._singularity(runs[0])
+        is_settled = self._probes is None or best.converged or best.active_constraints
+        if is_settled or self._singularity(best, at_rows=True):
+            return runs, singularity
+        unbounded = self._multistart(equations)[0]
+        if unbounded.converged and not self._singularity(unbounded):
+            if not singularity or self._min_density(unbounded.theta)[0] < -_SHALLOW:
+                return [unbounded], None
+        return runs, singularity
+
+    def _singularity(self, run: OptimizeResult, at_rows: bool = False) -> Singularity | None:
+        """The one that the rows come near; or any at all, if the run is stuck for no other reason."""
+        if not np.isfinite(run.value):
+            return None
+        is_stuck = not (at_rows or run.converged or run.active_constraints)
+        with np.errstate(all="ignore"):
+            return self._singularities.near(run.theta, self._rows, anywhere=is_stuck)
+
+    def _note_on_polynomials(self, singularity: Singularity, run: OptimizeResult, count: int) -> Note:
+        if self._singularity(run):
+            cause = "The density has or comes near"
+        else:
+            cause = "Score matching strays towards a density with"
+        text = (
+            f"{cause} {singularity}, where the default test functions (∂log p/∂θ) are not valid, "
+            f"so {count} polynomials took their place."
+        )
+        return Note(text, Topic.TEST_FUNCTIONS)
+
+    # From where
+
+    def _from_score_matching(self, whitener: Array | None) -> list[OptimizeResult]:
+        """Other equations may have many roots. The right one is near any consistent estimate."""
+        if not np.isnan(self._guess).any():
+            return []
+        matched = self._consistent(self._equations.score_matching)[0][0]
+        if not (matched.converged or self._space.is_large):
+            return []
+        return [self._minimize(objective_of(self._equations, self._pilot, whitener), matched.theta)]
+
+    def _multistart(
+        self, equations: Equations, whitener: Array | None = None, probes: Array | None = None
+    ) -> list[OptimizeResult]:
+        objective = objective_of(equations, self._pilot, whitener, probes)
+        if self._space.is_large:
+            return self._starts_for_large(objective)
+        settings = WITH_COVARIATES if self._model.has_covariates else MULTISTART
+        starts, values = self._ranked_starts(objective, settings)
+        if equations.is_score_matching and self._singularities.has_true_cusp(starts[0], self._rows):
+            return [OptimizeResult(starts[0], values[0], Status.STOPPED)]
+
+        def local(theta: Array, callback: Callback) -> OptimizeResult:
+            return self._minimize(objective, theta, settings.max_iter, callback)
+
+        runs = multistart(local, starts, settings, objective.is_degenerate)
+        best, lowest = ranking(runs, settings, objective.is_degenerate)
+        assert lowest is not None
+        if not lowest.converged and np.isfinite(lowest.value):
+            runs[runs.index(lowest)] = lowest = self._minimize(objective, lowest.theta)
+            best = ranking(runs, settings, objective.is_degenerate).best
+        if not best:
+            return [lowest]
+        rank = canonical(self._model, self._space, self._summary, best[0].theta).rank
+        chosen = min(best, key=lambda run: rank(run.theta))
+        rival = ranking([chosen, lowest], settings, objective.is_degenerate).lowest
+        return [chosen] if rival is chosen or lowest.converged else [chosen, lowest]
+
+    def _ranked_starts(
+        self, objective: SteinObjective, settings: MultistartSettings
+    ) -> tuple[Array, Array]:
+        """Starts and their values: by turns in the varied order of their making, and by value."""
+        model, space = self._model, self._space
+        starts = candidate_starts(model, space, self._guess, self._summary, settings.candidates)
+        if np.isnan(starts).all():
+            drawn = model.parameters.draw(np.random.default_rng(0))
+            starts = space.make_feasible(np.where(np.isnan(self._guess), drawn, self._guess)[None])
+        if not len(starts := starts[~np.isnan(starts).any(axis=1)]):
+            raise InputError("No start satisfies the model's constraints and assumptions.")
+        values = objective.value(starts)
+        usable = np.flatnonzero(np.isfinite(values)).tolist() or [0]
+        by_turns = np.column_stack([usable, sorted(usable, key=values.__getitem__)])
+        order = list(dict.fromkeys(by_turns.ravel().tolist()))
+        return starts[order], values[order]
+
+    def _starts_for_large(self, objective: SteinObjective) -> list[OptimizeResult]:
+        starts, values = self._ranked_starts(objective, FOR_LARGE)
+        starts = starts[np.argsort(values, kind="stable")[: FOR_LARGE.max_runs]]
+        small = self._space.in_small_parameters
+        if len(small) and not small.is_large:
+            settings = replace(NEWTON, max_iter=FOR_LARGE.max_iter)
+            runs = [minimize(objective, theta[None], small, settings)[0] for theta in starts]
+            order = sorted(range(len(runs)), key=lambda i: (not runs[i].converged, runs[i].value))
+            starts = np.array([runs[i].theta if runs[i].converged else starts[i] for i in order])
+        return [OptimizeResult(theta, np.inf, Status.STOPPED) for theta in starts]
+
+    def _on_all_rows(self, objective: SteinObjective, runs: list[OptimizeResult]) -> list[OptimizeResult]:
+        best, *rivals = runs
+        if self._space.is_large:
+            best, others, rivals = self._minimize(objective, best.theta), [r.theta for r in rivals], []
+        elif not self._pilot.is_whole:
+            # The pilot may run off along a direction that only all the rows determine.
+            best, others = self._minimize(objective, best.theta), [self._space.make_feasible(self._guess)]
+            rivals = [replace(r, value=objective.value(r.theta[None])[0]) for r in rivals]
+        else:
+            others = []
+        for theta in others:
+            if not best.converged and (again := self._minimize(objective, theta)).converged:
+                best = again
+        if not np.isfinite(best.value):
+            for block, _ in objective.blocks():
+                block.require_finite(objective.equations.rows.values(block, best.theta))
+                block.require_finite(objective.equations.values(block, best.theta))
+        return [best, *(rival for rival in rivals if rival.value < best.value)]
+
+    def _minimize(
+        self,
+        objective: SteinObjective,
+        theta: Array,
+        max_iter: int = NEWTON.max_iter,
+        callback: Callback | None = None,
+    ) -> OptimizeResult:
+        def each_step(member: int, theta: Array, value: float) -> bool:
+            self._tick()
+            return callback is not None and callback(member, theta, value)
+
+        settings = replace(NEWTON, max_iter=max_iter)
+        return minimize(objective, theta[None], self._space, settings, each_step)[0]
+
+    # Whether it is an estimate
+
+    def _require_solution(self, objective: SteinObjective, found: OptimizeResult) -> None:
+        diagnostics, theta = self._diagnostics, found.theta
+        # Rows on the boundary are taken where the equations take their limits.
+        block = next(objective.equations.blocks(self._pilot, self._pilot.rows))[0]
+        rows = block.rows_with_covariates
+        if not objective.equations.is_score_matching:
+            is_blocked = found.active_constraints and not found.converged
+            if not (is_blocked or diagnostics.has_diverged(theta, rows)):
+                self._require_root(objective, found, rows)
+        diagnostics.require_convergence(found, rows, _WORDING)
+        if self._space.is_large or not self._has_singular_parametrisation(objective, found, rows):
+            return
+        diagnostics.require_determined(theta, rows)
+        effects = np.ptp(self._model.score(theta, rows, self._space.axes), axis=1)
+        if (effects < 10 * NO_EFFECT).any():
+            symbol = self._model.parameters.symbols[self._space.indices[effects.argmin()]]
+            raise EstimationError(
+                "The search did not converge to a regular solution: it ended at "
+                f"{diagnostics.describe(theta)}, where {symbol} has no effect on the density. "
+                f"{_WORDING.advice}"
+            )
+        warn(
+            f"At the estimate, {diagnostics.describe(theta)}, some changes of the parameters cancel "
+            "each other, so the standard errors are too small. The density is well determined, but "
+            "its parameters are not."
+        )
+
+    def _require_root(self, objective: SteinObjective, found: OptimizeResult, rows: Array) -> None:
+        equations, diagnostics = objective.equations, self._diagnostics
+        generic = diagnostics.generic(found.theta, rows)
+        basis = self._space.tangent_basis(generic)
+        with np.errstate(all="ignore"):
+            jacobian = objective.means(generic)[1] @ basis
+        if np.isfinite(jacobian).all():
+            directions = null_directions(jacobian, np.linalg.norm(jacobian, axis=0))
+            if len(directions) and not len(diagnostics.unidentified(generic, rows)):
+                raise diagnostics.rank_deficient(directions @ basis.T)
+        if equations.count == basis.shape[1] and not found.active_constraints:
+            means = equations.rows.sums(objective.blocks(), found.theta)[0] / self._data.n
+            sizes = np.abs(equations.values(self._model.block(rows), found.theta)).mean(axis=1)
+            if not np.abs(means).max() <= _ROOT_TOLERANCE * sizes.max():
+                raise EstimationError(
+                    "The search did not converge to a root of the equations; it came nearest at "
+                    f"{diagnostics.describe(found.theta)}. Try other test functions, or pass "
+                    "start={...}."
+                )
+
+    def _has_singular_parametrisation(self, objective: SteinObjective, found: OptimizeResult, rows: Array) -> bool:
+        """Whether the minimum is one only because the parametrisation turns back, as a² does."""
+        if found.curvature is None or found.active_constraints:
+            return False
+        directions = found.curvature.directions
+        if objective.equations.is_score_matching:
+            block = self._model.block(self._diagnostics.thinned(rows))
+            changes = self._model.density.gradient_slopes(block, found.theta, directions)
+            moves = np.nan_to_num(block.orthonormal(changes)).reshape(len(changes), -1)
+            moves = moves / np.sqrt(len(block.points))
+        else:
+            moves = objective.means(found.theta)[1] @ directions
+        return bool(np.linalg.svd(moves, compute_uv=False)[-1] < _IRREGULAR)
+
+    def _warn_of(self, rival: OptimizeResult, found: OptimizeResult) -> None:
+        there, here = self._model.log_density(np.array([rival.theta, found.theta]), self._rows)
+        is_sound = not self._singularity(rival) and self._min_density(rival.theta)[0] > _CLEAR
+        if is_sound and np.ptp(there - here) > _SAME_FIT:
+            warn(
+                "The estimate is only a local solution. The data fit better towards "
+                f"{self._diagnostics.describe(rival.theta)}, where the search found none; a "
+                "limiting case of the model may suit them, or another start={...}."
+            )
+
+    def _made_positive(self, found: OptimizeResult) -> Array | None:
+        """The nearest θ whose density is nowhere negative; None if that of the run will do."""
+        assert found.curvature is not None
+        if not -_SHALLOW <= self._min_density(found.theta)[0] <= -_CLEARANCE:
+            return None
+        directions = found.curvature.directions
+        theta = restore_feasibility(found.theta, self._min_density, _CLEARANCE, self._space, directions)
+        return None if np.isnan(theta).any() else theta
+
+    def _min_density(self, theta: Array) -> tuple[float, Array]:
+        return self._singularities.min_density(theta, self._rows)

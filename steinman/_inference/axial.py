@@ -1,0 +1,48 @@
+"""Axes, of which data often record one end only: the one that points down, say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from steinman._base.types import Array
+from steinman._geometry.sphere import Sphere
+from steinman._inference.distribution import Distribution
+from steinman._models.symmetry import PROBES, is_even
+
+# An angle of exactly 0° or 180° leaves a coordinate this far from zero, at most.
+_ROUNDING = 1e-12
+
+
+def is_axial(distribution: Distribution, points: Array) -> bool:
+    """Whether the density is on a sphere, and the same at the points (n, d) and their opposites."""
+    manifold = distribution.manifold
+    if not (isinstance(manifold._unrestricted, Sphere) and manifold._contains(-points[:PROBES]).all()):
+        return False
+    return is_even(distribution._target.log_density, points)
+
+
+def is_folded(points: Array) -> bool:
+    """Whether some coordinate is never negative."""
+    return bool(points.min(axis=0).max() > -_ROUNDING)
+
+
+def sign_sums(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Sums (n, count) of one random sign for each copy of a row.
+
+    Where the weights are not whole numbers, the sums have the variance that this would give.
+    """
+    shape = (len(weights), count)
+    if _are_counts(weights):
+        return 2.0 * rng.binomial(weights.astype(np.int64)[:, None], 0.5, shape) - weights[:, None]
+    return np.asarray(np.sqrt(weights)[:, None] * rng.choice([-1.0, 1.0], shape))
+
+
+def unfolded(points: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each copy of each axis at a random one of its ends, as an even density would give it."""
+    excess = np.clip(sign_sums(weights, 1, rng)[:, 0], -weights, weights)
+    shares = np.concatenate([weights + excess, weights - excess]) / 2
+    return np.vstack([points, -points])[shares > 0], shares[shares > 0]
+
+
+def _are_counts(weights: Array) -> bool:
+    return bool((weights == np.round(weights)).all() and weights.max() < 2**62)

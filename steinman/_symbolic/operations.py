@@ -1,0 +1,112 @@
+"""The table by which NumPy evaluates a graph. Another array library needs only a table of its own.
+
+An entry is the function of an operation's arguments. For an operation that has `constants`, it is
+a function of those, which returns that function. Matrices may have leading batch axes.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from steinman._base.types import Array, Expr, Symbol
+from steinman._symbolic.compile import lambdify
+
+Function = Callable[..., Any]
+OperationTable = Mapping[str, Function]
+
+# These need no code to be generated, and so no import of SciPy.
+ELEMENTARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "acosh")
+
+
+def _log_erfcx(w: Any) -> Any:
+    from scipy.special import erfc, erfcx
+
+    return np.where(w > 0, np.log(erfcx(np.abs(w))), w**2 + np.log(erfc(-np.abs(w))))[()]
+
+
+@functools.cache
+def _sympy(call: Expr, arguments: Sequence[Symbol]) -> Function:
+    """Any other function of sympy's, or a condition as 0 or 1. It is NaN where it is not real."""
+    function = lambdify([call], arguments, ())
+
+    def evaluate(*values: Any) -> Any:
+        (result,) = function(*values)
+        if np.iscomplexobj(result):
+            result = np.where(np.imag(result) == 0, np.real(result), np.nan)
+        return np.asarray(result, dtype=np.float64)[()]
+
+    return evaluate
+
+
+def _element(row: int, column: int) -> Function:
+    return lambda a: a[row, column] if a.ndim == 2 else a[..., row, column]
+
+
+def _stack(places: Sequence[int], shape: tuple[int, ...]) -> Function:
+    def evaluate(*entries: Any) -> Array:
+        batch = np.broadcast_shapes(*set(map(np.shape, entries)))
+        result = np.zeros((*batch, math.prod(shape)))
+        for place, entry in zip(places, entries, strict=True):
+            result[..., place] = entry
+        return result.reshape(*batch, *shape)
+
+    return evaluate
+
+
+def _take(places: Any, factors: Array) -> Function:
+    return lambda a: np.where(factors, a.reshape(*a.shape[:-2], -1)[..., places] * factors, 0.0)
+
+
+def _spread(places: Any, factors: Array, shape: tuple[int, ...]) -> Function:
+    """The transpose of `_take`."""
+
+    def evaluate(a: Array) -> Array:
+        batch = a.shape[:-2]
+        result = np.zeros((math.prod(shape), *reversed(batch)))
+        np.add.at(result, places.ravel(), (a * factors).reshape(*batch, -1).T)
+        return result.T.reshape(*batch, *shape)
+
+    return evaluate
+
+
+def _inverse(a: Array) -> Array:
+    """NaN for each matrix that is singular."""
+    try:
+        return np.asarray(np.linalg.inv(a), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        return np.full(a.shape, np.nan) if a.ndim == 2 else np.array(list(map(_inverse, a)))
+
+
+NUMPY: OperationTable = {
+    "add": operator.add,
+    "multiply": operator.mul,
+    "absorbing-multiply": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)[()],
+    "power": operator.pow,
+    "exp": np.exp,
+    "log": np.log,
+    "log-abs": lambda value: np.log(np.abs(value)),
+    "log-erfcx": _log_erfcx,
+    "sign": np.sign,
+    "guard": lambda value: value - value,
+    "largest": lambda *values: functools.reduce(np.maximum, values),
+    "spike": np.zeros_like,
+    **{name: getattr(np, name) for name in ELEMENTARY},
+    "sympy": _sympy,
+    "element": _element,
+    "stack": _stack,
+    "take": _take,
+    "spread": _spread,
+    "matmul": np.matmul,
+    "transpose": lambda a: a.mT,
+    "scale": lambda number, a: np.asarray(number)[..., None, None] * a,
+    "inner": lambda a, b: np.einsum("...ij,...ij->...", a, b),
+    "inverse": _inverse,
+    "determinant-sign": lambda a: np.linalg.slogdet(a).sign,
+    "log-determinant": lambda a: np.linalg.slogdet(a).logabsdet,
+}
