@@ -16,8 +16,30 @@ import steinman
 from steinman._cli.arguments import build_parser
 
 MODULES = ["steinman", "steinman.sklearn", "steinman.testing", "steinman.testing.strategies"]
-FAMILIES = ["bingham", "fisher-bingham", "kent", "vmf", "watson"]
-MODULES += [f"steinman_spherical.{name.replace('-', '_')}" for name in FAMILIES]
+PACKAGES = {
+    "steinman_compositions": ["dirichlet", "ppi"],
+    "steinman_rotations": ["matrix-fisher"],
+    "steinman_spherical": [
+        "angular-gaussian",
+        "bingham",
+        "esag",
+        "fisher-bingham",
+        "jones-pewsey",
+        "kent",
+        "poisson-kernel",
+        "power-spherical",
+        "spherical-cauchy",
+        "vmf",
+        "watson",
+    ],
+    "steinman_toroidal": ["sine"],
+}
+FAMILIES = {
+    name: f"{package}.{name.replace('-', '_')}"
+    for package, names in PACKAGES.items()
+    for name in names
+}
+MODULES += FAMILIES.values()
 # Their constructors take private objects, so no program can call them.
 MADE_BY_FUNCTIONS = {"steinman.Distribution", "steinman.Fit"}
 PROTOCOLS = {"__array__", "__call__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
@@ -40,7 +62,7 @@ def exports():
 
 def instances(folder):
     """Objects by the call that gives them, since attributes show only on an instance."""
-    from steinman.sklearn import SteinDensity
+    from steinman.sklearn import SteinDensity, SteinMixture
     from steinman.testing import run_checks
 
     X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=5).rvs(40, random_state=0)
@@ -48,10 +70,18 @@ def instances(folder):
     fit, sphere = steinman.fit("vmf", X, method="mle"), steinman.Sphere(1)
     a, b = sp.symbols("a b", real=True)
     model = steinman.Model(sphere, a * sphere.coords[0], [a])
+    mixture = steinman.Mixture("vmf", [1, 2])
+    mixture_fit = steinman.fit(mixture, X, random_state=0)
     return {
         "fit()": fit,
         "fit().cone()": fit.cone("mu"),
         "fit().gof()": fit.gof(random_state=0),
+        "Mixture()": mixture,
+        "fit(Mixture)": mixture_fit,
+        "fit(Mixture).distribution": mixture_fit.distribution,
+        "fit(Mixture).selection[0]": mixture_fit.selection[0],
+        "uniformity_test()": steinman.uniformity_test(X, random_state=0),
+        "equality_test()": steinman.equality_test("vmf", [X[:20], X[20:]], random_state=0),
         "distribution()": fit.distribution,
         "accumulator()": steinman.accumulator("vmf", 3),
         "read()": steinman.read(folder / "points.npy"),
@@ -65,8 +95,12 @@ def instances(folder):
         "Product()": steinman.Product(sphere, sphere),
         "LevelSet()": steinman.LevelSet([a**2 + b**2 - 1], [a, b]),
         "Chart()": steinman.Chart([a]),
+        "manifold(positive-definite)": steinman.manifold("positive-definite", 2),
+        "manifold(rotations)": steinman.manifold("rotations", 3),
+        "manifold(simplex)": steinman.manifold("simplex", 2),
         **{f"families()[{name}]": steinman.families()[name] for name in FAMILIES},
         "SteinDensity().fit()": SteinDensity("vmf", method="mle").fit(X),
+        "SteinMixture().fit()": SteinMixture(random_state=0).fit(X),
     }
 
 
@@ -82,7 +116,9 @@ def signature(function):
 def members(thing):
     """The public members that our own classes give a class or an instance, with their kinds."""
     kind = thing if isinstance(thing, type) else type(thing)
-    holders = [base for base in kind.__mro__ if is_ours(base)] + [thing] * (thing is not kind)
+    holders = [base for base in kind.__mro__ if is_ours(base)]
+    if thing is not kind:
+        holders.append(thing)
     names = {name for holder in holders for name in getattr(holder, "__dict__", ())}
     for name in sorted(name for name in names if not name.startswith("_") or name in PROTOCOLS):
         value = inspect.getattr_static(thing, name)
@@ -92,13 +128,18 @@ def members(thing):
             yield name, signature(value)
 
 
+def public_bases(kind, exported):
+    """The names of the exported and built-in classes above a class."""
+    above = kind.__mro__[1:-1]
+    bases = [base for base in above if base in exported.values() or base.__module__ == "builtins"]
+    return " ".join(sorted({base.__name__ for base in bases}))
+
+
 def python_facts(folder):
     exported = exports()
     for name, thing in exported.items():
         if isinstance(thing, type):
-            bases = {base.__name__ for base in thing.__mro__[1:] if base in exported.values()}
-            bases |= {b.__name__ for b in thing.__mro__[1:-1] if b.__module__ == "builtins"}
-            yield f"{name} is", " ".join(sorted(bases))
+            yield f"{name} is", public_bases(thing, exported)
             yield f"{name} requires", " ".join(sorted(getattr(thing, "__abstractmethods__", ())))
             if is_ours(thing.__init__) and name not in MADE_BY_FUNCTIONS:
                 yield name, signature(thing)
@@ -106,10 +147,13 @@ def python_facts(folder):
         else:
             yield name, signature(thing) if inspect.isfunction(thing) else "attribute"
     for call, thing in instances(folder).items():
+        if type(thing) not in exported.values():
+            yield f"{call} is", public_bases(type(thing), exported)
         yield from ((f"{call}.{member}", kind) for member, kind in members(thing))
         if isinstance(thing, steinman.Family):
             yield f"{call} default method", thing.methods[0]
             yield f"{call} takes", " ".join((*thing.methods, *thing.options))
+            yield f"{call} parameters", " ".join(thing.model(3).params)
 
 
 def command_facts(parser, command="$ steinman"):
@@ -120,14 +164,16 @@ def command_facts(parser, command="$ steinman"):
             for name, inner in action.choices.items():
                 yield from command_facts(inner, f"{command} {name}")
             continue
-        positions += not action.option_strings
+        if not action.option_strings:
+            positions += 1
         for flag in action.option_strings or [f"argument {positions}"]:
-            repeats = ", repeatable" * isinstance(action, argparse._AppendAction)
+            repeats = ", repeatable" if isinstance(action, argparse._AppendAction) else ""
             value = f"value{repeats}, default {action.default!r}"
             yield f"{command} {flag}", "switch" if action.nargs == 0 else value
             if action.choices:
                 yield f"{command} {flag} takes", " ".join(action.choices)
-            required += [flag.replace(" ", "-")] * action.required
+            if action.required:
+                required.append(flag.replace(" ", "-"))
     yield f"{command} requires", " ".join(required)
 
 

@@ -1,4 +1,4 @@
-"""Whatever worked in the first release still does. The interface may grow, and never shrink."""
+"""Whatever worked in a release still does. The interface may grow, and never shrink."""
 
 import ast
 from importlib.metadata import version
@@ -21,11 +21,11 @@ def parameters(signature):
     names = positional + [a.arg for a in args.kwonlyargs]
     texts = {name: d and ast.unparse(d) for name, d in zip(names, defaults, strict=True)}
     keywords = {a.arg for a in args.args + args.kwonlyargs}
-    return (
-        texts,
-        positional + ["*"] * bool(args.vararg),
-        keywords | ({"**"} if args.kwarg else set()),
-    )
+    if args.vararg:
+        positional.append("*")
+    if args.kwarg:
+        keywords.add("**")
+    return texts, positional, keywords
 
 
 def takes_every_call(old, new):
