@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman import Sample
+from steinman.diagnostics import warn
 
 from .arrays import Array, squared_lengths
-from .diagnostics import RESOLUTION, warn
+from .diagnostics import RESOLUTION
 
 # No von Mises-Fisher distribution has a variance above 1/d in any direction. Both ends are filled
 # if one direction passes that by this much and by this many standard errors, and has twice the

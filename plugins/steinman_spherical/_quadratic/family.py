@@ -12,18 +12,16 @@ from typing import Any
 import numpy as np
 
 from steinman import EstimationError, InputError, Sample
+from steinman.diagnostics import is_silenced, serious_gap, warn, warn_of_gap
 
 from .._common.arrays import Array, Params, inverse
 from .._common.diagnostics import (
     MAX_DENSE,
-    are_doubts_heard,
-    is_clearly_good,
-    poor_fit,
+    may_be_serious,
     require_rows,
     require_size,
     require_spread,
     require_thickness,
-    warn,
 )
 from .._common.family import SphericalFamily
 from .._common.moments import Moments
@@ -85,8 +83,8 @@ class QuadraticFamily(SphericalFamily):
             theta = quadratic_stein.estimate(frame, ridge)
         else:
             theta = self._most_likely(frame)
-        if frame.d <= _MAX_CHECKED and not ridge and are_doubts_heard():
-            self._warn_if_doubtful(frame, theta, method)
+        if frame.d <= _MAX_CHECKED and not ridge and not is_silenced():
+            self._warn_of_poor_fit(frame, theta, method)
         return self._pack(*frame.parameters(theta))
 
     def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array:
@@ -140,28 +138,29 @@ class QuadraticFamily(SphericalFamily):
                 f"to one cluster, and watson or bingham to axes or a girdle.{_RIDGE_REMEDY}"
             )
 
-    def _warn_if_doubtful(self, frame: Frame, theta: Array, method: str) -> None:
-        doubts = []
-        if method == "stein":
-            doubts += poor_fit(self.name, _loss(frame, theta), frame.moments.n, len(theta))
+    def _warn_of_poor_fit(self, frame: Frame, theta: Array, method: str) -> None:
+        n, count = frame.moments.n, len(theta)
+        gap = _log_likelihood_gap(frame, theta) if method == "stein" else 0.0
+        warn_of_gap(gap, n, count)
         if self.linear and _is_weak(frame, theta):
-            closer = method == "stein" and not doubts
-            doubts.append(
+            message = (
                 f"The {self.name} parameters are weakly identified: very different values fit "
                 "these data about as well, so read the density and not μ and A, or fit a family "
                 "with fewer parameters, such as vmf or kent."
-                + (' For the closest density, pass method="mle".' if closer else "")
             )
-        warn(*doubts)
+            if method == "stein" and gap < serious_gap(n, count):  # a serious gap has said so
+                message += ' For the closest density, pass method="mle".'
+            warn(message)
 
 
-def _loss(frame: Frame, theta: Array) -> float:
-    """How far the mean log-likelihood at θ lies below its maximum."""
+def _log_likelihood_gap(frame: Frame, theta: Array) -> float:
+    """How far the log-likelihood at θ lies below its maximum; approximate where that is little."""
+    n = frame.moments.n
     value, gradient, information = quadratic_mle.expand(frame, theta)
-    loss = float(gradient @ newton_step(gradient, information)) / 2
-    if is_clearly_good(loss, frame.moments.n, len(theta)):
-        return loss
-    return quadratic_mle.maximum(frame, theta).value - value
+    predicted = n * float(gradient @ newton_step(gradient, information)) / 2
+    if not may_be_serious(predicted, n, len(theta)):
+        return predicted
+    return n * (quadratic_mle.maximum(frame, theta).value - value)
 
 
 def _is_weak(frame: Frame, theta: Array) -> bool:

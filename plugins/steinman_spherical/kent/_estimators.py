@@ -19,18 +19,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from steinman import EstimationError, Sample
+from steinman.diagnostics import is_silenced, warn_of_gap
 
 from .._common.arrays import Array, inverse, oriented
 from .._common.axial import warn_if_axial
-from .._common.diagnostics import (
-    RESOLUTION,
-    are_doubts_heard,
-    is_clearly_good,
-    poor_fit,
-    require_rows,
-    require_spread,
-    warn,
-)
+from .._common.diagnostics import RESOLUTION, may_be_serious, require_rows, require_spread
 from .._common.features import pairs
 from .._common.moments import Moments
 from .._common.newton import Expansion, Maximum, maximize, newton_step
@@ -99,14 +92,22 @@ def estimate(moments: Moments, method: str, data: Sample | None = None) -> Point
             "The Stein estimate of kent does not exist: the rows take only two values, or they "
             'cancel and have no mean direction. Pass method="mle", or fit bingham if they are axes.'
         )
-    if not are_doubts_heard() or _warn_if_axial(moments, data):
-        return stein.canonical()
-    value, gradient, curvature = _expand(second, stein)
-    if not is_clearly_good(float(gradient @ newton_step(gradient, curvature)) / 2, moments.n, 5):
-        maximum = _most_likely(second, stein)
-        is_sharper = abs(stein.kappa) > abs(maximum.point.kappa)
-        warn(*poor_fit("kent", maximum.value - value, moments.n, 5, is_sharper))
+    if not is_silenced() and not _warn_if_axial(moments, data):
+        _compare_with_likelihood(stein, second)
     return stein.canonical()
+
+
+def _compare_with_likelihood(stein: Point, moments: Moments) -> None:
+    """Warn if the Stein estimate lies far below the maximum likelihood."""
+    n = moments.n
+    value, gradient, curvature = _expand(moments, stein)
+    predicted = n * float(gradient @ newton_step(gradient, curvature)) / 2
+    if not may_be_serious(predicted, n, 5):
+        return
+    maximum = _most_likely(moments, stein)
+    # Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
+    is_sharper = abs(stein.kappa) > abs(maximum.point.kappa)
+    warn_of_gap(n * (maximum.value - value), n, 5, outliers=True if is_sharper else None)
 
 
 def _warn_if_axial(moments: Moments, data: Sample | None) -> bool:

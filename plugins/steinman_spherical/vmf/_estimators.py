@@ -21,18 +21,12 @@ from functools import lru_cache
 import numpy as np
 
 from steinman import EstimationError, InputError, Sample
+from steinman.diagnostics import is_silenced, warn_of_gap
 
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.axial import warn_if_axial
 from .._common.contour import Contour
-from .._common.diagnostics import (
-    RESOLUTION,
-    is_clearly_good,
-    poor_fit,
-    require_rows,
-    require_spread,
-    warn,
-)
+from .._common.diagnostics import RESOLUTION, may_be_serious, require_rows, require_spread
 from .._common.sandwich import covariance_of_mean
 from ._bessel import concentration, resultant
 from ._scatter import Scatter
@@ -76,9 +70,11 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
         else:
             kappa = (d - 1) * length / float(mu @ g)
 
-    is_axial = warn_if_axial("vmf", "watson", scatter.n, mean, variance, scatter.covariance, data)
-    if not is_axial and method == "stein":
-        _compare_with_likelihood(kappa, scatter, length)
+    if not is_silenced():
+        n, C = scatter.n, scatter.covariance
+        is_axial = warn_if_axial("vmf", "watson", n, mean, variance, C, data)
+        if method == "stein" and not is_axial:
+            _compare_with_likelihood(kappa, scatter, length)
     return {"mu": mu, "kappa": kappa}
 
 
@@ -161,10 +157,14 @@ def _debiasing(scatter: Scatter) -> tuple[float, float, float]:
 
 
 def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> None:
-    d, deficit = len(scatter.centre), scatter.variance / (1 + length)  # 1 − R
+    """Warn if κ lies far below the maximum likelihood."""
+    n, d = scatter.n, len(scatter.centre)
+    deficit = scatter.variance / (1 + length)  # 1 − R
     _, expected, information = resultant(d, kappa)
-    if is_clearly_good((expected - deficit) ** 2 / information / 2, scatter.n, d):
+    predicted = n * (expected - deficit) ** 2 / information / 2
+    if not may_be_serious(predicted, n, d):
         return
     best = concentration(d, length, scatter.variance)
-    loss = log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit
-    warn(*poor_fit("vmf", loss, scatter.n, d, kappa > best))
+    gap = n * (log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit)
+    # Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
+    warn_of_gap(gap, n, d, outliers=True if kappa > best else None)

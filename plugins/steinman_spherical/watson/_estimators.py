@@ -21,17 +21,16 @@ from functools import lru_cache
 import numpy as np
 
 from steinman import EstimationError, InputError, Sample
+from steinman.diagnostics import is_silenced, warn, warn_of_gap
 
 from .._common.arrays import Array, Params, oriented, squared_lengths
 from .._common.contour import Contour
 from .._common.diagnostics import (
     MAX_LISTED,
     RESOLUTION,
-    poor_fit,
     require_rows,
     require_spread,
     require_thickness,
-    warn,
 )
 from .._common.features import pairs
 from .._common.moments import Moments
@@ -153,12 +152,14 @@ def estimate(
             'Pass method="mle", which always exists.'
         )
     kappa, _, chosen = max(fits, key=lambda fit: fit[1])
-    doubts = _one_cluster(moments) if chosen.sign < 0 and not shape else []
-    if method == "stein":
+    if chosen.sign < 0 and not shape:
+        _warn_if_one_cluster(moments)
+    if method == "stein" and not is_silenced():
         likeliest, best = max((c.most_likely() for c in candidates), key=lambda fit: fit[1])
-        loss = best - chosen.likelihood(np.array([abs(kappa)]))[0]
-        doubts += poor_fit("watson", loss, moments.n, d, kappa * likeliest > likeliest**2)
-    warn(*doubts)
+        gap = moments.n * (best - chosen.likelihood(np.array([abs(kappa)]))[0])
+        # Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
+        is_sharper = kappa * likeliest > likeliest**2
+        warn_of_gap(gap, moments.n, d, outliers=True if is_sharper else None)
     return {"mu": oriented(moments.axes[:, chosen.index]), "kappa": kappa}
 
 
@@ -191,22 +192,22 @@ def common_shape(groups: Sequence[Sample]) -> str | None:
     return "girdle" if leads.sum() + pooled > 0 else "cluster"
 
 
-def _one_cluster(moments: Moments) -> list[str]:
-    """The doubt, if any, about a girdle whose rows crowd at one place on it."""
+def _warn_if_one_cluster(moments: Moments) -> None:
+    """Warn of a girdle whose rows crowd at one place on it."""
     q, shares = moments.d - 1, moments.squares[:-1] / moments.squares[:-1].sum()
     # Bingham's test of uniformity along the girdle, and Laurent and Massart's bound on a χ² tail.
     statistic = moments.n * q * (q + 2) / 2 * float(np.sum((shares - 1 / q) ** 2))
     freedom = (q - 1) * (q + 2) / 2
     critical = freedom + 2 * np.sqrt(freedom * _LOG_ODDS) + 2 * _LOG_ODDS
     if moments.squares[0] < _CROWDED or statistic < critical:
-        return []
+        return
     mean = oriented(moments.axes[:, 0]).round(3) + 0.0  # adding zero turns −0 into 0
     listed = f" ({', '.join(f'{x:.3f}' for x in mean)})" if moments.d <= MAX_LISTED else ""
     what = "mean axis (for quaternions, mean rotation)" if moments.d == 4 else "mean axis"
-    return [
+    warn(
         "The watson fit is a girdle, so mu is its pole and not a mean; but the rows form one long "
         f"cluster about their {what}{listed}. Fit bingham, which allows that shape."
-    ]
+    )
 
 
 def _fit(candidate: _Candidate, method: str, data: Sample | None) -> tuple[float, float]:

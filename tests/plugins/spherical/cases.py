@@ -11,7 +11,7 @@ FAMILIES = [(name, d) for name in NAMES for d in ([3] if name == "kent" else [2,
 METHODS = [(name, method) for name in NAMES for method in steinman.families()[name].methods]
 FITS = [(name, d, method) for name, d in FAMILIES for other, method in METHODS if other == name]
 
-ignore_doubts = pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")
+ignore_warnings = pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")
 
 
 def rotation(d, seed=0):

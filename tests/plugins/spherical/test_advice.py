@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import vonmises_fisher
 
 import steinman
-from plugins.spherical.cases import METHODS, ignore_doubts, in_chunks, rotation
+from plugins.spherical.cases import METHODS, ignore_warnings, in_chunks, rotation
 from steinman import SteinmanWarning
 from steinman._cli import main
 
@@ -129,7 +129,7 @@ def test_only_a_girdle_is_called_one(name, d, kappa):
     assert (abs(fit.axes[pole] @ rotation(d)[0]) > 0.99) == (kappa < 0 or name == "watson")
 
 
-@ignore_doubts
+@ignore_warnings
 def test_bingham_names_the_mean_rotation_of_a_long_cluster():
     turns = Rotation.from_rotvec(np.random.default_rng(0).normal(size=(50, 3)) * [0.01, 0.01, 0.3])
     fit = steinman.fit("bingham", turns.as_quat())

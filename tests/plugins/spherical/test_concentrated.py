@@ -5,7 +5,7 @@ import pytest
 
 import steinman
 from helpers import assert_same_params
-from plugins.spherical.cases import FITS, METHODS, example, ignore_doubts, in_chunks, rotation
+from plugins.spherical.cases import FITS, METHODS, example, ignore_warnings, in_chunks, rotation
 
 CUTS = [1, 2, 5, 40, 41]
 SHARP = [fit for fit in FITS if fit[0] != "fisher-bingham"]
@@ -64,7 +64,7 @@ def test_a_wide_tight_cluster(method):
     assert_same_params(in_chunks("vmf", X, CUTS).fit(method).params, fit.params)
 
 
-@ignore_doubts
+@ignore_warnings
 @pytest.mark.parametrize("kappa", [1e2, 1e5])
 @pytest.mark.parametrize("seed", range(3))
 def test_fisher_bingham_on_a_tight_cluster(kappa, seed):
@@ -75,7 +75,7 @@ def test_fisher_bingham_on_a_tight_cluster(kappa, seed):
     assert 0 < larger.log_likelihood - smaller.log_likelihood < 12  # half a χ² with 3 degrees
 
 
-@ignore_doubts
+@ignore_warnings
 @pytest.mark.parametrize("name", ["vmf", "watson", "bingham", "kent", "fisher-bingham"])
 def test_the_first_rows_may_be_unlike_the_rest(name):
     kappa = 1e4 if name == "fisher-bingham" else 1e12

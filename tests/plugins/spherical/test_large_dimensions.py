@@ -39,7 +39,7 @@ def test_conjugate_gradients_solve_the_stein_equations(name, n, ridge):
 
 
 @pytest.mark.parametrize("name", QUADRATIC)
-def test_the_likelihood_has_no_slope_at_its_maximum(name):
+def test_the_likelihood_has_no_gradient_at_its_maximum(name):
     X = embeddings(600)
     fit = steinman.fit(name, X, method="mle")
     assert fit.log_likelihood > steinman.fit(name, X).log_likelihood

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import steinman
-from plugins.spherical.cases import FITS, METHODS, example, flat, ignore_doubts
+from plugins.spherical.cases import FITS, METHODS, example, flat, ignore_warnings
 
 RIDGED = [("bingham", 3, "stein", {"ridge": 0.1}), ("fisher-bingham", 3, "stein", {"ridge": 0.1})]
 
 
-@ignore_doubts
+@ignore_warnings
 @pytest.mark.parametrize(
     ("name", "d", "method", "options"), [*((*fit, {}) for fit in FITS if fit[1] < 4), *RIDGED]
 )
@@ -41,7 +41,7 @@ def test_they_are_right_for_a_girdle(method):
     np.testing.assert_allclose(stated, spread, rtol=4 / np.sqrt(2 * len(fits)))
 
 
-@ignore_doubts
+@ignore_warnings
 @pytest.mark.parametrize(("name", "method"), [m for m in METHODS if m[1] in ("stein", "mle")])
 def test_intervals_cover(name, method):
     truth, repetitions, covered = example(name, 3), 200, []

@@ -7,11 +7,11 @@ from scipy.spatial.transform import Rotation
 
 import steinman
 from helpers import sphere_rule
-from plugins.spherical.cases import example, ignore_doubts, log_density, rotation
+from plugins.spherical.cases import example, ignore_warnings, log_density, rotation
 from steinman import EstimationError
 
 
-@pytest.mark.parametrize("shape", ["kent", pytest.param("unequal ends", marks=ignore_doubts)])
+@pytest.mark.parametrize("shape", ["kent", pytest.param("unequal ends", marks=ignore_warnings)])
 def test_no_search_finds_a_more_likely_kent(shape):
     if shape == "kent":
         X = example("kent", 3).rvs(200, random_state=0)

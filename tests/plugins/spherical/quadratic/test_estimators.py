@@ -7,7 +7,7 @@ import pytest
 
 import steinman
 from helpers import sphere_rule
-from plugins.spherical.cases import example, ignore_doubts, rotation
+from plugins.spherical.cases import example, ignore_warnings, rotation
 from steinman import EstimationError, InputError, SteinmanWarning
 
 
@@ -22,7 +22,7 @@ def test_maximum_likelihood_matches_the_moments(name, d):
         np.testing.assert_allclose(weights @ points, X.mean(axis=0), atol=1e-12)
 
 
-@ignore_doubts
+@ignore_warnings
 def test_maximum_likelihood_is_efficient_where_stein_is_not(shared):
     """2n·KL is χ² with 8 degrees of freedom at best, so its mean over 8 is 1."""
     (points, weights), rng = sphere_rule(3, 30), np.random.default_rng(0)
@@ -48,7 +48,7 @@ def test_a_heavy_ridge_leaves_von_mises_fisher():
 
 
 def test_the_ridge_penalises_the_traceless_part_of_the_matrix():
-    """At the minimum, the penalised score-matching loss has no slope along any symmetric B."""
+    """At the minimum, the penalised score-matching loss has no derivative along any symmetric B."""
     X, ridge, d = example("bingham", 4).rvs(300, random_state=0), 0.3, 4
     A = steinman.fit("bingham", X, ridge=ridge).params["A"]
 

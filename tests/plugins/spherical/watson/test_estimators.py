@@ -22,14 +22,14 @@ def test_watson(d, kappa):
     v, j = V[np.tril_indices(d)][:-1], J[np.tril_indices(d)][:-1]
     f = (r * c - a) / (r * (1 - r))
 
-    def slope(k):
+    def score(k):
         return a / c * special.hyp1f1(a + 1, c + 1, k) / special.hyp1f1(a, c, k) - r
 
     expected = {
         "stein": j @ v / (j @ j),
         "stein-equivariant": np.vdot(J, V) / np.vdot(J, J),
         "mle-approx": (f * (1 + (1 - r) / (c - a)) + f * (1 + r / a)) / 2,
-        "mle": optimize.brentq(slope, -100, 100, xtol=1e-14),
+        "mle": optimize.brentq(score, -100, 100, xtol=1e-14),
     }
     for method, value in expected.items():
         found = steinman.fit("watson", X, method=method).params
