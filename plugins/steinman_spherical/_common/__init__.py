@@ -1,1 +1,1 @@
-"""What families of every shape share: moments, normalisers, samplers, checks and warnings."""
+"""What families of every shape share: moments, normalisers, samplers and checks."""

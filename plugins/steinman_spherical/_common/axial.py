@@ -15,7 +15,7 @@ from steinman import Sample
 from steinman.diagnostics import warn
 
 from .arrays import Array, squared_lengths
-from .diagnostics import RESOLUTION
+from .checks import RESOLUTION
 
 # No von Mises-Fisher distribution has a variance above 1/d in any direction. Both ends are filled
 # if one direction passes that by this much and by this many standard errors, and has twice the
@@ -46,7 +46,7 @@ _LEAST_GAIN_A_ROW = 0.05
 _OPPOSITE = 0.6
 
 
-class _Ends(NamedTuple):
+class _AxisEnds(NamedTuple):
     """With t the cosine from an axis: the share of rows with t < 0, 1 − E|t|, and their place."""
 
     reversed_share: float
@@ -151,7 +151,7 @@ def _has_reversed_rows(
     signs = share * math.log(share) + (1 - share) * math.log1p(-share)
     folded = max(ends.distance * (2 - ends.distance), RESOLUTION)
     gain = _likelihood(d, folded) + signs - _likelihood(d, variance)
-    parameters = d + (square <= _SHORT_MEAN**2)  # an axis that was sought counts as one more
+    parameters = d if square > _SHORT_MEAN**2 else d + 1  # an axis that was sought is one more
     return gain > max(_LEAST_GAIN * parameters / n, _LEAST_GAIN_A_ROW)
 
 
@@ -160,7 +160,7 @@ def _likelihood(d: int, variance: float) -> float:
     return (1 - variance) / 2 - (d - 1) / 2 * math.log(variance)
 
 
-def _ends(axis: Array, data: Sample) -> _Ends:
+def _ends(axis: Array, data: Sample) -> _AxisEnds:
     share = distance = stray_sines = 0.0
     for points, weights in data.blocks():
         shares = (np.ones(len(points)) if weights is None else weights) / data.n
@@ -172,14 +172,14 @@ def _ends(axis: Array, data: Sample) -> _Ends:
     # In many dimensions even the cluster itself lies nearly as far off as uniform points do.
     near_sine = distance * (2 - distance)
     limit = max(_OPPOSITE * (1 - 1 / data.d), (1 + near_sine) / 2 if data.d > 3 else 0)
-    return _Ends(share, distance, stray_sines < limit * share)
+    return _AxisEnds(share, distance, stray_sines < limit * share)
 
 
-def _ends_of_moments(d: int, centre: float, along: float) -> _Ends:
+def _ends_of_moments(d: int, centre: float, along: float) -> _AxisEnds:
     """Without the rows, from the mean and variance of t: as if |t| were the same in every row."""
     square = min(along + centre**2, 1.0)
     root = math.sqrt(square)
     # Uniform outliers about a tight cluster have E[1 − t²] = (1 − 1/d) E[1 − t], and reversed
     # rows add only to the right side.
     are_opposite = 1 - square < (1 - 1 / d) * (1 - centre)
-    return _Ends((1 - centre / root) / 2, 1 - root, are_opposite)
+    return _AxisEnds((1 - centre / root) / 2, 1 - root, are_opposite)

@@ -29,7 +29,7 @@ _RULE[0] /= 2
 _MAX_STEPS = 100
 
 
-class Contour:
+class ContourIntegral:
     """The distribution on the sphere whose log-density is Σ bᵢzᵢ + aᵢzᵢ² + constant.
 
     Parameters
@@ -90,7 +90,7 @@ class Contour:
 def _saddle(gaps: Array, b: Array, counts: Array) -> tuple[float, float]:
     """The root of K' = 1 − h, and K'' there.
 
-    h^(−1/2) is concave and nearly straight, so Newton's method on it climbs to the root from below.
+    h^(−1/2) is concave and nearly straight, so Newton's method on it rises to the root from below.
     """
     s = float((np.maximum(np.abs(b), counts) / 2 - gaps).max())
     for _ in range(_MAX_STEPS):

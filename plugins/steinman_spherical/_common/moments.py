@@ -3,21 +3,70 @@
 Raw moments of points within 1e-7 of each other differ from those of a single point only in their
 last digits. So moments are taken of u = Qᵀ(x − c), in a frame (c, Q) near the data's own mean and
 principal axes, where every small quantity is held as itself and not as a difference.
+
+The features are the monomials of degree two or less, as products vₐv_b (a ≤ b) of v = (1, u).
+They are ordered row by row, so that the first is 1 and the next d are u itself.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
 from steinman import Sample
 
-from .arrays import Array, equilibrated, gram_matrix
-from .diagnostics import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
-from .features import fill_products, lift
+from .arrays import Array, Indices, equilibrated, gram_matrix
+from .checks import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
+
+
+@lru_cache(maxsize=8)
+def pairs(size: int) -> tuple[Indices, Indices, Indices]:
+    """a and b of each feature, and the feature of each pair (size, size); v has `size` entries."""
+    a, b = np.triu_indices(size)
+    position = np.empty((size, size), dtype=np.intp)
+    position[a, b] = position[b, a] = np.arange(len(a))
+    return a, b, position
+
+
+def fill_products(features: Array, size: int) -> None:
+    """Complete features (p, b) in place from their first `size` rows, which hold v."""
+    row = size
+    for a in range(1, size):
+        np.multiply(features[a], features[a:size], out=features[row : row + size - a])
+        row += size - a
+
+
+def lift(linear: Array) -> Array:
+    """The matrix (p, p) that acts on the features as `linear` (size, size) acts on v."""
+    a, b, _ = pairs(len(linear))
+    left, right = linear[a], linear[b]
+    lifted: Array = (left[:, a] * right[:, b] + left[:, b] * right[:, a]) / (1 + (a == b))
+    return lifted
+
+
+def crossed(table: Array, size: int) -> Array:
+    """From T[ab, cd] (p, p), the sum of its other two pairings, T[ac, bd] + T[ad, bc]."""
+    a, b, position = pairs(size)
+    left, right = position[a], position[b]
+    result: Array = table[left[:, a], right[:, b]] + table[left[:, b], right[:, a]]
+    return result
+
+
+def as_matrix(coefficients: Array, size: int) -> Array:
+    """The symmetric Θ (size, size) for which vᵀΘv has these coefficients (p,)."""
+    matrix: Array = coefficients[pairs(size)[2]] * (1 + np.eye(size)) / 2
+    return matrix
+
+
+def as_coefficients(matrix: Array) -> Array:
+    """The coefficients (p,) of vᵀΘv, for a symmetric Θ."""
+    a, b, _ = pairs(len(matrix))
+    coefficients: Array = matrix[a, b] * (2 - (a == b))
+    return coefficients
+
 
 # The features of a block of this many rows stay in cache for small d, and BLAS runs at speed.
 _BLOCK_ROWS = 4096
@@ -28,7 +77,7 @@ _MAX_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class SphericalMoments:
     """Weighted means of products of v = (1, u), where u = axesᵀ(x − centre).
 
     Attributes
@@ -40,7 +89,7 @@ class Moments:
     axes : (d, d)
         Orthonormal columns.
     gram
-        E[vvᵀ] for order 2; for order 4, the same of all the features (see `features`).
+        E[vvᵀ] for order 2; for order 4, the same of all the features.
     """
 
     n: float
@@ -51,7 +100,7 @@ class Moments:
     gram: Array
 
     @classmethod
-    def of(cls, data: Sample, order: Literal[2, 4], centred: bool) -> Moments:
+    def of(cls, data: Sample, order: Literal[2, 4], centred: bool) -> SphericalMoments:
         """Read the data: once, unless their first rows are unlike the rest."""
         d = data.d
         require_size("The second moments", d, MAX_SQUARE, d**2, "Fit vmf, which needs none.")
@@ -94,27 +143,28 @@ class Moments:
     @property
     def scatter(self) -> Array:
         """The mean (d, d) of (x − mean)(x − mean)ᵀ."""
-        first, second = self.second[0, 1:] * self.centred, self.second[1:, 1:]
-        return self.axes @ (second - first * first[:, None]) @ self.axes.T
+        return self.axes @ self._scatter_of_u @ self.axes.T
 
-    def principal(self) -> Moments:
+    def principal(self) -> SphericalMoments:
         """The same moments about `mean`, along the principal axes."""
         return self.in_frame(self.mean, self._principal[0])
 
-    def second_order(self) -> Moments:
+    def second_order(self) -> SphericalMoments:
         """The same moments without those of order three and four."""
         return replace(self, gram=self.second)
 
-    def in_frame(self, centre: Array, axes: Array) -> Moments:
+    def in_frame(self, centre: Array, axes: Array) -> SphericalMoments:
         """The same moments in another frame."""
         change = np.eye(self.d + 1)
         change[1:, 0] = (self.centre - centre) @ axes
         change[1:, 1:] = axes.T @ self.axes
         if len(self.gram) > len(change):
             change = lift(change)
-        return Moments(self.n, self.rows, self.centred, centre, axes, change @ self.gram @ change.T)
+        return SphericalMoments(
+            self.n, self.rows, self.centred, centre, axes, change @ self.gram @ change.T
+        )
 
-    def __add__(self, other: Moments) -> Moments:
+    def __add__(self, other: SphericalMoments) -> SphericalMoments:
         n = self.n + other.n
         p, q = self.n / n, other.n / n
         gap = (other.centre - self.centre) + (other._offset - self._offset)
@@ -122,25 +172,29 @@ class Moments:
         root = np.column_stack([*roots, (p * q) ** 0.5 * gap])
         centre, axes = self.mean + q * gap, np.linalg.svd(root, full_matrices=False)[0]
         gram = p * self.in_frame(centre, axes).gram + q * other.in_frame(centre, axes).gram
-        return Moments(n, self.rows + other.rows, self.centred, centre, axes, gram)
+        return SphericalMoments(n, self.rows + other.rows, self.centred, centre, axes, gram)
 
     @property
     def _offset(self) -> Array:
         return self.axes @ self.gram[0, 1 : self.d + 1] if self.centred else np.zeros(self.d)
 
+    @property
+    def _scatter_of_u(self) -> Array:
+        first, second = self.second[0, 1:], self.second[1:, 1:]
+        return second - first * first[:, None] if self.centred else second
+
     @cached_property
     def _root(self) -> Array:
         """F (d, d) with FFᵀ the scatter of u about `mean`; it holds twice the digits of FFᵀ."""
-        first, scatter = self.second[0, 1:], self.second[1:, 1:]
-        unit, scales = equilibrated(scatter - np.outer(first, first) if self.centred else scatter)
+        unit, scales = equilibrated(self._scatter_of_u)
         values, vectors = np.linalg.eigh(unit)
         root: Array = scales[:, None] * vectors * np.sqrt(values.clip(min=0))
         return root
 
     @cached_property
     def _principal(self) -> tuple[Array, Array]:
-        turn, spread, _ = np.linalg.svd(self._root)
-        return self.axes @ turn, spread
+        rotation, spread, _ = np.linalg.svd(self._root)
+        return self.axes @ rotation, spread
 
     def _is_well_framed(self) -> bool:
         second = self.second if self.centred else self.second[1:, 1:]

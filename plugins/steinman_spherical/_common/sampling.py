@@ -1,4 +1,8 @@
-"""Exact samplers."""
+"""Exact samplers, by rejection.
+
+The engine can sample any density. These stay apart from it because a plugin may use public names
+only, and a draw from a closed form must not load sympy, which the engine's models need.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +14,15 @@ import numpy as np
 from steinman import InputError
 
 from .arrays import Array, squared_lengths
-from .contour import Contour
+from .contour import ContourIntegral
 
 # Proposals are made this many numbers at a time, which stay in cache.
 _BATCH_NUMBERS = 1 << 16
 # Wide proposals still need enough rows for BLAS to run at speed.
 _MIN_BATCH = 256
-# A sampler gives up below this rate of acceptance, 50 draws a second, once it is this many behind.
+# A sampler gives up below this rate of acceptance, 50 draws a second, once it is this many short.
 _LEAST_RATE = 1e-5
-_PATIENCE = 20
+_MAX_SHORTFALL = 20
 # An envelope is worth tuning if a draw would take this many tries, unless the parameters are so
 # large that rounding would swamp the gain.
 _MANY_TRIES = 50
@@ -52,7 +56,7 @@ def von_mises_fisher(mu: Array, kappa: float, size: int, rng: np.random.Generato
 def watson(mu: Array, kappa: float, size: int, rng: np.random.Generator) -> Array:
     """Draws (size, d): the sampler of `fisher_bingham`, reduced to the one angle that matters."""
     d = len(mu)
-    contour = Contour(np.array([kappa, 0.0]), counts=np.array([1.0, d - 1]))
+    contour = ContourIntegral(np.array([kappa, 0.0]), counts=np.array([1.0, d - 1]))
 
     def propose(count: int) -> Array:
         squares = rng.standard_gamma(contour.counts / 2, (count, 2)) / contour.precision
@@ -73,7 +77,7 @@ def fisher_bingham(a: Array, b: Array, axes: Array, size: int, rng: np.random.Ge
     c = _tangent_point(a, b)
     slope = math.tanh(c) / (2 * c)
     values, vectors = np.linalg.eigh(np.diag(a) + slope * np.outer(b, b))
-    envelope, b, axes = Contour(values), b @ vectors, axes @ vectors
+    envelope, b, axes = ContourIntegral(values), b @ vectors, axes @ vectors
 
     def propose(count: int) -> Array:
         z = rng.standard_normal((count, len(a))) / np.sqrt(envelope.precision)
@@ -92,7 +96,7 @@ def fisher_bingham(a: Array, b: Array, axes: Array, size: int, rng: np.random.Ge
 
 def _tangent_point(a: Array, b: Array) -> float:
     """A c that makes the envelope small. The draws are exact for any."""
-    d, target = len(a), Contour(a, b)
+    d, target = len(a), ContourIntegral(a, b)
     y_squared = target.weights @ ((target.means @ b) ** 2 + target.variances @ b**2)
     typical = max(math.sqrt(abs(y_squared.real)), _UNIFORM)
     constant = d / 2 * (math.log(d * math.pi / 2) - 1) - math.lgamma(d / 2) - target.log_normalizer
@@ -102,7 +106,7 @@ def _tangent_point(a: Array, b: Array) -> float:
         c = typical * math.exp(log_factor)
         slope = math.tanh(c) / (2 * c)
         values = np.linalg.eigvalsh(np.diag(a) + slope * np.outer(b, b)).astype(float)
-        envelope = Contour(values)
+        envelope = ContourIntegral(values)
         height = np.logaddexp(c, -c) - slope * c**2 + values[-1] + envelope.saddle
         return float(height - np.log(envelope.precision).sum() / 2 + constant)
 
@@ -115,7 +119,7 @@ def _tangent_point(a: Array, b: Array) -> float:
     return typical * math.exp(best.x) if best.fun < log_tries(0) else typical
 
 
-def _bingham_ratio(squares: Array, bingham: Contour) -> Array:
+def _bingham_ratio(squares: Array, bingham: ContourIntegral) -> Array:
     """The log of a Bingham density over its angular central Gaussian envelope, at most 0."""
     half = bingham.counts.sum() / 2
     w = squares @ bingham.precision / half
@@ -135,9 +139,9 @@ def _around(mu: Array, cosine: Array, sine: Array, rng: np.random.Generator) -> 
     rng.standard_normal(out=z[1:])
     z[1:] *= sine / np.sqrt(np.einsum("ij,ij->j", z[1:], z[1:]))
     # Reflect sign·e₀, the farther of ±e₀, onto μ.
-    mirror = mu.copy()
-    mirror[0] -= sign
-    z -= np.outer(mirror / (1 + abs(mu[0])), mirror @ z)
+    householder = mu.copy()
+    householder[0] -= sign
+    z -= np.outer(householder / (1 + abs(mu[0])), householder @ z)
     return z.T
 
 
@@ -146,7 +150,7 @@ def _collect(propose: Callable[[int], Array], size: int, d: int) -> Array:
     points = np.empty((size, d))
     filled = tried = 0
     while filled < size:
-        if filled + _PATIENCE < _LEAST_RATE * tried:
+        if filled + _MAX_SHORTFALL < _LEAST_RATE * tried:
             raise InputError(
                 f"The exact sampler kept {filled} of {tried:,} proposals: the distribution is too "
                 "sharp about a small circle, or about two modes that are not opposite."

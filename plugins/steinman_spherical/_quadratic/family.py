@@ -15,7 +15,7 @@ from steinman import EstimationError, InputError, Sample
 from steinman.diagnostics import is_silenced, serious_gap, warn, warn_of_gap
 
 from .._common.arrays import Array, Params, inverse
-from .._common.diagnostics import (
+from .._common.checks import (
     MAX_DENSE,
     may_be_serious,
     require_rows,
@@ -23,14 +23,12 @@ from .._common.diagnostics import (
     require_spread,
     require_thickness,
 )
+from .._common.estimation import newton_step
 from .._common.family import SphericalFamily
-from .._common.moments import Moments
-from .._common.newton import newton_step
-from . import matrix_free
+from .._common.moments import SphericalMoments
 from . import mle as quadratic_mle
 from . import stein as quadratic_stein
-from .density import Density
-from .frame import Frame
+from .density import FisherBinghamDensity, PrincipalFrame
 
 # Up to this many columns, the checks that lead to warnings take milliseconds.
 _MAX_CHECKED = 24
@@ -43,7 +41,7 @@ _SINGULAR = 1e12
 _RIDGE_REMEDY = ' A ridge penalty, such as ridge=0.01 with method="stein", lifts this limit.'
 
 # Points arrive a block at a time, and diagonalising a large A costs far more than one block does.
-_recent: deque[tuple[Array, Array, Density]] = deque(maxlen=2)
+_recent: deque[tuple[Array, Array, FisherBinghamDensity]] = deque(maxlen=2)
 
 
 class QuadraticFamily(SphericalFamily):
@@ -58,27 +56,30 @@ class QuadraticFamily(SphericalFamily):
         """The family's parameters."""
 
     def degrees_of_freedom(self, d: int) -> int:
-        return d * self.linear + d * (d + 1) // 2 - 1
+        of_A = d * (d + 1) // 2 - 1
+        return d + of_A if self.linear else of_A
 
     def estimate(self, data: Sample, method: str, **options: Any) -> Params:
         ridge = _ridge(method, **options)
         if data.d <= MAX_DENSE:
             return self.solve(self.reduce(data), method, **options)
         self._require_rows(data.d, data.rows, ridge)
-        moments = Moments.of(data, 2, self.linear)
+        moments = SphericalMoments.of(data, 2, self.linear)
         self._require_identified(moments, ridge)
-        frame = Frame(moments)
+        frame = PrincipalFrame(moments)
         if method == "stein":
-            return self._pack(*frame.parameters(matrix_free.estimate(frame, data, ridge)))
-        return self._pack(*frame.parameters(self._most_likely(frame)))
+            theta = quadratic_stein.estimate_matrix_free(frame, data, ridge)
+        else:
+            theta = self._most_likely(frame)
+        return self._pack(*frame.parameters(theta))
 
-    def reduce(self, data: Sample) -> Moments:
-        return Moments.of(data, 4, self.linear)
+    def reduce(self, data: Sample) -> SphericalMoments:
+        return SphericalMoments.of(data, 4, self.linear)
 
-    def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
+    def solve(self, statistics: SphericalMoments, method: str, **options: Any) -> Params:
         ridge = _ridge(method, **options)
         self._require_identified(statistics, ridge)
-        frame = Frame(statistics)
+        frame = PrincipalFrame(statistics)
         if method == "stein":
             theta = quadratic_stein.estimate(frame, ridge)
         else:
@@ -90,8 +91,9 @@ class QuadraticFamily(SphericalFamily):
     def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array:
         remedy = "Compare fits by their log-likelihood on held-out rows, or refit resampled rows."
         what = f"The covariance of the {self.name} parameters"
-        require_size(what, data.d, MAX_DENSE, (data.d * (data.d + self.linear)) ** 2, remedy)
-        frame = Frame(self.reduce(data))
+        entries = data.d**2 + data.d if self.linear else data.d**2
+        require_size(what, data.d, MAX_DENSE, entries**2, remedy)
+        frame = PrincipalFrame(self.reduce(data))
         if method == "stein":
             inner = quadratic_stein.covariance(frame, data, _ridge(method, **options))
         else:
@@ -107,7 +109,7 @@ class QuadraticFamily(SphericalFamily):
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
         return _density(params).sample(size, rng)
 
-    def _most_likely(self, frame: Frame) -> Array:
+    def _most_likely(self, frame: PrincipalFrame) -> Array:
         stein = None
         if self.linear and frame.d <= MAX_DENSE:
             with suppress(EstimationError):  # the likelihood may have a maximum all the same
@@ -121,7 +123,7 @@ class QuadraticFamily(SphericalFamily):
         needed = 2 if ridge else min(self.degrees_of_freedom(d), 2 * (d + 1))
         require_rows(self.name, d, rows, needed, "" if ridge else _RIDGE_REMEDY)
 
-    def _require_identified(self, moments: Moments, ridge: float) -> None:
+    def _require_identified(self, moments: SphericalMoments, ridge: float) -> None:
         self._require_rows(moments.d, moments.rows, ridge)
         if self.linear or not ridge:
             require_spread(moments.spread[0 if self.linear else 1], axial=not self.linear)
@@ -138,7 +140,7 @@ class QuadraticFamily(SphericalFamily):
                 f"to one cluster, and watson or bingham to axes or a girdle.{_RIDGE_REMEDY}"
             )
 
-    def _warn_of_poor_fit(self, frame: Frame, theta: Array, method: str) -> None:
+    def _warn_of_poor_fit(self, frame: PrincipalFrame, theta: Array, method: str) -> None:
         n, count = frame.moments.n, len(theta)
         gap = _log_likelihood_gap(frame, theta) if method == "stein" else 0.0
         warn_of_gap(gap, n, count)
@@ -153,7 +155,7 @@ class QuadraticFamily(SphericalFamily):
             warn(message)
 
 
-def _log_likelihood_gap(frame: Frame, theta: Array) -> float:
+def _log_likelihood_gap(frame: PrincipalFrame, theta: Array) -> float:
     """How far the log-likelihood at θ lies below its maximum; approximate where that is little."""
     n = frame.moments.n
     value, gradient, information = quadratic_mle.expand(frame, theta)
@@ -163,7 +165,7 @@ def _log_likelihood_gap(frame: Frame, theta: Array) -> float:
     return n * (quadratic_mle.maximum(frame, theta).value - value)
 
 
-def _is_weak(frame: Frame, theta: Array) -> bool:
+def _is_weak(frame: PrincipalFrame, theta: Array) -> bool:
     """Whether even maximum likelihood leaves μ uncertain, beside the data's concentration."""
     d = frame.d
     covariance = inverse(quadratic_mle.feature_covariance(frame, frame.moments.gram), _SINGULAR)
@@ -181,12 +183,12 @@ def _unpack(params: Params) -> tuple[Array, Array]:
     return np.asarray(params.get("mu", np.zeros(len(A))), dtype=np.float64), A
 
 
-def _density(params: Params) -> Density:
+def _density(params: Params) -> FisherBinghamDensity:
     mu, A = _unpack(params)
     for known_mu, known_A, density in tuple(_recent):
         if np.array_equal(mu, known_mu) and np.array_equal(A, known_A):
             return density
-    density = Density.of(mu, A)
+    density = FisherBinghamDensity.of(mu, A)
     _recent.append((mu.copy(), A.copy(), density))
     return density
 

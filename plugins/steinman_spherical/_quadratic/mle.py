@@ -10,12 +10,11 @@ import numpy as np
 from steinman import EstimationError
 
 from .._common.arrays import Array, inverse
-from .._common.contour import Contour
-from .._common.diagnostics import MAX_DENSE
-from .._common.features import as_coefficients, pairs
-from .._common.newton import Expansion, Maximum, maximize
-from .density import Density
-from .frame import Frame
+from .._common.checks import MAX_DENSE
+from .._common.contour import ContourIntegral
+from .._common.estimation import NewtonResult, TaylorExpansion, maximize
+from .._common.moments import as_coefficients
+from .density import FisherBinghamDensity, PrincipalFrame
 
 # Beyond this condition number, after equilibration, a standard error would have no right digit.
 _CONDITION = 1e15
@@ -24,7 +23,7 @@ _SHORT_GRADIENT = 1e-3
 _MAX_ITERATIONS = 1000
 
 
-def expand(frame: Frame, theta: Array) -> Expansion:
+def expand(frame: PrincipalFrame, theta: Array) -> TaylorExpansion:
     """The mean log-likelihood, its gradient and the Fisher information."""
     density = frame.density(theta)
     gram = density.gram(frame.origin)
@@ -33,28 +32,30 @@ def expand(frame: Frame, theta: Array) -> Expansion:
     return value, gradient, feature_covariance(frame, gram)
 
 
-def feature_covariance(frame: Frame, gram: Array) -> Array:
+def feature_covariance(frame: PrincipalFrame, gram: Array) -> Array:
     """Cov(φ) of the free features (k, k), from E[φφᵀ] of all."""
     return frame.select(gram - np.outer(gram[0], gram[0]))
 
 
-def maximum(frame: Frame, stein: Array | None = None) -> Maximum[Array]:
+def maximum(frame: PrincipalFrame, stein: Array | None = None) -> NewtonResult[Array]:
     """The most likely θ, by the algorithm that suits the family and the dimension."""
     if not frame.moments.centred:
         return _bingham(frame)
     return _newton(frame, stein) if frame.d <= MAX_DENSE else _quasi_newton(frame)
 
 
-def _newton(frame: Frame, stein: Array | None) -> Maximum[Array]:
-    """Climb from the Stein estimate, or from the normal approximation if that is more likely."""
-    starts = [_normal_approximation(frame), *([] if stein is None else [stein])]
+def _newton(frame: PrincipalFrame, stein: Array | None) -> NewtonResult[Array]:
+    """Newton's method from the likelier of the Stein estimate and the normal approximation."""
+    starts = [_normal_approximation(frame)]
+    if stein is not None:
+        starts.append(stein)
     second = frame.moments.second
     start = max(starts, key=lambda theta: frame.density(theta).mean_logpdf(frame.origin, second))
     return maximize(partial(expand, frame), start)
 
 
-def _quasi_newton(frame: Frame) -> Maximum[Array]:
-    """Climb without a Hessian, for large d.
+def _quasi_newton(frame: PrincipalFrame) -> NewtonResult[Array]:
+    """L-BFGS, which needs no Hessian, for large d.
 
     In high dimensions the distribution is nearly normal, and the features of a normal variable
     along its axes are uncorrelated. So once they are standardised the Hessian is nearly I.
@@ -62,7 +63,7 @@ def _quasi_newton(frame: Frame) -> Maximum[Array]:
     from scipy.optimize import minimize
 
     second = frame.moments.second
-    a, b = (index[frame.free] for index in pairs(frame.d + 1)[:2])
+    a, b = frame.free_pairs
     scales = np.sqrt((1 + (a == b)) * second[a, a] * second[b, b])
 
     def loss(standardised: Array) -> tuple[float, Array]:
@@ -74,15 +75,15 @@ def _quasi_newton(frame: Frame) -> Maximum[Array]:
     start = _normal_approximation(frame) * scales
     result = minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
     converged = bool(np.linalg.norm(result.jac) < _SHORT_GRADIENT)
-    return Maximum(result.x / scales, -float(result.fun), converged)
+    return NewtonResult(result.x / scales, -float(result.fun), converged)
 
 
-def _bingham(frame: Frame) -> Maximum[Array]:
+def _bingham(frame: PrincipalFrame) -> NewtonResult[Array]:
     """A has the eigenvectors of S, so only its eigenvalues are sought: all but the first, 0."""
     squares = frame.moments.squares
 
-    def expand_eigenvalues(a: Array) -> Expansion:
-        contour = Contour(np.concatenate([[0], a]))
+    def expand_eigenvalues(a: Array) -> TaylorExpansion:
+        contour = ContourIntegral(np.concatenate([[0], a]))
         mean, covariance = contour.squares()
         value = float(a @ squares[1:]) - contour.log_normalizer
         return value, (squares - mean)[1:], covariance[1:, 1:]
@@ -91,10 +92,10 @@ def _bingham(frame: Frame) -> Maximum[Array]:
     return replace(best, point=as_coefficients(np.diag([0, 0, *best.point]))[frame.free])
 
 
-def covariance(frame: Frame, mu: Array, A: Array) -> Array:
+def covariance(frame: PrincipalFrame, mu: Array, A: Array) -> Array:
     """The sandwich I⁻¹ Cov(φ) I⁻¹ / n (k, k), with I the Fisher information at (μ, A)."""
     axes = frame.moments.axes
-    fitted = Density.of(mu @ axes, axes.T @ A @ axes)
+    fitted = FisherBinghamDensity.of(mu @ axes, axes.T @ A @ axes)
     bread = inverse(feature_covariance(frame, fitted.gram(frame.origin)), _CONDITION)
     if bread is None:
         raise EstimationError(
@@ -104,7 +105,7 @@ def covariance(frame: Frame, mu: Array, A: Array) -> Array:
     return bread @ feature_covariance(frame, frame.moments.gram) @ bread / frame.moments.n
 
 
-def _normal_approximation(frame: Frame) -> Array:
+def _normal_approximation(frame: PrincipalFrame) -> Array:
     """θ of the normal distribution with the data's variances, restricted to the sphere."""
     a = -0.5 / frame.moments.squares
     # Subtracting a₀‖z‖², a constant, clears the coefficient of u₀².

@@ -11,15 +11,12 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters
+from .._common import checks
 from .._common.arrays import Array, Params
 from .._common.family import SphericalFamily, symbolic_vector
-from .._common.moments import Moments
+from .._common.moments import SphericalMoments
 from . import _estimators
-from ._estimators import Point, right_handed
-from ._form import KentForm
-
-_AXES = ("mu", "major", "minor")
+from ._estimators import AXES, KentForm, KentParameters, right_handed
 
 
 class Kent(SphericalFamily):
@@ -30,7 +27,7 @@ class Kent(SphericalFamily):
     methods = ("stein", "mle")
     dimensions = (3,)
     exponential_form = KentForm()
-    plug_in = _AXES
+    plug_in = AXES
     plug_in_source = """
         # mu is the direction of the mean, and major the axis of most scatter across it.
         mean = X.mean(axis=0)
@@ -48,13 +45,13 @@ class Kent(SphericalFamily):
     def model(self, d: int) -> steinman.Model:
         import sympy as sp
 
-        mu, major, minor = axes = [symbolic_vector(name, 3) for name in _AXES]
+        mu, major, minor = axes = [symbolic_vector(name, 3) for name in AXES]
         kappa, beta = sp.symbols("kappa beta", nonnegative=True)
         along, oval = self.test_functions(d)
         return steinman.Model(
             self.manifold(d),
             kappa * along + beta * oval,
-            params={**dict(zip(_AXES, axes, strict=True)), "kappa": kappa, "beta": beta},
+            params={**dict(zip(AXES, axes, strict=True)), "kappa": kappa, "beta": beta},
             constraints=[
                 mu.dot(mu) - 1,
                 major.dot(major) - 1,
@@ -65,7 +62,7 @@ class Kent(SphericalFamily):
 
     def test_functions(self, d: int) -> list[Any]:
         x = self.manifold(d).coords
-        mu, major, minor = (symbolic_vector(name, 3) for name in _AXES)
+        mu, major, minor = (symbolic_vector(name, 3) for name in AXES)
         return [mu.dot(x), major.dot(x) ** 2 - minor.dot(x) ** 2]
 
     def degrees_of_freedom(self, d: int) -> int:
@@ -78,24 +75,24 @@ class Kent(SphericalFamily):
         return {"major": params["major"], "minor": params["minor"]}
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
-        return _pack(_estimators.estimate(self.reduce(data), method, data))
+        return _estimators.estimate(self.reduce(data), method, data).as_params()
 
-    def reduce(self, data: steinman.Sample) -> Moments:
-        return Moments.of(data, 4, centred=True)
+    def reduce(self, data: steinman.Sample) -> SphericalMoments:
+        return SphericalMoments.of(data, 4, centred=True)
 
-    def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
-        return _pack(_estimators.estimate(statistics, method))
+    def solve(self, statistics: SphericalMoments, method: str, **options: Any) -> Params:
+        return _estimators.estimate(statistics, method).as_params()
 
     def covariance(
         self, params: Params, data: steinman.Sample, method: str, **options: Any
     ) -> Array:
-        return _estimators.covariance(_unpack(params), data, method)
+        return _estimators.covariance(KentParameters.of(params), data, method)
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, *_AXES, "kappa", "beta")
-        axes = np.column_stack([parameters.direction(params, name, 3) for name in _AXES])
+        checks.require_names(self.name, params, *AXES, "kappa", "beta")
+        axes = np.column_stack([checks.direction(params, name, 3) for name in AXES])
         skew = np.abs(axes.T @ axes - np.eye(3)).max()
-        if skew > parameters.ROUNDING_TOLERANCE:
+        if skew > checks.ROUNDING_TOLERANCE:
             raise steinman.InputError(
                 f"mu, major and minor must be at right angles; two have dot product ±{skew:.3g}."
             )
@@ -107,26 +104,17 @@ class Kent(SphericalFamily):
         mu, major, _ = axes.T
         major = major - (major @ mu) * mu
         major /= np.linalg.norm(major)
-        kappa, beta = (parameters.number(params, k, nonnegative=True) for k in ("kappa", "beta"))
-        return _pack(Point(right_handed(mu, major), kappa, beta))
+        kappa, beta = (checks.number(params, k, nonnegative=True) for k in ("kappa", "beta"))
+        return KentParameters(right_handed(mu, major), kappa, beta).as_params()
 
     def log_normalizer(self, params: Params) -> float:
-        return _unpack(params).density.contour.log_normalizer
+        return KentParameters.of(params).density.contour.log_normalizer
 
     def logpdf(self, params: Params, points: Array) -> Array:
-        return _unpack(params).density.logpdf(points)
+        return KentParameters.of(params).density.logpdf(points)
 
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
-        return _unpack(params).density.sample(size, rng)
-
-
-def _pack(point: Point) -> Params:
-    axes = dict(zip(_AXES, point.axes.T.copy(), strict=True))
-    return {**axes, "kappa": point.kappa, "beta": point.beta}
-
-
-def _unpack(params: Params) -> Point:
-    return Point(np.column_stack([params[name] for name in _AXES]), params["kappa"], params["beta"])
+        return KentParameters.of(params).density.sample(size, rng)
 
 
 @steinman.hookimpl

@@ -8,11 +8,11 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters, sampling
+from .._common import checks, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, entries, symbolic_vector
 from . import _estimators, _samples
-from ._form import VonMisesFisherForm
+from ._estimators import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
 
 
@@ -73,10 +73,10 @@ class VonMisesFisher(SphericalFamily):
         return _samples.estimate_samples(samples, method) if type(self) is VonMisesFisher else None
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, "mu", "kappa")
+        checks.require_names(self.name, params, "mu", "kappa")
         return {
-            "mu": parameters.direction(params, "mu"),
-            "kappa": parameters.number(params, "kappa", nonnegative=True),
+            "mu": checks.direction(params, "mu"),
+            "kappa": checks.number(params, "kappa", nonnegative=True),
         }
 
     def log_normalizer(self, params: Params) -> float:

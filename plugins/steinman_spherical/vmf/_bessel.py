@@ -21,13 +21,13 @@ _MAX_STEPS = 20
 
 def resultant(d: int, kappa: Any) -> tuple[Any, Any, Any]:
     """A(κ), 1 − A(κ) and A'(κ), each to full relative accuracy, for a number or an array."""
-    tail = slope = 0.0
+    tail = derivative = 0.0
     for k in range(_TERMS, 0, -1):
         numerator, denominator = d + 2 * k - 1, d + k + 2 * kappa - tail
         tail = numerator * kappa / denominator
-        slope = (numerator - tail * (2 - slope)) / denominator
+        derivative = (numerator - tail * (2 - derivative)) / denominator
     total = d + kappa - tail
-    return kappa / total, (d - tail) / total, (d - tail + kappa * slope) / total**2
+    return kappa / total, (d - tail) / total, (d - tail + kappa * derivative) / total**2
 
 
 def concentration(d: int, length: Any, variance: Any) -> Any:
@@ -35,9 +35,11 @@ def concentration(d: int, length: Any, variance: Any) -> Any:
     kappa = length * (d - length**2) / variance  # Banerjee et al., JMLR 6, 2005
     deficit = variance / (1 + length)  # 1 − length
     for _ in range(_MAX_STEPS):
-        value, complement, slope = resultant(d, kappa)
-        miss = (length < 0.5) * (length - value) + (length >= 0.5) * (complement - deficit)
-        step = miss / slope * complement / deficit  # Newton on 1 / (1 − A), a near-straight line
+        value, complement, derivative = resultant(d, kappa)
+        # Whichever of A and 1 − A is smaller has more digits. `np.where` would slow plain numbers.
+        residual = (length < 0.5) * (length - value) + (length >= 0.5) * (complement - deficit)
+        # Newton's step on 1 / (1 − A), which is nearly a straight line.
+        step = residual / derivative * complement / deficit
         kappa += step
         if not np.any(abs(step) > _LAST_STEP * kappa):
             break

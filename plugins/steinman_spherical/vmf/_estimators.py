@@ -17,17 +17,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from steinman import EstimationError, InputError, Sample
+from steinman import EstimationError, ExponentialForm, InputError, Sample
 from steinman.diagnostics import is_silenced, warn_of_gap
 
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.axial import warn_if_axial
-from .._common.contour import Contour
-from .._common.diagnostics import RESOLUTION, may_be_serious, require_rows, require_spread
-from .._common.sandwich import covariance_of_mean
+from .._common.checks import RESOLUTION, may_be_serious, require_rows, require_spread
+from .._common.contour import ContourIntegral
+from .._common.estimation import covariance_of_mean
 from ._bessel import concentration, resultant
 from ._scatter import Scatter
 
@@ -35,7 +36,7 @@ from ._scatter import Scatter
 @lru_cache(maxsize=16)
 def log_mode(d: int, kappa: float) -> float:
     """The log-density at μ."""
-    contour = Contour(np.zeros(2), np.array([kappa, 0.0]), np.array([1.0, d - 1]))
+    contour = ContourIntegral(np.zeros(2), np.array([kappa, 0.0]), np.array([1.0, d - 1]))
     return contour.log_peak - contour.saddle * float(1 - contour.centre[0]) ** 2
 
 
@@ -168,3 +169,39 @@ def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> N
     gap = n * (log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit)
     # Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
     warn_of_gap(gap, n, d, outliers=True if kappa > best else None)
+
+
+# The mean gives the variance 1 − R² with an error of 1e-16, which leaves eight digits of this one.
+_LEAST_VARIANCE = 1e-8
+# Below this, scipy's scaled Bessel function is near underflow; above this κ, it loses digits.
+_LEAST_BESSEL, _MOST_KAPPA = 1e-250, 1e6
+
+
+class VonMisesFisherForm(ExponentialForm):
+    """Von Mises-Fisher as an exponential family: T(x) = x and η = κμ."""
+
+    accepts_sparse = True
+
+    def statistics(self, points: Any) -> Any:
+        return points
+
+    def coefficients(self, params: Params) -> tuple[Array, float]:
+        mu, kappa = params["mu"], float(params["kappa"])
+        return kappa * mu, _log_mode_by_bessel(len(mu), kappa) - kappa
+
+    def most_likely(self, mean: Array, near: Params | None) -> Params | None:
+        square = float(mean @ mean)
+        if not 0 < square < 1 - _LEAST_VARIANCE:
+            return None
+        length = math.sqrt(square)
+        return {"mu": mean / length, "kappa": concentration(len(mean), length, 1 - square)}
+
+
+def _log_mode_by_bessel(d: int, kappa: float) -> float:
+    """`log_mode`, fifty times as fast where scipy's Bessel function holds."""
+    from scipy.special import ive
+
+    bessel = float(ive(d / 2 - 1, kappa)) if 0 < kappa < _MOST_KAPPA else 0.0
+    if not bessel > _LEAST_BESSEL:
+        return log_mode(d, kappa)
+    return (d / 2 - 1) * math.log(kappa) - d / 2 * math.log(math.tau) - math.log(bessel)

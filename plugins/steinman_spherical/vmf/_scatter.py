@@ -10,7 +10,7 @@ import numpy as np
 from steinman import Sample
 
 from .._common.arrays import Array, gram_matrix
-from .._common.diagnostics import MAX_SQUARE, require_size
+from .._common.checks import MAX_SQUARE, require_size
 
 # A centre this many times farther from the mean, in square, than the points costs three digits.
 _FAR_CENTRE = 1e3

@@ -9,10 +9,10 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters, sampling
+from .._common import checks, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, products, symbolic_vector
-from .._common.moments import Moments
+from .._common.moments import SphericalMoments
 from . import _estimators, _samples
 
 
@@ -73,13 +73,13 @@ class Watson(SphericalFamily):
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Params:
         return _estimators.estimate(
-            Moments.of(data, 2, centred=False), method, data, shape=options.get("shape")
+            SphericalMoments.of(data, 2, centred=False), method, data, shape=options.get("shape")
         )
 
-    def reduce(self, data: steinman.Sample) -> Moments:
-        return Moments.of(data, 4, centred=False)
+    def reduce(self, data: steinman.Sample) -> SphericalMoments:
+        return SphericalMoments.of(data, 4, centred=False)
 
-    def solve(self, statistics: Moments, method: str, **options: Any) -> Params:
+    def solve(self, statistics: SphericalMoments, method: str, **options: Any) -> Params:
         return _estimators.estimate(statistics, method, shape=options.get("shape"))
 
     def covariance(
@@ -99,10 +99,10 @@ class Watson(SphericalFamily):
         return {"shape": shape} if shape else {}
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, "mu", "kappa")
+        checks.require_names(self.name, params, "mu", "kappa")
         return {
-            "mu": parameters.direction(params, "mu"),
-            "kappa": parameters.number(params, "kappa"),
+            "mu": checks.direction(params, "mu"),
+            "kappa": checks.number(params, "kappa"),
         }
 
     def log_normalizer(self, params: Params) -> float:

@@ -24,18 +24,16 @@ from steinman import EstimationError, InputError, Sample
 from steinman.diagnostics import is_silenced, warn, warn_of_gap
 
 from .._common.arrays import Array, Params, oriented, squared_lengths
-from .._common.contour import Contour
-from .._common.diagnostics import (
+from .._common.checks import (
     MAX_LISTED,
     RESOLUTION,
     require_rows,
     require_spread,
     require_thickness,
 )
-from .._common.features import pairs
-from .._common.moments import Moments
-from .._common.newton import Expansion, maximize
-from .._common.sandwich import average, covariance_of_mean
+from .._common.contour import ContourIntegral
+from .._common.estimation import TaylorExpansion, average, covariance_of_mean, maximize
+from .._common.moments import SphericalMoments, pairs
 
 # Rows are one cluster if one axis holds this share of their scatter: they lie about 25° from it.
 _CROWDED = 0.8
@@ -48,9 +46,9 @@ _DECISIVE = 8.0
 _SIGNS = {None: (1, -1), "cluster": (1,), "girdle": (-1,)}
 
 
-def _contour(d: int, along: float, across: float) -> Contour:
+def _contour(d: int, along: float, across: float) -> ContourIntegral:
     """The distribution exp(along·y² + across·(1 − y²))."""
-    return Contour(np.array([along, across], dtype=float), counts=np.array([1.0, d - 1]))
+    return ContourIntegral(np.array([along, across], dtype=float), counts=np.array([1.0, d - 1]))
 
 
 @lru_cache(maxsize=16)
@@ -63,7 +61,7 @@ def log_mode(d: int, kappa: float) -> float:
 class _Candidate:
     """One end of the spectrum of S, taken as the axis: sign +1 is the first and −1 the last."""
 
-    moments: Moments
+    moments: SphericalMoments
     sign: int
 
     @property
@@ -80,7 +78,7 @@ class _Candidate:
         """The squared distance (b,) from the mode: 1 − y² from an axis, y² from a girdle."""
         return squared_lengths(z[:, 1:]) if self.sign > 0 else z[:, -1] ** 2
 
-    def likelihood(self, size: Array) -> Expansion:
+    def likelihood(self, size: Array) -> TaylorExpansion:
         """The mean log-likelihood as a function of |κ| (1,)."""
         k = int(self.sign > 0)  # which of (y², 1 − y²) is the distance
         law = _contour(self.moments.d, *(-size * np.eye(2)[k]))
@@ -132,7 +130,7 @@ class _Candidate:
 
 
 def estimate(
-    moments: Moments, method: str, data: Sample | None = None, shape: str | None = None
+    moments: SphericalMoments, method: str, data: Sample | None = None, shape: str | None = None
 ) -> Params:
     """The estimate. The data are needed only where the moments stop at order two."""
     d = moments.d
@@ -176,11 +174,11 @@ def common_shape(groups: Sequence[Sample]) -> str | None:
 
     A few rows of a cluster often pass for a girdle, whose μ is 90° from theirs.
     """
-    each = [Moments.of(group, 2, centred=False) for group in groups]
+    each = [SphericalMoments.of(group, 2, centred=False) for group in groups]
     if each[0].d == 2 or any(m.rows < m.d or m.spread[-1] < RESOLUTION for m in each):
         return None
 
-    def lead_of_girdle(moments: Moments) -> float:
+    def lead_of_girdle(moments: SphericalMoments) -> float:
         ends = (_Candidate(moments.principal(), sign) for sign in (1, -1))
         cluster, girdle = (end.likelihood(np.abs(end.approximate()[:1]))[0] for end in ends)
         return float(moments.n * (girdle - cluster))
@@ -192,7 +190,7 @@ def common_shape(groups: Sequence[Sample]) -> str | None:
     return "girdle" if leads.sum() + pooled > 0 else "cluster"
 
 
-def _warn_if_one_cluster(moments: Moments) -> None:
+def _warn_if_one_cluster(moments: SphericalMoments) -> None:
     """Warn of a girdle whose rows crowd at one place on it."""
     q, shares = moments.d - 1, moments.squares[:-1] / moments.squares[:-1].sum()
     # Bingham's test of uniformity along the girdle, and Laurent and Massart's bound on a χ² tail.
@@ -235,7 +233,7 @@ def entry_weights(d: int, method: str) -> Array:
 
 def covariance(mu: Array, kappa: float, data: Sample, method: str) -> Array:
     """The covariance (d + 1, d + 1) of (μ, κ), by the delta method."""
-    moments = Moments.of(data, 2, centred=False).principal()
+    moments = SphericalMoments.of(data, 2, centred=False).principal()
     candidate = _Candidate(moments, 1 if kappa >= 0 else -1)
     k, axes, values = candidate.index, moments.axes, moments.squares
     gaps = values[k] - values

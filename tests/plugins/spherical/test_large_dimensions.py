@@ -80,7 +80,7 @@ def test_progress_shows_only_in_a_terminal(terminal, monkeypatch):
             return terminal
 
     monkeypatch.setattr(sys, "stderr", Stream())
-    monkeypatch.setattr("steinman_spherical._quadratic.matrix_free._BAR_DELAY", 0)
+    monkeypatch.setattr("steinman_spherical._quadratic.stein._BAR_DELAY", 0)
     steinman.fit("bingham", embeddings(200))
     assert ("Conjugate gradients" in sys.stderr.getvalue()) == terminal
 

@@ -8,12 +8,12 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters
-from .._common.arrays import Array, Params
-from .._common.diagnostics import MAX_LISTED
-from .._common.family import entries, products, symbolic_symmetric, symbolic_vector
-from .._quadratic.family import QuadraticFamily
-from .._quadratic.frame import standard_form
+from ._common import checks
+from ._common.arrays import Array, Params
+from ._common.checks import MAX_LISTED
+from ._common.family import entries, products, symbolic_symmetric, symbolic_vector
+from ._quadratic.density import standard_form
+from ._quadratic.family import QuadraticFamily
 
 # Newton's method needs a handful; the rest are for a start that is many powers of ten too low.
 _MODE_STEPS = 100
@@ -42,9 +42,9 @@ class FisherBingham(QuadraticFamily):
         return {} if mode is None else {"mode": mode}
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, "mu", "A")
-        mu = parameters.vector(params, "mu")
-        return self._pack(mu, standard_form(parameters.symmetric(params, "A", len(mu))))
+        checks.require_names(self.name, params, "mu", "A")
+        mu = checks.vector(params, "mu")
+        return self._pack(mu, standard_form(checks.symmetric(params, "A", len(mu))))
 
     def _pack(self, mu: Array, A: Array) -> Params:
         return {"mu": mu, "A": A}
@@ -54,7 +54,7 @@ def _mode(mu: Array, A: Array) -> Array | None:
     """The unit x that maximises μᵀx + xᵀAx; None if two points tie.
 
     In the eigenvectors of A, with l = λ_max − λ, it is x = μ / 2(s + l) for the s > 0 that makes it
-    a unit vector. 1/‖x‖ is concave in s, so Newton's method climbs to that s from below.
+    a unit vector. 1/‖x‖ is concave in s, so Newton's method rises to that s from below.
     """
     values, axes = np.linalg.eigh(A)
     gaps, half = values[-1] - values, axes.T @ mu / 2

@@ -1,4 +1,8 @@
-"""Newton's method with a line search, for mean log-likelihoods."""
+"""Newton's method for mean log-likelihoods, and the sandwich covariance of an estimate.
+
+The engine has both too. These stay apart from it because a plugin may use public names only, and
+a closed-form fit must not load sympy, which the engine's models need.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,12 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from steinman import EstimationError
+from steinman import EstimationError, Sample
 
 from .arrays import Array, equilibrated
 
 Point = TypeVar("Point")
-Expansion: TypeAlias = tuple[float, Array, Array]
+TaylorExpansion: TypeAlias = tuple[float, Array, Array]
 """A value, its gradient (k,) and minus its Hessian (k, k)."""
 
 # The decrement is the squared distance to the maximum, in standard deviations of a single row.
@@ -34,7 +38,7 @@ _MAX_HALVINGS = 60
 
 
 @dataclass(frozen=True)
-class Maximum(Generic[Point]):
+class NewtonResult(Generic[Point]):
     """The best point found, and its value."""
 
     point: Point
@@ -58,29 +62,65 @@ def newton_step(gradient: Array, curvature: Array) -> Array:
 
 
 def maximize(
-    expand: Callable[[Point], Expansion],
+    expand: Callable[[Point], TaylorExpansion],
     point: Point,
     move: Callable[[Point, Array], Point] = operator.add,
-) -> Maximum[Point]:
-    """Climb from `point`; `move` applies a step in the coordinates that `expand` uses."""
+) -> NewtonResult[Point]:
+    """Maximise by Newton's method with backtracking, from `point`.
+
+    `move` applies a step in the coordinates that `expand` uses.
+    """
     value, gradient, curvature = expand(point)
     previous, evaluations = np.inf, 1
     while evaluations < _MAX_EVALUATIONS:
         step = newton_step(gradient, curvature)
         decrement = float(gradient @ step)
         if decrement < min(_LAST_STEP, previous**1.5):
-            return Maximum(move(point, step), value + decrement / 2, True)
+            return NewtonResult(move(point, step), value + decrement / 2, True)
         if previous / 2 <= decrement < _NEAR:
             break
         for halvings in range(_MAX_HALVINGS):
             trial = move(point, step / 2**halvings)
-            expansion, evaluations = expand(trial), evaluations + 1
+            expansion = expand(trial)
+            evaluations += 1
             if expansion[0] >= value + decrement / 2**halvings / 100 - _NOISE * (1 + abs(value)):
                 break
         else:
             break
         stalled = decrement < _ACCEPTABLE and halvings > 0 and expansion[0] <= value
-        point, (value, gradient, curvature), previous = trial, expansion, decrement
+        point, previous = trial, decrement
+        value, gradient, curvature = expansion
         if stalled:
             break
-    return Maximum(point, value, decrement < _ACCEPTABLE)
+    return NewtonResult(point, value, decrement < _ACCEPTABLE)
+
+
+# Enough rows for BLAS to run at speed, and few enough for a wide influence to stay small.
+_BLOCK_ROWS = 2048
+
+
+def average(data: Sample, function: Callable[[Array], Array]) -> Array:
+    """The weighted mean (k,) of a function from points (b, d) to values (b, k)."""
+    total: Array = np.zeros(())
+    for points, weights in data.blocks(_BLOCK_ROWS):
+        shares = (np.ones(len(points)) if weights is None else weights) / data.n
+        total = total + shares @ function(points)
+    return total
+
+
+def covariance_of_mean(data: Sample, influence: Callable[[Array], Array]) -> Array:
+    """The covariance (k, k) of the mean of a function from points (b, d) to values (b, k).
+
+    An estimate that moves, to first order, as this mean does has this covariance, whether or not
+    its family is the true one. The function's own mean must not dwarf its spread.
+    """
+    first: Array = np.zeros(())
+    second: Array = np.zeros(())
+    for points, weights in data.blocks(_BLOCK_ROWS):
+        roots = np.sqrt((np.ones(len(points)) if weights is None else weights) / data.n)
+        values = influence(points) * roots[:, None]
+        first = first + roots @ values
+        second = second + values.T @ values
+    covariance: Array = (second - np.outer(first, first)) / data.n
+    np.fill_diagonal(covariance, covariance.diagonal().clip(min=0))  # a zero may round below zero
+    return covariance

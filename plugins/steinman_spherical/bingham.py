@@ -8,12 +8,12 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters
-from .._common.arrays import Array, Params, oriented
-from .._common.diagnostics import MAX_LISTED
-from .._common.family import products, symbolic_symmetric
-from .._quadratic.family import QuadraticFamily
-from .._quadratic.frame import standard_form
+from ._common import checks
+from ._common.arrays import Array, Params, oriented
+from ._common.checks import MAX_LISTED
+from ._common.family import products, symbolic_symmetric
+from ._quadratic.density import standard_form
+from ._quadratic.family import QuadraticFamily
 
 # Along a girdle the log-density falls by less than this; beyond, it is a cluster under 20° wide.
 _LEVEL = 5.0
@@ -61,8 +61,8 @@ class Bingham(QuadraticFamily):
         return notes
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, "A")
-        return {"A": standard_form(parameters.symmetric(params, "A"))}
+        checks.require_names(self.name, params, "A")
+        return {"A": standard_form(checks.symmetric(params, "A"))}
 
     def _pack(self, mu: Array, A: Array) -> Params:
         return {"A": A}
