@@ -1,25 +1,60 @@
-"""Type aliases, and the linear algebra that every family needs."""
+"""Type aliases, and the linear algebra that every family needs.
+
+A shape that begins with … may have a leading batch axis, for B samples that are fitted at once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from steinman import Sample
+
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = Mapping[str, Any]
+Rows: TypeAlias = Sample | Array
+"""One sample, or a batch (B, n, d) of unweighted ones."""
+PerSample: TypeAlias = Any
+"""A float for one sample. For a batch, a column (B, 1), which broadcasts as a float does."""
 
+# Samples with more columns than this keep BLAS busy one at a time, so a batch gains nothing.
+MAX_BATCH_COLUMNS = 30
 # Up to this many rows, BLAS's general product beats its symmetric one.
 _FEW_FEATURES = 24
 
 
+def weighted_blocks(data: Rows, rows: int | None = None) -> Iterator[tuple[Array, Array]]:
+    """Blocks of points (…, b, d), and their shares (b,) of the whole weight."""
+    if isinstance(data, np.ndarray):
+        yield data, np.full(data.shape[1], 1 / data.shape[1])
+        return
+    for points, weights in data.blocks(rows):
+        yield points, (np.ones(len(points)) if weights is None else weights) / data.n
+
+
+def dot(a: Array, b: Array) -> PerSample:
+    """aᵀb for vectors (…, d)."""
+    return float(a @ b) if a.ndim == 1 else np.einsum("bi,bi->b", a, b)[:, None]
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    """The product (…, m) of a matrix (…, m, d) and a vector (…, d)."""
+    return matrix @ vector if vector.ndim == 1 else (matrix @ vector[..., None])[..., 0]
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """The dot product (…, n) of each pair of rows of (…, n, d); quicker than `np.vecdot`."""
+    products: Array = np.einsum("...j,...j->...", a, b)
+    return products
+
+
 def squared_lengths(rows: Array) -> Array:
-    """The squared length (n,) of each row of (n, d)."""
-    squares: Array = np.einsum("ij,ij->i", rows, rows)
-    return squares
+    """The squared length (…, n) of each row of (…, n, d)."""
+    return row_dots(rows, rows)
 
 
 def gram_matrix(features: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from steinman import Sample
 from steinman.diagnostics import warn
 
-from .arrays import Array, squared_lengths
+from .arrays import Array, squared_lengths, weighted_blocks
 from .checks import RESOLUTION
 
 # No von Mises-Fisher distribution has a variance above 1/d in any direction. Both ends are filled
@@ -162,8 +162,7 @@ def _likelihood(d: int, variance: float) -> float:
 
 def _ends(axis: Array, data: Sample) -> _AxisEnds:
     share = distance = stray_sines = 0.0
-    for points, weights in data.blocks():
-        shares = (np.ones(len(points)) if weights is None else weights) / data.n
+    for points, shares in weighted_blocks(data):
         t = points @ axis
         sines = squared_lengths(points - np.outer(t, axis))
         distance += float(shares @ (sines / (1 + np.abs(t))))

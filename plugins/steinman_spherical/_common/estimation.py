@@ -13,9 +13,9 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from steinman import EstimationError, Sample
+from steinman import EstimationError
 
-from .arrays import Array, equilibrated
+from .arrays import Array, Rows, equilibrated, weighted_blocks
 
 Point = TypeVar("Point")
 TaylorExpansion: TypeAlias = tuple[float, Array, Array]
@@ -99,28 +99,29 @@ def maximize(
 _BLOCK_ROWS = 2048
 
 
-def average(data: Sample, function: Callable[[Array], Array]) -> Array:
-    """The weighted mean (k,) of a function from points (b, d) to values (b, k)."""
+def average(data: Rows, function: Callable[[Array], Array]) -> Array:
+    """The weighted mean (…, k) of a function from points (…, b, d) to values (…, b, k)."""
     total: Array = np.zeros(())
-    for points, weights in data.blocks(_BLOCK_ROWS):
-        shares = (np.ones(len(points)) if weights is None else weights) / data.n
+    for points, shares in weighted_blocks(data, _BLOCK_ROWS):
         total = total + shares @ function(points)
     return total
 
 
-def covariance_of_mean(data: Sample, influence: Callable[[Array], Array]) -> Array:
-    """The covariance (k, k) of the mean of a function from points (b, d) to values (b, k).
+def covariance_of_mean(data: Rows, influence: Callable[[Array], Array]) -> Array:
+    """The covariance (…, k, k) of the mean of a function from points to values (…, b, k).
 
     An estimate that moves, to first order, as this mean does has this covariance, whether or not
     its family is the true one. The function's own mean must not dwarf its spread.
     """
     first: Array = np.zeros(())
     second: Array = np.zeros(())
-    for points, weights in data.blocks(_BLOCK_ROWS):
-        roots = np.sqrt((np.ones(len(points)) if weights is None else weights) / data.n)
+    for points, shares in weighted_blocks(data, _BLOCK_ROWS):
+        roots = np.sqrt(shares)
         values = influence(points) * roots[:, None]
         first = first + roots @ values
-        second = second + values.T @ values
-    covariance: Array = (second - np.outer(first, first)) / data.n
-    np.fill_diagonal(covariance, covariance.diagonal().clip(min=0))  # a zero may round below zero
+        second = second + values.mT @ values
+    n = data.shape[1] if isinstance(data, np.ndarray) else data.n
+    covariance: Array = (second - first[..., :, None] * first[..., None, :]) / n
+    variances = np.einsum("...ii->...i", covariance)  # a view
+    np.maximum(variances, 0, out=variances)  # a zero may round below zero
     return covariance

@@ -11,7 +11,7 @@ import steinman
 from .._common import checks, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, entries, symbolic_vector
-from . import _estimators, _samples
+from . import _estimators
 from ._estimators import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
 
@@ -69,8 +69,9 @@ class VonMisesFisher(SphericalFamily):
     def estimate_samples(
         self, samples: Array, method: str, **options: Any
     ) -> tuple[Params, Array] | None:
-        # A subclass may estimate in another way.
-        return _samples.estimate_samples(samples, method) if type(self) is VonMisesFisher else None
+        if type(self) is not VonMisesFisher:  # a subclass may estimate in another way
+            return None
+        return _estimators.estimate_samples(samples, method)
 
     def check_params(self, params: Params) -> Params:
         checks.require_names(self.name, params, "mu", "kappa")

@@ -9,7 +9,7 @@ All take μ = m / R, where m is the mean and R = ‖m‖. With S = E[xxᵀ] and 
     debiased         A⁻¹(√max((nR² − 1) / (n − 1), 0)) · (1 − 2 / ((n − 1)(d − 1)))
 
 I − S nearly vanishes along μ for concentrated data, so it is written with the covariance C:
-S = C + mmᵀ and 1 − R² = tr C.
+S = C + mmᵀ and 1 − R² = tr C. Each formula takes one sample or a batch.
 """
 
 from __future__ import annotations
@@ -24,13 +24,28 @@ import numpy as np
 from steinman import EstimationError, ExponentialForm, InputError, Sample
 from steinman.diagnostics import is_silenced, warn_of_gap
 
-from .._common.arrays import Array, Params, squared_lengths
+from .._common.arrays import (
+    MAX_BATCH_COLUMNS,
+    Array,
+    Params,
+    PerSample,
+    Rows,
+    dot,
+    matvec,
+    squared_lengths,
+)
 from .._common.axial import warn_if_axial
 from .._common.checks import RESOLUTION, may_be_serious, require_rows, require_spread
 from .._common.contour import ContourIntegral
 from .._common.estimation import covariance_of_mean
 from ._bessel import concentration, resultant
 from ._scatter import Scatter
+
+_BY_LIKELIHOOD = ("mle", "debiased")
+# The mean gives the variance 1 − R² with an error of 1e-16, which leaves eight digits of this one.
+_LEAST_VARIANCE = 1e-8
+# Below this, scipy's scaled Bessel function is near underflow; above this κ, it loses digits.
+_LEAST_BESSEL, _MOST_KAPPA = 1e-250, 1e6
 
 
 @lru_cache(maxsize=16)
@@ -52,11 +67,14 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
         )
     mu = mean / length
 
-    if method == "mle":
-        kappa = concentration(d, length, variance)
-    elif method == "debiased":
-        unbiased_length, unbiased_variance, shrinkage = _debiasing(scatter)
-        kappa = concentration(d, unbiased_length, unbiased_variance) * shrinkage
+    if method == "debiased" and (scatter.n - 1) * (d - 1) <= 2:
+        raise InputError(
+            f'Too few rows: method="debiased" in {d} dimensions needs at least '
+            f"{2 + 2 // (d - 1)}, and the data have {scatter.n:g}. "
+            "Weights count as numbers of rows."
+        )
+    if method in _BY_LIKELIHOOD:
+        kappa = _likelihood_kappa(length, scatter, method)
     else:
         g = variance * mu - scatter.times(mu, data)
         if mu @ g < RESOLUTION * variance:
@@ -64,12 +82,7 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
                 f'The rows are all identical or opposite, so the "{method}" concentration is '
                 'unbounded. They look like axes, not directions; method="mle" does have an answer.'
             )
-        if method == "stein":
-            kappa = (d - 1) * length * float(mu @ g / (g @ g))
-        elif method == "stein2":
-            kappa = (d - 1) * float(np.linalg.norm(_solve(scatter, mean)))
-        else:
-            kappa = (d - 1) * length / float(mu @ g)
+        kappa = _stein_kappa(mu, length, g, scatter, method)
 
     if not is_silenced():
         n, C = scatter.n, scatter.covariance
@@ -80,86 +93,124 @@ def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Param
 
 
 def covariance(mu: Array, kappa: float, data: Sample, method: str) -> Array:
-    """The covariance (d + 1, d + 1) of (μ, κ), by the delta method."""
-    scatter = Scatter.of(data)
-    length = float(np.linalg.norm(scatter.mean))
-    on_kappa = _influence_on_kappa(mu, kappa, scatter, method)
+    """The covariance (d + 1, d + 1) of (μ, κ)."""
+    return _delta_method(mu, kappa, Scatter.of(data), data, method)
+
+
+def estimate_samples(samples: Array, method: str) -> tuple[Params, Array] | None:
+    """μ (B, d), κ (B,) and their covariance (B, d + 1, d + 1), from samples (B, n, d)."""
+    if samples.shape[-1] > MAX_BATCH_COLUMNS:
+        return None
+    samples = np.ascontiguousarray(samples)
+    scatter = Scatter.of_batch(samples)
+    length = dot(scatter.mean, scatter.mean) ** 0.5
+    mu = scatter.mean / length
+    if method in _BY_LIKELIHOOD:
+        kappa = _likelihood_kappa(length, scatter, method)
+    else:
+        g = scatter.variance * mu - scatter.times(mu)
+        kappa = _stein_kappa(mu, length, g, scatter, method)
+    return {"mu": mu, "kappa": kappa[:, 0]}, _delta_method(mu, kappa, scatter, samples, method)
+
+
+def _likelihood_kappa(length: PerSample, scatter: Scatter, method: str) -> PerSample:
+    """The κ of "mle" or "debiased"."""
+    if method == "mle":
+        return concentration(scatter.d, length, scatter.variance)
+    unbiased_length, unbiased_variance, shrinkage = _debiasing(length, scatter)
+    return concentration(scatter.d, unbiased_length, unbiased_variance) * shrinkage
+
+
+def _stein_kappa(
+    mu: Array, length: PerSample, g: Array, scatter: Scatter, method: str
+) -> PerSample:
+    """The κ of "stein", "stein2" or "score-matching"."""
+    if method == "stein":
+        return (scatter.d - 1) * length * dot(mu, g) / dot(g, g)
+    if method == "score-matching":
+        return (scatter.d - 1) * length / dot(mu, g)
+    k = scatter.solved_mean
+    return (scatter.d - 1) * dot(k, k) ** 0.5
+
+
+def _delta_method(mu: Array, kappa: PerSample, scatter: Scatter, data: Rows, method: str) -> Array:
+    """The covariance (…, d + 1, d + 1) of (μ, κ), from the influence of each row."""
+    length = dot(scatter.mean, scatter.mean) ** 0.5
+    on_kappa = _influence_on_kappa(mu, kappa, length, scatter, method)
+    centre, radius = mu[..., None, :], np.asarray(length)[..., None]
 
     def influence(points: Array) -> Array:
-        t = squared_lengths(points - mu) / 2
-        tangent = (points - mu) + np.outer(t, mu)
-        return np.column_stack([tangent / length, on_kappa(t, tangent)])
+        tangent = points - centre
+        t = squared_lengths(tangent) / 2
+        tangent += t[..., None] * centre
+        return np.concatenate([tangent / radius, on_kappa(t, tangent)[..., None]], axis=-1)
 
     return covariance_of_mean(data, influence)
 
 
 def _influence_on_kappa(
-    mu: Array, kappa: float, scatter: Scatter, method: str
+    mu: Array, kappa: PerSample, length: PerSample, scatter: Scatter, method: str
 ) -> Callable[[Array, Array], Array]:
-    """A row's influence, up to a constant, from t = 1 − μᵀx (b,) and x − (μᵀx)μ (b, d)."""
-    d, length = len(mu), float(np.linalg.norm(scatter.mean))
+    """A row's influence, up to a constant, from t = 1 − μᵀx (…, b) and x − (μᵀx)μ (…, b, d)."""
+    n, d = scatter.n, scatter.d
 
-    if method in ("mle", "debiased"):
-        rate = 1 / resultant(d, kappa)[2]
-        if method == "debiased" and kappa > 0:  # at zero the slope is that of "mle"
-            unbiased_length, _, shrinkage = _debiasing(scatter)
-            rate = shrinkage / resultant(d, kappa / shrinkage)[2]
-            rate *= scatter.n / (scatter.n - 1) * length / unbiased_length
-        return lambda t, tangent: -rate * t
+    if method == "mle":
+        derivative = 1 / resultant(d, kappa)[2]  # of κ in R
+        return lambda t, tangent: -derivative * t
+
+    if method == "debiased":
+        unbiased_length, _, shrinkage = _debiasing(length, scatter)
+        factor = np.ones(np.shape(kappa))  # where κ = 0, the derivative is that of "mle"
+        np.divide(shrinkage * n / (n - 1) * length, unbiased_length, out=factor, where=kappa > 0)
+        derivative = factor / resultant(d, kappa / shrinkage)[2]
+        return lambda t, tangent: -derivative * t
 
     if method == "stein2":
-        k = _solve(scatter, scatter.mean)
-        a = (d - 1) * _solve(scatter, k / np.linalg.norm(k))
-        a_across, k_across = a - (a @ mu) * mu, k - (k @ mu) * mu
+        k = scatter.solved_mean
+        a = (d - 1) * scatter.solve(k / dot(k, k) ** 0.5)
+        a_along, k_along = dot(a, mu), dot(k, mu)
+        a_across, k_across = a - a_along * mu, k - k_along * mu
 
         def stein2(t: Array, tangent: Array) -> Array:
             # aᵀx (1 + kᵀx), less its value at μ.
-            da, dk = tangent @ a_across - t * (a @ mu), tangent @ k_across - t * (k @ mu)
-            result: Array = da * (1 + k @ mu + dk) + (a @ mu) * dk
+            da = matvec(tangent, a_across) - t * a_along
+            dk = matvec(tangent, k_across) - t * k_along
+            result: Array = da * (1 + k_along + dk) + a_along * dk
             return result
 
         return stein2
 
-    g = scatter.variance * mu - scatter.times(mu, None)
-    along = float(mu @ g)
+    g = scatter.variance * mu - scatter.times(mu)
+    along = dot(mu, g)
     across = g - along * mu
-    pull = (1 + along) * across - scatter.times(across, None)  # (I − S)g, up to a multiple of μ
+    h = (1 + along) * across - scatter.times(across)  # (I − S)g, up to a multiple of μ
 
     def ratio(t: Array, tangent: Array) -> Array:
-        sine_squared = t * (2 - t)
-        d_along = sine_squared + 2 * tangent @ across / length
+        sine_squared, sideways = t * (2 - t), matvec(tangent, across)
+        d_along = sine_squared + 2 * sideways / length
+        log_change = -t / length  # of R
         if method == "score-matching":
-            return kappa * (-t / length - d_along / along)
-        g_dg = along * sine_squared - (1 - t) * (tangent @ across) + tangent @ pull / length
-        return kappa * (-t / length + d_along / along - 2 * g_dg / float(g @ g))
+            log_change -= d_along / along
+        else:
+            g_dg = along * sine_squared - (1 - t) * sideways + matvec(tangent, h) / length
+            log_change += d_along / along - 2 * g_dg / dot(g, g)
+        result: Array = kappa * log_change
+        return result
 
     return ratio
 
 
-def _solve(scatter: Scatter, vector: Array) -> Array:
-    """(I − S)⁻¹ times a vector, by the Sherman-Morrison formula."""
-    assert scatter.covariance is not None
-    mean, C = scatter.mean, scatter.covariance
-    w, solution = np.linalg.solve(np.eye(len(C)) - C, np.column_stack([mean, vector])).T
-    result: Array = solution + w * (w @ vector) / (scatter.variance - mean @ C @ w)
-    return result
-
-
-def _debiasing(scatter: Scatter) -> tuple[float, float, float]:
+def _debiasing(length: PerSample, scatter: Scatter) -> tuple[PerSample, PerSample, float]:
     """The root of the unbiased estimate of R², that of 1 − R², and the factor that shrinks κ."""
-    n, d = scatter.n, len(scatter.centre)
-    if (n - 1) * (d - 1) <= 2:
-        raise InputError(
-            f'Too few rows: method="debiased" in {d} dimensions needs at least '
-            f"{2 + 2 // (d - 1)}, and the data have {n:g}. Weights count as numbers of rows."
-        )
-    square = max((n * float(scatter.mean @ scatter.mean) - 1) / (n - 1), 0)
-    return math.sqrt(square), scatter.variance * n / (n - 1), 1 - 2 / ((n - 1) * (d - 1))
+    n, d = scatter.n, scatter.d
+    root = np.sqrt(np.maximum((n * length**2 - 1) / (n - 1), 0))
+    unbiased_length = root if root.ndim else float(root)
+    return unbiased_length, scatter.variance * n / (n - 1), 1 - 2 / ((n - 1) * (d - 1))
 
 
 def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> None:
     """Warn if κ lies far below the maximum likelihood."""
-    n, d = scatter.n, len(scatter.centre)
+    n, d = scatter.n, scatter.d
     deficit = scatter.variance / (1 + length)  # 1 − R
     _, expected, information = resultant(d, kappa)
     predicted = n * (expected - deficit) ** 2 / information / 2
@@ -169,12 +220,6 @@ def _compare_with_likelihood(kappa: float, scatter: Scatter, length: float) -> N
     gap = n * (log_mode(d, best) - log_mode(d, kappa) - (best - kappa) * deficit)
     # Outliers flatten the likelihood's fit most, so a Stein fit that is sharper points to them.
     warn_of_gap(gap, n, d, outliers=True if kappa > best else None)
-
-
-# The mean gives the variance 1 − R² with an error of 1e-16, which leaves eight digits of this one.
-_LEAST_VARIANCE = 1e-8
-# Below this, scipy's scaled Bessel function is near underflow; above this κ, it loses digits.
-_LEAST_BESSEL, _MOST_KAPPA = 1e-250, 1e6
 
 
 class VonMisesFisherForm(ExponentialForm):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from steinman import Sample
 
-from .._common.arrays import Array, gram_matrix
+from .._common.arrays import Array, PerSample, dot, gram_matrix, matvec, weighted_blocks
 from .._common.checks import MAX_SQUARE, require_size
 
 # A centre this many times farther from the mean, in square, than the points costs three digits.
@@ -23,7 +25,7 @@ _MIN_BLOCK_ROWS = 512
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """The mean of x, as centre + offset, and its covariance C.
+    """The mean of x, as centre + offset, and its covariance C, for one sample or a batch.
 
     Attributes
     ----------
@@ -31,7 +33,7 @@ class Scatter:
         The sum of the weights, and the number of rows of positive weight.
     variance
         tr C. For unit vectors it is 1 − ‖mean‖², but with all its digits.
-    covariance : (d, d) or None
+    covariance : (…, d, d) or None
         C, if it was asked for.
     """
 
@@ -39,7 +41,7 @@ class Scatter:
     rows: int
     centre: Array
     offset: Array
-    variance: float
+    variance: PerSample
     covariance: Array | None
 
     @classmethod
@@ -53,6 +55,16 @@ class Scatter:
         if scatter.offset @ scatter.offset > _FAR_CENTRE * scatter.variance:
             scatter = about(data, scatter.mean)
         return scatter
+
+    @classmethod
+    def of_batch(cls, samples: Array) -> Scatter:
+        """That of each of B unweighted samples (B, n, d)."""
+        n = samples.shape[1]
+        mean = np.ones(n) @ samples / n
+        centred = samples - mean[:, None]
+        covariance = centred.mT @ centred / n
+        variance = np.einsum("bii->b", covariance)[:, None]
+        return cls(n, n, mean, np.zeros_like(mean), variance, covariance)
 
     @classmethod
     def _whole(cls, data: Sample, centre: Array) -> Scatter:
@@ -79,18 +91,36 @@ class Scatter:
         return cls(data.n, rows, centre, offset, square - float(offset @ offset), None)
 
     @property
+    def d(self) -> int:
+        return int(self.centre.shape[-1])
+
+    @property
     def mean(self) -> Array:
         return self.centre + self.offset
 
-    def times(self, vector: Array, data: Sample | None) -> Array:
-        """C times a vector (d,); without C, by another pass over the data."""
+    def times(self, vector: Array, data: Sample | None = None) -> Array:
+        """C times a vector (…, d); without C, by another pass over the data."""
         if self.covariance is not None:
-            return self.covariance @ vector
+            return matvec(self.covariance, vector)
         assert data is not None
         product = np.zeros(data.d)
         for u, shares in _shifted_blocks(data, self.centre):
             product += (u @ vector * shares) @ u
         return product - self.offset * float(self.offset @ vector)
+
+    def solve(self, vector: Array) -> Array:
+        """(I − S)⁻¹ times a vector (…, d), where S = C + mmᵀ, by the Sherman-Morrison formula."""
+        assert self.covariance is not None
+        mean, C = self.mean, self.covariance
+        both: Any = np.linalg.solve(np.eye(self.d) - C, np.stack([mean, vector], axis=-1))
+        w, solution = both[..., 0], both[..., 1]
+        result: Array = solution + w * dot(w, vector) / (self.variance - dot(mean, matvec(C, w)))
+        return result
+
+    @cached_property
+    def solved_mean(self) -> Array:
+        """(I − S)⁻¹m, which "stein2" needs for its estimate and for its covariance."""
+        return self.solve(self.mean)
 
     def __add__(self, other: Scatter) -> Scatter:
         assert self.covariance is not None
@@ -100,9 +130,8 @@ class Scatter:
         gap = (other.centre - self.centre) + (other.offset - self.offset)
         covariance = p * self.covariance + q * other.covariance + p * q * np.outer(gap, gap)
         centre = p * self.mean + q * other.mean
-        offset = p * (self.centre - centre + self.offset) + q * (
-            other.centre - centre + other.offset
-        )
+        offset = p * (self.centre - centre + self.offset)
+        offset += q * (other.centre - centre + other.offset)
         variance = float(covariance.trace())
         return Scatter(n, self.rows + other.rows, centre, offset, variance, covariance)
 
@@ -110,6 +139,5 @@ class Scatter:
 def _shifted_blocks(data: Sample, centre: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of x − centre (b, d), and their shares (b,) of the whole weight."""
     shifted = centre.any()
-    for points, weights in data.blocks():
-        shares = (np.ones(len(points)) if weights is None else weights) / data.n
+    for points, shares in weighted_blocks(data):
         yield points - centre if shifted else points, shares

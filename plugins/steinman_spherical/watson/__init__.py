@@ -13,7 +13,7 @@ from .._common import checks, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, products, symbolic_vector
 from .._common.moments import SphericalMoments
-from . import _estimators, _samples
+from . import _estimators
 
 
 class Watson(SphericalFamily):
@@ -92,7 +92,7 @@ class Watson(SphericalFamily):
     ) -> tuple[Params, Array] | None:
         if type(self) is not Watson:  # a subclass may estimate in another way
             return None
-        return _samples.estimate_samples(samples, method, options.get("shape"))
+        return _estimators.estimate_samples(samples, method, options.get("shape"))
 
     def options_for_groups(self, groups: Sequence[steinman.Sample]) -> dict[str, Any]:
         shape = _estimators.common_shape(groups) if "shape" in self.options else None
