@@ -38,7 +38,6 @@ from .._common.axial import warn_if_axial
 from .._common.checks import RESOLUTION, may_be_serious, require_rows, require_spread
 from .._common.contour import ContourIntegral
 from .._common.estimation import covariance_of_mean
-from ._bessel import concentration, resultant
 from ._scatter import Scatter
 
 _BY_LIKELIHOOD = ("mle", "debiased")
@@ -46,6 +45,12 @@ _BY_LIKELIHOOD = ("mle", "debiased")
 _LEAST_VARIANCE = 1e-8
 # Below this, scipy's scaled Bessel function is near underflow; above this κ, it loses digits.
 _LEAST_BESSEL, _MOST_KAPPA = 1e-250, 1e6
+# The continued fraction reaches rounding error in 50 terms at worst, on the circle near κ = 12.
+_TERMS = 56
+# A Newton step this small, relative to κ, leaves an error of its square.
+_LAST_STEP = 1e-8
+# The start is within 7 % of the root, so that four steps suffice.
+_MAX_STEPS = 20
 
 
 @lru_cache(maxsize=16)
@@ -53,6 +58,38 @@ def log_mode(d: int, kappa: float) -> float:
     """The log-density at μ."""
     contour = ContourIntegral(np.zeros(2), np.array([kappa, 0.0]), np.array([1.0, d - 1]))
     return contour.log_peak - contour.saddle * float(1 - contour.centre[0]) ** 2
+
+
+def resultant(d: int, kappa: PerSample) -> tuple[PerSample, PerSample, PerSample]:
+    """The mean resultant length A(κ) = I_{d/2}(κ) / I_{d/2−1}(κ), with 1 − A(κ) and A'(κ).
+
+    scipy's scaled Bessel functions underflow in high dimensions and fail above κ = 1e9, and their
+    ratio loses the digits of 1 − A. Perron's continued fraction gives all three to full relative
+    accuracy (Gautschi and Slavik, Mathematics of Computation 32, 1978).
+    """
+    tail = derivative = 0.0
+    for k in range(_TERMS, 0, -1):
+        numerator, denominator = d + 2 * k - 1, d + k + 2 * kappa - tail
+        tail = numerator * kappa / denominator
+        derivative = (numerator - tail * (2 - derivative)) / denominator
+    total = d + kappa - tail
+    return kappa / total, (d - tail) / total, (d - tail + kappa * derivative) / total**2
+
+
+def concentration(d: int, length: PerSample, variance: PerSample) -> PerSample:
+    """The κ at which A(κ) = length, by Newton's method, given also variance = 1 − length²."""
+    kappa = length * (d - length**2) / variance  # Banerjee et al., JMLR 6, 2005
+    deficit = variance / (1 + length)  # 1 − length
+    for _ in range(_MAX_STEPS):
+        value, complement, derivative = resultant(d, kappa)
+        # Whichever of A and 1 − A is smaller has more digits. `np.where` would slow plain numbers.
+        residual = (length < 0.5) * (length - value) + (length >= 0.5) * (complement - deficit)
+        # Newton's step on 1 / (1 − A), which is nearly a straight line.
+        step = residual / derivative * complement / deficit
+        kappa += step
+        if not np.any(abs(step) > _LAST_STEP * kappa):
+            break
+    return kappa
 
 
 def estimate(scatter: Scatter, method: str, data: Sample | None = None) -> Params:

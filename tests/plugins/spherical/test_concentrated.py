@@ -85,3 +85,11 @@ def test_the_first_rows_may_be_unlike_the_rest(name):
     assert_same_params(
         steinman.fit(name, padded, weights=weights).params, steinman.fit(name, X).params
     )
+
+
+@pytest.mark.parametrize("method", steinman.families()["vmf"].methods)
+def test_a_batch_keeps_the_digits_of_single_standard_errors(method):
+    samples = example("vmf", 3, 1e12).rvs(60, random_state=0).reshape(5, 12, 3)
+    _, covariances = steinman.families()["vmf"].estimate_samples(samples, method)
+    alone = [steinman.fit("vmf", X, method=method).stderr["kappa"] for X in samples]
+    np.testing.assert_allclose(np.sqrt(covariances[:, -1, -1]), alone, rtol=1e-7)

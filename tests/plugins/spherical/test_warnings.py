@@ -63,6 +63,18 @@ def test_outliers_draw_the_advice_to_fit_robustly(name):
     assert steinman.fit(name, X, robust=True).robust_weights[:6].max() < 0.01
 
 
+def test_the_likelihood_gap_is_a_warning_of_its_own():
+    X = example("kent", 3, 20).rvs(12, random_state=0)
+    X[0] = rotation(3) @ [-0.6, 0.8, 0]
+    with pytest.warns(SteinmanWarning) as caught:
+        steinman.fit("fisher-bingham", X)
+    gap, weak = (str(warning.message) for warning in caught)
+    assert "much worse" in gap
+    assert "weakly identified" not in gap
+    assert "weakly identified" in weak
+    assert "closest density" not in weak
+
+
 @pytest.mark.parametrize("n", [30, 1000])
 @pytest.mark.parametrize("name", ["vmf", "watson", "bingham", "kent"])
 def test_data_of_the_family_draw_no_warning(name, n, recwarn):
