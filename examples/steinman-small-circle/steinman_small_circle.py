@@ -11,7 +11,8 @@ class SmallCircle(steinman.Family):
 
         sphere = steinman.Sphere(d - 1)
         mu = sp.Matrix(sp.symbols(f"mu:{d}", real=True))
-        nu, tau = sp.Symbol("nu", real=True), sp.Symbol("tau", positive=True)
+        nu = sp.Symbol("nu", real=True)
+        tau = sp.Symbol("tau", positive=True)
         log_density = -tau * (mu.dot(sphere.coords) - nu) ** 2
         return steinman.Model(sphere, log_density, [mu, nu, tau], constraints=[mu.dot(mu) - 1])
 

@@ -1,4 +1,7 @@
-"""The Dirichlet family: p(u) ∝ Π u_i^(α_i − 1), for the Lebesgue measure of all parts but one."""
+"""The Dirichlet family, as in `scipy.stats.dirichlet`: p(u) ∝ Π uᵢ^(αᵢ − 1), with αᵢ > 0.
+
+The density is for the Lebesgue measure of all parts but one.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +21,14 @@ class Dirichlet(steinman.Family):
         import sympy as sp
 
         simplex = steinman.manifold("steinman.simplex", d - 1)
+        u = simplex.coords
         alpha = sp.Matrix(sp.symbols(f"alpha:{d}", positive=True))
-        log_density = (alpha - sp.ones(d, 1)).dot(simplex.coords.applyfunc(sp.log))
+        log_density = (alpha - sp.ones(d, 1)).dot(u.applyfunc(sp.log))
         return steinman.Model(simplex, log_density, [alpha], measure="lebesgue")
 
     def log_normalizer(self, params: Any) -> float:
-        return sum(map(math.lgamma, params["alpha"])) - math.lgamma(sum(params["alpha"]))
+        alpha = params["alpha"]
+        return sum(map(math.lgamma, alpha)) - math.lgamma(sum(alpha))
 
     def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
         return rng.dirichlet(params["alpha"], size)

@@ -17,18 +17,23 @@ class MatrixFisher(steinman.Family):
     def model(self, d: int) -> steinman.Model:
         import sympy as sp
 
-        rotations, F = steinman.manifold("steinman.rotations", 3), sp.MatrixSymbol("F", 3, 3)
-        return steinman.Model(rotations, steinman.dot(F, rotations.coords), [F])
+        rotations = steinman.manifold("steinman.rotations", 3)
+        F = sp.MatrixSymbol("F", 3, 3)
+        log_density = steinman.dot(F, rotations.coords)
+        return steinman.Model(rotations, log_density, [F])
 
     def summary_notes(self, params: Any) -> list[str]:
+        """The mode is the rotation nearest to F, from its singular value decomposition."""
         from scipy.spatial.transform import Rotation
 
-        U, sizes, Vt = np.linalg.svd(params["F"])
+        U, singular_values, Vt = np.linalg.svd(params["F"])
         signs = np.array([1, 1, np.sign(np.linalg.det(U @ Vt))])
         mode = Rotation.from_matrix(U * signs @ Vt)
+        angle = np.degrees(mode.magnitude())
         x, y, z, w = mode.as_quat(canonical=True)
+        s1, s2, s3 = singular_values * signs
         return [
-            f"The mode is a turn of {np.degrees(mode.magnitude()):.2f}°, with the quaternion "
+            f"The mode is a turn of {angle:.2f}°, with the quaternion "
             f"(w, x, y, z) = ({w:.5f}, {x:.5f}, {y:.5f}, {z:.5f}).",
-            "The signed singular values of F are {:.5g}, {:.5g}, {:.5g}.".format(*sizes * signs),
+            f"The signed singular values of F are {s1:.5g}, {s2:.5g}, {s3:.5g}.",
         ]

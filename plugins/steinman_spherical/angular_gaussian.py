@@ -2,46 +2,70 @@
 
 It is the direction of a normal vector with mean 0 and covariance Σ. With the entries of xxᵀ as
 test functions, Stein's equations are those of maximum likelihood: E[xxᵀ / xᵀΣ⁻¹x] = Σ/d.
-`estimate` solves them by Tyler's iteration, and leaves it to the engine if that does not settle.
+`estimate` solves them by Tyler's iteration, and leaves it to the engine if that does not converge.
 """
 
-from math import lgamma, log, pi
+from __future__ import annotations
+
+import math
 from typing import Any
 
 import numpy as np
 
 import steinman
 
+# Tyler's iteration has converged when a step changes Σ by this little, relative to itself.
+_TOLERANCE = 1e-9
+_MAX_ITERATIONS = 1000
+
 
 class AngularGaussian(steinman.Family):
-    name, lives_on, methods = "angular-gaussian", "sphere", ("stein", "two-step", "mle")
+    name = "angular-gaussian"
+    lives_on = "sphere"
+    methods = ("stein", "two-step", "mle")
 
-    def model(self, d: int) -> "steinman.Model":
+    def model(self, d: int) -> steinman.Model:
         import sympy as sp
 
-        sphere, Sigma = steinman.Sphere(d - 1), sp.MatrixSymbol("Sigma", d, d)
-        log_p = -sp.log(steinman.dot(sphere.coords, Sigma.inv() * sphere.coords)) * d / 2
-        cone, trace = {Sigma: steinman.manifold("steinman.positive-definite", d)}, sp.Trace(Sigma)
-        return steinman.Model(sphere, log_p, [Sigma], domains=cone, constraints=[trace - d])
+        sphere = steinman.Sphere(d - 1)
+        x = sphere.coords
+        Sigma = sp.MatrixSymbol("Sigma", d, d)
+        log_density = -sp.log(steinman.dot(x, Sigma.inv() * x)) * d / 2
+        domains = {Sigma: steinman.manifold("steinman.positive-definite", d)}
+        trace = sp.Trace(Sigma)
+        return steinman.Model(
+            sphere, log_density, [Sigma], domains=domains, constraints=[trace - d]
+        )
 
     def test_functions(self, d: int) -> list[Any]:
-        return [(x := steinman.Sphere(d - 1).coords) * x.T]
+        x = steinman.Sphere(d - 1).coords
+        return [x * x.T]
 
-    def estimate(self, data: "steinman.Sample", method: str, **options: Any) -> Any:
-        Sigma: Any = np.eye(data.d)
-        for _ in range(1000):
-            P, rows = np.linalg.pinv(Sigma), data.blocks()
-            S: Any = sum(X.T * ((1 if w is None else w) / np.vecdot(X @ P, X)) @ X for X, w in rows)
+    def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Any:
+        """Σ by Tyler's iteration; None if that does not converge."""
+        identity = np.eye(data.d)
+        Sigma: Any = identity
+        for _ in range(_MAX_ITERATIONS):
+            precision = np.linalg.pinv(Sigma)
+            S = np.zeros_like(identity)  # the sum of xxᵀ / xᵀΣ⁻¹x
+            for X, weights in data.blocks():
+                distances = np.vecdot(X @ precision, X)
+                factors = 1 / distances if weights is None else weights / distances
+                S += (X.T * factors) @ X
             Sigma = (S + S.T) * data.d / (2 * np.trace(S))
-            if np.abs(P @ Sigma - np.eye(data.d)).max() < 1e-9:
+            if np.abs(precision @ Sigma - identity).max() < _TOLERANCE:
                 return {"Sigma": Sigma}
+        return None
 
     def log_normalizer(self, params: Any) -> float:
-        half, log_det = len(params["Sigma"]) / 2, float(np.linalg.slogdet(params["Sigma"])[1])
-        return log(2) + half * log(pi) - lgamma(half) + log_det / 2
+        Sigma = params["Sigma"]
+        d = len(Sigma)
+        log_area = math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
+        return log_area + float(np.linalg.slogdet(Sigma).logabsdet) / 2
 
-    def sample(self, params: Any, size: int, rng: Any) -> Any:
-        normal = rng.multivariate_normal(0 * params["Sigma"][0], params["Sigma"], size)
+    def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
+        Sigma = params["Sigma"]
+        normal = rng.multivariate_normal(np.zeros(len(Sigma)), Sigma, size)
         return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
     def axes(self, params: Any) -> dict[str, Any]:

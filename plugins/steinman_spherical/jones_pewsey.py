@@ -1,11 +1,13 @@
 """The family of Jones and Pewsey (2005): p(x) ∝ (cosh κψ + sinh κψ · μᵀx)^(1/ψ).
 
 It is von Mises-Fisher at ψ = 0, and has heavier tails below. The density is divided by its value
-at μ, which keeps every digit near ψ = 0 and at any concentration. The 1e-30 gives ψ = 0 its limit.
+at μ, which keeps every digit near ψ = 0 and at any concentration.
 
-Score matching has a bottomless well beside every row, so other test functions take its place,
+The score-matching loss is unbounded below near every row, so other test functions take its place,
 except in many dimensions, where no row comes near μ and score matching is much quicker.
 """
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -13,32 +15,63 @@ import numpy as np
 
 import steinman
 
+# Added to ψ, this gives ψ = 0 its limit.
+_OFF_ZERO = 1e-30
+# Above this dimension the test functions are those of score matching.
+_MANY_DIMENSIONS = 12
+
 
 class JonesPewsey(steinman.Family):
-    name, lives_on = "jones-pewsey", "sphere"
+    name = "jones-pewsey"
+    lives_on = "sphere"
 
-    def model(self, d: int) -> "steinman.Model":
-        sphere, _, log_p, params, domains = self._parts(d)
-        return steinman.Model(sphere, log_p, params, domains=domains)
+    def model(self, d: int) -> steinman.Model:
+        import sympy as sp
+
+        sphere = steinman.Sphere(d - 1)
+        mu, kappa, psi = _parameters(d)
+        log_density = _log_density(_haversine(mu, sphere.coords), kappa, psi)
+        domains = {mu: sphere, kappa: sp.Interval(0, sp.oo)}
+        return steinman.Model(sphere, log_density, [mu, kappa, psi], domains=domains)
 
     def test_functions(self, d: int) -> list[Any] | None:
-        sphere, drop, log_p, *_ = self._parts(d)
-        return None if isinstance(d, int) and d > 12 else [sphere.coords, drop * log_p, drop**2]
+        if isinstance(d, int) and d > _MANY_DIMENSIONS:
+            return None
+        x = steinman.Sphere(d - 1).coords
+        mu, kappa, psi = _parameters(d)
+        h = _haversine(mu, x)
+        return [x, h * _log_density(h, kappa, psi), h**2]
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The mean direction, moderate tails, and the concentration of the median row."""
-        mu = (mean := weights @ points) / (np.linalg.norm(mean) or np.nan)
-        gap = np.quantile(1 - points @ mu, 0.5, weights=weights, method="inverted_cdf")
+        mean = weights @ points
+        length = np.linalg.norm(mean)
+        if length == 0:
+            return None
+        mu = mean / length
         psi = -0.5 / (len(mu) - 1)
-        kappa = np.log1p(max(1 / max(gap, 1e-15) - 1, 0.1)) / (-2 * psi)
-        return {"mu": mu, "kappa": kappa, "psi": psi} if mean.any() else None
+        median = np.quantile(1 - points @ mu, 0.5, weights=weights, method="inverted_cdf")
+        sharpness = 1 / max(median, 1e-15) - 1
+        kappa = np.log1p(max(sharpness, 0.1)) / (-2 * psi)
+        return {"mu": mu, "kappa": kappa, "psi": psi}
 
-    def _parts(self, d: int) -> Any:
-        import sympy as sp
-        from sympy.codegen.cfunctions import expm1, log1p
 
-        sphere, mu = steinman.Sphere(d - 1), sp.MatrixSymbol("mu", d, 1)
-        kappa, psi = sp.symbols("kappa psi", real=True)
-        shape, drop = psi + 1e-30, (1 - steinman.dot(mu, sphere.coords)) / 2
-        log_p = log1p(expm1(-2 * kappa * shape) * drop) / shape
-        return sphere, drop, log_p, [mu, kappa, psi], {mu: sphere, kappa: sp.Interval(0, sp.oo)}
+def _parameters(d: int) -> tuple[Any, Any, Any]:
+    """The symbols μ, κ and ψ."""
+    import sympy as sp
+
+    kappa, psi = sp.symbols("kappa psi", real=True)
+    return sp.MatrixSymbol("mu", d, 1), kappa, psi
+
+
+def _haversine(mu: Any, x: Any) -> Any:
+    """h = (1 − μᵀx) / 2, which is 0 at μ and 1 at −μ."""
+    return (1 - steinman.dot(mu, x)) / 2
+
+
+def _log_density(h: Any, kappa: Any, psi: Any) -> Any:
+    """log p(x) − log p(μ) = log(1 + (e^(−2κψ) − 1) h) / ψ."""
+    from sympy.codegen.cfunctions import expm1, log1p
+
+    psi = psi + _OFF_ZERO
+    return log1p(expm1(-2 * kappa * psi) * h) / psi

@@ -17,12 +17,17 @@ class PoissonKernel(steinman.Family):
         import sympy as sp
 
         sphere = steinman.Sphere(d - 1)
-        mu, rho = sp.MatrixSymbol("mu", d, 1), sp.Symbol("rho", real=True)
-        log_density = -sp.log(1 + rho**2 - 2 * rho * steinman.dot(mu, sphere.coords)) * d / 2
+        mu = sp.MatrixSymbol("mu", d, 1)
+        rho = sp.Symbol("rho", real=True)
+        t = steinman.dot(mu, sphere.coords)
+        log_density = -sp.log(1 + rho**2 - 2 * rho * t) * d / 2
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
         return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The mean of this distribution is ρμ."""
-        length = np.linalg.norm(mean := weights @ points)
-        return {"mu": mean / length, "rho": length} if 0 < length < 1 else None
+        mean = weights @ points
+        rho = np.linalg.norm(mean)
+        if not 0 < rho < 1:
+            return None
+        return {"mu": mean / rho, "rho": rho}

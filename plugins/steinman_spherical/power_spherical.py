@@ -2,8 +2,9 @@
 
 Score matching fails near −μ, where the density is zero. So "stein" takes μ from the mean, and κ
 from the test function μᵀx, whose equation says that the mean has the length κ / (κ + d − 1).
-The 1e-15 keeps rounding from making the density negative at −μ.
 """
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -11,31 +12,48 @@ import numpy as np
 
 import steinman
 
+# Added to 1 + μᵀx, this keeps rounding from making it negative at −μ.
+_OFF_ZERO = 1e-15
+# The length of the mean cannot be told from 0, or from 1, if it is this close.
+_ROUNDING = 1e-14
+
 
 class PowerSpherical(steinman.Family):
-    name, lives_on, plug_in = "power-spherical", "sphere", ("mu",)
+    name = "power-spherical"
+    lives_on = "sphere"
+    plug_in = ("mu",)
 
-    def model(self, d: int) -> "steinman.Model":
+    def model(self, d: int) -> steinman.Model:
         import sympy as sp
 
         sphere = steinman.Sphere(d - 1)
-        mu, kappa = sp.MatrixSymbol("mu", d, 1), sp.Symbol("kappa", real=True)
-        log_density = kappa * sp.log(1 + 1e-15 + steinman.dot(mu, sphere.coords))
+        mu = sp.MatrixSymbol("mu", d, 1)
+        kappa = sp.Symbol("kappa", real=True)
+        t = steinman.dot(mu, sphere.coords)
+        log_density = kappa * sp.log(1 + _OFF_ZERO + t)
         domains = {mu: sphere, kappa: sp.Interval(0, sp.oo)}
         return steinman.Model(sphere, log_density, [mu, kappa], domains=domains)
 
     def test_functions(self, d: int) -> list[Any]:
         import sympy as sp
 
-        return [steinman.dot(sp.MatrixSymbol("mu", d, 1), steinman.Sphere(d - 1).coords)]
+        x = steinman.Sphere(d - 1).coords
+        mu = sp.MatrixSymbol("mu", d, 1)
+        return [steinman.dot(mu, x)]
 
-    def reduce(self, data: "steinman.Sample") -> Any:
-        sums = (X.sum(axis=0) if w is None else w @ X for X, w in data.blocks())
-        return np.append(sum(sums), data.n)
+    def reduce(self, data: steinman.Sample) -> Any:
+        """The weighted sum of the rows, followed by the sum of the weights."""
+        total = np.zeros(data.d)
+        for X, weights in data.blocks():
+            total += X.sum(axis=0) if weights is None else weights @ X
+        return np.append(total, data.n)
 
     def solve(self, statistics: Any, method: str, **options: Any) -> Any:
-        length = float(np.linalg.norm(mean := statistics[:-1] / statistics[-1]))
-        if not 1e-14 < length < 1 - 1e-14:
+        total, n = statistics[:-1], statistics[-1]
+        mean = total / n
+        length = float(np.linalg.norm(mean))
+        if not _ROUNDING < length < 1 - _ROUNDING:
             why = "cancel, and have no mean direction" if length < 0.5 else "are all the same"
             raise steinman.EstimationError(f"The estimate does not exist: the rows {why}.")
-        return {"mu": mean / length, "kappa": (len(mean) - 1) * length / (1 - length)}
+        d = len(mean)
+        return {"mu": mean / length, "kappa": (d - 1) * length / (1 - length)}

@@ -20,14 +20,20 @@ class SphericalCauchy(steinman.Family):
         import sympy as sp
 
         sphere = steinman.Sphere(d - 1)
-        mu, rho = sp.MatrixSymbol("mu", d, 1), sp.Symbol("rho", real=True)
-        log_density = (1 - d) * sp.log(1 + rho**2 - 2 * rho * steinman.dot(mu, sphere.coords))
+        mu = sp.MatrixSymbol("mu", d, 1)
+        rho = sp.Symbol("rho", real=True)
+        t = steinman.dot(mu, sphere.coords)
+        log_density = (1 - d) * sp.log(1 + rho**2 - 2 * rho * t)
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
         return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The median row lies at the angle 2 atan((1 − ρ) / (1 + ρ)) from μ."""
-        mu = (mean := weights @ points) / (np.linalg.norm(mean) or np.nan)
+        mean = weights @ points
+        length = np.linalg.norm(mean)
+        if length == 0:
+            return None
+        mu = mean / length
         cosine = np.quantile(points @ mu, 0.5, weights=weights, method="inverted_cdf")
         if not 0 < cosine < 1:
             return None

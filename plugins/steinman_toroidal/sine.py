@@ -19,15 +19,23 @@ class Sine(steinman.Family):
         import sympy as sp
 
         def coupling(i: int, j: int) -> Any:
-            return 0 if i == j else sp.Symbol(f"Lambda{min(i, j)}_{max(i, j)}", real=True)
+            if i == j:
+                return 0
+            return sp.Symbol(f"Lambda{min(i, j)}_{max(i, j)}", real=True)
 
-        torus, Lambda = steinman.Torus(d), sp.Matrix(d, d, coupling)
-        mu, kappa = (sp.Matrix(sp.symbols(f"{name}:{d}", real=True)) for name in ("mu", "kappa"))
-        cos, sin = ((torus.coords - mu).applyfunc(wave) for wave in (sp.cos, sp.sin))
-        pairs = sum(Lambda[i, j] * sin[i] * sin[j] for i in range(d) for j in range(i))
+        torus = steinman.Torus(d)
+        theta = torus.coords
+        mu = sp.Matrix(sp.symbols(f"mu:{d}", real=True))
+        kappa = sp.Matrix(sp.symbols(f"kappa:{d}", real=True))
+        Lambda = sp.Matrix(d, d, coupling)
+
+        c = (theta - mu).applyfunc(sp.cos)
+        s = (theta - mu).applyfunc(sp.sin)
+        pairs = sum(Lambda[i, j] * s[i] * s[j] for i in range(d) for j in range(i))  # ½ sᵀΛs
+        log_density = kappa.dot(c) + pairs
         params = {"mu": mu, "kappa": kappa, "Lambda": Lambda}
         domains = {"kappa": sp.Interval(0, sp.oo)}
-        return steinman.Model(torus, kappa.dot(cos) + pairs, params, domains=domains)
+        return steinman.Model(torus, log_density, params, domains=domains)
 
     def summary_notes(self, params: Any) -> list[str]:
         degrees = ", ".join(f"{math.degrees(angle):.2f}°" for angle in params["mu"])

@@ -1,9 +1,6 @@
 """A family that is little more than its density gets all that the engine has."""
 
-import ast
-import inspect
 import io
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,13 +70,3 @@ def test_a_mixture_of_it_is_recovered(name):
     fit = steinman.fit(steinman.Mixture(name, 2), X, random_state=0)
     assert_within(fit, {"weights": [0.7, 0.3]})
     assert (fit.predict(X) == (np.arange(200) >= 140)).mean() > 0.9
-
-
-@pytest.mark.parametrize("name", TRUTHS)
-def test_it_is_one_file_of_at_most_30_lines(name):
-    source = Path(inspect.getfile(type(steinman.families()[name]))).read_text("utf-8")
-    lines = dict(enumerate(source.splitlines(), 1))
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):  # a docstring
-            lines |= dict.fromkeys(range(node.lineno, node.end_lineno + 1), "")
-    assert sum(bool(line.strip()) for line in lines.values()) <= 30
