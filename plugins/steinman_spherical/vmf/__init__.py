@@ -8,11 +8,11 @@ import numpy as np
 
 import steinman
 
-from .._common import parameters, sampling
+from .._common import checks, sampling
 from .._common.arrays import Array, Params, squared_lengths
 from .._common.family import SphericalFamily, entries, symbolic_vector
-from . import _estimators, _samples
-from ._form import VonMisesFisherForm
+from . import _estimators
+from ._estimators import VonMisesFisherForm
 from ._scatter import NARROW, Scatter
 
 
@@ -69,14 +69,15 @@ class VonMisesFisher(SphericalFamily):
     def estimate_samples(
         self, samples: Array, method: str, **options: Any
     ) -> tuple[Params, Array] | None:
-        # A subclass may estimate in another way.
-        return _samples.estimate_samples(samples, method) if type(self) is VonMisesFisher else None
+        if type(self) is not VonMisesFisher:  # a subclass may estimate in another way
+            return None
+        return _estimators.estimate_samples(samples, method)
 
     def check_params(self, params: Params) -> Params:
-        parameters.require_names(self.name, params, "mu", "kappa")
+        checks.require_names(self.name, params, "mu", "kappa")
         return {
-            "mu": parameters.direction(params, "mu"),
-            "kappa": parameters.number(params, "kappa", nonnegative=True),
+            "mu": checks.direction(params, "mu"),
+            "kappa": checks.number(params, "kappa", nonnegative=True),
         }
 
     def log_normalizer(self, params: Params) -> float:
