@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
         known = family.dimensions or (_ORDINARY_SPHERE,)
         d = _ORDINARY_SPHERE if _ORDINARY_SPHERE in known else known[0]
     if d == "d":
-        from steinman._derivation.dimension import ANY_DIMENSION
+        from steinman._derivation.estimator import ANY_DIMENSION
 
         d = ANY_DIMENSION
     estimator = steinman.derive(family.name, d=d)

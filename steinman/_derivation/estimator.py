@@ -12,19 +12,18 @@ import sympy as sp
 
 from steinman._api import fit
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Params
+from steinman._base.types import Array, Params, Symbol
 from steinman._data.sample import as_numbers
 from steinman._derivation.asymptotics import Asymptotics
-from steinman._derivation.dimension import ANY_DIMENSION, at_some_dimension, for_every_dimension
-from steinman._derivation.entrywise import Entrywise
-from steinman._derivation.formulas.derivation import Derivation
-from steinman._derivation.formulas.statement import Statement
-from steinman._derivation.writing.expressions import Expressions
-from steinman._derivation.writing.page import Page
-from steinman._derivation.writing.python_source import Source
+from steinman._derivation.attributes import Entrywise, Expressions
+from steinman._derivation.codegen.python_source import Source
+from steinman._derivation.printing.page import Page
+from steinman._derivation.symbolic.derivation import Derivation
+from steinman._derivation.symbolic.statement import Statement
 from steinman._estimation.equations import equations_of
 from steinman._estimation.recipe import as_list
 from steinman._families.bound import as_family, bind
+from steinman._families.family import Family
 from steinman._inference.result import Fit
 from steinman._models.model import Model
 
@@ -252,3 +251,38 @@ def derive(
     if isinstance(given, sp.MatrixBase | sp.MatrixSymbol):
         given = [given]
     return Estimator(model, test_functions, given, d)
+
+
+ANY_DIMENSION = sp.Symbol("d", integer=True, positive=True)
+# What holds for every d is tried in the first of these that a model's indices allow.
+_TRIALS = (4, 8, 3)
+
+
+def for_every_dimension(family: Family, d: Symbol) -> tuple[Model, list[Any] | None]:
+    """The model and the family's test functions."""
+    name = getattr(family, "name", "The model")
+    if family.dimensions is not None:
+        allowed = " or ".join(map(str, family.dimensions))
+        raise InputError(
+            f"{name} needs points with {allowed} coordinates, so d cannot be a symbol."
+        )
+    try:
+        model, tests = family.model(d), family.test_functions(d)
+        if not (isinstance(model, Model) and model._is_generic):
+            raise InputError("its manifold has a fixed dimension")
+        return model, None if tests is None else list(tests)
+    except Exception as error:  # code that expects an int may fail in any way
+        raise InputError(
+            f"{name} cannot be derived for every d, since its model(d) or test_functions(d) does "
+            f"not take a sympy symbol ({type(error).__name__}: {str(error).strip()[:120]}). "
+            "Give the dimension as a whole number."
+        ) from error
+
+
+def at_some_dimension(model: Model) -> Model:
+    for d in _TRIALS[:-1]:
+        try:
+            return model._at(d)
+        except InputError:
+            continue
+    return model._at(_TRIALS[-1])

@@ -6,8 +6,8 @@ import sympy as sp
 
 import steinman
 from benchmarks.literature.cases import CASES
-from steinman._derivation.formulas.algebra import Sum
-from steinman._derivation.writing.notation import Ascii, Latex, Unicode
+from steinman._derivation.printing.notation import Ascii, Latex, Unicode
+from steinman._derivation.symbolic.algebra import Sum
 
 a, b, c = sp.symbols("a b c", real=True)
 d = sp.Symbol("d", integer=True)

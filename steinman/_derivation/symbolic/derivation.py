@@ -9,9 +9,9 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.formulas.algebra import Atom, Sum, gradient, is_hidden, mentions
-from steinman._derivation.formulas.statement import Block, Selection, Statement, Variable
-from steinman._derivation.formulas.terms import degree, distribute, mean, shortest
+from steinman._derivation.symbolic.algebra import Atom, Sum, gradient, is_hidden, mentions
+from steinman._derivation.symbolic.statement import Block, Selection, Statement, Variable
+from steinman._derivation.symbolic.terms import degree, distribute, mean, shortest
 
 # Beyond this many operations in the loss, nobody would read its derivatives.
 _LONGEST_DIFFERENTIATED = 120

@@ -14,8 +14,8 @@ import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation.formulas.algebra import Atom, Sum, axis, entry, is_hidden, scalar
-from steinman._derivation.formulas.terms import degree, distribute
+from steinman._derivation.symbolic.algebra import Atom, Sum, axis, entry, is_hidden, scalar
+from steinman._derivation.symbolic.terms import degree, distribute
 from steinman._symbolic.dot import Dot, written_out
 
 # A linear or quadratic form with more operations than this gets a name for its coefficients.

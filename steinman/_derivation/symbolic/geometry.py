@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation.formulas.algebra import Atom, Sum, changes, gradient, mentions
+from steinman._derivation.symbolic.algebra import Atom, Sum, changes, gradient, mentions
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.scaled import Scaled

@@ -10,13 +10,13 @@ from typing import Any
 import sympy as sp
 
 from steinman._base.types import Symbol
-from steinman._derivation.formulas.algebra import Atom, Sum, mentions, parts
-from steinman._derivation.formulas.derivation import Derivation
-from steinman._derivation.formulas.statement import Variable
-from steinman._derivation.formulas.terms import gathered
-from steinman._derivation.writing import search
-from steinman._derivation.writing.numpy_code import Code
-from steinman._derivation.writing.wrapping import wrapped
+from steinman._derivation.codegen import search
+from steinman._derivation.codegen.assembly import wrapped
+from steinman._derivation.codegen.numpy_code import Code
+from steinman._derivation.symbolic.algebra import Atom, Sum, mentions, parts
+from steinman._derivation.symbolic.derivation import Derivation
+from steinman._derivation.symbolic.statement import Variable
+from steinman._derivation.symbolic.terms import gathered
 from steinman._geometry.stiefel import SpecialOrthogonal
 
 _RESERVED = (

@@ -9,11 +9,7 @@ from typing import Any
 import sympy as sp
 
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.formulas.algebra import Atom, Sum, enclose, entry, mentions, parts
-from steinman._derivation.formulas.derivation import Derivation, Equation
-from steinman._derivation.formulas.statement import Variable
-from steinman._derivation.formulas.terms import gathered, mean
-from steinman._derivation.writing.layout import (
+from steinman._derivation.printing.layout import (
     COLUMNS,
     LATEX_COLUMNS,
     Line,
@@ -24,8 +20,11 @@ from steinman._derivation.writing.layout import (
     listed,
     say,
 )
-from steinman._derivation.writing.names import Names
-from steinman._derivation.writing.notation import Ascii, Latex, Unicode
+from steinman._derivation.printing.notation import Ascii, Latex, Unicode
+from steinman._derivation.symbolic.algebra import Atom, Sum, enclose, entry, mentions, parts
+from steinman._derivation.symbolic.derivation import Derivation, Equation
+from steinman._derivation.symbolic.statement import Names, Variable
+from steinman._derivation.symbolic.terms import gathered, mean
 
 SCREEN = 1200  # characters
 # More equations than this cannot fit, so they are not multiplied out to find that out.

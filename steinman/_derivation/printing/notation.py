@@ -13,7 +13,7 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import greek_letters_set
 
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.formulas.algebra import Atom, Factor, Scalar, Sum, Word, parts, shape_of
+from steinman._derivation.symbolic.algebra import Atom, Factor, Scalar, Sum, Word, parts, shape_of
 
 # How tightly a piece of a formula holds together. A form is a product such as μᵀx.
 SUM, QUOTIENT, FORM, PRODUCT, POWER, WHOLE = range(6)

@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from steinman._base.types import Expr
-from steinman._derivation.formulas.algebra import (
+from steinman._derivation.symbolic.algebra import (
     Scalar,
     Sum,
     Word,

@@ -14,10 +14,9 @@ from sympy.printing.numpy import NumPyPrinter
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.formulas.algebra import Atom, Scalar, Sum, Word, mentions, parts, shape_of
-from steinman._derivation.formulas.statement import Statement
-from steinman._derivation.writing.names import Names
-from steinman._derivation.writing.notation import ordered_words
+from steinman._derivation.printing.notation import ordered_words
+from steinman._derivation.symbolic.algebra import Atom, Scalar, Sum, Word, mentions, parts, shape_of
+from steinman._derivation.symbolic.statement import Names, Statement
 
 # Expressions with more operations than this have their common parts worked out first.
 _LONG = 25

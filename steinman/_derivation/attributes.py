@@ -1,4 +1,4 @@
-"""The equations of a model for every dimension, as sympy's own matrix expressions."""
+"""The attributes of an `Estimator`: its test functions, equations and solution, in sympy."""
 
 from __future__ import annotations
 
@@ -7,12 +7,80 @@ from typing import Any
 
 import sympy as sp
 
-from steinman._base.types import Expr, Matrix
-from steinman._derivation.formulas.algebra import Atom, Scalar, Sum, Word, chain, shape_of
-from steinman._derivation.formulas.derivation import Derivation
-from steinman._derivation.moments import Moment
-from steinman._derivation.writing.notation import Unicode
+from steinman._base.types import Expr, Matrix, Symbol
+from steinman._derivation.moments import Moment, sample_means
+from steinman._derivation.printing.notation import Unicode
+from steinman._derivation.symbolic.algebra import Atom, Scalar, Sum, Word, chain, shape_of
+from steinman._derivation.symbolic.derivation import Derivation
+from steinman._estimation.equations import Equations
+from steinman._operator.stein import SteinOperator
+from steinman._symbolic.compile import gradient
 from steinman._symbolic.dot import Dot
+
+# Cramer's rule is readable up to this many unknowns and about this many operations.
+_MOST_UNKNOWNS_WRITTEN_OUT = 3
+_MOST_OPERATIONS = 150
+
+
+class MatrixSolve(sp.MatMul):  # type: ignore[misc]
+    """A product of matrices that stays unevaluated when it is printed."""
+
+    def could_extract_minus_sign(self) -> bool:
+        return False  # sympy would find out by inverting the matrix, which never ends
+
+
+class Entrywise:
+    """The attributes of an `Estimator`. For a large model they are slow to build."""
+
+    def __init__(self, compiled: Equations) -> None:
+        self._compiled, self._model = compiled, compiled.model
+
+    @cached_property
+    def test_functions(self) -> list[Expr]:
+        return list(self._compiled.tests.expressions)
+
+    @cached_property
+    def equations(self) -> list[Any]:
+        return [sp.Eq(mean, 0, evaluate=False) for mean in self._means[0]]
+
+    @property
+    def moments(self) -> dict[Symbol, Expr]:
+        return dict(self._means[1])
+
+    @cached_property
+    def solution(self) -> dict[Any, Any] | None:
+        if not self._compiled.is_linear:
+            return None
+        unknowns, (system, right) = self._compiled.unknowns, self._linear_system
+        small = len(unknowns) <= _MOST_UNKNOWNS_WRITTEN_OUT
+        if small and (len(unknowns) == 1 or sp.count_ops(system) <= _MOST_OPERATIONS):
+            square, target = (
+                (system, right) if system.is_square else (system.T * system, system.T * right)
+            )
+            numerators, determinant = square.adjugate("laplace") * target, square.det("laplace")
+            formulas = {u: top / determinant for u, top in zip(unknowns, numerators, strict=True)}
+            if len(unknowns) == 1 or max(map(sp.count_ops, formulas.values())) <= _MOST_OPERATIONS:
+                return formulas
+        if system.is_square:
+            solve = MatrixSolve(sp.Inverse(system), right)
+        else:
+            solve = MatrixSolve(sp.Inverse(MatrixSolve(system.T, system)), system.T, right)
+        return {sp.ImmutableMatrix(unknowns): solve}
+
+    @cached_property
+    def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:
+        model = self._model
+        operator = SteinOperator(model.manifold, model._written_out(model._riemannian))
+        operated = list(map(operator, self.test_functions))
+        return sample_means(operated, model.manifold, model._covariates.symbols)
+
+    @cached_property
+    def _linear_system(self) -> tuple[Matrix, Matrix]:
+        """W and b."""
+        unknowns = self._compiled.unknowns
+        rows = [mean.as_independent(*unknowns, as_Add=True) for mean in self._means[0]]
+        system = sp.ImmutableMatrix([gradient(varying, unknowns) for _, varying in rows])
+        return system, sp.ImmutableMatrix([-constant for constant, _ in rows])
 
 
 class Expressions:

@@ -1,0 +1,1 @@
+"""An estimator as Python source that needs NumPy alone."""
