@@ -10,15 +10,15 @@ import sympy as sp
 from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation.moments import Moment, sample_means
 from steinman._derivation.printing.notation import Unicode
-from steinman._derivation.symbolic.algebra import Atom, Scalar, Sum, Word, chain, shape_of
+from steinman._derivation.symbolic.algebra import Atom, Scalar, Word, WordSum, chain, shape_of
 from steinman._derivation.symbolic.derivation import Derivation
+from steinman._derivation.symbolic.terms import MOST_BY_CRAMER, cramers_rule
 from steinman._estimation.equations import Equations
 from steinman._operator.stein import SteinOperator
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.dot import Dot
 
-# Cramer's rule is readable up to this many unknowns and about this many operations.
-_MOST_UNKNOWNS_WRITTEN_OUT = 3
+# Longer formulas from Cramer's rule give way to an unevaluated matrix solve.
 _MOST_OPERATIONS = 150
 
 
@@ -29,8 +29,8 @@ class MatrixSolve(sp.MatMul):  # type: ignore[misc]
         return False  # sympy would find out by inverting the matrix, which never ends
 
 
-class Entrywise:
-    """The attributes of an `Estimator`. For a large model they are slow to build."""
+class ScalarAttributes:
+    """Those at a fixed dimension, in scalar symbols. For a large model they are slow to build."""
 
     def __init__(self, compiled: Equations) -> None:
         self._compiled, self._model = compiled, compiled.model
@@ -52,15 +52,14 @@ class Entrywise:
         if not self._compiled.is_linear:
             return None
         unknowns, (system, right) = self._compiled.unknowns, self._linear_system
-        small = len(unknowns) <= _MOST_UNKNOWNS_WRITTEN_OUT
+        small = len(unknowns) <= MOST_BY_CRAMER
         if small and (len(unknowns) == 1 or sp.count_ops(system) <= _MOST_OPERATIONS):
             square, target = (
                 (system, right) if system.is_square else (system.T * system, system.T * right)
             )
-            numerators, determinant = square.adjugate("laplace") * target, square.det("laplace")
-            formulas = {u: top / determinant for u, top in zip(unknowns, numerators, strict=True)}
-            if len(unknowns) == 1 or max(map(sp.count_ops, formulas.values())) <= _MOST_OPERATIONS:
-                return formulas
+            formulas, _ = cramers_rule(square, target)
+            if len(unknowns) == 1 or max(map(sp.count_ops, formulas)) <= _MOST_OPERATIONS:
+                return dict(zip(unknowns, formulas, strict=True))
         if system.is_square:
             solve = MatrixSolve(sp.Inverse(system), right)
         else:
@@ -83,11 +82,11 @@ class Entrywise:
         return system, sp.ImmutableMatrix([-constant for constant, _ in rows])
 
 
-class Expressions:
-    """The attributes of an `Estimator` whose dimension is a symbol."""
+class MatrixAttributes:
+    """Those for every dimension, as sympy's own matrix expressions."""
 
     def __init__(self, derivation: Derivation) -> None:
-        self._derivation, self._said = derivation, derivation.statement
+        self._derivation, self._statement = derivation, derivation.statement
         self._moments: dict[Any, Any] = {}
 
     @cached_property
@@ -96,15 +95,11 @@ class Expressions:
 
     @cached_property
     def equations(self) -> list[Any]:
-        derivation = self._derivation
-        return [
-            sp.Eq(
-                self._selected(e.left - e.right, block.selection),
-                self(Sum(e.left.shape)),
-                evaluate=False,
-            )
-            for block, e in zip(self._tests, derivation.equations, strict=True)
-        ]
+        found = []
+        for block, equation in zip(self._tests, self._derivation.equations, strict=True):
+            residual = self._selected(equation.left - equation.right, block.selection)
+            found.append(sp.Eq(residual, self(WordSum(equation.left.shape)), evaluate=False))
+        return found
 
     @property
     def moments(self) -> dict[Any, Any]:
@@ -118,10 +113,10 @@ class Expressions:
             return None
         if derivation.formulas is not None:
             return {self(v.leaf): self(formula) for v, formula in derivation.formulas.items()}
-        if (unknown := derivation.sole_unknown) is None:
-            return {
-                sp.Tuple(*(self(v.leaf) for v in self._said.unknowns)): sp.Tuple(*self.equations)
-            }
+        unknown = derivation.sole_unknown
+        if unknown is None:
+            unknowns = sp.Tuple(*(self(v.leaf) for v in self._statement.unknowns))
+            return {unknowns: sp.Tuple(*self.equations)}
         top, bottom = [], []
         for equation in derivation.equations:
             J = self._selected(derivation.column(equation, unknown), equation.selection)
@@ -132,18 +127,18 @@ class Expressions:
 
     @property
     def _tests(self) -> list[Any]:
-        return self._derivation.tests or self._said.refuse("The derivative of the density")
+        return self._derivation.tests or self._statement.refuse("The derivative of the density")
 
     def __call__(self, thing: Any) -> Any:
         if isinstance(thing, Atom):
             return self._atom(thing)
-        if isinstance(thing, Sum) and not thing.is_number:
+        if isinstance(thing, WordSum) and not thing.is_number:
             terms = [self(c) * self._word(word, thing.shape[0]) for word, c in thing.terms.items()]
             return sum(terms, sp.ZeroMatrix(*thing.shape))
-        number = thing.number if isinstance(thing, Sum) else thing
+        number = thing.number if isinstance(thing, WordSum) else thing
         return number.xreplace({s: self._scalar(s) for s in number.atoms(Scalar)})
 
-    def _selected(self, value: Sum, selection: str) -> Any:
+    def _selected(self, value: WordSum, selection: str) -> Any:
         """With zeros for the entries that do not count."""
         if selection == "all":
             return self(value)
@@ -155,10 +150,10 @@ class Expressions:
         return sp.HadamardProduct(mask, self(value))
 
     def _word(self, word: Word, size: Expr) -> Matrix:
-        factors = [self._atom(atom).T if turned else self._atom(atom) for atom, turned in word]
-        return (
-            sp.MatMul(*factors) if len(factors) > 1 else factors[0] if word else sp.Identity(size)
-        )
+        if not word:
+            return sp.Identity(size)
+        factors = [self._atom(a).T if transposed else self._atom(a) for a, transposed in word]
+        return sp.MatMul(*factors) if len(factors) > 1 else factors[0]
 
     def _atom(self, atom: Atom) -> Matrix:
         match atom.role:
@@ -172,9 +167,8 @@ class Expressions:
                 symbol = sp.MatrixSymbol(Unicode()(atom), *atom.shape)
                 self._moments[symbol] = self(atom.content)
                 return symbol
-        return (
-            self._said.model._point if atom.role == "point" else self._said.model.params[atom.name]
-        )
+        model = self._statement.model
+        return model._point if atom.role == "point" else model.params[atom.name]
 
     def _scalar(self, part: Scalar) -> Expr:
         if part.role == "logdet":

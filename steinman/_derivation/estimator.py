@@ -15,8 +15,8 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Params, Symbol
 from steinman._data.sample import as_numbers
 from steinman._derivation.asymptotics import Asymptotics
-from steinman._derivation.attributes import Entrywise, Expressions
-from steinman._derivation.codegen.python_source import Source
+from steinman._derivation.attributes import MatrixAttributes, ScalarAttributes
+from steinman._derivation.codegen.python_source import PythonSource
 from steinman._derivation.printing.page import Page
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import Statement
@@ -99,7 +99,7 @@ class Estimator:
         serves every dimension if the model or the family does.
         """
         plug_in = self._family.plug_in_source if self._plug_in else ""
-        return Source(self._widest_derivation(), plug_in).text()
+        return PythonSource(self._widest_derivation(), plug_in).text()
 
     def covariance(self, params: Params, *, d: int | None = None, method: str = "stein") -> Array:
         """The covariance of √n·(estimate − truth) as n grows.
@@ -168,28 +168,19 @@ class Estimator:
 
     @cached_property
     def _page(self) -> Page:
-        return Page(
-            self._derivation,
-            [
-                name
-                for name in self.model._declared.params
-                if name not in self._derivation.statement.unknown_names
-            ]
-            + self._partly_given,
-        )
-
-    @property
-    def _partly_given(self) -> list[str]:
-        said = self._derivation.statement
-        wholly = [value for name, value in said.params.items() if name not in said.unknown_names]
-        known = [v.leaf for v in said.variables if v.is_known and isinstance(v.leaf, sp.Symbol)]
-        return [
-            s.name for s in known if not any(isinstance(t, sp.Basic) and t.has(s) for t in wholly)
-        ]
+        statement = self._derivation.statement
+        known = {n: v for n, v in statement.params.items() if n not in statement.unknown_names}
+        wholes = [value for value in known.values() if isinstance(value, sp.Basic)]
+        leaves = [variable.leaf for variable in statement.variables if variable.is_known]
+        symbols = [leaf for leaf in leaves if isinstance(leaf, sp.Symbol)]
+        entries = [s.name for s in symbols if not any(whole.has(s) for whole in wholes)]
+        return Page(self._derivation, [*known, *entries])
 
     @cached_property
-    def _attributes(self) -> Entrywise | Expressions:
-        return Expressions(self._derivation) if self._d is None else Entrywise(self._compiled)
+    def _attributes(self) -> ScalarAttributes | MatrixAttributes:
+        if self._d is None:
+            return MatrixAttributes(self._derivation)
+        return ScalarAttributes(self._compiled)
 
     def _widest_derivation(self) -> Derivation:
         """That for every d, if there is one and it says the same at this d."""
@@ -207,9 +198,8 @@ class Estimator:
         if self._plug_in:
             rows = {k: options[k] for k in ("weights", "normalize") if k in options}
             plugged = fit(self._source, X, method="stein", **rows).params
-            options["fixed"] = {n: plugged[n] for n in self._plug_in} | dict(
-                options.get("fixed") or {}
-            )
+            own = dict(options.get("fixed") or {})
+            options["fixed"] = {name: plugged[name] for name in self._plug_in} | own
         return fit(self.model, X, test_functions=self._own_tests, **options)
 
     def _asymptotics(self, params: Params, d: int | None) -> Asymptotics:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from steinman._base.types import Expr, Matrix
 _MOST_ENTRIES = 32
 
 _Test = Callable[[Expr], bool]
+T = TypeVar("T")
 
 
 class Form(NamedTuple):
@@ -29,7 +31,7 @@ def forms_of_trace(
     products = _products(matrix, point, varies, moves)
     if products is None:
         return None
-    return [(number, list(_cut(factors, point))) for number, factors in products]
+    return [(number, list(_forms(factors, point))) for number, factors in products]
 
 
 def _products(
@@ -61,20 +63,29 @@ def _products(
     return result
 
 
-def _cut(factors: list[Matrix], point: Matrix) -> Iterator[Form]:
-    """A trace may be turned, and falls apart wherever its product passes through a number."""
-    ends = [i + 1 for i, factor in enumerate(factors) if factor.cols == 1]
+def scalar_factors(factors: Sequence[T], columns: Callable[[T], Any]) -> list[tuple[T, ...]]:
+    """The numbers whose product is a trace; none if the factors never narrow to one column.
+
+    A trace is cyclic, so the last number may run on into the first factors.
+    """
+    ends = [i + 1 for i, factor in enumerate(factors) if columns(factor) == 1]
     if not ends:
+        return []
+    twice = (*factors, *factors)
+    return [twice[start:stop] for start, stop in pairwise([*ends, ends[0] + len(factors)])]
+
+
+def _forms(factors: list[Matrix], point: Matrix) -> Iterator[Form]:
+    """The forms whose product is the trace of the factors."""
+    pieces = scalar_factors(factors, lambda factor: factor.cols)
+    if not pieces:
         yield Form(0, tuple(factors))
-    for start, stop in zip(
-        ends, [*ends[1:], *(end + len(factors) for end in ends[:1])], strict=True
-    ):
-        piece = (factors * 2)[start:stop]
+    for piece in pieces:
         left, right = piece[0] == point.T, piece[-1] == point
         inner = piece[left : len(piece) - right]
         if left and not right:
-            inner = [factor.T for factor in reversed(inner)]
-        yield Form(left + right, tuple(inner))
+            inner = tuple(factor.T for factor in reversed(inner))
+        yield Form(left + right, inner)
 
 
 def monomials(
@@ -90,7 +101,9 @@ def monomials(
         base, power = factor.as_base_exp()
         if not varies(factor):
             constant.append(factor)
-        elif power in (1, 2) and (index := coordinate(base)) is not None:
+            continue
+        index = coordinate(base) if power in (1, 2) else None
+        if index is not None:
             indices += [index] * int(power)
         elif factor.is_Add:
             sums.append(factor)

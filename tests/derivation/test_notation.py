@@ -7,7 +7,7 @@ import sympy as sp
 import steinman
 from benchmarks.literature.cases import CASES
 from steinman._derivation.printing.notation import Ascii, Latex, Unicode
-from steinman._derivation.symbolic.algebra import Sum
+from steinman._derivation.symbolic.algebra import WordSum
 
 a, b, c = sp.symbols("a b c", real=True)
 d = sp.Symbol("d", integer=True)
@@ -41,7 +41,7 @@ def test_signs_and_brackets(expression):
 @pytest.mark.parametrize("case", ["cardioid", "jones-pewsey", "bivariate-cosine", "hyperboloid"])
 def test_the_printed_means_are_the_loss(case):
     derivation = steinman.derive(CASES[case]()[0])._derivation
-    assert_reads_back(Ascii()(derivation.mean(Sum.of(derivation.loss))), derivation.loss)
+    assert_reads_back(Ascii()(derivation.mean(WordSum.of(derivation.loss))), derivation.loss)
 
 
 @pytest.mark.parametrize(

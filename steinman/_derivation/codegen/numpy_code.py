@@ -15,8 +15,16 @@ from sympy.printing.numpy import NumPyPrinter
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Symbol
 from steinman._derivation.printing.notation import ordered_words
-from steinman._derivation.symbolic.algebra import Atom, Scalar, Sum, Word, mentions, parts, shape_of
-from steinman._derivation.symbolic.statement import Names, Statement
+from steinman._derivation.symbolic.algebra import (
+    Atom,
+    Scalar,
+    Word,
+    WordSum,
+    mentions,
+    parts,
+    shape_of,
+)
+from steinman._derivation.symbolic.statement import Statement, SymbolNames
 
 # Expressions with more operations than this have their common parts worked out first.
 _LONG = 25
@@ -24,7 +32,7 @@ _FROM_MATH = {"erf": "erf", "erfc": "erfc", "gamma": "gamma", "loggamma": "lgamm
 
 
 class _Printer(NumPyPrinter):  # type: ignore[misc]
-    def __init__(self, code: Code) -> None:
+    def __init__(self, code: NumpyCode) -> None:
         super().__init__()
         self._code = code
 
@@ -48,18 +56,18 @@ class _Printer(NumPyPrinter):  # type: ignore[misc]
         return str(super()._print_Pow(power, rational))
 
 
-class Code:
+class NumpyCode:
     """Gives every symbol an identifier of its own, whatever the user called it."""
 
     def __init__(self, statement: Statement, reserved: Iterable[str], has_names: bool) -> None:
-        self._said, self._random = statement, statement.random
+        self._statement, self._random = statement, statement.random
         self._taken = {*keyword.kwlist, *dir(builtins), *reserved}
         self._names: dict[Any, str] = {}
         self._done: set[Any] = set()
         self._kept: set[Any] = set()
         self._sums = {
             p: n
-            for p, n in Names(statement).of_parts(statement).items()
+            for p, n in SymbolNames(statement).of_parts(statement).items()
             if has_names and not p.is_Symbol
         }
         self._named: dict[Expr, Symbol] = {}
@@ -67,8 +75,8 @@ class Code:
         for variable in statement.variables:
             self.name(variable.leaf)
 
-    def identifier(self, wish: str) -> str:
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", wish).strip("_")
+    def identifier(self, preferred: str) -> str:
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", preferred).strip("_")
         stem = stem if stem[:1].isalpha() else f"p{stem}"
         name, count = stem, 1
         while name in self._taken:
@@ -77,13 +85,13 @@ class Code:
         self._taken.add(name)
         return name
 
-    def name(self, leaf: Any, wish: str | None = None) -> str:
+    def name(self, leaf: Any, preferred: str | None = None) -> str:
         if leaf not in self._names:
-            self._names[leaf] = self.identifier(wish or leaf.name)
+            self._names[leaf] = self.identifier(preferred or leaf.name)
         return self._names[leaf]
 
     def __call__(self, thing: Any) -> str:
-        if isinstance(thing, Sum):
+        if isinstance(thing, WordSum):
             return self(thing.number) if thing.is_number else self._matrix(thing)
         if isinstance(thing, list):
             return f"[{', '.join(map(self, thing))}]"
@@ -120,7 +128,8 @@ class Code:
         lines, self._named = [], {}
         sums = self._sums if named and not keep else {}
         for part in dict.fromkeys(part for thing in [*things, *sums] for part in parts(thing)):
-            if part in self._done or mentions(part, varying) or (wish := _wish(part)) is None:
+            preferred = _preferred_name(part)
+            if preferred is None or part in self._done or mentions(part, varying):
                 continue
             if isinstance(part, Atom) and part.role == "table":
                 steps, entries = self.steps(list(part.content))
@@ -130,7 +139,7 @@ class Code:
             else:
                 text = self._atom(part) if isinstance(part, Atom) else self.symbol(part)
                 text = text[1:-1] if text.startswith("(") else text
-            lines.append(f"{self.name(part, wish)} = {text}")
+            lines.append(f"{self.name(part, preferred)} = {text}")
             self._done.add(part)
         for part, symbol in sums.items():
             lines.append(f"{self.name(symbol)} = {self(part)}")
@@ -162,7 +171,7 @@ class Code:
                 return f"({self(atom.content)})"
         return self._mean(atom.content)
 
-    def _matrix(self, matrix: Sum) -> str:
+    def _matrix(self, matrix: WordSum) -> str:
         terms = []
         for word, coefficient in ordered_words(matrix):
             text = self._word(word) if word else f"np.eye({self(matrix.shape[0])})"
@@ -183,11 +192,12 @@ class Code:
             return " @ ".join(
                 filter(None, [self._word(word[:before]), outer, self._word(word[after:])])
             )
-        return " @ ".join(
-            self._atom(atom)
-            + (".mT" if atom.role == "point" else ".T") * (turned and atom.shape[1] != 1)
-            for atom, turned in word
-        )
+        return " @ ".join(self._factor(*factor) for factor in word)
+
+    def _factor(self, atom: Atom, transposed: bool) -> str:
+        if not transposed or atom.shape[1] == 1:
+            return self._atom(atom)
+        return self._atom(atom) + (".mT" if atom.role == "point" else ".T")
 
     def _number(self, word: Word) -> str:
         first, last = word[0][0], word[-1][0]
@@ -195,7 +205,8 @@ class Code:
             rows = ", axis1=1, axis2=2" if mentions(word, self._random) else ""
             return f"np.trace({self._word(word)}{rows})"
         if len(word) == 2 and first.role == "axis":
-            return f"{self._atom(last)}[{':, ' * (last.role == 'point')}{self(first.content)}]"
+            rows = ":, " if last.role == "point" else ""
+            return f"{self._atom(last)}[{rows}{self(first.content)}]"
         if len(word) == 3 and first.role == last.role == "axis" and word[1][0].role == "parameter":
             i, j = [self(end.content) for end in (first, last)][:: -1 if word[1][1] else 1]
             return f"{self._atom(word[1][0])}[{i}, {j}]"
@@ -208,7 +219,7 @@ class Code:
             return f"{self._atom(first)} @ ({self._word(word[1:-1])}) @ {self._atom(last)}"
         return self._word(word)
 
-    def _mean(self, integrand: Sum) -> str:
+    def _mean(self, integrand: WordSum) -> str:
         ((word, factor),) = integrand.terms.items()
         weights = self(factor) if factor.is_Symbol else f"({self(factor)})"
         if word[0][0].shape[1] != 1:
@@ -223,7 +234,7 @@ class Code:
         return "(X.T @ X / n)" if factor == 1 else f"({weights} * X.T @ X / n)"
 
 
-def _wish(part: Any) -> str | None:
+def _preferred_name(part: Any) -> str | None:
     """A name for what deserves a statement of its own."""
     role = getattr(part, "role", None)
     if role == "table":
@@ -237,7 +248,8 @@ def _wish(part: Any) -> str | None:
         if any(atom.role == "axis" for atom, _ in part.content) and len(part.content) <= 3:
             return None
         return "_".join(
-            _wish(atom) or (atom.name if atom.role != "group" else "M") for atom, _ in part.content
+            _preferred_name(atom) or (atom.name if atom.role != "group" else "M")
+            for atom, _ in part.content
         )
     if role == "mean" and isinstance(part, Atom):
         ((word, factor),) = part.content.terms.items()

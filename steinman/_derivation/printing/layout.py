@@ -13,7 +13,7 @@ _GAP = "\1"  # marks the last row of a section
 
 
 @dataclass(frozen=True)
-class Line:
+class PageLine:
     """left = right, in some notation. A line without a left side is a sentence."""
 
     left: str
@@ -25,22 +25,24 @@ class Line:
 @dataclass
 class Section:
     heading: str
-    lines: list[Line] = field(default_factory=list)
+    lines: list[PageLine] = field(default_factory=list)
 
 
 def as_text(sections: list[Section]) -> str:
     paragraphs = []
     for section in sections:
-        rows, indent = [section.heading] * bool(section.heading), "  " * bool(section.heading)
+        rows = [section.heading] if section.heading else []
+        indent = "  " if section.heading else ""
         for line in section.lines:
             if not line.left:
                 words = _broken(line.right, list(map(len, line.right)), COLUMNS - 2)
                 rows += [indent + row for row in words]
                 continue
-            rows += [f"{indent}f = {line.test}"] * bool(line.test)
+            if line.test:
+                rows.append(f"{indent}f = {line.test}")
             pieces = [f"{line.left} = {line.right[0]}", *line.right[1:]]
             first, *rest = _broken(pieces, list(map(len, pieces)), COLUMNS - 8)
-            margin = indent + "  " * bool(line.test or line.is_indented)
+            margin = indent + "  " if line.test or line.is_indented else indent
             rows += [margin + first, *(f"{margin}    {more}" for more in rest)]
         paragraphs.append("\n".join(rows))
     return "\n\n".join(paragraphs).replace(_MATH, "")
@@ -51,11 +53,11 @@ def as_latex(sections: list[Section], in_unicode: list[Section]) -> str:
     rows = []
     for section, plain in zip(sections, in_unicode, strict=True):
         if section.heading:
-            rows.append(f"& {_sentence(section.heading)}")
+            rows.append(f"& {_latex_sentence(section.heading)}")
         for line, measure in zip(section.lines, plain.lines, strict=True):
             if not line.left:
                 words = _broken(line.right, list(map(len, measure.right)), LATEX_COLUMNS + 10)
-                rows += [f"& {_sentence(part)}" for part in words]
+                rows += [f"& {_latex_sentence(part)}" for part in words]
                 continue
             if line.test:
                 rows.append(rf"f &= {line.test}\colon")
@@ -97,17 +99,17 @@ def listed(formulas: list[str], joint: str) -> str:
     return joint.join(map(formula, formulas))
 
 
-def say(sentence: str) -> Line:
-    """It may be broken between words, but not within a formula."""
-    return Line("", re.findall(f"(?:{_MATH}.*?{_MATH}|[^ ])+", sentence))
+def sentence(text: str) -> PageLine:
+    """A line that may be broken between words, but not within a formula."""
+    return PageLine("", re.findall(f"(?:{_MATH}.*?{_MATH}|[^ ])+", text))
 
 
-def _sentence(text: str) -> str:
+def _latex_sentence(text: str) -> str:
     """Words and formulas, for math mode."""
     pieces = []
     for i, piece in enumerate(text.split(_MATH)):
         words = piece.replace("**", "^").translate(_ESCAPES)
-        pieces.append(piece if i % 2 else rf"\text{{{words}}}" * bool(piece))
+        pieces.append(piece if i % 2 or not piece else rf"\text{{{words}}}")
     return " ".join(pieces).strip()
 
 

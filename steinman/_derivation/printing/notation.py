@@ -1,4 +1,7 @@
-"""Formulas as people read them: in Unicode, in ASCII, or in LaTeX."""
+"""Formulas as people read them: in Unicode, in ASCII, or in LaTeX.
+
+sympy's printers cannot serve, since it has no objects for the words of `symbolic.algebra`.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +16,38 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import greek_letters_set
 
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.symbolic.algebra import Atom, Factor, Scalar, Sum, Word, parts, shape_of
+from steinman._derivation.symbolic.algebra import (
+    Atom,
+    Scalar,
+    Word,
+    WordFactor,
+    WordSum,
+    parts,
+    shape_of,
+)
 
 # How tightly a piece of a formula holds together. A form is a product such as μᵀx.
 SUM, QUOTIENT, FORM, PRODUCT, POWER, WHOLE = range(6)
 
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+# The signs of fixed formulas, in ASCII and in LaTeX.
+_SIGNS = {
+    "∂": ("d", r"\partial "),
+    "∇": ("grad ", r"\nabla "),
+    "Δ": ("Laplacian ", r"\Delta "),
+    "θ": ("theta", r"\theta "),
+    "≻": (">>", r"\succ"),
+    "…": ("...", r"\ldots"),
+    "′": ("'", "'"),
+    "ᵀ": (".T ", r"^{\top} "),
+    "−": ("-", "-"),
+    "·": ("*", r"\,"),
+    "⁻": ("^-", "^{-"),
+    "¹": ("1", "1}"),
+}
+_ASCII_SIGNS = {ord(sign): plain for sign, (plain, _) in _SIGNS.items()}
+_LATEX_SIGNS = {ord(sign): latex for sign, (_, latex) in _SIGNS.items()}
 
 
 def ordered(terms: Sequence[Expr]) -> list[Expr]:
@@ -39,10 +67,10 @@ def is_negative(term: Expr) -> bool:
     return bool(term.as_coeff_Mul()[0].is_negative)
 
 
-def ordered_words(matrix: Sum) -> list[tuple[Word, Expr]]:
+def ordered_words(matrix: WordSum) -> list[tuple[Word, Expr]]:
     def rank(term: tuple[Word, Expr]) -> tuple[int, int, str]:
         means = sum(getattr(part, "role", "") == "mean" for part in parts(term[0]))
-        return means, sum(1 for _ in parts(term[0])), str(Sum(matrix.shape, [term]))
+        return means, sum(1 for _ in parts(term[0])), str(WordSum(matrix.shape, [term]))
 
     found = sorted(matrix.terms.items(), key=rank)
     head = next((i for i, term in enumerate(found) if not is_negative(term[1])), 0)
@@ -69,10 +97,10 @@ class Unicode:
         """The terms of a sum, each after the first with its sign."""
         if isinstance(thing, Atom):
             return [self.atom(thing)]
-        if isinstance(thing, Sum) and not thing.is_number:
+        if isinstance(thing, WordSum) and not thing.is_number:
             pairs = [(word, c.xreplace(self.names)) for word, c in ordered_words(thing)]
             return self._signed([(c, self.word(word) or "I") for word, c in pairs]) or ["0"]
-        number = (thing.number if isinstance(thing, Sum) else sp.S(thing)).xreplace(self.names)
+        number = (thing.number if isinstance(thing, WordSum) else sp.S(thing)).xreplace(self.names)
         if not number.is_Add or _is_count(number):
             return [self._scalar(number)[0]]
         return self._signed([(term, "") for term in ordered(number.args)])
@@ -125,7 +153,7 @@ class Unicode:
         text = factors[0] if factors else ""
         for before, factor in pairwise(factors):
             runs_on = re.fullmatch(r"[A-Za-z]{2,}", before) or re.match(r"[A-Za-z]{2}", factor)
-            text += " " * bool(runs_on and not before.endswith("ᵀ")) + factor
+            text += f" {factor}" if runs_on and not before.endswith("ᵀ") else factor
         return text
 
     def multiply(self, factors: list[str]) -> str:
@@ -140,17 +168,17 @@ class Unicode:
         return text
 
     def divide(self, top: tuple[str, int], bottom: tuple[str, int]) -> tuple[str, int]:
-        above, below = self._held(top, QUOTIENT + 1), self._held(bottom, POWER)
+        above, below = self._bracketed(top, QUOTIENT + 1), self._bracketed(bottom, POWER)
         over = self.over if " " in above + below else "/"
         return above + over + below, QUOTIENT
 
     def power(self, base: str, exponent: Expr) -> str:
         if exponent.is_Integer:
             return base + str(exponent).translate(_SUPERSCRIPTS)
-        return f"{base}^{self._held(self._scalar(exponent), WHOLE)}"
+        return f"{base}^{self._bracketed(self._scalar(exponent), WHOLE)}"
 
     def root(self, inner: tuple[str, int]) -> str:
-        return "√" + self._held(inner, WHOLE)
+        return "√" + self._bracketed(inner, WHOLE)
 
     def decimal(self, text: str) -> str:
         return text
@@ -186,11 +214,11 @@ class Unicode:
 
     # Scalars
 
-    def _factor(self, factor: Factor) -> str:
+    def _factor(self, factor: WordFactor) -> str:
         text = self.atom(factor[0])
         return self.transpose(text) if factor[1] else text
 
-    def _held(self, piece: tuple[str, int], needed: int) -> str:
+    def _bracketed(self, piece: tuple[str, int], needed: int) -> str:
         return piece[0] if piece[1] >= needed else self.bracket(piece[0])
 
     def _signed(self, terms: list[tuple[Expr, str]]) -> list[str]:
@@ -199,9 +227,11 @@ class Unicode:
             coefficient = _with_sign_outside(coefficient) if len(terms) > 1 else coefficient
             is_minus = is_negative(coefficient)
             piece = self._product(-coefficient if is_minus else coefficient, word)
-            text = self._held(piece, QUOTIENT if is_minus or len(terms) > 1 else SUM)
-            sign = self.minus if is_minus else "+"
-            found.append(f"{sign} {text}" if found else self.minus * is_minus + text)
+            text = self._bracketed(piece, QUOTIENT if is_minus or len(terms) > 1 else SUM)
+            if found:
+                found.append(f"{self.minus if is_minus else '+'} {text}")
+            else:
+                found.append(self.minus + text if is_minus else text)
         return found
 
     def _scalar(self, part: Expr) -> tuple[str, int]:
@@ -214,7 +244,7 @@ class Unicode:
         if part.is_Pow and part.exp == sp.S.Half:
             return self.root(self._scalar(part.base)), POWER
         if part.is_Pow:
-            return self.power(self._held(self._scalar(part.base), WHOLE), part.exp), POWER
+            return self.power(self._bracketed(self._scalar(part.base), WHOLE), part.exp), POWER
         if part.is_Float:
             return self.decimal(f"{float(part):.12g}"), POWER
         if isinstance(part, Scalar):
@@ -225,9 +255,8 @@ class Unicode:
             return self.call("det", self(part.exp.content)), WHOLE
         if isinstance(part, sp.Function) and all(isinstance(arg, sp.Expr) for arg in part.args):
             return self.call(type(part).__name__, ", ".join(map(self, part.args))), WHOLE
-        return self.other(
-            part, {s: self._held(self._scalar(s), WHOLE) for s in part.free_symbols}
-        ), WHOLE
+        texts = {s: self._bracketed(self._scalar(s), WHOLE) for s in part.free_symbols}
+        return self.other(part, texts), WHOLE
 
     def _product(
         self, coefficient: Expr, word: str, is_one_fraction: bool = False
@@ -243,7 +272,8 @@ class Unicode:
             [self._scalar(f) for f in side if f not in (1, 1.0)]
             for side in ([f for f in above if f not in after], below, after)
         )
-        tail += [(word, PRODUCT)] * bool(word)
+        if word:
+            tail.append((word, PRODUCT))
         if not bottom:
             return self._joined(top + tail)
         if is_one_fraction:
@@ -253,8 +283,8 @@ class Unicode:
     def _joined(self, pieces: list[tuple[str, int]]) -> tuple[str, int]:
         if len(pieces) < 2:
             return pieces[0] if pieces else ("1", WHOLE)
-        texts = [self._held(piece, PRODUCT) for piece in pieces[:-1]]
-        return self.multiply([*texts, self._held(pieces[-1], FORM)]), PRODUCT
+        texts = [self._bracketed(piece, PRODUCT) for piece in pieces[:-1]]
+        return self.multiply([*texts, self._bracketed(pieces[-1], FORM)]), PRODUCT
 
     def _made_of_matrices(self, part: Scalar) -> tuple[str, int]:
         if part.role == "mean":
@@ -291,7 +321,7 @@ class Ascii(Unicode):
     multiply = adjoin
 
     def power(self, base: str, exponent: Expr) -> str:
-        return f"{base}**{self._held(self._scalar(exponent), WHOLE)}"
+        return f"{base}**{self._bracketed(self._scalar(exponent), WHOLE)}"
 
     def root(self, inner: tuple[str, int]) -> str:
         return self.call("sqrt", inner[0])
@@ -300,17 +330,7 @@ class Ascii(Unicode):
         return "=" if sign == "==" else sign
 
     def signs(self, text: str) -> str:
-        words = {
-            "∂": "d",
-            "∇": "grad ",
-            "Δ": "Laplacian ",
-            "θ": "theta",
-            "≻": ">>",
-            "…": "...",
-            "′": "'",
-            "ᵀ": ".T ",
-        }
-        return text.translate(str.maketrans({**words, "−": "-", "·": "*", "⁻": "^-", "¹": "1"}))
+        return text.translate(_ASCII_SIGNS)
 
 
 class Latex(Unicode):
@@ -337,15 +357,13 @@ class Latex(Unicode):
         return " ".join(factors)
 
     def multiply(self, factors: list[str]) -> str:
-        joints = (
-            r" \cdot "
-            if factor[0].isdigit()
-            else r" \, "
-            if factor.startswith((r"\mathbb", r"\mathrm"))
-            else " "
-            for factor in factors[1:]
-        )
-        text = factors[0] + "".join(j + f for j, f in zip(joints, factors[1:], strict=True))
+        text = factors[0]
+        for factor in factors[1:]:
+            if factor[0].isdigit():
+                text += r" \cdot"
+            elif factor.startswith((r"\mathbb", r"\mathrm")):
+                text += r" \,"
+            text += f" {factor}"
         return re.sub(r"^(\d+) \\, ", r"\1 ", text)
 
     def divide(self, top: tuple[str, int], bottom: tuple[str, int]) -> tuple[str, int]:
@@ -383,23 +401,15 @@ class Latex(Unicode):
         return {"==": "=", "<=": r"\le", ">=": r"\ge"}.get(sign, sign)
 
     def signs(self, text: str) -> str:
-        words = {"∂": r"\partial ", "∇": r"\nabla ", "Δ": r"\Delta ", "θ": r"\theta ", "′": "'"}
-        more = {
-            "≻": r"\succ",
-            "…": r"\ldots",
-            "ᵀ": r"^{\top} ",
-            "−": "-",
-            "·": r"\,",
-            "⁻": "^{-",
-            "¹": "1}",
-        }
         text = text.replace("log", r"\log").replace("E[", r"\mathbb{E}[")
-        return text.translate(str.maketrans(words | more))
+        return text.translate(_LATEX_SIGNS)
 
 
 def _with_sign_outside(term: Expr) -> Expr:
     """So that a sum reads − (d−1)·t, and not + (1−d)·t."""
-    for factor in term.args if term.is_Mul else ():
+    if not term.is_Mul:
+        return term
+    for factor in term.args:
         if factor.is_Add and all(
             is_negative(t) for t in factor.args if not (t.is_number and factor.is_integer)
         ):

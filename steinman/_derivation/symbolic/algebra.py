@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Literal
 from weakref import WeakValueDictionary
 
 import sympy as sp
 
 from steinman._base.types import Expr
+from steinman._symbolic.invariants import scalar_factors
 
 Role = Literal["axis", "parameter", "table", "inverse", "group", "mean", "point"]
 # A form is written with its factors in this order, where it has the choice: μᵀx, not xᵀμ.
@@ -27,9 +27,9 @@ _ORDER = ("axis", "parameter", "table", "inverse", "group", "mean", "point")
 class Atom:
     """A matrix that is not taken apart.
 
-    `content` is the index of an axis, the explicit Matrix of a table, or the `Sum` that is
-    inverted, bracketed or averaged. An isometry has MᵀM = I. `across` names the vectors that are
-    at right angles to this one.
+    `content` is the index of an axis, the explicit Matrix of a table, or the `WordSum` that is
+    inverted, bracketed or averaged. An isometry has MᵀM = I. `orthogonal_to` names the vectors
+    that are at right angles to this one.
     """
 
     name: str
@@ -38,15 +38,15 @@ class Atom:
     content: Any = None
     is_symmetric: bool = False
     is_isometry: bool = False
-    across: frozenset[str] = frozenset()
+    orthogonal_to: frozenset[str] = frozenset()
 
     @property
-    def sum(self) -> Sum:
-        return Sum(self.shape, [(((self, False),), sp.S.One)])
+    def sum(self) -> WordSum:
+        return WordSum(self.shape, [(((self, False),), sp.S.One)])
 
 
-Factor = tuple[Atom, bool]  # and whether it is transposed
-Word = tuple[Factor, ...]
+WordFactor = tuple[Atom, bool]  # and whether it is transposed
+Word = tuple[WordFactor, ...]
 
 
 class Scalar(sp.Dummy):  # type: ignore[misc]
@@ -68,7 +68,7 @@ def scalar(role: Literal["trace", "logdet", "mean"], content: Any) -> Expr:
     return found
 
 
-class Sum:
+class WordSum:
     """Words with scalar coefficients. The empty word is the identity, or the number 1."""
 
     def __init__(self, shape: tuple[Expr, Expr], terms: Iterable[tuple[Word, Expr]] = ()) -> None:
@@ -76,12 +76,13 @@ class Sum:
         parts: dict[Word, list[Expr]] = {}
         for word, coefficient in terms:
             parts.setdefault(word, []).append(coefficient)
-        self.terms = {word: total for word in parts if (total := sp.Add(*parts[word])) != 0}
+        totals = {word: sp.Add(*coefficients) for word, coefficients in parts.items()}
+        self.terms = {word: total for word, total in totals.items() if total != 0}
 
     @staticmethod
-    def of(value: Any, size: Expr = 1) -> Sum:
+    def of(value: Any, size: Expr = 1) -> WordSum:
         """A number, or that multiple of the identity."""
-        return Sum((size, size), [((), sp.S(value))])
+        return WordSum((size, size), [((), sp.S(value))])
 
     @property
     def is_number(self) -> bool:
@@ -92,30 +93,30 @@ class Sum:
         return self.terms.get((), sp.S.Zero)
 
     @cached_property
-    def T(self) -> Sum:
-        return Sum(self.shape[::-1], [(reverse(w), c) for w, c in self.terms.items()])
+    def T(self) -> WordSum:
+        return WordSum(self.shape[::-1], [(reverse(w), c) for w, c in self.terms.items()])
 
-    def __add__(self, other: Sum) -> Sum:
-        return Sum(self.shape, [*self.terms.items(), *other.terms.items()])
+    def __add__(self, other: WordSum) -> WordSum:
+        return WordSum(self.shape, [*self.terms.items(), *other.terms.items()])
 
-    def __sub__(self, other: Sum) -> Sum:
+    def __sub__(self, other: WordSum) -> WordSum:
         return self + other * -1
 
-    def times(self, factor: Any) -> Sum:
-        return Sum(self.shape, [(word, c * factor) for word, c in self.terms.items()])
+    def times(self, factor: Any) -> WordSum:
+        return WordSum(self.shape, [(word, c * factor) for word, c in self.terms.items()])
 
     __mul__ = times
 
-    def __matmul__(self, other: Sum) -> Sum:
+    def __matmul__(self, other: WordSum) -> WordSum:
         terms = []
         for left, a in self.terms.items():
             for right, b in other.terms.items():
                 word, number = _cut(left + right)
                 terms.append((word, a * b * number))
-        return Sum((self.shape[0], other.shape[1]), terms)
+        return WordSum((self.shape[0], other.shape[1]), terms)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sum) and (self.shape, self.terms) == (other.shape, other.terms)
+        return isinstance(other, WordSum) and (self.shape, self.terms) == (other.shape, other.terms)
 
     def __hash__(self) -> int:
         return hash(frozenset(self.terms.items()))
@@ -124,14 +125,14 @@ class Sum:
         return " + ".join(sorted(f"{c} {_label(word)}" for word, c in self.terms.items()))
 
     def trace(self) -> Expr:
-        return sp.Add(*(c * _closed(word, self.shape[0]) for word, c in self.terms.items()))
+        return sp.Add(*(c * _trace(word, self.shape[0]) for word, c in self.terms.items()))
 
-    def dot(self, other: Sum) -> Expr:
+    def dot(self, other: WordSum) -> Expr:
         return (self.T @ other).trace()
 
-    def inverse(self) -> Sum:
+    def inverse(self) -> WordSum:
         if self.is_number:
-            return Sum.of(1 / self.number)
+            return WordSum.of(1 / self.number)
         if len(self.terms) == 1:
             ((word, coefficient),) = self.terms.items()
             if all(atom.shape == self.shape for atom, _ in word):
@@ -139,40 +140,42 @@ class Sum:
         return enclose("inverse", self).sum
 
 
-def enclose(role: Role, content: Sum) -> Atom:
+def enclose(role: Role, content: WordSum) -> Atom:
     return Atom(f"{role}({content})", content.shape, role, content, content == content.T)
 
 
-def axis(index: Expr, size: Expr) -> Sum:
+def axis(index: Expr, size: Expr) -> WordSum:
     """The unit vector along one coordinate."""
     if size == 1:
-        return Sum.of(1)
+        return WordSum.of(1)
     return Atom(f"e{index}", (size, 1), "axis", sp.S(index), is_isometry=True).sum
 
 
-def entry(matrix: Sum, i: Expr, j: Expr) -> Expr:
+def entry(matrix: WordSum, i: Expr, j: Expr) -> Expr:
     return (axis(i, matrix.shape[0]).T @ matrix @ axis(j, matrix.shape[1])).number
 
 
-def chain(factors: Iterable[Factor], size: Expr) -> Sum:
+def chain(factors: Iterable[WordFactor], size: Expr) -> WordSum:
     """The product of the factors; the identity of this size if there are none."""
     word = tuple(factors)
     if not word:
-        return Sum.of(1, size)
-    return Sum((shape_of(word[0])[0], shape_of(word[-1])[1]), [_cut(word)])
+        return WordSum.of(1, size)
+    return WordSum((shape_of(word[0])[0], shape_of(word[-1])[1]), [_cut(word)])
 
 
-def shape_of(factor: Factor) -> tuple[Expr, Expr]:
+def shape_of(factor: WordFactor) -> tuple[Expr, Expr]:
     return factor[0].shape[::-1] if factor[1] else factor[0].shape
 
 
 def reverse(word: Word) -> Word:
-    return tuple((atom, not (turned or atom.is_symmetric)) for atom, turned in reversed(word))
+    return tuple(
+        (atom, not (transposed or atom.is_symmetric)) for atom, transposed in reversed(word)
+    )
 
 
 def parts(thing: Any) -> Iterator[Any]:
-    """The atoms and symbols in an expression, a `Sum` or a word, each after those inside it."""
-    if isinstance(thing, Sum):
+    """The atoms and symbols in an expression, a `WordSum` or a word, each after those inside it."""
+    if isinstance(thing, WordSum):
         for word, coefficient in thing.terms.items():
             yield from parts(coefficient)
             yield from parts(word)
@@ -193,8 +196,8 @@ def mentions(thing: Any, leaves: Any) -> bool:
     return any(part in leaves for part in parts(thing))
 
 
-def changes(word: Word, atom: Atom) -> Iterator[tuple[Sum, bool, Sum]]:
-    """A word's derivative along a change E of the atom, as terms L·E·R or, if turned, L·Eᵀ·R."""
+def changes(word: Word, atom: Atom) -> Iterator[tuple[WordSum, bool, WordSum]]:
+    """A word's derivative along a change E of the atom: terms L·E·R or, if transposed, L·Eᵀ·R."""
     for i, factor in enumerate(word):
         rows, columns = shape_of(factor)
         if factor[0] == atom:
@@ -203,12 +206,12 @@ def changes(word: Word, atom: Atom) -> Iterator[tuple[Sum, bool, Sum]]:
             yield chain(word[: i + 1], rows) * -1, factor[1], chain(word[i:], columns)
 
 
-def gradient(expression: Expr, atom: Atom) -> Sum:
+def gradient(expression: Expr, atom: Atom) -> WordSum:
     """The ordinary gradient, unless the atom `is_hidden`."""
-    total = Sum(atom.shape)
+    total = WordSum(atom.shape)
     for symbol in sorted(expression.free_symbols, key=str):
         if isinstance(symbol, Scalar) and mentions(symbol, {atom}):
-            total += _slope(symbol, atom) * expression.diff(symbol)
+            total += _gradient_of_scalar(symbol, atom) * expression.diff(symbol)
     return (total + total.T) * sp.S.Half if atom.is_symmetric else total
 
 
@@ -222,29 +225,29 @@ def is_hidden(thing: Any, leaves: Any) -> bool:
     )
 
 
-def _is_atom(matrix: Sum) -> bool:
+def _is_atom(matrix: WordSum) -> bool:
     return len(matrix.terms) == 1 and all(len(word) == 1 for word in matrix.terms)
 
 
-def _slope(symbol: Scalar, atom: Atom) -> Sum:
+def _gradient_of_scalar(symbol: Scalar, atom: Atom) -> WordSum:
     if symbol.role == "logdet":
         return atom.sum.inverse().T
-    total = Sum(atom.shape)
-    for left, turned, right in changes(symbol.content, atom):
-        total += right @ left if turned else (right @ left).T
+    total = WordSum(atom.shape)
+    for left, transposed, right in changes(symbol.content, atom):
+        total += right @ left if transposed else (right @ left).T
     return total
 
 
-def _inverted(factor: Factor) -> Factor:
-    atom, turned = factor
+def _inverted(factor: WordFactor) -> WordFactor:
+    atom, transposed = factor
     if atom.is_isometry:
         return reverse((factor,))[0]
     if atom.role == "inverse" and _is_atom(atom.content):
-        return next(iter(atom.content.terms))[0][0], turned
-    return enclose("inverse", atom.sum), turned
+        return next(iter(atom.content.terms))[0][0], transposed
+    return enclose("inverse", atom.sum), transposed
 
 
-def _cancels(left: Factor, right: Factor) -> bool:
+def _cancels(left: WordFactor, right: WordFactor) -> bool:
     rows, columns = left[0].shape
     if columns == 1:
         return False
@@ -255,7 +258,7 @@ def _cancels(left: Factor, right: Factor) -> bool:
 
 
 def _cancelled(word: Word) -> Word:
-    kept: list[Factor] = []
+    kept: list[WordFactor] = []
     for factor in word:
         if kept and _cancels(kept[-1], factor):
             kept.pop()
@@ -264,20 +267,19 @@ def _cancelled(word: Word) -> Word:
     return tuple(kept)
 
 
-def _joints(word: Word) -> list[int]:
-    """The places at which the product passes through a single row or column."""
-    sizes = [shape_of(factor)[0] for factor in word] + [shape_of(f)[1] for f in word[-1:]]
-    return [i for i, size in enumerate(sizes) if size == 1]
+def _columns(factor: WordFactor) -> Expr:
+    return shape_of(factor)[1]
 
 
 def _cut(word: Word) -> tuple[Word, Expr]:
     """The word without the numbers in it, and their product."""
     word = _cancelled(word)
-    joints = _joints(word)
-    if len(joints) < 2:
+    starts = [i for i, factor in enumerate(word) if shape_of(factor)[0] == 1]
+    stops = [i + 1 for i, factor in enumerate(word) if _columns(factor) == 1]
+    if not starts or not stops or starts[0] >= stops[-1]:
         return word, sp.S.One
-    numbers = [_form(word[start:stop]) for start, stop in pairwise(joints)]
-    return word[: joints[0]] + word[joints[-1] :], sp.Mul(*numbers)
+    numbers = scalar_factors(word[starts[0] : stops[-1]], _columns)
+    return word[: starts[0]] + word[stops[-1] :], sp.Mul(*map(_form, numbers))
 
 
 def _form(word: Word) -> Expr:
@@ -285,27 +287,28 @@ def _form(word: Word) -> Expr:
         (u, _), (v, _) = word
         if u == v and u.is_isometry:
             return sp.S.One
-        if u.role == v.role == "axis" or (v.role == "parameter" and v.name in u.across):
+        if u.role == v.role == "axis" or (v.role == "parameter" and v.name in u.orthogonal_to):
             return sp.S.Zero
     return scalar("trace", min(word, reverse(word), key=_rank))
 
 
-def _closed(word: Word, size: Expr) -> Expr:
+def _trace(word: Word, size: Expr) -> Expr:
+    """The trace of a word, spelled alike for all its cyclic rotations and their transposes."""
     while len(word) > 1 and _cancels(word[-1], word[0]):
         word, size = word[1:-1], shape_of(word[0])[1]
     if not word:
         return sp.S(size)
-    if joints := _joints(word):
-        return _cut(word[joints[0] :] + word[: joints[0]])[1]
-    turns = [w[i:] + w[:i] for w in (word, reverse(word)) for i in range(len(word))]
+    if numbers := scalar_factors(word, _columns):
+        return sp.Mul(*map(_form, numbers))
+    rotations = [w[i:] + w[:i] for w in (word, reverse(word)) for i in range(len(word))]
     return scalar(
-        "trace", min(turns, key=lambda w: ([r[:2] for r in _rank(w)], [f[1] for f in w[::-1]]))
+        "trace", min(rotations, key=lambda w: ([r[:2] for r in _rank(w)], [f[1] for f in w[::-1]]))
     )
 
 
 def _rank(word: Word) -> list[tuple[int, str, bool]]:
-    return [(_ORDER.index(atom.role), atom.name, turned) for atom, turned in word]
+    return [(_ORDER.index(atom.role), atom.name, transposed) for atom, transposed in word]
 
 
 def _label(word: Word) -> str:
-    return " ".join(atom.name + "'" * turned for atom, turned in word)
+    return " ".join(f"{atom.name}'" if transposed else atom.name for atom, transposed in word)

@@ -1,4 +1,8 @@
-"""The Stein operator by the chain rule over invariants, and the equations that it gives."""
+"""The Stein operator by the chain rule over invariants, and the equations that it gives.
+
+`_operator` has the same operator in sympy and on the expression graph. Both need a whole number as
+the dimension; this one works on matrix words, and so gives one formula for every dimension.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +13,20 @@ from itertools import combinations_with_replacement
 import sympy as sp
 
 from steinman._base.types import Expr, Symbol
-from steinman._derivation.symbolic.algebra import Atom, Sum, gradient, is_hidden, mentions
-from steinman._derivation.symbolic.statement import Block, Selection, Statement, Variable
-from steinman._derivation.symbolic.terms import degree, distribute, mean, shortest
+from steinman._derivation.symbolic.algebra import Atom, WordSum, gradient, is_hidden, mentions
+from steinman._derivation.symbolic.statement import FunctionBlock, Selection, Statement, Variable
+from steinman._derivation.symbolic.terms import (
+    MOST_BY_CRAMER,
+    cramers_rule,
+    degree,
+    distribute,
+    mean,
+    shortest,
+)
 
 # Beyond this many operations in the loss, nobody would read its derivatives.
 _LONGEST_DIFFERENTIATED = 120
-# Cramer's rule is readable up to this many unknowns and about this many operations.
-_MOST_BY_CRAMER = 3
+# Longer formulas from Cramer's rule would not fit on the page beside the equations.
 _LONGEST_BY_CRAMER = 40
 
 
@@ -24,13 +34,13 @@ _LONGEST_BY_CRAMER = 40
 class Equation:
     """left = right in sample means, for the selected entries. Only `left` holds unknowns."""
 
-    left: Sum
-    right: Sum
+    left: WordSum
+    right: WordSum
     selection: Selection = "all"
 
 
 class Derivation:
-    """`loss`, `operated` and `slopes` are functions of a row; `equations` hold their means."""
+    """`loss`, `operated` and `loss_gradients` are functions of a row; `equations` hold means."""
 
     def __init__(self, statement: Statement) -> None:
         self.statement, self._geometry = statement, statement.geometry
@@ -41,40 +51,38 @@ class Derivation:
     @cached_property
     def is_linear(self) -> bool:
         """Whether one linear system gives the estimate."""
-        said, unknown = self.statement, self.statement.unknown_leaves
-        is_constrained = any(
-            isinstance(v.leaf, Atom) and (v.leaf.is_isometry or v.leaf.across)
-            for v in said.unknowns
-        ) or any(isinstance(c, sp.Eq) and mentions(c, unknown) for c in said.conditions)
+        atoms = [v.leaf for v in self.statement.unknowns if isinstance(v.leaf, Atom)]
+        is_constrained = any(atom.is_isometry or atom.orthogonal_to for atom in atoms)
+        is_constrained |= any(isinstance(c, sp.Eq) for c in self.statement.unknown_conditions)
         return self.has_linear_equations and not is_constrained
 
     @cached_property
     def has_linear_equations(self) -> bool:
-        said, unknown = self.statement, self.statement.unknown_leaves
+        statement, unknown = self.statement, self.statement.unknown_leaves
         degrees = (degree(s, unknown) + degree(t, unknown) for t, s in self.scores.items())
-        tests = (block.value for block in said.tests or ())
+        tests = (block.value for block in statement.tests or ())
         return max(degrees) <= 1 and not any(mentions(f, unknown) for f in tests)
 
     @cached_property
-    def tests(self) -> list[Block] | None:
+    def tests(self) -> list[FunctionBlock] | None:
         """The model's own, or else ∂log p/∂θ; None if a parameter is inside a table."""
-        said = self.statement
-        if said.tests is not None or is_hidden(said.log_density, said.unknown_leaves):
-            return said.tests
-        found = [self._slope(said.log_density, variable) for variable in said.unknowns]
-        return [Block(self._without_constants(f)) for f in found]
+        statement, density = self.statement, self.statement.log_density
+        if statement.tests is not None or is_hidden(density, statement.unknown_leaves):
+            return statement.tests
+        found = [_gradient(density, variable) for variable in statement.unknowns]
+        return [FunctionBlock(self._without_constants(f)) for f in found]
 
-    def operator(self, f: Sum, scores: dict[Symbol, Expr] | None = None) -> Sum:
+    def operator(self, f: WordSum, scores: dict[Symbol, Expr] | None = None) -> WordSum:
         """A f. `scores` may stand in for the derivatives of log p in the invariants."""
         scores = self.scores if scores is None else scores
         if f.is_number:
-            return Sum.of(self._operate(f.number, scores))
+            return WordSum.of(self._operate(f.number, scores))
         # A f is linear in f, so it is the gradient in B of the number A <B, f>.
         probe = Atom("", f.shape)
         return gradient(self._operate(probe.sum.dot(f), scores), probe)
 
     @cached_property
-    def operated(self) -> list[Sum]:
+    def operated(self) -> list[WordSum]:
         return [self.operator(block.value) for block in self.tests or ()]
 
     @cached_property
@@ -100,19 +108,19 @@ class Derivation:
         return sp.Add(*terms)
 
     @cached_property
-    def slopes(self) -> list[Sum] | None:
+    def loss_gradients(self) -> list[WordSum] | None:
         """The gradient of the loss in each unknown; None where it would be unreadable."""
-        said = self.statement
-        if is_hidden(self.loss, said.unknown_leaves):
+        statement = self.statement
+        if is_hidden(self.loss, statement.unknown_leaves):
             return None
         if sp.count_ops(self.loss) > _LONGEST_DIFFERENTIATED:
             return None
-        return [self._slope(self.loss, variable) for variable in said.unknowns]
+        return [_gradient(self.loss, variable) for variable in statement.unknowns]
 
-    def mean(self, matrix: Sum) -> Sum:
+    def mean(self, matrix: WordSum) -> WordSum:
         """In moments if it is a polynomial and that is no longer, or else term by term."""
         random = self.statement.random
-        tidy = Sum(matrix.shape, [(w, _termwise(c)) for w, c in matrix.terms.items()])
+        tidy = WordSum(matrix.shape, [(w, _termwise(c)) for w, c in matrix.terms.items()])
         is_polynomial = all(degree(c, random) < sp.oo for c in matrix.terms.values())
         return mean(matrix, random, True) if is_polynomial else mean(tidy, random, False)
 
@@ -122,7 +130,7 @@ class Derivation:
         unknown, random, found = self.statement.unknown_leaves, self.statement.random, []
         for block, value in zip(self.tests or (), self.operated, strict=True):
             if not self.is_linear:
-                found.append(Equation(self.mean(value), Sum(value.shape), block.selection))
+                found.append(Equation(self.mean(value), WordSum(value.shape), block.selection))
                 continue
             left, right = [], []
             for word, coefficient in value.terms.items():
@@ -131,7 +139,7 @@ class Derivation:
                         left.append((word, term))
                     else:
                         right.append((word, -term))
-            sides = (mean(Sum(value.shape, side), random, True) for side in (left, right))
+            sides = (mean(WordSum(value.shape, side), random, True) for side in (left, right))
             found.append(Equation(next(sides), next(sides), block.selection))
         return found
 
@@ -145,16 +153,16 @@ class Derivation:
     def has_spare_equations(self) -> bool:
         return self.statement.test_count > self.statement.degrees_of_freedom
 
-    def column(self, equation: Equation, unknown: Symbol) -> Sum:
+    def column(self, equation: Equation, unknown: Symbol) -> WordSum:
         """What multiplies a scalar unknown."""
         terms = equation.left.terms.items()
-        return Sum(equation.left.shape, [(word, c.diff(unknown)) for word, c in terms])
+        return WordSum(equation.left.shape, [(word, c.diff(unknown)) for word, c in terms])
 
     @cached_property
-    def formulas(self) -> dict[Variable, Sum] | None:
+    def formulas(self) -> dict[Variable, WordSum] | None:
         """Each unknown of a linear model, if one quotient or one inverse gives it."""
         unknowns, equations = self.statement.unknowns, self.equations
-        if len(unknowns) != len(equations) or len(unknowns) > _MOST_BY_CRAMER:
+        if len(unknowns) != len(equations) or len(unknowns) > MOST_BY_CRAMER:
             return None
         if all(e.left.is_number for e in equations):
             return (
@@ -166,56 +174,55 @@ class Derivation:
             return None
         if leaf.shape != equation.left.shape or equation.selection != "all":
             return None
-        factor = Sum((leaf.shape[0],) * 2, [(word[:-1], c) for word, c in terms.items()])
+        factor = WordSum((leaf.shape[0],) * 2, [(word[:-1], c) for word, c in terms.items()])
         if mentions(factor, {leaf}) or any(word[-1:] != ((leaf, False),) for word in terms):
             return None
         return {unknown: factor.inverse() @ equation.right}
 
-    def _by_cramer(self) -> dict[Variable, Sum] | None:
+    def _by_cramer(self) -> dict[Variable, WordSum] | None:
         unknowns, equations = self.statement.unknowns, self.equations
         W = sp.Matrix([[self.column(e, v.leaf).number for v in unknowns] for e in equations])
-        b, determinant = sp.Matrix([e.right.number for e in equations]), W.det("laplace")
-        formulas = [top / determinant for top in W.adjugate("laplace") * b]
-        if determinant == 0 or (len(b) > 1 and sp.count_ops(formulas) > _LONGEST_BY_CRAMER):
+        formulas, determinant = cramers_rule(W, sp.Matrix([e.right.number for e in equations]))
+        if determinant == 0 or (len(formulas) > 1 and sp.count_ops(formulas) > _LONGEST_BY_CRAMER):
             return None
-        return {v: Sum.of(formula) for v, formula in zip(unknowns, formulas, strict=True)}
+        return {v: WordSum.of(formula) for v, formula in zip(unknowns, formulas, strict=True)}
 
     def _operate(self, f: Expr, scores: dict[Symbol, Expr]) -> Expr:
         w, terms = self.statement.weight, []
         for s in self._geometry.invariants(f):
-            slope = f.diff(s)
-            pull = self._without_poles(sp.Add(*(c * self._gamma(s, t) for t, c in scores.items())))
-            terms.append(slope * (self._weighted_laplacian(s) + w * pull))
+            derivative = f.diff(s)
+            drift = self._without_poles(sp.Add(*(c * self._gamma(s, t) for t, c in scores.items())))
+            terms.append(derivative * (self._weighted_laplacian(s) + w * drift))
             terms += [
-                w * slope.diff(t) * self._gamma(s, t) for t in self._geometry.invariants(slope)
+                w * derivative.diff(t) * self._gamma(s, t)
+                for t in self._geometry.invariants(derivative)
             ]
         return sp.Add(*terms) if w == 1 else self._without_poles(sp.Add(*terms))
 
     def _without_poles(self, expression: Expr) -> Expr:
         """Multiplied out, if that may cancel a 0/0 at a row on the boundary."""
-        said = self.statement
-        if not said.model.manifold._inequalities() or degree(expression, said.random) < sp.oo:
+        random, has_boundary = self.statement.random, self.statement.model.manifold._inequalities()
+        if not has_boundary or degree(expression, random) < sp.oo:
             return expression
-        return sp.Add(*distribute(expression, lambda e: mentions(e, said.random), powers=False))
+        return sp.Add(*distribute(expression, lambda e: mentions(e, random), powers=False))
 
     def _weighted_laplacian(self, t: Symbol) -> Expr:
         w = self.statement.weight
         inward = (w.diff(s) * self._gamma(s, t) for s in self._geometry.invariants(w))
         return w * self._laplacian(t) + sp.Add(*inward)
 
-    def _without_constants(self, f: Sum) -> Sum:
+    def _without_constants(self, f: WordSum) -> WordSum:
         random = self.statement.random
         terms = [(w, t) for w, c in f.terms.items() for t in sp.Add.make_args(c)]
-        return Sum(
+        return WordSum(
             f.shape, [(w, t) for w, t in terms if mentions(w, random) or mentions(t, random)]
         )
 
-    @staticmethod
-    def _slope(expression: Expr, variable: Variable) -> Sum:
-        leaf = variable.leaf
-        return (
-            gradient(expression, leaf) if isinstance(leaf, Atom) else Sum.of(expression.diff(leaf))
-        )
+
+def _gradient(expression: Expr, variable: Variable) -> WordSum:
+    if isinstance(variable.leaf, Atom):
+        return gradient(expression, variable.leaf)
+    return WordSum.of(expression.diff(variable.leaf))
 
 
 def _termwise(expression: Expr) -> Expr:

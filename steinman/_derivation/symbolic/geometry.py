@@ -8,18 +8,18 @@ from typing import Any
 import sympy as sp
 
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation.symbolic.algebra import Atom, Sum, changes, gradient, mentions
+from steinman._derivation.symbolic.algebra import Atom, WordSum, changes, gradient, mentions
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
 
-# A linear map of matrices, as terms L·E·R or, if turned, L·Eᵀ·R.
-_Map = list[tuple[Sum, bool, Sum]]
+# A linear map of matrices, as terms L·E·R or, if transposed, L·Eᵀ·R.
+_Map = list[tuple[WordSum, bool, WordSum]]
 
 
-class Coordinates:
+class CoordinateGeometry:
     """Any manifold. The invariants are the coordinates themselves."""
 
     point = None
@@ -48,7 +48,7 @@ class Coordinates:
         return self._manifold.mean_curvature()
 
 
-class Matrices:
+class MatrixGeometry:
     """A manifold whose projector P is a map of matrices, with Δx a multiple of the point x."""
 
     def __init__(self, point: Atom, projector: _Map, curvature: Expr) -> None:
@@ -56,31 +56,33 @@ class Matrices:
         self.leaves: set[Any] = {point}
 
     @staticmethod
-    def of(manifold: Manifold) -> Matrices | None:
+    def of(manifold: Manifold) -> MatrixGeometry | None:
         """By exact type, since a subclass may have another metric."""
         whole: Any = manifold._unrestricted
         if type(whole) is Scaled:
-            parent = Matrices.of(whole._parent)
+            parent = MatrixGeometry.of(whole._parent)
             if parent is None:
                 return None
             scaled = [
                 (left * (1 / whole._factor), t, right) for left, t, right in parent._projector
             ]
-            return Matrices(parent.point, scaled, parent._curvature / whole._factor)
+            return MatrixGeometry(parent.point, scaled, parent._curvature / whole._factor)
         if type(whole) in (Sphere, Stiefel, SpecialOrthogonal):
             n, k = (*map(sp.S, whole.shape), sp.S.One)[:2]
             point = Atom("x" if k == 1 else "X", (n, k), "point", is_isometry=True)
-            X, rows, columns = point.sum, Sum.of(1, n), Sum.of(1, k)
+            X, rows, columns = point.sum, WordSum.of(1, n), WordSum.of(1, k)
             if k == 1:
-                return Matrices(point, [(rows - X @ X.T, False, columns)], 1 - n)
+                return MatrixGeometry(point, [(rows - X @ X.T, False, columns)], 1 - n)
             half = sp.Rational(whole._beta, 2)
             projector = [(rows - X @ X.T * (1 - half), False, columns), (X * -half, True, X)]
-            return Matrices(point, projector, k - n - half * (k - 1))
+            return MatrixGeometry(point, projector, k - n - half * (k - 1))
         if type(whole) is SPDMatrices and whole._affine and whole.shape[0] > 1:
             n = sp.S(whole.shape[0])
             point = Atom("X", (n, n), "point", is_symmetric=True)
             X = point.sum
-            return Matrices(point, [(X * sp.S.Half, t, X) for t in (False, True)], (n + 1) / 2)
+            return MatrixGeometry(
+                point, [(X * sp.S.Half, t, X) for t in (False, True)], (n + 1) / 2
+            )
         return None
 
     def invariants(self, expression: Expr) -> list[Symbol]:
@@ -88,21 +90,23 @@ class Matrices:
 
     def laplacian(self, t: Symbol) -> Expr:
         """tr(P∇²t) + <H, ∇t>."""
-        slope = gradient(t, self.point)
-        traces = [self._curvature * slope.dot(self.point.sum)]
-        for word, coefficient in slope.terms.items():
-            for left, turned, right in changes(word, self.point):
-                for before, is_turned, after in self._projector:
-                    L, R = (after.T, before.T) if turned else (before, after)
+        first = gradient(t, self.point)
+        traces = [self._curvature * first.dot(self.point.sum)]
+        for word, coefficient in first.terms.items():
+            for left, transposed, right in changes(word, self.point):
+                for before, is_transposed, after in self._projector:
+                    L, R = (after.T, before.T) if transposed else (before, after)
                     L, R = left @ L, R @ right
                     # The map E → LER has the trace tr L · tr R, and E → LEᵀR has tr(LᵀR).
-                    trace = L.trace() * R.trace() if turned == is_turned else L.dot(R)
+                    trace = L.trace() * R.trace() if transposed == is_transposed else L.dot(R)
                     traces.append(coefficient * trace)
         return _gathered(sp.Add(*traces))
 
     def gamma(self, s: Symbol, t: Symbol) -> Expr:
         u, v = gradient(s, self.point), gradient(t, self.point)
-        images = (left @ (v.T if turned else v) @ right for left, turned, right in self._projector)
+        images = (
+            left @ (v.T if transposed else v) @ right for left, transposed, right in self._projector
+        )
         return _gathered(sp.Add(*map(u.dot, images)))
 
 
@@ -116,4 +120,4 @@ def _gathered(polynomial: Expr) -> Expr:
     return sp.Add(*(sp.factor(constant) * product for product, constant in groups.items()))
 
 
-Geometry = Coordinates | Matrices
+Geometry = CoordinateGeometry | MatrixGeometry

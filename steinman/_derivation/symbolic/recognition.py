@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement, product
 from operator import add, matmul
@@ -14,7 +14,7 @@ import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation.symbolic.algebra import Atom, Sum, axis, entry, is_hidden, scalar
+from steinman._derivation.symbolic.algebra import Atom, WordSum, axis, entry, is_hidden, scalar
 from steinman._derivation.symbolic.terms import degree, distribute
 from steinman._symbolic.dot import Dot, written_out
 
@@ -34,9 +34,10 @@ class NotInMatrices(Exception):
     """The part of an expression that cannot be written in vectors and matrices."""
 
 
-class Lifting:
-    """`spellings` maps each MatrixSymbol, or Matrix of symbols, to the atom that it stands for.
+class MatrixRecogniser:
+    """Restates an expression in the traces and forms of the algebra.
 
+    `spellings` maps each MatrixSymbol, or Matrix of symbols, to the atom that it stands for.
     `entries` gives the Matrix of symbols of each atom, unless the dimension is a symbol.
     """
 
@@ -60,15 +61,16 @@ class Lifting:
         self._tables: dict[Matrix, Atom] = {}
 
     def __call__(self, expression: Expr) -> Expr:
-        lifted = self._named(expression)
-        if not self._places.keys().isdisjoint(lifted.free_symbols):
-            lifted = self._peeled(self._peeled(lifted, self._wholes), self._columns)
-            lifted = self._by_entry(self._tabulated(lifted))
-        if is_hidden(lifted, {self._point}):
+        restated = self._named(expression)
+        if not self._places.keys().isdisjoint(restated.free_symbols):
+            restated = self._with_patterns(restated, self._wholes)
+            restated = self._with_patterns(restated, self._columns)
+            restated = self._by_entry(self._tabulated(restated))
+        if is_hidden(restated, {self._point}):
             raise NotInMatrices(expression)
-        return lifted
+        return restated
 
-    def matrix(self, matrix: Matrix) -> Sum:
+    def matrix(self, matrix: Matrix) -> WordSum:
         if isinstance(matrix, sp.MatrixBase):
             matrix = sp.ImmutableMatrix(matrix)
         if matrix in self._spellings:
@@ -78,9 +80,9 @@ class Lifting:
         if isinstance(matrix, sp.Transpose):
             return self.matrix(matrix.arg).T
         if isinstance(matrix, sp.Identity):
-            return Sum.of(1, matrix.rows)
+            return WordSum.of(1, matrix.rows)
         if isinstance(matrix, sp.ZeroMatrix):
-            return Sum(matrix.shape)
+            return WordSum(matrix.shape)
         if isinstance(matrix, sp.MatPow) and matrix.exp.is_Integer and matrix.exp:
             base = self.matrix(matrix.base)
             return reduce(matmul, [base if matrix.exp > 0 else base.inverse()] * abs(matrix.exp))
@@ -88,13 +90,13 @@ class Lifting:
             return reduce(add, map(self.matrix, matrix.args))
         if isinstance(matrix, sp.MatMul):
             factors, numbers = sp.sift(matrix.args, lambda arg: bool(arg.is_Matrix), binary=True)
-            whole: Sum = reduce(matmul, map(self.matrix, factors))
+            whole: WordSum = reduce(matmul, map(self.matrix, factors))
             return whole.times(self(sp.Mul(*numbers)))
         raise NotInMatrices(matrix)
 
-    def _explicit(self, matrix: Matrix) -> Sum:
+    def _explicit(self, matrix: Matrix) -> WordSum:
         if matrix.shape == (1, 1):
-            return Sum.of(self(matrix[0]))
+            return WordSum.of(self(matrix[0]))
         for atom, entries in self._entries.items():
             for spelled, found in ((entries, atom.sum), (entries.T, atom.sum.T)):
                 if spelled.shape == matrix.shape:
@@ -105,7 +107,7 @@ class Lifting:
                     ):
                         return found.times(self(factor))
         if matrix.is_square and matrix == matrix[0] * sp.eye(matrix.rows):
-            return Sum.of(self(matrix[0]), sp.S(matrix.rows))
+            return WordSum.of(self(matrix[0]), sp.S(matrix.rows))
         if not self._coords.isdisjoint(matrix.free_symbols):
             raise NotInMatrices(matrix)
         return self._table(matrix.T).T if matrix.rows == 1 else self._table(matrix)
@@ -120,7 +122,8 @@ class Lifting:
         try:
             return self._number(part)
         except NotInMatrices:
-            if not self._entries or (plain := written_out(part)) == part:
+            plain = written_out(part) if self._entries else part
+            if plain == part:
                 raise
             return self._named(plain)
 
@@ -141,10 +144,10 @@ class Lifting:
 
     # Sums of products of entries
 
-    def _peeled(self, part: Expr, patterns: list[_Pattern]) -> Expr:
+    def _with_patterns(self, part: Expr, patterns: list[_Pattern]) -> Expr:
         if not part.args or self._places.keys().isdisjoint(part.free_symbols):
             return part
-        part = part.func(*(self._peeled(arg, patterns) for arg in part.args))
+        part = part.func(*(self._with_patterns(arg, patterns) for arg in part.args))
         if not part.is_Add:
             return part
         groups: dict[Expr, dict[Expr, Expr]] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
@@ -155,8 +158,8 @@ class Lifting:
         found = []
         for (cofactor, terms), (value, pattern) in product(groups.items(), patterns):
             ratios = {terms.get(monomial, 0) / count for monomial, count in pattern.items()}
-            if len(ratios) == 1 and (ratio := ratios.pop()) != 0:
-                found.append(ratio * cofactor * value)
+            if len(ratios) == 1 and 0 not in ratios:
+                found.append(ratios.pop() * cofactor * value)
                 for monomial in pattern:
                     del terms[monomial]
         rest = [c * cofactor * m for cofactor, terms in groups.items() for m, c in terms.items()]
@@ -174,13 +177,13 @@ class Lifting:
         """Dot products, xᵀAx, uᵀAx, uᵀXv, traces and determinants."""
         known = [(atom.sum, entries) for atom, entries in self._entries.items()]
         X, x = self._point.sum, self._entries[self._point]
-        turned = [(a.T, A.T) for a, A in known if A.cols > 1 and A != A.T]
+        transposed = [(a.T, A.T) for a, A in known if A.cols > 1 and A != A.T]
         pairs = [
             *combinations_with_replacement(known, 2),
-            *(((X, x), other) for other in turned),
+            *(((X, x), other) for other in transposed),
             *(
                 ((X, x), (a @ b, A * B))
-                for (a, A), (b, B) in product(known + turned, known)
+                for (a, A), (b, B) in product(known + transposed, known)
                 if A.cols == B.rows > 1 and (A.rows, B.cols) == x.shape
             ),
             *(
@@ -256,16 +259,15 @@ class Lifting:
         table = self._table(sp.ImmutableMatrix(coefficients.tolist()))
         return x.dot(table if order == 1 else table @ x)
 
-    def _table(self, matrix: Matrix) -> Sum:
-        for inverse, factor in self._as_inverse(matrix):
-            return inverse.times(factor)
+    def _table(self, matrix: Matrix) -> WordSum:
+        if inverse := self._as_inverse(matrix):
+            return inverse
         if matrix.cols == 1 and sorted(matrix, key=str) == [0] * (matrix.rows - 1) + [1]:
             return axis(list(matrix).index(1), sp.S(matrix.rows))
         for other, table in self._tables.items():
-            is_comparable = other.shape == matrix.shape and not sp.Tuple(other, matrix).has(
-                sp.MatrixSymbol
-            )
-            if is_comparable and (factor := _multiple(*_at_some_values(matrix, other))):
+            if other.shape != matrix.shape or sp.Tuple(other, matrix).has(sp.MatrixSymbol):
+                continue
+            if factor := _multiple(*_at_some_values(matrix, other)):
                 return table.sum.times(factor)
         if matrix not in self._tables:
             name = ("c" if matrix.cols == 1 else "Q") + str(len(self._tables) or "")
@@ -274,16 +276,15 @@ class Lifting:
             self._tables[matrix] = Atom(name, shape, "table", content, matrix == matrix.T)
         return self._tables[matrix].sum
 
-    def _as_inverse(self, matrix: Matrix) -> Iterator[tuple[Sum, Expr]]:
-        """The parameter, if any, of whose inverse this is a multiple."""
+    def _as_inverse(self, matrix: Matrix) -> WordSum | None:
+        """The matrix as a multiple of the inverse of a parameter; None if it is not one."""
         for atom, entries in self._entries.items():
-            symbols = sorted(entries.free_symbols, key=str)
-            if entries.shape == matrix.shape == matrix.T.shape and matrix.free_symbols == {
-                *symbols
-            }:
+            is_alike = entries.shape == matrix.shape and entries.free_symbols == matrix.free_symbols
+            if matrix.is_square and is_alike:
                 one, other = _at_some_values(entries, matrix)
                 if factor := _multiple(one @ other, np.eye(len(one))):
-                    yield atom.sum.inverse(), factor
+                    return atom.sum.inverse().times(factor)
+        return None
 
     def _by_entry(self, part: Expr) -> Expr:
         places = {s: self._places[s] for s in part.free_symbols & self._places.keys()}

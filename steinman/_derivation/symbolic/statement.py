@@ -16,9 +16,9 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._derivation.symbolic.algebra import Atom, Scalar, Sum, is_hidden, mentions, parts
-from steinman._derivation.symbolic.geometry import Coordinates, Geometry, Matrices
-from steinman._derivation.symbolic.recognition import Lifting, NotInMatrices
+from steinman._derivation.symbolic.algebra import Atom, Scalar, WordSum, is_hidden, mentions, parts
+from steinman._derivation.symbolic.geometry import CoordinateGeometry, Geometry, MatrixGeometry
+from steinman._derivation.symbolic.recognition import MatrixRecogniser, NotInMatrices
 from steinman._geometry.hyperboloid import Hyperboloid
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
@@ -36,10 +36,10 @@ Selection = Literal["all", "vech", "vech′"]
 
 
 @dataclass(frozen=True)
-class Block:
+class FunctionBlock:
     """Test functions that are the entries of one vector or matrix, or a single one."""
 
-    value: Sum
+    value: WordSum
     selection: Selection = "all"
 
 
@@ -68,7 +68,7 @@ class Statement:
         With respect to the Riemannian volume, without the terms that lack the point.
     weight : sympy expression
         w, which is 1 unless there is a boundary.
-    tests : list of Block, or None for score matching
+    tests : list of FunctionBlock, or None for score matching
     params : dict
         For each name, its atom, its Symbol, or its Matrix of symbols.
     conditions : list of sympy relations
@@ -81,7 +81,8 @@ class Statement:
         self.model, self._sized, self._held = model, sized, set(held)
         self.dimension = model.manifold._dimension
         self.covariates: dict[str, list[Symbol]] = sized._covariates.entries
-        matrices = None if self.covariates and not self.dimension else Matrices.of(model.manifold)
+        in_scalars = self.covariates and not self.dimension
+        matrices = None if in_scalars else MatrixGeometry.of(model.manifold)
         try:
             if matrices is not None:
                 self._restate(matrices, tests)
@@ -90,7 +91,7 @@ class Statement:
         except NotInMatrices as error:
             if self.dimension is not None:
                 self.refuse(error.args[0])
-        self._restate(Coordinates(model.manifold), tests)
+        self._restate(CoordinateGeometry(model.manifold), tests)
 
     def refuse(self, what: Any) -> NoReturn:
         raise InputError(
@@ -127,14 +128,23 @@ class Statement:
         return {variable.leaf for variable in self.unknowns}
 
     @property
+    def unknown_conditions(self) -> list[Any]:
+        """The conditions that hold an unknown."""
+        return [c for c in self.conditions if mentions(c, self.unknown_leaves)]
+
+    @property
+    def formulas(self) -> list[Any]:
+        """The log-density and the test functions."""
+        return [self.log_density, *(block.value for block in self.tests or ())]
+
+    @property
     def random(self) -> set[Any]:
         """What differs from row to row."""
         return self.geometry.leaves.union(*self.covariates.values())
 
     def _holds_a_matrix(self) -> bool:
         """Whether the point enters as a whole anywhere, and not by its coordinates alone."""
-        things = [self.log_density, *(block.value for block in self.tests or ())]
-        forms = [p for thing in things for p in parts(thing) if isinstance(p, Scalar)]
+        forms = [p for thing in self.formulas for p in parts(thing) if isinstance(p, Scalar)]
         roles = [{p.role for p in parts(form) if isinstance(p, Atom)} for form in forms]
         return any(not block.value.is_number for block in self.tests or ()) or any(
             "point" in found and found != {"point", "axis"} for found in roles
@@ -146,24 +156,26 @@ class Statement:
         self.variables: list[Variable] = []
         for name in declared.params:
             self._add(name, geometry.point is not None)
-        self._lifting = None if geometry.point is None else self._lifting_for(geometry.point)
+        self._recogniser = None if geometry.point is None else self._recogniser_for(geometry.point)
         point = {declared.point} if self.dimension else {declared.point, *model.manifold._symbols}
         riemannian = declared.log_density if self.dimension else model._riemannian
         terms = [t for t in sp.Add.make_args(riemannian) if not point.isdisjoint(t.free_symbols)]
-        lifted = self._lift(sp.Add(*terms))
-        determinants = [s for s in lifted.atoms(Scalar) if s.role == "logdet"]
-        self.log_density: Expr = sp.collect(lifted, determinants) if determinants else lifted
-        self.weight: Expr = self._lift(self._sized._calculus._weight)
+        restated = self._restated(sp.Add(*terms))
+        determinants = [s for s in restated.atoms(Scalar) if s.role == "logdet"]
+        self.log_density: Expr = sp.collect(restated, determinants) if determinants else restated
+        self.weight: Expr = self._restated(self._sized._calculus._weight)
         if is_hidden(self.log_density, self.random):
             raise NotInMatrices(sp.Add(*terms))
         self.tests = None if tests is None else list(self._blocks(tests))
-        relations = (r.func(self._lift(r.lhs), self._lift(r.rhs)) for r in self._relations())
+        relations = (
+            r.func(self._restated(r.lhs), self._restated(r.rhs)) for r in self._relations()
+        )
         self.conditions: list[Any] = [r for r in relations if r is not sp.true]
 
-    def _lift(self, expression: Expr) -> Expr:
-        return (self._lifting or self.model._written_out)(expression)
+    def _restated(self, expression: Expr) -> Expr:
+        return (self._recogniser or self.model._written_out)(expression)
 
-    def _lifting_for(self, point: Atom) -> Lifting:
+    def _recogniser_for(self, point: Atom) -> MatrixRecogniser:
         declared, manifold = self.model._declared, self.model.manifold
         atoms = {name: leaf for name, leaf in self.params.items() if isinstance(leaf, Atom)}
         spellings = {declared.params[name]: atom for name, atom in atoms.items()}
@@ -180,7 +192,9 @@ class Statement:
             for symbol in (variable.leaf, *entries.get(variable.leaf, ()))
             if symbol != 0
         }
-        return Lifting(point, spellings, entries, definite, unknowns, self.model._written_out)
+        return MatrixRecogniser(
+            point, spellings, entries, definite, unknowns, self.model._written_out
+        )
 
     # Parameters
 
@@ -189,24 +203,14 @@ class Statement:
         template, domain = declared.params[name], declared.domains.get(name)
         interval = domain if isinstance(domain, sp.Interval) else sp.Reals
         places = set(layout.indices_of([name]))
-        if (
-            may_be_atom
-            and self._is_whole(name)
-            and (places <= self._held or not places & self._held)
-        ):
+        is_known, has_domain = places <= self._held, domain is not None
+        if may_be_atom and self._is_whole(name) and (is_known or places.isdisjoint(self._held)):
             self.params[name] = atom = self._atom(name)
             first = min(places)
-            signs = _interval_of(layout.signs[first], layout.signs[first] == 0)
+            interval &= _interval_of(layout.signs[first], layout.signs[first] == 0)
             manifold = domain._unrestricted if isinstance(domain, Manifold) else None
-            variable = Variable(
-                atom,
-                places <= self._held,
-                interval & signs,
-                self._zeros(name),
-                manifold,
-                domain is not None,
-            )
-            self.variables.append(variable)
+            zeros = self._zeros(name)
+            self.variables.append(Variable(atom, is_known, interval, zeros, manifold, has_domain))
             return
         if self.dimension is not None and isinstance(template, sp.MatrixSymbol):
             raise NotInMatrices(f"Part of {name}")
@@ -216,9 +220,7 @@ class Statement:
                 index = layout.index(symbol)
                 signs = _interval_of(float(layout.signs[index]), symbol.is_zero is None)
                 self.variables.append(
-                    Variable(
-                        symbol, index in self._held, interval & signs, has_domain=domain is not None
-                    )
+                    Variable(symbol, index in self._held, interval & signs, has_domain=has_domain)
                 )
 
     def _is_whole(self, name: str) -> bool:
@@ -253,7 +255,7 @@ class Statement:
         def vanishes(array: Any) -> bool:
             return bool(np.abs(array).max() < _IDENTITY)
 
-        across = [
+        orthogonal_to = [
             other
             for other, value in self._draws[0].items()
             if values.ndim == 2 and np.shape(value) == values.shape[1:]
@@ -264,7 +266,7 @@ class Statement:
             tuple(map(sp.S, self.model._declared.params[name].shape)),
             is_symmetric=columns.shape == columns.mT.shape and vanishes(columns - columns.mT),
             is_isometry=vanishes(columns.mT @ columns - np.eye(columns.shape[2])),
-            across=frozenset(across),
+            orthogonal_to=frozenset(orthogonal_to),
         )
 
     def _zeros(self, name: str) -> tuple[tuple[Expr, Expr], ...]:
@@ -281,31 +283,30 @@ class Statement:
         atoms = {declared.params[n] for n, leaf in self.params.items() if isinstance(leaf, Atom)}
         for constraint in declared.constraints:
             if isinstance(constraint, sp.Eq) and constraint.lhs.is_Matrix:
-                assert self._lifting is not None  # only a symbolic dimension leaves one whole
-                if self._lifting.matrix(constraint.lhs - constraint.rhs).terms:
+                assert self._recogniser is not None  # only a symbolic dimension leaves one whole
+                if self._recogniser.matrix(constraint.lhs - constraint.rhs).terms:
                     raise NotInMatrices(constraint)
             elif getattr(_pinned(constraint), "parent", None) not in atoms:
                 is_relation = isinstance(constraint, sp.Rel)
                 yield constraint if is_relation else sp.Eq(constraint, 0, evaluate=False)
         for name, domain in declared.domains.items():
             is_atom = isinstance(self.params[name], Atom)
-            if isinstance(domain, sp.Interval) or (
-                is_atom and isinstance(domain, Sphere | SPDMatrices)
-            ):
+            is_implied = is_atom and isinstance(domain, Sphere | SPDMatrices)
+            if is_implied or isinstance(domain, sp.Interval):
                 continue
             template = self.model.params[name]
-            zeros, margins = self._sized._parameters._conditions(name, domain)
+            zeros, inequalities = self._sized._parameters._conditions(name, domain)
             if isinstance(domain._unrestricted, SPDMatrices) and not is_atom:
-                margins += [template[:k, :k].det() for k in range(1, template.rows + 1)]
+                inequalities += [template[:k, :k].det() for k in range(1, template.rows + 1)]
             if isinstance(domain._unrestricted, Hyperboloid):
-                margins.append(template[0])
+                inequalities.append(template[0])
             if not (is_atom and self.params[name].is_isometry and not domain._inequalities()):
                 yield from (sp.Eq(zero, 0, evaluate=False) for zero in zeros)
-            yield from (sp.Gt(margin, 0, evaluate=False) for margin in margins)
+            yield from (sp.Gt(slack, 0, evaluate=False) for slack in inequalities)
 
     # Test functions
 
-    def _blocks(self, tests: Sequence[Any]) -> Iterator[Block]:
+    def _blocks(self, tests: Sequence[Any]) -> Iterator[FunctionBlock]:
         singles: list[Expr] = []
         for test in tests:
             is_matrix = isinstance(test, sp.MatrixExpr | sp.MatrixBase) and test.shape != (1, 1)
@@ -313,8 +314,8 @@ class Statement:
                 singles.append(with_traces(as_scalar(test, "A test function")))
                 continue
             with suppress(NotInMatrices):
-                if self._lifting is not None:
-                    yield Block(self._lifting.matrix(with_traces(test)))
+                if self._recogniser is not None:
+                    yield FunctionBlock(self._recogniser.matrix(with_traces(test)))
                     continue
             entries = self._sized._expressions([test], "A test function")
             if self.dimension is None:
@@ -327,21 +328,21 @@ class Statement:
         if self.dimension is None:
             blocks, singles = self._arrays(singles)
             yield from blocks
-        yield from (Block(Sum.of(self._lift(f))) for f in singles if f != 0)
+        yield from (FunctionBlock(WordSum.of(self._restated(f))) for f in singles if f != 0)
 
-    def _arrays(self, functions: list[Expr]) -> tuple[list[Block], list[Expr]]:
+    def _arrays(self, functions: list[Expr]) -> tuple[list[FunctionBlock], list[Expr]]:
         """The entries of x and of xxᵀ among the functions, and the other functions."""
         if self.geometry.point is None:
             return [], functions
         X, x = self.geometry.point.sum, sp.Matrix(self._sized.manifold.coords)
-        candidates = [(Block(X), list(x))]
+        candidates = [(FunctionBlock(X), list(x))]
         if x.cols == 1 and len(functions) >= x.rows * (x.rows + 1) // 2 - 1:
             coords = list(x)
             lower = [a * b for i, a in enumerate(coords) for b in coords[: i + 1]]
             candidates += [
-                (Block(X @ X.T), [a * b for a in coords for b in coords]),
-                (Block(X @ X.T, "vech"), lower),
-                (Block(X @ X.T, "vech′"), lower[:-1]),
+                (FunctionBlock(X @ X.T), [a * b for a in coords for b in coords]),
+                (FunctionBlock(X @ X.T, "vech"), lower),
+                (FunctionBlock(X @ X.T, "vech′"), lower[:-1]),
             ]
         coordinates = dict(zip(self._sized._point, x, strict=True))
         blocks, rest = [], Counter(f.xreplace(coordinates) for f in functions)
@@ -368,17 +369,16 @@ def _interval_of(sign: float, is_closed: bool) -> Any:
 _LONG_CONSTANT = 2
 
 
-class Names:
+class SymbolNames:
     """Hands out symbols whose names the model does not use."""
 
     def __init__(self, statement: Statement) -> None:
-        things = [statement.log_density, *(block.value for block in statement.tests or ())]
-        self._taken = {part.name for thing in things for part in parts(thing)}
+        self._taken = {part.name for thing in statement.formulas for part in parts(thing)}
         self._taken |= {*statement.params, str(statement.dimension)}
 
-    def one(self, *wishes: str) -> Symbol:
-        more = (f"{wishes[0]}{i}" for i in count(1))
-        name = next(n for group in (wishes, more) for n in group if n not in self._taken)
+    def one(self, *preferred: str) -> Symbol:
+        more = (f"{preferred[0]}{i}" for i in count(1))
+        name = next(n for group in (preferred, more) for n in group if n not in self._taken)
         self._taken.add(name)
         return sp.Symbol(name, real=True)
 
@@ -399,7 +399,8 @@ class Names:
             if isinstance(t, Scalar) and t.role == "trace" and t.content[0][0].role != "axis"
         ]
         sums = list(dict.fromkeys(_inner_sums(density, random)))
-        moving = [s for s in sums if mentions(s, random) and sp.count_ops(s) + bool(not forms) > 1]
+        least = 2 if forms else 1
+        moving = [s for s in sums if mentions(s, random) and sp.count_ops(s) >= least]
         fixed = [
             s
             for s in sums
@@ -417,9 +418,8 @@ def _inner_sums(expression: Expr, random: set[Any]) -> Iterator[Expr]:
     for part in sp.postorder_traversal(expression):
         if part.is_Pow or isinstance(part, sp.Function):
             inner = part.args[0]
-            if inner.is_Add or (
-                inner.is_Mul and part.is_Function and type(part).__name__ == "log1p"
-            ):
+            is_log1p = part.is_Function and type(part).__name__ == "log1p"
+            if inner.is_Add or (inner.is_Mul and is_log1p):
                 yield inner
             elif part.is_Function and inner.is_Mul and not mentions(part, random):
                 yield part

@@ -1,4 +1,4 @@
-"""Multiplies out, gathers and averages the terms of a formula."""
+"""Multiplies out, gathers and averages the terms of formulas, and solves small linear systems."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any
 
 import sympy as sp
 
-from steinman._base.types import Expr
+from steinman._base.types import Expr, Matrix
 from steinman._derivation.symbolic.algebra import (
     Scalar,
-    Sum,
     Word,
+    WordSum,
     chain,
     enclose,
     mentions,
@@ -25,6 +25,8 @@ from steinman._derivation.symbolic.algebra import (
 
 # Factoring a longer expression takes more time than it is likely to save space.
 _MOST_FACTORED = 50
+# Cramer's rule is readable up to this many unknowns.
+MOST_BY_CRAMER = 3
 
 
 def distribute(
@@ -85,13 +87,16 @@ def _length(expression: Expr) -> int:
 def _with_squares(whole: Expr) -> Expr:
     """With (t − 1)(t + 1) as −(1 − t²) again."""
     for a, b in combinations([f for f in sp.Mul.make_args(whole) if f.is_Add], 2):
-        if len(a.args) == len(b.args) == 2 == len((merged := sp.expand(a * b)).args):
+        if len(a.args) != 2 or len(b.args) != 2:
+            continue
+        merged = sp.expand(a * b)
+        if len(merged.args) == 2:
             sign = 1 if merged.is_integer else -1
             return _with_squares(sp.Mul(sign, whole / a / b, sign * merged))
     return whole
 
 
-def mean(matrix: Sum, random: Any, expand: bool) -> Sum:
+def mean(matrix: WordSum, random: Any, expand: bool) -> WordSum:
     """The sample mean, as coefficients times moments. What is not `random` comes out of E."""
 
     def varies(part: Any) -> bool:
@@ -105,7 +110,7 @@ def mean(matrix: Sum, random: Any, expand: bool) -> Sum:
             for key in moment.terms.items():
                 groups[key].append(sp.Mul(*outside))
     terms = [(word, shortest(sp.Add(*c)) * moment) for (word, moment), c in groups.items()]
-    return Sum(matrix.shape, terms)
+    return WordSum(matrix.shape, terms)
 
 
 def _terms(coefficient: Expr, varies: Callable[[Expr], bool]) -> list[Expr]:
@@ -118,13 +123,13 @@ def _terms(coefficient: Expr, varies: Callable[[Expr], bool]) -> list[Expr]:
     return [coefficient]
 
 
-def _moment(factor: Expr, word: Word, shape: Any, varies: Callable[[Any], bool]) -> Sum:
+def _moment(factor: Expr, word: Word, shape: Any, varies: Callable[[Any], bool]) -> WordSum:
     moving = [i for i, (atom, _) in enumerate(word) if varies(atom)]
     if not moving:
-        return Sum(shape, [(word, sp.S.One if factor == 1 else scalar("mean", factor))])
+        return WordSum(shape, [(word, sp.S.One if factor == 1 else scalar("mean", factor))])
     core = word[moving[0] : moving[-1] + 1]
-    is_turned = core[0][1] and reverse(core)[0][1] < core[0][1]
-    inner = chain(reverse(core) if is_turned else core, 1)
+    is_transposed = core[0][1] and reverse(core)[0][1] < core[0][1]
+    inner = chain(reverse(core) if is_transposed else core, 1)
     form = factor.content if isinstance(factor, Scalar) and factor.role == "trace" else ()
     if inner.shape[1] == 1 and form and shape_of(form[-1])[1] == 1 and not varies(form[:-1]):
         # E[(vᵀx)x] is E[xxᵀ]v.
@@ -132,10 +137,10 @@ def _moment(factor: Expr, word: Word, shape: Any, varies: Callable[[Any], bool])
     else:
         found = enclose("mean", inner * factor).sum
     before, after = chain(word[: moving[0]], shape[0]), chain(word[moving[-1] + 1 :], shape[1])
-    return before @ (found.T if is_turned else found) @ after
+    return before @ (found.T if is_transposed else found) @ after
 
 
-def gathered(matrix: Sum) -> Sum:
+def gathered(matrix: WordSum) -> WordSum:
     """With the number and the last factor that all its terms share outside a bracket."""
     if len(matrix.terms) < 2:
         return matrix
@@ -150,5 +155,11 @@ def gathered(matrix: Sum) -> Sum:
     if number == 1 and not last:
         return matrix
     shape = (matrix.shape[0], shape_of(last[0])[0] if last else matrix.shape[1])
-    inner = Sum(shape, [(w[: len(w) - len(last)], c / number) for w, c in matrix.terms.items()])
-    return Sum(matrix.shape, [(((enclose("group", inner), False), *last), number)])
+    inner = WordSum(shape, [(w[: len(w) - len(last)], c / number) for w, c in matrix.terms.items()])
+    return WordSum(matrix.shape, [(((enclose("group", inner), False), *last), number)])
+
+
+def cramers_rule(system: Matrix, right: Matrix) -> tuple[list[Expr], Expr]:
+    """The solution of a square system as quotients, and the determinant that divides each."""
+    determinant = system.det("laplace")
+    return [top / determinant for top in system.adjugate("laplace") * right], determinant
