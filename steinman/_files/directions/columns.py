@@ -1,26 +1,94 @@
-"""Choosing the columns that hold the points, and the convention that they are in."""
+"""Choosing columns for the manifold that is wanted: a sphere, a torus, rotations or a simplex."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import ROTATIONS
 from steinman._base.units import HOURS
+from steinman._files.directions.compositions import choose_parts, look_like_parts
 from steinman._files.directions.magic import DECLINATIONS
-from steinman._files.directions.order import by_hemispheres, by_names, in_order
-from steinman._files.directions.partners import check_is_alone
-from steinman._files.directions.recognition import Choice, recognised
-from steinman._files.directions.sexagesimal import spread, unnamed_parts, with_parts, without_parts
+from steinman._files.directions.recognition import (
+    Choice,
+    by_hemispheres,
+    by_names,
+    in_order,
+    numeric_columns,
+    recognised,
+)
+from steinman._files.directions.rotations import choose_rotations, look_like_matrices
+from steinman._files.directions.split_angles import spread, unnamed_parts, with_parts, without_parts
 from steinman._files.directions.units import holds_times
 from steinman._files.tables.headers import Header
-from steinman._files.tables.lookup import Column, find_columns
-from steinman._files.tables.notation import looks_numeric
-from steinman._files.tables.numbers import number_with, tidy
-from steinman._files.tables.table import Table, counted, listed, quoted
+from steinman._files.tables.notation import leading_number, looks_numeric, number_with, tidy
+from steinman._files.tables.table import Column, Table, counted, find_columns, listed, quoted
+
+_DIHEDRAL = re.compile(r"(omega|chi|alpha|beta|gamma|delta|epsilon|zeta|eta|tau|[ωχα-ητ])\d*")
+# A wider table is an embedding, and not worth a second look.
+_MOST_GUESSED = 200
 
 # The systems in which a row of whole numbers is likely to be degrees, minutes and seconds.
 _SEXAGESIMAL = ("lat-lon", "ra-dec")
+
+# Angles that do not go round a circle.
+_BOUNDED = ("lat", "colat", "inc", "plunge", "dip")
+# The angles that have a partner, and the roles by which its name may show it.
+_PARTNERS = {"lon": ("lat", "colat"), "ra": ("dec",), "dec": ("ra", "inc")}
+# Angles that are measured with a dip or a plunge more often than without.
+_SELDOM_ALONE = ("strike", "dipdir")
+# A signed or fractional number with something after it; a date or a label such as 1a is not.
+_GARBLED = re.compile(r"\W?([+−-]\s*\d|\d+\s*°|\d+[.,]\d+[^\d./-]).*")
+_STEEPEST = 90
+
+
+def choose_for(
+    kind: str | None,
+    table: Table,
+    wanted: Sequence[Column] | None,
+    coords: str | None,
+    reserved: Collection[int],
+    compared: Collection[int],
+) -> Choice:
+    """Like `choose`, for a `kind` of manifold. With "any", the numbers may show which it is."""
+    if coords in ROTATIONS or coords == "composition":
+        kind = "simplex" if coords == "composition" else "rotations"
+    elif coords is not None or kind not in ("any", "torus", "rotations", "simplex"):
+        return choose(table, wanted, coords, reserved, compared)
+    is_listed = wanted is not None
+    columns = free_columns(table, reserved) if wanted is None else listed_columns(table, wanted)
+    if kind == "rotations":
+        return choose_rotations(table, columns, coords, is_listed)
+    if kind == "simplex":
+        return choose_parts(table, columns, is_listed)
+    if kind == "torus":
+        return choose(table, wanted or _angles(table, columns), "torus", reserved, compared)
+    choice = choose(table, wanted, None, reserved, compared)
+    if choice.coords == "cartesian" and len(choice.columns) <= _MOST_GUESSED:
+        if look_like_matrices(table, choice.columns):
+            return choose_rotations(table, list(choice.columns), "matrix", True)
+        if look_like_parts(table, choice.columns):
+            return Choice("composition", choice.columns)
+    return choice
+
+
+def _angles(table: Table, columns: list[int]) -> list[Column] | None:
+    """The numbers of the columns that are named as angles, if two or more are."""
+    numeric = numeric_columns(table, columns) if table.names else []
+    headers = {i: Header.parse(table.name(i)) for i in numeric}
+    named = [
+        i
+        for i, header in headers.items()
+        if header.unit or header.qualifier("angle") is not None or _DIHEDRAL.fullmatch(header.key)
+    ]
+    if len(named) < 2:
+        return None
+    unknown = [i for i in numeric if i not in named and headers[i].qualifier("no angle") is None]
+    if unknown:
+        warn(f"Took {table.labels(unknown)} to be no angle; confirm or change that with columns=.")
+    return [i + 1 for i in named]
 
 
 def choose(
@@ -190,3 +258,67 @@ def _by_content(table: Table, columns: list[int]) -> Choice:
                     "column out, choose the others with columns=."
                 )
     return Choice("cartesian", tuple(columns))
+
+
+def check_is_alone(table: Table, angle: int, labels: Collection[int]) -> None:
+    """Raise an error if another column may be the angle's partner. `labels` are not coordinates."""
+    header = Header.parse(table.name(angle))
+    others = [i for i in range(len(table.kinds)) if i != angle and i not in table.index]
+    for other in others:
+        if _may_go_with(table, header, angle, other, other in labels):
+            raise InputError(
+                f"Column {table.label(angle)} may go with {table.label(other)}. Pass "
+                f"columns={table.name(angle)!r} to read it alone, or both columns= with their "
+                "coords=."
+            )
+    if {*others} - {*labels} and any(header.qualifier(role) is not None for role in _BOUNDED):
+        raise InputError(
+            f"Column {table.label(angle)} is one of two angles, and the other was not found among "
+            f"{table.labels(others)}. Pass both columns= with their coords=, or "
+            f"columns={table.name(angle)!r} to read it on the circle."
+        )
+    after = angle + 1
+    is_beside = after in others and after not in labels and header.qualifier("trend") is not None
+    if is_beside and _could_be_dip(table, angle, after):
+        warn(
+            f"Read {table.label(angle)} alone; confirm it with columns={table.name(angle)!r}. If "
+            f"{table.label(after)} is its dip or elevation, pass both columns= with their coords=."
+        )
+
+
+def _may_go_with(table: Table, header: Header, angle: int, other: int, is_label: bool) -> bool:
+    name = Header.parse(table.name(other))
+    for role, partners in _PARTNERS.items():
+        if header.qualifier(role) is not None and any(
+            name.qualifier(partner) is not None for partner in partners
+        ):
+            return True
+    if is_label:
+        return False
+    is_tilt = name.qualifier("elevation") is not None or name.qualifier("tilt") == ()
+    if is_tilt and not (header.cycle or header.qualifier("time") is not None):
+        return True
+    if table.kinds[other] == "text" and _is_unexplained(table, angle, other):
+        first = table.peek(other)
+        return 2 * sum(bool(_GARBLED.fullmatch(cell.strip())) for cell in first) > len(first)
+    is_oriented = "trend" in header.words or any(
+        header.qualifier(role) is not None for role in _SELDOM_ALONE
+    )
+    return is_oriented and _could_be_dip(table, angle, other)
+
+
+def _is_unexplained(table: Table, angle: int, other: int) -> bool:
+    """Whether a column stands beside the angle, and its name does not say what it is."""
+    name = Header.parse(table.name(other))
+    is_known = name.is_row_names or any(
+        name.qualifier(r) is not None for r in ("no angle", "speed")
+    )
+    return abs(other - angle) == 1 and not is_known
+
+
+def _could_be_dip(table: Table, angle: int, other: int) -> bool:
+    return (
+        table.kinds[other] == "number"
+        and _is_unexplained(table, angle, other)
+        and all((leading_number(cell) or 0) <= _STEEPEST for cell in table.peek(other))
+    )

@@ -9,8 +9,12 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
-from steinman._files.directions.numeric import first_numbers, is_percent, numeric_columns
-from steinman._files.directions.recognition import Choice
+from steinman._files.directions.recognition import (
+    Choice,
+    first_numbers,
+    is_percent,
+    numeric_columns,
+)
 from steinman._files.tables.headers import Header
 from steinman._files.tables.table import Cells, Table, counted
 

@@ -10,16 +10,14 @@ from steinman._base.angles import ANGLES, PLANES, to_points
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
-from steinman._files.directions.doubts import Survey, judge_units
-from steinman._files.directions.letters import find_letters, with_letters
+from steinman._files.directions.diagnostics import Survey, judge_units
 from steinman._files.directions.recognition import Choice
-from steinman._files.directions.sexagesimal import joined, sign_column
+from steinman._files.directions.split_angles import find_letters, joined, sign_column, with_letters
 from steinman._files.directions.units import half_column, holds_packed_times, reading_of
 from steinman._files.tables import cells
-from steinman._files.tables.clock import clock_hours
-from steinman._files.tables.headers import Header
+from steinman._files.tables.headers import MISSING_CODES, Header
+from steinman._files.tables.notation import clock_hours
 from steinman._files.tables.table import Cells, Table
-from steinman._files.tables.vocabulary import MISSING_CODES
 
 # Radians rounded to two decimals, such as 1.57 and 3.14 or 3.142, pass a limit by less than this.
 _ROUNDED_RADIANS = 5e-3

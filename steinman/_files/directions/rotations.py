@@ -11,8 +11,12 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._base.rotations import EULER, QUATERNIONS
-from steinman._files.directions.numeric import first_numbers, numeric_columns
-from steinman._files.directions.recognition import Choice, recognised
+from steinman._files.directions.recognition import (
+    Choice,
+    first_numbers,
+    numeric_columns,
+    recognised,
+)
 from steinman._files.tables.headers import Header
 from steinman._files.tables.table import Table, counted
 

@@ -14,21 +14,17 @@ from steinman._base.errors import InputError, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
-from steinman._files.directions.calms import Calms, speed_column
+from steinman._files.directions.columns import choose_for
 from steinman._files.directions.compositions import Parts
 from steinman._files.directions.conversion import Directions
-from steinman._files.directions.doubts import extreme_codes
+from steinman._files.directions.diagnostics import Calms, extreme_codes, speed_column
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice
-from steinman._files.directions.sexagesimal import spread
-from steinman._files.directions.spaces import choose_for
+from steinman._files.directions.split_angles import spread
 from steinman._files.tables import cells
-from steinman._files.tables.conditions import Clause
-from steinman._files.tables.filtering import Batch, Filter
-from steinman._files.tables.lookup import Column, find_column
-from steinman._files.tables.missing import GAPS, Omissions
-from steinman._files.tables.selection import Grouping
-from steinman._files.tables.table import Cells, Table, counted
+from steinman._files.tables.conditions import Clause, Grouping
+from steinman._files.tables.filtering import GAPS, Batch, Filter, Omissions
+from steinman._files.tables.table import Cells, Column, Table, counted, find_column
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere

@@ -7,10 +7,9 @@ from typing import Literal, NamedTuple
 from steinman._base.angles import CIRCULAR
 from steinman._base.errors import InputError, warn
 from steinman._base.units import CLOCK, DEGREES, HOURS, RADIANS, Unit
-from steinman._files.tables.clock import are_packed, are_times, is_half_of_day
-from steinman._files.tables.headers import Header
+from steinman._files.tables.headers import OPEN_UNITS, Header
+from steinman._files.tables.notation import are_packed, are_times, is_half_of_day
 from steinman._files.tables.table import Table, quoted
-from steinman._files.tables.vocabulary import OPEN_UNITS
 
 HOW_TO_ANSWER = (
     "Pass unit= with deg, rad, gon, hours, or the length of a full turn, such as 36 or 365."

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from steinman._files.formats.records import NOTHING, SPACES, WIDE_GAPS
+from steinman._files.formats.lines import NOTHING, SPACES, WIDE_GAPS
 from steinman._files.tables.body import TOTAL_WORDS, Layout
-from steinman._files.tables.numbers import number_with, tidy
+from steinman._files.tables.notation import number_with, tidy
 from steinman._files.tables.table import Block, Cells
 
 _NULLS = ["", "NA", "N/A", "NaN", "nan", "NULL", "null", "None"]

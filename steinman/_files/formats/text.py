@@ -1,36 +1,38 @@
-"""Text files: CSV, TSV, tables aligned with spaces, and the tables of MagIC and VizieR."""
+"""Text files: CSV, TSV, tables aligned with spaces, MagIC, VizieR, word2vec and GloVe."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from itertools import compress, dropwhile, islice, takewhile
 from typing import IO
 
+import numpy as np
+
 from steinman._base.errors import InputError, warn
-from steinman._files.formats.bulk import read_body
-from steinman._files.formats.encoding import Encoding, detect_encoding
-from steinman._files.formats.lines import LineReader, open_lines
-from steinman._files.formats.records import (
+from steinman._files.formats.lines import (
     COMMENT,
     DECLARED,
+    MAX_LINE_LENGTH,
     NOTHING,
     SPACES,
     WIDE_GAPS,
+    Encoding,
+    LineReader,
     Lines,
+    detect_encoding,
+    open_lines,
     split_rows,
 )
-from steinman._files.formats.sheets import choose_sheet
-from steinman._files.formats.word_vectors import open_word_vectors
-from steinman._files.tables.body import Body
+from steinman._files.tables.body import Body, Row, in_blocks
 from steinman._files.tables.headers import Header
-from steinman._files.tables.layout import find_table
-from steinman._files.tables.notation import looks_numeric, value_test
-from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.layout import choose_sheet, find_table
+from steinman._files.tables.notation import is_missing, looks_numeric, number_with, value_test
 from steinman._files.tables.planes import is_pair
-from steinman._files.tables.table import Block, Table, quoted
+from steinman._files.tables.table import Block, Cells, Kind, Table, check_width, counted, quoted
 
 # The separator is judged from this many lines, or characters, and this many cells of each line.
 _SNIFFED_LINES = 200
@@ -46,6 +48,17 @@ _VIZIER = re.compile(r"#\s*VizieR Astronomical Server|#RESOURCE=")
 _VIZIER_TABLE = re.compile(r"#Table\s+(\S+?):?\s*")
 _DIGIT = re.compile(r"\d")
 _UNSPLIT = re.compile(r"[;|,]|\d\s|\s[+-]?\d")
+
+_PROBED_LINES = 20
+# Rows of a word and this many numbers, under no header, are embeddings: GloVe's have 25 or more.
+_LEAST_DIMENSION = 25
+_COUNTS = re.compile(r"\d{1,12} (\d{1,9}) ?")
+_MARKER = re.compile(r"[#%!]+|//")
+
+# Fewer characters are split by hand in less time than pyarrow takes to import.
+_SHORTEST_RUN = 1 << 16
+# They parse the next runs while this one becomes points. More would only wait for that.
+_THREADS = 2
 
 
 def open_text(
@@ -216,3 +229,109 @@ def _warn_of_lone_commas(table: Table) -> None:
             f"Read {quoted(cells[0])} as one number. Confirm it with decimal=',', or pass "
             "decimal='.' if the commas separate columns."
         )
+
+
+def open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> Table | None:
+    """The table, if every one of the first lines is a word and then the same count of numbers."""
+
+    def filled() -> Iterator[tuple[int, str]]:
+        return (line for line in lines() if line[1].strip())
+
+    top = [text for _, text in islice(filled(), _PROBED_LINES)]
+    counts = _COUNTS.fullmatch(top[0]) if top else None
+    rows = [_split(text) for text in top[bool(counts) :]]
+    if not rows or (width := len(rows[0])) < 3:
+        return None
+    check_width(width)
+    if counts:
+        is_marked = int(counts[1]) == width - 1
+    else:
+        is_marked = width > _LEAST_DIMENSION or any(_MARKER.fullmatch(row[0]) for row in rows)
+    if not is_marked or 2 * sum(_is_number(row[0]) for row in rows) >= len(rows):
+        return None
+    if not all(len(row) == width and all(map(_is_number, row[1:])) for row in rows):
+        return None
+    if all(cell.isdecimal() for cell in rows[0][1:]) and not counts:
+        return None  # perhaps a header that numbers the columns
+
+    def body() -> Iterator[Row]:
+        for number, text in islice(filled(), bool(counts), None):
+            cells = _split(text)
+            word, vector = cells[: 1 - width], cells[1 - width :]  # a word may hold spaces
+            if not word or (len(word) > 1 and _is_number(word[-1])):
+                raise InputError(
+                    f"Line {number} has {counted(len(cells), 'cell')}, but the others have a word "
+                    f"and {width - 1} numbers."
+                )
+            yield Row(number, [" ".join(word), *vector])
+
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        return in_blocks(body(), width, values, labels)
+
+    kinds: list[Kind] = ["number" if column else "text" for column in range(width)]
+    return Table(None, kinds, blocks, "line", first_rows=rows)
+
+
+def _split(text: str) -> list[str]:
+    return list(filter(None, text.replace("\t", " ").split(" ")))  # other spaces may be words
+
+
+def _is_number(cell: str) -> bool:
+    return number_with(cell, ".", grouped=False) is not None
+
+
+def read_body(
+    reader: LineReader,
+    separator: str,
+    decimal: str | None,
+    body: Body,
+    values: Sequence[int],
+    labels: Sequence[int],
+) -> Iterator[Block]:
+    """The blocks of a table, whose values are numbers where pyarrow has read them."""
+    rows = split_rows(reader, separator)
+
+    def careful_blocks(last_line: int) -> Iterator[Block]:
+        def rows_to_last_line() -> Iterator[Row]:  # and beyond it, to close a quotation
+            while reader.number < last_line and (row := next(rows, None)):
+                yield row
+
+        return in_blocks(body.rows(rows_to_last_line()), body.layout.width, values, labels)
+
+    yield from careful_blocks(body.layout.first_line - 1)
+
+    def parse(run: str) -> tuple[Block, Cells] | None:
+        from steinman._files.formats.plain import read_plain
+
+        return read_plain(run, separator, decimal, body.layout, values, labels)
+
+    ahead: deque[tuple[str, Future[tuple[Block, Cells] | None] | None]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while True:
+            while len(ahead) <= _THREADS and (run := reader.run()):
+                is_worthwhile = _SHORTEST_RUN <= len(run) <= MAX_LINE_LENGTH
+                ahead.append((run, pool.submit(parse, run) if is_worthwhile else None))
+            if not ahead:
+                return
+            run, parsed = ahead.popleft()
+            if plain := parsed and parsed.result():
+                block, is_doubtful = plain
+                block = block._replace(lines=block.lines + reader.number)
+                reader.skip(len(block.lines))
+                if is_doubtful.any():
+                    block = _screened(block, is_doubtful, run, separator, body)
+                if len(block.lines):
+                    yield block
+            else:  # its last record may reach into the next run
+                reader.give_back([run, *(later for later, _ in ahead)])
+                ahead.clear()
+                yield from careful_blocks(reader.number + run.count("\n", 0, -1) + 1)
+
+
+def _screened(block: Block, is_doubtful: Cells, run: str, separator: str, body: Body) -> Block:
+    """The block without those of its doubtful rows that are not data."""
+    texts = run.split("\n")
+    lines = ((int(block.lines[i]), texts[i]) for i in np.flatnonzero(is_doubtful))
+    data = [row.line for row in body.rows(split_rows(lines, separator))]
+    kept = ~is_doubtful | np.isin(block.lines, data)
+    return Block(block.lines[kept], block.values[kept], [each[kept] for each in block.labels])

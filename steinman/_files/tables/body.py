@@ -11,8 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from steinman._base.errors import InputError, warn
-from steinman._files.tables.notation import looks_numeric
-from steinman._files.tables.numbers import is_missing
+from steinman._files.tables.notation import is_missing, looks_numeric
 from steinman._files.tables.table import Block, block_rows, counted
 
 _RULE = re.compile(r"[-=_:+|\s]*")

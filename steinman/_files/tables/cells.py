@@ -12,9 +12,14 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, HOURS, Unit
-from steinman._files.tables.clock import clock_hours
-from steinman._files.tables.notation import Angle, parse_angle
-from steinman._files.tables.numbers import number_with, parse_number, tidy
+from steinman._files.tables.notation import (
+    Angle,
+    clock_hours,
+    number_with,
+    parse_angle,
+    parse_number,
+    tidy,
+)
 from steinman._files.tables.table import Cells, Table, quoted
 
 T = TypeVar("T")

@@ -1,9 +1,10 @@
-"""The conditions of `where=`: equal to one of some values, unequal, or above or below a bound."""
+"""The conditions of `where=`, and the groups of `by=`."""
 
 from __future__ import annotations
 
 import operator
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,11 +12,8 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._files.tables import cells
-from steinman._files.tables.clock import clock_hours
-from steinman._files.tables.lookup import Column, find_column
-from steinman._files.tables.numbers import is_missing
-from steinman._files.tables.selection import outline
-from steinman._files.tables.table import Cells, Table, listed, quoted
+from steinman._files.tables.notation import clock_hours, is_missing
+from steinman._files.tables.table import Cells, Column, Table, find_column, listed, quoted
 
 Where: TypeAlias = Mapping[Any, object] | str | Iterable[str]
 
@@ -28,6 +26,9 @@ _FORMS = (
 )
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 _MOST_REMEMBERED = 12
+
+# More groups than this come from a column of measurements, not of labels.
+MAX_GROUPS = 10_000
 
 
 class Clause(NamedTuple):
@@ -169,3 +170,42 @@ class Comparison:
 
     def __str__(self) -> str:
         return f"column {self._table.label(self.column)} {self._sign} {self._text}"
+
+
+class Grouping:
+    """The groups of a column, numbered in order of appearance, and their sizes."""
+
+    def __init__(self, table: Table, column: int) -> None:
+        self.column = column
+        self.numbers: dict[str, int] = {}
+        self.counts = np.zeros(MAX_GROUPS, dtype=np.int64)
+        self._table = table
+
+    @staticmethod
+    def is_labelled(column: Cells) -> Cells:
+        """Only an empty cell has no label: NA may stand for North America."""
+        labels, codes = cells.labels(column)
+        return np.array([bool(label) for label in labels])[codes]
+
+    def assign(self, column: Cells) -> Cells:
+        labels, codes = cells.labels(column)
+        numbers = [self.numbers.setdefault(label, len(self.numbers)) for label in labels]
+        if len(self.numbers) > MAX_GROUPS:
+            raise InputError(
+                f"Column {self._table.label(self.column)} has more than {MAX_GROUPS:,} values, "
+                "which is the limit on groups."
+            )
+        groups: Cells = np.array(numbers, dtype=np.int16)[codes]
+        self.counts += np.bincount(groups, minlength=MAX_GROUPS)
+        return groups
+
+    def warn_of_lookalikes(self) -> None:
+        first: dict[str, str] = {}
+        for label in self.numbers:
+            if (other := first.setdefault(outline(label), label)) != label:
+                warn(f"The groups {quoted(other)} and {quoted(label)} are spelt almost alike.")
+
+
+def outline(label: str) -> str:
+    """A label without the differences that typing brings: case, spaces and a final stop."""
+    return re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")

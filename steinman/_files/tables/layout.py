@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise, zip_longest
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, warn
 from steinman._files.tables.body import (
     Body,
     Layout,
@@ -20,14 +20,16 @@ from steinman._files.tables.body import (
 )
 from steinman._files.tables.headers import Header, is_part, is_unit
 from steinman._files.tables.notation import (
+    decimal_mark,
     is_compass_point,
+    is_missing,
+    is_placeholder,
     looks_numeric,
+    number_with,
     value_test,
 )
-from steinman._files.tables.numbered import is_numbered_header
-from steinman._files.tables.numbers import decimal_mark, is_missing, is_placeholder, number_with
 from steinman._files.tables.planes import find_planes, is_pair, split_planes
-from steinman._files.tables.table import Block, Kind, Table, check_width, quoted
+from steinman._files.tables.table import Block, Kind, Table, check_width, listed, quoted
 
 # The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
 _HEAD_ROWS = 400
@@ -230,3 +232,70 @@ def _kinds(rows: list[list[str]], width: int, is_value: Callable[[str], bool]) -
             is_compass = 2 * sum(map(is_compass_point, words)) > len(words) + numbers
             kinds.append("compass" if is_compass else "text")
     return kinds
+
+
+def is_numbered_header(cells: list[str], below: list[list[str]], place: str) -> bool:
+    """Whether a row is such a header, perhaps with named columns too. A doubt draws a warning."""
+    cells = [cell.strip() for cell in cells]
+    numbered = [i for i, cell in enumerate(cells) if looks_numeric(cell)]
+    numbers = [cells[i] for i in numbered]
+    counting = [str(i) for i in range(len(numbers) + 1)]
+    if len(numbers) < 2 or numbers not in (counting[:-1], counting[1:]) or not below:
+        return False
+
+    def column(i: int) -> list[str]:
+        return [row[i].strip() for row in below if i < len(row) and not is_missing(row[i])]
+
+    named = {
+        i: column(i) for i, cell in enumerate(cells) if i not in numbered and not is_missing(cell)
+    }
+    if any(values and all(map(looks_numeric, values)) for values in named.values()):
+        return True  # a word above numbers
+    has_fractions = any(set(cell) & set(".,") for i in numbered for cell in column(i))
+    # The labels of groups recur, and the name of their column does not.
+    has_name = any(
+        cells[i] not in values and 2 * len(set(values)) <= len(values) > 0
+        for i, values in named.items()
+    )
+    is_from_zero, is_long = numbers[0] == "0", len(numbers) > 2  # 0, 1 is also a unit vector
+    if is_from_zero and (has_fractions + has_name + is_long >= 2):
+        return True
+    if (is_from_zero and has_fractions) or (is_long and (is_from_zero or has_fractions)):
+        start = ", ".join(numbers[:3]) + ", …" * (len(numbers) > 3)
+        warn(f"{place} is {start}: it was read as data, not as a header.")
+    return False
+
+
+def choose_sheet(
+    names: list[str], wanted: str | int | None, open_sheet: Callable[[str], Table], noun: str
+) -> Table:
+    """Open the sheet with this name or number from 1; by default, the first that holds a table."""
+    if wanted is not None:
+        names = [_find(names, str(wanted), noun)]
+    tables = {}
+    for name in names:
+        try:
+            tables[name] = open_sheet(name)
+        except NoTableError:
+            if len(names) == 1:
+                raise
+    if not tables:
+        raise InputError(f"No {noun} of the file holds a table of numbers.")
+    chosen, *others = tables
+    if others:
+        warn(
+            f"Read the {noun} {quoted(chosen)} and not {listed([quoted(n) for n in others])}; "
+            "choose with sheet=."
+        )
+    tables[chosen].sheet = f"{noun} {quoted(chosen)}"
+    return tables[chosen]
+
+
+def _find(names: list[str], wanted: str, noun: str) -> str:
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    known = numbered | {name.casefold(): name for name in names}
+    if wanted.casefold() not in known:
+        raise InputError(
+            f"The file has no {noun} {wanted!r}; it has {listed([quoted(n) for n in names])}."
+        )
+    return known[wanted.casefold()]

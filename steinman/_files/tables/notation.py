@@ -1,15 +1,49 @@
-"""Angles as people write them: 33.9S, 12°30′15″, 05:34:31.9, 5h34m32s, N45E and 61SE."""
+"""Numbers, times and angles as people write them."""
 
 from __future__ import annotations
 
 import functools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from steinman._base.errors import InputError
-from steinman._files.tables.numbers import is_missing, number_with, tidy
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "null", "\\n", "none", "nd", "n.d."}
+    | {"missing", "?", ".", "—"}
+)
+# What instruments and observers write where there is no reading. "M" and "MM" only in capitals.
+_PLACEHOLDER = re.compile(r"(?i:calme?|clm|vrbl?|variable|no ?data|n/?[dr]|nil)|M+|[*/]+")
+_TYPOGRAPHY = str.maketrans(
+    {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+    | dict.fromkeys("−–‐‑", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | dict.fromkeys("′’´", "'")
+    | dict.fromkeys("″”", '"')
+    | dict.fromkeys("º˚", "°")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff")
+)
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(\d+(\{mark}\d*)?|\{mark}\d+)([eEdD][+-]?\d+)?") for mark in ".,"
+}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ '\{other}]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+_TIME = re.compile(
+    r"""(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T\s])?
+    (?P<hours>\d\d?)(?::(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?)?
+    \s*(?:(?P<half>[ap])\.?m\.?|Z|UTC)?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+# The share of cells that must be times of day; the others may be codes, or 25:10 in a timetable.
+_MOSTLY = 0.6
+_DIGIT = re.compile(r"\d")
+_HALF = re.compile(r"(?i)[ap]\.?m\.?")
+_PACKED = re.compile(r"(?P<digits>\d{1,4})(?:\.0)?")  # a column with gaps is stored as floats
 
 COMPASS = {
     point: 22.5 * index
@@ -21,7 +55,6 @@ COMPASS = {
 
 BEARINGS = ("strike", "trend", "dipdir", "azimuth")
 """The angles that may be written as points of the compass."""
-
 
 _PART = r"\d+(?:\.\d*|,\d+)?(?:e-\d\d)?"  # a column of floats gives 0.00005 seconds as 5e-05
 _NOTATION = re.compile(
@@ -39,6 +72,94 @@ _CLOCK = re.compile(
 # No angle takes more characters to write, and the bound keeps the pattern fast on any text.
 _LONGEST_ANGLE = 40
 _SIGNS = {"lat": {"N": 1, "S": -1}, "lon": {"E": 1, "W": -1}}
+
+
+def tidy(cell: str) -> str:
+    """A cell without padding, and with typographic signs replaced by plain ones."""
+    return cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip()
+
+
+def is_missing(cell: str) -> bool:
+    text = tidy(cell)
+    return text.casefold() in _MISSING or not text.strip("-")
+
+
+def is_placeholder(cell: str) -> bool:
+    """Whether a cell stands where a number would, and so says nothing about the table's layout."""
+    return is_missing(cell) or _PLACEHOLDER.fullmatch(tidy(cell)) is not None
+
+
+def number_with(text: str, mark: str, grouped: bool = True) -> float | None:
+    """The value of tidy text under one decimal mark, or None if it is not a number that way."""
+    if _PLAIN[mark].fullmatch(text):
+        return float(text.replace(",", ".").lower().replace("d", "e"))  # Fortran writes 1.5D+02
+    if grouped and _GROUPED[mark].fullmatch(text):
+        return float(re.sub(rf"[^\d+\-\{mark}]", "", text).replace(",", "."))
+    return None
+
+
+def parse_number(cell: str, decimal: str | None) -> float:
+    """A cell's value, NaN if it is missing. With no known decimal mark, 1,234 is an error."""
+    if is_missing(cell):
+        return math.nan
+    text = tidy(cell)
+    readings = {mark: number_with(text, mark) for mark in ".,"}
+    values = {readings[mark] for mark in decimal or ".,"} - {None}
+    if len(values) > 1:
+        raise InputError(
+            "could hold a decimal mark or a thousands separator; pass decimal='.' or decimal=','."
+        )
+    for value in values:
+        assert value is not None
+        return value
+    if any(reading is not None for reading in readings.values()):
+        raise InputError(f"does not use the table's decimal mark, {decimal!r}.")
+    raise InputError("is not a number.")
+
+
+def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
+    """The decimal mark that most cells prove; failing proof, `usual` unless a cell casts doubt."""
+    proofs = {".": 0, ",": 0}
+    for cell in map(tidy, cells):
+        point, comma = number_with(cell, "."), number_with(cell, ",")
+        if (point is None) != (comma is None):
+            proofs["." if comma is None else ","] += 1
+        elif point != comma and "," in cell:
+            usual = None
+    return max(proofs, key=proofs.__getitem__) if any(proofs.values()) else usual
+
+
+def are_times(cells: list[str]) -> bool:
+    written = [cell for cell in cells if _DIGIT.search(cell)]
+    return sum(clock_hours(cell) is not None for cell in written) > _MOSTLY * len(written)
+
+
+def are_packed(cells: list[str]) -> bool:
+    """Whether whole numbers are hours and minutes, as in 2310, where 5 is five past midnight."""
+    bare = [tidy(cell) for cell in cells if _DIGIT.search(cell) and clock_hours(cell) is None]
+    digits = [match["digits"] for cell in bare if (match := _PACKED.fullmatch(cell))]
+    # The longer ones tell, and among them there may be codes such as 999 or 9999.
+    long = [int(each) for each in digits if len(each) > 2]
+    valid = sum(each <= 2400 and each % 100 < 60 for each in long)
+    return len(digits) > _MOSTLY * len(bare) and valid > _MOSTLY * len(long)
+
+
+def is_half_of_day(cell: str) -> bool:
+    return _HALF.fullmatch(tidy(cell)) is not None
+
+
+def clock_hours(cell: str) -> float | None:
+    """The hours since midnight; None if the cell is not a time of day."""
+    match = _TIME.fullmatch(tidy(cell))
+    if match is None or not (match["minutes"] or match["half"]):
+        return None
+    hours = int(match["hours"])
+    if hours > (12 if match["half"] else 24):
+        return None
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].lower() == "p")
+    seconds = float((match["seconds"] or "0").replace(",", "."))
+    return hours + int(match["minutes"] or 0) / 60 + seconds / 3600
 
 
 class Angle(NamedTuple):

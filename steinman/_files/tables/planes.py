@@ -8,8 +8,13 @@ from typing import NamedTuple
 
 from steinman._files.tables.body import Row
 from steinman._files.tables.headers import Header, is_unit
-from steinman._files.tables.notation import leading_number, looks_numeric
-from steinman._files.tables.numbers import is_missing, is_placeholder, tidy
+from steinman._files.tables.notation import (
+    is_missing,
+    is_placeholder,
+    leading_number,
+    looks_numeric,
+    tidy,
+)
 
 _JOINT = re.compile(r"\s*(?:/|\\|->|→)\s*")
 _ANGLE = r"[NS]?\s?[+-]?\d{1,3}(?:[.,]\d+)?\s?°?\s?[NSEW]{0,3}"

@@ -21,7 +21,7 @@ def unit_rows(n, d=3):
 def small_blocks(monkeypatch):
     """Make a small file take the paths of a large one."""
     monkeypatch.setattr("steinman._files.tables.table._BLOCK_CELLS", 3000)
-    monkeypatch.setattr("steinman._files.spool._MEMORY_BYTES", 50_000)
+    monkeypatch.setattr("steinman._files.reader._MEMORY_BYTES", 50_000)
 
 
 @pytest.mark.parametrize(("dtype", "order"), [("<f4", "C"), ("<f8", "F"), (">f8", "C")])

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import steinman
 from steinman import InputError, SteinmanWarning
-from steinman._files.formats import bulk, lines, plain
+from steinman._files.formats import lines, plain
+from steinman._files.formats import text as text_format
 from steinman._files.formats.detection import open_table
 from steinman._files.tables import cells
 
@@ -56,7 +57,7 @@ def outcome(text, labels, shortest_run, run_length):
     rows = []
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        patch.setattr(bulk, "_SHORTEST_RUN", shortest_run)
+        patch.setattr(text_format, "_SHORTEST_RUN", shortest_run)
         patch.setattr(lines, "_RUN_LENGTH", run_length)
         try:
             with open_table(io.StringIO(text, newline=""), None, None, None) as table:
@@ -89,7 +90,7 @@ def taken(monkeypatch):
         results.append(result is not None)
         return result
 
-    monkeypatch.setattr(bulk, "_SHORTEST_RUN", 0)
+    monkeypatch.setattr(text_format, "_SHORTEST_RUN", 0)
     monkeypatch.setattr(lines, "_RUN_LENGTH", 500)
     monkeypatch.setattr(plain, "read_plain", spy)
     return results
@@ -140,7 +141,7 @@ def test_cells_that_mean_more_than_their_numbers(read, request, text):
 
 
 def test_a_long_file_is_never_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("steinman._files.spool._MEMORY_BYTES", 1 << 20)
+    monkeypatch.setattr("steinman._files.reader._MEMORY_BYTES", 1 << 20)
     monkeypatch.setattr(lines, "_RUN_LENGTH", 1 << 16)
     (tmp_path / "many.csv").write_text("x,y,z\n" + "0.6,0.0,0.8\n" * 1_000_000)
     tracemalloc.start()
