@@ -11,7 +11,7 @@ from steinman._base.units import chosen_unit
 from steinman._data.observations import Observations
 from steinman._families.bound import BoundFamily, bind, declared_manifold_kind
 from steinman._families.family import Family
-from steinman._files.directions.rows import Request
+from steinman._files.directions.rows import ReadRequest
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
 
@@ -27,7 +27,7 @@ def read_file(
         kind = declared_manifold_kind(family)
     elif kind is None and not arguments.normalize:
         kind = "any"
-    request = Request(
+    request = ReadRequest(
         columns=None if arguments.columns is None else arguments.columns.split(","),
         coords=arguments.coords,
         unit=chosen_unit(arguments.unit, arguments.radians),

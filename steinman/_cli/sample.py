@@ -21,7 +21,7 @@ from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
 from steinman._families.bound import declared_manifold_kind
 from steinman._families.registry import find_family
-from steinman._files.tables.table import block_rows
+from steinman._files.tables.table import rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.sphere import Sphere
 
@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> int:
     is_time = [has_angles(coords) and unit.of(role) == CLOCK for role in roles]
     writers: list[Callable[[float], str]] = [clock_time if each else repr for each in is_time]
     rng = np.random.default_rng(arguments.seed)
-    step = block_rows(len(header))
+    step = rows_per_block(len(header))
     lines = [",".join(header)]  # held back until the first draws succeed
     for start in range(0, arguments.size, step):
         count = min(step, arguments.size - start)

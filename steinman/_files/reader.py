@@ -13,24 +13,24 @@ from numpy.typing import DTypeLike
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import Unit, chosen_unit
 from steinman._data.observations import Observations
-from steinman._files.directions.rows import Request, Rows
-from steinman._files.formats.detection import Source, open_table
+from steinman._files.directions.rows import PointReader, ReadRequest
+from steinman._files.formats.detection import FileSource, open_table
 from steinman._files.tables.conditions import Where, as_tuple, clauses
-from steinman._files.tables.table import Cells, Column, block_rows
+from steinman._files.tables.table import Cells, Column, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
 _MEMORY_BYTES = 1 << 25
 
 
-class _Group(NamedTuple):
+class _GroupArrays(NamedTuple):
     points: Cells
     weights: Cells | None
     rows: range | Cells
 
 
 def read(
-    source: Source,
+    source: FileSource,
     *,
     columns: Sequence[str | int] | str | int | None = None,
     coords: str | None = None,
@@ -99,22 +99,13 @@ def read(
     SteinmanWarning
         If rows were left out, or the angles look to be in another unit.
     """
-    request = _request(
-        columns,
-        coords,
-        chosen_unit(unit, radians),
-        missing,
-        weights,
-        None,
-        where,
-        normalize,
-        manifold,
-    )
+    chosen = chosen_unit(unit, radians)
+    request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
     return read_request(source, request, sheet, encoding, decimal)[""]
 
 
 def read_groups(
-    source: Source,
+    source: FileSource,
     by: str | int,
     *,
     columns: Sequence[str | int] | str | int | None = None,
@@ -143,33 +134,24 @@ def read_groups(
     dict of Observations
         The groups by label, in order of appearance.
     """
-    request = _request(
-        columns,
-        coords,
-        chosen_unit(unit, radians),
-        missing,
-        weights,
-        by,
-        where,
-        normalize,
-        manifold,
-    )
+    chosen = chosen_unit(unit, radians)
+    request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)
     return read_request(source, request, sheet, encoding, decimal)
 
 
 def read_request(
-    source: Source,
-    request: Request,
+    source: FileSource,
+    request: ReadRequest,
     sheet: str | int | None,
     encoding: str | None,
     decimal: str | None,
 ) -> dict[str, Observations]:
     """The observations of each group. Without `by` there is one, whose label is empty."""
     with open_table(source, sheet, encoding, decimal) as table:
-        rows = Rows(table, request)
+        rows = PointReader(table, request)
         if table.matrix is not None and rows.is_whole_matrix and _has_no_gaps(rows):
             rows.conclude()
-            groups = {"": _Group(table.matrix, None, range(rows.total))}
+            groups = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
             groups = _gather(rows)
     coords, columns, _ = rows.choice
@@ -200,7 +182,7 @@ def _request(
     where: Where | None,
     normalize: bool,
     manifold: Any,
-) -> Request:
+) -> ReadRequest:
     if isinstance(columns, str):
         columns = columns.split(",")
     elif isinstance(columns, int):
@@ -214,26 +196,18 @@ def _request(
     if manifold is not None:  # the plain numbers of a torus are radians, as in an array
         is_named = manifold._kind == "simplex" or kind_of(manifold) == "rotations"
         kind = kind_of(manifold) if is_named else None
-    return Request(
-        columns,
-        coords,
-        unit,
-        weights,
-        by,
-        clauses(where),
-        codes,
-        normalize,
-        lambda d: manifold,
-        kind,
+    conditions = clauses(where)
+    return ReadRequest(
+        columns, coords, unit, weights, by, conditions, codes, normalize, lambda d: manifold, kind
     )
 
 
-def _has_no_gaps(rows: Rows) -> bool:
+def _has_no_gaps(rows: PointReader) -> bool:
     return not any(rows.count < rows.total for _ in rows) and rows.count == rows.total
 
 
-def _gather(rows: Rows) -> dict[str, _Group]:
-    points, weights, groups, places = Spool(), Spool(), Spool(), Spool()
+def _gather(rows: PointReader) -> dict[str, _GroupArrays]:
+    points, weights, groups, places = _Spool(), _Spool(), _Spool(), _Spool()
     is_weighted = False
     unbroken = 0  # the first rows need no list of places for as long as none is left out
     for block in rows:
@@ -246,23 +220,28 @@ def _gather(rows: Rows) -> dict[str, _Group]:
         if rows.count == rows.total and rows.grouping is None:
             unbroken = rows.count
             continue
-        for start in range(0, unbroken, block_rows(1)):
-            places.append(np.arange(start, min(start + block_rows(1), unbroken)))
+        for start in range(0, unbroken, rows_per_block(1)):
+            places.append(np.arange(start, min(start + rows_per_block(1), unbroken)))
         unbroken = 0
         places.append(block.rows)
     rows.conclude()
     if rows.grouping is None:
         kept = range(unbroken) if unbroken else places.array()
-        return {"": _Group(points.array(), weights.array() if is_weighted else None, kept)}
+        return {"": _GroupArrays(points.array(), weights.array() if is_weighted else None, kept)}
     labels, codes = rows.grouping.numbers, groups.array()
     counts = rows.grouping.counts[: len(labels)]
-    parts, place_parts = (split(each.array(), codes, counts) for each in (points, places))
-    weight_parts = split(weights.array(), codes, counts) if is_weighted else [None] * len(labels)
-    return dict(zip(labels, map(_Group, parts, weight_parts, place_parts), strict=True))
+    parts, place_parts = (_by_group(each.array(), codes, counts) for each in (points, places))
+    weight_parts = (
+        _by_group(weights.array(), codes, counts) if is_weighted else [None] * len(labels)
+    )
+    return dict(zip(labels, map(_GroupArrays, parts, weight_parts, place_parts), strict=True))
 
 
-class Spool:
-    """Blocks of rows, appended one by one. The first sets the shape of a row and the type."""
+class _Spool:
+    """Blocks of rows gathered into one array, on disk where it is large.
+
+    The first block sets the shape of a row and the type.
+    """
 
     def __init__(self) -> None:
         self._memory = bytearray()  # it grows in place, which spares a second copy of every row
@@ -292,12 +271,12 @@ class Spool:
             return np.memmap(file, dtype, "r", shape=shape)
 
 
-def split(array: Cells, groups: Cells, counts: Cells) -> list[Cells]:
+def _by_group(array: Cells, groups: Cells, counts: Cells) -> list[Cells]:
     """The rows of each group, in their order. Row i is in group `groups[i]`."""
     result = _allocate(array.shape, array.dtype)
     ends = np.cumsum(counts)
     free = ends - counts  # the next free row of each group
-    step = block_rows(math.prod(array.shape[1:]))
+    step = rows_per_block(math.prod(array.shape[1:]))
     for start in range(0, len(array), step):
         codes = np.asarray(groups[start : start + step])
         order = np.argsort(codes, kind="stable")

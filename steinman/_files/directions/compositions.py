@@ -15,42 +15,23 @@ from steinman._files.directions.recognition import (
     is_percent,
     numeric_columns,
 )
-from steinman._files.tables.headers import Header
-from steinman._files.tables.table import Cells, Table, counted
+from steinman._files.tables.table import Cells, FileTable, counted
 
 _WHOLES = {1: "proportions", 100: "percentages"}
 # Parts that were rounded, or measured one by one as oxides are, miss their whole by this share.
 _ROUNDED = 0.025
-_NO_PARTS = frozenset(
-    [
-        "id",
-        "no",
-        "nr",
-        "sample",
-        "site",
-        "station",
-        "plot",
-        "subject",
-        "replicate",
-        "group",
-        "year",
-        "date",
-        "day",
-        "time",
-        "age",
-        "depth",
-        "lat",
-        "lon",
-        "latitude",
-        "longitude",
-    ]
+# Words in the names of columns that are no parts.
+_NO_PARTS = (
+    {"id", "no", "nr", "sample", "site", "station", "plot", "subject", "replicate", "group"}
+    | {"year", "date", "day", "time", "age"}
+    | {"depth", "lat", "lon", "latitude", "longitude"}
 )
 _TOTALS = frozenset({"total", "totals", "sum"})
 # Fewer rows than this may run 1, 2, 3 by chance.
 _LEAST_ROWS = 4
 
 
-def choose_parts(table: Table, columns: list[int], listed: bool) -> Choice:
+def choose_parts(table: FileTable, columns: list[int], listed: bool) -> Choice:
     """The parts among some `columns`, which are all of them if the user `listed` them."""
     if not listed:
         columns = _find(table, numeric_columns(table, columns, percentages=True))
@@ -62,19 +43,19 @@ def choose_parts(table: Table, columns: list[int], listed: bool) -> Choice:
     return Choice("composition", tuple(columns))
 
 
-def look_like_parts(table: Table, columns: Sequence[int]) -> bool:
+def look_like_parts(table: FileTable, columns: Sequence[int]) -> bool:
     """Whether the rows add up to 1 or 100, and are not unit vectors."""
     rows = first_numbers(table, columns)
-    if len(rows) < 2 or _shortfall(rows) > _ROUNDED:
+    if len(rows) < 2 or _sum_error(rows) > _ROUNDED:
         return False
     return bool(np.median(np.abs(np.linalg.norm(rows, axis=1) - 1)) > _ROUNDED)
 
 
-def _find(table: Table, numeric: list[int]) -> list[int]:
+def _find(table: FileTable, numeric: list[int]) -> list[int]:
     rows = first_numbers(table, numeric)
     if len(numeric) < 3 or not len(rows):
         return numeric
-    words = [Header.parse(table.name(i)).words if table.names else () for i in numeric]
+    words = [table.header(i).words if table.names else () for i in numeric]
     is_total = np.array([{*each} <= _TOTALS and bool(each) for each in words])
     with np.errstate(all="ignore"):
         is_total |= (np.abs(rows.sum(axis=1, keepdims=True) - 2 * rows) <= 1e-9 * rows).all(axis=0)
@@ -83,7 +64,7 @@ def _find(table: Table, numeric: list[int]) -> list[int]:
     options = [np.ones(len(numeric), bool), ~is_total, ~is_total & ~is_other]
     options += [~is_total & (np.arange(len(numeric)) != k) for k in (0, len(numeric) - 1)]
     for kept in options:
-        if kept.sum() > 1 and _shortfall(rows[:, kept]) <= _ROUNDED:
+        if kept.sum() > 1 and _sum_error(rows[:, kept]) <= _ROUNDED:
             return np.array(numeric)[kept].tolist()  # type: ignore[no-any-return]
     if doubtful := np.array(numeric)[is_other & ~is_total].tolist():
         raise InputError(
@@ -93,7 +74,7 @@ def _find(table: Table, numeric: list[int]) -> list[int]:
     return [i for i, total in zip(numeric, is_total, strict=True) if not total]
 
 
-def _shortfall(rows: Array) -> float:
+def _sum_error(rows: Array) -> float:
     """The share by which nine rows in ten miss 1 or 100."""
     if (rows < 0).any(axis=1).mean() > 0.5:
         return math.inf
@@ -102,10 +83,10 @@ def _shortfall(rows: Array) -> float:
         return min(float(np.quantile(np.abs(sums / whole - 1), 0.9)) for whole in _WHOLES)
 
 
-class Parts:
+class CompositionReader:
     """Scales blocks of rows to add up to 1, and remembers what they added up to."""
 
-    def __init__(self, table: Table, columns: Sequence[int]) -> None:
+    def __init__(self, table: FileTable, columns: Sequence[int]) -> None:
         self._table, self._columns = table, columns
         self._has_signs = any(is_percent(table, column) for column in columns)
         self._low, self._high, self._are_counts = math.inf, 0.0, True
@@ -118,7 +99,9 @@ class Parts:
         return np.asarray(np.frompyfunc(lambda cell: cell.replace("%", "").strip(), 1, 1)(cells))
 
     def points(self, values: Array, lines: Cells) -> Array:
-        for row, k in np.argwhere((values < 0) | np.isinf(values))[:1]:
+        wrong = (values < 0) | np.isinf(values)
+        if wrong.any():
+            row, k = np.argwhere(wrong)[0]
             raise InputError(
                 f"{self._table.place(lines[row], self._columns[k])}: a part cannot be "
                 f"{values[row, k]:g}. If that stands for no value, pass missing={values[row, k]:g}."
@@ -134,9 +117,11 @@ class Parts:
     def describe(self) -> str:
         usual = "counts" if self._are_counts else "amounts"
         text = f"{self._whole or usual} scaled to add up to 1"
-        return text + f", {counted(self._with_zeros, 'row')} with a zero" * bool(self._with_zeros)
+        if self._with_zeros:
+            text += f", {counted(self._with_zeros, 'row')} with a zero"
+        return text
 
-    def judge(self) -> None:
+    def check(self) -> None:
         if self._whole or self._are_counts:
             return
         for whole, name in _WHOLES.items():

@@ -10,14 +10,14 @@ from steinman._base.angles import ANGLES, PLANES, to_points
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
-from steinman._files.directions.diagnostics import Survey, judge_units
+from steinman._files.directions.diagnostics import ColumnSummary, check_units
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.split_angles import find_letters, joined, sign_column, with_letters
-from steinman._files.directions.units import half_column, holds_packed_times, reading_of
+from steinman._files.directions.units import half_column, holds_packed_times, unit_of_column
 from steinman._files.tables import cells
-from steinman._files.tables.headers import MISSING_CODES, Header
+from steinman._files.tables.headers import MISSING_CODES
 from steinman._files.tables.notation import clock_hours
-from steinman._files.tables.table import Cells, Table
+from steinman._files.tables.table import Cells, FileTable
 
 # Radians rounded to two decimals, such as 1.57 and 3.14 or 3.142, pass a limit by less than this.
 _ROUNDED_RADIANS = 5e-3
@@ -39,7 +39,7 @@ _MOST_HOURS = 48
 _ALONG_STRIKE = 0.02
 
 
-class Directions:
+class AngleReader:
     """Turns blocks of the chosen columns into points, and remembers what it saw in them.
 
     Attributes
@@ -48,21 +48,21 @@ class Directions:
         The columns to read: the angles, then any with their minutes, seconds, letters or signs.
     """
 
-    def __init__(self, table: Table, choice: Choice, unit: Unit | None) -> None:
+    def __init__(self, table: FileTable, choice: Choice, unit: Unit | None) -> None:
         self._table, self._choice = table, choice
         self._roles = ANGLES.get(choice.coords) or ("angle",) * len(choice.columns)
-        self._headers = [Header.parse(table.name(column)) for column in choice.columns]
+        self._headers = [table.header(column) for column in choice.columns]
         self._given = unit
         self._readings = [
-            reading_of(table, column, role, choice.coords, unit)
+            unit_of_column(table, column, role, choice.coords, unit)
             for column, role in zip(choice.columns, self._roles, strict=True)
         ]
         self._keys = [
             "celestial dec" if (choice.coords, role) == ("ra-dec", "dec") else role
             for role in self._roles
         ]
-        self._surveys = [
-            Survey(table, *each)
+        self._summaries = [
+            ColumnSummary(table, *each)
             for each in zip(choice.columns, self._keys, self._readings, strict=True)
         ]
         self._are_packed = [
@@ -75,7 +75,8 @@ class Directions:
         spans = [(whole, *own) for whole, own in zip(choice.columns, self._parts, strict=True)]
         self._letters = find_letters(table, self._roles, spans)
         for k, column in enumerate(choice.columns):
-            if self._readings[k].unit == CLOCK and (half := half_column(table, column)):
+            half = half_column(table, column) if self._readings[k].unit == CLOCK else None
+            if half is not None:
                 self._letters[k] = half
         signs = {k: sign_column(table, span[0]) for k, span in enumerate(spans) if span[1:]}
         self._signs = {k: column for k, column in signs.items() if column is not None}
@@ -108,7 +109,7 @@ class Directions:
                 self._settle_bare_times(k, angles[:, k], written, lines)
             if shown:
                 self._shown[k] |= {unit if own.turn == unit.turn else own for own in shown}
-                self._surveys[k].is_assumed, self._surveys[k].shows_unit = False, True
+                self._summaries[k].is_assumed, self._summaries[k].shows_unit = False, True
             if self._headers[k].is_reversed(role):
                 angles[:, k] = self._reversed(angles[:, k], written)
             self._check_range(k, angles[:, k], written, lines)
@@ -117,9 +118,9 @@ class Directions:
         return angles
 
     def points(self, angles: Array) -> Array:
-        """The `vectors` of the rows that are kept, whose sizes `judge` will weigh."""
-        for survey, column in zip(self._surveys, angles.T, strict=True):
-            survey.add(column)
+        """The `vectors` of the rows that are kept, whose sizes `check` will look at."""
+        for summary, column in zip(self._summaries, angles.T, strict=True):
+            summary.add(column)
         return self.vectors(angles)
 
     def vectors(self, angles: Array) -> Array:
@@ -152,9 +153,9 @@ class Directions:
             text += ", by quadrant letter" if self._saw_quadrants else ", by the right-hand rule"
         return text + (", as poles to planes" if self._choice.coords in PLANES else "")
 
-    def judge(self, asks: bool) -> None:
+    def check(self, asks: bool) -> None:
         """Raise or warn where the sizes of all the angles suggest another unit, or a code."""
-        judge_units(self._surveys, self._choice.coords, asks)
+        check_units(self._summaries, self._choice.coords, asks)
 
     def _written(self, block: Cells, k: int) -> Cells:
         """The cells of an angle, with what other columns hold of it joined on."""
@@ -221,13 +222,14 @@ class Directions:
             advice = f"It was read in {unit.noun}; name another unit with unit=."
         elif key not in _LIMITS:
             advice = "Write NA for a missing value, or name its code with missing=."
-        elif self._headers[k].qualifier(role) is not None:
+        elif self._headers[k].has_role(role):
             advice = "Correct it, or write NA if it is missing."
         if source == "default" and abs(angles[row]) <= high * GONS.turn / 360:
             advice += " For gons, pass unit='gon'."
+        mark = "°" if unit == DEGREES else ""
         raise InputError(
             f"{place}: the {name} {cells.label(written[row])} is outside "
-            f"{low:g}{'°' * (unit == DEGREES)} to {high:g}{unit.symbol}. {advice}"
+            f"{low:g}{mark} to {high:g}{unit.symbol}. {advice}"
         )
 
     def _apply_quadrants(self, angles: Array, towards: Array, lines: Cells) -> None:

@@ -12,10 +12,10 @@ from steinman._base.angles import CIRCULAR, GEOLOGICAL
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, GONS, RADIANS, Unit
-from steinman._files.directions.units import HOW_TO_ANSWER, Reading
+from steinman._files.directions.units import HOW_TO_ANSWER, ColumnUnit
 from steinman._files.tables import cells
 from steinman._files.tables.headers import MISSING_CODES, Header
-from steinman._files.tables.table import Cells, Table, counted
+from steinman._files.tables.table import Cells, FileTable, counted
 
 # Radians rounded to two decimals pass 2π by less than this.
 _ROUNDED_TURN = math.tau + 5e-3
@@ -38,18 +38,18 @@ _SIGNED = ("lat", "inc", "plunge", "celestial dec")
 _CODES = np.array(MISSING_CODES, dtype=np.float32)
 
 
-class Survey:
+class ColumnSummary:
     """The range of one column, in the unit that it is read in, and the codes outside it."""
 
-    def __init__(self, table: Table, column: int, role: str, reading: Reading) -> None:
-        self.label, self.header = table.label(column), Header.parse(table.name(column))
+    def __init__(self, table: FileTable, column: int, role: str, reading: ColumnUnit) -> None:
+        self.label, self.header = table.label(column), table.header(column)
         self.role, self.reading = role, reading
         self.is_assumed = reading.source == "default"
         self.count, self.low, self.high = 0, math.inf, -math.inf
         self.codes: Counter[float] = Counter()
         self.are_whole = True
         self.classes = np.zeros(_LONGEST_SHORT_TURN + 1)
-        self.is_wind = self.header.qualifier("wind") is not None
+        self.is_wind = self.header.has_role("wind")
         self.shows_unit = False  # in its cells, as N or 12° do
         self._has_speed = self.is_wind and speed_column(table, column) is not None
         self._norths = np.zeros(2, dtype=int)
@@ -106,14 +106,14 @@ class Survey:
         return bool(first and last and first + last >= _CROWDED_ENDS * self.classes.sum())
 
 
-def judge_units(surveys: Sequence[Survey], coords: str, asks: bool) -> None:
+def check_units(summaries: Sequence[ColumnSummary], coords: str, asks: bool) -> None:
     """Ask for the unit where the numbers speak against it, and warn where they only cast doubt.
 
     If it `asks`, it does so too where every angle could be in radians.
     """
-    first = surveys[0]
-    is_assumed = all(survey.is_assumed for survey in surveys)
-    largest = max(survey.largest for survey in surveys)
+    first = summaries[0]
+    is_assumed = all(summary.is_assumed for summary in summaries)
+    largest = max(summary.largest for summary in summaries)
     if is_assumed and largest <= _ROUNDED_TURN:
         if asks:
             raise InputError(
@@ -130,21 +130,21 @@ def judge_units(surveys: Sequence[Survey], coords: str, asks: bool) -> None:
             "if they are hours, pass unit='hours'."
         )
     elif is_assumed and coords in (*CIRCULAR, *GEOLOGICAL) and first.low >= 0:
-        _judge_degrees(first, is_alone=len(surveys) == 1)
-    for survey in surveys:
-        unit = survey.reading.unit
-        if survey.reading.source == "header" and _is_exceeded(unit, survey.largest):
+        _check_degrees(first, is_alone=len(summaries) == 1)
+    for summary in summaries:
+        unit = summary.reading.unit
+        if summary.reading.source == "header" and _is_exceeded(unit, summary.largest):
             raise InputError(
-                f"The name of column {survey.label} says {unit.noun}, but it holds "
-                f"{survey.largest:g}. Confirm or correct that with unit=, or name a code for no "
+                f"The name of column {summary.label} says {unit.noun}, but it holds "
+                f"{summary.largest:g}. Confirm or correct that with unit=, or name a code for no "
                 "value with missing=."
             )
-        if math.inf > survey.largest > 2 * unit.turn:
+        if math.inf > summary.largest > 2 * unit.turn:
             warn(
                 "Some angles are beyond two full turns; check their unit, "
                 "and that none is a code for a missing value."
             )
-        survey.warn_of_codes()
+        summary.warn_of_codes()
 
 
 def _is_exceeded(unit: Unit, largest: float) -> bool:
@@ -152,27 +152,27 @@ def _is_exceeded(unit: Unit, largest: float) -> bool:
     return unit not in (DEGREES, RADIANS, GONS) and unit.turn + 1 < largest < math.inf
 
 
-def _judge_degrees(survey: Survey, is_alone: bool) -> None:
-    if DEGREES.turn < survey.high <= GONS.turn:
-        other = "gons or days" if survey.high <= _LONGEST_YEAR else "gons"
+def _check_degrees(summary: ColumnSummary, is_alone: bool) -> None:
+    if DEGREES.turn < summary.high <= GONS.turn:
+        other = "gons or days" if summary.high <= _LONGEST_YEAR else "gons"
         raise InputError(
-            f"Column {survey.label} reaches {survey.high:g}, so it may be in {other} and not in "
+            f"Column {summary.label} reaches {summary.high:g}, so it may be in {other} and not in "
             f"degrees. {HOW_TO_ANSWER}"
         )
-    if not is_alone or survey.count < _LEAST_ROWS:
+    if not is_alone or summary.count < _LEAST_ROWS:
         return
     turns = [
         turn
         for turn, (_, is_whole) in _SHORT_TURNS.items()
-        if survey.high <= turn and (survey.are_whole or not is_whole)
+        if summary.high <= turn and (summary.are_whole or not is_whole)
     ]
     if not turns:
         return
     units = " or ".join(_SHORT_TURNS[turn][0] for turn in turns)
-    doubt = f"Column {survey.label} stays within 0 to {turns[0]}, so it may be in {units}"
-    if survey.is_wind or survey.crowds_at_ends(turns[0]):
-        raise InputError(f"{doubt} and not in degrees. {HOW_TO_ANSWER}")
-    warn(f"{doubt}, but was read in degrees. {HOW_TO_ANSWER}")
+    finding = f"Column {summary.label} stays within 0 to {turns[0]}, so it may be in {units}"
+    if summary.is_wind or summary.crowds_at_ends(turns[0]):
+        raise InputError(f"{finding} and not in degrees. {HOW_TO_ANSWER}")
+    warn(f"{finding}, but was read in degrees. {HOW_TO_ANSWER}")
 
 
 def extreme_codes(values: Array) -> set[float]:
@@ -183,19 +183,19 @@ def extreme_codes(values: Array) -> set[float]:
     return ends.intersection(MISSING_CODES)
 
 
-def speed_column(table: Table, direction: int) -> int | None:
+def speed_column(table: FileTable, direction: int) -> int | None:
     """The speed that goes with a direction: that whose name is most alike, then the nearest."""
     if table.names is None:
         return None
     headers = [Header.parse(name) for name in table.names]
     own = headers[direction]
-    is_bearing = any(own.qualifier(role) is not None for role in ("compass", "azimuth", "wind"))
+    is_bearing = own.has_role("compass", "azimuth", "wind")
     if not (is_bearing or own.key in ("dd", "cog", "course")):
         return None
     speeds = [
         i
         for i, header in enumerate(headers)
-        if i != direction and table.kinds[i] == "number" and header.qualifier("speed") is not None
+        if i != direction and table.kinds[i] == "number" and header.has_role("speed")
     ]
     return min(
         speeds,
@@ -205,9 +205,9 @@ def speed_column(table: Table, direction: int) -> int | None:
 
 
 class Calms:
-    """Finds the rows whose direction and speed are both 0."""
+    """Finds the rows whose direction and speed are both 0, as files write a wind that has none."""
 
-    def __init__(self, table: Table, column: int) -> None:
+    def __init__(self, table: FileTable, column: int) -> None:
         self.column = column
         self.reason = f"of calm, with direction 0 and 0 in column {table.label(column)}"
         self.advice = f"To keep calms, pass where={table.name(column) + '>=0'!r}."
@@ -226,7 +226,7 @@ class Calms:
         self._still += int(still.sum() - calm.sum())
         return calm
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_zero_speeds(self) -> None:
         if self._still:
             warn(
                 f"Kept {counted(self._still, 'row')} with a direction but a speed of 0; to leave "

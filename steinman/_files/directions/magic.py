@@ -17,7 +17,7 @@ from steinman._base.types import Array
 from steinman._files.directions.recognition import Choice
 from steinman._files.tables import cells
 from steinman._files.tables.headers import Header
-from steinman._files.tables.table import Cells, Table, counted, listed, quoted
+from steinman._files.tables.table import Cells, FileTable, counted, listed, quoted
 
 # Columns are given by `Header.key`; of several, the first that a table has is the one.
 DECLINATIONS = ("dirdec", "measurementdec", "specimendec", "sampledec", "sitedec", "averagedec")
@@ -54,24 +54,24 @@ _REASONS = {
 _SAME_RESULT = np.radians(3)
 
 
-class _Result(NamedTuple):
+class _MagicResult(NamedTuple):
     frame: str | float
     component: str
     point: Array
 
 
-class Magic:
+class MagicRules:
     """A MagIC table's rules. `chosen` are the columns that the user selects or groups by."""
 
-    def __init__(self, table: Table, choice: Choice, chosen: Collection[int]) -> None:
+    def __init__(self, table: FileTable, choice: Choice, chosen: Collection[int]) -> None:
         self._table, self._chosen = table, chosen
-        self._is_titled = (table.sheet or "").startswith("MagIC")
-        title = (table.sheet or "").rstrip("s'") if self._is_titled else ""
+        self._is_titled = bool(table.magic_title)
+        title = table.magic_title.rstrip("s")
         levels = [level for level in _LEVELS if title.endswith(level)]
         levels += [level for level, keys in _LEVELS.items() if _first(table, keys) is not None]
         self._level = next(iter(levels), "site")
         fields = {"name": () if self._level == "measurement" else _LEVELS[self._level], **_FIELDS}
-        first = Header.parse(table.name(choice.columns[0])).key
+        first = table.header(choice.columns[0]).key
         if first in _POLES:
             used = fields.keys() - {"shape", "methods", "scatter"}
         elif choice.coords == "dec-inc":
@@ -85,7 +85,7 @@ class Magic:
         if "kind" in self._fields and "i" not in table.peek(self._fields["kind"]):
             del self._fields["kind"]  # averages alone repeat nothing
         self.columns = sorted(self._fields.values())
-        self._kept: dict[tuple[str, ...], list[_Result]] = defaultdict(list)
+        self._kept: dict[tuple[str, ...], list[_MagicResult]] = defaultdict(list)
         self._mixed: dict[str, dict[str | float, str]] = {"frame": {}, "component": {}}
         self._discordant: list[str] = []
         self._group_of: dict[tuple[object, ...], str] = {}
@@ -122,7 +122,7 @@ class Magic:
         repeated = f"with a {self._level} that an earlier row has"
         yield repeated, np.array(faults) == "name", f"Each {self._level} counts once."
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_conflicts(self) -> None:
         for field, noun in (("frame", "frames of reference"), ("component", "components")):
             values = self._mixed[field]
             if len(values) > 1 and self._fields[field] not in self._chosen:
@@ -160,8 +160,9 @@ class Magic:
 
     def _repeats(self, name: tuple[str, ...], row: Mapping[str, str], point: Array) -> bool:
         """Whether a result is one that was read already. If not, it is remembered."""
-        new = _Result(cells.key(row["frame"]), row["component"], point)
-        for old in self._kept[name] if row["name"] else ():
+        new = _MagicResult(cells.key(row["frame"]), row["component"], point)
+        earlier = self._kept[name]  # rows without a name are never among them
+        for old in earlier:
             is_near = np.linalg.norm(old.point - point) < _SAME_RESULT
             if old.frame != new.frame and not (is_near and "" in (old.frame, new.frame)):
                 continue
@@ -170,28 +171,27 @@ class Magic:
             # Without its title, a table may as well hold the samples of each site.
             if np.array_equal(old.point, point) or (is_near and self._is_titled):
                 return True
-            others = (np.linalg.norm(each.point - point) for each in self._kept[name])
+            others = (np.linalg.norm(each.point - point) for each in earlier)
             if min(others) >= _SAME_RESULT or not self._is_titled:
                 self._discordant.append(row["name"])
             if self._is_titled:
                 return True
         if row["name"]:
-            self._kept[name].append(new)
+            earlier.append(new)
         self._mixed["frame"].setdefault(new.frame, row["frame"])
         if new.component:
             self._mixed["component"].setdefault(new.component, new.component)
         return False
 
 
-def magic_rules(table: Table, choice: Choice, chosen: Collection[int]) -> Magic | None:
+def magic_rules(table: FileTable, choice: Choice, chosen: Collection[int]) -> MagicRules | None:
     """The rules, if the table has MagIC's title or its columns."""
-    is_titled = (table.sheet or "").startswith("MagIC")
-    if not is_titled and _first(table, (*DECLINATIONS, "dirtiltcorrection")) is None:
+    if not table.magic_title and _first(table, (*DECLINATIONS, "dirtiltcorrection")) is None:
         return None
-    rules = Magic(table, choice, chosen)
+    rules = MagicRules(table, choice, chosen)
     return rules if rules.columns else None
 
 
-def _first(table: Table, keys: Collection[str]) -> int | None:
+def _first(table: FileTable, keys: Collection[str]) -> int | None:
     columns = {Header.parse(name).key: i for i, name in reversed([*enumerate(table.names or ())])}
     return next((columns[key] for key in keys if key in columns), None)

@@ -15,7 +15,7 @@ from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import BEARINGS, number_with, tidy
-from steinman._files.tables.table import Table, listed, quoted
+from steinman._files.tables.table import FileTable, listed, quoted
 
 # Names that settle the matter, and then names that count only where there are none of those.
 _CLEAR = [
@@ -34,7 +34,7 @@ _ROUNDED = 0.01
 _AROUND = ("lon", "ra", "trend", "compass")
 _DOWN = ("inc", "plunge", "dip")
 # For each angle of a system, the roles of the names that may stand for it.
-_STAND_INS = {
+_SYNONYMS = {
     "lat-lon": (("lat", "altitude"), _AROUND),
     "colat-lon": (("colat", "zenith"), _AROUND),
     "ra-dec": (_AROUND, ("dec", "lat", "altitude")),
@@ -55,8 +55,8 @@ _PAIRS = {
 _DEFINITE = ("lat", "colat", "lon", "ra", "inc", "plunge", "strike", "dipdir", "dip", "zenith")
 _HEMISPHERES = [re.compile(rf"(?i)[{c}][^NSEW]+|[^NSEW]+[{c}]") for c in ("NS", "EW")]
 
-# Enough to tell a convention, and few enough to cost nothing in a wide table.
-_ROWS = 100
+# Enough rows to tell a convention, and few enough to cost nothing in a wide table.
+_FIRST_ROWS = 100
 
 
 class Choice(NamedTuple):
@@ -70,7 +70,7 @@ class Choice(NamedTuple):
     parts: tuple[tuple[int, ...], ...] = ()
 
 
-def recognised(table: Table, columns: list[int], coords: str | None) -> list[Choice]:
+def recognised(table: FileTable, columns: list[int], coords: str | None) -> list[Choice]:
     """Every way to read some of the columns, in `coords` if given, that their names suggest."""
     if table.names is None:
         return []
@@ -81,13 +81,13 @@ def recognised(table: Table, columns: list[int], coords: str | None) -> list[Cho
 
     if clear := [choice for system, roles in _CLEAR for choice in matches(system, roles)]:
         return [_with_real_part(table, headers, choice) for choice in clear]
-    if coords in (None, "cartesian") and (series := _series(table, headers)):
-        return series
-    return next((vague for system, roles in _VAGUE if (vague := matches(system, roles))), [])
+    series = _series(table, headers) if coords in (None, "cartesian") else []
+    vague = (matches(system, roles) for system, roles in _VAGUE)
+    return series or next(filter(None, vague), [])
 
 
 def _matches(
-    table: Table, headers: dict[int, Header], system: str, roles: Sequence[str]
+    table: FileTable, headers: dict[int, Header], system: str, roles: Sequence[str]
 ) -> list[Choice]:
     """Sets of columns with these roles whose other words agree, as vgp_lat and vgp_lon do."""
     found: dict[tuple[str, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -111,15 +111,15 @@ def _matches(
     return choices
 
 
-def _may_hold(table: Table, headers: dict[int, Header], column: int, role: str) -> bool:
+def _may_hold(table: FileTable, headers: dict[int, Header], column: int, role: str) -> bool:
     """A wind may be just "NNE", but "lat N/S" goes with a latitude, and "dip dir" with a strike."""
     if table.kinds[column] != "compass":
         return True
-    has_strike = any(header.qualifier("strike") is not None for header in headers.values())
+    has_strike = any(header.has_role("strike") for header in headers.values())
     return role in BEARINGS and not (role == "dipdir" and has_strike)
 
 
-def _with_real_part(table: Table, headers: dict[int, Header], choice: Choice) -> Choice:
+def _with_real_part(table: FileTable, headers: dict[int, Header], choice: Choice) -> Choice:
     """Extend x, y, z to a quaternion, in the order of the file, where a w goes with them."""
     x = choice.columns[0]
     if choice.coords != "cartesian":
@@ -135,14 +135,14 @@ def _with_real_part(table: Table, headers: dict[int, Header], choice: Choice) ->
     # A bare w may be a weight or a width, so the lengths of the rows decide.
     best = min(whole, choice, key=lambda each: _excess(table, each.columns))
     if _excess(table, best.columns) > _ROUNDED:
-        options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in (whole, choice)]
+        options = [table.option(c.columns) for c in (whole, choice)]
         raise InputError(
             f"Column {table.label(w)} may be a fourth coordinate; pass {' or '.join(options)}."
         )
     return best
 
 
-def _excess(table: Table, columns: Sequence[int]) -> float:
+def _excess(table: FileTable, columns: Sequence[int]) -> float:
     """The median distance from unit length among the first rows."""
     excesses = []
     for row in zip(*(table.peek(column, missing=True) for column in columns), strict=False):
@@ -152,11 +152,12 @@ def _excess(table: Table, columns: Sequence[int]) -> float:
     return sorted(excesses)[len(excesses) // 2] if excesses else 0.0
 
 
-def _series(table: Table, headers: dict[int, Header]) -> list[Choice]:
+def _series(table: FileTable, headers: dict[int, Header]) -> list[Choice]:
     """Columns that are numbered alike, such as Q1 to Q4."""
     stems: dict[str, list[int]] = defaultdict(list)
     for column, header in headers.items():
-        if table.kinds[column] != "text" and (match := _NUMBERED.fullmatch(header.key)):
+        match = _NUMBERED.fullmatch(header.key)
+        if match and table.kinds[column] != "text":
             stems[match[1]].append(column)
     return [
         Choice("cartesian", tuple(columns))
@@ -165,12 +166,12 @@ def _series(table: Table, headers: dict[int, Header]) -> list[Choice]:
     ]
 
 
-def by_names(table: Table, columns: Sequence[int], coords: str) -> tuple[int, ...] | None:
+def by_names(table: FileTable, columns: Sequence[int], coords: str) -> tuple[int, ...] | None:
     """The one column for each angle that the names point to, if they do."""
-    if table.names is None or coords not in _STAND_INS:
+    if table.names is None or coords not in _SYNONYMS:
         return None
-    keys = {i: Header.parse(table.name(i)).key for i in columns}
-    readings = [[[i for i in columns if _has(table, i, roles)] for roles in _STAND_INS[coords]]]
+    keys = {i: table.header(i).key for i in columns}
+    readings = [[[i for i in columns if _has(table, i, roles)] for roles in _SYNONYMS[coords]]]
     readings += [
         [[i for i in columns if keys[i] == name] for name in pair]
         for pair in _PAIRS.get(coords, ())
@@ -181,7 +182,7 @@ def by_names(table: Table, columns: Sequence[int], coords: str) -> tuple[int, ..
     return None
 
 
-def by_hemispheres(table: Table, columns: Sequence[int]) -> tuple[int, ...] | None:
+def by_hemispheres(table: FileTable, columns: Sequence[int]) -> tuple[int, ...] | None:
     """The latitude and longitude, where cells such as 40.6S and 48.4W show them."""
 
     def are_all(column: int, form: re.Pattern[str]) -> bool:
@@ -193,26 +194,27 @@ def by_hemispheres(table: Table, columns: Sequence[int]) -> tuple[int, ...] | No
 
 
 def in_order(
-    table: Table, columns: Sequence[int], coords: str, are_chosen: bool
+    table: FileTable, columns: Sequence[int], coords: str, are_chosen: bool
 ) -> tuple[int, ...]:
     """One column for each angle, in the system's order. `are_chosen` if the user listed them."""
-    if coords not in _STAND_INS:
+    if coords not in _SYNONYMS:
         return tuple(columns)
-    if coords == "lat-lon" and (shown := by_hemispheres(table, columns)):
+    shown = by_hemispheres(table, columns) if coords == "lat-lon" else None
+    if shown:
         return shown
     if table.names is None:
         return tuple(columns)
     named = by_names(table, columns, coords)
-    keys = [Header.parse(table.name(i)).key for i in columns]
+    keys = [table.header(i).key for i in columns]
     if named and not (are_chosen and keys == ["x", "y"]):  # some surveys call the northing x
         return named
     reading = f"{table.labels(columns)} as {', '.join(ANGLES[coords])}"
-    known = (*_DEFINITE, *_STAND_INS[coords][0], *_STAND_INS[coords][1])
+    known = (*_DEFINITE, *_SYNONYMS[coords][0], *_SYNONYMS[coords][1])
     is_contrary = any(
         _has(table, column, known) and not _has(table, column, roles)
-        for column, roles in zip(columns, _STAND_INS[coords], strict=True)
+        for column, roles in zip(columns, _SYNONYMS[coords], strict=True)
     )
-    option = f"columns={','.join(map(table.name, columns))!r}"
+    option = table.option(columns)
     if is_contrary and not are_chosen:
         raise InputError(
             f"The header speaks against reading {reading}. Check coords=, or give the order with "
@@ -225,18 +227,20 @@ def in_order(
     return tuple(columns)
 
 
-def _has(table: Table, column: int, roles: Sequence[str]) -> bool:
-    header = Header.parse(table.name(column))
-    if header.qualifier("dipdir") is not None:  # though it has the word "azimuth" or "direction"
+def _has(table: FileTable, column: int, roles: Sequence[str]) -> bool:
+    header = table.header(column)
+    if header.has_role("dipdir"):  # though it has the word "azimuth" or "direction"
         return "dipdir" in roles
-    if header.qualifier("strike") is not None:
+    if header.has_role("strike"):
         return "strike" in roles
     # An altitude beside other columns is as likely a height as an angle.
     is_alone = len(table.kinds) == 2 or header.unit is not None
-    return any(header.qualifier(r) is not None for r in roles if r != "altitude" or is_alone)
+    return any(header.has_role(r) for r in roles if r != "altitude" or is_alone)
 
 
-def numeric_columns(table: Table, columns: Sequence[int], percentages: bool = False) -> list[int]:
+def numeric_columns(
+    table: FileTable, columns: Sequence[int], percentages: bool = False
+) -> list[int]:
     """Those that hold numbers, or if asked numbers with a % sign, and not the names of rows."""
     found = [
         i for i in columns if table.kinds[i] == "number" or (percentages and is_percent(table, i))
@@ -245,19 +249,21 @@ def numeric_columns(table: Table, columns: Sequence[int], percentages: bool = Fa
     return found[1:] if has_names else found
 
 
-def is_percent(table: Table, column: int) -> bool:
+def is_percent(table: FileTable, column: int) -> bool:
     cells = table.peek(column) if table.first_rows or table.kinds[column] == "text" else []
     return any("%" in cell for cell in cells) and None not in map(_number, cells)
 
 
-def first_numbers(table: Table, columns: Sequence[int]) -> Array:
+def first_numbers(table: FileTable, columns: Sequence[int]) -> Array:
     """Those of the first rows (b, k) that have a finite number in every one of the columns."""
     if table.first_rows is None:
         block = next(table.blocks(columns, []), None)
-        cells = [] if block is None else block.values[:_ROWS].astype(str).tolist()
+        cells = [] if block is None else block.values[:_FIRST_ROWS].astype(str).tolist()
     else:
         last = max(columns, default=0)
-        cells = [[row[i] for i in columns] for row in table.first_rows[:_ROWS] if len(row) > last]
+        cells = [
+            [row[i] for i in columns] for row in table.first_rows[:_FIRST_ROWS] if len(row) > last
+        ]
     rows = np.array([list(map(_number, row)) for row in cells], dtype=float)
     rows = rows.reshape(len(cells), len(columns))
     return np.asarray(rows[np.isfinite(rows).all(axis=1)])

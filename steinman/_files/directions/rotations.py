@@ -17,8 +17,7 @@ from steinman._files.directions.recognition import (
     numeric_columns,
     recognised,
 )
-from steinman._files.tables.headers import Header
-from steinman._files.tables.table import Table, counted
+from steinman._files.tables.table import FileTable, counted
 
 _ENTRY = re.compile(r"(\D*)(\d)(\d)|(.*)([xyz])([xyz])")
 _EULER_NAME = re.compile(r"(?i:euler)[\W_]?([xyz]{3}|[XYZ]{3})[\W_]?\d")
@@ -30,7 +29,9 @@ _ROUNDED = 0.02
 _SIZES = {3: "Euler angles", 4: "a quaternion", 9: "a matrix"}
 
 
-def choose_rotations(table: Table, columns: list[int], coords: str | None, listed: bool) -> Choice:
+def choose_rotations(
+    table: FileTable, columns: list[int], coords: str | None, listed: bool
+) -> Choice:
     """The convention of some `columns`, which are all of them if the user `listed` them."""
     size = None if coords is None else 3 if coords in EULER else 9 if coords == "matrix" else 4
     if not listed:
@@ -49,7 +50,7 @@ def choose_rotations(table: Table, columns: list[int], coords: str | None, liste
     )
 
 
-def look_like_matrices(table: Table, columns: Sequence[int]) -> bool:
+def look_like_matrices(table: FileTable, columns: Sequence[int]) -> bool:
     if len(columns) != 9:
         return False
     matrices = first_numbers(table, columns).reshape(-1, 3, 3)
@@ -58,11 +59,11 @@ def look_like_matrices(table: Table, columns: Sequence[int]) -> bool:
     return bool(len(errors) and np.median(errors) < _ROUNDED)
 
 
-def _find(table: Table, numeric: list[int], size: int | None) -> list[int]:
+def _find(table: FileTable, numeric: list[int], size: int | None) -> list[int]:
     """Among other columns of numbers, those whose names go together."""
     if table.names is None or len(numeric) == size:
         return numeric
-    keys = {i: Header.parse(table.name(i)).key for i in numeric}
+    keys = {i: table.header(i).key for i in numeric}
     parts: dict[str, list[int]] = defaultdict(list)
     for i, key in keys.items():  # qw, qx, qy, qz, beside a position x, y, z
         if key[-1:] in "wxyz":
@@ -83,15 +84,17 @@ def _find(table: Table, numeric: list[int], size: int | None) -> list[int]:
     found = {tuple(g) for g in groups if len(g) in ((size,) if size else _SIZES)}
     exact = {g for g in found if len(g) > 3} or found  # these need no more to be said of them
     if len(exact) > 1:
-        options = " or ".join(f"columns={','.join(map(table.name, g))!r}" for g in sorted(exact))
+        options = " or ".join(table.option(g) for g in sorted(exact))
         raise InputError(f"The table holds several rotations; pass {options}.")
     return list(exact.pop()) if exact else numeric
 
 
-def _entries(table: Table, columns: Sequence[int]) -> tuple[int, ...] | None:
+def _entries(table: FileTable, columns: Sequence[int]) -> tuple[int, ...] | None:
     """The columns row by row, where their names give each one's row and column, as r21 does."""
+    if not table.names:
+        return None
     stems: dict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
-    for i in columns if table.names else ():
+    for i in columns:
         text = re.sub(r"[\W_]", "", table.name(i).casefold())
         if match := _ENTRY.fullmatch(text):
             stem, *place = (part for part in match.groups() if part is not None)
@@ -100,11 +103,11 @@ def _entries(table: Table, columns: Sequence[int]) -> tuple[int, ...] | None:
     return tuple(i for _, i in sorted(whole[0].items())) if len(whole) == 1 else None
 
 
-def _quaternion(table: Table, columns: list[int], coords: str | None) -> Choice:
-    headers = [Header.parse(table.name(i)) for i in columns] if table.names else []
+def _quaternion(table: FileTable, columns: list[int], coords: str | None) -> Choice:
+    headers = [table.header(i) for i in columns] if table.names else []
     pairs = list(zip(columns, headers, strict=False))
     roles = {
-        role: [i for i, h in pairs if h.qualifier(role) is not None or h.key[-1:] in ends]
+        role: [i for i, h in pairs if h.has_role(role) or h.key[-1:] in ends]
         for role, ends in {"w": ("w", "0"), "x": ("x",), "y": ("y",), "z": ("z",)}.items()
     }
     if len(roles["w"]) == 1:
@@ -121,24 +124,30 @@ def _quaternion(table: Table, columns: list[int], coords: str | None) -> Choice:
     if coords in QUATERNIONS:
         return Choice(coords, tuple(columns))
     sizes = np.abs(first_numbers(table, columns)).sum(axis=0)
-    hint = f" If the turns are small, it is {table.label(columns[int(sizes.argmax())])}."
+    hint = ""
+    if sizes.any() and sizes.argmax() in (0, 3):
+        hint = f" If the turns are small, it is {table.label(columns[int(sizes.argmax())])}."
     raise InputError(
         f"Which of {table.labels(columns)} is the real part of the quaternion? Pass "
         "coords='quaternion-wxyz' if it is the first, or coords='quaternion-xyzw' if it is the "
-        f"last.{hint * (sizes.argmax() in (0, 3) and bool(sizes.any()))}"
+        f"last.{hint}"
     )
 
 
-def _euler(table: Table, columns: list[int], coords: str | None) -> Choice:
-    keys = [Header.parse(table.name(i)).key for i in columns]
-    stated = {m[1] if (m := _EULER_NAME.match(table.name(i))) else "" for i in columns}
+def _euler(table: FileTable, columns: list[int], coords: str | None) -> Choice:
+    keys = [table.header(i).key for i in columns]
+    matches = (_EULER_NAME.match(table.name(i)) for i in columns)
+    stated = {match[1] if match else "" for match in matches}
     if coords is None and len(stated) == 1 and f"euler-{min(stated)}" in EULER:
         coords = f"euler-{stated.pop()}"
     about = [_ABOUT.get(key, key[1:] if key in ("rx", "ry", "rz") else "") for key in keys]
     is_nautical = sorted(about) == list("xyz")
     if coords is None:
-        usual = " Yaw, pitch and roll are usually coords='euler-ZYX'." * is_nautical
-        usual += " Bunge's angles are coords='euler-ZXZ'." * (keys == _BUNGE)
+        usual = ""
+        if is_nautical:
+            usual = " Yaw, pitch and roll are usually coords='euler-ZYX'."
+        elif keys == _BUNGE:
+            usual = " Bunge's angles are coords='euler-ZXZ'."
         raise InputError(
             f"If {table.labels(columns)} are Euler angles, name their axes in order: "
             "coords='euler-zxz' and the like for fixed axes, or with capitals, as in "

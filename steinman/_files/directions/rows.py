@@ -14,17 +14,17 @@ from steinman._base.errors import InputError, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
-from steinman._files.directions.columns import choose_for
-from steinman._files.directions.compositions import Parts
-from steinman._files.directions.conversion import Directions
+from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
+from steinman._files.directions.compositions import CompositionReader
+from steinman._files.directions.conversion import AngleReader
 from steinman._files.directions.diagnostics import Calms, extreme_codes, speed_column
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.split_angles import spread
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import Clause, Grouping
-from steinman._files.tables.filtering import GAPS, Batch, Filter, Omissions
-from steinman._files.tables.table import Cells, Column, Table, counted, find_column
+from steinman._files.tables.filtering import GAPS, KeptRows, Omissions, RowFilter
+from steinman._files.tables.table import Cells, Column, FileTable, counted, find_column
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere
@@ -33,7 +33,7 @@ _EMPTY = "with every part zero"
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What to read from a table. `manifold(d)` gives the manifold of points with d coordinates.
 
     `kind` is the kind of manifold to look for, or "any" to let the numbers show it.
@@ -51,7 +51,7 @@ class Request:
     kind: str | None = None
 
 
-class Points(NamedTuple):
+class PointBlock(NamedTuple):
     """A block of points. `rows` are their places among all the rows of the table, from 0."""
 
     points: Array
@@ -60,16 +60,16 @@ class Points(NamedTuple):
     rows: Cells
 
 
-class Rows:
+class PointReader:
     """The rows of a table that a request selects. Iterate once, then ask what was read."""
 
-    def __init__(self, table: Table, request: Request) -> None:
+    def __init__(self, table: FileTable, request: ReadRequest) -> None:
         self._table, self._request = table, request
-        self._filter = Filter(table, request.where, request.missing)
+        self._filter = RowFilter(table, request.where, request.missing)
         self._weights = [] if request.weights is None else [find_column(table, request.weights)]
-        self.grouping = (
-            None if request.by is None else Grouping(table, find_column(table, request.by))
-        )
+        self.grouping = None
+        if request.by is not None:
+            self.grouping = Grouping(table, find_column(table, request.by))
         grouped = [self.grouping.column] if self.grouping else []
         chosen = [*self._filter.matched, *grouped]
 
@@ -81,9 +81,9 @@ class Rows:
         self._manifold = self._find_manifold()
         self._directions = self._calms = self._magic = None
         is_composition = self.choice.coords == "composition"
-        self._parts = Parts(table, self.choice.columns) if is_composition else None
+        self._parts = CompositionReader(table, self.choice.columns) if is_composition else None
         if has_angles(self.choice.coords):
-            self._directions = Directions(table, self.choice, request.unit)
+            self._directions = AngleReader(table, self.choice, request.unit)
             self._magic = magic_rules(table, self.choice, chosen)
         if self.choice.coords in CIRCULAR and not self.unit.is_time:
             speed = speed_column(table, self.choice.columns[0])
@@ -115,7 +115,7 @@ class Rows:
             and not (self._labels or self._measures or self._weights or self._request.normalize)
         )
 
-    def __iter__(self) -> Iterator[Points]:
+    def __iter__(self) -> Iterator[PointBlock]:
         self.count = self.total = 0
         self.omissions = Omissions(self._table.row_word)
         read = list(dict.fromkeys([*self._values, *self._measures]))
@@ -124,9 +124,10 @@ class Rows:
             beside |= {column: values[:, read.index(column)] for column in self._measures}
             if read != self._values:
                 values = values[:, [read.index(column) for column in self._values]]
-            batch = Batch(self.total, lines, values, beside, self.omissions)
+            batch = KeptRows(self.total, lines, values, beside, self.omissions)
             self.total += len(lines)
-            if (points := self._convert(batch)) is not None:
+            points = self._convert(batch)
+            if points is not None:
                 self.count += len(points.points)
                 yield points
 
@@ -140,16 +141,16 @@ class Rows:
             reasons = f": left out {self.omissions}" if self.omissions.counts else ""
             raise InputError(f"No row is left{self._filter}{reasons}.")
         if self._directions:
-            self._directions.judge(self._request.kind == "torus" or self.choice.coords in EULER)
+            self._directions.check(self._request.kind == "torus" or self.choice.coords in EULER)
         if self._parts:
-            self._parts.judge()
+            self._parts.check()
         self.omissions.warn()
         if self.grouping:
             self.grouping.warn_of_lookalikes()
         if self._magic:
-            self._magic.warn_of_doubts()
+            self._magic.warn_of_conflicts()
         if self._calms:
-            self._calms.warn_of_doubts()
+            self._calms.warn_of_zero_speeds()
         for code in sorted(self._codes):
             warn(
                 f"Read {code:g} as a coordinate; if it stands for no value, pass missing={code:g}."
@@ -176,7 +177,8 @@ class Rows:
         parts += [table.sheet] if table.sheet else []
         parts += table.notes
         if self.omissions.counts:
-            parts.append(f"{'of all groups, ' * bool(self.grouping)}left out {self.omissions}")
+            scope = "of all groups, " if self.grouping else ""
+            parts.append(f"{scope}left out {self.omissions}")
         return "; ".join(parts) + "."
 
     def _find_manifold(self) -> Manifold | None:
@@ -185,9 +187,8 @@ class Rows:
         d = 9 if coords in ROTATIONS else len(columns) + (coords in ANGLES)
         given, names = self._request.manifold(d), self._table.labels(columns)
         if coords in ROTATIONS or coords == "composition":
-            if given is not None and kind_of(given) != (
-                "rotations" if coords in ROTATIONS else "simplex"
-            ):
+            kind = "rotations" if coords in ROTATIONS else "simplex"
+            if given is not None and kind_of(given) != kind:
                 raise InputError(f"coords={coords!r} does not give points of {given!r}.")
             given = given or (rotations() if coords == "matrix" else None)
         if given is not None and given._size != d:
@@ -211,7 +212,7 @@ class Rows:
             return Sphere(d - 1)
         return None if coords != "cartesian" and type(given) is Sphere else given
 
-    def _convert(self, batch: Batch) -> Points | None:
+    def _convert(self, batch: KeptRows) -> PointBlock | None:
         self._filter.select(batch)
         if self.grouping and len(batch):
             column = self.grouping.column
@@ -230,7 +231,7 @@ class Rows:
         if not len(batch):
             return None
         values = batch.values[:, : len(self.choice.columns)]
-        return Points(
+        return PointBlock(
             self._checked(self._manifold, self._points(values, batch.lines), batch.lines),
             self._checked_weights(batch.values[:, -1], batch.lines) if self._weights else None,
             self.grouping.assign(batch.labels[self.grouping.column]) if self.grouping else None,
@@ -248,7 +249,7 @@ class Rows:
             return to_matrices(self._checked(Sphere(3), values, lines), self.choice.coords)
         return values
 
-    def _to_numbers(self, batch: Batch) -> None:
+    def _to_numbers(self, batch: KeptRows) -> None:
         """Turn the cells into coordinates and weights, and leave out the rows that lack one."""
         table, width = self._table, len(self._columns)
         if self._parts:
@@ -270,10 +271,11 @@ class Rows:
         if self._weights:
             values = np.hstack([values, cells.numbers(table, weighted, batch.lines, self._weights)])
         batch.values = values
-        if (gaps := np.isnan(values)).any():
+        gaps = np.isnan(values)
+        if gaps.any():
             batch.drop([(GAPS, np.asarray(gaps.any(axis=1)))])
 
-    def _vectors(self, batch: Batch) -> Array:
+    def _vectors(self, batch: KeptRows) -> Array:
         assert self._directions is not None
         return self._directions.vectors(batch.values[:, : len(self.choice.columns)])
 
@@ -297,7 +299,7 @@ class Rows:
         """What else the user may have meant by columns that are not unit vectors."""
         columns = self.choice.columns
         read = f"Columns {self._table.labels(columns)} were read as Cartesian coordinates."
-        systems = ", ".join(system for system, roles in ANGLES.items() if len(roles) == 2)
+        systems = PAIRS_OF_ANGLES
         if len(columns) == 2:
             return (
                 f"{read} If they are angles, say which with coords= ({systems}); if one is, "

@@ -13,7 +13,7 @@ from steinman._base.units import HOURS
 from steinman._files.directions.recognition import Choice
 from steinman._files.tables.headers import PART_NAMES, Header, aliases
 from steinman._files.tables.notation import COMPASS, is_missing, leading_number, tidy
-from steinman._files.tables.table import Cells, Table, quoted
+from steinman._files.tables.table import Cells, FileTable, quoted
 
 _UNNAMED = re.compile(r"(unnamed\d+)?")
 _LETTER_LAST = re.compile(r"(?i)(\S+?)\s*([NSEW])( .*)")
@@ -33,29 +33,26 @@ _ADVISED = {"lat": "NS", "lon": "EW", "dip": "quadrant"}
 _UNRELATED = {"aspect", "sense", "polarity", "wind", "heading", "slip", "rake", "facing", "sex"}
 
 
-def without_parts(table: Table, columns: list[int]) -> list[int]:
+def without_parts(table: FileTable, columns: list[int]) -> list[int]:
     """The columns, less those that hold the sign, minutes or seconds of an angle among them."""
     dropped: set[int | None] = set()
     for column in columns:
-        if column not in dropped and (parts := _named_parts(table, column)):
+        parts = () if column in dropped else _named_parts(table, column)
+        if parts:
             dropped |= {*parts, sign_column(table, column)}
     return [column for column in columns if column not in dropped]
 
 
-def with_parts(table: Table, choice: Choice, reserved: Collection[int]) -> Choice:
+def with_parts(table: FileTable, choice: Choice, reserved: Collection[int]) -> Choice:
     """Add the minutes and seconds that the header names."""
     if choice.parts or choice.coords not in ANGLES:
         return choice
     parts = tuple(_named_parts(table, column) for column in choice.columns)
     parts = tuple(() if set(own) & {*reserved, *choice.columns} else own for own in parts)
     found = [(column, own) for column, own in zip(choice.columns, parts, strict=True) if own]
-    is_time = Header.parse(table.name(choice.columns[0])).cycle == HOURS
-    if (
-        len(found) == 1
-        and len(found[0][1]) == 1
-        and not is_time
-        and _is_bare(table, found[0][1][0])
-    ):
+    is_time = table.header(choice.columns[0]).cycle == HOURS
+    has_one_part = len(found) == 1 and len(found[0][1]) == 1
+    if has_one_part and not is_time and _is_bare(table, found[0][1][0]):
         whole, minutes = table.name(found[0][0]), table.label(found[0][1][0])
         warn(
             f"Column {minutes} was not read; if it holds minutes of {quoted(whole)}, name it "
@@ -65,7 +62,7 @@ def with_parts(table: Table, choice: Choice, reserved: Collection[int]) -> Choic
     return choice._replace(parts=parts) if found else choice
 
 
-def spread(table: Table, columns: list[int], coords: str) -> Choice | None:
+def spread(table: FileTable, columns: list[int], coords: str) -> Choice | None:
     """Four to six columns as two angles with minutes and any seconds, if their numbers allow it."""
     half = (len(columns) + 1) // 2
     first, second = columns[:half], columns[half:]
@@ -76,11 +73,11 @@ def spread(table: Table, columns: list[int], coords: str) -> Choice | None:
     return Choice(coords, (first[0], second[0]), (tuple(first[1:]), tuple(second[1:])))
 
 
-def _is_signed(table: Table, column: int) -> bool:
+def _is_signed(table: FileTable, column: int) -> bool:
     return any(tidy(cell).startswith(("+", "-")) for cell in table.peek(column))
 
 
-def unnamed_parts(table: Table, numeric: list[int], coords: str) -> Choice | None:
+def unnamed_parts(table: FileTable, numeric: list[int], coords: str) -> Choice | None:
     """Read six columns as two sexagesimal angles, and refuse where that is only one reading."""
     for count in (6, 5, 4) if coords == "ra-dec" else (6, 4):
         for start in range(min(2, len(numeric) - count + 1)):  # a row's number may come first
@@ -98,7 +95,7 @@ def unnamed_parts(table: Table, numeric: list[int], coords: str) -> Choice | Non
     return None
 
 
-def _named_parts(table: Table, column: int) -> tuple[int, ...]:
+def _named_parts(table: FileTable, column: int) -> tuple[int, ...]:
     """The columns after this one that the header calls its minutes and seconds."""
     if table.names is None or table.kinds[column] != "number":
         return ()
@@ -115,14 +112,14 @@ def _named_parts(table: Table, column: int) -> tuple[int, ...]:
     return parts
 
 
-def _is_bare(table: Table, part: int) -> bool:
+def _is_bare(table: FileTable, part: int) -> bool:
     """Whether a column has no name but "min", as a time or a minimum may have."""
     assert table.names is not None
     key = Header.parse(table.names[part]).key
     return key.rstrip("0123456789") in (*PART_NAMES[0], "", "unnamed")
 
 
-def _are_parts(table: Table, columns: Sequence[int]) -> bool:
+def _are_parts(table: FileTable, columns: Sequence[int]) -> bool:
     """Whether only the last column has fractions, and all but the first lie from 0 to 60."""
     for place, column in enumerate(columns):
         values = [v for v in map(leading_number, table.peek(column)) if v is not None]
@@ -134,12 +131,12 @@ def _are_parts(table: Table, columns: Sequence[int]) -> bool:
     return True
 
 
-def sign_column(table: Table, column: int) -> int | None:
+def sign_column(table: FileTable, column: int) -> int | None:
     """The column of + and − before the degrees, as catalogues of stars have."""
     if not column or table.kinds[column - 1] == "number":
         return None
     signs = {tidy(cell) for cell in table.peek(column - 1, missing=True)} - {""}
-    is_own = table.names is None or Header.parse(table.name(column - 1)).key.endswith(
+    is_own = table.names is None or table.header(column - 1).key.endswith(
         ("de", "dec", "lat", "lon", "sign")
     )
     return column - 1 if is_own and signs and signs <= {"+", "-"} else None
@@ -149,7 +146,8 @@ def joined(parts: Cells, signs: Cells | None) -> Cells:
     """Cells (b, 2 or 3) as one sexagesimal angle a row, which is missing if any part is."""
     rows = [list(map(str, row)) for row in parts]
     texts = ["" if any(map(is_missing, row)) else " ".join(map(tidy, row)) for row in rows]
-    texts = [m[1] + m[3] + m[2] if (m := _LETTER_LAST.fullmatch(t)) else t for t in texts]  # 40N 30
+    matches = zip(map(_LETTER_LAST.fullmatch, texts), texts, strict=True)
+    texts = [m[1] + m[3] + m[2] if m else text for m, text in matches]  # 40N 30 is 40 30N
     if signs is not None:
         texts = [text and tidy(sign) + text for sign, text in zip(signs, texts, strict=True)]
     return np.array(texts, dtype=object)
@@ -159,7 +157,7 @@ def _is_called(name: str, whole: str, endings: Sequence[str]) -> bool:
     """Whether a name is an ending, alone or after the start of `whole`: Min, lat_min, RAm."""
     header, angle = Header.parse(name), Header.parse(whole)
     if _UNNAMED.fullmatch(header.key) and not header.remarks:  # under a heading that spans them
-        return any(angle.qualifier(role) is not None for role in ("lat", "lon", "ra", "dec"))
+        return angle.has_role("lat", "lon", "ra", "dec")
     text = "".join((*header.words, *header.remarks)) + "".join(c for c in tidy(name) if c in "'\"")
     text = "".join(c for c in text if not c.isdigit())
     return any(
@@ -168,7 +166,7 @@ def _is_called(name: str, whole: str, endings: Sequence[str]) -> bool:
 
 
 def find_letters(
-    table: Table, roles: Sequence[str], spans: Sequence[Sequence[int]]
+    table: FileTable, roles: Sequence[str], spans: Sequence[Sequence[int]]
 ) -> dict[int, int]:
     """The column of letters for each angle that has one. `spans` are the columns of each angle."""
     taken = {column for span in spans for column in span}
@@ -215,13 +213,13 @@ def _letter(cell: str) -> str:
     return _SPELT_OUT.get(text, text)
 
 
-def _is_likely(table: Table, column: int, angles: Collection[int]) -> bool:
+def _is_likely(table: FileTable, column: int, angles: Collection[int]) -> bool:
     """Whether a column of text is worth a look, which in a binary file costs a block of rows."""
     is_beside = column - 1 in angles or column + 1 in angles
     return is_beside or bool(_words(table.name(column)) & _SUFFIXES.union(*_NAMES.values()))
 
 
-def _fits(table: Table, column: int, role: str) -> bool:
+def _fits(table: FileTable, column: int, role: str) -> bool:
     cells = table.peek(column)
     return 2 * sum(_letter(cell) in _LETTERS[role] for cell in cells) > len(cells)
 
@@ -232,7 +230,7 @@ def _distance(column: int, span: Sequence[int]) -> float:
 
 
 def _is_named_for(
-    table: Table, column: int, role: str, span: Sequence[int], are_paired: bool
+    table: FileTable, column: int, role: str, span: Sequence[int], are_paired: bool
 ) -> bool:
     assert table.names is not None
     words, own = _words(table.names[column]), _words(table.names[span[0]]) | aliases(role)
@@ -248,13 +246,13 @@ def _is_named_for(
     return words <= _NAMES[role] or (are_paired and is_beside and words <= _SUFFIXES)
 
 
-def _has_nearer_owner(table: Table, column: int, role: str, span: Sequence[int]) -> bool:
+def _has_nearer_owner(table: FileTable, column: int, role: str, span: Sequence[int]) -> bool:
     """Whether the letters go with another column of the same role, as a second latitude."""
     return any(
         kind == "number"
         and i not in span
         and _distance(column, [i]) < _distance(column, span)
-        and Header.parse(table.name(i)).qualifier(role) is not None
+        and table.header(i).has_role(role)
         and not _words(table.name(i)) & {"err", "error", "sigma", "sd", "unc"}
         for i, kind in enumerate(table.kinds)
     )
@@ -266,7 +264,7 @@ def _words(name: str) -> set[str]:
     return words - {"", "unnamed"}
 
 
-def _warn_of_unused(table: Table, column: int, role: str, angle: int) -> None:
+def _warn_of_unused(table: FileTable, column: int, role: str, angle: int) -> None:
     matter = role == "dip" or {"S", "W"} & set(map(_letter, table.peek(column)))
     if matter and not _words(table.name(column)) & _UNRELATED:
         warn(

@@ -13,9 +13,9 @@ from steinman._base.errors import InputError
 from steinman._files.formats.npy import open_npy
 from steinman._files.formats.text import open_text
 from steinman._files.formats.workbook import open_workbook
-from steinman._files.tables.table import Table
+from steinman._files.tables.table import FileTable
 
-Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+FileSource: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old (.xls) or encrypted Excel workbook; save it as xlsx or CSV",
@@ -29,8 +29,8 @@ _CHUNK = 1 << 20
 
 @contextmanager
 def open_table(
-    source: Source, sheet: str | int | None, encoding: str | None, decimal: str | None
-) -> Iterator[Table]:
+    source: FileSource, sheet: str | int | None, encoding: str | None, decimal: str | None
+) -> Iterator[FileTable]:
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
     with ExitStack() as stack:
@@ -59,7 +59,7 @@ def open_table(
         yield table
 
 
-def _seekable(source: Source, stack: ExitStack) -> tuple[IO[bytes], bool]:
+def _seekable(source: FileSource, stack: ExitStack) -> tuple[IO[bytes], bool]:
     """The source as a real file, and whether it was text that we encoded."""
     stream: Any
     if isinstance(source, str) and source == "-":

@@ -10,12 +10,19 @@ from typing import IO, Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._files.tables.table import Block, Cells, Kind, Table, block_rows, check_width
+from steinman._files.tables.table import (
+    CellBlock,
+    Cells,
+    FileTable,
+    Kind,
+    check_width,
+    rows_per_block,
+)
 
 _REAL_KINDS = "fiub"
 
 
-def open_npy(file: IO[bytes]) -> Table:
+def open_npy(file: IO[bytes]) -> FileTable:
     array = _mapped(file)
     if array.dtype.names:
         return _record_table(array.reshape(-1))
@@ -25,14 +32,14 @@ def open_npy(file: IO[bytes]) -> Table:
     check_width(width)
     matrix = array.reshape(len(array), width)
 
-    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         everything = list(values) == list(range(width))
         for lines, rows in _slices(matrix, width):
-            yield Block(
+            yield CellBlock(
                 lines, rows if everything else rows[:, values], [rows[:, i] for i in labels]
             )
 
-    return Table(None, ["number"] * width, blocks, matrix=matrix)
+    return FileTable(None, ["number"] * width, blocks, matrix=matrix)
 
 
 def _mapped(file: IO[bytes]) -> Cells:
@@ -55,24 +62,24 @@ def _mapped(file: IO[bytes]) -> Cells:
         raise InputError(f"The .npy file is damaged or cut short: {error}") from error
 
 
-def _record_table(records: Cells) -> Table:
+def _record_table(records: Cells) -> FileTable:
     names = [name for name in records.dtype.names or () if not records.dtype[name].shape]
     kinds: list[Kind] = [
         "number" if records.dtype[name].kind in _REAL_KINDS else "text" for name in names
     ]
 
-    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         for lines, rows in _slices(records, len(names)):
             columns = [rows[names[i]] for i in values]
             if any(kinds[i] != "number" for i in values):
                 columns = [column.astype(str).astype(object) for column in columns]
-            yield Block(lines, np.column_stack(columns), [rows[names[i]] for i in labels])
+            yield CellBlock(lines, np.column_stack(columns), [rows[names[i]] for i in labels])
 
-    return Table(names, kinds, blocks)
+    return FileTable(names, kinds, blocks)
 
 
 def _slices(array: Cells, width: int) -> Iterator[tuple[Cells, Cells]]:
-    step = block_rows(width)
+    step = rows_per_block(width)
     for start in range(0, len(array), step):
         rows = np.asarray(array[start : start + step])
         yield np.arange(start + 1, start + 1 + len(rows)), rows

@@ -11,7 +11,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from steinman._base.errors import InputError
-from steinman._files.tables.table import Block, Cells, Kind, Table, block_rows, check_width, quoted
+from steinman._files.tables.table import (
+    CellBlock,
+    Cells,
+    FileTable,
+    Kind,
+    check_width,
+    quoted,
+    rows_per_block,
+)
 
 # With a buffer, pyarrow reads pages as they are needed and not a whole row group at once.
 _BUFFER_BYTES = 1 << 20
@@ -19,29 +27,29 @@ _BUFFER_BYTES = 1 << 20
 _PROBED_ROWS = 256
 
 
-class _Column(NamedTuple):
+class _ParquetColumn(NamedTuple):
     field: str
     kind: Kind
     entry: int | None = None
 
 
-def open_parquet(file: IO[bytes]) -> Table:
+def open_parquet(file: IO[bytes]) -> FileTable:
     with _damage_reported():
         source = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         lengths = {
             f.name: _list_length(source, f.name) for f in source.schema_arrow if _is_list(f.type)
         }
     check_width(sum(lengths.get(name, 1) for name in source.schema_arrow.names))
-    columns: list[_Column] = []
+    columns: list[_ParquetColumn] = []
     for field in source.schema_arrow:
         if field.name in lengths:
-            columns += [_Column(field.name, "number", i) for i in range(lengths[field.name])]
+            columns += [_ParquetColumn(field.name, "number", i) for i in range(lengths[field.name])]
         else:
-            columns.append(_Column(field.name, "number" if _is_real(field.type) else "text"))
+            columns.append(_ParquetColumn(field.name, "number" if _is_real(field.type) else "text"))
 
-    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         fields = list(dict.fromkeys(columns[i].field for i in (*values, *labels)))
-        size = block_rows(sum(lengths.get(field, 1) for field in fields))
+        size = rows_per_block(sum(lengths.get(field, 1) for field in fields))
         start = 1
         with _damage_reported():
             for batch in source.iter_batches(size, columns=fields, use_threads=False):
@@ -55,13 +63,15 @@ def open_parquet(file: IO[bytes]) -> Table:
                 chosen = [_entry(arrays, columns[i]) for i in values]
                 if any(cells.dtype == object for cells in chosen):
                     chosen = [cells.astype(str).astype(object) for cells in chosen]
-                yield Block(lines, np.array(chosen).T, [_entry(arrays, columns[i]) for i in labels])
+                beside = [_entry(arrays, columns[i]) for i in labels]
+                yield CellBlock(lines, np.array(chosen).T, beside)
                 start += len(batch)
 
     names = [c.field if c.entry is None else f"{c.field}.{c.entry + 1}" for c in columns]
-    index = _index_fields(source.schema_arrow)
-    kinds: list[Kind] = ["text" if column.field in index else column.kind for column in columns]
-    return Table(names, kinds, blocks, index={i for i, c in enumerate(columns) if c.field in index})
+    indexed = _index_fields(source.schema_arrow)
+    index = {i for i, column in enumerate(columns) if column.field in indexed}
+    kinds: list[Kind] = ["text" if i in index else column.kind for i, column in enumerate(columns)]
+    return FileTable(names, kinds, blocks, index=index)
 
 
 def _index_fields(schema: Any) -> list[str]:
@@ -72,7 +82,7 @@ def _index_fields(schema: Any) -> list[str]:
         return []
 
 
-def _entry(arrays: dict[str, Cells], column: _Column) -> Cells:
+def _entry(arrays: dict[str, Cells], column: _ParquetColumn) -> Cells:
     cells = arrays[column.field]
     return cells if column.entry is None else cells[:, column.entry]
 
@@ -90,7 +100,8 @@ def _is_list(kind: Any) -> bool:
 
 def _list_length(source: Any, field: str) -> int:
     for batch in source.iter_batches(_PROBED_ROWS, columns=[field]):
-        if len(lists := batch[field].drop_null()):
+        lists = batch[field].drop_null()
+        if len(lists):
             return len(lists[0])
     return 0
 

@@ -12,9 +12,9 @@ import pyarrow as pa
 from pyarrow import csv
 
 from steinman._files.formats.lines import NOTHING, SPACES, WIDE_GAPS
-from steinman._files.tables.body import TOTAL_WORDS, Layout
+from steinman._files.tables.body import TOTAL_WORDS, TableLayout
 from steinman._files.tables.notation import number_with, tidy
-from steinman._files.tables.table import Block, Cells
+from steinman._files.tables.table import CellBlock, Cells
 
 _NULLS = ["", "NA", "N/A", "NaN", "nan", "NULL", "null", "None"]
 # What is stripped from the ends of a line; and what, between spaces, does more than fill a cell.
@@ -40,10 +40,10 @@ def read_plain(
     run: str,
     separator: str,
     decimal: str | None,
-    layout: Layout,
+    layout: TableLayout,
     values: Sequence[int],
     labels: Sequence[int],
-) -> tuple[Block, Cells] | None:
+) -> tuple[CellBlock, Cells] | None:
     """A row for each line, and which rows may not be data; None unless every line is plain.
 
     A plain line has the table's width, and finite numbers or gaps in the columns of values. The
@@ -73,12 +73,14 @@ def read_plain(
         is_doubtful |= _starts_oddly(words["0"])
     elif separator not in ",;|":  # after an empty cell and a tab, a comment may start
         is_doubtful |= is_gap[:, values.index(0)]
+    header = layout.header or []
     for k, column in enumerate(values):  # a header such as 0, 1, 2 may be repeated
-        for name in (layout.header or [])[column : column + 1]:
-            if (number := number_with(tidy(name), decimal or ".")) is not None:
-                is_doubtful |= numbers[:, k] == number
+        number = number_with(tidy(header[column]), decimal or ".") if column < len(header) else None
+        if number is not None:
+            is_doubtful |= numbers[:, k] == number
     lines = np.arange(1, len(numbers) + 1)
-    return Block(lines, numbers, [_strings(words[str(column)]) for column in labels]), is_doubtful
+    strings = [_strings(words[str(column)]) for column in labels]
+    return CellBlock(lines, numbers, strings), is_doubtful
 
 
 def _delimited(run: str, separator: str) -> bytes | None:

@@ -28,11 +28,18 @@ from steinman._files.formats.lines import (
     split_rows,
 )
 from steinman._files.tables.body import Body, Row, in_blocks
-from steinman._files.tables.headers import Header
 from steinman._files.tables.layout import choose_sheet, find_table
 from steinman._files.tables.notation import is_missing, looks_numeric, number_with, value_test
 from steinman._files.tables.planes import is_pair
-from steinman._files.tables.table import Block, Cells, Kind, Table, check_width, counted, quoted
+from steinman._files.tables.table import (
+    CellBlock,
+    Cells,
+    FileTable,
+    Kind,
+    check_width,
+    counted,
+    quoted,
+)
 
 # The separator is judged from this many lines, or characters, and this many cells of each line.
 _SNIFFED_LINES = 200
@@ -57,13 +64,13 @@ _MARKER = re.compile(r"[#%!]+|//")
 
 # Fewer characters are split by hand in less time than pyarrow takes to import.
 _SHORTEST_RUN = 1 << 16
-# They parse the next runs while this one becomes points. More would only wait for that.
+# Threads parse the next runs while this one becomes points. More would only wait for that.
 _THREADS = 2
 
 
 def open_text(
     file: IO[bytes], encoding: str | None, decimal: str | None, sheet: str | int | None
-) -> Table:
+) -> FileTable:
     code = Encoding(encoding) if encoding else detect_encoding(file)
 
     def lines() -> Lines:
@@ -72,26 +79,9 @@ def open_text(
 
     first = next((text for _, text in lines() if text.strip()), "")
     if _MAGIC.fullmatch(first):
-        titles = [(number, m[1]) for number, text in lines() if (m := _MAGIC.fullmatch(text))]
-        starts = {
-            name: number
-            for number, name in sorted(titles, key=lambda t: t[1] not in ("sites", "pmag_sites"))
-        }
-
-        def open_magic(name: str) -> Table:
-            return find_table(
-                lambda: split_rows(_part(lines(), starts[name], ">>>>"), "\t"), "line"
-            )
-
-        table = choose_sheet(list(starts), sheet, open_magic, "MagIC table")
-    elif vectors := open_word_vectors(lines):
-        table = vectors
-    elif len(parts := _vizier_tables(lines)) > 1:
-
-        def open_vizier(name: str) -> Table:
-            return _open_separated(lambda: _part(lines(), parts[name], "#Table"), None, decimal)
-
-        table = choose_sheet(list(parts), sheet, open_vizier, "VizieR table")
+        table = _open_magic(lines, sheet)
+    elif found := _open_word_vectors(lines) or _open_vizier(lines, sheet, decimal):
+        table = found
     else:
         declared = DECLARED.fullmatch(first)
         table = _open_separated(
@@ -107,17 +97,17 @@ def _open_separated(
     declared: str | None,
     decimal: str | None,
     whole_file: Callable[[], AbstractContextManager[LineReader]] | None = None,
-) -> Table:
+) -> FileTable:
     """The table in `lines()`. Where those are the `whole_file`, its body is read in bulk."""
     top = _first_lines(lines())
     separator = declared or _best_separator(top, decimal)
-    if separator == NOTHING and decimal == "." and _merit(top, ",")[0]:
+    if separator == NOTHING and decimal == "." and _score(top, ",")[0]:
         separator = ","
 
-    def bulk(body: Body, values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def bulk(body: Body, values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         assert whole_file is not None
         with whole_file() as reader:
-            yield from read_body(reader, separator, table.decimal, body, values, labels)
+            yield from _read_body(reader, separator, table.decimal, body, values, labels)
 
     table = find_table(
         lambda: split_rows(lines(), separator),
@@ -131,11 +121,35 @@ def _open_separated(
     return table
 
 
-def _vizier_tables(lines: Callable[[], Lines]) -> dict[str, int]:
-    """The line of each table's title, if the file is an export of VizieR."""
-    if not any(_VIZIER.match(text) for _, text in islice(lines(), _SNIFFED_LINES)):
-        return {}
-    return {m[1]: number for number, text in lines() if (m := _VIZIER_TABLE.fullmatch(text))}
+def _open_magic(lines: Callable[[], Lines], sheet: str | int | None) -> FileTable:
+    """One of the tables of a MagIC file; by default that of the sites."""
+    titles = sorted(_titles(lines(), _MAGIC), key=lambda t: t[0] not in ("sites", "pmag_sites"))
+    starts = dict(titles)
+
+    def open_one(name: str) -> FileTable:
+        table = find_table(lambda: split_rows(_part(lines(), starts[name], ">>>>"), "\t"), "line")
+        table.magic_title = name
+        return table
+
+    return choose_sheet(list(starts), sheet, open_one, "MagIC table")
+
+
+def _open_vizier(
+    lines: Callable[[], Lines], sheet: str | int | None, decimal: str | None
+) -> FileTable | None:
+    """One of the tables of an export of VizieR; None unless the file is one that has several."""
+    is_export = any(_VIZIER.match(text) for _, text in islice(lines(), _SNIFFED_LINES))
+    starts = dict(_titles(lines(), _VIZIER_TABLE)) if is_export else {}
+
+    def open_one(name: str) -> FileTable:
+        return _open_separated(lambda: _part(lines(), starts[name], "#Table"), None, decimal)
+
+    return choose_sheet(list(starts), sheet, open_one, "VizieR table") if len(starts) > 1 else None
+
+
+def _titles(lines: Lines, form: re.Pattern[str]) -> list[tuple[str, int]]:
+    """The name of each table, and the line of its title."""
+    return [(match[1], number) for number, text in lines if (match := form.fullmatch(text))]
 
 
 def _part(lines: Lines, title_line: int, end: str) -> Lines:
@@ -159,15 +173,15 @@ def _first_lines(lines: Lines) -> list[tuple[int, str]]:
 def _best_separator(top: list[tuple[int, str]], decimal: str | None) -> str:
     candidates = [separator for separator in _SEPARATORS if separator != decimal]
     absent = [s for s in (*_DELIBERATE, ",") if not any(s in text for _, text in top)]
-    merits = {}
+    scores = {}
     for separator in [*(s for s in candidates if s not in absent), *absent[:1]]:  # those are alike
-        merits[separator] = _merit(top, separator)
-        if all(merits[separator]):
+        scores[separator] = _score(top, separator)
+        if all(scores[separator]):
             return separator
-    return max((s for s in candidates if s in merits), key=merits.__getitem__)
+    return max((s for s in candidates if s in scores), key=scores.__getitem__)
 
 
-def _merit(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
+def _score(top: list[tuple[int, str]], separator: str) -> tuple[bool, ...]:
     """How well a separator explains the first lines; the tests come in order of importance."""
     rows: list[list[str]] = []
     with suppress(InputError):  # the lines may end inside a quotation
@@ -219,10 +233,10 @@ def _without_titles(rows: list[list[str]], is_value: Callable[[str], bool]) -> l
     return rows[max(headers, default=0) :]
 
 
-def _warn_of_lone_commas(table: Table) -> None:
+def _warn_of_lone_commas(table: FileTable) -> None:
     """Below a title and no header, two columns of whole numbers look like one of decimals."""
-    header = Header.parse(table.name(0))
-    is_angle = header.unit or any(header.qualifier(r) is not None for r in ("angle", "azimuth"))
+    header = table.header(0)
+    is_angle = header.unit or header.has_role("angle", "azimuth")
     cells = list(filter(looks_numeric, table.peek(0)))
     if cells and all("," in cell for cell in cells) and not is_angle:
         warn(
@@ -231,16 +245,20 @@ def _warn_of_lone_commas(table: Table) -> None:
         )
 
 
-def open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> Table | None:
-    """The table, if every one of the first lines is a word and then the same count of numbers."""
+def _open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> FileTable | None:
+    """The table of word2vec or GloVe, whose words may look like comments, quotes or totals.
+
+    None unless every one of the first lines is a word and then the same count of numbers.
+    """
 
     def filled() -> Iterator[tuple[int, str]]:
         return (line for line in lines() if line[1].strip())
 
     top = [text for _, text in islice(filled(), _PROBED_LINES)]
     counts = _COUNTS.fullmatch(top[0]) if top else None
-    rows = [_split(text) for text in top[bool(counts) :]]
-    if not rows or (width := len(rows[0])) < 3:
+    rows = [_split_words(text) for text in top[bool(counts) :]]
+    width = len(rows[0]) if rows else 0
+    if width < 3:
         return None
     check_width(width)
     if counts:
@@ -256,7 +274,7 @@ def open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> Table |
 
     def body() -> Iterator[Row]:
         for number, text in islice(filled(), bool(counts), None):
-            cells = _split(text)
+            cells = _split_words(text)
             word, vector = cells[: 1 - width], cells[1 - width :]  # a word may hold spaces
             if not word or (len(word) > 1 and _is_number(word[-1])):
                 raise InputError(
@@ -265,14 +283,14 @@ def open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> Table |
                 )
             yield Row(number, [" ".join(word), *vector])
 
-    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         return in_blocks(body(), width, values, labels)
 
     kinds: list[Kind] = ["number" if column else "text" for column in range(width)]
-    return Table(None, kinds, blocks, "line", first_rows=rows)
+    return FileTable(None, kinds, blocks, "line", first_rows=rows)
 
 
-def _split(text: str) -> list[str]:
+def _split_words(text: str) -> list[str]:
     return list(filter(None, text.replace("\t", " ").split(" ")))  # other spaces may be words
 
 
@@ -280,18 +298,18 @@ def _is_number(cell: str) -> bool:
     return number_with(cell, ".", grouped=False) is not None
 
 
-def read_body(
+def _read_body(
     reader: LineReader,
     separator: str,
     decimal: str | None,
     body: Body,
     values: Sequence[int],
     labels: Sequence[int],
-) -> Iterator[Block]:
-    """The blocks of a table, whose values are numbers where pyarrow has read them."""
+) -> Iterator[CellBlock]:
+    """The blocks of a table, in runs of lines. pyarrow reads the plain runs, into numbers."""
     rows = split_rows(reader, separator)
 
-    def careful_blocks(last_line: int) -> Iterator[Block]:
+    def careful_blocks(last_line: int) -> Iterator[CellBlock]:
         def rows_to_last_line() -> Iterator[Row]:  # and beyond it, to close a quotation
             while reader.number < last_line and (row := next(rows, None)):
                 yield row
@@ -300,12 +318,12 @@ def read_body(
 
     yield from careful_blocks(body.layout.first_line - 1)
 
-    def parse(run: str) -> tuple[Block, Cells] | None:
+    def parse(run: str) -> tuple[CellBlock, Cells] | None:
         from steinman._files.formats.plain import read_plain
 
         return read_plain(run, separator, decimal, body.layout, values, labels)
 
-    ahead: deque[tuple[str, Future[tuple[Block, Cells] | None] | None]] = deque()
+    ahead: deque[tuple[str, Future[tuple[CellBlock, Cells] | None] | None]] = deque()
     with ThreadPoolExecutor(_THREADS) as pool:
         while True:
             while len(ahead) <= _THREADS and (run := reader.run()):
@@ -328,10 +346,12 @@ def read_body(
                 yield from careful_blocks(reader.number + run.count("\n", 0, -1) + 1)
 
 
-def _screened(block: Block, is_doubtful: Cells, run: str, separator: str, body: Body) -> Block:
+def _screened(
+    block: CellBlock, is_doubtful: Cells, run: str, separator: str, body: Body
+) -> CellBlock:
     """The block without those of its doubtful rows that are not data."""
     texts = run.split("\n")
     lines = ((int(block.lines[i]), texts[i]) for i in np.flatnonzero(is_doubtful))
     data = [row.line for row in body.rows(split_rows(lines, separator))]
     kept = ~is_doubtful | np.isin(block.lines, data)
-    return Block(block.lines[kept], block.values[kept], [each[kept] for each in block.labels])
+    return CellBlock(block.lines[kept], block.values[kept], [each[kept] for each in block.labels])

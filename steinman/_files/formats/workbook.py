@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 from steinman._base.errors import InputError
 from steinman._files.tables.body import Row
 from steinman._files.tables.layout import choose_sheet, find_table
-from steinman._files.tables.table import Block, Cells, Table
+from steinman._files.tables.table import CellBlock, Cells, FileTable
 
 # A full sheet of a million rows and twenty columns unpacks to less than this.
 MAX_UNPACKED_BYTES = 1 << 30
@@ -25,7 +25,7 @@ _CHUNK = 1 << 20
 _OVERLAP = 200  # longer than any match
 
 
-def open_workbook(file: IO[bytes], sheet: str | int | None) -> Table:
+def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
     import openpyxl
 
     with _damage_reported(), warnings.catch_warnings():
@@ -50,7 +50,7 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> Table:
                     is_comment = cells[0].startswith("# ")
                     yield Row(number, cells + [""] * (width - len(cells)), is_comment)
 
-    def open_sheet(name: str) -> Table:
+    def open_sheet(name: str) -> FileTable:
         with _damage_reported(), book[name]._get_source() as xml:
             merged = MergedCells(xml)
         table = find_table(lambda: rows(name, merged), "row", spacing="grid")
@@ -92,7 +92,7 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-class _Range(NamedTuple):
+class _MergedRange(NamedTuple):
     """Rows are counted from 1 and columns from 0, both ends included."""
 
     top: int
@@ -102,13 +102,16 @@ class _Range(NamedTuple):
 
 
 class MergedCells:
-    """The merged ranges of a sheet, found in its XML: openpyxl skips them when it streams."""
+    """The merged ranges of a sheet, found in its XML: openpyxl skips them when it streams.
+
+    A label that is merged over several rows is the label of each.
+    """
 
     def __init__(self, xml: IO[bytes]) -> None:
         ranges, tail = set(), b""
         while chunk := xml.read(_CHUNK):
             for left, top, right, bottom in _MERGE.findall(tail + chunk):
-                ranges.add(_Range(int(top), int(bottom), _index(left), _index(right)))
+                ranges.add(_MergedRange(int(top), int(bottom), _index(left), _index(right)))
             tail = chunk[-_OVERLAP:]
         self._ranges = sorted(ranges)
         self._corners: dict[int, dict[int, str]] = {}
@@ -121,11 +124,11 @@ class MergedCells:
         corners.update({left: cells[left] for left in corners if left < len(cells)})
 
     def labelled(
-        self, blocks: Callable[[Sequence[int], Sequence[int]], Iterator[Block]]
-    ) -> Callable[[Sequence[int], Sequence[int]], Iterator[Block]]:
+        self, blocks: Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]
+    ) -> Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]:
         """`blocks` with its labels filled in. A merged measurement still counts only once."""
 
-        def filled_blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+        def filled_blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
             for block in blocks(values, labels):
                 for column, cells in zip(labels, block.labels, strict=True):
                     self._fill(column, cells, block.lines)
@@ -138,7 +141,8 @@ class MergedCells:
         tops = [merged.top for merged in ranges]
         for row, line in enumerate(lines):
             above = bisect_right(tops, line)
-            if above and line <= (merged := ranges[above - 1]).bottom:
+            if above and line <= ranges[above - 1].bottom:
+                merged = ranges[above - 1]
                 cells[row] = self._corners[merged.top][merged.left]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._files.tables.notation import is_missing, looks_numeric
-from steinman._files.tables.table import Block, block_rows, counted
+from steinman._files.tables.table import CellBlock, counted, rows_per_block
 
 _RULE = re.compile(r"[-=_:+|\s]*")
 _STROKE = re.compile(r"[-=_]{3}")
@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     names: list[str] | None
     header: list[str] | None
     first_line: int
@@ -41,7 +41,7 @@ class Layout:
 class Body:
     """Picks the data from the rows of a table, and counts what it passes over."""
 
-    def __init__(self, layout: Layout, word: str, spacing: Spacing) -> None:
+    def __init__(self, layout: TableLayout, word: str, spacing: Spacing) -> None:
         self.layout, self._word, self._spacing = layout, word, spacing
         self._oddities: dict[str, tuple[int, int]] = {}
 
@@ -109,19 +109,19 @@ def _is_remark(cells: list[str], width: int, spacing: Spacing) -> bool:
 
 def in_blocks(
     rows: Iterator[Row], width: int, values: Sequence[int], labels: Sequence[int]
-) -> Iterator[Block]:
+) -> Iterator[CellBlock]:
     """The columns of values and of labels, from rows that all have this width."""
     while True:
         # One flat list of strings gives the garbage collector nothing to walk through.
         lines: list[int] = []
         flat: list[str] = []
-        for row in islice(rows, block_rows(width)):
+        for row in islice(rows, rows_per_block(width)):
             lines.append(row.line)
             flat += row.cells
         if not lines:
             return
         cells = np.array(flat, dtype=object).reshape(len(lines), width)
-        yield Block(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
+        yield CellBlock(np.array(lines), cells[:, values], [cells[:, i] for i in labels])
 
 
 def count_filled(cells: list[str]) -> int:

@@ -20,7 +20,7 @@ from steinman._files.tables.notation import (
     parse_number,
     tidy,
 )
-from steinman._files.tables.table import Cells, Table, quoted
+from steinman._files.tables.table import Cells, FileTable, quoted
 
 T = TypeVar("T")
 
@@ -28,11 +28,12 @@ T = TypeVar("T")
 _SHOWN = {"deg": DEGREES, "hour": HOURS}
 
 
-def numbers(table: Table, cells: Cells, lines: Cells, columns: Sequence[int]) -> Array:
+def numbers(table: FileTable, cells: Cells, lines: Cells, columns: Sequence[int]) -> Array:
     """Cells (b, k) as numbers, with NaN where they are missing."""
     if cells.dtype != object:
         return np.asarray(cells, dtype=np.float64)
-    if table.decimal == "." and (values := plain(cells)) is not None:
+    values = plain(cells) if table.decimal == "." else None
+    if values is not None:
         return values
     result = np.empty(cells.shape)
     for k, column in enumerate(columns):
@@ -47,13 +48,20 @@ def numbers(table: Table, cells: Cells, lines: Cells, columns: Sequence[int]) ->
 
 
 def angles(
-    table: Table, cells: Cells, lines: Cells, column: int, role: str, unit: Unit, is_stated: bool
+    table: FileTable,
+    cells: Cells,
+    lines: Cells,
+    column: int,
+    role: str,
+    unit: Unit,
+    is_stated: bool,
 ) -> tuple[Array, Array | None, set[Unit]]:
     """A column in `unit`, the azimuths of its quadrant letters, and the units that cells showed.
 
     A bare number is in `unit`. Unless that `is_stated`, it does not settle what 05:30 is in.
     """
-    if (values := plain(cells)) is not None:
+    values = plain(cells)
+    if values is not None:
         return values, None, set()
     declared = {DEGREES: "deg", HOURS: "hour", CLOCK: "hour"}.get(unit) if is_stated else None
 
@@ -110,7 +118,7 @@ def plain(cells: Cells) -> Array | None:
 
 
 def each(
-    table: Table, cells: Cells, lines: Cells, column: int, parse: Callable[[str], T]
+    table: FileTable, cells: Cells, lines: Cells, column: int, parse: Callable[[str], T]
 ) -> list[T]:
     """Every cell parsed, with the place of any fault added to its message."""
     parsed = []

@@ -13,7 +13,7 @@ import numpy as np
 from steinman._base.errors import InputError, warn
 from steinman._files.tables import cells
 from steinman._files.tables.notation import clock_hours, is_missing
-from steinman._files.tables.table import Cells, Column, Table, find_column, listed, quoted
+from steinman._files.tables.table import Cells, Column, FileTable, find_column, listed, quoted
 
 Where: TypeAlias = Mapping[Any, object] | str | Iterable[str]
 
@@ -58,23 +58,22 @@ def as_tuple(values: object) -> tuple[object, ...]:
 
 
 def _parse(text: object) -> tuple[str, str, str]:
-    for form in _FORMS:
-        if isinstance(text, str) and (match := form.fullmatch(text)):
-            sign = "".join(match[2].split())
-            sign = _SPELLINGS.get(sign, sign)
-            if match[1].strip() and sign in ("=", "!=", *_ORDERS):
-                return match[1].strip(), sign, match[3]
-            break
+    matches = [form.fullmatch(text) for form in _FORMS] if isinstance(text, str) else []
+    if match := next(filter(None, matches), None):
+        sign = "".join(match[2].split())
+        sign = _SPELLINGS.get(sign, sign)
+        if match[1].strip() and sign in ("=", "!=", *_ORDERS):
+            return match[1].strip(), sign, match[3]
     raise InputError(
         f"where= takes COLUMN=VALUE, or one of !=, <, <=, > and >= in place of =, not {text!r}. "
         "In a shell, put a condition with < or > in quotes."
     )
 
 
-class Match:
+class ValueCondition:
     """A column and the values that it may have, or may not, as text or as equal numbers."""
 
-    def __init__(self, table: Table, clause: Clause) -> None:
+    def __init__(self, table: FileTable, clause: Clause) -> None:
         self.column = find_column(table, clause.column)
         self.is_negated = clause.sign == "!="
         self._table = table
@@ -89,9 +88,9 @@ class Match:
             self._seen.update(dict.fromkeys(labels))
         keys = [cells.key(label) for label in labels]
         self._matched.update(self._wanted.keys() & keys)
-        outlines = {outline(text) for text in self._wanted.values()}
+        alike = {_normalised(text) for text in self._wanted.values()}
         others = (label for label, key in zip(labels, keys, strict=True) if key not in self._wanted)
-        self._lookalikes.update(label for label in others if outline(label) in outlines)
+        self._lookalikes.update(label for label in others if _normalised(label) in alike)
         return np.array([(key in self._wanted) != self.is_negated for key in keys])[codes]
 
     @property
@@ -121,13 +120,14 @@ class Match:
 
     def __str__(self) -> str:
         values = " or ".join(map(quoted, self._wanted.values()))
-        return f"column {self._table.label(self.column)} is {'not ' * self.is_negated}{values}"
+        verb = "is not" if self.is_negated else "is"
+        return f"column {self._table.label(self.column)} {verb} {values}"
 
 
-class Comparison:
+class BoundCondition:
     """A column and a bound on it: a number, a time of day, or a date such as 2024-05-01."""
 
-    def __init__(self, table: Table, clause: Clause) -> None:
+    def __init__(self, table: FileTable, clause: Clause) -> None:
         self.column = find_column(table, clause.column)
         self._table, self._sign, self._text = table, clause.sign, cells.label(clause.values[0])
         hours = clock_hours(self._text)
@@ -164,7 +164,8 @@ class Comparison:
             # A bound that names a day stands for the whole of it.
             date, bound = (text[: len(self._text)].replace("T", " ") for text in (cell, self._text))
             return (date > bound) - (date < bound)
-        if isinstance(self._bound, float) and (hours := clock_hours(cell)) is not None:
+        hours = clock_hours(cell)
+        if isinstance(self._bound, float) and hours is not None:
             return hours - self._bound
         raise InputError(f"cannot be compared with {self._text}.")
 
@@ -175,7 +176,7 @@ class Comparison:
 class Grouping:
     """The groups of a column, numbered in order of appearance, and their sizes."""
 
-    def __init__(self, table: Table, column: int) -> None:
+    def __init__(self, table: FileTable, column: int) -> None:
         self.column = column
         self.numbers: dict[str, int] = {}
         self.counts = np.zeros(MAX_GROUPS, dtype=np.int64)
@@ -202,10 +203,11 @@ class Grouping:
     def warn_of_lookalikes(self) -> None:
         first: dict[str, str] = {}
         for label in self.numbers:
-            if (other := first.setdefault(outline(label), label)) != label:
+            other = first.setdefault(_normalised(label), label)
+            if other != label:
                 warn(f"The groups {quoted(other)} and {quoted(label)} are spelt almost alike.")
 
 
-def outline(label: str) -> str:
+def _normalised(label: str) -> str:
     """A label without the differences that typing brings: case, spaces and a final stop."""
     return re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")

@@ -8,9 +8,9 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._files.tables import cells
-from steinman._files.tables.conditions import Clause, Comparison, Match
+from steinman._files.tables.conditions import BoundCondition, Clause, ValueCondition
 from steinman._files.tables.notation import is_missing, is_placeholder, tidy
-from steinman._files.tables.table import Cells, Table, counted, quoted
+from steinman._files.tables.table import Cells, FileTable, counted, quoted
 
 GAPS = "with missing values"
 # A code such as −99.9 that was stored in single precision differs by less than this share.
@@ -19,10 +19,10 @@ _SINGLE_PRECISION = 1e-7
 _UNSELECTED = "not selected"
 
 
-class Codes:
+class MissingCodes:
     """The numbers and words that stand for no value: the user's, and the usual words."""
 
-    def __init__(self, table: Table, given: Iterable[object]) -> None:
+    def __init__(self, table: FileTable, given: Iterable[object]) -> None:
         self._table = table
         self._numbers: dict[float, str] = {}
         self._words: set[str] = set()
@@ -30,7 +30,8 @@ class Codes:
             if not isinstance(code, str | int | float | np.number):
                 raise InputError(f"missing= takes numbers and words, not {code!r}.")
             text = tidy(cells.label(code))
-            if isinstance(value := cells.key(text), float):
+            value = cells.key(text)
+            if isinstance(value, float):
                 self._numbers[value] = text
             else:
                 self._words.add(text.casefold())
@@ -93,7 +94,7 @@ class Omissions:
         return ", ".join(f"{counted(n, 'row')} {reason}" for reason, n in self.counts.items())
 
 
-class Batch:
+class KeptRows:
     """The rows of a block that are still kept.
 
     Attributes
@@ -137,27 +138,26 @@ class Batch:
             self.labels = {column: cells[kept] for column, cells in self.labels.items()}
 
 
-class Filter:
+class RowFilter:
     """What the user said about rows: the conditions of `where=` and the codes of `missing=`."""
 
-    def __init__(self, table: Table, where: Sequence[Clause], missing: Sequence[object]) -> None:
-        self.codes = Codes(table, missing)
-        self._matches = [Match(table, c) for c in where if c.sign in ("=", "!=")]
-        self._comparisons = [Comparison(table, c) for c in where if c.sign not in ("=", "!=")]
-        self._all: list[Match | Comparison] = [*self._matches, *self._comparisons]
+    def __init__(
+        self, table: FileTable, where: Sequence[Clause], missing: Sequence[object]
+    ) -> None:
+        self.codes = MissingCodes(table, missing)
+        self._matches = [ValueCondition(table, c) for c in where if c.sign in ("=", "!=")]
+        self._comparisons = [BoundCondition(table, c) for c in where if c.sign not in ("=", "!=")]
+        self._all: list[ValueCondition | BoundCondition] = [*self._matches, *self._comparisons]
         self.columns = {condition.column for condition in self._all}
-        texts: list[Match | Comparison] = [
-            *self._matches,
-            *(c for c in self._comparisons if not c.is_numeric),
-        ]
-        self.textual = {condition.column for condition in texts}
+        self.textual = {match.column for match in self._matches}
+        self.textual |= {bound.column for bound in self._comparisons if not bound.is_numeric}
         self.matched = {match.column for match in self._matches if not match.is_negated}
 
     def asks_for_zero(self, column: int) -> bool:
         """Whether a condition names 0 among the values to keep in a column."""
         return any(each.column == column and each.asks_for_zero for each in self._all)
 
-    def select(self, batch: Batch) -> None:
+    def select(self, batch: KeptRows) -> None:
         """Keep the rows that meet every condition. Only those that match are compared."""
         batch.drop(((_UNSELECTED, ~m.holds(batch.labels[m.column])) for m in self._matches), None)
         for comparison in self._comparisons:

@@ -16,7 +16,8 @@ PART_NAMES = (
 )
 """What a header calls the minutes of an angle, and its seconds."""
 _REVERSING_WORDS = {"lat": {"s", "south"}, "lon": {"w", "west"}}
-_FILLER_WORDS = frozenset({"in", "decimal", "n", "north", "e", "east", "s", "south", "west"})
+_COMPASS_WORDS = frozenset({"n", "north", "e", "east", "s", "south", "w", "west"})
+_FILLER_WORDS = (_COMPASS_WORDS - {"w"}) | {"in", "decimal"}  # w may be a quaternion's real part
 _ROW_NAMES = frozenset({"", "rownames", "rowname", "row", "id", "index", "no", "nr", "unnamed0"})
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
@@ -155,9 +156,9 @@ class Header(NamedTuple):
             del words[1]
         if role == "lon":
             words = [word for word in words if word != "w"]
-        if role in ("dip", "angle", "azimuth") and self.qualifier("dipdir") is not None:
+        if role in ("dip", "angle", "azimuth") and self.has_role("dipdir"):
             return None
-        if role == "lat" and self.qualifier("colat") is not None:
+        if role == "lat" and self.has_role("colat"):
             return None
         for length in (2, 1):
             for start in range(len(words) - length + 1):
@@ -165,18 +166,13 @@ class Header(NamedTuple):
                     return (*words[:start], *words[start + length :])
         return None
 
+    def has_role(self, *roles: str) -> bool:
+        """Whether the name has any of these roles."""
+        return any(self.qualifier(role) is not None for role in roles)
+
     def is_reversed(self, role: str) -> bool:
         """Whether the column counts southwards or westwards, as "Longitude (°W)" does."""
-        compass = {*self.words, *self.remarks} & {
-            "n",
-            "north",
-            "e",
-            "east",
-            "s",
-            "south",
-            "w",
-            "west",
-        }
+        compass = _COMPASS_WORDS.intersection((*self.words, *self.remarks))
         return bool(compass) and compass <= _REVERSING_WORDS.get(role, set())
 
 
@@ -195,11 +191,8 @@ def is_unit(cell: str) -> bool:
     words = Header.parse(f"({cell.strip('()[] ')})").remarks
     if _matching(UNIT_PHRASES, words):
         return True
-    return any(word in UNIT_WORDS for word in words) and set(words) <= {
-        *UNIT_WORDS,
-        *_FILLER_WORDS,
-        "w",
-    }
+    known = {*UNIT_WORDS, *_FILLER_WORDS, "w"}
+    return any(word in UNIT_WORDS for word in words) and known.issuperset(words)
 
 
 def _matching(patterns: dict[str, Unit], words: tuple[str, ...]) -> Unit | None:

@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
 from steinman._base.errors import InputError, warn
 from steinman._files.tables.body import (
     Body,
-    Layout,
     Row,
     Spacing,
+    TableLayout,
     count_filled,
     in_blocks,
     is_blank,
@@ -29,7 +30,7 @@ from steinman._files.tables.notation import (
     value_test,
 )
 from steinman._files.tables.planes import find_planes, is_pair, split_planes
-from steinman._files.tables.table import Block, Kind, Table, check_width, listed, quoted
+from steinman._files.tables.table import CellBlock, FileTable, Kind, check_width, listed, quoted
 
 # The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
 _HEAD_ROWS = 400
@@ -40,6 +41,20 @@ _PHRASE = re.compile(r"[^\W\d_]{3}\s")
 
 class NoTableError(InputError):
     """The rows hold no column of numbers."""
+
+
+class _DataPattern(NamedTuple):
+    """What most rows of data share: their width, their columns of values, and the test of one."""
+
+    width: int
+    numeric: list[int]
+    is_value: Callable[[str], bool]
+
+    def tally(self, row: Row) -> tuple[int, int]:
+        """How many values and how many words a row has in the columns of values."""
+        cells = [row.cells[i] for i in self.numeric if i < len(row.cells)]
+        numbers = sum(map(self.is_value, cells))
+        return numbers, len(cells) - numbers - sum(map(is_placeholder, cells))
 
 
 def head(rows: Iterable[Row]) -> list[Row]:
@@ -67,8 +82,8 @@ def find_table(
     row_word: str,
     usual_decimal: str | None = ".",
     spacing: Spacing = "separators",
-    bulk: Callable[[Body, Sequence[int], Sequence[int]], Iterator[Block]] | None = None,
-) -> Table:
+    bulk: Callable[[Body, Sequence[int], Sequence[int]], Iterator[CellBlock]] | None = None,
+) -> FileTable:
     """The table in `rows()`. `bulk` is a faster way to the blocks of its body."""
     top = head(rows())
     if planes := find_planes(top):
@@ -77,7 +92,7 @@ def find_table(
     data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]
     kinds = _kinds(data, layout.width, value_test(data))
 
-    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
+    def blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         body = Body(layout, row_word, spacing)
         if bulk and not planes and all(kinds[column] == "number" for column in values):
             yield from bulk(body, values, labels)
@@ -89,88 +104,109 @@ def find_table(
     numbers = (
         cell for row in data for cell, kind in zip(row, kinds, strict=False) if kind == "number"
     )
-    table = Table(layout.names, kinds, blocks, row_word, decimal_mark(numbers, usual_decimal))
+    table = FileTable(layout.names, kinds, blocks, row_word, decimal_mark(numbers, usual_decimal))
     table.first_rows = [cells for cells in data if cells != layout.header]
     if layout.names is None and any(r.line < layout.first_line and not r.is_comment for r in top):
         table.notes.append(f"from {row_word} {layout.first_line}")
     return table
 
 
-def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> Layout:
+def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> TableLayout:
+    """The header and the first line of data: pandas' 0, 1, 2, or a row of names, or no header."""
+    pattern = _data_pattern(top, row_word)
+    start = _first_data_row(top, pattern)
+    filled = max(count_filled(r.cells[: pattern.width]) for r in top[start:] if not r.is_comment)
+    header = _numbered_header(top, start, filled, row_word)
+    if header is None:
+        header = _named_header(top, start, filled, pattern, spacing)
+    if header is not None:
+        return _layout_below(top[header], top[header + 1 :], pattern.width, filled)
+    while start and _is_faulty_data(top[start - 1], filled, pattern):
+        start -= 1
+    return TableLayout(None, None, top[start].line, pattern.width)
+
+
+def _data_pattern(top: list[Row], row_word: str) -> _DataPattern:
     body = [row for row in top if not row.is_comment]
     if not body:
         raise NoTableError("The file holds no rows.")
     is_value = value_test([row.cells for row in body])
     numeric_rows = [row.cells for row in body if any(map(is_value, row.cells))]
     if not numeric_rows:
-        pair = next((cell for row in body for cell in row.cells if is_pair(cell)), None)
-        advice = (
-            f" {quoted(pair)} could be a date or a fraction; if it is a plane, give its column a "
-            "header such as strike/dip."
-            if pair
-            else ""
-        )
-        raise NoTableError(
+        message = (
             f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
-            f"{quoted(body[0].cells[0])}.{advice}"
+            f"{quoted(body[0].cells[0])}."
         )
+        if pairs := [cell for row in body for cell in row.cells if is_pair(cell)]:
+            message += (
+                f" {quoted(pairs[0])} could be a date or a fraction; if it is a plane, give its "
+                "column a header such as strike/dip."
+            )
+        raise NoTableError(message)
     width = Counter(map(len, reversed(numeric_rows))).most_common(1)[0][0]
     wanted = "compass" if is_value is is_compass_point else "number"
     numeric = [i for i, kind in enumerate(_kinds(numeric_rows, width, is_value)) if kind == wanted]
+    return _DataPattern(width, numeric, is_value)
 
-    def tally(row: Row) -> tuple[int, int]:
-        cells = [row.cells[i] for i in numeric if i < len(row.cells)]
-        numbers = sum(map(is_value, cells))
-        return numbers, len(cells) - numbers - sum(map(is_placeholder, cells))
 
-    def is_data(row: Row) -> bool:
-        numbers, words = tally(row)
-        return not row.is_comment and not words and numbers >= min(2, len(numeric))
+def _first_data_row(top: list[Row], pattern: _DataPattern) -> int:
+    rows = [i for i, row in enumerate(top) if not row.is_comment]
+    for i in rows:
+        numbers, words = pattern.tally(top[i])
+        if not words and numbers >= min(2, len(pattern.numeric)):
+            return i
+    # Every row has a gap or a fault, which reading it will report.
+    return next(i for i in rows if pattern.tally(top[i])[0])
 
-    start = next((i for i, row in enumerate(top) if is_data(row)), None)
-    if start is None:  # every row has a gap or a fault, which reading it will report
-        start = next(i for i, row in enumerate(top) if not row.is_comment and tally(row)[0])
-    filled = max(count_filled(row.cells[:width]) for row in top[start:] if not row.is_comment)
+
+def _numbered_header(top: list[Row], start: int, filled: int, row_word: str) -> int | None:
+    """The header that pandas wrote, if any: the row taken for the first of data, or that above."""
     for i in range(max(0, start - 1), start + 1):
         below = [row.cells for row in top[i + 1 :] if not row.is_comment]
         place = f"{row_word.capitalize()} {top[i].line}"
         is_whole = not top[i].is_comment and len(top[i].cells) >= filled - 1
-        if is_whole and is_numbered_header(top[i].cells, below, place):
-            return _layout_below(top[i], top[i + 1 :], width, filled)
+        if is_whole and _is_numbered_header(top[i].cells, below, place):
+            return i
+    return None
+
+
+def _named_header(
+    top: list[Row], start: int, filled: int, pattern: _DataPattern, spacing: Spacing
+) -> int | None:
+    """The row of words above the data that is most like a header, if any is."""
 
     def could_be_header(row: Row) -> bool:
-        numbers, words = tally(row)
+        numbers, words = pattern.tally(row)
         named = count_filled(row.cells)
         fits = named == filled if row.is_comment else named >= min(filled, max(2, filled - 1))
-        if spacing == "spaces" and named > width:
+        if spacing == "spaces" and named > pattern.width:
             return False  # a sentence
-        return fits and words > numbers and 2 * words >= min(len(numeric), 2 * (named - 1))
+        return fits and words > numbers and 2 * words >= min(len(pattern.numeric), 2 * (named - 1))
+
+    def rank(i: int) -> tuple[bool, int, bool, int]:
+        names_an_angle = pattern.width == 1 and _names_an_angle(top[i])
+        return not top[i].is_comment, pattern.tally(top[i])[1], names_an_angle, i
 
     candidates = [i for i in range(start) if could_be_header(top[i])]
     named = [i for i in candidates if i - 1 not in candidates or not _is_below_header(top[i])]
-    if named:
-        best = max(
-            named,
-            key=lambda i: (
-                not top[i].is_comment,
-                tally(top[i])[1],
-                width == 1 and _names_an_angle(top[i]),
-                i,
-            ),
-        )
-        if not top[best].is_comment or all(row.is_comment for row in top[best:start]):
-            return _layout_below(top[best], top[best + 1 :], width, filled)
-    while start and not top[start - 1].is_comment and len(top[start - 1].cells) == width:
-        numbers, words = tally(top[start - 1])
-        if words > numbers or (words and count_filled(top[start - 1].cells) < filled):
-            break
-        if any(_PHRASE.search(top[start - 1].cells[i]) for i in numeric):
-            break
-        start -= 1  # a row with a gap or a typing error is data, not a title
-    return Layout(None, None, top[start].line, width)
+    if not named:
+        return None
+    best = max(named, key=rank)
+    is_next_to_data = all(row.is_comment for row in top[best:start])
+    return best if not top[best].is_comment or is_next_to_data else None
 
 
-def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Layout:
+def _is_faulty_data(row: Row, filled: int, pattern: _DataPattern) -> bool:
+    """Whether a row above the first clean one is data with a gap or a slip, and not a title."""
+    if row.is_comment or len(row.cells) != pattern.width:
+        return False
+    numbers, words = pattern.tally(row)
+    if words > numbers or (words and count_filled(row.cells) < filled):
+        return False
+    return not any(_PHRASE.search(row.cells[i]) for i in pattern.numeric)
+
+
+def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> TableLayout:
     names = [" ".join(cell.split()) for cell in header.cells]
     first_line = header.line + 1
     if _is_units(below[0]):
@@ -183,15 +219,13 @@ def _layout_below(header: Row, below: list[Row], width: int, filled: int) -> Lay
     if len(names) == filled - 1 and _are_row_names([r.cells[0] for r in below if not r.is_comment]):
         names.insert(0, "")  # R's write.table gives row names no header
     width = max(width, count_filled(names))
-    return Layout((names + [""] * width)[:width], header.cells, first_line, width)
+    return TableLayout((names + [""] * width)[:width], header.cells, first_line, width)
 
 
 def _names_an_angle(row: Row) -> bool:
     """In a lone column, only this tells a header from a word that stands for a reading below it."""
     header = Header.parse(row.cells[0])
-    return bool(header.unit or header.cycle) or any(
-        header.qualifier(role) is not None for role in ("angle", "azimuth")
-    )
+    return bool(header.unit or header.cycle) or header.has_role("angle", "azimuth")
 
 
 def _is_units(row: Row) -> bool:
@@ -234,8 +268,11 @@ def _kinds(rows: list[list[str]], width: int, is_value: Callable[[str], bool]) -
     return kinds
 
 
-def is_numbered_header(cells: list[str], below: list[list[str]], place: str) -> bool:
-    """Whether a row is such a header, perhaps with named columns too. A doubt draws a warning."""
+def _is_numbered_header(cells: list[str], below: list[list[str]], place: str) -> bool:
+    """Whether a row is the 0, 1, 2, … that pandas writes for unnamed columns.
+
+    It may have named columns too. Where it could as well be data, it is, with a warning.
+    """
     cells = [cell.strip() for cell in cells]
     numbered = [i for i, cell in enumerate(cells) if looks_numeric(cell)]
     numbers = [cells[i] for i in numbered]
@@ -261,17 +298,17 @@ def is_numbered_header(cells: list[str], below: list[list[str]], place: str) -> 
     if is_from_zero and (has_fractions + has_name + is_long >= 2):
         return True
     if (is_from_zero and has_fractions) or (is_long and (is_from_zero or has_fractions)):
-        start = ", ".join(numbers[:3]) + ", …" * (len(numbers) > 3)
+        start = ", ".join([*numbers[:3], "…"] if len(numbers) > 3 else numbers)
         warn(f"{place} is {start}: it was read as data, not as a header.")
     return False
 
 
 def choose_sheet(
-    names: list[str], wanted: str | int | None, open_sheet: Callable[[str], Table], noun: str
-) -> Table:
+    names: list[str], wanted: str | int | None, open_sheet: Callable[[str], FileTable], noun: str
+) -> FileTable:
     """Open the sheet with this name or number from 1; by default, the first that holds a table."""
     if wanted is not None:
-        names = [_find(names, str(wanted), noun)]
+        names = [_find_sheet(names, str(wanted), noun)]
     tables = {}
     for name in names:
         try:
@@ -291,7 +328,7 @@ def choose_sheet(
     return tables[chosen]
 
 
-def _find(names: list[str], wanted: str, noun: str) -> str:
+def _find_sheet(names: list[str], wanted: str, noun: str) -> str:
     numbered = {str(number): name for number, name in enumerate(names, 1)}
     known = numbered | {name.casefold(): name for name in names}
     if wanted.casefold() not in known:

@@ -1,4 +1,8 @@
-"""Numbers, times and angles as people write them."""
+"""Numbers, times and angles as people write them.
+
+A number has either decimal mark. A time of day is 23:10, 2310, 11:10 pm or 2024-05-01 23:10. An
+angle is 33.9S, 12°30′15″, 05:34:31.9, 5h34m32s, N45E or 61SE.
+"""
 
 from __future__ import annotations
 
@@ -104,14 +108,14 @@ def parse_number(cell: str, decimal: str | None) -> float:
         return math.nan
     text = tidy(cell)
     readings = {mark: number_with(text, mark) for mark in ".,"}
-    values = {readings[mark] for mark in decimal or ".,"} - {None}
+    allowed = (readings[mark] for mark in decimal or ".,")
+    values = {value for value in allowed if value is not None}
     if len(values) > 1:
         raise InputError(
             "could hold a decimal mark or a thousands separator; pass decimal='.' or decimal=','."
         )
-    for value in values:
-        assert value is not None
-        return value
+    if values:
+        return values.pop()
     if any(reading is not None for reading in readings.values()):
         raise InputError(f"does not use the table's decimal mark, {decimal!r}.")
     raise InputError("is not a number.")
@@ -157,7 +161,7 @@ def clock_hours(cell: str) -> float | None:
     if hours > (12 if match["half"] else 24):
         return None
     if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].lower() == "p")
+        hours = hours % 12 + (12 if match["half"].lower() == "p" else 0)
     seconds = float((match["seconds"] or "0").replace(",", "."))
     return hours + int(match["minutes"] or 0) / 60 + seconds / 3600
 
@@ -208,7 +212,9 @@ def is_percentage(cell: str) -> bool:
 def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
     """What tells data from words in these rows: numbers or, if they are scarce, N, 3 pm or 5%."""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
-    for test in (is_compass_point, is_clock_time, is_percentage) if 2 * numeric < len(rows) else ():
+    if 2 * numeric >= len(rows):
+        return looks_numeric
+    for test in (is_compass_point, is_clock_time, is_percentage):
         if sum(any(map(test, cells)) for cells in rows) > max(1, 2 * numeric):
             return test
     return looks_numeric
@@ -226,7 +232,8 @@ def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
         return Angle(math.nan)
     text = tidy(cell)
     for mark in ".,":  # no angle reaches a thousand, so either mark is a decimal one
-        if (value := number_with(text, mark, grouped=False)) is not None:
+        value = number_with(text, mark, grouped=False)
+        if value is not None:
             return Angle(value)
     if role in BEARINGS and text.upper() in COMPASS:
         return Angle(COMPASS[text.upper()], "deg")

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from steinman._base.blocks import Budget, block_rows
 from steinman._base.errors import InputError
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import is_missing
@@ -17,7 +18,7 @@ from steinman._files.tables.notation import is_missing
 # Far above the widest embeddings in use, and low enough that one row is never a burden.
 MAX_COLUMNS = 65_536
 # Half a million cells take 4 MB as numbers and about 40 MB as strings.
-_BLOCK_CELLS = 1 << 19
+_BLOCK = Budget(1 << 19)
 # More items than this make a message hard to read.
 _MOST_LISTED = 12
 _LONGEST_QUOTED = 60
@@ -35,7 +36,7 @@ _RANGE = re.compile(r"(\d{1,9})-(\d{1,9})")
 _PLAIN_NAME = re.compile(r"\w+(?:[\s.-]+\w+)*\s*(?:°|[(\[][^()\[\]]*[)\]])?")
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Consecutive rows: their numbers in the file (b,), their values (b, k) and label columns."""
 
     lines: Cells
@@ -44,7 +45,7 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Table:
+class FileTable:
     """An open file.
 
     Attributes
@@ -54,13 +55,15 @@ class Table:
     kinds : list of str
         What each column holds, judging by its first rows.
     blocks : callable
-        Given the indices of the value columns and of the label columns, yields every `Block`.
+        Given the indices of the value columns and of the label columns, yields every `CellBlock`.
     row_word : str
         What a message calls a row: "line" in a text file.
     decimal : str or None
         The decimal mark of numbers written as text; None where the file does not show it.
     sheet : str or None
         Which of the file's tables this is, such as "sheet 'Faults'".
+    magic_title : str
+        The name of a MagIC table, such as "sites"; empty for any other.
     notes : list of str
         Choices made on opening, for the description.
     matrix : ndarray or None
@@ -73,7 +76,7 @@ class Table:
 
     names: list[str] | None
     kinds: list[Kind]
-    blocks: Callable[[Sequence[int], Sequence[int]], Iterator[Block]]
+    blocks: Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]
     row_word: str = "row"
     decimal: str | None = "."
     sheet: str | None = None
@@ -81,6 +84,7 @@ class Table:
     matrix: Cells | None = None
     first_rows: list[list[str]] | None = None
     index: set[int] = field(default_factory=set)
+    magic_title: str = ""
 
     def peek(self, column: int, missing: bool = False) -> list[str]:
         """The first cells of a column as text, without the missing ones unless asked."""
@@ -100,6 +104,14 @@ class Table:
         """A column's name, or its number from 1 where it has none."""
         return (self.names[column] if self.names else "") or str(column + 1)
 
+    def header(self, column: int) -> Header:
+        """What a column's name says."""
+        return Header.parse(self.name(column))
+
+    def option(self, columns: Iterable[int]) -> str:
+        """The argument that chooses these columns, for a message."""
+        return f"columns={','.join(map(self.name, columns))!r}"
+
     def label(self, column: int) -> str:
         """How a message refers to a column."""
         return quoted(self.names[column]) if self.names and self.names[column] else str(column + 1)
@@ -114,9 +126,9 @@ class Table:
         return row if column is None else f"{row}, column {self.label(column)}"
 
 
-def block_rows(width: int) -> int:
-    """How many rows of this many cells make a block."""
-    return max(1, _BLOCK_CELLS // max(1, width))
+def rows_per_block(width: int) -> int:
+    """How many rows of this many cells are read at once."""
+    return block_rows(width, _BLOCK)
 
 
 def check_width(width: int) -> None:
@@ -142,10 +154,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def find_columns(table: Table, wanted: Column) -> list[int]:
+def find_columns(table: FileTable, wanted: Column) -> list[int]:
     """The columns meant by a name, a number from 1, a range such as "2-4", or a list's name."""
     width, text = len(table.kinds), str(wanted).strip()
-    if isinstance(wanted, str) and (found := _named(table, text)):
+    found = _named(table, text) if isinstance(wanted, str) else []
+    if found:
         return found
     if span := _RANGE.fullmatch(text) or _RANGE.fullmatch(f"{text}-{text}"):
         first, last = int(span[1]), int(span[2])
@@ -160,14 +173,14 @@ def find_columns(table: Table, wanted: Column) -> list[int]:
     raise InputError(f"There is no column {text!r}; the table has {table.labels(range(width))}.")
 
 
-def find_column(table: Table, wanted: Column) -> int:
+def find_column(table: FileTable, wanted: Column) -> int:
     found = find_columns(table, wanted)
     if len(found) > 1:
         raise InputError(f"{wanted!r} stands for {len(found)} columns, where one is needed.")
     return found[0]
 
 
-def _named(table: Table, text: str) -> list[int]:
+def _named(table: FileTable, text: str) -> list[int]:
     names = [unicodedata.normalize("NFC", name) for name in table.names or ()]
     text = unicodedata.normalize("NFC", text)
     forms: list[Callable[[str], str]] = [str, str.casefold]

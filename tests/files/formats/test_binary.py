@@ -10,6 +10,7 @@ import pytest
 
 import steinman
 from steinman import InputError, SteinmanWarning
+from steinman._base.blocks import Budget
 
 
 def unit_rows(n, d=3):
@@ -20,7 +21,7 @@ def unit_rows(n, d=3):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a small file take the paths of a large one."""
-    monkeypatch.setattr("steinman._files.tables.table._BLOCK_CELLS", 3000)
+    monkeypatch.setattr("steinman._files.tables.table._BLOCK", Budget(3000))
     monkeypatch.setattr("steinman._files.reader._MEMORY_BYTES", 50_000)
 
 
