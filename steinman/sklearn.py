@@ -206,10 +206,8 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """The fit or, as with `KMeans`, one of fewer clusters if the rows cannot bear so many."""
         settings: dict[str, Any] = {"normalize": self.normalize, "random_state": self.random_state}
         refusals = []
-        for count in (
-            mixture.components,
-            *range(min(mixture.components[0], X.shape[0]) - 1, 0, -1),
-        ):
+        smaller = range(min(mixture.components[0], X.shape[0]) - 1, 0, -1)
+        for count in (mixture.components, *smaller):
             fewer = steinman.Mixture(self.family, count, background=self.background)
             try:
                 fit = steinman.fit(fewer, X, weights=weights, **settings)

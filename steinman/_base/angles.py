@@ -129,7 +129,8 @@ def describe(
     if axial:
         vector = _reported_end(vector, coords, near)
     described: dict[str, float] = {}
-    for system in ("trend-plunge", coords) if coords in PLANES else (coords,):
+    systems = ("trend-plunge", coords) if coords in PLANES else (coords,)
+    for system in systems:
         values = in_unit(to_angles(vector[None], system), system, unit)[0]
         described.update(zip(ANGLES[system], (values + 0.0).tolist(), strict=True))  # no −0.0
     return described

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module with `run(arguments)`, imported when it is used."""
+"""The command line. A command's module has `run(arguments)`, and is imported when it is used."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ from steinman._cli.terminal import BAD_INPUT, report_error, warnings_as_lines
 # What a shell reports for a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
+# Every other command has a module of its own name.
+_MODULES = {"derive": "families", "check": "families"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     try:
         arguments = build_parser().parse_args(argv)
+        module = _MODULES.get(arguments.command, arguments.command)
         with warnings_as_lines():
-            status: int = import_module(f"steinman._cli.{arguments.command}").run(arguments)
+            status: int = import_module(f"steinman._cli.{module}").run(arguments)
         sys.stdout.flush()
     except SystemExit as finished:  # after --help or --version
         return int(finished.code or 0)

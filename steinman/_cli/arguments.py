@@ -214,11 +214,3 @@ def _whole(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
     return int(text)
-
-
-def assignment(text: str, flag: str, form: str) -> tuple[str, str]:
-    """Split the NAME=VALUE that was given to a flag."""
-    name, equals, value = text.partition("=")
-    if not equals or not name.strip():
-        raise InputError(f"{flag} takes {form}, not {text!r}.")
-    return name.strip(), value

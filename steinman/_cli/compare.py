@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,23 +13,17 @@ import numpy as np
 
 import steinman
 from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
-from steinman._cli.axial import why_axial
+from steinman._base.rotations import ROTATIONS
 from steinman._cli.fit import as_object
-from steinman._cli.measures import MEASURES, change_of_measure, kind_of_data, without_zeros
-from steinman._cli.patience import TooSlow, within
-from steinman._cli.reading import read_file
-from steinman._cli.terminal import (
-    say,
-    say_json,
-    say_table,
-    warnings_as_lines,
-    with_flags,
-)
+from steinman._cli.reading import read_file, why_axial
+from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
+from steinman._cli.time_limit import TimeLimitError, within
 from steinman._data.observations import Observations
 from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import kind_of
+from steinman._geometry.named import rotations
 from steinman._inference.distribution import Distribution
 from steinman._inference.folding import is_even
 from steinman._inference.saving import FORMAT_VERSION
@@ -45,9 +39,16 @@ _NUMBERS_A_SECOND = 20_000
 # The share of that time for another method, which seldom succeeds where the likelihood failed.
 _SECOND_TRY = 0.2
 
+_MEASURES = {
+    "sphere": "surface area",
+    "torus": "angles in radians",
+    "rotations": "the invariant measure of total 8π²",
+    "simplex": "the Lebesgue measure of all parts but one",
+}
+
 
 @dataclass(frozen=True)
-class _Entry:
+class _RankedFit:
     """A fitted family. A figure that could not be had is None."""
 
     fit: Fit
@@ -60,12 +61,12 @@ def run(arguments: Namespace) -> int:
     chosen = arguments.families and [find_family(n.strip()) for n in arguments.families.split(",")]
     if not (arguments.time_limit is None or arguments.time_limit > 0):
         raise InputError(f"--time-limit takes a number of seconds, not {arguments.time_limit}.")
-    homes = {declared_manifold_kind(family) for family in chosen or ()}
-    wanted = homes.pop() if len(homes) == 1 else None
-    data, zeros = without_zeros(read_file(arguments, kind=wanted)[""])
+    kinds = {declared_manifold_kind(family) for family in chosen or ()}
+    wanted = kinds.pop() if len(kinds) == 1 else None
+    data, zeros = _without_zeros(read_file(arguments, kind=wanted)[""])
     seconds = arguments.time_limit or _SECONDS + data.points.size / _NUMBERS_A_SECOND
     axial = why_axial(data)
-    entries: list[_Entry] = []
+    entries: list[_RankedFit] = []
     errors: dict[str, str] = {}
     for family in chosen or steinman.families().values():
         with warnings_as_lines(f"{family.name}: "):
@@ -94,7 +95,7 @@ def run(arguments: Namespace) -> int:
 
 def _applies(family: Family, data: Observations) -> bool:
     """Whether the family's density is on the points' manifold, so that likelihoods compare."""
-    shape, kind = data.points.shape[1:], kind_of_data(data)
+    shape, kind = data.points.shape[1:], _kind_of_data(data)
     if declared_manifold_kind(family) not in (None, kind):
         return False
     if family.dimensions is not None and shape[0] not in family.dimensions:
@@ -108,11 +109,11 @@ def _fit(family: Family, data: Observations, seconds: float) -> Fit:
     try:
         return within(seconds, partial(steinman.fit, family, data, method="mle"))
     except SteinmanError as error:
-        if default == "mle" or isinstance(error, TooSlow):
+        if default == "mle" or isinstance(error, TimeLimitError):
             raise
         try:
             fit = within(seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default))
-        except TooSlow:
+        except TimeLimitError:
             raise error from None
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
         return fit
@@ -130,7 +131,7 @@ def _may_be_even(family: Family, data: Observations) -> bool:
 
 def _assess(
     family: Family, data: Observations, seed: int, are_axes: bool, seconds: float
-) -> _Entry | None:
+) -> _RankedFit | None:
     """The family's figures; None if the data are axes and its density tells their ends apart."""
     if are_axes and not within(seconds, partial(_may_be_even, family, data)):
         return None
@@ -143,9 +144,9 @@ def _assess(
     log_likelihood = aic = gof = None
     try:
         own = within(seconds, lambda: fit.log_likelihood)
-        change = change_of_measure(fit, kind_of_data(data))
+        change = _change_of_measure(fit, _kind_of_data(data))
         log_likelihood, aic = own + change, fit.aic - 2 * change
-    except TooSlow:
+    except TimeLimitError:
         raise
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
@@ -153,11 +154,11 @@ def _assess(
         gof = within(seconds, partial(fit.gof, random_state=seed))
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
-    return _Entry(fit, log_likelihood, aic, gof)
+    return _RankedFit(fit, log_likelihood, aic, gof)
 
 
 def _print_table(
-    data: Observations, entries: list[_Entry], errors: dict[str, str], axial: str | None
+    data: Observations, entries: list[_RankedFit], errors: dict[str, str], axial: str | None
 ) -> None:
     def shown(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
@@ -172,7 +173,7 @@ def _print_table(
     say(f"{data.description}\n")
     say_table(rows, numeric=range(2, 6))
     say("\nThe lowest AIC is best. A small p-value is evidence that the family does not fit.")
-    say(f"Densities are with respect to {MEASURES[kind_of_data(data)]}.")
+    say(f"Densities are with respect to {_MEASURES[_kind_of_data(data)]}.")
     if axial:
         say(with_flags(axial))
         say("Only axial families are ranked, and the test of fit gives each row a random sign.")
@@ -181,7 +182,7 @@ def _print_table(
 
 
 def _print_json(
-    data: Observations, entries: list[_Entry], errors: dict[str, str], axial: str | None
+    data: Observations, entries: list[_RankedFit], errors: dict[str, str], axial: str | None
 ) -> None:
     ranking = []
     for entry in entries:
@@ -193,5 +194,37 @@ def _print_json(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
     outcome = {"ranking": ranking, "errors": errors, "axial": axial is not None}
-    outcome["measure"] = MEASURES[kind_of_data(data)]
+    outcome["measure"] = _MEASURES[_kind_of_data(data)]
     say_json({"format_version": FORMAT_VERSION, **outcome})
+
+
+def _kind_of_data(data: Observations) -> str:
+    if data.coords in ROTATIONS:
+        return "rotations"
+    return {"torus": "torus", "composition": "simplex"}.get(data.coords, "sphere")
+
+
+def _change_of_measure(fit: Fit, kind: str) -> float:
+    """What to add to a fit's log-likelihood to have it under the measure in `_MEASURES`."""
+    if kind == "sphere":
+        return 0.0
+    manifold, is_lebesgue = fit.manifold, fit._bound.model._declared.measure == "lebesgue"
+    own = 0.0 if is_lebesgue else float(fit._evidence.total(manifold._log_volume))
+    if kind == "simplex" and not is_lebesgue:  # the simplex is √d times as large as its shadow
+        return own + fit.n * math.log(manifold._size) / 2
+    if kind == "rotations":
+        return own - fit.n * float(rotations()._log_volume(np.eye(3).reshape(1, 9))[0])
+    return own
+
+
+def _without_zeros(data: Observations) -> tuple[Observations, str | None]:
+    """Compositions at which every likelihood is finite, and what was done to get them."""
+    if data.coords != "composition" or data.points.all():
+        return data, None
+    floor = float(data.points[data.points > 0].min()) / 2
+    points = np.maximum(data.points, floor)
+    note = (
+        f"A likelihood is zero or infinite where a part is zero, so for this ranking zeros count "
+        f"as {floor:.3g}, half the smallest part. 'steinman fit' takes them as they are."
+    )
+    return replace(data, points=points / points.sum(axis=1, keepdims=True)), note

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import steinman
 from steinman._base.errors import InputError, SteinmanError
-from steinman._cli import labels, mixture
+from steinman._cli import mixture
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import (
     BAD_INPUT,
@@ -39,9 +39,9 @@ def run(arguments: Namespace) -> int:
     source, seeding = mixture.to_fit(family, arguments)
     groups = read_file(arguments, family)
     if arguments.plot is not None:
-        from steinman._plots import figure
+        from steinman._plots import views
 
-        figure.check_request(arguments.plot, len(groups))
+        views.check_request(arguments.plot, len(groups))
 
     options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
     if arguments.robust or arguments.gamma is not None:
@@ -71,9 +71,9 @@ def run(arguments: Namespace) -> int:
         return BAD_INPUT
 
     if arguments.labels is not None:
-        labels.write(arguments.labels, groups, fits)
+        mixture.write_labels(arguments.labels, groups, fits)
     if arguments.plot is not None:
-        figure.save(arguments.plot, {label: fits[label]._scene() for label in fits})
+        views.save(arguments.plot, {label: fits[label]._scene() for label in fits})
     if arguments.by is None:
         (say_json if arguments.json else say)(reports[""])
     elif arguments.json:

@@ -1,17 +1,29 @@
-"""The flags of `steinman fit` that ask for a mixture."""
+"""The flags of `steinman fit` that ask for a mixture, and the file of its labels."""
 
 from __future__ import annotations
 
+import csv
+import os
 import re
 from argparse import Namespace
+from bisect import bisect_left
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError
-from steinman._cli import labels
+from steinman._data.observations import Observations
 from steinman._families.family import Family
 from steinman._mixtures.mixture import Mixture
 
 _SPAN = re.compile(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.ASCII)
+
+# Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict[str, Any]]:
@@ -21,7 +33,7 @@ def to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict
             raise InputError("--labels is for a mixture; add --components or --background.")
         return family, {}
     if arguments.labels is not None:
-        labels.check_request(arguments.labels, [arguments.file, arguments.plot])
+        _check_labels_file(arguments.labels, [arguments.file, arguments.plot])
     counts = [1] if arguments.components is None else _counts(arguments.components)
     mixture = Mixture(family, counts, background=arguments.background)
     return mixture, {"random_state": arguments.seed}
@@ -38,3 +50,68 @@ def _counts(text: str) -> list[int]:
             )
         counts += range(int(span[1]), int(span[2] or span[1]) + 1)
     return counts
+
+
+def _check_labels_file(path: str, others: list[str | None]) -> None:
+    """Refuse, before any fit is made, a file that cannot be written or is one of the others."""
+    if path == "-" or Path(path).is_dir() or Path(path).suffix.lower() in (".xlsx", ".parquet"):
+        raise InputError(f"--labels takes the name of a CSV file to write, not {path!r}.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"Cannot write {path!r}: its folder does not exist.")
+    for other in filter(None, others):
+        both_exist = os.path.exists(path) and os.path.exists(other)
+        if os.path.samefile(path, other) if both_exist else Path(path) == Path(other):
+            raise InputError(f"--labels would overwrite {other!r}; give it another name.")
+
+
+def write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[str, Any]) -> None:
+    """Write a CSV file with a line for each row of the user's table.
+
+    Rows that were left out, or whose group has no fit, get their number and empty cells.
+    """
+    count = max(fit._bound.count for fit in fits.values())
+    has_background = any(fit._bound.has_background for fit in fits.values())
+    header = ["row", "group", "component"] if any(groups) else ["row", "component"]
+    header += [f"p{k}" for k in range(count)]
+    if has_background:
+        header.append("p_background")
+    total = next(iter(groups.values())).total_rows or 0
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    encoding = "utf-8" if "".join(groups).isascii() else "utf-8-sig"
+    with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        step = block_rows(len(header), LARGE_CACHE)
+        for start in range(0, total, step):
+            block = range(start, min(start + step, total))
+            lines: list[list[Any]] = [[row + 1] for row in block]
+            for label, data in groups.items():
+                rows, points = _within(data, block)
+                if label:
+                    for row in rows:
+                        lines[row - start].append(as_text(label))
+                if label in fits and len(rows):
+                    for row, cells in zip(rows, _cells(fits[label], points, count), strict=True):
+                        lines[row - start] += cells
+            writer.writerows(line + [""] * (len(header) - len(line)) for line in lines)
+
+
+def as_text(cell: str) -> str:
+    """A user's text, with the apostrophe that keeps a spreadsheet from running it."""
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell)
+
+
+def _within(data: Observations, block: range) -> tuple[list[int], Any]:
+    """The numbers and the points of a group's rows in a block of the table's."""
+    assert data.rows is not None
+    part = slice(bisect_left(data.rows, block.start), bisect_left(data.rows, block.stop))
+    return list(map(int, data.rows[part])), data.points[part]
+
+
+def _cells(fit: Any, points: Any, count: int) -> list[list[Any]]:
+    """Each row's component and probabilities, with gaps where other groups have more components."""
+    probabilities, own = fit.predict_proba(points), fit._bound.count
+    labels = fit.distribution._most_probable(probabilities).tolist()
+    written = np.char.mod("%.6f", probabilities).tolist()
+    gap = [""] * (count - own)
+    return [[k, *row[:own], *gap, *row[own:]] for k, row in zip(labels, written, strict=True)]

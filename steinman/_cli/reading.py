@@ -1,4 +1,4 @@
-"""Reading the file of a command, with the flags that `fit` and `compare` share."""
+"""Reading the file of a command, and telling whether its points are axes."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
+from steinman._base.angles import PLANES
 from steinman._base.errors import InputError
 from steinman._base.units import chosen_unit
 from steinman._data.observations import Observations
@@ -14,6 +15,8 @@ from steinman._families.family import Family
 from steinman._files.directions.rows import ReadRequest
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
+from steinman._files.tables.headers import Header
+from steinman._inference.folding import is_folded
 
 
 def read_file(
@@ -68,3 +71,22 @@ def in_shape_for(family: Family, data: Observations) -> Observations:
     if bound.d == data.points.shape[1]:
         return data
     return replace(data, points=data.points.reshape(-1, *bound.manifold.shape))
+
+
+def why_axial(data: Observations) -> str | None:
+    """Why the sign of these points means nothing; None if it may mean something."""
+    if data.coords in PLANES:
+        return "A pole to a plane has no sign."
+    if data.coords == "trend-plunge" and is_folded(data.points[:, 2:3]):
+        return (
+            "No line plunges upwards, so the lines were taken to have no sign "
+            "(for directions, pass coords='dec-inc')."
+        )
+    if data.coords == "azimuth" and is_folded(data.points[:, 1:2]):
+        header = Header.parse(data.columns[0])
+        if header.has_role("strike") or "trend" in header.words:
+            return (
+                "Every bearing is from 0° to 180°, so the lines were taken to have no sign "
+                "(for directions, pass coords='angle')."
+            )
+    return None

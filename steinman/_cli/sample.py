@@ -17,7 +17,6 @@ from steinman._base.angles import ANGLES, CIRCULAR, has_angles, in_unit, to_angl
 from steinman._base.errors import InputError
 from steinman._base.rotations import EULER, ROTATIONS
 from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, chosen_unit, clock_time
-from steinman._cli.arguments import assignment
 from steinman._cli.terminal import say
 from steinman._families.bound import declared_manifold_kind
 from steinman._families.registry import find_family
@@ -75,7 +74,10 @@ def _family(arguments: Namespace) -> Distribution:
         raise InputError("--group goes with a saved fit, not with a family.")
     params: dict[str, Any] = {}
     for text in arguments.param:
-        name, value = assignment(text, "--param", "NAME=VALUE")
+        name, equals, value = text.partition("=")
+        name = name.strip()
+        if not equals or not name:
+            raise InputError(f"--param takes NAME=VALUE, not {text!r}.")
         if name in params or name == "d":
             raise InputError(f"Give each parameter once, and the dimension with --dim: {text!r}.")
         params[name] = _value(name, value)

@@ -15,12 +15,12 @@ from steinman._base.angles import arc_unit, describe
 from steinman._base.errors import InputError
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
-from steinman._cli.axial import why_axial
-from steinman._cli.reading import in_shape_for, read_file
+from steinman._cli.reading import in_shape_for, read_file, why_axial
 from steinman._cli.terminal import say, say_json, say_table, with_flags
 from steinman._data.observations import Observations
 from steinman._families.family import Family
 from steinman._families.registry import find_family
+from steinman._files.tables.table import counted
 from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test
@@ -92,7 +92,7 @@ def _uniformity_sentence(found: UniformityResult) -> str:
 
 
 def _figures(name: str, found: UniformityResult | EqualityResult) -> str:
-    freedom = f" on {found.df} degree{'s' * (found.df != 1)} of freedom" if found.df else ""
+    freedom = f" on {counted(found.df, 'degree')} of freedom" if found.df else ""
     is_least = found.draws and found.pvalue * (found.draws + 1) < 1.5
     pvalue = (
         "< 1e-300" if found.pvalue < 1e-300 else f"{'≤' if is_least else '='} {found.pvalue:.2g}"
@@ -182,7 +182,7 @@ def _equality_sentence(found: EqualityResult, fit: Fit, apart: str) -> str:
             "That does not show that they are equal: more rows might reveal a difference.",
         ]
     if apart:
-        most = "up to " * (len(found.fits) > 2)
+        most = "up to " if len(found.fits) > 2 else ""
         sentences.append(f"The angle between the estimates is {most}{apart}.")
     return "\n".join(sentences)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._plots import style, ticks
+from steinman._plots import style
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -50,12 +50,16 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     top = max(density.max(), heights.max())
 
     ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
-    for degrees in ticks.around_turn(scene.unit):
+    for degrees in style.ticks_around_turn(scene.unit):
         spoke = page(np.radians([degrees, degrees]), np.array([0.0, 1.0]))
         ax.plot(*spoke, color=style.GRID, linewidth=0.6, zorder=1)
         place = tuple(1.17 * spoke[:, 1])
         ax.annotate(
-            ticks.label(degrees, scene.unit), place, ha="center", va="center", fontsize=style.SMALL
+            style.tick_label(degrees, scene.unit),
+            place,
+            ha="center",
+            va="center",
+            fontsize=style.SMALL,
         )
     for k in np.flatnonzero(heights):
         arc = page(np.linspace(edges[k], edges[k + 1], 12), 0.95 * np.sqrt(heights[k] / top))
@@ -65,7 +69,7 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
             facecolor="#b5b5b5",
             edgecolor=style.DATA,
             linewidth=0.4,
-            label=scene.data_label + ", at both ends" * is_axial,
+            label=f"{scene.data_label}, at both ends" if is_axial else scene.data_label,
             zorder=2,
         )
     if scene.groups is not None:  # petals pool the groups, so each point is shown on the rim too
@@ -80,8 +84,10 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
         middles = angles_of(np.array(centre.ends))
         x, y = page(middles, 1.0)
         ax.scatter(x, y, 24, style.CENTRE, marker=marker, label=centre.name, zorder=5)
-        for middle in middles if centre.angle is not None else ():
-            arc = page(middle + np.linspace(-1, 1, 90) * min(centre.angle or 0, np.pi), 1.05)
+        if centre.angle is None:
+            continue
+        for middle in middles:
+            arc = page(middle + np.linspace(-1, 1, 90) * min(centre.angle, np.pi), 1.05)
             ax.plot(
                 *arc,
                 color=style.CENTRE,
@@ -89,9 +95,7 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
                 solid_capstyle="butt",
                 label="95 % confidence arc",
             )
-    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
-    ax.set_axis_off()
-    style.add_legend(ax)
+    style.finish(ax, (-1.3, 1.3), (-1.3, 1.3))
 
 
 def _histogram(angles: Array, weights: Array, peak: float, is_axial: bool) -> tuple[Array, Array]:

@@ -54,7 +54,7 @@ class Groups(NamedTuple):
     name_of: Callable[[int], str]
 
 
-class Part(NamedTuple):
+class PointGroup(NamedTuple):
     """Points that are drawn alike. `label` is None where the points are not in groups."""
 
     name: str
@@ -94,16 +94,16 @@ class Scene:
         return f"{len(self.points):,} of the data, at random" if self.is_thinned else "data"
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[PointGroup]:
         """The points, group by group, with label −1 last."""
         if not len(self.points):
             return []
         if self.groups is None:
-            return [Part(self.data_label, None, np.ones(len(self.points), dtype=bool))]
+            return [PointGroup(self.data_label, None, np.ones(len(self.points), dtype=bool))]
         labels = np.asarray(self.groups.labels_of(self.points.reshape(-1, *self.manifold.shape)))
         found = sorted(np.unique(labels).tolist(), key=lambda label: (label < 0, label))
-        note = " (a sample)" * self.is_thinned
-        return [Part(self.groups.name_of(k) + note, k, labels == k) for k in found]
+        note = " (a sample)" if self.is_thinned else ""
+        return [PointGroup(self.groups.name_of(k) + note, k, labels == k) for k in found]
 
     @cached_property
     def draws(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._plots import style
-from steinman._plots.margins import holding, nodes_along, smoothed
+from steinman._plots.contours import contours_of_draws, kernel_density, nodes_along
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -35,16 +35,14 @@ def draw_ternary(ax: Axes, scene: Scene) -> None:
         _frame(ax, page, names if d == 3 else [*names[:2], "the rest"])
         style.scatter_data(ax, scene, page(scene.points[:, pair]), 1 / len(pairs))
         draws = scene.many_draws[:, pair]
-        height = partial(_log_density, scene) if d == 3 else smoothed(draws)
+        height = partial(_log_density, scene) if d == 3 else kernel_density(draws)
         broken = np.column_stack([draws[:, 0], draws[:, 1] / np.maximum(1 - draws[:, 0], _INSIDE)])
         broken = np.clip(broken, _INSIDE, 1 - _INSIDE)
         u, v = (nodes_along(each, _INSIDE, 1 - _INSIDE) for each in broken.T)
-        contours = holding(u, v, lambda t, f=height: f(_joined(t)), broken)  # type: ignore[misc]
+        contours = contours_of_draws(u, v, lambda t, f=height: f(_joined(t)), broken)  # type: ignore[misc]
         for line, look in style.contour_looks(contours, 1 / len(pairs)):
             ax.plot(*page(_joined(line)).T, **look)
-    ax.set(xlim=(-0.2, _PITCH * len(pairs) - 0.2), ylim=(-0.16, 0.98), aspect="equal")
-    ax.set_axis_off()
-    style.add_legend(ax)
+    style.finish(ax, (-0.2, _PITCH * len(pairs) - 0.2), (-0.16, 0.98))
 
 
 def draw_shares(ax: Axes, scene: Scene) -> None:

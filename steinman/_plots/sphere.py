@@ -1,4 +1,4 @@
-"""The ordinary sphere: an equal-area net for geologists, and a map for everybody else."""
+"""The ordinary sphere, as an equal-area net or a map; and rotations, as pole figures."""
 
 from __future__ import annotations
 
@@ -8,12 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import ANGLES, PLANES
+from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
-from steinman._plots import style, ticks
-from steinman._plots.close_up import cluster, frame_close_up
-from steinman._plots.contours import sphere_contours
-from steinman._plots.layers import View, draw_layers
-from steinman._plots.projections import Azimuthal, Hammer, from_degrees, net
+from steinman._plots import style
+from steinman._plots.contours import kernel_density, sphere_contours
+from steinman._plots.projections import (
+    Azimuthal,
+    Hammer,
+    View,
+    cluster,
+    draw_layers,
+    frame_close_up,
+    from_degrees,
+    net,
+)
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -22,12 +30,17 @@ if TYPE_CHECKING:
 # Points within these angles of their middle make a blot, and get a close-up.
 _BLOT_ON_MAP = np.radians(35)
 _BLOT_ON_NET = np.radians(10)
+_BLOT_OF_POLES = np.radians(12)
 # Points whose mean is shorter than this have no side of the globe to turn to the viewer.
 _NO_SIDE = 0.3
 _TURN = np.linspace(0, 360, 361)
 _POLE_TO_POLE = np.linspace(-90, 90, 181)
 _GRID: dict[str, Any] = {"color": style.GRID, "linewidth": 0.6, "zorder": 1}
 _TEXT: dict[str, Any] = {"fontsize": style.SMALL, "color": style.FRAME, "zorder": 2}
+
+# The distance between the middles of pole figures.
+_PITCH = 2.7
+_CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
 def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
@@ -36,17 +49,17 @@ def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
     is_axial = np.allclose(scene.log_density(points), scene.log_density(-points))
     view = View(net, "folded" if is_axial and coords != "dec-inc" else "open")
     unit = scene.unit.of("dec")
-    step = ticks.grid_step(unit)
+    step = style.grid_step(unit)
     for inclination in np.arange(step, 90, step):
         ax.plot(*net(from_degrees(_TURN, inclination)).T, **_GRID)
     for declination in np.arange(0, 360, step).tolist():
         ax.plot(*net(from_degrees(declination, np.array([0, 90]))).T, **_GRID)
         name = {0: "N", 90: "E", 180: "S", 270: "W"}.get(
-            declination, ticks.label(declination, unit)
+            declination, style.tick_label(declination, unit)
         )
-        reach = 1.09 if unit == DEGREES or len(name) == 1 else 1.16  # room for a longer label
+        distance = 1.09 if unit == DEGREES or len(name) == 1 else 1.16  # room for a longer label
         ax.annotate(
-            name, reach * net(from_degrees(declination, 0))[0], ha="center", va="center", **_TEXT
+            name, distance * net(from_degrees(declination, 0))[0], ha="center", va="center", **_TEXT
         )
     ax.plot(*net(from_degrees(_TURN, 0)).T, color=style.FRAME, linewidth=1)
     contours = sphere_contours(scene)
@@ -55,7 +68,7 @@ def draw_net(ax: Axes, scene: Scene, coords: str) -> None:
     )
     is_blot = radius < min(_BLOT_ON_NET, abs(np.arcsin(centre[2])))
     draw_layers(ax, view, scene, contours, scale=0.4 if is_blot else 1)
-    _finish(ax, (-1.2, 3.9 if is_blot else 1.2), 1.2)
+    style.finish(ax, (-1.2, 3.9 if is_blot else 1.2), (-1.2, 1.2))
     if is_blot:
         inset = ax.inset_axes((1.85, -0.85, 2.0, 2.0), transform=ax.transData)
         draw_layers(inset, view, scene, contours)
@@ -69,8 +82,9 @@ def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
     longitude = np.degrees(np.arctan2(centre[1], centre[0]))
     has_side = np.linalg.norm(scene.typical_points.mean(axis=0)) > _NO_SIDE
     units = scene.unit.of("ra" if coords == "ra-dec" else "lon"), scene.unit.of("lat")
-    step = ticks.grid_step(units[1])
-    middle = step * round(longitude / step) if has_side else 180.0 * (coords == "ra-dec")
+    step = style.grid_step(units[1])
+    usual = 180.0 if coords == "ra-dec" else 0.0
+    middle = step * round(longitude / step) if has_side else usual
     sign = -1.0 if coords == "ra-dec" else 1.0
     view, label = View(Hammer(middle, sign)), partial(_map_label, coords, units)
     is_blot = radius < _BLOT_ON_MAP
@@ -91,7 +105,8 @@ def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
     )
     contours = sphere_contours(scene)
     draw_layers(ax, view, scene, contours, scale=0.3 if is_blot else 1)
-    _finish(ax, (-2.4, 6.5 if is_blot else 2.1), 2.1 if is_blot else 1.1)
+    right, top = (6.5, 2.1) if is_blot else (2.1, 1.1)
+    style.finish(ax, (-2.4, right), (-top, top))
     if is_blot:
         inset = ax.inset_axes((2.75, -1.75, 3.7, 3.7), transform=ax.transData)
         close = View(Azimuthal(centre, sign))
@@ -99,26 +114,59 @@ def draw_map(ax: Axes, scene: Scene, coords: str) -> None:
         frame_close_up(inset, close, centre, radius, label, units)
 
 
-def _finish(ax: Axes, across: tuple[float, float], height: float) -> None:
-    ax.set(xlim=across, ylim=(-height, height), aspect="equal")
-    ax.set_axis_off()
-    style.add_legend(ax)
-
-
 def _map_label(coords: str, units: tuple[Unit, Unit], kind: str, degrees: float) -> str:
     if kind == "elevation":
         value, letters = (90 - degrees if coords == "colat-lon" else degrees), "SN"
     else:
-        value, letters = (
-            (degrees % 360 if coords == "ra-dec" else 180 - (180 - degrees) % 360),
-            "WE",
-        )
+        value = degrees % 360 if coords == "ra-dec" else 180 - (180 - degrees) % 360
+        letters = "WE"
     unit = units[kind == "elevation"]
     if coords != "lat-lon" or value in (0, 180):
-        return ticks.label(value, unit)
-    return ticks.label(abs(value), unit) + " " * (unit != DEGREES) + letters[int(value > 0)]
+        return style.tick_label(value, unit)
+    gap = "" if unit == DEGREES else " "
+    return style.tick_label(abs(value), unit) + gap + letters[int(value > 0)]
 
 
 def _net_label(names: tuple[str, ...], unit: Unit, kind: str, degrees: float) -> str:
     name, value = (names[0], degrees % 360) if kind == "azimuth" else (names[1], degrees)
-    return f"{name}\n{ticks.label(value, unit)}"
+    return f"{name}\n{style.tick_label(value, unit)}"
+
+
+def draw_pole_figures(ax: Axes, scene: Scene) -> None:
+    """Equal-area nets, seen from +z. Poles below the plane have open symbols and dashes."""
+    bottom = -1.2
+    for k, axis in enumerate("xyz"):
+        page = partial(_on_page, _PITCH * k)
+        draws = scene.many_draws[:, k::3]
+        poles = scene.on_sphere(scene.points[:, k::3], draws, partial(_log, kernel_density(draws)))
+        contours = sphere_contours(poles)
+        _frame_pole_figure(ax, page, f"the body's {axis} axis")
+        draw_layers(ax, View(page, "open", ("z > 0", "z < 0"), True), poles, contours, scale=0.5)
+        centre, radius = cluster(np.vstack([poles.points, draws[: len(poles.points) + 1]]))
+        if radius < _BLOT_OF_POLES:
+            inset = ax.inset_axes((_PITCH * k - 0.8, -3.2, 1.8, 1.8), transform=ax.transData)
+            close, bottom = View(Azimuthal(centre, 1.0)), -3.6
+            draw_layers(inset, close, poles, contours, scale=0.5)
+            label = lambda _, degrees: style.tick_label(degrees, DEGREES)  # noqa: E731
+            frame_close_up(inset, close, centre, radius, label, (DEGREES, DEGREES))
+    style.finish(ax, (-1.3, 2 * _PITCH + 1.3), (bottom, 1.6))
+
+
+def _log(density: Any, points: Array) -> Array:
+    return np.asarray(np.log(density(points) + np.finfo(float).tiny))
+
+
+def _on_page(offset: float, points: Array) -> Array:
+    return np.asarray(net(points)[:, ::-1] + np.array([offset, 0]))
+
+
+def _frame_pole_figure(ax: Axes, page: Any, title: str) -> None:
+    for elevation in (30, 60):
+        ax.plot(*page(from_degrees(_TURN, elevation)).T, **_GRID)
+    for azimuth in range(0, 360, 30):
+        ax.plot(*page(from_degrees(azimuth, np.array([0, 90]))).T, **_GRID)
+    ax.plot(*page(from_degrees(_TURN, 0)).T, color=style.FRAME, linewidth=1)
+    middle = page(np.eye(3)[2:])[0]
+    for name, step in (("x", (1.14, 0)), ("y", (0, 1.14))):
+        ax.annotate(name, middle + step, fontsize=style.SMALL, color=style.FRAME, **_CENTRED)
+    ax.annotate(title, middle + np.array([0, 1.4]), **_CENTRED)

@@ -1,15 +1,18 @@
-"""Colours, marker sizes and the legend that the views share."""
+"""Colours, markers, ticks and the legend that the views share."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.collections import PathCollection
+from matplotlib.ticker import MaxNLocator
 
 from steinman._base.types import Array
-from steinman._plots.scene import Part, Scene
+from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, clock_time
+from steinman._plots.scene import PointGroup, Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +37,12 @@ MASSES = (0.5, 0.9, 0.99)
 CONTOUR_WIDTHS = (1.8, 1.2, 0.7)
 CONTOUR_LABEL = "fit: 50, 90, 99 % contours"
 
+# Numbers of spokes, in order of preference.
+_SPOKES = (12, 8, 10, 7)
+# Smaller parts of π than these are easier to read as decimals.
+_FINEST_PART = 6
+_EXACT = 1e-12
+
 
 def marker_areas(weights: Array) -> Array:
     """Areas in proportion to the weights, within limits, and smaller the more there are."""
@@ -43,13 +52,13 @@ def marker_areas(weights: Array) -> Array:
     return np.asarray(usual * np.clip(weights / weights.mean(), 0.15, 8))
 
 
-def colour_of(part: Part) -> str:
+def colour_of(part: PointGroup) -> str:
     if part.label is None:
         return DATA
     return _SET_ASIDE if part.label < 0 else _GROUPS[part.label % len(_GROUPS)]
 
 
-def marker_of(part: Part) -> str:
+def marker_of(part: PointGroup) -> str:
     label = part.label or 0
     return CROSS if label < 0 else _GROUP_MARKERS[label // len(_GROUPS) % len(_GROUP_MARKERS)]
 
@@ -59,7 +68,7 @@ def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> Non
     areas = scale * marker_areas(scene.weights)
     for part in scene.parts:
         (x, y), marker = page[part.holds].T, marker_of(part)
-        look: dict[str, Any] = {"marker": marker, "linewidths": 0.8 * (marker == CROSS)}
+        look: dict[str, Any] = {"marker": marker, "linewidths": 0.8 if marker == CROSS else 0.0}
         ax.scatter(
             x, y, areas[part.holds], colour_of(part), alpha=0.75, label=part.name, zorder=3, **look
         )
@@ -73,6 +82,13 @@ def contour_looks(
         look = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
         for line in lines:
             yield line, {"label": CONTOUR_LABEL, **look}
+
+
+def finish(ax: Axes, xlim: tuple[float, float], ylim: tuple[float, float]) -> None:
+    """Set the limits and add the legend of a view that draws its own frame."""
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
+    ax.set_axis_off()
+    add_legend(ax)
 
 
 def add_legend(ax: Axes, drop: float = 0.0, source: Axes | None = None) -> None:
@@ -93,3 +109,40 @@ def add_legend(ax: Axes, drop: float = 0.0, source: Axes | None = None) -> None:
             handle.set_sizes([_LARGEST_AREA])
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def grid_step(unit: Unit) -> float:
+    """The degrees between lines of a grid that takes in the equator and the poles."""
+    return 22.5 if unit.turn % 12 and not unit.turn % 16 else 30.0
+
+
+def ticks_around_turn(unit: Unit) -> list[float]:
+    """The places in degrees of spokes at round numbers of the unit."""
+    count = 12 if unit == RADIANS else next((n for n in _SPOKES if unit.turn % n == 0), None)
+    if count is not None:
+        return [360 * i / count for i in range(count)]
+    values = MaxNLocator(12, steps=[1, 2, 3, 5, 10]).tick_values(0, unit.turn)
+    last = unit.turn - values[1] / 2  # a later label would run into that of 0
+    return [360 * value / unit.turn for value in values if value <= last]
+
+
+def ticks_between(low: float, high: float, unit: Unit) -> list[float]:
+    """The places in degrees of round numbers of the unit that span a range of degrees."""
+    scale = unit.turn / 360
+    steps = [1, 1.5, 3, 5, 10] if unit == DEGREES else [1, 2, 5, 10]
+    return list(
+        np.divide(MaxNLocator(10, steps=steps).tick_values(low * scale, high * scale), scale)
+    )
+
+
+def tick_label(degrees: float, unit: Unit) -> str:
+    value = degrees * (unit.turn / 360)
+    if unit == CLOCK:
+        return clock_time(value).removesuffix(":00")
+    part = Fraction(degrees / 180).limit_denominator(_FINEST_PART)
+    if unit == RADIANS and part and abs(part - degrees / 180) < _EXACT:
+        factor = {1: "", -1: "-"}.get(part.numerator, part.numerator)
+        return f"{factor}π/{part.denominator}".removesuffix("/1").replace("-", "−")
+    if not isinstance(unit.spec, str):  # a turn of some length has no symbol to show
+        return f"{value + 0.0:.7g}".replace("-", "−")
+    return f"{round(value, 11) + 0.0:.14g}".replace("-", "−") + unit.symbol

@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steinman._base.types import Array
-from steinman._plots import style, ticks
-from steinman._plots.contours import mass_contours, node_widths
-from steinman._plots.margins import holding, nodes_along, smoothed
+from steinman._plots import style
+from steinman._plots.contours import (
+    contours_of_draws,
+    kernel_density,
+    mass_contours,
+    node_widths,
+    nodes_along,
+)
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -40,10 +45,15 @@ def draw_pairs(ax: Axes, scene: Scene) -> None:
         panel = ax.inset_axes((i * size, 1 - j * size, size * (1 - _GAP), size * (1 - _GAP)))
         pair = draws[:, [i, j]]
         u, v = (nodes_along(each, -np.pi, np.pi) for each in pair.T)
-        _panel(panel, scene, [i, j], holding(u, v, smoothed(pair, True), pair), size)
+        _panel(
+            panel, scene, [i, j], contours_of_draws(u, v, kernel_density(pair, True), pair), size
+        )
         panel.tick_params(labelsize=style.SMALL, labelbottom=j == rows, labelleft=i == 0)
         panel.tick_params(axis="x", labelrotation=90)
-        panel.set(xlabel=panel.get_xlabel() * (j == rows), ylabel=panel.get_ylabel() * (i == 0))
+        if j < rows:
+            panel.set_xlabel("")
+        if i > 0:
+            panel.set_ylabel("")
         panels.append(panel)
     ax.set_aspect("equal")
     ax.set_axis_off()
@@ -60,7 +70,7 @@ def _panel(
     degrees = np.linspace(-180, 180, 5 if scale > 0.4 else 3)
     marks, ends = degrees * unit.turn / 360, (-unit.turn / 2, unit.turn / 2)
     labels = (
-        [ticks.label(each, unit) if each else "0" for each in degrees]
+        [style.tick_label(each, unit) if each else "0" for each in degrees]
         if unit.spec == "rad"
         else None
     )
@@ -69,8 +79,9 @@ def _panel(
     ax.set(xlim=ends, ylim=ends, aspect="equal")
     for k, axis in zip(pair, (ax.xaxis, ax.yaxis), strict=True):
         name = scene.name_of(k, "angle")
-        is_bare = name.isalnum() or name == f"angle {k + 1}"  # others may state their unit
-        text = _GREEK.get(name.lower(), name) + f" ({unit.symbol.strip()})" * is_bare
+        text = _GREEK.get(name.lower(), name)
+        if name.isalnum() or name == f"angle {k + 1}":  # other names may state their unit
+            text += f" ({unit.symbol.strip()})"
         axis.set_label_text(text, parse_math=False)
     ax.grid(color=style.GRID, linewidth=0.6)
     ax.set_axisbelow(True)

@@ -19,7 +19,7 @@ _TICK = 0.25
 _IDLE = 0.02
 
 
-class TooSlow(SteinmanError):
+class TimeLimitError(SteinmanError):
     """A step was given up."""
 
 
@@ -48,7 +48,7 @@ def within(seconds: float, step: Callable[[], T]) -> T:
             stop(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_Stop))
             thread.join(_GRACE)
     if is_late and not results:
-        raise TooSlow(f"It took more than {seconds:.3g} s; allow more with --time-limit.")
+        raise TimeLimitError(f"It took more than {seconds:.3g} s; allow more with --time-limit.")
     if not results:
         raise errors[0]
     return results[0]
