@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import product
 
 import numpy as np
 
-from steinman._base.types import Array
+from steinman._base.types import Array, Mask
 
 _SEQUENCES = ["".join(axes) for axes in product("xyz", repeat=3) if axes[0] != axes[1] != axes[2]]
 
@@ -18,6 +17,9 @@ QUATERNIONS = ("quaternion-wxyz", "quaternion-xyzw")
 
 ROTATIONS = ("matrix", "quaternion", *QUATERNIONS, *EULER)
 """Plain "quaternion" leaves the place of the real part to a file's header."""
+
+# Axes this many radians apart are in line. It is a little more than SciPy's own 1e-7.
+_LOCKED = 1.1e-7
 
 
 def to_matrices(values: Array, coords: str) -> Array:
@@ -39,12 +41,36 @@ def from_matrices(points: Array, coords: str) -> Array:
         return points
     from scipy.spatial.transform import Rotation
 
-    turns = Rotation.from_matrix(np.array(points).reshape(-1, 3, 3))
-    if coords in EULER:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Gimbal lock")  # any of the solutions will do
-            return np.asarray(turns.as_euler(EULER[coords]))
-    return np.roll(turns.as_quat(canonical=True), 0 if coords == "quaternion-xyzw" else 1, 1)
+    matrices = np.array(points, dtype=float).reshape(-1, 3, 3)
+    if coords not in EULER:
+        quaternions = Rotation.from_matrix(matrices).as_quat(canonical=True)
+        return np.roll(quaternions, 0 if coords == "quaternion-xyzw" else 1, 1)
+    # SciPy warns of gimbal lock, and its older releases have no switch for that. So it gets none.
+    axes = EULER[coords]
+    is_locked, locked_angles = _gimbal_locks(matrices, axes)
+    matrices[is_locked] = Rotation.from_euler(axes, [1, 1, 1]).as_matrix()
+    angles = np.asarray(Rotation.from_matrix(matrices).as_euler(axes))
+    angles[is_locked] = locked_angles
+    return angles
+
+
+def _gimbal_locks(matrices: Array, axes: str) -> tuple[Mask, Array]:
+    """Which matrices have their first and third axes in line, and Euler angles (k, 3) for those.
+
+    Many angles give such a matrix. These have the third at zero, as SciPy's do.
+    """
+    i, j, last = ("xyz".index(axis) for axis in axes.lower())
+    k = 3 - i - j
+    sign = 1 if (j - i) % 3 == 1 else -1
+    if axes.islower():  # the transpose makes the opposite turns, about the axes of the body
+        matrices, sign = matrices.mT, -sign
+    across = np.hypot(matrices[:, i, j], matrices[:, i, k if last == i else i])
+    is_locked = across < _LOCKED
+    locked, across = matrices[is_locked], across[is_locked]
+    along = locked[:, i, last]
+    first = np.arctan2(sign * locked[:, k, j], locked[:, j, j])
+    second = np.arctan2(across, along) if last == i else np.arctan2(sign * along, across)
+    return is_locked, np.column_stack([first, second, np.zeros(len(locked))])
 
 
 def in_words(coords: str) -> str:

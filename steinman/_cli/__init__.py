@@ -9,7 +9,12 @@ from importlib import import_module
 
 from steinman._base.errors import SteinmanError
 from steinman._cli.arguments import build_parser
-from steinman._cli.terminal import BAD_INPUT, report_error, warnings_as_lines
+from steinman._cli.terminal import (
+    BAD_INPUT,
+    report_error,
+    showing_other_warnings,
+    warnings_as_lines,
+)
 
 # What a shell reports for a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED = 130
@@ -23,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         module = _MODULES.get(arguments.command, arguments.command)
-        with warnings_as_lines():
+        with showing_other_warnings(), warnings_as_lines():
             status: int = import_module(f"steinman._cli.{module}").run(arguments)
         sys.stdout.flush()
     except SystemExit as finished:  # after --help or --version

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
-from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
+from steinman._base.errors import EstimationError, InputError, SteinmanError, collecting, warn
 from steinman._base.rotations import ROTATIONS
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file, why_axial
@@ -135,12 +134,12 @@ def _assess(
     """The family's figures; None if the data are axes and its density tells their ends apart."""
     if are_axes and not within(seconds, partial(_may_be_even, family, data)):
         return None
-    with warnings.catch_warnings(record=True) as doubts:  # those of a fit left out would mislead
+    with collecting() as notes:  # the warnings of a fit left out would mislead
         fit = _fit(family, data, seconds)
     if are_axes and not is_even(fit.distribution, np.asarray(data.points)):
         return None
-    for doubt in doubts:
-        warn(str(doubt.message))
+    for note in notes:
+        warn(note)
     log_likelihood = aic = gof = None
     try:
         own = within(seconds, lambda: fit.log_likelihood)

@@ -8,10 +8,10 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TextIO
 
-from steinman._base.errors import SteinmanWarning
+from steinman._base.errors import Note, SteinmanWarning, handling, warn
 
 BAD_INPUT = 2
 
@@ -61,20 +61,37 @@ def with_flags(message: str) -> str:
     return _KEYWORD.sub(flag, message.replace('confint(method="bootstrap")', "--bootstrap"))
 
 
-@contextmanager
-def warnings_as_lines(subject: str = "") -> Iterator[None]:
+def warnings_as_lines(subject: str = "") -> AbstractContextManager[None]:
     """Print each distinct warning once, as a plain line that starts with its `subject`."""
     seen = set()
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            _write(f"warning: {subject}{with_flags(str(message))}", sys.stderr)
+    def show(note: Note) -> None:
+        if note.text not in seen:
+            seen.add(note.text)
+            _report_warning(subject + with_flags(note.text))
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SteinmanWarning)
-        warnings.showwarning = show
+    return handling(show)
+
+
+@contextmanager
+def showing_other_warnings() -> Iterator[None]:
+    """Show as steinman's own what Python's filters let through, such as a font's missing glyph."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, SteinmanWarning):  # from a thread that has no handler
+            _report_warning(with_flags(str(message)))
+        else:
+            warn(str(message))
+
+    usual, warnings.showwarning = warnings.showwarning, show
+    try:
         yield
+    finally:
+        warnings.showwarning = usual
+
+
+def _report_warning(text: str) -> None:
+    _write(f"warning: {text}", sys.stderr)
 
 
 def _write(text: str, stream: TextIO) -> None:

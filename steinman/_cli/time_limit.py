@@ -6,9 +6,10 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable
+from contextvars import copy_context
 from typing import TypeVar
 
-from steinman._base.errors import SteinmanError
+from steinman._base.errors import Note, SteinmanError, handling, warn
 
 T = TypeVar("T")
 
@@ -28,17 +29,22 @@ class _Stop(BaseException):
 
 
 def within(seconds: float, step: Callable[[], T]) -> T:
-    """The result of a step, which runs in a thread so that it can be left behind if it blocks."""
+    """The result of a step, which runs in a thread so that it can be left behind if it blocks.
+
+    Its warnings are held back until it ends, so a step that was given up never prints one.
+    """
+    notes: list[Note] = []
     results: list[T] = []
     errors: list[BaseException] = []
 
     def work() -> None:
         try:
-            results.append(step())
+            with handling(notes.append):
+                results.append(step())
         except BaseException as error:
             errors.append(error)
 
-    thread = threading.Thread(target=work, daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=(work,), daemon=True)
     thread.start()
     try:
         _wait(thread, seconds)
@@ -49,6 +55,8 @@ def within(seconds: float, step: Callable[[], T]) -> T:
             thread.join(_GRACE)
     if is_late and not results:
         raise TimeLimitError(f"It took more than {seconds:.3g} s; allow more with --time-limit.")
+    for note in notes:
+        warn(note)
     if not results:
         raise errors[0]
     return results[0]

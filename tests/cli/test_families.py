@@ -1,6 +1,7 @@
 """Families off the sphere, robust fits, and comparisons that a slow family does not hold up."""
 
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -86,3 +87,35 @@ def test_robust(run, tmp_path):
     assert abs(fit["params"]["kappa"] - 100) < 4 * fit["stderr"]["kappa"] < 25
     assert "γ = 0.1." in run("fit vmf --gamma 0.1", path).out
     assert "--gamma " in run("fit vmf --gamma 50", path).err
+
+
+def test_a_family_that_was_given_up_prints_nothing(run, register, table):
+    class Noisy(type(steinman.families()["vmf"])):
+        name = "noisy"
+
+        def estimate(self, data, method, **options):
+            try:
+                while True:
+                    time.sleep(0.01)
+            finally:
+                warnings.warn("Too late.", steinman.SteinmanWarning, stacklevel=1)
+
+    register(Noisy())
+    outcome = run("compare --json --families noisy,vmf --time-limit 1", table)
+    assert "--time-limit" in outcome.json["errors"]["noisy"]
+    assert outcome.err == ""
+
+
+@pytest.mark.parametrize("category", [steinman.SteinmanWarning, UserWarning])
+def test_a_plugins_warning_is_one_line_and_the_filters_stay(run, register, table, category):
+    class Wary(type(steinman.families()["vmf"])):
+        name = "wary"
+
+        def estimate(self, data, method, **options):
+            warnings.warn("Take care.", category, stacklevel=1)
+            return super().estimate(data, method, **options)
+
+    register(Wary())
+    before = list(warnings.filters), warnings.showwarning
+    assert run("compare --families wary", table).err == "warning: wary: Take care.\n"
+    assert (warnings.filters, warnings.showwarning) == before

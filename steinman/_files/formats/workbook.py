@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import datetime
 import re
-import warnings
 import zipfile
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, NamedTuple
+from itertools import islice
+from typing import IO, Any, NamedTuple
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, ignoring
 from steinman._files.tables.body import Row
 from steinman._files.tables.layout import choose_sheet, find_table
 from steinman._files.tables.table import CellBlock, Cells, FileTable
@@ -19,6 +19,8 @@ from steinman._files.tables.table import CellBlock, Cells, FileTable
 # A full sheet of a million rows and twenty columns unpacks to less than this.
 MAX_UNPACKED_BYTES = 1 << 30
 _LAST_EXCEL_ROW = 1 << 20
+# Enough to hide the cost of ignoring warnings, and few beside the rows that show the layout.
+_ROWS_AT_ONCE = 32
 
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})["']""")
 _CHUNK = 1 << 20
@@ -28,9 +30,9 @@ _OVERLAP = 200  # longer than any match
 def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
     import openpyxl
 
-    with _damage_reported(), warnings.catch_warnings():
+    # openpyxl warns of styles and extensions, which we do not read, and has no switch for that.
+    with _damage_reported(), ignoring(Warning):
         _check_archive(file)
-        warnings.simplefilter("ignore")  # about styles and extensions, which we do not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
 
     def rows(name: str, merged: MergedCells) -> Iterator[Row]:
@@ -38,7 +40,7 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
         page.reset_dimensions()  # some writers state them wrongly
         width = 0
         with _damage_reported():
-            for number, values in enumerate(page.iter_rows(values_only=True), 1):
+            for number, values in enumerate(_values(page), 1):
                 if number > _LAST_EXCEL_ROW:
                     raise InputError(f"The sheet has more than {_LAST_EXCEL_ROW:,} rows.")
                 cells = [_text(value) for value in values]
@@ -60,6 +62,17 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
     visible_first = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
     names = [page.title for page in visible_first]
     return choose_sheet(names, sheet, open_sheet, "sheet")
+
+
+def _values(page: Any) -> Iterator[tuple[object, ...]]:
+    """The rows of a sheet. Warnings are ignored while openpyxl reads, and not in between."""
+    rows = page.iter_rows(values_only=True)
+    while True:
+        with ignoring(UserWarning):
+            some = list(islice(rows, _ROWS_AT_ONCE))
+        if not some:
+            return
+        yield from some
 
 
 def _check_archive(file: IO[bytes]) -> None:

@@ -3,7 +3,8 @@ import pytest
 
 import steinman
 from steinman import InputError, SteinmanWarning
-from steinman._base.angles import ANGLES, describe, to_points
+from steinman._base.angles import ANGLES, describe, to_angles, to_points
+from steinman._base.rotations import EULER
 from steinman._base.units import DEGREES
 
 HALF, ROOT = 0.5, np.sqrt(3) / 2
@@ -117,3 +118,19 @@ def test_which_end_of_an_axis_is_described():
         {"lat": 30, "lon": -90}
     )
     assert describe(up, "cartesian", DEGREES) == {}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("coords", EULER)
+def test_euler_angles_at_gimbal_lock_draw_no_warning(coords):
+    axes = EULER[coords]
+    low, high = (0, np.pi) if axes[0] == axes[2] else (-np.pi / 2, np.pi / 2)
+    offsets = np.array([0, 1e-9, 0.99e-7, 1.05e-7, 1.2e-7, 1e-3, 1])
+    middles = np.concatenate([low + offsets, high - offsets])
+    given = np.random.default_rng(0).uniform(-3, 3, (len(middles), 3))
+    given[:, 1] = middles
+    points = to_points(given, coords)
+    found = to_angles(points, coords)
+    np.testing.assert_allclose(to_points(found, coords), points, atol=3e-7)
+    np.testing.assert_allclose(found[:, 1], middles, atol=1e-12)
+    np.testing.assert_array_equal(found[:, 2] == 0, np.tile(offsets < 1.1e-7, 2))

@@ -1,5 +1,8 @@
 import datetime
+import io
 import tracemalloc
+import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -209,3 +212,26 @@ def test_an_index_of_positions(tmp_path):
     frame.set_index(["lat", "lon"]).to_parquet(path)
     np.testing.assert_allclose(steinman.read(path).points, [[0, 1, 0], [0, 0, 1]], atol=1e-15)
     assert steinman.read(path, columns="lat,lon").coords == "lat-lon"
+
+
+def test_openpyxls_warnings_are_kept_back_and_ours_are_not(read):
+    book, plain, odd = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in [("lat", "lon"), *[(30, 90)] * 50, (30, "NA")]:
+        book.active.append(row)
+    book.save(plain)
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(odd, "w") as target:
+        for name in source.namelist():
+            xml = source.read(name).replace(
+                b"</worksheet>", b'<extLst><ext uri="unknown"/></extLst></worksheet>'
+            )
+            target.writestr(name, b"<styleSheet/>" if name == "xl/styles.xml" else xml)
+    with pytest.warns(UserWarning, match="stylesheet|extension") as own:
+        openpyxl.load_workbook(odd)
+    assert len(own) == 2
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        before = list(warnings.filters)
+        assert len(read(odd.getvalue())) == 50
+        assert warnings.filters == before
+    assert [warning.category for warning in caught] == [SteinmanWarning]
