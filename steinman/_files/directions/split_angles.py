@@ -79,20 +79,19 @@ def _is_signed(table: FileTable, column: int) -> bool:
 
 def unnamed_parts(table: FileTable, numeric: list[int], coords: str) -> Choice | None:
     """Read six columns as two sexagesimal angles, and refuse where that is only one reading."""
-    for count in (6, 5, 4) if coords == "ra-dec" else (6, 4):
-        for start in range(min(2, len(numeric) - count + 1)):  # a row's number may come first
-            run = numeric[start : start + count]
-            if (choice := spread(table, run, coords)) is None:
-                continue
-            if len(numeric) == count == 6:
-                return choice
-            parts, pair = (",".join(map(table.name, each)) for each in (run, numeric[:2]))
-            raise InputError(
-                f"Columns {table.labels(run)} may be two angles with their minutes"
-                f"{' and seconds' * (count > 4)}. If so, pass columns={parts!r}; if not, choose "
-                f"two, as with columns={pair!r}."
-            )
-    return None
+    counts = (6, 5, 4) if coords == "ra-dec" else (6, 4)
+    # A row's number may come first.
+    runs = (numeric[i : i + n] for n in counts for i in (0, 1) if i + n <= len(numeric))
+    run = next((run for run in runs if spread(table, run, coords)), None)
+    if run is None:
+        return None
+    if len(numeric) == len(run) == 6:
+        return spread(table, run, coords)
+    what = "minutes and seconds" if len(run) > 4 else "minutes"
+    raise InputError(
+        f"Columns {table.labels(run)} may be two angles with their {what}. If so, pass "
+        f"{table.option(run)}; if not, choose two, as with {table.option(numeric[:2])}."
+    )
 
 
 def _named_parts(table: FileTable, column: int) -> tuple[int, ...]:
