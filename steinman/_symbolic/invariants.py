@@ -17,7 +17,7 @@ _Test = Callable[[Expr], bool]
 T = TypeVar("T")
 
 
-class Form(NamedTuple):
+class InvariantForm(NamedTuple):
     """xᵀMx, Mx or M, for the product M of the factors, as x stands on two sides, one or none."""
 
     degree: int
@@ -26,7 +26,7 @@ class Form(NamedTuple):
 
 def forms_of_trace(
     matrix: Matrix, point: Matrix, varies: _Test, moves: _Test
-) -> list[tuple[Expr, list[Form]]] | None:
+) -> list[tuple[Expr, list[InvariantForm]]] | None:
     """A trace as a sum of numbers times products of forms; None if x is inside something else."""
     products = _products(matrix, point, varies, moves)
     if products is None:
@@ -75,17 +75,17 @@ def scalar_factors(factors: Sequence[T], columns: Callable[[T], Any]) -> list[tu
     return [twice[start:stop] for start, stop in pairwise([*ends, ends[0] + len(factors)])]
 
 
-def _forms(factors: list[Matrix], point: Matrix) -> Iterator[Form]:
+def _forms(factors: list[Matrix], point: Matrix) -> Iterator[InvariantForm]:
     """The forms whose product is the trace of the factors."""
     pieces = scalar_factors(factors, lambda factor: factor.cols)
     if not pieces:
-        yield Form(0, tuple(factors))
+        yield InvariantForm(0, tuple(factors))
     for piece in pieces:
         left, right = piece[0] == point.T, piece[-1] == point
         inner = piece[left : len(piece) - right]
         if left and not right:
             inner = tuple(factor.T for factor in reversed(inner))
-        yield Form(left + right, inner)
+        yield InvariantForm(left + right, inner)
 
 
 def monomials(

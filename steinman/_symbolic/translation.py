@@ -17,7 +17,7 @@ from steinman._symbolic.coefficients import Coefficients, entry_by_entry, unroll
 from steinman._symbolic.dot import Dot
 from steinman._symbolic.elementary import EXP, LARGEST, LOG, LOG_ERFCX, LOG_SIZE, SIGN, scalar_node
 from steinman._symbolic.graph import Graph, Node
-from steinman._symbolic.invariants import Form, forms_of_trace, monomials
+from steinman._symbolic.invariants import InvariantForm, forms_of_trace, monomials
 
 # Fewer terms than this are no cheaper as a product with the points than one by one.
 _LEAST_TERMS = 3
@@ -195,13 +195,13 @@ class Translation:
             for number, forms in terms
         )
 
-    def _form(self, form: Form) -> Node:
+    def _form(self, form: InvariantForm) -> Node:
         if form not in self._known:
             self._known[form] = self._new_form(form)
         node: Node = self._known[form]
         return node
 
-    def _new_form(self, form: Form) -> Node:
+    def _new_form(self, form: InvariantForm) -> Node:
         if not form.factors:
             return self.graph.sum(self.coordinate(k) ** 2 for k in range(self.size))
         factors = form.factors if form.degree != 1 else [f.T for f in reversed(form.factors)]
