@@ -1,4 +1,4 @@
-"""Reading the file of a command, with the flags that `fit` and `compare` share."""
+"""Reading the file of a command, and telling whether its points are axes."""
 
 from __future__ import annotations
 
@@ -6,14 +6,17 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
+from steinman._base.angles import PLANES
 from steinman._base.errors import InputError
 from steinman._base.units import chosen_unit
 from steinman._data.observations import Observations
 from steinman._families.bound import BoundFamily, bind, declared_manifold_kind
 from steinman._families.family import Family
-from steinman._files.directions.rows import Request
+from steinman._files.directions.rows import ReadRequest
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
+from steinman._files.tables.headers import Header
+from steinman._inference.folding import is_folded
 
 
 def read_file(
@@ -27,7 +30,7 @@ def read_file(
         kind = declared_manifold_kind(family)
     elif kind is None and not arguments.normalize:
         kind = "any"
-    request = Request(
+    request = ReadRequest(
         columns=None if arguments.columns is None else arguments.columns.split(","),
         coords=arguments.coords,
         unit=chosen_unit(arguments.unit, arguments.radians),
@@ -68,3 +71,22 @@ def in_shape_for(family: Family, data: Observations) -> Observations:
     if bound.d == data.points.shape[1]:
         return data
     return replace(data, points=data.points.reshape(-1, *bound.manifold.shape))
+
+
+def why_axial(data: Observations) -> str | None:
+    """Why the sign of these points means nothing; None if it may mean something."""
+    if data.coords in PLANES:
+        return "A pole to a plane has no sign."
+    if data.coords == "trend-plunge" and is_folded(data.points[:, 2:3]):
+        return (
+            "No line plunges upwards, so the lines were taken to have no sign "
+            "(for directions, pass coords='dec-inc')."
+        )
+    if data.coords == "azimuth" and is_folded(data.points[:, 1:2]):
+        header = Header.parse(data.columns[0])
+        if header.has_role("strike") or "trend" in header.words:
+            return (
+                "Every bearing is from 0° to 180°, so the lines were taken to have no sign "
+                "(for directions, pass coords='angle')."
+            )
+    return None

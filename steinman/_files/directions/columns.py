@@ -1,30 +1,101 @@
-"""Choosing the columns that hold the points, and the convention that they are in."""
+"""Choosing columns for the manifold that is wanted: a sphere, a torus, rotations or a simplex."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import ROTATIONS
 from steinman._base.units import HOURS
+from steinman._files.directions.compositions import choose_parts, look_like_parts
 from steinman._files.directions.magic import DECLINATIONS
-from steinman._files.directions.order import by_hemispheres, by_names, in_order
-from steinman._files.directions.partners import check_is_alone
-from steinman._files.directions.recognition import Choice, recognised
-from steinman._files.directions.sexagesimal import spread, unnamed_parts, with_parts, without_parts
+from steinman._files.directions.recognition import (
+    Choice,
+    by_hemispheres,
+    by_names,
+    in_order,
+    numeric_columns,
+    recognised,
+)
+from steinman._files.directions.rotations import choose_rotations, look_like_matrices
+from steinman._files.directions.split_angles import spread, unnamed_parts, with_parts, without_parts
 from steinman._files.directions.units import holds_times
 from steinman._files.tables.headers import Header
-from steinman._files.tables.lookup import Column, find_columns
-from steinman._files.tables.notation import looks_numeric
-from steinman._files.tables.numbers import number_with, tidy
-from steinman._files.tables.table import Table, counted, listed, quoted
+from steinman._files.tables.notation import leading_number, looks_numeric, number_with, tidy
+from steinman._files.tables.table import Column, FileTable, counted, find_columns, listed, quoted
+
+_DIHEDRAL = re.compile(r"(omega|chi|alpha|beta|gamma|delta|epsilon|zeta|eta|tau|[ωχα-ητ])\d*")
+# A wider table is an embedding, and not worth a second look.
+_MOST_GUESSED = 200
 
 # The systems in which a row of whole numbers is likely to be degrees, minutes and seconds.
 _SEXAGESIMAL = ("lat-lon", "ra-dec")
 
+# Angles that do not go round a circle.
+_BOUNDED = ("lat", "colat", "inc", "plunge", "dip")
+# The angles that have a partner, and the roles by which its name may show it.
+_PARTNERS = {"lon": ("lat", "colat"), "ra": ("dec",), "dec": ("ra", "inc")}
+# Angles that are measured with a dip or a plunge more often than without.
+_SELDOM_ALONE = ("strike", "dipdir")
+# A signed or fractional number with something after it; a date or a label such as 1a is not.
+_GARBLED = re.compile(r"\W?([+−-]\s*\d|\d+\s*°|\d+[.,]\d+[^\d./-]).*")
+_STEEPEST = 90
 
-def choose(
-    table: Table,
+PAIRS_OF_ANGLES = ", ".join(system for system, roles in ANGLES.items() if len(roles) == 2)
+"""The systems of two angles, for a message."""
+
+
+def choose_for(
+    kind: str | None,
+    table: FileTable,
+    wanted: Sequence[Column] | None,
+    coords: str | None,
+    reserved: Collection[int],
+    compared: Collection[int],
+) -> Choice:
+    """The columns of points on a `kind` of manifold. With "any", the numbers may show which."""
+    if coords in ROTATIONS or coords == "composition":
+        kind = "simplex" if coords == "composition" else "rotations"
+    elif coords is not None or kind not in ("any", "torus", "rotations", "simplex"):
+        return _choose(table, wanted, coords, reserved, compared)
+    is_listed = wanted is not None
+    columns = _free_columns(table, reserved) if wanted is None else _listed_columns(table, wanted)
+    if kind == "rotations":
+        return choose_rotations(table, columns, coords, is_listed)
+    if kind == "simplex":
+        return choose_parts(table, columns, is_listed)
+    if kind == "torus":
+        return _choose(table, wanted or _angles(table, columns), "torus", reserved, compared)
+    choice = _choose(table, wanted, None, reserved, compared)
+    if choice.coords == "cartesian" and len(choice.columns) <= _MOST_GUESSED:
+        if look_like_matrices(table, choice.columns):
+            return choose_rotations(table, list(choice.columns), "matrix", True)
+        if look_like_parts(table, choice.columns):
+            return Choice("composition", choice.columns)
+    return choice
+
+
+def _angles(table: FileTable, columns: list[int]) -> list[Column] | None:
+    """The numbers of the columns that are named as angles, if two or more are."""
+    numeric = numeric_columns(table, columns) if table.names else []
+    headers = {i: table.header(i) for i in numeric}
+    named = [
+        i
+        for i, header in headers.items()
+        if header.unit or header.has_role("angle") or _DIHEDRAL.fullmatch(header.key)
+    ]
+    if len(named) < 2:
+        return None
+    unknown = [i for i in numeric if i not in named and not headers[i].has_role("no angle")]
+    if unknown:
+        warn(f"Took {table.labels(unknown)} to be no angle; confirm or change that with columns=.")
+    return [i + 1 for i in named]
+
+
+def _choose(
+    table: FileTable,
     wanted: Sequence[Column] | None,
     coords: str | None,
     reserved: Collection[int],
@@ -36,15 +107,15 @@ def choose(
     may be coordinates all the same, as a latitude is.
     """
     if wanted is not None:
-        choice = _interpret(table, listed_columns(table, wanted), coords)
+        choice = _interpret(table, _listed_columns(table, wanted), coords)
     else:
-        choice = _unaided(table, free_columns(table, reserved), coords, compared)
+        choice = _unlisted(table, _free_columns(table, reserved), coords, compared)
         if coords is None and choice.coords in CIRCULAR:
-            check_is_alone(table, choice.columns[0], reserved)
+            _check_is_alone(table, choice.columns[0], reserved)
     return with_parts(table, choice, reserved)
 
 
-def free_columns(table: Table, reserved: Collection[int]) -> list[int]:
+def _free_columns(table: FileTable, reserved: Collection[int]) -> list[int]:
     """The columns that may hold the points."""
     free = [i for i in range(len(table.kinds)) if i not in reserved]
     own = [i for i in free if i not in table.index]
@@ -52,7 +123,7 @@ def free_columns(table: Table, reserved: Collection[int]) -> list[int]:
     return own if sum(table.kinds[i] == "number" for i in own) > 1 else free
 
 
-def listed_columns(table: Table, wanted: Sequence[Column]) -> list[int]:
+def _listed_columns(table: FileTable, wanted: Sequence[Column]) -> list[int]:
     columns = [i for one in wanted for i in find_columns(table, one)]
     if not columns:
         raise InputError("columns= names no column.")
@@ -61,8 +132,8 @@ def listed_columns(table: Table, wanted: Sequence[Column]) -> list[int]:
     return columns
 
 
-def _unaided(
-    table: Table, free: list[int], coords: str | None, compared: Collection[int]
+def _unlisted(
+    table: FileTable, free: list[int], coords: str | None, compared: Collection[int]
 ) -> Choice:
     """The columns of the points, where the user has listed none."""
     wholes = free if coords in ("cartesian", "torus") else without_parts(table, free)
@@ -73,7 +144,7 @@ def _unaided(
         named = [c for c in recognised(table, wholes, "dec-inc") if c.columns[0] == magic]
     named = named or recognised(table, wholes, coords)
     if len(named) > 1:
-        options = [f"columns={','.join(map(table.name, c.columns))!r}" for c in named]
+        options = [table.option(c.columns) for c in named]
         raise InputError(
             f"The table could be read in several ways; pass one of {listed(options)}, or other "
             "columns= with their coords=."
@@ -97,18 +168,18 @@ def _unaided(
     return choice
 
 
-def _warn_of_station(table: Table, place: Sequence[int], columns: list[int]) -> None:
+def _warn_of_station(table: FileTable, place: Sequence[int], columns: list[int]) -> None:
     """A weather station repeats its place on every row, beside the direction that it measures."""
-    names = {i: Header.parse(table.name(i)) for i in columns if table.kinds[i] != "empty"}
-    bearings = [i for i, name in names.items() if name.qualifier("azimuth") is not None]
-    if bearings and all(len(cells := table.peek(i)) > len(set(cells)) == 1 for i in place):
+    names = {i: table.header(i) for i in columns if table.kinds[i] != "empty"}
+    bearings = [i for i, name in names.items() if name.has_role("azimuth")]
+    if bearings and all(len(cells) > len(set(cells)) == 1 for cells in map(table.peek, place)):
         warn(
             f"Read the place in {table.labels(place)}, which the first rows all share; "
             f"for the direction, pass columns={table.name(bearings[0])!r}."
         )
 
 
-def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
+def _interpret(table: FileTable, columns: list[int], coords: str | None) -> Choice:
     """The convention of columns that the user chose. Their names decide which angle is which."""
     if coords in ("cartesian", "torus"):
         return Choice(coords, tuple(columns))
@@ -117,11 +188,12 @@ def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
         if len(named.columns) == len(wholes) and named.coords != "cartesian":
             return named
     if coords is None:
-        is_time = len(wholes) == 1 and Header.parse(table.name(wholes[0])).cycle == HOURS
+        is_time = len(wholes) == 1 and table.header(wholes[0]).cycle == HOURS
         return _by_content(table, wholes if is_time else columns)
     if len(wholes) == len(ANGLES[coords]):
         return Choice(coords, in_order(table, wholes, coords, are_chosen=True))
-    if len(ANGLES[coords]) == 2 and (choice := spread(table, columns, coords)):
+    choice = spread(table, columns, coords) if len(ANGLES[coords]) == 2 else None
+    if choice:
         return choice
     raise InputError(
         f"coords={coords!r} takes {counted(len(ANGLES[coords]), 'column')}, "
@@ -129,14 +201,12 @@ def _interpret(table: Table, columns: list[int], coords: str | None) -> Choice:
     )
 
 
-def _from_numbers(table: Table, free: list[int], coords: str | None) -> Choice:
+def _from_numbers(table: FileTable, free: list[int], coords: str | None) -> Choice:
     """Where the usual names are absent, choose among the columns of numbers."""
-    numeric = [i for i in free if table.kinds[i] == "number"]
-    if table.names and numeric and Header.parse(table.names[numeric[0]]).is_row_names:
-        numeric = numeric[1:]
+    numeric = numeric_columns(table, free)
     compass = [i for i in free if table.kinds[i] == "compass"]
     if coords in (None, "azimuth") and len(compass) == 1 and len(numeric) < 2:
-        is_direction = Header.parse(table.name(compass[0])).qualifier("angle") is not None
+        is_direction = table.header(compass[0]).has_role("angle")
         if is_direction or not numeric:
             return Choice("azimuth", tuple(compass))
     if coords in (None, *CIRCULAR) and not numeric:
@@ -162,7 +232,8 @@ def _from_numbers(table: Table, free: list[int], coords: str | None) -> Choice:
             f"Which of {table.labels(numeric)} hold {' and '.join(ANGLES[coords])}? "
             "Name them with columns=."
         )
-    if coords in _SEXAGESIMAL and (choice := unnamed_parts(table, numeric, coords)):
+    choice = unnamed_parts(table, numeric, coords) if coords in _SEXAGESIMAL else None
+    if choice:
         return choice
     columns = in_order(table, numeric[:needed], coords, are_chosen=False)
     warn(
@@ -172,21 +243,79 @@ def _from_numbers(table: Table, free: list[int], coords: str | None) -> Choice:
     return Choice(coords, columns)
 
 
-def _by_content(table: Table, columns: list[int]) -> Choice:
+def _by_content(table: FileTable, columns: list[int]) -> Choice:
     """The convention of columns for which neither the header nor the user names one."""
     if len(columns) == 1:
         return Choice("azimuth" if table.kinds[columns[0]] == "compass" else "angle", (columns[0],))
     if table.first_rows is None:
         return Choice("cartesian", tuple(columns))
-    if len(columns) == 2 and (shown := by_hemispheres(table, columns)):
+    shown = by_hemispheres(table, columns) if len(columns) == 2 else None
+    if shown:
         return Choice("lat-lon", shown)
     for column in columns:
-        for cell in table.peek(column)[:1]:
-            if looks_numeric(cell) and all(number_with(tidy(cell), m) is None for m in ".,"):
-                systems = ", ".join(system for system, roles in ANGLES.items() if len(roles) == 2)
-                raise InputError(
-                    f"Column {table.label(column)} holds {quoted(cell)}, which is not a Cartesian "
-                    f"coordinate. For angles, say which with coords= ({systems}); to leave the "
-                    "column out, choose the others with columns=."
-                )
+        cell = next(iter(table.peek(column)), "")
+        if looks_numeric(cell) and all(number_with(tidy(cell), m) is None for m in ".,"):
+            raise InputError(
+                f"Column {table.label(column)} holds {quoted(cell)}, which is not a Cartesian "
+                f"coordinate. For angles, say which with coords= ({PAIRS_OF_ANGLES}); to leave the "
+                "column out, choose the others with columns=."
+            )
     return Choice("cartesian", tuple(columns))
+
+
+def _check_is_alone(table: FileTable, angle: int, labels: Collection[int]) -> None:
+    """Raise an error if another column may be the angle's partner. `labels` are not coordinates."""
+    header = table.header(angle)
+    others = [i for i in range(len(table.kinds)) if i != angle and i not in table.index]
+    for other in others:
+        if _may_go_with(table, header, angle, other, other in labels):
+            raise InputError(
+                f"Column {table.label(angle)} may go with {table.label(other)}. Pass "
+                f"columns={table.name(angle)!r} to read it alone, or both columns= with their "
+                "coords=."
+            )
+    if {*others} - {*labels} and header.has_role(*_BOUNDED):
+        raise InputError(
+            f"Column {table.label(angle)} is one of two angles, and the other was not found among "
+            f"{table.labels(others)}. Pass both columns= with their coords=, or "
+            f"columns={table.name(angle)!r} to read it on the circle."
+        )
+    after = angle + 1
+    is_beside = after in others and after not in labels and header.has_role("trend")
+    if is_beside and _could_be_dip(table, angle, after):
+        warn(
+            f"Read {table.label(angle)} alone; confirm it with columns={table.name(angle)!r}. If "
+            f"{table.label(after)} is its dip or elevation, pass both columns= with their coords=."
+        )
+
+
+def _may_go_with(table: FileTable, header: Header, angle: int, other: int, is_label: bool) -> bool:
+    name = table.header(other)
+    for role, partners in _PARTNERS.items():
+        if header.has_role(role) and name.has_role(*partners):
+            return True
+    if is_label:
+        return False
+    is_tilt = name.has_role("elevation") or name.qualifier("tilt") == ()
+    if is_tilt and not (header.cycle or header.has_role("time")):
+        return True
+    if table.kinds[other] == "text" and _is_unexplained(table, angle, other):
+        first = table.peek(other)
+        return 2 * sum(bool(_GARBLED.fullmatch(cell.strip())) for cell in first) > len(first)
+    is_oriented = "trend" in header.words or header.has_role(*_SELDOM_ALONE)
+    return is_oriented and _could_be_dip(table, angle, other)
+
+
+def _is_unexplained(table: FileTable, angle: int, other: int) -> bool:
+    """Whether a column stands beside the angle, and its name does not say what it is."""
+    name = table.header(other)
+    is_known = name.is_row_names or name.has_role("no angle", "speed")
+    return abs(other - angle) == 1 and not is_known
+
+
+def _could_be_dip(table: FileTable, angle: int, other: int) -> bool:
+    return (
+        table.kinds[other] == "number"
+        and _is_unexplained(table, angle, other)
+        and all((leading_number(cell) or 0) <= _STEEPEST for cell in table.peek(other))
+    )

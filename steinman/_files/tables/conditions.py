@@ -1,9 +1,10 @@
-"""The conditions of `where=`: equal to one of some values, unequal, or above or below a bound."""
+"""The conditions of `where=`, and the groups of `by=`."""
 
 from __future__ import annotations
 
 import operator
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,11 +12,8 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._files.tables import cells
-from steinman._files.tables.clock import clock_hours
-from steinman._files.tables.lookup import Column, find_column
-from steinman._files.tables.numbers import is_missing
-from steinman._files.tables.selection import outline
-from steinman._files.tables.table import Cells, Table, listed, quoted
+from steinman._files.tables.notation import clock_hours, is_missing
+from steinman._files.tables.table import Cells, Column, FileTable, find_column, listed, quoted
 
 Where: TypeAlias = Mapping[Any, object] | str | Iterable[str]
 
@@ -28,6 +26,9 @@ _FORMS = (
 )
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 _MOST_REMEMBERED = 12
+
+# More groups than this come from a column of measurements, not of labels.
+MAX_GROUPS = 10_000
 
 
 class Clause(NamedTuple):
@@ -57,23 +58,22 @@ def as_tuple(values: object) -> tuple[object, ...]:
 
 
 def _parse(text: object) -> tuple[str, str, str]:
-    for form in _FORMS:
-        if isinstance(text, str) and (match := form.fullmatch(text)):
-            sign = "".join(match[2].split())
-            sign = _SPELLINGS.get(sign, sign)
-            if match[1].strip() and sign in ("=", "!=", *_ORDERS):
-                return match[1].strip(), sign, match[3]
-            break
+    matches = [form.fullmatch(text) for form in _FORMS] if isinstance(text, str) else []
+    if match := next(filter(None, matches), None):
+        sign = "".join(match[2].split())
+        sign = _SPELLINGS.get(sign, sign)
+        if match[1].strip() and sign in ("=", "!=", *_ORDERS):
+            return match[1].strip(), sign, match[3]
     raise InputError(
         f"where= takes COLUMN=VALUE, or one of !=, <, <=, > and >= in place of =, not {text!r}. "
         "In a shell, put a condition with < or > in quotes."
     )
 
 
-class Match:
+class ValueCondition:
     """A column and the values that it may have, or may not, as text or as equal numbers."""
 
-    def __init__(self, table: Table, clause: Clause) -> None:
+    def __init__(self, table: FileTable, clause: Clause) -> None:
         self.column = find_column(table, clause.column)
         self.is_negated = clause.sign == "!="
         self._table = table
@@ -88,9 +88,9 @@ class Match:
             self._seen.update(dict.fromkeys(labels))
         keys = [cells.key(label) for label in labels]
         self._matched.update(self._wanted.keys() & keys)
-        outlines = {outline(text) for text in self._wanted.values()}
+        alike = {_normalised(text) for text in self._wanted.values()}
         others = (label for label, key in zip(labels, keys, strict=True) if key not in self._wanted)
-        self._lookalikes.update(label for label in others if outline(label) in outlines)
+        self._lookalikes.update(label for label in others if _normalised(label) in alike)
         return np.array([(key in self._wanted) != self.is_negated for key in keys])[codes]
 
     @property
@@ -120,13 +120,14 @@ class Match:
 
     def __str__(self) -> str:
         values = " or ".join(map(quoted, self._wanted.values()))
-        return f"column {self._table.label(self.column)} is {'not ' * self.is_negated}{values}"
+        verb = "is not" if self.is_negated else "is"
+        return f"column {self._table.label(self.column)} {verb} {values}"
 
 
-class Comparison:
+class BoundCondition:
     """A column and a bound on it: a number, a time of day, or a date such as 2024-05-01."""
 
-    def __init__(self, table: Table, clause: Clause) -> None:
+    def __init__(self, table: FileTable, clause: Clause) -> None:
         self.column = find_column(table, clause.column)
         self._table, self._sign, self._text = table, clause.sign, cells.label(clause.values[0])
         hours = clock_hours(self._text)
@@ -163,9 +164,50 @@ class Comparison:
             # A bound that names a day stands for the whole of it.
             date, bound = (text[: len(self._text)].replace("T", " ") for text in (cell, self._text))
             return (date > bound) - (date < bound)
-        if isinstance(self._bound, float) and (hours := clock_hours(cell)) is not None:
+        hours = clock_hours(cell)
+        if isinstance(self._bound, float) and hours is not None:
             return hours - self._bound
         raise InputError(f"cannot be compared with {self._text}.")
 
     def __str__(self) -> str:
         return f"column {self._table.label(self.column)} {self._sign} {self._text}"
+
+
+class Grouping:
+    """The groups of a column, numbered in order of appearance, and their sizes."""
+
+    def __init__(self, table: FileTable, column: int) -> None:
+        self.column = column
+        self.numbers: dict[str, int] = {}
+        self.counts = np.zeros(MAX_GROUPS, dtype=np.int64)
+        self._table = table
+
+    @staticmethod
+    def is_labelled(column: Cells) -> Cells:
+        """Only an empty cell has no label: NA may stand for North America."""
+        labels, codes = cells.labels(column)
+        return np.array([bool(label) for label in labels])[codes]
+
+    def assign(self, column: Cells) -> Cells:
+        labels, codes = cells.labels(column)
+        numbers = [self.numbers.setdefault(label, len(self.numbers)) for label in labels]
+        if len(self.numbers) > MAX_GROUPS:
+            raise InputError(
+                f"Column {self._table.label(self.column)} has more than {MAX_GROUPS:,} values, "
+                "which is the limit on groups."
+            )
+        groups: Cells = np.array(numbers, dtype=np.int16)[codes]
+        self.counts += np.bincount(groups, minlength=MAX_GROUPS)
+        return groups
+
+    def warn_of_lookalikes(self) -> None:
+        first: dict[str, str] = {}
+        for label in self.numbers:
+            other = first.setdefault(_normalised(label), label)
+            if other != label:
+                warn(f"The groups {quoted(other)} and {quoted(label)} are spelt almost alike.")
+
+
+def _normalised(label: str) -> str:
+    """A label without the differences that typing brings: case, spaces and a final stop."""
+    return re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
