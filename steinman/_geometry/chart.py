@@ -14,7 +14,7 @@ import sympy as sp
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.rows import refuse_rows
+from steinman._geometry.points import refuse_rows
 from steinman._geometry.symbolic import abbreviate, as_coords, entries, in_coords, jacobian
 from steinman._symbolic.compile import Compiled
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.geometry.symmetric_matrices import SymmetricMatrices
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Matrix
+from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.chart import Chart
 from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
@@ -27,7 +28,6 @@ from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
-from steinman._geometry.tracing import trace
 
 # Points at which a space is compared with its translation. A half is missed once in 2^16.
 _PROBES = 16
@@ -156,7 +156,7 @@ def _constraints(space: Any, coords: Matrix) -> tuple[list[Expr], Any]:
         return [], space
     if isinstance(space, base.LevelSet):
         inherited, ambient = _constraints(space.embedding_space, coords)
-        return [*inherited, *trace(space.submersion, list(coords), space.shape)], ambient
+        return [*inherited, *_trace(space.submersion, list(coords), space.shape)], ambient
     raise InputError(
         f"steinman cannot translate the geomstats space {type(space).__name__}, or a space that is "
         "embedded in it, together with its metric. It takes Hypersphere, Stiefel, "
@@ -197,3 +197,53 @@ def _exact(ratio: float) -> Expr:
     """A simple fraction in place of a number that is one."""
     fraction = sp.Rational(ratio).limit_denominator(1000)
     return fraction if abs(fraction - ratio) < _SAME_LENGTH * ratio else sp.Float(ratio)
+
+
+# The formula of a NumPy function is read by calling it on symbols.
+
+
+class _Traced:
+    """An expression with the methods, such as `sqrt`, that NumPy looks for on objects."""
+
+    def __init__(self, expression: Expr) -> None:
+        self.expression = expression
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on the value of the point")
+
+
+def _method(function: Callable[..., Expr], reflected: bool = False) -> Callable[..., Any]:
+    def method(*operands: Any) -> Any:
+        if any(isinstance(operand, np.ndarray) for operand in operands):
+            return NotImplemented
+        expressions = [_expression(operand) for operand in operands]
+        return _Traced(function(*(reversed(expressions) if reflected else expressions)))
+
+    return method
+
+
+def _expression(value: Any) -> Expr:
+    if isinstance(value, _Traced):
+        return value.expression
+    # Exact constants let the constraints simplify other expressions.
+    fraction = sp.Rational(float(value)).limit_denominator(10**6)
+    return fraction if float(fraction) == value else sp.Float(float(value))
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "neg", "abs"):
+    setattr(_Traced, f"__{_name}__", _method(getattr(operator, _name)))
+    setattr(_Traced, f"__r{_name}__", _method(getattr(operator, _name), reflected=True))
+for _name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "conjugate"):
+    setattr(_Traced, _name, _method(getattr(sp, _name)))
+
+
+def _trace(function: Any, symbols: Sequence[Symbol], shape: tuple[int, ...]) -> list[Expr]:
+    """The entries of `function(point)`, for a point of the given shape made of the symbols."""
+    point = np.array([_Traced(symbol) for symbol in symbols], dtype=object).reshape(shape)
+    try:
+        return [_expression(entry) for entry in np.ravel(function(point))]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The formula of {function.__qualname__} cannot be read ({error}). Write it with "
+            "arithmetic and elementary functions, or give the equations to steinman.LevelSet."
+        ) from error

@@ -7,7 +7,7 @@ import sympy as sp
 
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.rows import refuse_rows
+from steinman._geometry.points import refuse_rows
 
 # A first coordinate this near to its true value, relatively, is as near as float64 brings it.
 _CLEAN = 1e-14

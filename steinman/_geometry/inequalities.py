@@ -12,8 +12,7 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask
-from steinman._geometry.periodic import Angles, require_periodic
-from steinman._geometry.rows import ROUNDING_TOLERANCE
+from steinman._geometry.points import ROUNDING_TOLERANCE, Angles, require_periodic
 from steinman._geometry.symbolic import abbreviate, entries, in_coords, jacobian
 from steinman._geometry.zero_set import ZeroSet
 from steinman._symbolic.compile import Compiled

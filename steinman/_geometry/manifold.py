@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
-from steinman._geometry.rows import ROUNDING_TOLERANCE, finite_rows, refuse_rows
+from steinman._geometry.points import ROUNDING_TOLERANCE, finite_rows, refuse_rows
 
 if TYPE_CHECKING:
     from steinman._geometry.zero_set import ZeroSet

@@ -7,7 +7,7 @@ import sympy as sp
 
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.matrices import MatrixManifold, upper_triangle
-from steinman._geometry.rows import refuse_rows
+from steinman._geometry.points import refuse_rows
 
 
 class SPDMatrices(MatrixManifold):

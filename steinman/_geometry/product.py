@@ -1,4 +1,4 @@
-"""Products of manifolds."""
+"""Products of manifolds, and the conversion of geomstats spaces, which may be products too."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix
-from steinman._geometry.foreign import translate
 from steinman._geometry.manifold import Manifold
 
 
@@ -35,7 +34,7 @@ class Product(Manifold):
     def __init__(self, *factors: Any) -> None:
         if not factors:
             raise InputError("A Product needs at least one factor.")
-        self._factors = tuple(translate(factor, Product)._as_factor for factor in factors)
+        self._factors = tuple(as_manifold(factor)._as_factor for factor in factors)
         ends = list(itertools.accumulate((f._size for f in self._factors), initial=0))
         self._slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.dim = sum(factor.dim for factor in self._factors)
@@ -133,3 +132,20 @@ class Product(Manifold):
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return np.hstack([factor._random_points(count, rng) for factor in self._factors])
+
+
+def as_manifold(obj: Any) -> Manifold:
+    """Return a `Manifold` as it is, and convert a geomstats manifold, with its metric."""
+    if isinstance(obj, Manifold):
+        obj._require_dimension()
+        return obj
+    # Whoever made the object has imported geomstats; importing it here would alter the logging.
+    lineage = [(cls.__module__, cls.__name__) for cls in type(obj).__mro__]
+    if ("geomstats.geometry.manifold", "Manifold") in lineage:
+        from steinman._geometry.from_geomstats import from_geomstats
+
+        return from_geomstats(obj, Product)
+    given = f"the class {obj.__name__} itself" if isinstance(obj, type) else type(obj).__name__
+    raise InputError(
+        f"Expected a manifold, such as steinman.Sphere(2) or a geomstats space, not {given}."
+    )

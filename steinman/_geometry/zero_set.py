@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,15 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Symbol
-from steinman._geometry.rows import finite_rows
+from steinman._geometry.parametrisation import Index
+from steinman._geometry.points import finite_rows
 from steinman._geometry.symbolic import jacobian
 from steinman._symbolic.compile import Compiled
 
 # From afar, Newton's method shrinks a polynomial of degree p by only 1 − 1/p a step.
 _NEWTON_STEPS = 150
+# From a tangent plane it converges in far fewer, unless the plane has no graph above the point.
+GRAPH_STEPS = 20
 # A Newton step this short, relative to the point, is rounding error: the point is on the set.
 _CLEAN = 1e-14
 # Convergence is quadratic, so the step that follows one this short is below rounding error.
@@ -27,10 +30,14 @@ _SINGULAR = 1e-6
 _STARTS = 96
 # Starts this many times further out than the set show whether it follows them to infinity.
 _FAR = 1e4
+# Smooth functions need about ten steps; a step or a pole needs as many as bisection.
+_ROOT_STEPS = 100
+# A step this short is rounding error on the unit interval.
+_ROOT_TOLERANCE = 4e-16
 
 
 @dataclass(frozen=True)
-class Survey:
+class ZeroSetSurvey:
     """Where a zero set lies, from the points (n, D) that Newton's method found on it."""
 
     points: Array
@@ -67,12 +74,38 @@ class ZeroSet:
         """J at points (n, D), as an array (n, m, D)."""
         return self._jacobian(points).T.reshape(len(points), self.count, self.size)
 
-    def project(self, points: Array, frozen: Mask | None = None) -> Array:
-        """Solutions near the points (n, D), changing no `frozen` entry; NaN where none is found.
+    def project(
+        self,
+        points: Array,
+        frozen: Mask | None = None,
+        along: Array | None = None,
+        scale: float | None = None,
+        max_steps: int = _NEWTON_STEPS,
+    ) -> Array:
+        """Solutions near the points (n, D), by Newton's method; NaN where none is found.
 
-        The input itself is returned if it needs no change.
+        No `frozen` entry (n, D) changes, or else each point moves only `along` its orthonormal rows
+        (n, rank, D). Steps are judged against the size of the part that moves plus `scale`, which
+        is by default the set's radius. The input itself is returned if it needs no change.
         """
-        return self._newton(points, self.survey.weights, self.rank, self.survey.radius, frozen)
+        scale = self.survey.radius if scale is None else scale
+        return self._newton(points, self.survey.weights, self.rank, scale, frozen, along, max_steps)
+
+    def bases(self, points: Array) -> tuple[Array, Array]:
+        """Orthonormal rows that span the tangent (n, dim, D) and normal (n, rank, D) spaces."""
+        basis = np.linalg.svd(self.jacobian(points) * self.survey.weights[:, None]).Vh
+        return basis[:, self.rank :], basis[:, : self.rank]
+
+    def log_tilt(self, points: Array, normals: Array) -> Array:
+        """The log-volume (n,) of the plane across `normals`, for a unit of the set's at points."""
+        J = self.jacobian(points)
+        if self.count == 1:
+            along = np.einsum("na,na->n", J[:, 0], normals[:, 0])
+            squared = along**2 / np.einsum("nma,nma->n", J, J)
+        else:
+            squared = np.linalg.det((normals @ pseudo_inverse(J, self.rank)) @ (J @ normals.mT))
+        result: Array = np.log(squared) / 2
+        return result
 
     def tangential(self, points: Array, vectors: Array) -> Array:
         """The parts of vectors (n, D) that are tangent to the set at points (n, D)."""
@@ -113,7 +146,7 @@ class ZeroSet:
         return result
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> ZeroSetSurvey:
         rng = np.random.default_rng(0)
 
         def solve(centre: Array | float, spread: float) -> Array:
@@ -134,10 +167,12 @@ class ZeroSet:
         reach = max(float(np.abs(points).max()), spread)
         explored, known = np.vstack([points, solve(0.0, _FAR * reach)]), 0.0
         # Newton's method misses the ends of a long set, so it restarts around what it has found.
-        while 1.2 * known < (extent := _extent(explored, True))[1] < _FAR * reach / 10:
-            middle, known = extent
+        middle, extent = _extent(explored, True)
+        while 1.2 * known < extent < _FAR * reach / 10:
+            known = extent
             explored = np.vstack([explored, solve(middle, 2 * known)])
-        bounded = extent[1] < _FAR * reach / 10
+            middle, extent = _extent(explored, True)
+        bounded = extent < _FAR * reach / 10
         points = explored if bounded else points
         centre, radius = _extent(points, bounded)
         weights = self._weights(points + 0.1 * radius * rng.standard_normal(points.shape))
@@ -153,7 +188,7 @@ class ZeroSet:
                 f"The constraints leave {self.size - ranks.max()} dimensions, but dim is "
                 f"{self.size - rank}."
             )
-        return Survey(points[ranks == rank], centre, radius, bounded, weights, rank)
+        return ZeroSetSurvey(points[ranks == rank], centre, radius, bounded, weights, rank)
 
     def _weights(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -168,34 +203,46 @@ class ZeroSet:
         points: Array,
         weights: Array,
         rank: int | None,
-        radius: float,
+        scale: float,
         frozen: Mask | None = None,
+        along: Array | None = None,
+        max_steps: int = _NEWTON_STEPS,
     ) -> Array:
         """Iterate x ← x − J⁺g on each row until it settles."""
-        result, rows = points, np.arange(len(points))
-        x = points
+        result, rows, x = np.full(points.shape, np.nan), np.arange(len(points)), points
         with np.errstate(all="ignore"):
-            for iteration in range(_NEWTON_STEPS):
-                g, J = self.values(x) * weights, self.jacobian(x) * weights[:, None]
-                if frozen is not None:
+            for iteration in range(max_steps):
+                g, J = self.values(x) * weights, self.jacobian(x)
+                if along is not None:
+                    J = np.einsum("nma,nra->nmr", J, along)
+                elif frozen is not None:
                     J = J * ~frozen[rows, None, :]
+                J = J * weights[:, None]
                 step = np.einsum("nam,nm->na", pseudo_inverse(J, rank), g)
-                size = _lengths(x) + radius
-                # Least squares also come to rest at minima of |g| that are not zeros.
-                residual = _lengths(g) / np.sqrt(np.einsum("nma,nma->n", J, J))
-                error = np.where(g.any(axis=1), np.maximum(_lengths(step), residual) / size, 0.0)
+                step[~g.any(axis=1)] = 0  # even where J is singular
+                error = _lengths(step)
+                if self.count > 1:  # least squares also come to rest at minima that are not zeros
+                    residual = _lengths(g) / np.sqrt(np.einsum("nma,nma->n", J, J))
+                    error = np.where(g.any(axis=1), np.maximum(error, residual), 0.0)
+                if along is None:
+                    size = _lengths(x) + scale
+                else:
+                    size = _lengths(np.einsum("nra,na->nr", along, x)) + scale
+                    step = np.einsum("nr,nra->na", step, along)
                 if iteration == 0:
-                    moving = ~(error <= _CLEAN)
-                    if not moving.any():
+                    clean = error <= _CLEAN * size
+                    if clean.all():
                         return points
-                    result = points.copy()
-                    rows, x, step, error = rows[moving], x[moving], step[moving], error[moving]
-                x = x - np.where(error[:, None] == 0, 0.0, step)
-                result[rows] = np.where(error[:, None] <= _LAST_STEP, x, np.nan)
-                moving = (error > _LAST_STEP) & np.isfinite(error)
-                rows, x = rows[moving], x[moving]
-                if not len(rows):
-                    break
+                    step[clean] = 0
+                x = x - step
+                done = error <= _LAST_STEP * size
+                going = ~done & np.isfinite(error)
+                if not going.all():
+                    result[rows[done]] = x[done]
+                    rows, x = rows[going], x[going]
+                    along = None if along is None else along[going]
+                    if not len(rows):
+                        break
         return result
 
 
@@ -238,3 +285,29 @@ def _extent(points: Array, bounded: bool) -> tuple[Array, float]:
         return centre, float(_lengths(points - centre).max())
     centre = np.median(points, axis=0)
     return centre, float(np.median(_lengths(points - centre)))
+
+
+def find_roots(function: Callable[[Array, Index], Array], f0: Array, f1: Array) -> Array:
+    """Roots in [0, 1] of n functions whose end values f0 and f1 (n,) differ in sign.
+
+    `function(u, rows)` evaluates the functions numbered `rows` at u. The method is the Illinois
+    variant of false position. SciPy's `elementwise.find_root` takes two to nine times as long.
+    """
+    rows = np.arange(len(f0))
+    roots = np.zeros(len(f0))
+    a, b, fa, fb = np.zeros(len(f0)), np.ones(len(f0)), f0, f1
+    for _ in range(_ROOT_STEPS):
+        if not len(rows):
+            break
+        with np.errstate(all="ignore"):
+            u = b + (a - b) * (fb / (fb - fa))
+        # With ends of very different size the secant creeps, and would seem to have converged.
+        lopsided = ~np.isfinite(u) | ((np.abs(a - b) == 1) & (np.abs(u - 0.5) > 0.49))
+        u = np.where(lopsided, (a + b) / 2, u)
+        fu = function(u, rows)
+        roots[rows] = u
+        crossed = (fu > 0) != (fb > 0)
+        going = (np.abs(u - b) > _ROOT_TOLERANCE) & (fu != 0)
+        a, fa = np.where(crossed, b, a)[going], np.where(crossed, fb, fa / 2)[going]
+        b, fb, rows = u[going], fu[going], rows[going]
+    return roots

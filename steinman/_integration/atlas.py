@@ -9,10 +9,10 @@ import numpy as np
 import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.types import Array, Mask
-from steinman._geometry.rows import finite_rows
+from steinman._geometry.parametrisation import Index, Parametrisation, interval, sphere
+from steinman._geometry.points import finite_rows
+from steinman._geometry.zero_set import GRAPH_STEPS
 from steinman._integration.cells import Table
-from steinman._integration.graph import frames, lift, log_tilt
-from steinman._integration.parametrisation import Index, Parametrisation, interval, sphere
 from steinman._integration.target import Target
 
 # Beyond this many discs, Monte Carlo is the quicker way.
@@ -97,7 +97,7 @@ class _Covering:
         x, discs = points[point], self.discs[disc]
         heights = np.einsum("nra,na->nr", discs.normals, x - discs.centre)
         shadows = x - np.einsum("nr,nra->na", heights, discs.normals)
-        again = lift(self.zero_set, shadows, discs.normals, self.scale)
+        again = self._onto_graph(shadows, discs.normals)
         return bool((np.linalg.norm(again - x, axis=1) < _SMALLEST * discs.radius).all())
 
     def _matters(self, rings: Array) -> Mask:
@@ -119,7 +119,7 @@ class _Covering:
     def _fit(self, centres: Array) -> _Discs:
         """The widest discs over which the set, within the same distance, is one gentle graph."""
         reach = np.linalg.norm(centres - self.zero_set.survey.centre, axis=1)
-        discs = _Discs(centres, np.maximum(self.scale, reach / 2), *frames(self.zero_set, centres))
+        discs = _Discs(centres, np.maximum(self.scale, reach / 2), *self.zero_set.bases(centres))
         rows = np.arange(len(centres))
         while len(rows):
             rows = rows[~self._is_graph(discs[rows])]
@@ -131,7 +131,7 @@ class _Covering:
         size = self.manifold._size
         rims = self._lift(discs, np.vstack([self.directions, self.directions / 2]))
         normals = np.repeat(discs.normals, rims.shape[1], axis=0)
-        tilt = log_tilt(self.zero_set, rims.reshape(-1, size), normals).reshape(rims.shape[:2])
+        tilt = self.zero_set.log_tilt(rims.reshape(-1, size), normals).reshape(rims.shape[:2])
         height = np.linalg.norm(rims - discs.centre[:, None], axis=2) / discs.radius[:, None]
         result: Mask = ((tilt > math.log(_MIN_TILT)) & (height < 1.5)).all(axis=1)
         # Another sheet within the ball would attract points that start off the plane.
@@ -151,11 +151,14 @@ class _Covering:
         """The points (c, r, D) above offsets (r, dim) in each disc, in units of its radius."""
         flat = discs.centre[:, None] + discs.radius[:, None, None] * (offsets @ discs.tangents)
         normals = np.repeat(discs.normals, len(offsets), axis=0)
-        points = lift(self.zero_set, flat.reshape(-1, flat.shape[2]), normals, self.scale)
+        points = self._onto_graph(flat.reshape(-1, flat.shape[2]), normals)
         return points.reshape(flat.shape)
 
+    def _onto_graph(self, points: Array, normals: Array) -> Array:
+        return self.zero_set.project(points, along=normals, max_steps=GRAPH_STEPS)
+
     def parametrisation(self) -> Parametrisation:
-        discs, zero_set, scale, dim = self.discs, self.zero_set, self.scale, self.manifold.dim
+        discs, zero_set, dim = self.discs, self.zero_set, self.manifold.dim
         touching = (
             scipy.spatial.distance.cdist(discs.centre, discs.centre)
             < discs.radius[:, None] + discs.radius
@@ -169,7 +172,7 @@ class _Covering:
                 offsets = t[:, :1] * sphere(1).place(t[:, 1:], sheet)[0]
                 log_volume += np.log(t[:, 0])
             flat = own.centre + np.einsum("n,nd,nda->na", own.radius, offsets, own.tangents)
-            points = lift(zero_set, flat, own.normals, scale)
+            points = self._onto_graph(flat, own.normals)
             share = np.empty(len(t))
             order = np.argsort(sheet, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(sheet[order])) + 1):
@@ -180,7 +183,7 @@ class _Covering:
                 bumps = np.maximum(1 - squares / discs.radius[near, None] ** 2, 0)
                 bumps = np.square(np.square(bumps) * bumps)  # five derivatives at the edge
                 share[rows] = bumps[near == sheet[rows[0]]][0] / (bumps.sum(axis=0) + 1e-300)
-            log_volume += np.log(share) - log_tilt(zero_set, points, own.normals)
+            log_volume += np.log(share) - zero_set.log_tilt(points, own.normals)
             return points, np.where(finite_rows(points), log_volume, np.nan)
 
         polar = (interval(0, 1, 1), interval(-math.pi, math.pi, 4))

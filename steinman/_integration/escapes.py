@@ -15,19 +15,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its parts are slow to load, and load on first use
 
-from steinman._base.types import Array, Mask
+from steinman._base.types import Array
 from steinman._geometry.chart import Chart
 from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
 from steinman._geometry.manifold import Manifold, Variant
+from steinman._geometry.parametrisation import Index
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.product import Product
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import Stiefel
 from steinman._geometry.symbolic import jacobian
-from steinman._geometry.zero_set import ZeroSet, pseudo_inverse
-from steinman._integration.graph import log_tilt
-from steinman._integration.parametrisation import Index
 from steinman._integration.target import Target
 from steinman._symbolic.compile import Compiled
 
@@ -43,8 +41,6 @@ _PATHS, _MAX_AXES = 6, 32
 _CLEARANCE = 1e7
 # From afar, Newton's method halves the distance to a quadric in each step.
 _NEWTON_STEPS = 30
-# Convergence is quadratic, so the step after one this short, relatively, is rounding error.
-_LAST_STEP = 1e-8
 # An aimed path misses by about this angle, which keeps it in general position.
 _ASKEW = 1e-3
 # With this few coordinates, every choice of those to solve for is tried.
@@ -263,14 +259,15 @@ class Escapes:
                 continue
             free = np.delete(columns, solved)
             points, log_volumes = self._rays(free, np.zeros(len(free)), _SHORT - 1)
-            x = _solve(zero_set, points[..., columns].reshape(-1, size), solved)
+            x = points[..., columns].reshape(-1, size)
+            normals = np.broadcast_to(np.eye(size)[solved], (len(x), len(solved), size))
+            x = zero_set.project(x, along=normals, scale=0.0, max_steps=2 * _NEWTON_STEPS)
             points[..., columns] = x.reshape(*log_volumes.shape, size)
             found = np.isfinite(x).all(axis=1)
-            normals = np.broadcast_to(np.eye(size)[solved], (found.sum(), len(solved), size))
             stretch = np.full(len(x), np.nan)
             if found.any():
                 stretch[found] = manifold._log_volume(x[found])
-                stretch[found] -= log_tilt(zero_set, x[found], normals)
+                stretch[found] -= zero_set.log_tilt(x[found], normals[found])
             log_volumes += stretch.reshape(log_volumes.shape)
             # Where the solutions run out, the set has turned back, and the ray does not follow it.
             endless = np.isfinite(log_volumes[:, -1])
@@ -335,20 +332,4 @@ def _nearest(manifold: Manifold, points: Array) -> Array:
             result[:, piece.columns] = x / np.linalg.norm(x, axis=1, keepdims=True)
         else:
             result[:, piece.columns] = piece.manifold._nearest(x)
-    return result
-
-
-def _solve(zero_set: ZeroSet, points: Array, columns: Index) -> Array:
-    """Move points (n, D) onto the set by changing only some coordinates; NaN where that fails."""
-    x, result, rows = points.copy(), np.full(points.shape, np.nan), np.arange(len(points))
-    for _ in range(2 * _NEWTON_STEPS):
-        inverse = pseudo_inverse(zero_set.jacobian(x)[:, :, columns], zero_set.rank)
-        step = np.einsum("nam,nm->na", inverse, zero_set.values(x))
-        x[:, columns] -= step
-        done: Mask = (np.abs(step) <= _LAST_STEP * np.abs(x[:, columns])).all(axis=1)
-        result[rows[done]] = x[done]
-        going = ~done & np.isfinite(step).all(axis=1)
-        rows, x = rows[going], x[going]
-        if not len(rows):
-            break
     return result

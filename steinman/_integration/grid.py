@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import roots_gegenbauer
 
 from steinman._base.types import Array, Mask
+from steinman._geometry.parametrisation import Axis, Index, Parametrisation
 from steinman._integration.cells import overshoot
-from steinman._integration.parametrisation import Axis, Index, Parametrisation
 from steinman._integration.target import Target
 
 # Two rules that agree this well leave the finer one with digits to spare for reweighting.

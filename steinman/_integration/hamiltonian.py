@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman._base.types import Array, Mask
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.rows import finite_rows
+from steinman._geometry.points import finite_rows
 from steinman._geometry.zero_set import pseudo_inverse
 from steinman._integration.target import Target, not_integrable
 

@@ -13,18 +13,17 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import logsumexp
 
-from steinman._base.errors import EstimationError
 from steinman._base.types import Array
-from steinman._integration import rejection
 from steinman._integration.atlas import atlas
-from steinman._integration.bridge import bridge
 from steinman._integration.grid import AGREEMENT, Grid, converge
 from steinman._integration.integrand import Integrand
-from steinman._integration.population import GROUP_SIZE, GROUPS, Population
+from steinman._integration.monte_carlo import (
+    SMCSampler,
+    estimate_log_normalizer,
+)
 from steinman._integration.projections import Projections
-from steinman._integration.quadrature import Quadrature
+from steinman._integration.quadrature import Quadrature, draw_by_rejection
 from steinman._integration.standard import parametrise
 from steinman._integration.target import Expectation, Target
 from steinman._integration.weighted import WeightedPoints
@@ -32,8 +31,6 @@ from steinman._integration.whole import parametrise_whole
 
 # A quadrature that ran out of nodes with a larger relative error does worse than Monte Carlo.
 _USABLE = 5e-3
-# Draws from each chain for bridge sampling, which bring its error to about 0.01 or less.
-_BRIDGE_DRAWS = 4
 # Nodes of one product rule, by dimension, beyond which cells or chains are the quicker way.
 _GRID_BUDGET = {1: 2000, 2: 40_000, 3: 400_000, 4: 2_000_000, 5: 2_000_000, 6: 3_000_000}
 # A rule for which another can stand in gets the budget over this.
@@ -75,7 +72,7 @@ def log_normalizer(target: Target) -> tuple[float, float]:
         by_cells = not projections and target.manifold.dim <= 2 and not _has_boundary(target)
         rule = _quadrature(target) if by_cells else _best_rule(target, projections)
         if rule is None:
-            return _monte_carlo(target, np.random.default_rng(0))
+            return estimate_log_normalizer(target, np.random.default_rng(0))
         if isinstance(rule, Grid):
             return rule.log_total, rule.error
         return rule.integrals.shift + math.log(rule.integrals.total[0]), _error(rule)
@@ -138,15 +135,15 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
         return np.empty((0, target.manifold._size))
     with np.errstate(all="ignore"):
         if projections := Projections.of(target):
-            reduced = rejection.draw(_reduced_cells(projections, _ENVELOPE), size, rng)
+            reduced = draw_by_rejection(_reduced_cells(projections, _ENVELOPE), size, rng)
             if reduced is not None:
                 return projections.scatter(reduced, rng)
         quadrature = _quadrature(target)
-        points = None if quadrature is None else rejection.draw(quadrature, size, rng)
+        points = None if quadrature is None else draw_by_rejection(quadrature, size, rng)
         if points is None:
-            population = Population(target, rng)
-            population.warn_unless_mixed("the draws are dependent and may misweigh its parts")
-            points = population.draw(size)
+            sampler = SMCSampler(target, rng)
+            sampler.warn_unless_mixed("the draws are dependent and may misweigh its parts")
+            points = sampler.draw(size)
     return points
 
 
@@ -222,23 +219,3 @@ def _quadrature(
         return None
     quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)
     return quadrature if _error(quadrature) <= _USABLE else None
-
-
-def _monte_carlo(target: Target, rng: np.random.Generator) -> tuple[float, float]:
-    population = Population(target, rng)
-    draws = population.draw(GROUPS * GROUP_SIZE * _BRIDGE_DRAWS)
-    estimates = [bridge(target, draws.reshape(GROUPS, -1, draws.shape[1]), rng)]
-    if population.log_estimates is None:
-        population.warn_unless_mixed("the normaliser may be off by more than its stated error")
-    else:
-        log_mean = float(logsumexp(population.log_estimates)) - math.log(GROUPS)
-        spread = float(np.exp(population.log_estimates - log_mean).std(ddof=1))
-        # Only tempering weighs modes that the chains do not pass between.
-        estimates = [(log_mean, spread / math.sqrt(GROUPS)), *estimates[: population.mixed]]
-    found = [estimate for estimate in estimates if estimate is not None]
-    if not found:
-        raise EstimationError(
-            f"The normaliser on {target.manifold!r} could not be estimated: the density is too far "
-            "from a Gaussian on any tangent plane. A Stein fit and draws need none."
-        )
-    return min(found, key=lambda estimate: estimate[1])

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steinman._base.types import Array, Mask
-from steinman._integration.boundary import INSIDE, OUTSIDE, Boundary
-from steinman._integration.cells import Cells, Rule, overshoot
-from steinman._integration.parametrisation import Index, Parametrisation
+from steinman._geometry.parametrisation import Index, Parametrisation
+from steinman._integration.cells import INSIDE, OUTSIDE, Boundary, Cells, Rule, overshoot
 from steinman._integration.target import Target, undefined
 
 # Nodes evaluated at once: enough to hide the cost of a call, few enough to stay in the cache.

@@ -14,8 +14,8 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
+from steinman._geometry.parametrisation import Index, Parametrisation, polar
 from steinman._geometry.sphere import Sphere
-from steinman._integration.parametrisation import Index, Parametrisation, polar
 from steinman._integration.standard import MAX_DIM, log_sphere_area
 from steinman._integration.target import Target
 

@@ -1,4 +1,4 @@
-"""Adaptive tensor Gauss quadrature.
+"""Adaptive tensor Gauss quadrature, and rejection sampling from its cells.
 
 A sharp density is zero to rounding at almost every node, but its logarithm stays smooth. So cells
 are split where the logarithm may hide a peak, and then where the integrand is not yet a polynomial.
@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Mask
-from steinman._integration.boundary import OUTSIDE
-from steinman._integration.cells import Cells, gauss_rule
+from steinman._geometry.parametrisation import Index
+from steinman._integration.cells import OUTSIDE, Cells, gauss_rule, overshoot
 from steinman._integration.integrand import Integrand, Measured
 from steinman._integration.target import not_integrable, undefined
 
@@ -49,6 +50,14 @@ _SMALLEST_FEATURE = 1e-7
 _FURTHEST = 64.0
 # So much of the mass at infinity, or at one point, means that the integral diverges.
 _DIVERGENT = 1e-3
+# The envelope's clearance above what the nodes suggest, in nats.
+_CLEARANCE = 0.05
+# Cells this many nats below the highest would not be drawn from in a lifetime.
+_NEGLIGIBLE = 45.0
+# Proposals made at once, which bounds the memory.
+_MAX_PROPOSALS = 2**16
+# An envelope that has been raised this often, or accepts this rarely, does not fit the density.
+_MAX_REPAIRS, _MIN_ACCEPTANCE = 30, 1e-3
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -221,3 +230,68 @@ def _narrowest(cells: Cells) -> Mask:
 def _noise(log_integrand: float) -> float:
     """The relative rounding error of a sum of exponentials with logarithms of this size."""
     return _EPSILON * (16 + 2 * abs(log_integrand))
+
+
+def draw_by_rejection(quadrature: Quadrature, size: int, rng: np.random.Generator) -> Array | None:
+    """Independent draws (size, D) by rejection; None if no good envelope is found.
+
+    The envelope is constant on a box around each node. A proposal above it raises it, and the
+    drawing starts again.
+    """
+    integrand, rule, cells = quadrature.integrand, quadrature.rule, quadrature.cells
+    cells = cells[cells.shift > cells.shift.max() - _NEGLIGIBLE]
+    dim, L = integrand.dim, cells.log_values
+    highest = L + sum(overshoot(L, 1 + a, at_ends=True) for a in range(dim))
+    envelope = maximum_filter(highest, (1, *[3] * dim), mode="nearest") + _CLEARANCE
+    starts = np.cumsum(rule.weights) - rule.weights
+    log_boxes = sum(np.meshgrid(*[np.log(rule.weights)] * dim, indexing="ij"))
+
+    for _ in range(_MAX_REPAIRS):
+        cumulative = np.cumsum(np.exp(envelope + log_boxes - envelope.max()))
+        accepted: list[Array] = []
+        found = proposed = 0
+        while found < size:
+            count = min(
+                _MAX_PROPOSALS, 64 + int(1.2 * (size - found) * (proposed + 2) / (found + 1))
+            )
+            box = np.searchsorted(cumulative, cumulative[-1] * rng.random(count), side="right")
+            cell, *node = np.unravel_index(box, envelope.shape)
+            nodes = np.column_stack(node)
+            u = starts[nodes] + rule.weights[nodes] * rng.random((count, dim))
+            points, log_values = _evaluate(integrand, cells, cell, u)
+            excess = log_values - envelope.ravel()[box]
+            if (over := excess > 0).any():
+                lift = np.zeros(len(cells))
+                np.maximum.at(lift, cell[over], excess[over] + np.log(2))
+                envelope += lift.reshape(-1, *[1] * dim)
+                break
+            keep = excess > -rng.exponential(size=count)
+            keep &= integrand.target.manifold._contains(points)
+            accepted.append(points[keep])
+            found, proposed = found + int(keep.sum()), proposed + count
+            if proposed > _MAX_PROPOSALS and found < _MIN_ACCEPTANCE * proposed:
+                return None
+        else:
+            return np.vstack(accepted)[:size]
+    return None
+
+
+def _evaluate(integrand: Integrand, cells: Measured, cell: Index, u: Array) -> tuple[Array, Array]:
+    """The points and the log-integrand at positions u (n, dim) in the unit cubes of cells."""
+    low, width, sheet, kind = (
+        cells.low[cell],
+        cells.width[cell],
+        cells.sheet[cell],
+        cells.kind[cell],
+    )
+    t, log_size = low + width * u, np.log(width).sum(axis=1)
+    cut = np.flatnonzero(kind >= 0)
+    if len(cut):
+        along = np.eye(integrand.dim, dtype=bool)[kind[cut]]
+        start, extent = np.where(along, low[cut], t[cut]), along * width[cut]
+        first, length = integrand.boundary.clip(start, extent, sheet[cut])
+        crowded, log_slope = integrand.crowd(u[cut][along])
+        t[cut] = start + extent * (first + length * crowded)[:, None]
+        log_size[cut] += np.log(length) + log_slope
+    points, log_values = integrand.evaluate(t, sheet)
+    return points, np.where(log_values < np.inf, log_values + log_size, -np.inf)

@@ -11,14 +11,9 @@ from steinman._base.types import Array
 from steinman._geometry.chart import Chart
 from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
+from steinman._geometry.implicit import parametrise_zero_set
 from steinman._geometry.manifold import Manifold, Region
-from steinman._geometry.positive_definite import SPDMatrices
-from steinman._geometry.product import Product
-from steinman._geometry.scaled import Scaled
-from steinman._geometry.sphere import Sphere
-from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
-from steinman._integration.implicit import parametrise_zero_set
-from steinman._integration.parametrisation import (
+from steinman._geometry.parametrisation import (
     LINE,
     RAY,
     Index,
@@ -29,6 +24,11 @@ from steinman._integration.parametrisation import (
     sphere,
     turn,
 )
+from steinman._geometry.positive_definite import SPDMatrices
+from steinman._geometry.product import Product
+from steinman._geometry.scaled import Scaled
+from steinman._geometry.sphere import Sphere
+from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
 
 # Tensor rules need too many nodes beyond this dimension.
 MAX_DIM = 3

@@ -9,12 +9,7 @@ import numpy as np
 from steinman._base.types import Array
 from steinman._geometry.level_set import LevelSet
 from steinman._geometry.manifold import Manifold, Region
-from steinman._geometry.product import Product
-from steinman._geometry.scaled import Scaled
-from steinman._geometry.sphere import Sphere
-from steinman._geometry.stiefel import Stiefel
-from steinman._integration.grid import MAX_GRID_DIM
-from steinman._integration.parametrisation import (
+from steinman._geometry.parametrisation import (
     Axis,
     Index,
     Parametrisation,
@@ -22,6 +17,11 @@ from steinman._integration.parametrisation import (
     sphere,
     turn,
 )
+from steinman._geometry.product import Product
+from steinman._geometry.scaled import Scaled
+from steinman._geometry.sphere import Sphere
+from steinman._geometry.stiefel import Stiefel
+from steinman._integration.grid import MAX_GRID_DIM
 from steinman._integration.standard import parametrise
 
 # A share runs from e^(−630) to as near to 1 on this axis, which is nearly the range of float64.

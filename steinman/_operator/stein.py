@@ -13,8 +13,8 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._data.sample import Sample, as_numbers
-from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.product import as_manifold
 from steinman._operator.calculus import Calculus, Functions, boundary_weight
 from steinman._operator.frames import Frames
 from steinman._symbolic.coefficients import Coefficients

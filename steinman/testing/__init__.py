@@ -1,8 +1,8 @@
 """Property tests for models, manifolds, samplers and families."""
 
 from steinman.testing import strategies
+from steinman.testing._checks import check_family, parametrize_with_checks, run_checks
 from steinman.testing._identity import check_stein_identity
-from steinman.testing._runner import check_family, parametrize_with_checks, run_checks
 
 __all__ = [
     "check_family",

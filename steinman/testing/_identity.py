@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import hypothesis
 import numpy as np
 from hypothesis import strategies as st
+from scipy.special import stdtrit
 
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Expr
 from steinman._data.sample import Sample
 from steinman._estimation.recipe import as_list
+from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import BoundFamily, bind, bind_to_params
+from steinman._geometry.manifold import kind_of
 from steinman._inference.distribution import Distribution
+from steinman._integration.integrals import _whole_grid, expectation
+from steinman._integration.target import Expectation, Target
 from steinman._models.model import Model
 from steinman._operator.calculus import Functions
-from steinman.testing._expectation import expected
-from steinman.testing._functions import revealing_functions
-from steinman.testing._means import means_and_limits
 from steinman.testing.strategies import parameters, smooth_functions
 
 FALSE_ALARM = 1e-6
@@ -33,6 +37,16 @@ _ERROR_MARGIN = 10
 _USEFUL_TOLERANCE = 0.03
 # Where f is constant on the manifold, A f is the rounding error of its terms: this share of them.
 _ROUNDING = 1e-13
+# Each further function costs time, and makes every single one a little harder to fail.
+_MOST_FUNCTIONS = 40
+_BLOCK_ROWS = 1 << 15
+# Cells do no better than this where they are slow. The checks allow for the stated error.
+_PRECISE = 1e-5
+# A function with a limit at a face has reached it here, and its terms do not yet overflow.
+_LEAST_PART = 1e-100
+# Means of batches are close to normal, and close to independent even along a Markov chain.
+_BATCHES = 100
+_LEAST_ROWS = 100
 
 
 def check_stein_identity(
@@ -207,3 +221,51 @@ def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[
     errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
     is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
     return is_zero, np.median(errors, axis=1)
+
+
+def revealing_functions(model: Model) -> list[Expr]:
+    """The log-density, which shows a wrong concentration, and products of one or two blocks."""
+    blocks = building_blocks(model.manifold)[:_MOST_FUNCTIONS]
+    products = [a * b for a, b in combinations_with_replacement(blocks, 2)]
+    return [model._declared.log_density, *blocks, *products][:_MOST_FUNCTIONS]
+
+
+def expected(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
+    """Like `expectation`, whose cells take seconds in three dimensions and at a simplex's poles."""
+    manifold = target.manifold
+    if kind_of(manifold) == "simplex":
+        function = partial(_off_the_faces, function)
+    is_hard = manifold.dim == 3 or (manifold.dim < 3 and kind_of(manifold) == "simplex")
+    with np.errstate(all="ignore"):
+        rule = _whole_grid(target, function) if is_hard and kind_of(manifold) else None
+    if rule is None or not rule.error < _PRECISE:
+        return expectation(target, function)
+    points, log_weights = rule.nodes()
+    blocks = np.split(points, range(_BLOCK_ROWS, len(points), _BLOCK_ROWS))
+    with np.errstate(all="ignore"):
+        log_masses = log_weights + np.concatenate(list(map(target.log_density, blocks)))
+        values = np.hstack(list(map(function, blocks)))
+    shares = np.exp(log_masses - log_masses.max())
+    shares /= shares.sum()
+    magnitude = np.abs(values) @ shares
+    return Expectation(values @ shares, rule.error * magnitude, magnitude)
+
+
+def _off_the_faces(function: Callable[[Array], Array], points: Array) -> Array:
+    return function(np.maximum(points, _LEAST_PART))
+
+
+def means_and_limits(values: Array, false_alarm: float) -> tuple[Array, Array]:
+    """The mean of each row of values (k, n), and how far from its expectation it may plausibly be.
+
+    All k means stay within their limits but for a chance of `false_alarm`: Student's t over batch
+    means, with Bonferroni's correction.
+    """
+    if values.shape[1] < _LEAST_ROWS:
+        raise InputError(f"The check needs at least {_LEAST_ROWS} samples, not {values.shape[1]}.")
+    if not 0 < false_alarm < 1:
+        raise InputError(f"false_alarm must lie between 0 and 1, not {false_alarm!r}.")
+    batches = np.array([part.mean(axis=1) for part in np.array_split(values, _BATCHES, axis=1)])
+    errors = batches.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    critical = -stdtrit(_BATCHES - 1, false_alarm / (2 * len(values)))
+    return values.mean(axis=1), critical * errors

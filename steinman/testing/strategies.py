@@ -13,7 +13,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
 from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import bind
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 
 __all__ = ["parameters", "points", "smooth_functions"]
 

@@ -23,7 +23,7 @@ from scipy.stats import wishart
 
 import steinman
 from steinman import InputError
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 
 
 class Ring(base.LevelSet):
@@ -99,7 +99,7 @@ def test_refusals_say_why(build, message):
 
 def test_a_sphere_needs_no_heavy_import():
     code = (
-        "import sys, steinman; from steinman._geometry.convert import as_manifold; "
+        "import sys, steinman; from steinman._geometry.product import as_manifold; "
         "as_manifold(steinman.Sphere(2)); "
         "sys.exit(bool({'sympy', 'scipy', 'geomstats'} & set(sys.modules)))"
     )

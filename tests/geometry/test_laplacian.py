@@ -16,7 +16,7 @@ from geomstats.geometry.stiefel import Stiefel
 
 from geometry.manifolds import CASES, R
 from steinman import LevelSet
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 from steinman._symbolic.compile import Compiled
 
 

@@ -10,7 +10,7 @@ from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from geomstats.geometry.stiefel import Stiefel
 
 from steinman import Chart, InputError, LevelSet, Manifold, Product, Sphere, Torus
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 from steinman._symbolic.compile import Compiled
 
 u, v, w = sp.symbols("u v w", real=True)

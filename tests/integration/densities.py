@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 from steinman._integration.target import Target
 from steinman._symbolic.compile import Compiled
 

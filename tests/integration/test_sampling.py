@@ -15,8 +15,8 @@ from scipy import special, stats
 
 from integration.densities import target
 from steinman import InputError, LevelSet, Product, Sphere, SteinmanWarning, Torus
-from steinman._integration.integrals import _monte_carlo, log_normalizer, sample
-from steinman._integration.population import Population
+from steinman._integration.integrals import log_normalizer, sample
+from steinman._integration.monte_carlo import SMCSampler, estimate_log_normalizer
 from steinman._integration.standard import log_total_volume
 
 S2 = Sphere(2)
@@ -168,9 +168,9 @@ def test_standard_errors_match_the_scatter():
     bridged, tempered = [], []
     with np.errstate(all="ignore"):
         for seed in range(20):
-            value, error = _monte_carlo(density, np.random.default_rng(seed))
+            value, error = estimate_log_normalizer(density, np.random.default_rng(seed))
             bridged.append((value - expected) / error)
-            estimates = Population(density, np.random.default_rng(seed)).log_estimates
+            estimates = SMCSampler(density, np.random.default_rng(seed)).log_estimates
             ratios = np.exp(estimates - expected)
             tempered.append((ratios.mean() - 1) / stats.sem(ratios))
     for scores in (bridged, tempered):

@@ -12,7 +12,7 @@ from geometry.manifolds import CASES
 from steinman import Model, Sphere, SteinOperator, dot
 from steinman._data.sample import Sample
 from steinman._estimation.equations import equations_of
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {

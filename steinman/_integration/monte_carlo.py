@@ -1,15 +1,18 @@
-"""Bring many chains to a density, and draw from them."""
+"""Draws by sequential Monte Carlo, and normalisers by tempering and by bridge sampling."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy  # its parts are slow to load, and load on first use
+from scipy.special import expit, logsumexp
 
 from steinman._base.errors import EstimationError, warn
 from steinman._base.types import Array, Mask
-from steinman._integration.hamiltonian import Chains, wrapped
+from steinman._geometry.points import finite_rows
+from steinman._geometry.zero_set import GRAPH_STEPS
+from steinman._integration.hamiltonian import Chains, unwrapped, wrapped
 from steinman._integration.standard import log_total_volume
 from steinman._integration.target import Target, undefined
 
@@ -22,16 +25,22 @@ _MAX_TEMPERATURES = 1000
 # Tempering starts from uniform draws only if this share of them is inside the region.
 _MIN_INSIDE = 0.15
 # Correlations below this are lost in the noise of as many chains, over dozens of statistics.
-_FORGOTTEN = 0.12
+_UNCORRELATED = 0.12
 # Between temperatures, chains need only to part from their copies.
-_LOOSENED = 0.5
+_HALF_CORRELATED = 0.5
 # Steps of the integrator after which chains that remember their start count as stuck.
-_PATIENCE = 600
+_MAX_STEPS = 600
 _MAX_EPOCHS = 60
+# Draws from each chain for bridge sampling, which bring its error to about 0.01 or less.
+_BRIDGE_DRAWS = 4
+# With fewer effective points in the overlap of the two densities, the error is not to be trusted.
+_MIN_OVERLAP = 30
+# A point is on the graph if lifting its shadow returns this near, relative to the draws' spread.
+_SAME_POINT = 1e-6
 
 
-class Population:
-    """Chains in equilibrium with a density.
+class SMCSampler:
+    """Markov chains in equilibrium with a density.
 
     On a compact manifold of known volume they start uniform and are tempered by sequential Monte
     Carlo, which gives separated modes their right mass, and each group an estimate of the
@@ -54,8 +63,8 @@ class Population:
         else:
             self._start(manifold._random_points(_COUNT, rng), np.ones(_COUNT, bool))
             settled = self._settle()
-        moves, correlation = self._decorrelate(_FORGOTTEN, _PATIENCE, adapt=False)
-        self.mixed = settled and correlation < _FORGOTTEN
+        moves, correlation = self._decorrelate(_UNCORRELATED, _MAX_STEPS, adapt=False)
+        self.mixed = settled and correlation < _UNCORRELATED
         # Thinning cannot help stuck chains, so it is not paid for.
         self._thinning = moves + 1 if self.mixed else min(moves, 5)
         self._correlation = correlation
@@ -83,7 +92,8 @@ class Population:
 
     def _start(self, points: Array, inside: Mask) -> None:
         values = self.target.log_density(points)
-        if (gaps := inside & ~(values < np.inf)).any():
+        gaps = inside & ~(values < np.inf)
+        if gaps.any():
             raise undefined("log-density", points[gaps.argmax()])
         self._chains = Chains(self.target, points, self._rng)
 
@@ -115,9 +125,9 @@ class Population:
             chains.power = 1.0 if rise == 1 - chains.power else chains.power + rise
             log_ratio += self._resample(rise * values)
             chains.rescale()
-            self._decorrelate(_LOOSENED, _PATIENCE // 20, adapt=True)
+            self._decorrelate(_HALF_CORRELATED, _MAX_STEPS // 20, adapt=True)
             if chains.power == 1:
-                self._decorrelate(_LOOSENED, _PATIENCE // 20, adapt=True)
+                self._decorrelate(_HALF_CORRELATED, _MAX_STEPS // 20, adapt=True)
                 return log_ratio
         raise EstimationError("The density is too sharp to reach from the uniform distribution.")
 
@@ -128,7 +138,7 @@ class Population:
             before = self._statistics()
             for _ in range(3):
                 chains.move(adapt=True)
-            _, correlation = self._decorrelate(_LOOSENED, _PATIENCE // 20, adapt=True)
+            _, correlation = self._decorrelate(_HALF_CORRELATED, _MAX_STEPS // 20, adapt=True)
             # Chains stranded far down a slope would set the scale for all the others.
             values = chains.log_density(chains.points)
             middle, upper = np.quantile(values, [0.5, 0.9], method="nearest")
@@ -143,12 +153,12 @@ class Population:
                 return True
         return False
 
-    def _decorrelate(self, goal: float, patience: int, adapt: bool) -> tuple[int, float]:
+    def _decorrelate(self, goal: float, max_steps: int, adapt: bool) -> tuple[int, float]:
         """Move until the chains forget their start; return the moves and the correlation left."""
         start = _standardised(self._statistics())
         moves = steps = 0
         correlation = 1.0
-        while correlation >= goal and steps < patience:
+        while correlation >= goal and steps < max_steps:
             moves, steps = moves + 1, steps + self._chains.steps
             self._chains.move(adapt)
             now = _standardised(self._statistics())
@@ -190,3 +200,116 @@ def _next_rise(log_density: Array, remaining: float) -> float:
         if weights.sum() ** 2 >= _KEPT * len(weights) * (weights**2).sum():
             return rise
         rise *= 0.9
+
+
+def estimate_log_normalizer(target: Target, rng: np.random.Generator) -> tuple[float, float]:
+    """log Z and its standard error, by tempering or bridge sampling, whichever is more precise."""
+    sampler = SMCSampler(target, rng)
+    draws = sampler.draw(GROUPS * GROUP_SIZE * _BRIDGE_DRAWS)
+    estimates = [_bridge_sampling(target, draws.reshape(GROUPS, -1, draws.shape[1]), rng)]
+    if sampler.log_estimates is None:
+        sampler.warn_unless_mixed("the normaliser may be off by more than its stated error")
+    else:
+        log_mean = float(logsumexp(sampler.log_estimates)) - math.log(GROUPS)
+        spread = float(np.exp(sampler.log_estimates - log_mean).std(ddof=1))
+        # Only tempering weighs modes that the chains do not pass between.
+        tempered = log_mean, spread / math.sqrt(GROUPS)
+        estimates = [tempered, *estimates] if sampler.mixed else [tempered]
+    found = [estimate for estimate in estimates if estimate is not None]
+    if not found:
+        raise EstimationError(
+            f"The normaliser on {target.manifold!r} could not be estimated: the density is too far "
+            "from a Gaussian on any tangent plane. A Stein fit and draws need none."
+        )
+    return min(found, key=lambda estimate: estimate[1])
+
+
+def _bridge_sampling(
+    target: Target, draws: Array, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """log Z and its standard error, by Meng and Wong's bridge sampling.
+
+    The draws (groups, n, D) come in independent groups, and are compared with a tangent Gaussian.
+    None if that overlaps the density too little.
+    """
+    groups, _, size = draws.shape
+    # The Gaussian is fitted to other groups than it is compared with, or the result is biased.
+    pilot, draws = draws[: groups // 4].reshape(-1, size), draws[groups // 4 :]
+    proposal = _TangentGaussian(target, unwrapped(target.manifold, pilot))
+    ours = proposal.log_ratio(proposal.on_graph(draws.reshape(-1, size)), missing=np.inf)
+    theirs = proposal.log_ratio(proposal.draw(len(ours), rng), missing=-np.inf)
+
+    def imbalance(log_z: float) -> float:
+        return float(expit(theirs - log_z).sum() - expit(log_z - ours).sum())
+
+    finite = np.concatenate([ours[np.isfinite(ours)], theirs[np.isfinite(theirs)]])
+    if not np.isfinite(ours).any() or not np.isfinite(theirs).any():
+        return None
+    log_z = float(scipy.optimize.brentq(imbalance, finite.min() - 50, finite.max() + 50))
+    a = expit(theirs - log_z)
+    b = expit(log_z - ours).reshape(len(draws), -1).mean(axis=1)
+    if a.sum() < _MIN_OVERLAP:
+        return None
+    variance = a.var() / len(a) / a.mean() ** 2 + b.var(ddof=1) / len(b) / b.mean() ** 2
+    return log_z, math.sqrt(variance)
+
+
+class _TangentGaussian:
+    """A Gaussian on the tangent plane at a central draw, lifted onto the manifold."""
+
+    def __init__(self, target: Target, pilot: Array) -> None:
+        self._target, self._manifold = target, target.manifold
+        size, whole = self._manifold._size, self._manifold._unrestricted
+        self._scale = float(np.linalg.norm(pilot.std(axis=0)))
+        self._origin = pilot.mean(axis=0)
+        self._zero_set = whole._zero_set if whole.dim < size else None
+        self._tangents = np.eye(size)
+        if self._zero_set is not None:
+            nearest = pilot[np.linalg.norm(pilot - self._origin, axis=1).argmin()]
+            projected = whole._nearest(self._origin[None])[0]
+            self._origin = projected if np.isfinite(projected).all() else nearest
+            (self._tangents,), (self._normals,) = self._zero_set.bases(self._origin[None])
+        shadows = (pilot - self._origin) @ self._tangents.T
+        self._units = shadows.std(axis=0)
+        shadows /= self._units
+        self._gaussian = scipy.stats.multivariate_normal(shadows.mean(axis=0), np.cov(shadows.T))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Points (count, D); NaN where a draw has no point of the manifold above it."""
+        shadows = self._gaussian.rvs(count, random_state=rng).reshape(count, -1)
+        points = self._lift(shadows * self._units)
+        beyond = (wrapped(self._manifold, points, self._origin) != points).any(axis=1)
+        points[beyond] = np.nan
+        return points
+
+    def on_graph(self, points: Array) -> Array:
+        """The points, with NaN for those that `draw` cannot reach."""
+        points = wrapped(self._manifold, points, self._origin)
+        again = self._lift((points - self._origin) @ self._tangents.T)
+        reached = np.linalg.norm(again - points, axis=1) < _SAME_POINT * self._scale
+        return np.where(reached[:, None], points, np.nan)
+
+    def log_ratio(self, points: Array, missing: float) -> Array:
+        """log(density / Gaussian) at the points, and `missing` for those that are NaN."""
+        known = finite_rows(points)
+        x = points[known]
+        shadows = (x - self._origin) @ self._tangents.T / self._units
+        log_q = self._gaussian.logpdf(shadows) - np.log(self._units).sum()
+        if self._zero_set is not None:
+            log_q = log_q + self._zero_set.log_tilt(x, self._all_normals(len(x)))
+        log_p = self._target.log_density(x) + self._manifold._log_volume(x)
+        result = np.full(len(points), missing)
+        usable = self._manifold._contains(x) & (log_p < np.inf)
+        result[known] = np.where(usable, log_p - log_q, -np.inf)
+        return result
+
+    def _lift(self, shadows: Array) -> Array:
+        flat: Array = self._origin + shadows @ self._tangents
+        if self._zero_set is None:
+            return flat
+        scale = self._scale + 1e-4 * float(np.linalg.norm(self._origin))
+        normals = self._all_normals(len(flat))
+        return self._zero_set.project(flat, along=normals, scale=scale, max_steps=GRAPH_STEPS)
+
+    def _all_normals(self, count: int) -> Array:
+        return np.broadcast_to(self._normals, (count, *self._normals.shape))

@@ -9,16 +9,15 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array, Expr, Symbol
-from steinman._geometry.symbolic import jacobian
-from steinman._geometry.zero_set import ZeroSet
-from steinman._integration.parametrisation import (
+from steinman._geometry.parametrisation import (
     Index,
     Parametrisation,
     coordinate,
     product,
     sphere,
 )
-from steinman._integration.roots import find_roots
+from steinman._geometry.symbolic import jacobian
+from steinman._geometry.zero_set import ZeroSet, find_roots
 from steinman._symbolic.compile import Compiled
 
 # Rays, and steps along each, on which a shape is checked to meet every ray exactly once.

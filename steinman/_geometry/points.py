@@ -1,4 +1,4 @@
-"""Checks that a function of angles repeats."""
+"""The points of a manifold as arrays of coordinates, apart from any metric."""
 
 from __future__ import annotations
 
@@ -8,7 +8,22 @@ from typing import Protocol
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Symbol
+from steinman._base.types import Array, Mask, Symbol
+
+# A point this near, as a share of the manifold's size, was rounded when it was written down.
+ROUNDING_TOLERANCE = 0.01
+
+
+def finite_rows(array: Array) -> Mask:
+    """Which entries along the first axis hold neither NaN nor infinity."""
+    return np.asarray(np.isfinite(array).all(axis=tuple(range(1, array.ndim))))
+
+
+def refuse_rows(bad: Mask, first_row: int, reason: str) -> None:
+    """Raise an `InputError` that names the first of the bad rows, if there is one."""
+    if bad.any():
+        raise InputError(f"Row {first_row + int(bad.argmax())} {reason}.")
+
 
 # Periodicity is tried at this many points, and holds to this tolerance where it holds at all.
 _PROBES = 16
