@@ -51,6 +51,8 @@ class Chart(Manifold):
     2
     """
 
+    _has_explicit_metric = True
+
     def __init__(
         self,
         coords: Any,
@@ -65,8 +67,9 @@ class Chart(Manifold):
         self._metric = _metric(metric, immersion, self._symbols)
         bounds = _by_coordinate(bounds, self._symbols, "bounds")
         periods = _by_coordinate(periods, self._symbols, "periods")
-        for symbol in bounds.keys() & periods.keys():
-            raise InputError(f"{symbol} has both bounds and a period; give it one or the other.")
+        both = [symbol for symbol in bounds if symbol in periods]
+        if both:
+            raise InputError(f"{both[0]} has both bounds and a period; give it one or the other.")
         self._angles = {symbol: _period(symbol, value) for symbol, value in periods.items()}
         self._bounds = [
             (-sp.oo, sp.oo) if s in periods else _interval(s, bounds.get(s)) for s in self._symbols
@@ -101,6 +104,18 @@ class Chart(Manifold):
     def _periods(self) -> tuple[float | None, ...]:
         return tuple(self._angles.get(symbol) for symbol in self._symbols)
 
+    @property
+    def _ranges(self) -> list[tuple[float, float]]:
+        ends = zip(self._periods, self._low.tolist(), self._high.tolist(), strict=True)
+        return [(-period / 2, period / 2) if period else (low, high) for period, low, high in ends]
+
+    def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any] | None:
+        g = self._metric
+        # By exact type, since a subclass may have another metric.
+        if type(self) not in (Chart, Torus) or g.free_symbols or not g.is_diagonal():
+            return None
+        return {k: float(g[k, k]) ** -0.5}, 0.0
+
     def _boundary_weight(self) -> Expr:
         ends = list(zip(self._symbols, self._bounds, strict=True))
         above = [x - low for x, (low, _) in ends if low.is_finite]
@@ -121,7 +136,7 @@ class Chart(Manifold):
             )
         if self._metric.free_symbols:
             reason = f"is at a point where the metric of {self!r} is singular"
-            refuse_rows(~self._regular(points), first_row, reason)
+            refuse_rows(~self._is_definite(points), first_row, reason)
 
     def _log_volume(self, points: Array) -> Array:
         g = self._metric_at(points if self._metric.free_symbols else points[:1])
@@ -129,13 +144,20 @@ class Chart(Manifold):
             log_determinant: Array = np.linalg.slogdet(g).logabsdet
         return np.zeros(len(points)) + log_determinant / 2
 
+    def _log_total_volume(self) -> float | None:
+        log_box = sum(math.log(high - low) for low, high in self._ranges)
+        if self._metric.free_symbols or not math.isfinite(log_box):
+            return None
+        return log_box + float(self._log_volume(np.zeros((1, self.dim)))[0])
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return sp.log(self._metric.det(method="berkowitz")) / 2
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((count, self.dim))
         uniform = rng.uniform(size=(count, self.dim))
         columns = []
-        for k, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
-            if period := self._periods[k]:
-                low, high = -period / 2, period / 2
+        for k, (low, high) in enumerate(self._ranges):
             if math.isfinite(high - low):
                 columns.append(low + (high - low) * uniform[:, k])
             elif math.isfinite(low) or math.isfinite(high):
@@ -152,7 +174,13 @@ class Chart(Manifold):
     def _compiled_metric(self) -> Compiled:
         return Compiled(list(self._metric), self._symbols)
 
-    def _regular(self, points: Array) -> Mask:
+    def _is_regular(self, points: Array) -> Mask:
+        # A constant metric was checked when the chart was made.
+        if not self._metric.free_symbols:
+            return super()._is_regular(points)
+        return self._is_definite(points)
+
+    def _is_definite(self, points: Array) -> Mask:
         """Where the metric is finite and positive definite."""
         g = self._metric_at(points)
         with np.errstate(all="ignore"):
@@ -164,7 +192,7 @@ class Chart(Manifold):
 
     def _check_metric(self) -> None:
         points = self._random_points(256, np.random.default_rng(0))
-        regular = self._regular(points)
+        regular = self._is_definite(points)
         # A metric may hold on only a part of the coordinates, which `restrict` then selects.
         if not regular.any():
             raise InputError(

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.matrices import MatrixManifold, upper_triangle
+from steinman._geometry.parametrisation import MAX_DIM, Parametrisation, sphere
+from steinman._geometry.stiefel import log_stiefel_volume
 
 
 class Grassmannian(MatrixManifold):
@@ -16,6 +20,8 @@ class Grassmannian(MatrixManifold):
 
         P V = XS + SX − 2XSX,        H = kI − nX.
     """
+
+    _is_compact = True
 
     def __init__(self, n: int, k: int) -> None:
         self.dim, self.shape = k * (n - k), (n, n)
@@ -50,6 +56,22 @@ class Grassmannian(MatrixManifold):
 
     def _log_volume(self, points: Array) -> Array:
         return np.zeros(len(points))
+
+    def _log_total_volume(self) -> float:
+        n, k = self.shape[0], self._rank
+        return log_stiefel_volume(n, k) - log_stiefel_volume(k, k) + self.dim / 2 * math.log(2)
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        """Lines uuᵀ or their complements, which the sphere covers twice and √2 times too short."""
+        if self.dim > MAX_DIM:
+            return None
+        n = self.shape[0]
+
+        def project(u: Array) -> Array:
+            line = (u[:, :, None] * u[:, None, :]).reshape(len(u), n * n)
+            return line if self._rank == 1 else np.eye(n).ravel() - line
+
+        return sphere(n - 1).mapped(project, (self.dim / 2 - 1) * math.log(2))
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform draws."""

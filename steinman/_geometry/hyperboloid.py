@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.parametrisation import RAY, Index, Parametrisation, sphere
 from steinman._geometry.points import refuse_rows
+from steinman._geometry.tails import (
+    DECADES,
+    FAR_OUT,
+    PathFinder,
+    Paths,
+)
 
 # A first coordinate this near to its true value, relatively, is as near as float64 brings it.
 _CLEAN = 1e-14
@@ -18,6 +27,8 @@ class Hyperboloid(Manifold):
 
     P = G + xxᵀ and H = dim · x.
     """
+
+    _is_compact = False
 
     def __init__(self, dim: int) -> None:
         self.dim, self.shape = dim, (dim + 1,)
@@ -52,6 +63,9 @@ class Hyperboloid(Manifold):
     def _contains(self, points: Array) -> Mask:
         return points[:, 0] > 0
 
+    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
+        return [point[0]]
+
     def _refuse_unusable(self, points: Array, first_row: int) -> None:
         reason = f"is not on {self!r}: it is on the lower sheet, with a negative first coordinate"
         refuse_rows(~self._contains(points), first_row, reason)
@@ -59,6 +73,34 @@ class Hyperboloid(Manifold):
     def _log_volume(self, points: Array) -> Array:
         result: Array = -np.log1p(2 * np.einsum("na,na->n", points[:, 1:], points[:, 1:])) / 2
         return result
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return -sp.log(self.coords.dot(self.coords)) / 2
+
+    def _parametrise(self, smooth: bool) -> Parametrisation:
+        """Geodesic polar coordinates."""
+        directions = sphere(self.dim - 1)
+
+        def place(t: Array, sheet: Index) -> tuple[Array, Array]:
+            u, log_volume = directions.place(t[:, 1:], sheet)
+            radius = np.sinh(t[:, 0])
+            points = np.column_stack([np.cosh(t[:, 0]), radius[:, None] * u])
+            return points, log_volume + (self.dim - 1) * np.log(radius)
+
+        return Parametrisation((RAY, *directions.axes), place, directions.sheets)
+
+    def _tail_paths(self, finder: PathFinder, columns: slice) -> Iterator[Paths]:
+        time, space = columns.start, np.arange(columns.start + 1, columns.stop)
+        points, log_volumes = finder.rays(space, np.zeros(self.dim), len(DECADES))
+        # Far from the origin, the cone of a linear function is too narrow to be met by chance.
+        aimed = np.repeat(finder.starts(1)[:, None], len(DECADES), axis=1)
+        gradient = finder.gradient(aimed[0, :1])[0, space]
+        reach = aimed[0, 0, time] / np.linalg.norm(gradient)
+        aimed[0][:, space] += np.outer(DECADES, reach * gradient)
+        points, log_volumes = np.vstack([points, aimed]), np.vstack([log_volumes, np.log(DECADES)])
+        height = np.sqrt(1 + np.square(points[..., space]).sum(axis=2))
+        points[..., time] = height
+        yield Paths(points, log_volumes - np.log(height), FAR_OUT)
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return self._lift(rng.standard_normal((count, self.dim)))

@@ -23,7 +23,7 @@ from steinman._symbolic.compile import Compiled
 # Rays, and steps along each, on which a shape is checked to meet every ray exactly once.
 _RAYS, _STEPS = 2000, 64
 # Points of the set that must lie within the rays' reach. They also give its bounding box.
-_WITNESSES = 1000
+_PROBES = 1000
 
 
 def parametrise_zero_set(
@@ -50,11 +50,11 @@ def parametrise_zero_set(
     zero_set = zero_set or ZeroSet(constraints, symbols)
     if not zero_set.survey.bounded:
         return None
-    witnesses = zero_set.random_points(_WITNESSES, np.random.default_rng(0))
-    witnesses = np.vstack([witnesses, zero_set.survey.points])
-    shapes = [_Star(zero_set, witnesses)]
+    probes = zero_set.random_points(_PROBES, np.random.default_rng(0))
+    probes = np.vstack([probes, zero_set.survey.points])
+    shapes = [_Star(zero_set, probes)]
     if len(symbols) == 3:
-        shapes += [_Ring(zero_set, witnesses, axis) for axis in range(3)]
+        shapes += [_Ring(zero_set, probes, axis) for axis in range(3)]
     fitting = (shape for shape in shapes if shape.fits())
     return next((Parametrisation(shape.base.axes, shape.place) for shape in fitting), None)
 
@@ -91,10 +91,10 @@ class _Star:
     |∇g| / |∇g · ray| times the Jacobian of the map from (parameters, ρ) to x.
     """
 
-    def __init__(self, zero_set: ZeroSet, witnesses: Array) -> None:
+    def __init__(self, zero_set: ZeroSet, probes: Array) -> None:
         self.zero_set = zero_set
-        self.centre = (witnesses.min(axis=0) + witnesses.max(axis=0)) / 2
-        self.offsets = witnesses - self.centre
+        self.centre = (probes.min(axis=0) + probes.max(axis=0)) / 2
+        self.offsets = probes - self.centre
         half_widths = np.abs(self.offsets).max(axis=0)
         self.reach = 1.5 * half_widths * np.linalg.norm(self.offsets / half_widths, axis=1).max()
         self.base = sphere(zero_set.size - 1)
@@ -133,7 +133,7 @@ class _Star:
         return bool(once and ((facing > 0).all() or (facing < 0).all()))
 
     def facing(self, normals: Array) -> Array:
-        """∇g · ray at the witnesses, up to a positive factor."""
+        """∇g · ray at the probes, up to a positive factor."""
         result: Array = np.einsum("na,na->n", normals, self.offsets)
         return result
 
@@ -141,8 +141,8 @@ class _Star:
 class _Ring(_Star):
     """A surface around a coordinate axis, met once by each ray from a circle inside it."""
 
-    def __init__(self, zero_set: ZeroSet, witnesses: Array, axis: int) -> None:
-        super().__init__(zero_set, witnesses)
+    def __init__(self, zero_set: ZeroSet, probes: Array, axis: int) -> None:
+        super().__init__(zero_set, probes)
         self.up = np.eye(3)[axis]
         self.plane = np.delete(np.eye(3), axis, axis=0)
         distances = np.linalg.norm(self.offsets @ self.plane.T, axis=1)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,9 +12,8 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask
-from steinman._geometry.points import ROUNDING_TOLERANCE, Angles, require_periodic
+from steinman._geometry.points import ROUNDING_TOLERANCE, PointSet
 from steinman._geometry.symbolic import abbreviate, entries, in_coords, jacobian
-from steinman._geometry.zero_set import ZeroSet
 from steinman._symbolic.compile import Compiled
 
 # A point this far outside, relative to its size, is on the boundary up to rounding error.
@@ -22,21 +21,13 @@ _ON_BOUNDARY = 1e-12
 # Rounds of stepping towards the region; each at least halves the distance to a smooth boundary.
 _SEARCH_ROUNDS = 200
 
-
-class Space(Angles, Protocol):
-    """What inequalities need of the manifold that they cut; `Manifold` explains each member."""
-
-    @property
-    def _zero_set(self) -> ZeroSet: ...
-    def _contains(self, points: Array) -> Mask: ...
-    def _nearest(self, points: Array) -> Array: ...
-    def _project(self, points: Array, vectors: Array) -> Array: ...
+Projector = Callable[[Array, Array], Array]
 
 
 class Inequalities:
     """Expressions in the coordinates of a space that must not be negative."""
 
-    def __init__(self, parent: Space, expressions: Sequence[Expr]) -> None:
+    def __init__(self, parent: PointSet, expressions: Sequence[Expr]) -> None:
         self._parent, self._own = parent, list(expressions)
 
     def __str__(self) -> str:
@@ -83,7 +74,8 @@ class Inequalities:
             near = moved <= 2 * ROUNDING_TOLERANCE * zero_set.length_scale(projected[rows])
             projected[rows[near]] = again[near]
 
-    def random_points(self, count: int, rng: np.random.Generator) -> Array:
+    def random_points(self, count: int, rng: np.random.Generator, project: Projector) -> Array:
+        """Points (count, D) inside. `project` makes tangent vectors, as `Manifold._project`."""
         found = np.empty((0, len(self._parent._symbols)))
         x = self._parent._random_points(max(2 * count, 64), rng)
         for _ in range(_SEARCH_ROUNDS):
@@ -92,19 +84,21 @@ class Inequalities:
             found = np.vstack([found, x[inside]])
             if len(found) >= count:
                 return found[rng.permutation(len(found))[:count]]
-            x = self._step_inwards(x, margins, rng)
-            spent = inside | ~np.isfinite(x).all(axis=1) | ~self._parent._contains(x)
-            x[spent] = self._parent._random_points(len(x), rng)[spent]
+            x = self._step_inwards(x, margins, rng, project)
+            restart = inside | ~np.isfinite(x).all(axis=1) | ~self._parent._contains(x)
+            x[restart] = self._parent._random_points(len(x), rng)[restart]
         raise InputError(
             f"No point was found inside {self._parent!r}.restrict({self}): the region seems to be "
             "empty."
         )
 
-    def _step_inwards(self, x: Array, margins: Array, rng: np.random.Generator) -> Array:
+    def _step_inwards(
+        self, x: Array, margins: Array, rng: np.random.Generator, project: Projector
+    ) -> Array:
         """Newton steps that overshoot the violated boundaries, since a region may be tiny."""
         with np.errstate(all="ignore"):
             gradients = self._gradients(x)
-            uphill = self._parent._project(x, gradients)
+            uphill = project(x, gradients)
             length = np.maximum(-margins, 0) / np.einsum("kan,kan->kn", gradients, uphill)
             overshoot = rng.uniform(1, 2, margins.shape)
             step = np.einsum("kn,kan->na", np.nan_to_num(length * overshoot), uphill)
@@ -128,7 +122,7 @@ class Inequalities:
         return Compiled(self._own, self._parent._symbols)
 
 
-def positive_expressions(inequalities: Sequence[Any], space: Space) -> list[Expr]:
+def positive_expressions(inequalities: Sequence[Any], space: PointSet) -> list[Expr]:
     """What the arguments of `restrict` require to be positive."""
     given = [h for item in entries(list(inequalities)) for h in _positive(item, space)]
     if not given:
@@ -136,7 +130,7 @@ def positive_expressions(inequalities: Sequence[Any], space: Space) -> list[Expr
     return given
 
 
-def _positive(inequality: Any, manifold: Space) -> list[Expr]:
+def _positive(inequality: Any, manifold: PointSet) -> list[Expr]:
     if isinstance(inequality, sp.And):
         return [h for part in inequality.args for h in _positive(part, manifold)]
     if isinstance(inequality, sp.Gt | sp.Ge | sp.Lt | sp.Le):
@@ -151,8 +145,9 @@ def _positive(inequality: Any, manifold: Space) -> list[Expr]:
     if not expression.free_symbols:
         raise InputError(f"The inequality {expression} > 0 does not depend on the coordinates.")
     function = Compiled([expression], manifold._symbols)
-    require_periodic(function, manifold, f"The inequality {expression} > 0")
-    for call in expression.atoms(sp.atan2):
+    manifold._require_periodic(function, f"The inequality {expression} > 0")
+    if expression.has(sp.atan2):
+        call = expression.atoms(sp.atan2).pop()
         raise InputError(
             f"{call} jumps by a whole turn, so {expression} is not zero on all of the boundary. "
             "Bound the region by smooth expressions, such as linear ones in the coordinates."

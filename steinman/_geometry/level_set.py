@@ -11,6 +11,7 @@ import sympy as sp
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.parametrisation import Parametrisation, simplex
 from steinman._geometry.points import refuse_rows
 from steinman._geometry.symbolic import abbreviate, as_coords, entries, in_coords, jacobian
 from steinman._geometry.zero_set import ZeroSet, pseudo_inverse
@@ -136,6 +137,15 @@ class LevelSet(Manifold):
 
     def _log_volume(self, points: Array) -> Array:
         return np.zeros(len(points)) if self._is_euclidean else super()._log_volume(points)
+
+    def _parametrise_orthant(self) -> Parametrisation | None:
+        return simplex(self.dim, self._total) if self._total and self._is_euclidean else None
+
+    def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any] | None:
+        # By exact type, since a subclass may have another metric.
+        if type(self) is not LevelSet or not self._is_euclidean or any(self._hessians):
+            return None
+        return dict(enumerate(map(float, self._flat_projector[k, :]))), 0.0
 
     @cached_property
     def _jacobian(self) -> Matrix:

@@ -4,25 +4,39 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
-from steinman._geometry.points import ROUNDING_TOLERANCE, finite_rows, refuse_rows
+from steinman._geometry.points import PointSet, finite_rows
 
 if TYPE_CHECKING:
+    from steinman._geometry.parametrisation import Parametrisation
+    from steinman._geometry.tails import PathFinder, Paths
     from steinman._geometry.zero_set import ZeroSet
     from steinman._symbolic.compile import Compiled
 
 # Logarithms of the volume element that agree this well differ by rounding error alone.
 _SAME_VOLUME = 1e-12
+# The key of that component of a gradient whose square is subtracted from those of the others.
+RADIAL = "radial"
 
 
-class Manifold(ABC):
+class Factor(NamedTuple):
+    """A factor of a manifold, and the first of the columns that hold its coordinates."""
+
+    manifold: Manifold
+    first: int
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.first + self.manifold._size)
+
+
+class Manifold(PointSet, ABC):
     """A Riemannian manifold whose points are arrays of coordinates.
 
     The Laplace-Beltrami operator of every manifold has the form
@@ -44,19 +58,9 @@ class Manifold(ABC):
         The shape of one point.
     """
 
-    dim: int
-    shape: tuple[int, ...]
-    _dimension: Symbol = None  # what stands for the dimension, where that is left open
     _kind: str | None = None  # what its points are, if files and plots have conventions for them
-
-    @cached_property
-    def coords(self) -> Matrix:
-        """The coordinates: a sympy Matrix of real symbols in the shape of a point."""
-        import sympy as sp
-
-        if len(self.shape) == 2:
-            return sp.ImmutableMatrix(*self.shape, lambda i, j: sp.Symbol(f"x{i}_{j}", real=True))
-        return sp.ImmutableMatrix([sp.Symbol(f"x{i}", real=True) for i in range(self._size)])
+    _has_unweighted_boundary = False  # whether P vanishes across a boundary, in place of a weight
+    _has_explicit_metric = False  # whether the user wrote the metric, so that it may have poles
 
     @abstractmethod
     def projector(self) -> Matrix:
@@ -65,10 +69,6 @@ class Manifold(ABC):
     @abstractmethod
     def mean_curvature(self) -> Matrix:
         """H, as a sympy Matrix (D, 1)."""
-
-    def constraints(self) -> list[Expr]:
-        """The expressions that are zero on the manifold."""
-        return []
 
     def projector_at(self, points: Array) -> Array:
         """P at flattened points (n, D), as an array (n, D, D)."""
@@ -97,31 +97,40 @@ class Manifold(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim}, shape={self.shape})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        # What was compiled is cheaper to rebuild on demand than on loading.
-        return {k: v for k, v in vars(self).items() if not k.startswith(("_compiled", "_cache"))}
-
-    def _require_dimension(self) -> None:
-        if self._dimension is not None:
-            raise InputError(
-                f"{self!r} has a symbolic dimension, which only a Model and its domains take. "
-                "Give it a number here."
-            )
+    # Its parts
 
     @property
-    def _size(self) -> int:
-        """D, the number of coordinates."""
-        return math.prod(self.shape)
-
-    @cached_property
-    def _symbols(self) -> tuple[Symbol, ...]:
-        """The coordinates, flattened row by row."""
-        return tuple(self.coords)
+    def _unrestricted(self) -> Manifold:
+        """The manifold that a region was cut from; any other manifold is its own."""
+        return self
 
     @property
-    def _periods(self) -> tuple[float | None, ...]:
-        """The period of each coordinate that is an angle, and None for the others."""
-        return (None,) * self._size
+    def _as_factor(self) -> Manifold:
+        """The form in which it enters a product."""
+        return self
+
+    def _at_dimension(self, sizes: dict[Symbol, int]) -> Manifold:
+        """The same kind of manifold, with a number for its symbolic dimension if it has one."""
+        return self
+
+    def _parts(self) -> Iterator[tuple[Manifold, slice]]:
+        """The factors of a product, and the columns that hold their coordinates."""
+        return iter(())
+
+    def _simple_factors(self, first: int = 0) -> list[Factor]:
+        """The manifolds that it is made of by products, regions and scalings of the metric."""
+        return [Factor(self, first)]
+
+    def _factor_of(self, k: int, first: int = 0) -> Factor:
+        """The smallest factor that holds coordinate k, and has the same P and H there."""
+        return Factor(self, first)
+
+    # The operator
+
+    def _project(self, points: Array, vectors: Array) -> Array:
+        """P v for k vectors at each of n points. The vectors and the result are (k, D, n)."""
+        result: Array = np.einsum("nab,kbn->kan", self.projector_at(points), vectors)
+        return result
 
     def _boundary_weight(self) -> Expr:
         """w: positive inside, zero on the boundary, and the constant 1 where there is none."""
@@ -133,72 +142,32 @@ class Manifold(ABC):
         """Which points (n, D) lie on a boundary at which P itself stands in for the weight."""
         return np.zeros(len(points), dtype=bool)
 
+    def _off_unweighted_boundary(self, points: Array, share: float) -> Array:
+        """Such points (n, D), moved this share of the way to a point inside."""
+        return points
+
+    def _without_poles(self, functions: Iterable[Expr]) -> list[Expr]:
+        """Like functions that stay smooth enough at such a boundary to be test functions."""
+        return list(functions)
+
+    def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any] | None:
+        """The gradient and the Laplacian of coordinate k, as numbers or formulas in its value x.
+
+        The gradient is given by its components along numbered orthonormal directions, and perhaps
+        a `RADIAL` one. None if there is no closed form, so that they must be read from P and H.
+        """
+        return None
+
+    def _times_root(self, points: Array, vectors: Array) -> Array | None:
+        """Lᵀv with P = LLᵀ, for vectors (k, D, n); None if L has no closed form."""
+        return None
+
     @property
-    def _as_factor(self) -> Manifold:
-        """The form in which it enters a product."""
-        return self
+    def _has_isolated_antipodes(self) -> bool:
+        """Whether the distance acos(μᵀx) bends only at single points, which is harmless."""
+        return False
 
-    def _project(self, points: Array, vectors: Array) -> Array:
-        """P v for k vectors at each of n points. The vectors and the result are (k, D, n)."""
-        result: Array = np.einsum("nab,kbn->kan", self.projector_at(points), vectors)
-        return result
-
-    def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
-        """Check flattened points (n, D), and move those that rounding displaced onto the manifold.
-
-        A point that is not finite, is off the manifold or outside the region, or is singular raises
-        an `InputError` that names its row, counted from `first_row`. With `normalize`, points at
-        any distance are projected. The input is never modified, and is itself returned when it
-        needs no change.
-        """
-        refuse_rows(~finite_rows(points), first_row, "holds NaN or infinity")
-        nearest = self._nearest(points)
-        if nearest is not points:
-            distance = np.linalg.norm(nearest - points, axis=1)
-            limit = np.inf if normalize else ROUNDING_TOLERANCE * self._length_scale(nearest)
-            far = ~(distance <= limit)
-            if far.any():
-                row = int(far.argmax())
-                detail = (
-                    f"it lies {distance[row]:.3g} away. Pass normalize=True to project it"
-                    if np.isfinite(distance[row])
-                    else "it is too far away to project, or the constraints are singular there"
-                )
-                raise InputError(f"Row {first_row + row} is not on {self!r}: {detail}.")
-        self._refuse_unusable(nearest, first_row)
-        return nearest
-
-    def _nearest(self, points: Array) -> Array:
-        """Points that satisfy the constraints, near the given ones (n, D); NaN where none is found.
-
-        The input itself is returned if it satisfies them already.
-        """
-        return points if self.dim == self._size else self._zero_set.project(points)
-
-    def _length_scale(self, points: Array) -> Array | float:
-        """The length that a rounding error at each of the points is small against."""
-        return self._zero_set.length_scale(points)
-
-    def _refuse_unusable(self, points: Array, first_row: int) -> None:
-        """Raise for a point that satisfies the constraints and still cannot be used."""
-        if self.dim < self._size:
-            refuse_rows(
-                self._zero_set.singular(points),
-                first_row,
-                f"is at a point where the constraints of {self!r} are singular",
-            )
-
-    def _contains(self, points: Array) -> Mask:
-        """Which of the flattened points (n, D) satisfy the inequalities of a region."""
-        return np.ones(len(points), dtype=bool)
-
-    def _inequalities(self) -> list[Expr]:
-        """The expressions that were given to `restrict`."""
-        return []
-
-    def _margins(self, points: Array) -> Array:
-        """The values (k, n) of the inequalities at flattened points (n, D)."""
-        return self._compiled_inequalities(points)
+    # Volumes
 
     def _log_volume(self, points: Array) -> Array:
         """log pdet(P)^(-1/2): the Riemannian volume against that of the coordinates, (n,)."""
@@ -218,38 +187,82 @@ class Manifold(ABC):
             spectrum = np.linalg.eigvalsh(np.where(finite[:, None, None], projector, 0.0))
             return np.where(finite, -0.5 * np.log(spectrum[:, -self.dim :]).sum(axis=1), np.nan)
 
-    @property
-    def _unrestricted(self) -> Manifold:
-        """The manifold that a region was cut from; any other manifold is its own."""
-        return self
+    def _log_total_volume(self) -> float | None:
+        """The logarithm of the whole volume; None unless `_random_points` are uniform draws."""
+        return None
 
-    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
-        """Flattened points (count, D) spread over the manifold, inside any boundary."""
+    def _log_lebesgue_ratio(self) -> Expr:
+        """The logarithm of the Riemannian volume against the Lebesgue measure of the coordinates.
+
+        Where linear equations tie the coordinates, as in a symmetric matrix or a composition, the
+        Lebesgue measure is that of the first independent ones, as in textbooks. On a curved set it
+        is the surface measure in the space of the coordinates.
+        """
+        import sympy as sp
+
+        from steinman._geometry.symbolic import log_slant
+
+        slant = log_slant(self.constraints(), self._symbols)
+        if self._constant_log_volume is not None:
+            return sp.Float(self._constant_log_volume) + slant
+        # The product of P's eigenvalues that are not zero is a coefficient of its polynomial.
+        coefficient = sp.Matrix(self.projector()).charpoly().all_coeffs()[self.dim]
+        return slant - sp.log((-1) ** self.dim * coefficient) / 2
+
+    # Integration
+
+    def _parametrisation(self, smooth: bool = False) -> Parametrisation | None:
+        """What `_parametrise` gives, cached; None in too many dimensions for quadrature."""
+        from steinman._geometry.parametrisation import MAX_DIM, MAX_SMOOTH_DIM
+
+        key = "smooth parametrisation" if smooth else "parametrisation"
+        if key not in self._cache:
+            is_small = self.dim <= (MAX_SMOOTH_DIM if smooth else MAX_DIM)
+            found = self._parametrise(smooth) if is_small else None
+            self._cache[key] = found if found and (found.suits_product_rule or not smooth) else None
+        result: Parametrisation | None = self._cache[key]
+        return result
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        """A map from boxes that covers the manifold; None if none is known.
+
+        For adaptive cells, it may cover the manifold that this is a region of. A `smooth` one is
+        for a single product rule, which cannot stop at a boundary.
+        """
+        from steinman._geometry.parametrisation import box, torus
+
+        if smooth and all(self._periods):
+            return torus([period or 0.0 for period in self._periods]).weighted(self._log_volume)
+        if smooth:
+            return None if self._inequalities() else self._parametrisation()
         if self.dim == self._size:
-            return rng.standard_normal((count, self._size))
-        return self._zero_set.random_points(count, rng)
+            return box(self._ranges).weighted(self._log_volume)
+        from steinman._geometry.implicit import parametrise_zero_set
+
+        found = parametrise_zero_set(self.constraints(), self._symbols, self._zero_set)
+        return found and found.weighted(self._log_volume)
+
+    def _parametrise_orthant(self) -> Parametrisation | None:
+        """A smooth parametrisation of the part where every coordinate is positive, or None."""
+        return None
 
     @cached_property
-    def _zero_set(self) -> ZeroSet:
-        from steinman._geometry.zero_set import ZeroSet
+    def _has_tails(self) -> bool:
+        """Whether the mass of a density could run to infinity, or pile up at a boundary."""
+        is_compact = all(factor.manifold._is_compact for factor in self._simple_factors())
+        return not is_compact or bool(self._inequalities())
 
-        if not self.constraints():
-            raise InputError(
-                f"{self!r} has dimension {self.dim} in {self._size} coordinates, so it must define "
-                "constraints()."
-            )
-        return ZeroSet(self.constraints(), self._symbols, self._size - self.dim)
+    def _tail_paths(self, finder: PathFinder, columns: slice) -> Iterator[Paths]:
+        """Paths to infinity in a simple factor that is not compact, and has these columns.
 
-    @cached_property
-    def _cache(self) -> dict[str, Any]:
-        """Room for what other modules work out about this manifold. It is not pickled."""
-        return {}
+        There need be none in free coordinates, which are followed in all factors together.
+        """
+        if self.dim < self._size:
+            yield from finder.on_zero_set(self._zero_set, columns, self._log_volume)
 
-    @cached_property
-    def _compiled_inequalities(self) -> Compiled:
-        from steinman._symbolic.compile import Compiled
-
-        return Compiled(self._inequalities(), self._symbols)
+    def _is_regular(self, points: Array) -> Mask:
+        """At which points (n, D) the metric is finite and positive definite, despite rounding."""
+        return np.ones(len(points), dtype=bool)
 
     @cached_property
     def _compiled_projector(self) -> Compiled:
@@ -322,6 +335,12 @@ class Variant(Manifold):
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return self._parent._random_points(count, rng)
 
+    def _simple_factors(self, first: int = 0) -> list[Factor]:
+        return self._parent._simple_factors(first)
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return self._parent._log_lebesgue_ratio()
+
 
 class Region(Variant):
     """What `Manifold.restrict` returns. The product of the inequalities is the boundary weight."""
@@ -361,7 +380,15 @@ class Region(Variant):
         return result
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
-        return self._bounds.random_points(count, rng)
+        return self._bounds.random_points(count, rng, self._parent._project)
+
+    def _factor_of(self, k: int, first: int = 0) -> Factor:
+        return self._parent._factor_of(k, first)
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        if not smooth:
+            return self._parent._parametrisation()
+        return self._parent._parametrise_orthant() if {*self._own} == {*self._symbols} else None
 
 
 KINDS = ("sphere", "torus", "rotations", "simplex")

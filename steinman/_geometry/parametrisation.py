@@ -15,6 +15,8 @@ from steinman._base.types import Array
 
 Index: TypeAlias = NDArray[np.intp]
 
+# Beyond these dimensions, adaptive cells and a single product rule need too many nodes.
+MAX_DIM, MAX_SMOOTH_DIM = 3, 6
 # An endless axis is first cut here. It is logarithmic, so 8 is some thousands of units.
 _ENDLESS_EDGES = (0.0, 2.0, 8.0)
 
@@ -36,6 +38,10 @@ class Axis:
 
 LINE = Axis((*(-edge for edge in _ENDLESS_EDGES[:0:-1]), *_ENDLESS_EDGES), (True, True))
 RAY = Axis(_ENDLESS_EDGES, (False, True))
+# A share runs from e^(−630) to as near to 1 on this axis, which is nearly the range of float64.
+_SHARE = Axis((-6.0, 6.0), kind="fading")
+# Smaller parts of a composition underflow in the density.
+_LOG_SMALLEST_PART = -700.0
 
 
 def interval(low: float, high: float, cells: int) -> Axis:
@@ -62,6 +68,12 @@ class Parametrisation:
     place: Callable[[Array, Index], tuple[Array, Array]]
     sheets: int = 1
     smooth: bool = True  # if not, the volume has only a few derivatives
+    is_inside: bool = False  # whether it covers just a region, so that no cell need be cut
+
+    @property
+    def suits_product_rule(self) -> bool:
+        """Whether one rule along each whole axis converges quickly."""
+        return self.sheets == 1 and all(axis.kind for axis in self.axes)
 
     def mapped(
         self, move: Callable[[Array], Array] | None = None, log_factor: float = 0.0
@@ -82,6 +94,13 @@ class Parametrisation:
             return points, log_volume + log_density(points)
 
         return replace(self, place=place)
+
+    def tilted(self, rows: int, columns: int) -> Parametrisation:
+        """Turn the poles, where nodes crowd, away from the axes, where modes tend to be put."""
+        rotation = np.linalg.qr(np.random.default_rng(1).standard_normal((rows, rows))).Q
+        rotation[:, 0] *= np.sign(np.linalg.det(rotation))
+        matrix = np.kron(rotation, np.eye(columns))
+        return self.mapped(lambda points: (matrix @ points.T).T)
 
 
 def product(factors: Sequence[Parametrisation]) -> Parametrisation:
@@ -109,6 +128,17 @@ def coordinate(low: float, high: float) -> Parametrisation:
     return Parametrisation((RAY if math.isfinite(low) or math.isfinite(high) else LINE,), place)
 
 
+def box(ranges: Sequence[tuple[float, float]]) -> Parametrisation:
+    """Free coordinates, each between two ends."""
+    return product([coordinate(low, high) for low, high in ranges])
+
+
+def torus(periods: Sequence[float]) -> Parametrisation:
+    """Angles, each on one axis that is a full turn."""
+    axes = tuple(turn(period, 1) for period in periods)
+    return Parametrisation(axes, lambda t, _: (t, np.zeros(len(t))))
+
+
 def sphere(dim: int) -> Parametrisation:
     """Longitude, and then an angle from the pole of each further coordinate. S⁰ is two sheets."""
     if dim == 0:
@@ -129,3 +159,19 @@ def sphere(dim: int) -> Parametrisation:
     cells = 4 if dim < 3 else 2
     latitudes = (polar(power, cells) for power in range(1, dim))
     return Parametrisation((turn(2 * math.pi, 2 * cells), *latitudes), place)
+
+
+def simplex(dim: int, total: float) -> Parametrisation:
+    """Each part takes the share expit(π sinh t) of the rest, which smooths away every pole."""
+
+    def place(t: Array, _: Index) -> tuple[Array, Array]:
+        logit = math.pi * np.sinh(t.T)
+        log_share = np.minimum(logit, 0) - np.log1p(np.exp(-np.abs(logit)))
+        log_rest = np.cumsum(log_share - logit, axis=0)
+        log_parts = np.vstack([log_rest + logit, log_rest[-1]])
+        constant = dim * math.log(math.pi * total) + math.log(dim + 1) / 2
+        log_volume = constant + log_parts.sum(axis=0) + np.log(np.cosh(t.T).prod(axis=0))
+        log_volume[log_parts.min(axis=0) < _LOG_SMALLEST_PART] = -np.inf
+        return total * np.exp(log_parts).T, log_volume
+
+    return Parametrisation((_SHARE,) * dim, place, is_inside=True)

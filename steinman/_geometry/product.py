@@ -6,13 +6,16 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix
-from steinman._geometry.manifold import Manifold
+from steinman._geometry.manifold import Factor, Manifold
+
+if TYPE_CHECKING:
+    from steinman._geometry.parametrisation import Parametrisation
 
 
 class Product(Manifold):
@@ -76,8 +79,14 @@ class Product(Manifold):
         return np.hstack([f.mean_curvature_at(points[:, part]) for f, part in self._parts()])
 
     def _parts(self) -> Iterator[tuple[Manifold, slice]]:
-        """Each factor, and the columns that hold its coordinates."""
         return zip(self._factors, self._slices, strict=True)
+
+    def _simple_factors(self, first: int = 0) -> list[Factor]:
+        return [simple for f, p in self._parts() for simple in f._simple_factors(first + p.start)]
+
+    def _factor_of(self, k: int, first: int = 0) -> Factor:
+        factor, part = next((f, part) for f, part in self._parts() if k < first + part.stop)
+        return factor._factor_of(k, first + part.start)
 
     def _renamings(self) -> Iterator[tuple[Manifold, dict[Any, Any]]]:
         for factor, part in self._parts():
@@ -129,6 +138,19 @@ class Product(Manifold):
     def _log_volume(self, points: Array) -> Array:
         result: Array = np.sum([f._log_volume(points[:, p]) for f, p in self._parts()], axis=0)
         return result
+
+    def _log_total_volume(self) -> float | None:
+        parts = [factor._log_total_volume() for factor in self._factors]
+        return None if None in parts else sum(part or 0.0 for part in parts)
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return sum(f._log_lebesgue_ratio().xreplace(names) for f, names in self._renamings())
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        from steinman._geometry.parametrisation import product
+
+        parts = [factor._parametrisation(smooth) for factor in self._factors]
+        return product([part for part in parts if part]) if all(parts) else None
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return np.hstack([factor._random_points(count, rng) for factor in self._factors])

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 
+import sympy as sp
+
 from steinman._base.types import Array, Expr, Matrix
 from steinman._geometry.manifold import Manifold, Variant
+from steinman._geometry.parametrisation import Parametrisation
 
 
 class Scaled(Variant):
@@ -36,3 +39,14 @@ class Scaled(Variant):
 
     def _log_volume(self, points: Array) -> Array:
         return self._parent._log_volume(points) + self._log_volume_ratio
+
+    def _log_total_volume(self) -> float | None:
+        parent = self._parent._log_total_volume()
+        return None if parent is None else parent + self._log_volume_ratio
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return self._parent._log_lebesgue_ratio() + self.dim * sp.log(self._factor) / 2
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        parent = self._parent._parametrisation(smooth)
+        return parent and parent.mapped(log_factor=self._log_volume_ratio)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -11,7 +13,8 @@ import sympy as sp
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.level_set import LevelSet
-from steinman._geometry.manifold import Manifold, Region
+from steinman._geometry.manifold import RADIAL, Factor, Manifold, Region
+from steinman._geometry.parametrisation import Parametrisation
 
 # In a test function, log u becomes log(u + this share of the mean part). A smaller shift gains
 # little precision, and is more biased by parts that were rounded to zero.
@@ -30,6 +33,7 @@ class Simplex(Region):
     """
 
     _kind = "simplex"
+    _has_unweighted_boundary = True
 
     def __init__(self, dim: int) -> None:
         if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
@@ -60,6 +64,26 @@ class Simplex(Region):
     def _on_unweighted_boundary(self, points: Array) -> Mask:
         return np.asarray((points < _ON_FACE).any(axis=1))
 
+    def _off_unweighted_boundary(self, points: Array, share: float) -> Array:
+        return points + share * (1 / self._size - points)
+
+    def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any]:
+        return {k: x**0.5, RADIAL: x}, 1.0 - float(self._size) * x
+
+    def _times_root(self, points: Array, vectors: Array) -> Array:
+        u = points.T
+        return np.asarray(np.sqrt(u) * (vectors - np.einsum("an,kan->kn", u, vectors)[:, None]))
+
+    def _factor_of(self, k: int, first: int = 0) -> Factor:
+        return Factor(self, first)
+
+    def _log_total_volume(self) -> float:
+        return math.log(self._size) / 2 - math.lgamma(self._size)
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        # Cells that are cut at the faces would resolve the poles there only slowly.
+        return self._parent._parametrise_orthant()
+
     @property
     def _as_factor(self) -> Manifold:
         return Region(self._parent, self._own)
@@ -69,7 +93,6 @@ class Simplex(Region):
         return rng.dirichlet(np.ones(self._size), count)
 
     def _without_poles(self, functions: Iterable[Expr]) -> list[Expr]:
-        """Like functions that stay smooth enough at the faces to be test functions."""
         shifted = {sp.log(part): sp.log(part + _SHIFT / self._size) for part in self._symbols}
 
         def tamed(f: Expr) -> Expr:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from typing import Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
+
+if TYPE_CHECKING:
+    from steinman._geometry.parametrisation import Parametrisation
 
 # Rows within 1 % of unit length are directions that were rounded when they were written down.
 _ROUNDED_SQUARES = (0.99**2, 1.01**2)
@@ -29,6 +34,7 @@ class Sphere(Manifold):
     """
 
     _kind = "sphere"
+    _is_compact = True
 
     def __init__(self, dim: Expr) -> None:
         if getattr(dim, "free_symbols", None):
@@ -72,6 +78,35 @@ class Sphere(Manifold):
     def _log_volume(self, points: Array) -> Array:
         return np.zeros(len(points))
 
+    def _log_total_volume(self) -> float:
+        return log_sphere_area(self._size)
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        import sympy as sp
+
+        return sp.S.Zero
+
+    def _parametrise(self, smooth: bool) -> Parametrisation:
+        from steinman._geometry.parametrisation import sphere
+
+        return sphere(self.dim).tilted(self._size, 1) if smooth else sphere(self.dim)
+
+    @property
+    def _has_isolated_antipodes(self) -> bool:
+        return self.dim > 1
+
+    def _at_dimension(self, sizes: dict[Symbol, int]) -> Sphere:
+        import sympy as sp
+
+        return self if self._dimension is None else Sphere(sp.S(self.dim).xreplace(sizes))
+
+    def _as_parameter(
+        self, template: Any, entries: Callable[[], list[Expr]]
+    ) -> tuple[list[Expr], list[Expr]]:
+        from steinman._symbolic.dot import Dot
+
+        return [Dot(template, template) - 1], []
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return self._conform(rng.standard_normal((count, self._size)), normalize=True)
 
@@ -104,6 +139,11 @@ class Sphere(Manifold):
             f"Row {first_row + row} has length {float(lengths[row]) * float(largest[row]):.4g}, "
             "not 1; pass normalize=True if only directions matter."
         )
+
+
+def log_sphere_area(size: int) -> float:
+    """The logarithm of the volume of the unit vectors with so many coordinates."""
+    return math.log(2) + size / 2 * math.log(math.pi) - math.lgamma(size / 2)
 
 
 def _sole_symbol(dim: Expr) -> Symbol:

@@ -9,7 +9,9 @@ import sympy as sp
 
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.matrices import MatrixManifold, upper_triangle
+from steinman._geometry.parametrisation import MAX_DIM, Index, Parametrisation, polar, sphere, turn
 from steinman._geometry.points import refuse_rows
+from steinman._geometry.sphere import log_sphere_area
 
 
 class Stiefel(MatrixManifold):
@@ -19,6 +21,9 @@ class Stiefel(MatrixManifold):
 
         P V = (I − XXᵀ)V + β X skew(XᵀV),        H = −(n − k + β(k − 1)/2) X.
     """
+
+    _is_compact = True
+    _has_reflections = True
 
     def __init__(self, n: int, k: int, canonical: bool = True) -> None:
         self.dim, self.shape = n * k - k * (k + 1) // 2, (n, k)
@@ -61,6 +66,46 @@ class Stiefel(MatrixManifold):
     def _log_volume(self, points: Array) -> Array:
         return np.full(len(points), self._log_volume_ratio)
 
+    @property
+    def _log_stretch(self) -> float:
+        """The logarithm of the volume over that under the canonical metric."""
+        k = self.shape[1]
+        return k * (k - 1) / 4 * math.log(2) + self._log_volume_ratio
+
+    def _log_total_volume(self) -> float:
+        log_volume = log_stiefel_volume(*self.shape) + self._log_stretch
+        return log_volume if self._has_reflections else log_volume - math.log(2)
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        if self.dim > MAX_DIM:
+            return None
+        angles = self._euler_angles().mapped(log_factor=self._log_stretch)
+        return angles.tilted(*self.shape) if smooth else angles
+
+    def _euler_angles(self) -> Parametrisation:
+        """The first columns of a rotation, by Euler's angles. Reflections are a second sheet."""
+        n, k = self.shape
+        if k == 1:
+            return sphere(n - 1)
+
+        def place(t: Array, sheet: Index) -> tuple[Array, Array]:
+            c, s = np.cos(t.T), np.sin(t.T)
+            if n == 2:
+                X, log_volume = np.array([[c[0], -s[0]], [s[0], c[0]]]), np.zeros(len(t))
+            else:
+                south = np.array([c[0] * c[1], s[0] * c[1], -s[1]])
+                east = np.array([-s[0], c[0], np.zeros(len(t))])
+                up = np.array([c[0] * s[1], s[0] * s[1], c[1]])
+                X = np.stack([c[2] * south + s[2] * east, c[2] * east - s[2] * south, up], axis=1)
+                log_volume = np.log(s[1])
+            X[:, -1] *= 1 - 2 * sheet
+            return X[:, :k].reshape(n * k, len(t)).T, log_volume
+
+        around = turn(2 * math.pi, 4)
+        axes = (around,) if n == 2 else (around, polar(1, 2), around)
+        reflections = n == k and self._has_reflections
+        return Parametrisation(axes, place, sheets=2 if reflections else 1)
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform draws."""
         return self._repair(rng.standard_normal((count, *self.shape))).reshape(count, self._size)
@@ -68,6 +113,8 @@ class Stiefel(MatrixManifold):
 
 class SpecialOrthogonal(Stiefel):
     """The rotations of Rⁿ. In the canonical metric, a turn by the angle t has length t."""
+
+    _has_reflections = False
 
     def __init__(self, n: int, canonical: bool = True) -> None:
         super().__init__(n, n, canonical)
@@ -89,3 +136,8 @@ class SpecialOrthogonal(Stiefel):
         X = self._matrices(super()._random_points(count, rng))
         X[:, :, 0] *= np.sign(np.linalg.det(X))[:, None]
         return X.reshape(count, self._size)
+
+
+def log_stiefel_volume(n: int, k: int) -> float:
+    """The canonical log-volume of the k-frames in Rⁿ: that of the spheres S^(n−1), …, S^(n−k)."""
+    return sum(log_sphere_area(size) for size in range(n, n - k, -1))

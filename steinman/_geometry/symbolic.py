@@ -1,4 +1,4 @@
-"""Checks on the symbols and expressions that users describe manifolds with."""
+"""Checks and derivatives of the expressions that users describe manifolds with."""
 
 from __future__ import annotations
 
@@ -43,7 +43,9 @@ def entries(value: Any) -> list[Any]:
 def in_coords(value: Any, symbols: Sequence[Symbol], what: str) -> Expr:
     """`value` as a scalar expression that has no symbols other than the coordinates."""
     expression = as_expression(value, what)
-    for stray in sorted(expression.free_symbols - set(symbols), key=str):
+    strays = expression.free_symbols - set(symbols)
+    if strays:
+        stray = min(strays, key=str)
         twin = any(symbol.name == str(stray) for symbol in symbols)
         advice = (
             "A coordinate has the same name but other assumptions; use that very symbol."
@@ -63,6 +65,16 @@ def jacobian(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> Matrix:
         present, renamed = expression.free_symbols, expression.xreplace(real)
         rows.append([renamed.diff(real[s]).xreplace(back) if s in present else 0 for s in symbols])
     return sp.Matrix(rows)
+
+
+def log_slant(constraints: Sequence[Expr], symbols: Sequence[Symbol]) -> Expr:
+    """The log-volume of a flat set over that of its shadow on the first independent coordinates."""
+    normals = jacobian(constraints, symbols)
+    if normals.free_symbols or not normals:
+        return sp.S.Zero
+    # Each vector of this basis moves one free coordinate by 1; reversed, the first ones are free.
+    basis = sp.Matrix.hstack(*normals[:, ::-1].nullspace())
+    return sp.log((basis.T * basis).det()) / 2
 
 
 def abbreviate(expressions: Sequence[Any], noun: str) -> str:

@@ -12,7 +12,6 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Symbol
 from steinman._geometry.parametrisation import Index
-from steinman._geometry.points import finite_rows
 from steinman._geometry.symbolic import jacobian
 from steinman._symbolic.compile import Compiled
 
@@ -193,7 +192,7 @@ class ZeroSet:
     def _weights(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
             lengths = np.linalg.norm(self.jacobian(points), axis=2)
-        lengths = lengths[finite_rows(lengths)]
+        lengths = lengths[np.isfinite(lengths).all(axis=1)]
         usual: Array = np.median(lengths, axis=0) if len(lengths) else np.ones(self.count)
         usual[usual == 0] = 1.0
         return 1 / usual
@@ -253,7 +252,7 @@ def pseudo_inverse(matrices: Array, rank: int | None) -> Array:
         if matrices.shape[1] == 1:
             row: Array = transposed / np.einsum("nma,nma->n", matrices, matrices)[:, None, None]
             return row
-        finite = finite_rows(matrices)[:, None, None]
+        finite = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
         if rank == matrices.shape[1]:
             # Several times quicker than the SVD, and as good unless a matrix is nearly singular.
             with contextlib.suppress(np.linalg.LinAlgError):

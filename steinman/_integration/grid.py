@@ -25,7 +25,6 @@ AGREEMENT = 1e-9
 _DEPTH = 34.0
 # Nodes in half a turn of the first rule, by dimension: a narrow mode must not slip between them.
 _FIRST_ORDER = {1: 32, 2: 14, 3: 9, 4: 6, 5: 4, 6: 4}
-MAX_GRID_DIM = max(_FIRST_ORDER)
 # The rise in order between two rules that are compared, and the most while a peak is closed in on.
 _GROWTH, _ZOOM = 1.2, 3.0
 # Squared steps, in standard deviations of a peak: too long to resolve it, and short enough for

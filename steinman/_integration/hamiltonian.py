@@ -198,6 +198,5 @@ def unwrapped(manifold: Manifold, points: Array) -> Array:
     """The points, with each angle within half a period of its circular mean."""
     if not any(manifold._periods):
         return points
-    frequency = np.array([2 * math.pi / (period or 1.0) for period in manifold._periods])
-    mean = np.angle(np.exp(1j * frequency * points).mean(axis=0)) / frequency
+    mean = manifold._unembed(manifold._embed(points).mean(axis=0))
     return wrapped(manifold, points, mean)

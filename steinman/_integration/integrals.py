@@ -24,10 +24,8 @@ from steinman._integration.monte_carlo import (
 )
 from steinman._integration.projections import Projections
 from steinman._integration.quadrature import Quadrature, draw_by_rejection
-from steinman._integration.standard import parametrise
 from steinman._integration.target import Expectation, Target
 from steinman._integration.weighted import WeightedPoints
-from steinman._integration.whole import parametrise_whole
 
 # A quadrature that ran out of nodes with a larger relative error does worse than Monte Carlo.
 _USABLE = 5e-3
@@ -166,7 +164,7 @@ def _best_rule(
 def _whole_grid(
     target: Target, function: Callable[[Array], Array] | None, thrift: int = 1
 ) -> Grid | None:
-    whole, periods = parametrise_whole(target.manifold), target.manifold._periods
+    whole, periods = target.manifold._parametrisation(smooth=True), target.manifold._periods
     if whole is None:
         return None
 
@@ -209,13 +207,10 @@ def _reduced_cells(projections: Projections, tolerance: float = 0.0) -> Quadratu
 def _quadrature(
     target: Target, function: Callable[[Array], Array] | None = None, thrift: int = 1
 ) -> Quadrature | None:
-    # Cells that are cut at the faces of a simplex resolve the poles there only slowly.
-    cover = parametrise(target.manifold) or atlas(target)
-    is_simplex = cover and target.manifold._kind == "simplex"
-    parametrisation = parametrise_whole(target.manifold) if is_simplex else cover
-    if is_simplex:
-        target = replace(target, manifold=target.manifold._unrestricted)
+    parametrisation = target.manifold._parametrisation() or atlas(target)
     if parametrisation is None:
         return None
+    if parametrisation.is_inside:
+        target = replace(target, manifold=target.manifold._unrestricted)
     quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)
     return quadrature if _error(quadrature) <= _USABLE else None

@@ -13,7 +13,6 @@ from steinman._base.types import Array, Mask
 from steinman._geometry.points import finite_rows
 from steinman._geometry.zero_set import GRAPH_STEPS
 from steinman._integration.hamiltonian import Chains, unwrapped, wrapped
-from steinman._integration.standard import log_total_volume
 from steinman._integration.target import Target, undefined
 
 # Chains interact only within a group, so the groups' spread gives a standard error.
@@ -51,7 +50,7 @@ class SMCSampler:
         self.target, self._rng = target, rng
         self.log_estimates: Array | None = None
         manifold = target.manifold
-        log_volume = log_total_volume(manifold._unrestricted)
+        log_volume = manifold._unrestricted._log_total_volume()
         if log_volume is not None:
             points = manifold._unrestricted._random_points(_COUNT, rng)
             inside = manifold._contains(points)
@@ -166,14 +165,8 @@ class SMCSampler:
         return moves, correlation
 
     def _statistics(self) -> Array:
-        """The coordinates, their squared deviations and the log-density, (n, 2D + 1)."""
-        x = self._chains.points
-        angles = [
-            2 * math.pi * x[:, k] / p for k, p in enumerate(self.target.manifold._periods) if p
-        ]
-        if angles:
-            plain = [period is None for period in self.target.manifold._periods]
-            x = np.column_stack([x[:, plain], *np.cos(angles), *np.sin(angles)])
+        """The embedded coordinates, their squared deviations and the log-density, (n, 2E + 1)."""
+        x = self.target.manifold._embed(self._chains.points)
         log_density = np.maximum(self._chains.log_density(self._chains.points), -1e100)
         statistics = np.column_stack([x, (x - x.mean(axis=0)) ** 2, log_density])
         # One that is constant on the manifold varies only by the error of the projection.

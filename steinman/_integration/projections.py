@@ -14,9 +14,8 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._geometry.parametrisation import Index, Parametrisation, polar
-from steinman._geometry.sphere import Sphere
-from steinman._integration.standard import MAX_DIM, log_sphere_area
+from steinman._geometry.parametrisation import MAX_DIM, Index, Parametrisation, polar
+from steinman._geometry.sphere import Sphere, log_sphere_area
 from steinman._integration.target import Target
 
 # A unit column that leaves the span of the earlier ones by less than this adds only rounding.

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.product import Product
 
 
 @dataclass(frozen=True)
@@ -38,12 +37,15 @@ class Expectation:
 
 
 def not_integrable(manifold: Manifold, reason: str) -> InputError:
-    return InputError(
+    message = (
         f"The density has no finite integral over {manifold!r}: {reason}. Check the signs and "
         "ranges of its parameters."
-        + " If a factor is a covariate, declare it with Model(..., covariates=[...]) instead."
-        * isinstance(manifold._unrestricted, Product)
     )
+    if list(manifold._unrestricted._parts()):
+        message += (
+            " If a factor is a covariate, declare it with Model(..., covariates=[...]) instead."
+        )
+    return InputError(message)
 
 
 def undefined(what: str, point: Array) -> InputError:

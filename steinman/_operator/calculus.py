@@ -16,11 +16,7 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
-from steinman._geometry.chart import Chart, Torus
-from steinman._geometry.level_set import LevelSet
-from steinman._geometry.manifold import Manifold, Region
-from steinman._geometry.product import Product
-from steinman._geometry.simplex import Simplex
+from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._operator.frames import Frame, Frames
 from steinman._symbolic import matrices
@@ -34,10 +30,8 @@ from steinman._symbolic.translation import Leaf, Translation
 
 def seams(expression: Expr, manifold: Manifold, varies: Callable[[Expr], bool]) -> list[Expr]:
     """The parts that may jump or bend where their derivative, as sympy takes it, shows nothing."""
-    whole = manifold._unrestricted
-    # Beyond the circle, the distance acos(μᵀx) bends at single points, which is harmless.
-    is_sphere = isinstance(whole, Sphere) and whole.dim > 1
-    kinds = (sp.atan2,) if is_sphere else (sp.atan2, sp.acos, sp.asin)
+    is_harmless = manifold._unrestricted._has_isolated_antipodes
+    kinds = (sp.atan2,) if is_harmless else (sp.atan2, sp.acos, sp.asin)
     return [
         part
         for part in expression.atoms(sp.Piecewise, *kinds)
@@ -62,7 +56,6 @@ def boundary_weight(manifold: Manifold, log_density: Expr, varies: Callable[[Exp
 # Up to this many coordinates, gradients on a sphere are projected one coordinate at a time, which
 # keeps every digit of concentrated data. Beyond it the cost must not grow with the dimension.
 _MOST_PROJECTED = 8
-_RADIAL = "radial"
 
 # A gradient, by its components: along orthonormal directions, which are numbered; or, on a wide
 # sphere, along the coordinates and the gradients of forms, less the part along x.
@@ -112,12 +105,12 @@ class Calculus:
     def gamma(self, f: Node, g: Node) -> Node:
         u, v = self._gradient(f), self._gradient(g)
         terms = [
-            u[key] * v[key] * (-1.0 if key == _RADIAL else 1.0)
+            u[key] * v[key] * (-1.0 if key == RADIAL else 1.0)
             for key in u
             if _is_plain(key) and key in v
         ]
         for form in (key for key in u if not _is_plain(key)):
-            terms += [u[form] * v[key] * self._overlap(form, key) for key in v if key != _RADIAL]
+            terms += [u[form] * v[key] * self._overlap(form, key) for key in v if key != RADIAL]
         for form in (key for key in v if not _is_plain(key)):
             terms += [
                 v[form] * u[key] * self._overlap(form, key) for key in u if isinstance(key, int)
@@ -181,37 +174,35 @@ class Calculus:
         one, dim = self.graph.one, float(self.manifold.dim)
         if not _moves(f):
             return {}, self.graph.zero
-        if isinstance(self.manifold, Simplex):
-            return {f.value[1]: f**0.5, _RADIAL: f}, 1.0 - (dim + 1) * f
         if not self.is_wide:
-            return self._coordinate(self.manifold, 0, f.value[1])
+            return self._coordinate(f.value[1])
         if not isinstance(f.value, Leaf):
-            return {f.value[1]: one, _RADIAL: f}, -dim * f
+            return {f.value[1]: one, RADIAL: f}, -dim * f
         if f.value.degree == 1:
-            return {f: one, _RADIAL: f}, -dim * f
+            return {f: one, RADIAL: f}, -dim * f
         trace = self.node.leaf(matrices.trace(f.value.coefficient))
-        return {f: one, _RADIAL: 2.0 * f}, 2.0 * trace - 2 * (dim + 1) * f
+        return {f: one, RADIAL: 2.0 * f}, 2.0 * trace - 2 * (dim + 1) * f
 
-    def _coordinate(self, part: Manifold, first: int, k: int) -> tuple[_Gradient, Node]:
-        """The same for coordinate k, which lies in a factor whose own begin at `first`."""
-        x, own = self.node.coordinate, range(first, first + part._size)
-        if isinstance(part, Region):
-            return self._coordinate(part._parent, first, k)
-        if isinstance(part, Product):
-            factor, columns = next(pair for pair in part._parts() if k - first < pair[1].stop)
-            return self._coordinate(factor, first + columns.start, k)
-        column, entry = self.graph.input, k - first
-        # By exact type, since a subclass may have another metric.
-        if type(part) in (Chart, Torus) and (unit := _unit(part, entry)):
-            return {k: self.graph.constant(unit)}, self.graph.zero
-        if type(part) is LevelSet and part._is_euclidean and not any(part._hessians):
-            row = np.array(part._flat_projector, dtype=float)[entry]
-            return {r: self.graph.constant(row[r - first]) for r in own}, self.graph.zero
-        if type(part) is Sphere:
-            gradient = {r: float(r == k) - x(k) * x(r) for r in own}
+    def _coordinate(self, k: int) -> tuple[_Gradient, Node]:
+        """The gradient and the Laplacian of coordinate k."""
+        part, first = self.manifold._factor_of(k)
+        x, column, entry = self.node.coordinate, self.graph.input, k - first
+        known = part._coordinate_derivatives(entry, x(k))
+        if known is not None:
+            components, laplacian = known
+            gradient = {
+                key if key == RADIAL else first + key: self._as_node(component)
+                for key, component in components.items()
+            }
+            return gradient, self._as_node(laplacian)
+        if type(part) is Sphere:  # by exact type, since a subclass may have another metric
+            gradient = {r: float(r == k) - x(k) * x(r) for r in range(first, first + part._size)}
         else:
             gradient = {first + r: column(("root", part, first, entry, r)) for r in range(part.dim)}
         return gradient, column(("curvature", part, first, entry))
+
+    def _as_node(self, value: Node | float) -> Node:
+        return value if isinstance(value, Node) else self.graph.constant(value)
 
     def _overlap(self, form: Node, other: Node | int) -> Node:
         """The ordinary dot product of the gradients of a form, and of a form or a coordinate."""
@@ -228,12 +219,6 @@ class Calculus:
         return 2.0 * (
             leaf(product, 1) if low == 1 else leaf(product + matrices.transpose(product), 2)
         )
-
-
-def _unit(chart: Any, k: int) -> float | None:
-    """The length of a coordinate's gradient, if the metric is constant and diagonal."""
-    metric = chart._metric
-    return None if metric.free_symbols or not metric.is_diagonal() else float(metric[k, k]) ** -0.5
 
 
 def _moves(source: Node) -> bool:

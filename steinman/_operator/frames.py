@@ -109,8 +109,8 @@ class Frame:
     def moved_inside(self, share: float) -> Frame:
         """The frame with its boundary points moved this share of the way to a point inside."""
         manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
-        if self._weight_of is None:  # a simplex, whose centre is in plain view of every point
-            points[stuck] += share * (1 / manifold._size - points[stuck])
+        if self._weight_of is None:
+            points[stuck] = manifold._off_unweighted_boundary(points[stuck], share)
             return Frame(self._frames, points, self._rows)
         for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
             rows = np.flatnonzero(stuck)
@@ -208,9 +208,9 @@ class Frame:
 
         Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
         """
-        if self._manifold._kind == "simplex":  # L is known, and the D² entries are not needed
-            u = self.columns
-            return np.asarray(np.sqrt(u) * (vectors - np.einsum("an,kan->kn", u, vectors)[:, None]))
+        rotated = self._manifold._times_root(self.columns.T, vectors)
+        if rotated is not None:  # the D² entries of P are not needed
+            return rotated
         if self._is_projector:
             rotated = self._times_projector(vectors)
         else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -12,13 +11,12 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.special import stdtrit
 
+from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Expr
 from steinman._data.sample import Sample
 from steinman._estimation.recipe import as_list
-from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import BoundFamily, bind, bind_to_params
-from steinman._geometry.manifold import kind_of
 from steinman._inference.distribution import Distribution
 from steinman._integration.integrals import _whole_grid, expectation
 from steinman._integration.target import Expectation, Target
@@ -39,7 +37,6 @@ _USEFUL_TOLERANCE = 0.03
 _ROUNDING = 1e-13
 # Each further function costs time, and makes every single one a little harder to fail.
 _MOST_FUNCTIONS = 40
-_BLOCK_ROWS = 1 << 15
 # Cells do no better than this where they are slow. The checks allow for the stated error.
 _PRECISE = 1e-5
 # A function with a limit at a face has reached it here, and its terms do not yet overflow.
@@ -224,35 +221,36 @@ def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[
 
 
 def revealing_functions(model: Model) -> list[Expr]:
-    """The log-density, which shows a wrong concentration, and products of one or two blocks."""
-    blocks = building_blocks(model.manifold)[:_MOST_FUNCTIONS]
-    products = [a * b for a, b in combinations_with_replacement(blocks, 2)]
-    return [model._declared.log_density, *blocks, *products][:_MOST_FUNCTIONS]
+    """The log-density, which shows a wrong concentration, and polynomials of degree 1 and 2."""
+    linear = model.manifold._embed_symbols()[:_MOST_FUNCTIONS]
+    products = [a * b for a, b in combinations_with_replacement(linear, 2)]
+    return [model._declared.log_density, *linear, *products][:_MOST_FUNCTIONS]
 
 
 def expected(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
     """Like `expectation`, whose cells take seconds in three dimensions and at a simplex's poles."""
     manifold = target.manifold
-    if kind_of(manifold) == "simplex":
-        function = partial(_off_the_faces, function)
-    is_hard = manifold.dim == 3 or (manifold.dim < 3 and kind_of(manifold) == "simplex")
+    positive = set(manifold._inequalities())
+    is_part = np.array([symbol in positive for symbol in manifold._symbols])
+
+    def off_the_faces(points: Array) -> Array:
+        return function(np.maximum(points, np.where(is_part, _LEAST_PART, -np.inf)))
+
+    is_hard = manifold.dim == 3 or (manifold.dim < 3 and is_part.all())
     with np.errstate(all="ignore"):
-        rule = _whole_grid(target, function) if is_hard and kind_of(manifold) else None
+        rule = _whole_grid(target, off_the_faces) if is_hard else None
     if rule is None or not rule.error < _PRECISE:
-        return expectation(target, function)
+        return expectation(target, off_the_faces)
     points, log_weights = rule.nodes()
-    blocks = np.split(points, range(_BLOCK_ROWS, len(points), _BLOCK_ROWS))
+    rows = block_rows(1)
+    blocks = np.split(points, range(rows, len(points), rows))
     with np.errstate(all="ignore"):
         log_masses = log_weights + np.concatenate(list(map(target.log_density, blocks)))
-        values = np.hstack(list(map(function, blocks)))
+        values = np.hstack(list(map(off_the_faces, blocks)))
     shares = np.exp(log_masses - log_masses.max())
     shares /= shares.sum()
     magnitude = np.abs(values) @ shares
     return Expectation(values @ shares, rule.error * magnitude, magnitude)
-
-
-def _off_the_faces(function: Callable[[Array], Array], points: Array) -> Array:
-    return function(np.maximum(points, _LEAST_PART))
 
 
 def means_and_limits(values: Array, false_alarm: float) -> tuple[Array, Array]:

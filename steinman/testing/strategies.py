@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
-from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import bind
 from steinman._geometry.product import as_manifold
 
@@ -71,7 +70,7 @@ def smooth_functions(manifold: Any, *, max_degree: int = 3) -> st.SearchStrategy
 
     Angles enter through their own sines and cosines. The functions shrink towards a coordinate.
     """
-    factors = st.sampled_from(building_blocks(as_manifold(manifold)))
+    factors = st.sampled_from(as_manifold(manifold)._embed_symbols())
     monomials = st.lists(factors, min_size=1, max_size=max_degree).map(lambda f: sp.Mul(*f))
     shapes = st.sampled_from([lambda f: f, sp.sin, sp.cos])
     terms = st.builds(

@@ -17,7 +17,6 @@ from integration.densities import target
 from steinman import InputError, LevelSet, Product, Sphere, SteinmanWarning, Torus
 from steinman._integration.integrals import log_normalizer, sample
 from steinman._integration.monte_carlo import SMCSampler, estimate_log_normalizer
-from steinman._integration.standard import log_total_volume
 
 S2 = Sphere(2)
 MU = np.array([2, 3, 6]) / 7
@@ -183,7 +182,7 @@ def test_standard_errors_match_the_scatter():
 )
 def test_total_volumes_equal_quadrature(space):
     uniform = target(space, lambda _: 0)
-    assert log_total_volume(uniform.manifold) == pytest.approx(log_normalizer(uniform)[0])
+    assert uniform.manifold._log_total_volume() == pytest.approx(log_normalizer(uniform)[0])
 
 
 def test_a_density_that_does_not_decay_is_refused():
