@@ -33,9 +33,9 @@ def parametrise_zero_set(
     if not constraints:
         return product([coordinate(-math.inf, math.inf)] * len(symbols))
     for constraint in constraints:
-        for symbol, slope in zip(symbols, jacobian([constraint], symbols), strict=True):
-            if slope.is_number and slope != 0:
-                height = sp.expand_mul(symbol - constraint / slope)
+        for symbol, gradient in zip(symbols, jacobian([constraint], symbols), strict=True):
+            if gradient.is_number and gradient != 0:
+                height = sp.expand_mul(symbol - constraint / gradient)
                 if not height.has(symbol):
                     return _graph(constraints, constraint, symbols, symbol, height)
     used = [s for s in symbols if any(c.has(s) for c in constraints)]
@@ -75,10 +75,10 @@ def _graph(
     def place(t: Array, sheet: Index) -> tuple[Array, Array]:
         points, log_volume = base.place(t, sheet)
         values = function(points)
-        slope = values[1:].T
+        gradient = values[1:].T
         if below is not None:
-            slope = below.tangential(points, slope)
-        stretch = np.log1p(np.einsum("na,na->n", slope, slope)) / 2
+            gradient = below.tangential(points, gradient)
+        stretch = np.log1p(np.einsum("na,na->n", gradient, gradient)) / 2
         return np.insert(points, symbols.index(symbol), values[0], axis=1), log_volume + stretch
 
     return Parametrisation(base.axes, place, base.sheets)

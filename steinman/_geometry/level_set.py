@@ -237,7 +237,8 @@ def _symbolic_pseudo_inverse(K: Matrix, rank: int, samples: Array) -> tuple[Matr
     if not K.free_symbols:
         return K.applyfunc(lambda entry: sp.nsimplify(entry, rational=True)).pinv(), 1
     identity = B = sp.eye(K.rows)
-    if spectrum := _constant_spectrum(samples, rank):
+    spectrum = _constant_spectrum(samples, rank)
+    if spectrum:
         t = sp.Dummy()
         _, *middle, last = sp.Poly(sp.prod(t - value for value in spectrum), t).all_coeffs()
         for c in middle:

@@ -153,9 +153,8 @@ class SPDMatrices(MatrixManifold):
             moves = [(n, s * X[:, None], np.inf * digits)]
             if n > 1:
                 spare = digits / (n - 1) if sign > 0 else digits - math.log10(CLEARANCE) + 2
-                moves.append(
-                    (1, X[:, None] + (s - 1) * one[:, None], np.minimum(spare, SHORT_PATH))
-                )
+                stretched = X[:, None] + (s - 1) * one[:, None]
+                moves.append((1, stretched, np.minimum(spare, SHORT_PATH)))
             for count, moved, last in moves:
                 points = np.repeat(starts[:, None], len(s), axis=1)
                 points[..., columns] = moved.reshape(len(X), len(s), -1)

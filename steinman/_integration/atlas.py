@@ -12,7 +12,7 @@ from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Index, Parametrisation, interval, sphere
 from steinman._geometry.points import finite_rows
 from steinman._geometry.zero_set import GRAPH_STEPS
-from steinman._integration.cells import Table
+from steinman._integration.cells import CellTable
 from steinman._integration.target import Target
 
 # Beyond this many discs, Monte Carlo is the quicker way.
@@ -31,7 +31,7 @@ _HEIGHTS = np.array([0.03, 0.1, 0.3, 0.6, 1.1])
 
 
 @dataclass(frozen=True)
-class _Discs(Table):
+class _Discs(CellTable):
     centre: Array  # (c, D)
     radius: Array  # (c,)
     tangents: Array  # (c, dim, D)

@@ -15,13 +15,16 @@ from steinman._base.types import Array, Mask
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.parametrisation import Index, Parametrisation
 from steinman._geometry.zero_set import find_roots
+from steinman._integration.grid import overshoot
 
 # Probes lie this far inside a cell, so that a boundary along its very edge does not cut it.
 INSET = 1e-12
+# What a cell can be, other than cut along one of its axes 0, 1, ….
+INSIDE, OUTSIDE = -1, -2
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """Arrays with one row a cell, which are selected and joined together."""
 
     def __len__(self) -> int:
@@ -37,7 +40,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Cells(Table):
+class Cells(CellTable):
     low: Array  # (c, dim)
     width: Array  # (c, dim)
     sheet: Index  # (c,)
@@ -67,7 +70,7 @@ class Cells(Table):
 
 
 @dataclass(frozen=True)
-class Rule:
+class GaussLegendreRule:
     """The Gauss-Legendre rule with m nodes on [0, 1]."""
 
     nodes: Array
@@ -78,34 +81,14 @@ class Rule:
 
 
 @cache
-def gauss_rule(order: int) -> Rule:
+def gauss_rule(order: int) -> GaussLegendreRule:
     x, w = legendre.leggauss(order)
     coefficients = np.linalg.inv(legendre.legvander(x, order - 1)).astype(float)
     ends = legendre.legvander([-1, 1], order - 1) @ coefficients
     nodes = (x + 1) / 2
-    return Rule(nodes, w / 2, np.r_[INSET, nodes, 1 - INSET], coefficients[-2:].T, ends.T)
-
-
-def overshoot(values: Array, axis: int, at_ends: bool) -> Array:
-    """How far a smooth function may rise above its values on a grid, between them on one axis.
-
-    It does so only beside a local maximum. A parabola through evenly spaced values gains at most a
-    quarter of the larger drop to a neighbour; half allows for other spacings and shapes.
-    """
-    values = np.moveaxis(values, axis, 0)
-    with np.errstate(invalid="ignore"):
-        rise = values[1:] - values[:-1]
-    rise[~np.isfinite(rise)] = 0
-    result = np.zeros(values.shape)
-    left, right = rise[:-1], -rise[1:]
-    result[1:-1] = np.maximum(left, right) * (np.minimum(left, right) >= 0)
-    if at_ends:
-        result[0], result[-1] = np.maximum(-rise[0], 0), np.maximum(rise[-1], 0)
-    return np.moveaxis(result, 0, axis) / 2
-
-
-# What a cell can be, other than cut along one of its axes 0, 1, ….
-INSIDE, OUTSIDE = -1, -2
+    return GaussLegendreRule(
+        nodes, w / 2, np.r_[INSET, nodes, 1 - INSET], coefficients[-2:].T, ends.T
+    )
 
 
 @dataclass(frozen=True)
@@ -120,7 +103,7 @@ class Boundary:
         values = self.manifold._margins(self.parametrisation.place(t, sheet)[0])
         return np.where(np.isnan(values), -1.0, values)
 
-    def classify(self, cells: Cells, rule: Rule) -> tuple[Index, Mask, Mask]:
+    def classify(self, cells: Cells, rule: GaussLegendreRule) -> tuple[Index, Mask, Mask]:
         """How the boundary meets each cell.
 
         Returns the kind of each cell (c,): `INSIDE`, `OUTSIDE`, or an axis whose lines cross each
@@ -141,7 +124,9 @@ class Boundary:
         rises = [np.where(holds, _rise(-h, a, rule), _rise(h, a, rule)) for a in grid]
         hiding = ~active & ((sum(rises) - np.abs(h)).max(axis=grid) > 0)
         rise = np.stack([r.max(axis=grid) for r in rises], axis=-1)
-        doubt = (hiding[..., None] & (rise >= rise.max(axis=-1, keepdims=True) / 4)).any(axis=0)
+        unresolved = (hiding[..., None] & (rise >= rise.max(axis=-1, keepdims=True) / 4)).any(
+            axis=0
+        )
 
         slope = np.stack([np.abs(np.diff(h, axis=a)).mean(axis=grid) for a in grid], axis=-1)
         share = np.nan_to_num(slope / slope.sum(axis=-1, keepdims=True))
@@ -150,16 +135,16 @@ class Boundary:
         grazes = grazing.reshape(dim, len(h), count, -1).max(axis=3) & active
         repeated = ((np.array(crossings) > 1) | grazes).max(axis=1).T  # (c, dim)
         kind = ((share * active[..., None]).sum(axis=0) - len(h) * repeated).argmax(axis=1)
-        doubt[repeated.all(axis=1)] = True
+        unresolved[repeated.all(axis=1)] = True
         for a in range(dim):
             # A lobe of the region can also poke through a face that the lines end on, between them.
             faces = np.take(grazing, [0, -1], axis=3 + a).reshape(dim, len(h), count, -1)
-            doubt |= (faces.max(axis=3) & active & (kind == a)).max(axis=1).T
+            unresolved |= (faces.max(axis=3) & active & (kind == a)).max(axis=1).T
 
         kind[~active.any(axis=0)] = INSIDE
         kind[never.any(axis=0)] = OUTSIDE
-        doubt[(never & ~hiding).any(axis=0)] = False
-        return kind, doubt, (kind >= 0) & (active.sum(axis=0) > 1)
+        unresolved[(never & ~hiding).any(axis=0)] = False
+        return kind, unresolved, (kind >= 0) & (active.sum(axis=0) > 1)
 
     def clip(self, start: Array, extent: Array, sheet: Index) -> tuple[Array, Array]:
         """The first u, and the length, of the inner part of each line start + u·extent, 0 ≤ u ≤ 1.
@@ -184,7 +169,7 @@ class Boundary:
         return low, np.where(possible, np.maximum(high - low, 0), 0)
 
 
-def _rise(h: Array, axis: int, rule: Rule) -> Array:
+def _rise(h: Array, axis: int, rule: GaussLegendreRule) -> Array:
     """How far h may rise above its values at the probes, between them along one axis."""
     result = overshoot(h, axis, at_ends=False)
     near, far = rule.nodes[:2]

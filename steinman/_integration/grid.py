@@ -14,9 +14,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import roots_gegenbauer
 
+from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Axis, Index, Parametrisation
-from steinman._integration.cells import overshoot
 from steinman._integration.target import Target
 
 # Two rules that agree this well leave the finer one with digits to spare for reweighting.
@@ -29,7 +29,7 @@ _FIRST_ORDER = {1: 32, 2: 14, 3: 9, 4: 6, 5: 4, 6: 4}
 _GROWTH, _ZOOM = 1.2, 3.0
 # Squared steps, in standard deviations of a peak: too long to resolve it, and short enough for
 # eight digits. From five dimensions on, the budget may allow only the third, which gives four.
-_UNRESOLVED, _RESOLVED, _FRUGAL = 2.5, 1.0, 2.0
+_UNRESOLVED, _RESOLVED, _ROUGHLY_RESOLVED = 2.5, 1.0, 2.0
 # An arbitrary share of a step, so that the nodes of a turn share no symmetry with the density.
 _OFFSET = 0.382
 # Beyond these, Gauss's nodes are slow to find, or no better than evenly spaced ones.
@@ -38,8 +38,8 @@ _MAX_GAUSS_ORDER, _MAX_GAUSS_POWER = 400, 12
 _SPARSENESS = 3
 # Finer rules than this would tell apart angles that the density's rounding does not.
 _MAX_ORDER = 10**6
-# Nodes evaluated at once: enough to hide the cost of a call, few enough to stay in the cache.
-_BLOCK = 2**14
+# Nodes evaluated at once, each of which takes about eight numbers.
+_BLOCK = block_rows(8, LARGE_CACHE)
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -103,11 +103,15 @@ class Grid:
         self,
         target: Target,
         parametrisation: Parametrisation,
-        witnesses: Callable[[Array], Array],
+        check_functions: Callable[[Array], Array],
         lines: list[_Line],
         wanted: Mask,
     ) -> None:
-        self._target, self._parametrisation, self._witnesses = target, parametrisation, witnesses
+        self._target, self._parametrisation, self._check_functions = (
+            target,
+            parametrisation,
+            check_functions,
+        )
         self.lines, self.error = lines, math.inf
         self._log_masses = np.full(wanted.shape, -np.inf)
         tops, sums = [], []
@@ -116,7 +120,7 @@ class Grid:
             self._log_masses.ravel()[rows] = L
             tops.append(L.max())
             weights = np.exp(L - tops[-1]) if tops[-1] != -np.inf else np.zeros(len(L))
-            values = np.vstack([np.ones(len(L)), witnesses(points)])
+            values = np.vstack([np.ones(len(L)), check_functions(points)])
             sums.append([values @ weights, np.abs(values) @ weights])
         self._top = float(np.max(tops))
         total, absolute = np.tensordot(np.exp(np.array(tops) - self._top), np.array(sums), 1)
@@ -161,10 +165,10 @@ class Grid:
     def squared_steps(self) -> Array:
         """The squared step along each axis, in standard deviations of the highest peak."""
         L = self._log_masses
-        summit = np.unravel_index(L.argmax(), L.shape)
+        peak = np.unravel_index(L.argmax(), L.shape)
         result = np.zeros(L.ndim)
-        for a, at in enumerate(summit):
-            line = np.moveaxis(L, a, -1)[summit[:a] + summit[a + 1 :]]
+        for a, at in enumerate(peak):
+            line = np.moveaxis(L, a, -1)[peak[:a] + peak[a + 1 :]]
             drops = self._top - line[max(at - 1, 0) : at + 2]
             result[a] = drops[np.isfinite(drops)].sum()
         return result
@@ -188,25 +192,27 @@ class Grid:
             live = live.take(below, axis=a) | live.take(above, axis=a)
         if np.count_nonzero(live) > budget:
             return None
-        return Grid(self._target, self._parametrisation, self._witnesses, lines, live), left_out
+        return Grid(
+            self._target, self._parametrisation, self._check_functions, lines, live
+        ), left_out
 
 
 def converge(
     target: Target,
     parametrisation: Parametrisation,
-    witnesses: Callable[[Array], Array],
+    check_functions: Callable[[Array], Array],
     budget: int,
 ) -> Grid | None:
     """The first rule that agrees with the one before, or else the last within `budget` nodes.
 
-    They must agree on the integral, and on the means of smooth `witnesses` (k, n) of the points.
+    They must agree on the integral, and on the means of smooth `check_functions` (k, n).
     None if no two rules could be compared, or if the density has no value at some node.
     """
     axes = parametrisation.axes
     orders = [_FIRST_ORDER[len(axes)] * (1 if axis.kind == "polar" else 2) for axis in axes]
     lines = [_Line(axis, n, np.arange(n)) for axis, n in zip(axes, orders, strict=True)]
-    grid = Grid(target, parametrisation, witnesses, lines, np.ones(orders, bool))
-    goal = _RESOLVED if len(axes) < 5 else _FRUGAL
+    grid = Grid(target, parametrisation, check_functions, lines, np.ones(orders, bool))
+    goal = _RESOLVED if len(axes) < 5 else _ROUGHLY_RESOLVED
     best, left_out, before = None, -np.inf, math.inf
     while math.isfinite(grid.log_total):
         squares = grid.squared_steps()
@@ -230,3 +236,21 @@ def converge(
         if agreed:
             return best
     return None
+
+
+def overshoot(values: Array, axis: int, at_ends: bool) -> Array:
+    """How far a smooth function may rise above its values on a grid, between them on one axis.
+
+    It does so only beside a local maximum. A parabola through evenly spaced values gains at most a
+    quarter of the larger drop to a neighbour; half allows for other spacings and shapes.
+    """
+    values = np.moveaxis(values, axis, 0)
+    with np.errstate(invalid="ignore"):
+        rise = values[1:] - values[:-1]
+    rise[~np.isfinite(rise)] = 0
+    result = np.zeros(values.shape)
+    left, right = rise[:-1], -rise[1:]
+    result[1:-1] = np.maximum(left, right) * (np.minimum(left, right) >= 0)
+    if at_ends:
+        result[0], result[-1] = np.maximum(-rise[0], 0), np.maximum(rise[-1], 0)
+    return np.moveaxis(result, 0, axis) / 2

@@ -30,7 +30,7 @@ _CONVERGED, _RETURNED = 1e-8, 1e-5
 # Near a boundary, a step changes the velocity by at most this multiple of its usual size.
 _MAX_FORCE = 1.0
 # Chains that run this many times further out than they began have found no mass to stay near.
-_ESCAPED = 1e15
+_DIVERGED = 1e15
 
 
 class Chains:
@@ -46,7 +46,7 @@ class Chains:
         self._whole = manifold._unrestricted
         self._zero_set = self._whole._zero_set if manifold.dim < manifold._size else None
         self._flat_volume = bool(np.ptp(manifold._log_volume(points)) == 0)
-        self._horizon = _ESCAPED * np.abs(points).max()
+        self._horizon = _DIVERGED * np.abs(points).max()
         self._bounded = manifold._boundary_weight() != 1 or bool(manifold._inequalities())
         self._step, self._duration = 0.5 / manifold.dim**0.25, _DURATION
         self._curved = np.zeros(manifold._size, bool)
@@ -84,23 +84,23 @@ class Chains:
         x, count = self.points, len(self.points)
         # Varied steps keep trajectories from being periodic, and free chains in narrow places.
         h = min(self._step, self._duration) * 1.4 * self.rng.random((count, 1)) ** 0.5
-        frame, force = self._frame(x), self._force(x)
-        v = _tangential(frame, self.rng.standard_normal(x.shape))
+        linear, force = self._linearise(x), self._force(x)
+        v = _tangential(linear, self.rng.standard_normal(x.shape))
         energy = self._energy(x, v)
         alive, stayed = np.ones(count, bool), np.ones(count, bool)
         for _ in range(self.steps):
-            v = _tangential(frame, v + h / 2 * force)
-            y, shift = self._drift(x, frame, h * v)
+            v = _tangential(linear, v + h / 2 * force)
+            y, shift = self._drift(x, linear, h * v)
             sound = finite_rows(y)
             y[~sound] = x[~sound]
             stayed &= self.inside(y) | ~alive
-            frame, force = self._frame(y), self._force(y)
-            v = _tangential(frame, shift / h)
+            linear, force = self._linearise(y), self._force(y)
+            v = _tangential(linear, shift / h)
             if self._curved.any():
-                back = self._drift(y, frame, -h * v)[1]
+                back = self._drift(y, linear, -h * v)[1]
                 sound &= np.abs(back + shift).max(axis=1) < _RETURNED
             alive &= sound & stayed
-            x, v = y, np.where(alive[:, None], _tangential(frame, v + h / 2 * force), 0.0)
+            x, v = y, np.where(alive[:, None], _tangential(linear, v + h / 2 * force), 0.0)
             force[~alive] = 0
         chance = np.nan_to_num(np.exp(np.minimum(energy - self._energy(x, v), 0))) * alive
         self.points = np.where((self.rng.random(count) < chance)[:, None], x, self.points)
@@ -138,7 +138,7 @@ class Chains:
             force *= np.minimum(1, limit / np.linalg.norm(force, axis=1, keepdims=True))
         return force
 
-    def _frame(self, x: Array) -> tuple[Array, Array] | None:
+    def _linearise(self, x: Array) -> tuple[Array, Array] | None:
         """The Jacobian of the constraints in y (n, m, D), and its pseudo-inverse."""
         if self._zero_set is None:
             return None
@@ -147,16 +147,16 @@ class Chains:
         return J, pseudo_inverse(J, self._zero_set.rank)
 
     def _drift(
-        self, x: Array, frame: tuple[Array, Array] | None, shift: Array
+        self, x: Array, linear: tuple[Array, Array] | None, shift: Array
     ) -> tuple[Array, Array]:
         """Move by `shift` in y, and return to the manifold along the normals at x.
 
         Gives the new points, NaN where the return failed, and the whole shift.
         """
-        if frame is None or self._zero_set is None or not self._curved.any():
+        if linear is None or self._zero_set is None or not self._curved.any():
             return x + shift @ self._A.T, shift
         result = np.full(x.shape, np.nan)
-        rows, start, inverse = np.arange(len(x)), x, frame[1]
+        rows, start, inverse = np.arange(len(x)), x, linear[1]
         for _ in range(_PROJECTIONS):
             g = self._zero_set.values(start + shift @ self._A.T)
             correction = np.einsum("nam,nm->na", inverse, g)
@@ -178,10 +178,10 @@ class Chains:
         return x + result @ self._A.T, result
 
 
-def _tangential(frame: tuple[Array, Array] | None, v: Array) -> Array:
-    if frame is None:
+def _tangential(linear: tuple[Array, Array] | None, v: Array) -> Array:
+    if linear is None:
         return v
-    J, inverse = frame
+    J, inverse = linear
     result: Array = v - np.einsum("...am,...m->...a", inverse, np.einsum("...ma,...a->...m", J, v))
     return result
 

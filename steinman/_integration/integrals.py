@@ -15,6 +15,8 @@ from typing import Literal
 import numpy as np
 
 from steinman._base.types import Array
+from steinman._geometry.parametrisation import MAX_DIM
+from steinman._geometry.sphere import Sphere
 from steinman._integration.atlas import atlas
 from steinman._integration.grid import AGREEMENT, Grid, converge
 from steinman._integration.integrand import Integrand
@@ -22,7 +24,7 @@ from steinman._integration.monte_carlo import (
     SMCSampler,
     estimate_log_normalizer,
 )
-from steinman._integration.projections import Projections
+from steinman._integration.projections import SphereProjections, orthonormal
 from steinman._integration.quadrature import Quadrature, draw_by_rejection
 from steinman._integration.target import Expectation, Target
 from steinman._integration.weighted import WeightedPoints
@@ -32,13 +34,13 @@ _USABLE = 5e-3
 # Nodes of one product rule, by dimension, beyond which cells or chains are the quicker way.
 _GRID_BUDGET = {1: 2000, 2: 40_000, 3: 400_000, 4: 2_000_000, 5: 2_000_000, 6: 3_000_000}
 # A rule for which another can stand in gets the budget over this.
-_THRIFT = 6
+_FALLBACK_DIVISOR = 6
 # Nodes this many nats below the heaviest stay negligible under any modest reweighting.
-_WEIGHTLESS = 40.0
+_NEGLIGIBLE = 40.0
 # Rejection is exact under any envelope, so its cells need resolve the density only this well.
 _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
-_CHEAP_SIZE, _MAX_THRIFT = 200, 4.0
+_CHEAP_SIZE, _MAX_DIVISOR = 200, 4.0
 
 Sampler = Callable[[int, np.random.Generator], Array | None]
 
@@ -65,9 +67,10 @@ def log_normalizer(target: Target) -> tuple[float, float]:
     That is an estimated bound from quadrature, or a standard error from seeded Monte Carlo.
     """
     with np.errstate(all="ignore"):
-        projections = Projections.of(target)
+        projections = _projections(target)
         # On curves and surfaces cells are quick, and look more closely for narrow modes.
-        by_cells = not projections and target.manifold.dim <= 2 and not _has_boundary(target)
+        manifold = target.manifold
+        by_cells = not projections and manifold.dim <= 2 and not manifold._inequalities()
         rule = _quadrature(target) if by_cells else _best_rule(target, projections)
         if rule is None:
             return estimate_log_normalizer(target, np.random.default_rng(0))
@@ -86,10 +89,10 @@ def nodes(
     quadrature on the manifold, or none that resolves the density.
     """
     with np.errstate(all="ignore"):
-        projections = Projections.of(target)
+        projections = _projections(target)
         rule: Grid | Quadrature | None = None
         if projections and target.manifold.dim <= 2:  # whole points are few, and serve any span
-            grid = _whole_grid(target, function, _THRIFT)
+            grid = product_rule(target, function, _FALLBACK_DIVISOR)
             if grid and _is_precise(grid):
                 seen = projections.are_seen_by(grid.nodes()[0] @ projections.basis)
                 rule = grid if seen else None
@@ -101,7 +104,7 @@ def nodes(
             points, log_weights = rule.nodes()
         else:
             points, log_weights, log_masses = rule.integrand.nodes(rule.cells, rule.rule)
-            kept = log_masses > log_masses.max() - _WEIGHTLESS
+            kept = log_masses > log_masses.max() - _NEGLIGIBLE
             points, log_weights = points[kept], log_weights[kept]
         if basis is not None:
             return WeightedPoints("projections", points, log_weights, _error(rule), basis)
@@ -132,7 +135,8 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
     if size == 0:
         return np.empty((0, target.manifold._size))
     with np.errstate(all="ignore"):
-        if projections := Projections.of(target):
+        projections = _projections(target)
+        if projections:
             reduced = draw_by_rejection(_reduced_cells(projections, _ENVELOPE), size, rng)
             if reduced is not None:
                 return projections.scatter(reduced, rng)
@@ -145,42 +149,59 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
     return points
 
 
+def _projections(target: Target) -> SphereProjections | None:
+    """The few projections that a density on a sphere depends on; None if there are none such."""
+    if target.span is None or not isinstance(target.manifold, Sphere):
+        return None
+    size = target.manifold._size
+    basis = orthonormal(np.reshape(target.span, (size, -1)), most=min(MAX_DIM, size - 1))
+    return None if basis is None else SphereProjections(target, basis)
+
+
 def _best_rule(
     target: Target,
-    projections: Projections | None,
+    projections: SphereProjections | None,
     function: Callable[[Array], Array] | None = None,
 ) -> Grid | Quadrature | None:
     """A product rule if it converges, or else the better of it and the adaptive cells."""
-    grid = _reduced_grid(projections) if projections else _whole_grid(target, function)
+    grid = _reduced_grid(projections) if projections else product_rule(target, function)
     if grid and _is_precise(grid):
         return grid
     # A density that touches zero along a surface would take all the cells that it could get.
-    thrift = _THRIFT if grid and grid.error <= _USABLE and target.manifold.dim == 3 else 1
-    cells = _reduced_cells(projections) if projections else _quadrature(target, function, thrift)
+    divisor = (
+        _FALLBACK_DIVISOR if grid and grid.error <= _USABLE and target.manifold.dim == 3 else 1
+    )
+    cells = _reduced_cells(projections) if projections else _quadrature(target, function, divisor)
     usable = [rule for rule in (grid, cells) if rule and _error(rule) <= _USABLE]
     return min(usable, key=_error, default=None)
 
 
-def _whole_grid(
-    target: Target, function: Callable[[Array], Array] | None, thrift: int = 1
+def product_rule(
+    target: Target, function: Callable[[Array], Array] | None, budget_divisor: int = 1
 ) -> Grid | None:
+    """The product rule that comes nearest to converging; None if the manifold has none."""
     whole, periods = target.manifold._parametrisation(smooth=True), target.manifold._periods
     if whole is None:
         return None
 
-    def witnesses(points: Array) -> Array:
+    def check_functions(points: Array) -> Array:
+        # One shifted cosine checks an angle as well as the two columns of `_embed`, for less.
         pairs = zip(points.T, periods, strict=True)
         columns = [np.cos(2 * math.pi / period * x + 1) if period else x for x, period in pairs]
         return np.vstack(columns if function is None else [*columns, function(points)])
 
-    return converge(target, whole, witnesses, _GRID_BUDGET[target.manifold.dim] // thrift)
+    return converge(
+        target, whole, check_functions, _GRID_BUDGET[target.manifold.dim] // budget_divisor
+    )
 
 
-def _reduced_grid(projections: Projections) -> Grid | None:
+def _reduced_grid(projections: SphereProjections) -> Grid | None:
     if projections.rank == 1:  # cells along one angle are as quick, and also resolve cusps
         return None
     budget = _GRID_BUDGET[projections.rank]
-    grid = converge(projections.target, projections.parametrisation, projections.witnesses, budget)
+    grid = converge(
+        projections.target, projections.parametrisation, projections.check_functions, budget
+    )
     return grid if grid and projections.are_seen_by(grid.nodes()[0][:, :-1]) else None
 
 
@@ -194,23 +215,21 @@ def _error(rule: Grid | Quadrature) -> float:
     return float(rule.integrals.error[0] / rule.integrals.total[0])
 
 
-def _has_boundary(target: Target) -> bool:
-    return bool(target.manifold._inequalities())
-
-
-def _reduced_cells(projections: Projections, tolerance: float = 0.0) -> Quadrature:
-    thrift = max(1.0, len(projections.basis) / _CHEAP_SIZE)
+def _reduced_cells(projections: SphereProjections, tolerance: float = 0.0) -> Quadrature:
+    cost = max(1.0, len(projections.basis) / _CHEAP_SIZE)
     integrand = Integrand(projections.target, projections.parametrisation)
-    return Quadrature(integrand, tolerance, min(thrift, _MAX_THRIFT))
+    return Quadrature(integrand, tolerance, min(cost, _MAX_DIVISOR))
 
 
 def _quadrature(
-    target: Target, function: Callable[[Array], Array] | None = None, thrift: int = 1
+    target: Target, function: Callable[[Array], Array] | None = None, budget_divisor: int = 1
 ) -> Quadrature | None:
     parametrisation = target.manifold._parametrisation() or atlas(target)
     if parametrisation is None:
         return None
     if parametrisation.is_inside:
         target = replace(target, manifold=target.manifold._unrestricted)
-    quadrature = Quadrature(Integrand(target, parametrisation, function), thrift=thrift)
+    quadrature = Quadrature(
+        Integrand(target, parametrisation, function), budget_divisor=budget_divisor
+    )
     return quadrature if _error(quadrature) <= _USABLE else None

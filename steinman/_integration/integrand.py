@@ -1,4 +1,4 @@
-"""Apply a Gauss rule to cells, and gather the evidence on how well it did."""
+"""Apply a Gauss rule to cells, and estimate its error in each."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from steinman._base.blocks import CACHE, block_rows
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Index, Parametrisation
-from steinman._integration.cells import INSIDE, OUTSIDE, Boundary, Cells, Rule, overshoot
+from steinman._integration.cells import INSIDE, OUTSIDE, Boundary, Cells, GaussLegendreRule
+from steinman._integration.grid import overshoot
 from steinman._integration.target import Target, undefined
 
-# Nodes evaluated at once: enough to hide the cost of a call, few enough to stay in the cache.
-_BLOCK = 2**15
 # In a cell this narrow, rounding can put a node on a singular point of the density.
 _NARROW = 1e-6
 # A step this long, in parameters, lifts a double zero clear of rounding.
@@ -28,14 +28,14 @@ _WEIGHTLESS = 1e-30
 
 
 @dataclass(frozen=True)
-class Measured(Cells):
+class MeasuredCells(Cells):
     """Cells, with integrals of the density times j = 1 + k functions, the first being 1.
 
     Integrals and errors are in units of exp(shift), which differs from cell to cell.
     """
 
     kind: Index  # (c,), as from Boundary.classify
-    doubt: Mask  # (c, dim), likewise
+    unresolved: Mask  # (c, dim), likewise
     corner: Mask  # (c,), likewise
     shift: Array  # (c,)
     log_values: Array  # (c, m, …, m): the integrand over the unit cube
@@ -93,21 +93,23 @@ class Integrand:
         powers = powers[np.isfinite(powers)]
         return bool(np.count_nonzero(np.abs(powers - powers.round()) > 0.02) > len(powers) / 10)
 
-    def measure(self, cells: Cells, rule: Rule) -> Measured:
-        step = max(1, _BLOCK // len(rule.nodes) ** self.dim)
+    def measure(self, cells: Cells, rule: GaussLegendreRule) -> MeasuredCells:
+        step = block_rows(len(rule.nodes) ** self.dim, CACHE._replace(least=1))
         parts = []
         for start in range(0, len(cells), step):
             block = cells[start : start + step]
-            if isinstance(block, Measured):
-                kind, doubt, corner = block.kind, block.doubt, block.corner
+            if isinstance(block, MeasuredCells):
+                kind, unresolved, corner = block.kind, block.unresolved, block.corner
             else:
-                kind, doubt, corner = self.boundary.classify(block, rule)
+                kind, unresolved, corner = self.boundary.classify(block, rule)
             groups = [np.flatnonzero(kind == value) for value in np.unique(kind)]
-            measured = [self._measure(block[g], kind[g], doubt[g], corner[g], rule) for g in groups]
-            parts.append(Measured.join(measured)[np.argsort(np.concatenate(groups))])
-        return Measured.join(parts)
+            measured = [
+                self._measure(block[g], kind[g], unresolved[g], corner[g], rule) for g in groups
+            ]
+            parts.append(MeasuredCells.join(measured)[np.argsort(np.concatenate(groups))])
+        return MeasuredCells.join(parts)
 
-    def nodes(self, cells: Measured, rule: Rule) -> tuple[Array, Array, Array]:
+    def nodes(self, cells: MeasuredCells, rule: GaussLegendreRule) -> tuple[Array, Array, Array]:
         """The rule's points (N, D), and the logarithms (N,) of their volumes and their masses."""
         dim, parts = self.dim, []
         log_rule = sum(np.meshgrid(*[np.log(rule.weights)] * dim, indexing="ij"))
@@ -121,8 +123,8 @@ class Integrand:
         return points, log_masses - self.target.log_density(points), log_masses
 
     def _measure(
-        self, cells: Cells, kind: Index, doubt: Mask, corner: Mask, rule: Rule
-    ) -> Measured:
+        self, cells: Cells, kind: Index, unresolved: Mask, corner: Mask, rule: GaussLegendreRule
+    ) -> MeasuredCells:
         """Measure cells of one kind."""
         count, dim, cut = len(cells), self.dim, int(kind[0])
         grid = tuple(range(-dim, 0))
@@ -146,20 +148,21 @@ class Integrand:
         for a in range(dim):
             lines = np.moveaxis(F, a - dim, -1)
             tail[..., a] += _integrate(np.abs(lines @ rule.last_terms).sum(axis=-1), rule, dim - 1)
-            for side in (0, 1) if self._endless[a] else ():
-                layer = _integrate(np.abs(lines[..., -side]), rule, dim - 1)
-                rim[..., a, side] = layer / cells.width[:, a, None]
+            if self._endless[a]:
+                for side in (0, 1):
+                    layer = _integrate(np.abs(lines[..., -side]), rule, dim - 1)
+                    rim[..., a, side] = layer / cells.width[:, a, None]
         rises = [overshoot(L, axis, at_ends=True) for axis in grid]
         highest = (L + sum(rises)).reshape(count, -1)
-        summit = np.arange(count), highest.argmax(axis=1)
-        rise = np.stack([r.reshape(count, -1)[summit] for r in rises], axis=1)
+        peak = np.arange(count), highest.argmax(axis=1)
+        rise = np.stack([r.reshape(count, -1)[peak] for r in rises], axis=1)
         total, absolute = _integrate(F, rule, dim), _integrate(np.abs(F), rule, dim)
-        return Measured(
-            *(cells.low, cells.width, cells.sheet, kind, doubt, corner, shift, L),
-            *(total, absolute, tail, rim, rise, highest[summit], broken),
+        return MeasuredCells(
+            *(cells.low, cells.width, cells.sheet, kind, unresolved, corner, shift, L),
+            *(total, absolute, tail, rim, rise, highest[peak], broken),
         )
 
-    def _nodes(self, cells: Cells, cut: int, rule: Rule) -> tuple[Array, Array, Mask]:
+    def _nodes(self, cells: Cells, cut: int, rule: GaussLegendreRule) -> tuple[Array, Array, Mask]:
         """The nodes (c·N, D), the log-integrand (c, m, …, m) there, and the cells with gaps in it.
 
         In a cut cell, the nodes lie on the inner part of each line, and lines run along the edges.
@@ -225,6 +228,6 @@ def _inner(values: NDArray[Any], axes: list[int], dim: int) -> NDArray[Any]:
     return values[(..., *(slice(1, -1) if a in axes else slice(None) for a in range(dim)))]
 
 
-def _integrate(values: Array, rule: Rule, axes: int) -> Array:
+def _integrate(values: Array, rule: GaussLegendreRule, axes: int) -> Array:
     """Apply the rule along the last axes."""
     return reduce(np.matmul, [rule.weights] * axes, values)

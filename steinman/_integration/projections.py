@@ -12,16 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
+from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._geometry.parametrisation import MAX_DIM, Index, Parametrisation, polar
+from steinman._geometry.parametrisation import Index, Parametrisation, polar
 from steinman._geometry.sphere import Sphere, log_sphere_area
 from steinman._integration.target import Target
 
 # A unit column that leaves the span of the earlier ones by less than this adds only rounding.
 _DEPENDENT = 1e-13
-# Coordinates of whole points that are formed at once, few enough to stay in the cache.
-_BLOCK = 2**17
+# Whole points are formed in blocks, however few of them fit in the cache.
+_BUDGET = LARGE_CACHE._replace(least=1)
 # The first cells along each angle, by the rank of the span.
 _CELLS = {1: 8, 2: 4, 3: 2}
 # Spikes are sought at these angles from so many columns. Nearer, a cosine is mostly rounding.
@@ -33,20 +34,11 @@ _SPIKE_REACH = 10
 
 
 @dataclass(frozen=True)
-class Projections:
+class SphereProjections:
     """A target, seen through the reduced points (y, r) of m + 1 coordinates."""
 
     whole: Target
     basis: Array  # (d, m)
-
-    @staticmethod
-    def of(target: Target) -> Projections | None:
-        """None unless the target is on a sphere, and its span is small enough to help."""
-        if target.span is None or not isinstance(target.manifold, Sphere):
-            return None
-        size = target.manifold._size
-        basis = orthonormal(np.reshape(target.span, (size, -1)), most=min(MAX_DIM, size - 1))
-        return None if basis is None else Projections(target, basis)
 
     @property
     def rank(self) -> int:
@@ -55,19 +47,19 @@ class Projections:
     @cached_property
     def target(self) -> Target:
         """The density of reduced points, whose volume is that of `parametrisation`."""
-        frame, step = completed(self.basis), max(1, _BLOCK // len(self.basis))
+        rows, step = completed(self.basis), block_rows(len(self.basis), _BUDGET)
 
         def log_density(reduced: Array) -> Array:
             blocks = np.split(reduced, range(step, len(reduced), step))
-            return np.concatenate([self.whole.log_density(block @ frame) for block in blocks])
+            return np.concatenate([self.whole.log_density(block @ rows) for block in blocks])
 
         def gradient(reduced: Array) -> Array:
-            return self.whole.gradient(reduced @ frame) @ frame.T
+            return self.whole.gradient(reduced @ rows) @ rows.T
 
-        return Target(_Reduced(self.rank, repr(self.whole.manifold)), log_density, gradient)
+        return Target(_ReducedSphere(self.rank, repr(self.whole.manifold)), log_density, gradient)
 
     @staticmethod
-    def witnesses(reduced: Array) -> Array:
+    def check_functions(reduced: Array) -> Array:
         """Functions (m + 1, n) that are smooth on the whole sphere, as r itself is not."""
         return np.vstack([reduced.T[:-1], reduced.T[-1] ** 2])
 
@@ -125,7 +117,7 @@ class Projections:
     def scatter(self, reduced: Array, rng: np.random.Generator) -> Array:
         """Whole points (n, d) for reduced ones, each with a uniform direction across the span."""
         points = rng.standard_normal((len(reduced), len(self.basis)))
-        step = max(1, _BLOCK // len(self.basis))
+        step = block_rows(len(self.basis), _BUDGET)
         for start in range(0, len(points), step):
             x, given = points[start : start + step], reduced[start : start + step]
             for _ in range(2):  # once leaves too much of a draw that lay close to the span
@@ -135,7 +127,7 @@ class Projections:
         return points
 
 
-class _Reduced(Sphere):
+class _ReducedSphere(Sphere):
     """The sphere of reduced points, which error messages call by the name of the whole one."""
 
     def __init__(self, dim: int, name: str) -> None:

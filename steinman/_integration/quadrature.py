@@ -15,13 +15,14 @@ from scipy.ndimage import maximum_filter
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Index
-from steinman._integration.cells import OUTSIDE, Cells, gauss_rule, overshoot
-from steinman._integration.integrand import Integrand, Measured
+from steinman._integration.cells import OUTSIDE, Cells, gauss_rule
+from steinman._integration.grid import overshoot
+from steinman._integration.integrand import Integrand, MeasuredCells
 from steinman._integration.target import not_integrable, undefined
 
 
 @dataclass(frozen=True)
-class _Effort:
+class _QuadratureSettings:
     order: int  # nodes along an axis while refining
     final_order: int  # and for the result; the two rules' difference measures the error
     smooth: float  # the error sought in a cell where the rule converges exponentially
@@ -29,13 +30,13 @@ class _Effort:
     nodes: int  # the most to spend, which take a few seconds
 
 
-_EFFORT = {
-    1: _Effort(20, 26, 1e-16, 1e-14, 10**6),
-    2: _Effort(14, 18, 1e-15, 1e-12, 4 * 10**6),
-    3: _Effort(12, 14, 1e-11, 1e-8, 6 * 10**6),
+_SETTINGS = {
+    1: _QuadratureSettings(20, 26, 1e-16, 1e-14, 10**6),
+    2: _QuadratureSettings(14, 18, 1e-15, 1e-12, 4 * 10**6),
+    3: _QuadratureSettings(12, 14, 1e-11, 1e-8, 6 * 10**6),
 }
 # Overlapping patches have weights with few derivatives, so further digits come slowly.
-_PATCHWORK = 1e-11
+_ATLAS_TOLERANCE = 1e-11
 # The share of the nodes that the functions may ask for. One that is rounding noise wants them all.
 _FUNCTION_SHARE = 0.15
 # A rise of the log-integrand by less than this between nodes hides no peak.
@@ -74,19 +75,24 @@ class Integrals:
 class Quadrature:
     """The cells that resolve an integrand. Floating-point warnings must be off around its use.
 
-    A `tolerance` stops the refinement short of full precision, and `thrift` divides its budget.
+    A `tolerance` stops the refinement short of full precision, and a `budget_divisor` above 1
+    allows it fewer nodes.
     """
 
-    def __init__(self, integrand: Integrand, tolerance: float = 0.0, thrift: float = 1.0) -> None:
+    def __init__(
+        self, integrand: Integrand, tolerance: float = 0.0, budget_divisor: float = 1.0
+    ) -> None:
         self.integrand = integrand
         self._manifold = integrand.target.manifold
-        self._effort = _EFFORT[integrand.dim]
-        self._budget = int(self._effort.nodes / thrift)
+        self._settings = _SETTINGS[integrand.dim]
+        self._budget = int(self._settings.nodes / budget_divisor)
         self._tolerance = max(
-            tolerance, self._effort.smooth, 0 if integrand.parametrisation.smooth else _PATCHWORK
+            tolerance,
+            self._settings.smooth,
+            0 if integrand.parametrisation.smooth else _ATLAS_TOLERANCE,
         )
         self._edges = [list(axis.edges) for axis in integrand.parametrisation.axes]
-        self.rule = gauss_rule(self._effort.order)
+        self.rule = gauss_rule(self._settings.order)
         self.cells = self._refine()
 
     @cached_property
@@ -95,7 +101,7 @@ class Quadrature:
         top, scale, magnitude = _scales(cells)
         shares = np.nan_to_num(scale * cells.absolute / magnitude).max(axis=1)
         kept = shares > self._tolerance / 1000
-        fine = self.integrand.measure(cells[kept], gauss_rule(self._effort.final_order))
+        fine = self.integrand.measure(cells[kept], gauss_rule(self._settings.final_order))
         fine_scale = np.exp(fine.shift - top)[:, None]
         totals = fine_scale * fine.total
         absolute = (fine_scale * fine.absolute).sum(axis=0)
@@ -107,13 +113,13 @@ class Quadrature:
         error += (scale * cells.absolute)[~kept].sum(axis=0)
         error += sum(self._rim(cells, scale, *end) for end in self._ends()) * _FURTHEST
         unseen = np.exp(np.minimum(cells.ceiling - top, 0))[_hiding(cells)].sum()
-        unseen += (scale * cells.absolute)[cells.doubt.any(axis=1), 0].sum()
+        unseen += (scale * cells.absolute)[cells.unresolved.any(axis=1), 0].sum()
         error += absolute * (unseen / absolute[0] + _noise(top))
         if not np.isfinite(totals).all():
             raise InputError("The function is NaN or infinite where the density is not negligible.")
         return Integrals(top, totals.sum(axis=0), error, absolute)
 
-    def _refine(self) -> Measured:
+    def _refine(self) -> MeasuredCells:
         sheets = self.integrand.parametrisation.sheets
         cells = self.integrand.measure(Cells.grid(self._edges, sheets), self.rule)
         budget = self._budget // len(self.rule.nodes) ** self.integrand.dim
@@ -133,17 +139,19 @@ class Quadrature:
                 break
             budget -= len(fresh)
             rest = cells[np.delete(np.arange(len(cells)), chosen)]
-            cells = Measured.join([rest, self.integrand.measure(fresh, self.rule)])
+            cells = MeasuredCells.join([rest, self.integrand.measure(fresh, self.rule)])
         self._check(cells)
         return cells
 
-    def _need(self, cells: Measured, with_functions: bool) -> tuple[Array, Mask]:
+    def _need(self, cells: MeasuredCells, with_functions: bool) -> tuple[Array, Mask]:
         """Each cell's error along each axis over what is allowed, and if the density causes it."""
         top, scale, magnitude = _scales(cells)
-        doubt = cells.doubt
+        unresolved = cells.unresolved
         if top == -np.inf:  # nothing found yet: look in the corners of a region, or everywhere
-            anywhere = cells.corner if cells.corner.any() or doubt.any() else cells.kind != OUTSIDE
-            search = (doubt | anywhere[:, None]) & (cells.width > _SMALLEST_FEATURE)
+            anywhere = (
+                cells.corner if cells.corner.any() or unresolved.any() else cells.kind != OUTSIDE
+            )
+            search = (unresolved | anywhere[:, None]) & (cells.width > _SMALLEST_FEATURE)
             return np.where(search, 2.0, 0.0), np.ones(len(cells), bool)
 
         share = (scale * cells.absolute / magnitude)[..., None]
@@ -151,14 +159,14 @@ class Quadrature:
         # Gauss's rule is exact for twice the degree, so its relative error is that of the
         # expansion squared.
         allowed = np.sqrt(self._tolerance * np.maximum(share, self._tolerance))
-        rough = max(self._effort.rough, self._tolerance)
+        rough = max(self._settings.rough, self._tolerance)
         allowed = np.where(_across(cells), np.minimum(allowed, rough), allowed)
         ratios = np.nan_to_num(tail / (allowed + 10 * _noise(top) * share))
 
         potential = np.exp(np.minimum(cells.ceiling - top, 50)) / magnitude[0] * _hiding(cells)
         steep = cells.rise >= cells.rise.max(axis=1, keepdims=True) / 4
         density = np.maximum(ratios[:, 0], steep * potential[:, None] / self._tolerance)
-        density[doubt & (cells.width > _SMALLEST_FEATURE)] = 1 / self._tolerance
+        density[unresolved & (cells.width > _SMALLEST_FEATURE)] = 1 / self._tolerance
         need = np.maximum(density, ratios.max(axis=1)) if with_functions else density
         return need * ~_narrowest(cells), np.asarray((density > 1).any(axis=1))
 
@@ -167,13 +175,13 @@ class Quadrature:
         axes = self.integrand.parametrisation.axes
         return [(a, side) for a, axis in enumerate(axes) for side in (0, 1) if axis.endless[side]]
 
-    def _rim(self, cells: Measured, scale: Array, a: int, side: int) -> Array:
+    def _rim(self, cells: MeasuredCells, scale: Array, a: int, side: int) -> Array:
         """The integrand (j,) at one end of the box."""
         touching = cells.low[:, a] + side * cells.width[:, a] == self._edges[a][-side]
         result: Array = (scale * cells.rim[:, :, a, side])[touching].sum(axis=0)
         return result
 
-    def _extensions(self, cells: Measured) -> list[Cells]:
+    def _extensions(self, cells: MeasuredCells) -> list[Cells]:
         """Double the box at each endless end where the integrand has not died out."""
         top, scale, magnitude = _scales(cells)
         slabs = []
@@ -188,7 +196,7 @@ class Quadrature:
                 self._edges[a] = sorted([*self._edges[a], 2 * end])
         return slabs
 
-    def _check(self, cells: Measured) -> None:
+    def _check(self, cells: MeasuredCells) -> None:
         top, scale, magnitude = _scales(cells)
         if top == -np.inf:
             raise InputError(
@@ -205,21 +213,21 @@ class Quadrature:
             raise not_integrable(self._manifold, "it has a pole, or a peak too sharp for float64")
 
 
-def _scales(cells: Measured) -> tuple[float, Array, Array]:
+def _scales(cells: MeasuredCells) -> tuple[float, Array, Array]:
     """A common unit exp(top), each cell's unit (c, 1) in it, and the integrals (j,) of |f|p."""
     top = float(cells.shift.max())
     scale = np.nan_to_num(np.exp(cells.shift - top))[:, None]
     return top, scale, np.nansum(scale * cells.absolute, axis=0)
 
 
-def _across(cells: Measured) -> Mask:
+def _across(cells: MeasuredCells) -> Mask:
     """The axes (c, 1, dim) along which a cut cell's integrand has kinks, at corners of the cut."""
     kind = cells.kind[:, None, None]
     result: Mask = (kind >= 0) & (kind != np.arange(cells.low.shape[1]))
     return result
 
 
-def _hiding(cells: Measured) -> Mask:
+def _hiding(cells: MeasuredCells) -> Mask:
     return cells.ceiling > cells.shift + _HIDDEN_RISE
 
 
@@ -260,7 +268,8 @@ def draw_by_rejection(quadrature: Quadrature, size: int, rng: np.random.Generato
             u = starts[nodes] + rule.weights[nodes] * rng.random((count, dim))
             points, log_values = _evaluate(integrand, cells, cell, u)
             excess = log_values - envelope.ravel()[box]
-            if (over := excess > 0).any():
+            over = excess > 0
+            if over.any():
                 lift = np.zeros(len(cells))
                 np.maximum.at(lift, cell[over], excess[over] + np.log(2))
                 envelope += lift.reshape(-1, *[1] * dim)
@@ -276,7 +285,9 @@ def draw_by_rejection(quadrature: Quadrature, size: int, rng: np.random.Generato
     return None
 
 
-def _evaluate(integrand: Integrand, cells: Measured, cell: Index, u: Array) -> tuple[Array, Array]:
+def _evaluate(
+    integrand: Integrand, cells: MeasuredCells, cell: Index, u: Array
+) -> tuple[Array, Array]:
     """The points and the log-integrand at positions u (n, dim) in the unit cubes of cells."""
     low, width, sheet, kind = (
         cells.low[cell],

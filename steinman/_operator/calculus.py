@@ -18,7 +18,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
-from steinman._operator.frames import Frame, Frames
+from steinman._operator.frames import BlockGeometries, BlockGeometry
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.differentiation import backward
@@ -83,8 +83,8 @@ class Calculus:
         self._laplacians: dict[Node, Node] = {}
 
     @cached_property
-    def frames(self) -> Frames:
-        return Frames(self.manifold, self._weight)
+    def frames(self) -> BlockGeometries:
+        return BlockGeometries(self.manifold, self._weight)
 
     def compile(self, outputs: Sequence[Node]) -> RowFunctions:
         self.require_smooth(outputs)
@@ -156,8 +156,10 @@ class Calculus:
         """The arguments that depend on the point, each with the derivative in it."""
         chain = f.operation.chain
         for i, arg in enumerate(f.args):
-            if chain and self._gradient(arg) and (partial := chain(f, i, self.graph.one)):
-                yield arg, partial
+            if chain and self._gradient(arg):
+                partial = chain(f, i, self.graph.one)
+                if partial:
+                    yield arg, partial
 
     def _gradient(self, f: Node) -> _Gradient:
         if f not in self._gradients:
@@ -240,11 +242,11 @@ class Functions:
     def __len__(self) -> int:
         return len(self.expressions)
 
-    def gradients(self, frame: Frame, theta: Array) -> Array:
+    def gradients(self, frame: BlockGeometry, theta: Array) -> Array:
         """The ordinary gradients, (k, D, n)."""
         return self._gradients.values(frame, theta).reshape(len(self), *frame.points.shape[::-1])
 
-    def gradient_slopes(self, frame: Frame, theta: Array, basis: Array) -> Array:
+    def gradient_slopes(self, frame: BlockGeometry, theta: Array, basis: Array) -> Array:
         """The derivatives (q, D, n) of the one function's gradient along directions (p, q) of θ."""
         return self._gradients.slopes(frame, theta, basis).swapaxes(0, 1)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base.blocks import WORKSPACE, block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask
 from steinman._data.sample import Sample, as_records
@@ -15,10 +16,6 @@ from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._symbolic.compile import Compiled, gradient
 
-# The largest array of a block holds about this many numbers: a few megabytes.
-_BLOCK_NUMBERS = 1 << 19
-# With more rows than this, even the narrowest blocks fall out of the cache.
-_MAX_BLOCK_ROWS = 8192
 # Points with more coordinates than this are not worth transposing for the few that are read.
 _NARROW = 32
 # Of this many points inside a region, one lies in a direction that leads inside.
@@ -27,8 +24,8 @@ _TARGETS = 32
 _PROJECTOR_TOLERANCE = 1e-12
 
 
-class Frames:
-    """Makes the frames of a manifold, for an operator with the given boundary weight."""
+class BlockGeometries:
+    """Makes the geometry of each block of points, for an operator with this boundary weight."""
 
     def __init__(self, manifold: Manifold, weight: Expr) -> None:
         self.manifold, self.weight = manifold, None
@@ -39,41 +36,51 @@ class Frames:
     def block_rows(self, functions: int) -> int:
         """How many points to take at once when differentiating this many functions."""
         size = self.manifold._size
-        return max(1, min(_MAX_BLOCK_ROWS, _BLOCK_NUMBERS // (size * max(functions, size))))
+        return block_rows(size * max(functions, size), WORKSPACE)
 
-    def at(self, records: Array) -> Frame:
-        return Frame(self, records)
+    def at(self, rows_with_covariates: Array) -> BlockGeometry:
+        return BlockGeometry(self, rows_with_covariates)
 
-    def of(self, data: Sample, rows: int) -> Iterator[tuple[Frame, Array]]:
-        """The data in blocks, as frames with their weights. Rows of weight zero are left out."""
+    def of(self, data: Sample, rows: int) -> Iterator[tuple[BlockGeometry, Array]]:
+        """The data in blocks, with their weights. Rows of weight zero are left out."""
         first = 0
         for points, weights in data._records(rows):
             numbers = range(first, first + len(points))
             first += len(points)
             if weights is None:
-                yield Frame(self, points, numbers), np.ones(len(points))
+                yield BlockGeometry(self, points, numbers), np.ones(len(points))
             elif weights.any():
                 kept = np.flatnonzero(weights)
-                yield Frame(self, points[kept], (numbers.start + kept).tolist()), weights[kept]
+                yield (
+                    BlockGeometry(self, points[kept], (numbers.start + kept).tolist()),
+                    weights[kept],
+                )
 
 
-class Frame:
+class BlockGeometry:
     """The geometry at n points. The boundary weight w is folded in: P stands for w P throughout.
 
-    Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary. The `records`
-    (n, D + k) hold the `points` (n, D) and then their `covariates` (n, k), if there are any.
+    Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary. The
+    `rows_with_covariates` (n, D + k) hold the `points` (n, D) and then any `covariates` (n, k).
     """
 
-    def __init__(self, frames: Frames, records: Array, rows: Sequence[int] = ()) -> None:
-        size = frames.manifold._size
-        self.records, self.covariates = records, records[:, size:]
-        self.points = (
-            np.ascontiguousarray(records[:, :size]) if self.covariates.shape[1] else records
-        )
-        self._rows = rows or range(len(records))
-        self._frames, self._manifold = frames, frames.manifold
-        self._weight_of = frames.weight
+    def __init__(
+        self, geometries: BlockGeometries, rows_with_covariates: Array, numbers: Sequence[int] = ()
+    ) -> None:
+        size = geometries.manifold._size
+        self.rows_with_covariates = self.points = rows_with_covariates
+        self.covariates = rows_with_covariates[:, size:]
+        if self.covariates.shape[1]:
+            self.points = np.ascontiguousarray(rows_with_covariates[:, :size])
+        self._rows = numbers or range(len(rows_with_covariates))
+        self._geometries, self._manifold = geometries, geometries.manifold
+        self._weight_of = geometries.weight
         self._columns: dict[Any, Array] = {}
+
+    @property
+    def records(self) -> Array:
+        """The former name of `rows_with_covariates`."""
+        return self.rows_with_covariates
 
     def column(self, key: Any) -> Array:
         """The values (n,) of an input: a coordinate, a covariate, or an entry of L or of H."""
@@ -106,12 +113,12 @@ class Frame:
             return self._manifold._on_unweighted_boundary(self.points)
         return np.asarray(self._weight[0] <= 0)
 
-    def moved_inside(self, share: float) -> Frame:
-        """The frame with its boundary points moved this share of the way to a point inside."""
+    def moved_inside(self, share: float) -> BlockGeometry:
+        """The block with its boundary points moved this share of the way to a point inside."""
         manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
         if self._weight_of is None:
             points[stuck] = manifold._off_unweighted_boundary(points[stuck], share)
-            return Frame(self._frames, points, self._rows)
+            return BlockGeometry(self._geometries, points, self._rows)
         for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
             rows = np.flatnonzero(stuck)
             moved = manifold._nearest(points[rows] + share * (target - points[rows]))
@@ -119,7 +126,7 @@ class Frame:
             points[rows[inside]], stuck[rows[inside]] = moved[inside], False
             if not stuck.any():
                 break
-        return Frame(self._frames, as_records(points, self.covariates), self._rows)
+        return BlockGeometry(self._geometries, as_records(points, self.covariates), self._rows)
 
     @cached_property
     def _weight(self) -> Array | None:
@@ -242,3 +249,8 @@ def _root(P: Array, dim: int) -> Array:
     sizes, bases = np.linalg.eigh(scaled)
     roots = units[:, :, None] * bases[:, :, -dim:] * np.sqrt(np.abs(sizes[:, None, -dim:]))
     return np.ascontiguousarray(roots.transpose(1, 2, 0))
+
+
+# The former names, for the modules that still use them.
+Frame = BlockGeometry
+Frames = BlockGeometries

@@ -16,7 +16,7 @@ from steinman._data.sample import Sample, as_numbers
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.product import as_manifold
 from steinman._operator.calculus import Calculus, Functions, boundary_weight
-from steinman._operator.frames import Frames
+from steinman._operator.frames import BlockGeometries
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_expression, as_scalar, gradient
 from steinman._symbolic.dot import written_out
@@ -45,7 +45,7 @@ class SteinOperator:
         self.manifold: Manifold = as_manifold(manifold)
         self.log_density: Expr = written_out(log_of(log_density, density))
         refuse_lookalikes(self.log_density, self.manifold._symbols)
-        self._compiled: dict[Expr, tuple[list[Symbol], Frames, RowFunctions]] = {}
+        self._compiled: dict[Expr, tuple[list[Symbol], BlockGeometries, RowFunctions]] = {}
 
     def __call__(self, f: Expr) -> Expr:
         """A f, as a sympy expression."""
@@ -53,9 +53,9 @@ class SteinOperator:
         first = gradient(self._test_function(f), coords)
         second = [
             self._projector[a, b] * entry
-            for a, slope in enumerate(first)
-            if slope.free_symbols
-            for b, entry in enumerate(gradient(slope, coords))
+            for a, derivative in enumerate(first)
+            if derivative.free_symbols
+            for b, entry in enumerate(gradient(derivative, coords))
         ]
         return sp.Add(*second, *map(sp.Mul, self._drift, first), *map(sp.Mul, self._score, first))
 
@@ -67,12 +67,12 @@ class SteinOperator:
         f = self._test_function(f)
         if f not in self._compiled:
             self._compiled[f] = self._compile(f)
-        symbols, frames, operator = self._compiled[f]
+        symbols, geometries, operator = self._compiled[f]
         values = _values_of(symbols, params or {})
         parts = []
-        for frame, _ in frames.of(Sample(self.manifold, X), frames.block_rows(1)):
-            parts.append(operator.values(frame, values)[0])
-            frame.require_finite(parts[-1])
+        for block, _ in geometries.of(Sample(self.manifold, X), geometries.block_rows(1)):
+            parts.append(operator.values(block, values)[0])
+            block.require_finite(parts[-1])
         return np.concatenate(parts)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class SteinOperator:
         refuse_lookalikes(f, self.manifold._symbols)
         return f
 
-    def _compile(self, f: Expr) -> tuple[list[Symbol], Frames, RowFunctions]:
+    def _compile(self, f: Expr) -> tuple[list[Symbol], BlockGeometries, RowFunctions]:
         """The parameters, which are all the other symbols and matrix entries, and A f."""
         columns = {symbol: ("x", k) for k, symbol in enumerate(self.manifold._symbols)}
         both = sp.Tuple(self.log_density, f)

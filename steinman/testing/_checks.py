@@ -48,7 +48,7 @@ _DEGENERATE_SLACK = 4
 _SAME_SHAPE = 0.9
 # Parameters are drawn again, and smaller, while their errors would pass this share of their size:
 # there even a correct estimate may not exist.
-_PINNED = 0.05
+_MAX_RELATIVE_ERROR = 0.05
 # So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
 # a search may find no root.
 _SPIKE = 100
@@ -60,7 +60,7 @@ _DEFAULT_DIMENSIONS = (2, 3)
 
 
 @dataclass(frozen=True)
-class Subject:
+class CheckedFamily:
     """A family at one dimension, with the seed that fixes every random choice."""
 
     bound: BoundFamily
@@ -117,7 +117,7 @@ class Subject:
         inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores / spreads)) * len(draws))
         basis = basis / spreads.T
         errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
-        return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
+        return bool((errors <= _MAX_RELATIVE_ERROR * (1 + np.abs(theta))).all())
 
     def fit(self, points: Array, **options: Any) -> Fit:
         with quietly():  # random parameters earn some
@@ -140,59 +140,64 @@ class Subject:
             raise AssertionError(f"{what}: {plain(one)} against {plain(other)}.")
 
 
-def identity(subject: Subject) -> str:
-    check_stein_identity(subject.family, d=subject.bound.d, seed=subject.seed)
-    own = subject.bound.test_functions
-    for distribution, _ in subject.cases if own else ():
-        check_stein_identity(
-            subject.family, own, distribution.params, d=subject.bound.d, seed=subject.seed
-        )
+def identity(checked: CheckedFamily) -> str:
+    check_stein_identity(checked.family, d=checked.bound.d, seed=checked.seed)
+    own = checked.bound.test_functions
+    if own:
+        for distribution, _ in checked.cases:
+            check_stein_identity(
+                checked.family, own, distribution.params, d=checked.bound.d, seed=checked.seed
+            )
     return "E[A f(X)] = 0 for drawn parameters and test functions"
 
 
-def closed_forms(subject: Subject) -> str:
-    family, model = subject.family, subject.bound.model
-    if not subject.overrides("estimate", "solve"):
+def closed_forms(checked: CheckedFamily) -> str:
+    family, model = checked.family, checked.bound.model
+    if not checked.overrides("estimate", "solve"):
         return "the family has no closed forms"
-    for _, draws in subject.cases:
+    for _, draws in checked.cases:
         points = draws[: _FEW_ROWS * 4]
         if "stein" in family.methods:
-            closed = subject.fit(points, method="stein").params
+            closed = checked.fit(points, method="stein").params
             fixed = {name: closed[name] for name in family.plug_in}
-            engine = fit(model, points, test_functions=subject.bound.test_functions, fixed=fixed)
-            subject.require_same(
+            engine = fit(model, points, test_functions=checked.bound.test_functions, fixed=fixed)
+            checked.require_same(
                 closed, engine.params, points, "The closed form differs from the engine"
             )
-        for method in family.methods if subject.overrides("reduce") else ():
-            chunks = accumulator(family, subject.bound.d, method=method)
+        if not checked.overrides("reduce"):
+            continue
+        for method in family.methods:
+            chunks = accumulator(family, checked.bound.d, method=method)
             for chunk in np.split(points, [1, _FEW_ROWS])[::-1]:
                 chunks.update(chunk)
             with quietly():
                 merged = chunks.fit().params
-            whole = subject.fit(points, method=method).params
-            subject.require_same(merged, whole, points, f"{method!r} differs in chunks")
+            whole = checked.fit(points, method=method).params
+            checked.require_same(merged, whole, points, f"{method!r} differs in chunks")
     return "the closed forms agree with the engine"
 
 
-def sampler(subject: Subject) -> str:
-    model = subject.bound.model
+def sampler(checked: CheckedFamily) -> str:
+    model = checked.bound.model
     tests = revealing_functions(model)
     functions = model._functions(tests)
-    for distribution, draws in subject.cases:
+    for distribution, draws in checked.cases:
         for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
             pass
         values = partial(_values, model, functions, distribution._theta)
         found = expected(distribution._target, values)
         if found is None:
             failure = identity_failure(
-                subject.bound, tests, distribution.params, draws, FALSE_ALARM, subject.seed
+                checked.bound, tests, distribution.params, draws, FALSE_ALARM, checked.seed
             )
             if failure:
                 raise AssertionError(f"The draws do not follow the density. {failure}")
             continue
         means, limits = means_and_limits(values(draws), FALSE_ALARM)
         limits += 10 * found.error + _SAME_DENSITY * found.magnitude
-        for j in np.flatnonzero(~(np.abs(means - found.value) <= limits)):
+        failed = ~(np.abs(means - found.value) <= limits)
+        if failed.any():
+            j = int(failed.argmax())
             raise AssertionError(
                 f"The draws do not follow the density: at {plain(distribution.params)}, the mean "
                 f"of {tests[j]} is {means[j]:.5g} over {DRAWS} draws but {found.value[j]:.5g} "
@@ -205,13 +210,13 @@ def _values(model: Model, functions: Functions, theta: Array, points: Array) -> 
     return functions.plain.values(model._frame(points), theta)
 
 
-def normalizer(subject: Subject) -> str:
-    for distribution, draws in subject.cases:
-        if subject.overrides("log_normalizer", "logpdf"):
+def normalizer(checked: CheckedFamily) -> str:
+    for distribution, draws in checked.cases:
+        if checked.overrides("log_normalizer", "logpdf"):
             value, error = log_normalizer(distribution._target)
         else:  # the engine's own, which must at least be finite
             value, error = distribution.log_normalizer, 0.0
-        model = subject.bound.model
+        model = checked.bound.model
         unnormalised = _values(
             model, model._density_as_written, distribution._theta, draws[:_PROBES]
         )[0]
@@ -225,20 +230,20 @@ def normalizer(subject: Subject) -> str:
     return "the density integrates to 1"
 
 
-def recovery(subject: Subject) -> str:
-    for distribution, draws in subject.cases:
-        truth = subject.shape_of(distribution.params, draws)
-        slack = _DEGENERATE_SLACK * np.sqrt(subject.bound.degrees_of_freedom / DRAWS)
-        for method in subject.family.methods:
-            found = subject.fit(draws, method=method)
-            shape = subject.shape_of(found.params, draws)
-            if method in subject.family.approximations:
+def recovery(checked: CheckedFamily) -> str:
+    for distribution, draws in checked.cases:
+        truth = checked.shape_of(distribution.params, draws)
+        slack = _DEGENERATE_SLACK * np.sqrt(checked.bound.degrees_of_freedom / DRAWS)
+        for method in checked.family.methods:
+            found = checked.fit(draws, method=method)
+            shape = checked.shape_of(found.params, draws)
+            if method in checked.family.approximations:
                 close = (
                     np.abs(shape - truth).max() < slack
                     or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
                 )
             else:
-                limits = _STANDARD_ERRORS * _shape_errors(subject, found, draws) + slack
+                limits = _STANDARD_ERRORS * _shape_errors(checked, found, draws) + slack
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
@@ -248,33 +253,33 @@ def recovery(subject: Subject) -> str:
     return "every method recovers the parameters"
 
 
-def _shape_errors(subject: Subject, found: Fit, points: Array) -> Array:
-    """The standard errors of `Subject.shape_of`, by the delta method."""
-    model = subject.bound.model
+def _shape_errors(checked: CheckedFamily, found: Fit, points: Array) -> Array:
+    """The standard errors of `CheckedFamily.shape_of`, by the delta method."""
+    model = checked.bound.model
     layout = model._parameters
     theta = layout.pack(found.params)
     if found._covariance.shape != (len(flatten(found.params)),) * 2:
         raise AssertionError(f"The covariance has the shape {found._covariance.shape}.")
-    slopes = model._sensitivities_at(theta, points[:_PROBES], np.eye(len(theta)))
-    jacobian = slopes.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
+    scores = model._sensitivities_at(theta, points[:_PROBES], np.eye(len(theta)))
+    jacobian = scores.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
     jacobian -= jacobian.mean(axis=0)
     errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, found._covariance, jacobian)))
     return errors
 
 
-def weights(subject: Subject) -> str:
-    counts = np.random.default_rng(subject.seed).integers(0, 4, _FEW_ROWS * 4)
-    points = subject.cases[-1][1][: len(counts)]
-    for method in subject.family.methods:
-        weighted = subject.fit(points, method=method, weights=counts).params
-        repeated = subject.fit(np.repeat(points, counts, axis=0), method=method).params
-        subject.require_same(
+def weights(checked: CheckedFamily) -> str:
+    counts = np.random.default_rng(checked.seed).integers(0, 4, _FEW_ROWS * 4)
+    points = checked.cases[-1][1][: len(counts)]
+    for method in checked.family.methods:
+        weighted = checked.fit(points, method=method, weights=counts).params
+        repeated = checked.fit(np.repeat(points, counts, axis=0), method=method).params
+        checked.require_same(
             weighted, repeated, points, f"For {method!r}, weights differ from repeated rows"
         )
     return "a weight of 2 equals a repeated row"
 
 
-CHECKS: dict[str, Callable[[Subject], str]] = {
+CHECKS: dict[str, Callable[[CheckedFamily], str]] = {
     "identity": identity,
     "closed-forms": closed_forms,
     "sampler": sampler,
@@ -298,12 +303,12 @@ def run_checks(
     family: Any, dimensions: Iterable[int] | None = None, seed: int = 0
 ) -> Iterator[CheckResult]:
     """Like `check_family`, but yield the outcome of each check instead of raising."""
-    for subject in _subjects(family, dimensions, seed):
+    for checked in _checked_families(family, dimensions, seed):
         for name in CHECKS:
             try:
-                yield CheckResult(name, subject.bound.d, True, _run(name, subject))
+                yield CheckResult(name, checked.bound.d, True, _run(name, checked))
             except AssertionError as failure:
-                yield CheckResult(name, subject.bound.d, False, str(failure))
+                yield CheckResult(name, checked.bound.d, False, str(failure))
 
 
 def check_family(family: Any, dimensions: Iterable[int] | None = None, seed: int = 0) -> None:
@@ -351,24 +356,26 @@ def parametrize_with_checks(
 
     dimensions = None if dimensions is None else list(dimensions)
     cases = [
-        pytest.param(partial(_run, name, subject), id=f"{subject.bound}-d{subject.bound.d}-{name}")
+        pytest.param(partial(_run, name, checked), id=f"{checked.bound}-d{checked.bound.d}-{name}")
         for family in (families if isinstance(families, list | tuple) else [families])
-        for subject in _subjects(family, dimensions, seed)
+        for checked in _checked_families(family, dimensions, seed)
         for name in CHECKS
     ]
     return pytest.mark.parametrize("check", cases)
 
 
-def _run(name: str, subject: Subject) -> str:
+def _run(name: str, checked: CheckedFamily) -> str:
     try:
-        return CHECKS[name](subject)
+        return CHECKS[name](checked)
     except AssertionError:
         raise
     except Exception as error:  # the family's own code may raise anything
         raise AssertionError(f"{type(error).__name__}: {error}") from error
 
 
-def _subjects(source: Any, dimensions: Iterable[int] | None, seed: int) -> list[Subject]:
+def _checked_families(
+    source: Any, dimensions: Iterable[int] | None, seed: int
+) -> list[CheckedFamily]:
     family = as_family(source)
     if not hasattr(family, "name"):
         raise InputError("Checks need a Family with a name; for a Model, use check_stein_identity.")
@@ -377,12 +384,12 @@ def _subjects(source: Any, dimensions: Iterable[int] | None, seed: int) -> list[
     if dimensions is None:
         usual = [d for d in _DEFAULT_DIMENSIONS if _exists(family, d)]
         dimensions = usual or bind(family).manifold.shape[:1]  # the model may ignore d
-    subjects = [Subject(bind(family, d), seed) for d in dimensions]
-    for subject in subjects:
-        _ = subject.bound.manifold  # a dimension that the family refuses is the caller's mistake
-    if not subjects:
+    found = [CheckedFamily(bind(family, d), seed) for d in dimensions]
+    for checked in found:
+        _ = checked.bound.manifold  # a dimension that the family refuses is the caller's mistake
+    if not found:
         raise InputError("There are no dimensions to check.")
-    return subjects
+    return found
 
 
 def _exists(family: Any, d: int) -> bool:

@@ -1,4 +1,4 @@
-"""Checks the Stein identity E[A f(X)] = 0."""
+"""Checks the Stein identity E[A f(X)] = 0, by quadrature or over samples."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from steinman._data.sample import Sample
 from steinman._estimation.recipe import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import _whole_grid, expectation
+from steinman._integration.integrals import expectation, product_rule
 from steinman._integration.target import Expectation, Target
 from steinman._models.model import Model
 from steinman._operator.calculus import Functions
@@ -177,22 +177,24 @@ def identity_failure(
             raise InputError("A f is NaN or infinite at some samples, so it has no mean to check.")
         means, limits = means_and_limits(values, false_alarm)
         sizes = np.abs(values).mean(axis=1)
-    for j in np.flatnonzero(~(np.abs(means) <= limits + rounding)):
-        f, listed = functions.expressions[j], plain(distribution.params)
-        source = "model" if bound.name is None else repr(bound.name)
-        more = "" if bound.name is None else f", d={bound.d}"
-        coords = ", ".join(map(str, model.manifold._symbols))
-        if found is None:
-            more += f", false_alarm={false_alarm!r}, " + (
-                "samples=samples" if samples is not None else f"seed={seed}"
-            )
-        return (
-            f"The Stein identity fails for f = {f}: E[A f] = {means[j]:.4g} {method}, where "
-            f"{limits[j]:.2g} is allowed and E|A f| = {sizes[j]:.4g}.\n"
-            f"To repeat it, with {coords} = manifold.coords:\n"
-            f"    check_stein_identity({source}, {f}, {listed}{more})"
+    failed = ~(np.abs(means) <= limits + rounding)
+    if not failed.any():
+        return None
+    j = int(failed.argmax())
+    f, listed = functions.expressions[j], plain(distribution.params)
+    source = "model" if bound.name is None else repr(bound.name)
+    more = "" if bound.name is None else f", d={bound.d}"
+    coords = ", ".join(map(str, model.manifold._symbols))
+    if found is None:
+        more += f", false_alarm={false_alarm!r}, " + (
+            "samples=samples" if samples is not None else f"seed={seed}"
         )
-    return None
+    return (
+        f"The Stein identity fails for f = {f}: E[A f] = {means[j]:.4g} {method}, where "
+        f"{limits[j]:.2g} is allowed and E|A f| = {sizes[j]:.4g}.\n"
+        f"To repeat it, with {coords} = manifold.coords:\n"
+        f"    check_stein_identity({source}, {f}, {listed}{more})"
+    )
 
 
 def plain(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -208,13 +210,13 @@ def _apply(model: Model, functions: Functions, theta: Array, points: Array) -> A
 def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[Array, Array]:
     """For each function: whether A f is zero but for rounding, and how large rounding is."""
     points = model.manifold._random_points(_PROBES, np.random.default_rng(0))
-    frame = model._frame(points)
+    block = model._frame(points)
     with np.errstate(all="ignore"):
-        reach = np.abs(frame.projector).max(axis=(0, 1))
-        pull = np.abs(model._density.gradients(frame, theta)[0]).sum(axis=0)
-        first = np.abs(functions.gradients(frame, theta)).sum(axis=1)
-        first += np.abs(functions.plain.values(frame, theta))
-        terms = first * (np.abs(frame.drift).sum(axis=0) + reach * (1 + pull))
+        largest = np.abs(block.projector).max(axis=(0, 1))
+        score = np.abs(model._density.gradients(block, theta)[0]).sum(axis=0)
+        first = np.abs(functions.gradients(block, theta)).sum(axis=1)
+        first += np.abs(functions.plain.values(block, theta))
+        terms = first * (np.abs(block.drift).sum(axis=0) + largest * (1 + score))
     errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
     is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
     return is_zero, np.median(errors, axis=1)
@@ -238,7 +240,7 @@ def expected(target: Target, function: Callable[[Array], Array]) -> Expectation 
 
     is_hard = manifold.dim == 3 or (manifold.dim < 3 and is_part.all())
     with np.errstate(all="ignore"):
-        rule = _whole_grid(target, off_the_faces) if is_hard else None
+        rule = product_rule(target, off_the_faces) if is_hard else None
     if rule is None or not rule.error < _PRECISE:
         return expectation(target, off_the_faces)
     points, log_weights = rule.nodes()

@@ -55,8 +55,8 @@ def parameters(
 
     @st.composite
     def values(draw: st.DrawFn) -> dict[str, Any]:
-        wish = np.array(draw(_numbers(layout.size, scale)))
-        theta = layout.admit(np.where(never_zero & (wish == 0), min(1.0, scale), wish))
+        candidate = np.array(draw(_numbers(layout.size, scale)))
+        theta = layout.admit(np.where(never_zero & (candidate == 0), min(1.0, scale), candidate))
         if theta is None:  # such as the zero vector, where a unit one is needed
             theta = layout.draw(np.random.default_rng(draw(st.integers(0, 1 << 16))), scale / 3)
         assume(np.isfinite(theta).all())
