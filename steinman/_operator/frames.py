@@ -118,14 +118,14 @@ class BlockGeometry:
         manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
         if self._weight_of is None:
             points[stuck] = manifold._off_unweighted_boundary(points[stuck], share)
-            return BlockGeometry(self._geometries, points, self._rows)
-        for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
-            rows = np.flatnonzero(stuck)
-            moved = manifold._nearest(points[rows] + share * (target - points[rows]))
-            inside = manifold._contains(moved) & (self._weight_of(moved)[0] > 0)
-            points[rows[inside]], stuck[rows[inside]] = moved[inside], False
-            if not stuck.any():
-                break
+        else:
+            for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
+                rows = np.flatnonzero(stuck)
+                moved = manifold._nearest(points[rows] + share * (target - points[rows]))
+                inside = manifold._contains(moved) & (self._weight_of(moved)[0] > 0)
+                points[rows[inside]], stuck[rows[inside]] = moved[inside], False
+                if not stuck.any():
+                    break
         return BlockGeometry(self._geometries, as_records(points, self.covariates), self._rows)
 
     @cached_property

@@ -13,6 +13,8 @@ from steinman import Model, Sphere, SteinOperator, dot
 from steinman._data.sample import Sample
 from steinman._estimation.equations import equations_of
 from steinman._geometry.product import as_manifold
+from steinman._geometry.simplex import Simplex
+from steinman._operator.frames import BlockGeometries
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {
@@ -111,3 +113,9 @@ def test_the_derivatives_of_the_loss_are_its_differences(write, d):
             (rows.curvature(blocks, theta, basis), second @ basis),
         ]:
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * np.abs(expected).max())
+
+
+def test_a_row_on_a_face_of_the_simplex_keeps_its_covariates():
+    geometries = BlockGeometries(Simplex(2), 1)
+    moved = geometries.at(np.array([[0, 0.5, 0.5, 7]])).moved_inside(0.3)
+    np.testing.assert_allclose(moved.rows_with_covariates, [[0.1, 0.45, 0.45, 7]])
