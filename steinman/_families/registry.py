@@ -187,7 +187,7 @@ def manifold(source: Any, /, *args: Any, **kwargs: Any) -> Manifold:
     add. A plugin may take one of these three; with the prefix "steinman." they keep their meaning.
     Further arguments go to the constructor.
     """
-    from steinman._geometry.convert import as_manifold
+    from steinman._geometry.product import as_manifold
 
     if isinstance(source, str):
         source = _find("manifold", _registry().manifolds, source).value(*args, **kwargs)

@@ -174,7 +174,7 @@ def _named(coords: str, columns: int) -> Manifold:
 def _linear_model(source: Any) -> Model:
     import sympy as sp
 
-    from steinman._geometry.convert import as_manifold
+    from steinman._geometry.product import as_manifold
     from steinman._models.model import Model
 
     manifold = as_manifold(source)

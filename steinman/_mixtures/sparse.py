@@ -12,7 +12,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._data.sample import Sample, _checked_weights
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.rows import ROUNDING_TOLERANCE, refuse_rows
+from steinman._geometry.points import ROUNDING_TOLERANCE, refuse_rows
 from steinman._geometry.sphere import Sphere
 
 # Each block costs a dense result of the matrix's whole width, so blocks are long.

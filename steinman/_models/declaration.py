@@ -11,9 +11,9 @@ from sympy.logic.boolalg import BooleanAtom
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix
-from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
+from steinman._geometry.product import as_manifold
 from steinman._geometry.sphere import Sphere
 from steinman._models.covariates import declared_covariates
 from steinman._models.layout import by_name

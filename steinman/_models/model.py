@@ -14,7 +14,6 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._data.sample import as_records
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.periodic import require_periodic
 from steinman._geometry.simplex import Simplex
 from steinman._geometry.sphere import Sphere
 from steinman._integration.target import Target
@@ -228,8 +227,8 @@ class Model:
         if any(self.manifold._periods):
             theta = self._parameters.draw(np.random.default_rng(0))
             values = self._functions([expression]).plain.values
-            require_periodic(
-                lambda points: values(self._frame(self._probed(points)), theta), self.manifold, what
+            self.manifold._require_periodic(
+                lambda points: values(self._frame(self._probed(points)), theta), what
             )
 
     def _check_covariates(self) -> None:

@@ -15,7 +15,7 @@ from steinman._estimation.likelihood.normaliser import WholePoints
 from steinman._estimation.likelihood.weighed import Weighed
 from steinman._estimation.solvers.newton import is_large
 from steinman._estimation.solvers.singularities import Singularities
-from steinman._integration.population import GROUPS
+from steinman._integration.monte_carlo import GROUPS
 
 # Combinations of ψ with less than this share of the largest variance are rounding.
 _DEPENDENT = 1e-10

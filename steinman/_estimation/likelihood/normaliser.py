@@ -10,7 +10,7 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._estimation.likelihood.weighed import ALONE, Moments, Weighed, in_blocks
-from steinman._integration.population import GROUPS
+from steinman._integration.monte_carlo import GROUPS
 from steinman._models.model import Model
 from steinman._operator.frames import Frame
 

@@ -11,7 +11,7 @@ from steinman._estimation.likelihood.normaliser import Rule, WholePoints
 from steinman._estimation.likelihood.projected import Projected
 from steinman._families.bound import BoundFamily
 from steinman._integration.integrals import nodes, sample
-from steinman._integration.population import GROUP_SIZE, GROUPS
+from steinman._integration.monte_carlo import GROUP_SIZE, GROUPS
 from steinman._integration.weighted import WeightedPoints
 from steinman._models.model import Model
 
