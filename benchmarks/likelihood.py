@@ -130,7 +130,9 @@ def times():
         cold, fit = timed(steinman.fit, model, X, method="mle", **options)
         warm, _ = timed(steinman.fit, model, X, method="mle", start=stein.params, **options)
         gain = (
-            "" if "Monte" in str(fit._notes) else f"{fit.log_likelihood - stein.log_likelihood:.2f}"
+            ""
+            if "Monte" in str(fit._data.notes)
+            else f"{fit.log_likelihood - stein.log_likelihood:.2f}"
         )
         print(f"| {name} | {cold:.2f} | {warm:.3f} | {gain} |", flush=True)
     return True

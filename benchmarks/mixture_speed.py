@@ -15,9 +15,9 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.mixture import GaussianMixture
 
 import steinman
-from steinman._estimation.recipe import make_recipe
+from steinman._estimation.spec import make_spec
 from steinman._families.bound import bind
-from steinman._mixtures.solver import Solver
+from steinman._mixtures.solver import MixtureSolver
 
 HAS_CHEMOMAE = find_spec("chemomae") is not None
 REPEATS = 9
@@ -79,7 +79,9 @@ def clusterers(X, seed):
 def our_step(X, truth):
     bound, count = bind("vmf", X.shape[1]), len(truth["mu"])
     data = steinman.Sample(bound.manifold, X)
-    em = Solver(make_recipe(bound, "mle"), None, data, count, np.random.default_rng(0))._on_all()
+    em = MixtureSolver(
+        make_spec(bound, "mle"), None, data, count, np.random.default_rng(0)
+    )._on_all()
     parts = [{"mu": mu, "kappa": k} for mu, k in zip(truth["mu"], truth["kappa"], strict=True)]
     state = em.state(truth["weights"], parts)
     return lambda: em.maximise(em.expect((1.0, state)), parts)

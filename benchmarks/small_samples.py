@@ -147,7 +147,7 @@ def coverage(family, samples, truth, rng, draws=DRAWS, **settings):
         try:
             fit = steinman.fit(family, X, **settings)
             both = {"normal": (fit.confint(), fit.cone("mu").angle)}
-            found = fit._bootstrap(draws, rng)  # one simulation for the intervals and the cone
+            found = fit._data.bootstrap(draws, rng)  # one simulation for the intervals and the cone
             both["bootstrap"] = found.intervals(0.95), found.cone_angle("mu", 0.95)
         except steinman.EstimationError:
             continue

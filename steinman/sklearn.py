@@ -11,10 +11,10 @@ import numpy as np
 import steinman
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.types import Array, Mask, RandomState
-from steinman._data.sample import Sample, _checked_weights
+from steinman._data.alignment import is_sparse
+from steinman._data.sample import Sample, checked_weights
 from steinman._families.bound import as_family, bind_to_shape
 from steinman._geometry.sphere import Sphere
-from steinman._data.alignment import is_sparse
 from steinman._mixtures.m_steps import form_of
 
 try:
@@ -162,7 +162,7 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             manifold = bind_to_shape(self.family, X.shape).manifold
         except InputError as error:
             raise InputError(f"With n_features = {X.shape[1]}: {error}") from None
-        weights, _ = _checked_weights(sample_weight, X.shape[0])
+        weights, _ = checked_weights(sample_weight, X.shape[0])
         rows, kept = self._with_direction(X, manifold)
         self.fit_ = self._at_most(mixture, rows, None if weights is None else weights[kept])
         self.params_, self.n_clusters_ = self.fit_.params, len(self.fit_.distribution.components)

@@ -29,6 +29,20 @@ class EstimationError(SteinmanError, ValueError):
     """The input is well formed, but the estimate does not exist or was not found."""
 
 
+class RowError(InputError):
+    """A point cannot be used. Whoever knows its line in a file can say that instead of its row."""
+
+    row: int
+    reason: str
+    can_normalize: bool
+
+    @classmethod
+    def at(cls, row: int, reason: str, can_normalize: bool = False) -> RowError:
+        error = cls(f"Row {row} {reason}.")
+        error.row, error.reason, error.can_normalize = row, reason, can_normalize
+        return error
+
+
 class SteinmanWarning(UserWarning):
     """A result exists but is doubtful."""
 

@@ -45,7 +45,7 @@ def left_inverse(matrix: Array, scales: Array | None = None) -> Array:
 
 
 def least_squares(matrix: Array, right: Array, rcond: float = DEPENDENT) -> Array:
-    """The shortest x (..., q) that brings matrices (..., r, q) times x nearest to `right` (..., r)."""
+    """The shortest x (..., q) that minimises ‖Ax − b‖, for A (..., r, q) and b (..., r)."""
     u, sizes, vt = np.linalg.svd(matrix, full_matrices=False)
     sizes = np.where(sizes > rcond * sizes[..., :1], sizes, np.inf)
     return np.asarray((right[..., None, :] @ u / sizes[..., None, :] @ vt)[..., 0, :])

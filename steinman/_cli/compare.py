@@ -18,13 +18,14 @@ from steinman._cli.reading import read_file, why_axial
 from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
 from steinman._cli.time_limit import TimeLimitError, within
 from steinman._data.observations import Observations
+from steinman._estimation.closed_form import method_named, own_maximum
 from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import kind_of
 from steinman._geometry.named import rotations
+from steinman._inference.axial import is_axial
 from steinman._inference.distribution import Distribution
-from steinman._inference.axial import is_even
 from steinman._inference.serialisation import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ def _fit(family: Family, data: Observations, seconds: float) -> Fit:
     try:
         return within(seconds, partial(steinman.fit, family, data, method="mle"))
     except SteinmanError as error:
-        if default == "mle" or isinstance(error, TimeLimitError):
+        if method_named(family, default).maximises_likelihood or isinstance(error, TimeLimitError):
             raise
         try:
             fit = within(seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default))
@@ -120,12 +121,12 @@ def _fit(family: Family, data: Observations, seconds: float) -> Fit:
 
 def _may_be_even(family: Family, data: Observations) -> bool:
     """Tried at random parameters, since a search for a direction among axes is long and vain."""
-    if "mle" in family.methods:
+    if own_maximum(family):
         return True
     bound = bind(family, data.points.shape[1])
-    layout = bound.model._parameters
+    layout = bound.compiled.parameters
     params = layout.unpack(layout.draw(np.random.default_rng(0)))
-    return is_even(Distribution(bound, params), np.asarray(data.points))
+    return is_axial(Distribution(bound, params), np.asarray(data.points))
 
 
 def _assess(
@@ -136,7 +137,7 @@ def _assess(
         return None
     with collecting() as notes:  # the warnings of a fit left out would mislead
         fit = _fit(family, data, seconds)
-    if are_axes and not is_even(fit.distribution, np.asarray(data.points)):
+    if are_axes and not is_axial(fit.distribution, np.asarray(data.points)):
         return None
     for note in notes:
         warn(note)
@@ -207,8 +208,8 @@ def _change_of_measure(fit: Fit, kind: str) -> float:
     """What to add to a fit's log-likelihood to have it under the measure in `_MEASURES`."""
     if kind == "sphere":
         return 0.0
-    manifold, is_lebesgue = fit.manifold, fit._bound.model._declared.measure == "lebesgue"
-    own = 0.0 if is_lebesgue else float(fit._evidence.total(manifold._log_volume))
+    manifold, is_lebesgue = fit.manifold, fit._data.bound.compiled.declared.measure == "lebesgue"
+    own = 0.0 if is_lebesgue else float(fit._data.rows.total(manifold._log_volume))
     if kind == "simplex" and not is_lebesgue:  # the simplex is √d times as large as its shadow
         return own + fit.n * math.log(manifold._size) / 2
     if kind == "rotations":

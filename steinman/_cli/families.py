@@ -8,10 +8,10 @@ from textwrap import indent
 
 import steinman
 from steinman._cli.terminal import say, say_json, say_table
-from steinman._estimation.recipe import methods_of
+from steinman._estimation.spec import methods_of
 from steinman._families.bound import manifold_kind
 from steinman._families.registry import find_family, origin
-from steinman._inference.saving import FORMAT_VERSION
+from steinman._inference.serialisation import FORMAT_VERSION
 
 _ORDINARY_SPHERE = 3
 

@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> int:
                     **seeding,
                 )
                 if arguments.bootstrap:
-                    fit._show_bootstrap(arguments.draws, arguments.seed)
+                    fit._data.show_bootstrap(arguments.draws, arguments.seed)
                 reports[label] = as_object(fit, data) if arguments.json else _as_text(fit, data)
             fits[label] = fit
         except SteinmanError as error:  # a group that is too small must not hide the others

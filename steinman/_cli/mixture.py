@@ -69,8 +69,8 @@ def write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[st
 
     Rows that were left out, or whose group has no fit, get their number and empty cells.
     """
-    count = max(fit._bound.count for fit in fits.values())
-    has_background = any(fit._bound.has_background for fit in fits.values())
+    count = max(fit._data.bound.count for fit in fits.values())
+    has_background = any(fit._data.bound.has_background for fit in fits.values())
     header = ["row", "group", "component"] if any(groups) else ["row", "component"]
     header += [f"p{k}" for k in range(count)]
     if has_background:
@@ -110,7 +110,7 @@ def _within(data: Observations, block: range) -> tuple[list[int], Any]:
 
 def _cells(fit: Any, points: Any, count: int) -> list[list[Any]]:
     """Each row's component and probabilities, with gaps where other groups have more components."""
-    probabilities, own = fit.predict_proba(points), fit._bound.count
+    probabilities, own = fit.predict_proba(points), fit._data.bound.count
     labels = fit.distribution._most_probable(probabilities).tolist()
     written = np.char.mod("%.6f", probabilities).tolist()
     gap = [""] * (count - own)

@@ -16,7 +16,7 @@ from steinman._files.directions.rows import ReadRequest
 from steinman._files.reader import read_request
 from steinman._files.tables.conditions import clauses
 from steinman._files.tables.headers import Header
-from steinman._inference.folding import is_folded
+from steinman._inference.axial import is_folded
 
 
 def read_file(

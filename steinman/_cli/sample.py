@@ -115,7 +115,7 @@ def _saved_fit(arguments: Namespace) -> tuple[Distribution, str, Unit]:
     except (ValueError, RecursionError):
         raise InputError(f"{arguments.source!r} is not the output of 'fit --json'.") from None
     fit = steinman.load(io.StringIO(json.dumps(saved)), group=arguments.group)
-    return fit.distribution, fit._coords, fit._unit
+    return fit.distribution, fit._data.coords, fit._data.unit
 
 
 def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:

@@ -121,7 +121,7 @@ def _equality(
         method=arguments.method,
     )
     first = next(iter(found.fits.values()))
-    unit = arc_unit(first._coords, first._unit)
+    unit = arc_unit(first._data.coords, first._data.unit)
     angle = None if found.angle is None else found.angle * unit.turn / math.tau
     if found.flipped:
         notes.append(f"Turned over first: {', '.join(found.flipped)}.")
@@ -190,12 +190,12 @@ def _equality_sentence(found: EqualityResult, fit: Fit, apart: str) -> str:
 def _angles(fit: Fit, name: str, value: Array) -> dict[str, float]:
     if name not in fit.directions | fit.axes:
         return {}
-    return describe(value, fit._coords, fit._unit, name in fit.axes, fit._mean)
+    return describe(value, fit._data.coords, fit._data.unit, name in fit.axes, fit._data.mean)
 
 
 def _cell(fit: Fit, name: str, value: Any) -> str:
     if angles := _angles(fit, name, value):
-        return ", ".join(written(role, a, fit._unit.of(role)) for role, a in angles.items())
+        return ", ".join(written(role, a, fit._data.unit.of(role)) for role, a in angles.items())
     if np.size(value) > _MOST_ENTRIES:
         return f"(shape {np.shape(value)}; see --json)"
     entries = ", ".join(f"{entry:.5g}" for entry in np.ravel(value))

@@ -13,11 +13,11 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 
 from steinman._base.blocks import block_rows
-from steinman._data.subsample import PILOT, Reservoir
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._data.alignment import has_labels, paired
 from steinman._data.observations import Observations
+from steinman._data.subsample import PILOT, Reservoir
 from steinman._geometry.manifold import Manifold
 
 # A subsample also holds this many rows from each end of a covariate, so as to miss no rare group.
@@ -185,7 +185,9 @@ class Rows(Sample):
         for _ in self.blocks():
             pass
 
-    def blocks_with_covariates(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
+    def blocks_with_covariates(
+        self, rows: int | None = None
+    ) -> Iterator[tuple[Array, Array | None]]:
         """Like `blocks`, with any covariates as further columns: (b, d + k)."""
         first = 0
         for points, weights in self.blocks(rows):
@@ -216,7 +218,7 @@ class Rows(Sample):
         return self.drawn(self._manifold, self.reservoir(size, seed, with_extremes=True))
 
     def gather(self, most: int | None = None) -> tuple[Array, Array]:
-        """The rows of positive weight, with any covariates, and their weights: all, or a `subsample`."""
+        """The rows of positive weight with any covariates, and their weights; or a subsample's."""
         if most is not None and self.rows > most:
             return self.subsample(most).gather()
         rows = self._take(slice(None))
@@ -246,7 +248,9 @@ class Rows(Sample):
             except InputError:
                 self.check()  # raises the same error, with the row's number in the whole
                 raise
-        return points if self.covariates is None else with_covariates(points, self.covariates[which])
+        return (
+            points if self.covariates is None else with_covariates(points, self.covariates[which])
+        )
 
 
 def _extremes(covariates: Array, weights: Array | None) -> np.ndarray[Any, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._data.sample import Rows, checked_weights
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.rows import ROUNDING_TOLERANCE, refuse_rows
+from steinman._geometry.points import ROUNDING_TOLERANCE, refuse_rows
 from steinman._geometry.sphere import Sphere
 
 # Each block costs a dense result of the matrix's whole width, so blocks are long.

@@ -64,7 +64,9 @@ class Reservoir:
         if len(self.priorities) <= size:
             return self
         kept = np.sort(np.argpartition(self.priorities, -size)[-size:])
-        return Reservoir(size, self.count, *(a[kept] for a in (self.priorities, self.weights, self.rows)))
+        return Reservoir(
+            size, self.count, *(a[kept] for a in (self.priorities, self.weights, self.rows))
+        )
 
     def unbiased(self, n: float) -> Reservoir:
         """A draw by weight less its lowest row, with weights that stand for all n of the whole."""

@@ -78,7 +78,11 @@ class Asymptotics:
         if equations.is_score_matching and singularities.can_be_undefined:
             rows = self._distribution.rvs(_TYPICAL_ROWS, random_state=0)
             self._singularity = singularities.near(self._theta, rows.reshape(_TYPICAL_ROWS, -1))
-        return equations if self._singularity is None else equations.with_polynomials(self._singularity)
+        return (
+            equations
+            if self._singularity is None
+            else equations.with_polynomials(self._singularity)
+        )
 
     @cached_property
     def _data(self) -> Rows:
@@ -115,7 +119,9 @@ class Asymptotics:
             own = self._bound.family.covariance(self._distribution.params, data, name)
         if own is None:
             self._require_determined()
-            is_weighted = self._singularity or (methods[name].weights_optimally and equations.has_spare)
+            is_weighted = self._singularity or (
+                methods[name].weights_optimally and equations.has_spare
+            )
             whitener = equations.optimal_whitener(theta, data) if is_weighted else None
             own = stein_influence(equations, theta, data, whitener).covariance(data)
         covariance = np.asarray(own) * data.n
@@ -149,7 +155,9 @@ class Asymptotics:
         scores = partial(self._model.score, self._theta, basis=self._tangents)
         # About a typical score, so that the sums keep their digits.
         centre = np.median(scores(self._data.gather(_TYPICAL_ROWS)[0]), axis=1, keepdims=True)
-        blocks = ((scores(points) - centre, w) for points, w in self._data.blocks() if w is not None)
+        blocks = (
+            (scores(points) - centre, w) for points, w in self._data.blocks() if w is not None
+        )
         information = scatter(blocks) / self._data.n
         if not np.isfinite(information).all():
             raise EstimationError("The Fisher information is infinite at these parameters.")

@@ -13,7 +13,7 @@ from steinman._derivation.printing.notation import Unicode
 from steinman._derivation.symbolic.algebra import Atom, Scalar, Word, WordSum, chain, shape_of
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.terms import MOST_BY_CRAMER, cramers_rule
-from steinman._estimation.equations import Equations
+from steinman._estimation.stein.equations import Equations
 from steinman._operator.stein import SteinOperator
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.dot import Dot
@@ -32,12 +32,12 @@ class MatrixSolve(sp.MatMul):  # type: ignore[misc]
 class ScalarAttributes:
     """Those at a fixed dimension, in scalar symbols. For a large model they are slow to build."""
 
-    def __init__(self, compiled: Equations) -> None:
-        self._compiled, self._model = compiled, compiled.model
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._model = equations, equations.model
 
     @cached_property
     def test_functions(self) -> list[Expr]:
-        return list(self._compiled.tests.expressions)
+        return list(self._equations.tests.expressions)
 
     @cached_property
     def equations(self) -> list[Any]:
@@ -49,9 +49,9 @@ class ScalarAttributes:
 
     @cached_property
     def solution(self) -> dict[Any, Any] | None:
-        if not self._compiled.is_linear:
+        if not self._equations.is_linear:
             return None
-        unknowns, (system, right) = self._compiled.unknowns, self._linear_system
+        unknowns, (system, right) = self._equations.unknowns, self._linear_system
         small = len(unknowns) <= MOST_BY_CRAMER
         if small and (len(unknowns) == 1 or sp.count_ops(system) <= _MOST_OPERATIONS):
             square, target = (
@@ -69,14 +69,14 @@ class ScalarAttributes:
     @cached_property
     def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:
         model = self._model
-        operator = SteinOperator(model.manifold, model._written_out(model._riemannian))
+        operator = SteinOperator(model.manifold, model.written_out(model.riemannian))
         operated = list(map(operator, self.test_functions))
-        return sample_means(operated, model.manifold, model._covariates.symbols)
+        return sample_means(operated, model.manifold, model.covariates.symbols)
 
     @cached_property
     def _linear_system(self) -> tuple[Matrix, Matrix]:
         """W and b."""
-        unknowns = self._compiled.unknowns
+        unknowns = self._equations.unknowns
         rows = [mean.as_independent(*unknowns, as_Add=True) for mean in self._means[0]]
         system = sp.ImmutableMatrix([gradient(varying, unknowns) for _, varying in rows])
         return system, sp.ImmutableMatrix([-constant for constant, _ in rows])
@@ -168,7 +168,7 @@ class MatrixAttributes:
                 self._moments[symbol] = self(atom.content)
                 return symbol
         model = self._statement.model
-        return model._point if atom.role == "point" else model.params[atom.name]
+        return model._compiled.point if atom.role == "point" else model.params[atom.name]
 
     def _scalar(self, part: Scalar) -> Expr:
         if part.role == "logdet":

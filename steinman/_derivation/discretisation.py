@@ -38,7 +38,11 @@ def discretised(
 
     They are nodes of a quadrature. Where there is none they are seeded draws, with a warning.
     """
-    model, theta, family = distribution._bound.compiled, distribution._theta, distribution._bound.family
+    model, theta, family = (
+        distribution._bound.compiled,
+        distribution._theta,
+        distribution._bound.family,
+    )
     also = function if model.manifold.dim <= _MOST_FOR_CELLS else None
     count = min(_DRAWS, _MOST_ENTRIES // model.manifold._size)
 

@@ -20,12 +20,12 @@ from steinman._derivation.codegen.python_source import PythonSource
 from steinman._derivation.printing.page import Page
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import Statement
-from steinman._estimation.equations import equations_of
-from steinman._estimation.recipe import as_list
+from steinman._estimation.spec import as_list
+from steinman._estimation.stein.equations import equations_of
 from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
-from steinman._inference.result import Fit
-from steinman._models.model import Model
+from steinman._inference.fit import Fit
+from steinman._models.model import Model, at_dimension
 
 
 class Estimator:
@@ -48,14 +48,14 @@ class Estimator:
         self._d: int | None = None
         if isinstance(d, sp.Basic) and d.free_symbols:
             self.model, tests = for_every_dimension(self._family, d)
-        elif d is None and isinstance(source, Model) and source._is_generic:
+        elif d is None and isinstance(source, Model) and source._compiled.is_generic:
             self.model, tests = source, None
         else:
             bound = bind(self._source, d)
             self._d, self.model, tests = bound.d, bound.model, bound.test_functions
         self._tests = tests if test_functions is None else self._own_tests
-        self._sized = at_some_dimension(self.model)
-        self._compiled = equations_of(self._sized, self._tests, self._held)
+        self._sized = _at_trial_dimension(self.model)._compiled
+        self._equations = equations_of(self._sized, self._tests, self._held)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Formulas are quicker to derive again than to pickle."""
@@ -136,7 +136,7 @@ class Estimator:
         Pass the values of parameters that were `given` as `fixed={...}`.
         """
         if self._given:
-            parameters, fixed = self._sized._parameters, options.get("fixed") or {}
+            parameters, fixed = self._sized.parameters, options.get("fixed") or {}
             known = parameters.indices_of(fixed)
             parameters.require(set(parameters.indices_of(self._given)).difference(known))
         options.setdefault("method", "stein")
@@ -162,9 +162,9 @@ class Estimator:
     def _derivation(self) -> Derivation:
         tests = self._tests
         if tests is not None and self._d is not None:  # they may be written for every dimension
-            sizes = self.model._declared.sizes
+            sizes = self.model._compiled.declared.sizes
             tests = [f.xreplace(sizes) if isinstance(f, sp.Basic) else f for f in tests]
-        return Derivation(Statement(self.model, self._sized, tests, self._compiled.held))
+        return Derivation(Statement(self.model, self._sized, tests, self._equations.space))
 
     @cached_property
     def _page(self) -> Page:
@@ -180,7 +180,7 @@ class Estimator:
     def _attributes(self) -> ScalarAttributes | MatrixAttributes:
         if self._d is None:
             return MatrixAttributes(self._derivation)
-        return ScalarAttributes(self._compiled)
+        return ScalarAttributes(self._equations)
 
     def _widest_derivation(self) -> Derivation:
         """That for every d, if there is one and it says the same at this d."""
@@ -258,7 +258,7 @@ def for_every_dimension(family: Family, d: Symbol) -> tuple[Model, list[Any] | N
         )
     try:
         model, tests = family.model(d), family.test_functions(d)
-        if not (isinstance(model, Model) and model._is_generic):
+        if not (isinstance(model, Model) and model._compiled.is_generic):
             raise InputError("its manifold has a fixed dimension")
         return model, None if tests is None else list(tests)
     except Exception as error:  # code that expects an int may fail in any way
@@ -269,10 +269,10 @@ def for_every_dimension(family: Family, d: Symbol) -> tuple[Model, list[Any] | N
         ) from error
 
 
-def at_some_dimension(model: Model) -> Model:
+def _at_trial_dimension(model: Model) -> Model:
     for d in _TRIALS[:-1]:
         try:
-            return model._at(d)
+            return at_dimension(model, d)
         except InputError:
             continue
-    return model._at(_TRIALS[-1])
+    return at_dimension(model, _TRIALS[-1])

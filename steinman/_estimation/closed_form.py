@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanError, Topic, overhearing, quietly
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    SteinmanError,
+    Topic,
+    overhearing,
+    quietly,
+)
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec, Method, Solution, engine_methods

@@ -15,7 +15,6 @@ from steinman._base.errors import EstimationError, InputError, Note, Topic, coun
 from steinman._base.linalg import null_directions
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import Rows
-from steinman._integration.integrability import can_escape, require_integrable
 from steinman._optimize.newton import OptimizeResult
 from steinman._optimize.scales import CovariateScales
 
@@ -77,7 +76,9 @@ class Diagnostics:
         # With covariates that depends on their values, so `undetermined` must say it.
         if model.has_covariates or self._identifiable_at == theta.tobytes():
             return
-        directions = self.unidentified(theta, model.probes(3 * len(theta) + 20, np.random.default_rng(0)))
+        directions = self.unidentified(
+            theta, model.probes(3 * len(theta) + 20, np.random.default_rng(0))
+        )
         if len(directions):
             is_global = model.is_exponential_family(self._space)
             where = "" if is_global else f"near {self.describe(theta)}, "
@@ -113,7 +114,7 @@ class Diagnostics:
             raise self.undetermined(directions, generic)
 
     def has_diverged(self, theta: Array, rows: Array) -> bool:
-        """Whether a parameter ran to infinity or to zero, until doubling it would change nothing."""
+        """Whether a parameter ran to infinity or to zero, until doubling it changes nothing."""
         is_scale = (self._parameters.signs != 0) | (np.abs(theta) > 1)
         suspects = np.flatnonzero(is_scale & self._space.mask & ~self._space.domain.tied(theta))
         if not len(suspects):
@@ -140,7 +141,9 @@ class Diagnostics:
 
     def thinned(self, rows: Array) -> Array:
         """Few enough of the rows to hold a gradient for each parameter."""
-        most = block_rows(len(self._space) * self._model.manifold._size, WORKSPACE._replace(least=8))
+        most = block_rows(
+            len(self._space) * self._model.manifold._size, WORKSPACE._replace(least=8)
+        )
         return rows[:: -(-len(rows) // most)]
 
     def unidentified(self, theta: Array, rows: Array) -> Array:
@@ -148,11 +151,14 @@ class Diagnostics:
         model, space, rows = self._model, self._space, self.thinned(rows)
         basis, block = space.tangent_basis(theta), model.block(rows)
         with np.errstate(all="ignore"):
-            gradients = model.density.gradient_slopes(block, theta, space.axes)
+            gradients = model.density.gradient_jacobian(block, theta, space.axes)
         gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
         if not np.isfinite(model.log_density(theta, rows)).any():
             return basis.T[:0]  # the density is not defined here, so nothing can be said
-        rotated, free = block.orthonormal(gradients).reshape(len(gradients), -1), basis[space.indices]
+        rotated, free = (
+            block.orthonormal(gradients).reshape(len(gradients), -1),
+            basis[space.indices],
+        )
         scales = np.abs(free.T) @ np.sqrt(block.magnitudes(gradients).sum(axis=1))
         return null_directions(rotated.T @ free, scales) @ basis.T
 
@@ -207,8 +213,10 @@ class Diagnostics:
 
 def require_density(model: CompiledModel, theta: Array, data: Rows) -> None:
     """Refuse a θ that gives no finite integral, at the least or the greatest of any covariate."""
-    if not can_escape(model.manifold):
+    if not model.manifold._has_tails:
         return
+    from steinman._integration.integrability import require_integrable
+
     points, covariates = np.hsplit(data.gather(_ROWS_NEAR)[0], [data.d])
     for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
         require_integrable(model.target(theta, covariates[row], with_span=False), points)

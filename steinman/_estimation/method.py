@@ -87,7 +87,7 @@ class FitSpec:
 
     @property
     def plug_in(self) -> list[str]:
-        """The parameters that come from the family's closed form, and not from Stein's equations."""
+        """The parameters that come from the family's closed form, not from Stein's equations."""
         return [name for name in self.bound.family.plug_in if name not in map(str, self.fixed)]
 
     def by(self, method: Method) -> Self:
@@ -194,7 +194,9 @@ class Method(ABC):
 @functools.cache
 def engine_methods() -> dict[str, Method]:
     """The engine's methods by name: the `METHODS` that the folders beside this file declare."""
-    folders = (each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)]) if each.ispkg)
+    folders = (
+        each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)]) if each.ispkg
+    )
     modules = (import_module(f"{__package__}.{folder}") for folder in folders)
     methods = [method for module in modules for method in getattr(module, "METHODS", ())]
     return {method.name: method for method in sorted(methods, key=lambda method: method.name)}

@@ -72,7 +72,9 @@ def calibrated_pilot(
     shares = calibrate(weights, residuals)
     calibrated = np.zeros(pilot.rows)
     calibrated[slice(None) if pilot.weights is None else pilot.weights > 0] = mass * shares
-    return pilot.with_weights(calibrated), float(np.max(np.abs(means) / np.sqrt(residuals**2 @ shares)))
+    return pilot.with_weights(calibrated), float(
+        np.max(np.abs(means) / np.sqrt(residuals**2 @ shares))
+    )
 
 
 def _influence(spec: FitSpec, solution: Solution, pilot: Rows) -> Influence:

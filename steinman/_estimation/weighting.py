@@ -83,7 +83,9 @@ class Weighting:
 
     def logs_of(self, data: Rows) -> Array:
         # Longer blocks repay the search for their modes.
-        blocks = data.blocks_with_covariates(block_rows(data.d, LARGE_CACHE) if self.anchor else None)
+        blocks = data.blocks_with_covariates(
+            block_rows(data.d, LARGE_CACHE) if self.anchor else None
+        )
         return np.concatenate([self.logs(rows) for rows, _ in blocks])
 
     def applied(self, data: Rows) -> Rows:

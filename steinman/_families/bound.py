@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Params
-from steinman._data.sample import Sample, as_numbers
+from steinman._data.sample import as_numbers
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._geometry.manifold import KINDS, Manifold, kind_of
@@ -112,7 +112,7 @@ class BoundFamily:
     @cached_property
     def test_functions(self) -> list[Expr] | None:
         own = self.family.test_functions(self.d)
-        if own is None and self.manifold._kind == "simplex":
+        if own is None and self.manifold._has_unweighted_boundary:
             from steinman._symbolic.compile import gradient
 
             scores = gradient(self.model.log_density, self.compiled.parameters.symbols)

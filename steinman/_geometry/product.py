@@ -1,4 +1,4 @@
-"""Products of manifolds."""
+"""Products of manifolds, and the conversion of geomstats spaces, which may be products too."""
 
 from __future__ import annotations
 
@@ -6,14 +6,16 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Mask, Matrix
-from steinman._geometry.foreign import translate
-from steinman._geometry.manifold import Manifold
+from steinman._geometry.manifold import Factor, Manifold
+
+if TYPE_CHECKING:
+    from steinman._geometry.parametrisation import Parametrisation
 
 
 class Product(Manifold):
@@ -35,7 +37,7 @@ class Product(Manifold):
     def __init__(self, *factors: Any) -> None:
         if not factors:
             raise InputError("A Product needs at least one factor.")
-        self._factors = tuple(translate(factor, Product)._as_factor for factor in factors)
+        self._factors = tuple(as_manifold(factor)._as_factor for factor in factors)
         ends = list(itertools.accumulate((f._size for f in self._factors), initial=0))
         self._slices = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.dim = sum(factor.dim for factor in self._factors)
@@ -77,8 +79,14 @@ class Product(Manifold):
         return np.hstack([f.mean_curvature_at(points[:, part]) for f, part in self._parts()])
 
     def _parts(self) -> Iterator[tuple[Manifold, slice]]:
-        """Each factor, and the columns that hold its coordinates."""
         return zip(self._factors, self._slices, strict=True)
+
+    def _simple_factors(self, first: int = 0) -> list[Factor]:
+        return [simple for f, p in self._parts() for simple in f._simple_factors(first + p.start)]
+
+    def _factor_of(self, k: int, first: int = 0) -> Factor:
+        factor, part = next((f, part) for f, part in self._parts() if k < first + part.stop)
+        return factor._factor_of(k, first + part.start)
 
     def _renamings(self) -> Iterator[tuple[Manifold, dict[Any, Any]]]:
         for factor, part in self._parts():
@@ -112,9 +120,10 @@ class Product(Manifold):
             given = points[:, part]
             try:
                 moved = factor._conform(given, first_row, normalize)
-            except InputError as error:
+            except RowError as error:
                 where = f"coordinates {part.start} to {part.stop - 1} of {self!r}"
-                raise InputError(f"{error} This concerns {where}.") from None
+                reason = f"{error.reason}. This concerns {where}"
+                raise RowError.at(error.row, reason, error.can_normalize) from None
             if moved is not given:
                 result = points.copy() if result is points else result
                 result[:, part] = moved
@@ -131,5 +140,35 @@ class Product(Manifold):
         result: Array = np.sum([f._log_volume(points[:, p]) for f, p in self._parts()], axis=0)
         return result
 
+    def _log_total_volume(self) -> float | None:
+        parts = [factor._log_total_volume() for factor in self._factors]
+        return None if None in parts else sum(part or 0.0 for part in parts)
+
+    def _log_lebesgue_ratio(self) -> Expr:
+        return sum(f._log_lebesgue_ratio().xreplace(names) for f, names in self._renamings())
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        from steinman._geometry.parametrisation import product
+
+        parts = [factor._parametrisation(smooth) for factor in self._factors]
+        return product([part for part in parts if part]) if all(parts) else None
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         return np.hstack([factor._random_points(count, rng) for factor in self._factors])
+
+
+def as_manifold(obj: Any) -> Manifold:
+    """Return a `Manifold` as it is, and convert a geomstats manifold, with its metric."""
+    if isinstance(obj, Manifold):
+        obj._require_dimension()
+        return obj
+    # Whoever made the object has imported geomstats; importing it here would alter the logging.
+    lineage = [(cls.__module__, cls.__name__) for cls in type(obj).__mro__]
+    if ("geomstats.geometry.manifold", "Manifold") in lineage:
+        from steinman._geometry.from_geomstats import from_geomstats
+
+        return from_geomstats(obj, Product)
+    given = f"the class {obj.__name__} itself" if isinstance(obj, type) else type(obj).__name__
+    raise InputError(
+        f"Expected a manifold, such as steinman.Sphere(2) or a geomstats space, not {given}."
+    )

@@ -12,13 +12,17 @@ import numpy as np
 
 from steinman import _api
 from steinman._base.errors import EstimationError, InputError, quietly
-from steinman._base.types import Array, RandomState
-from steinman._base.types import flatten, unflatten
+from steinman._base.types import Array, RandomState, flatten, unflatten
+from steinman._families.bound import ParameterBlock, is_unit
 from steinman._hypotheses import groups as grouping
-from steinman._hypotheses.null_distribution import ShuffledGroups, SimulatedGroups, constrained, spec_of
+from steinman._hypotheses.null_distribution import (
+    ShuffledGroups,
+    SimulatedGroups,
+    constrained,
+    spec_of,
+)
 from steinman._hypotheses.pvalues import chi_square_pvalue, has_counts, simulated_pvalue
 from steinman._hypotheses.wald import Comparison, Measured, Quantity
-from steinman._families.bound import ParameterBlock, is_unit
 from steinman._inference import refits
 from steinman._inference.distribution import as_generator
 from steinman._inference.fit import Fit
@@ -244,7 +248,9 @@ class _EqualityTest:
         if is_alike and min(simulator.shares) == 1 and all(has_counts(f._data.rows) for f in fits):
             simulator = ShuffledGroups(fits, common)
         near = [
-            simulator.truth(g) if spec_of(fit).method.needs_search(spec_of(fit), fit._data.rows) else None
+            simulator.truth(g)
+            if spec_of(fit).method.needs_search(spec_of(fit), fit._data.rows)
+            else None
             for g, fit in enumerate(fits)
         ]
         references = [np.ravel(common[name]) for name in self.names]
@@ -277,7 +283,12 @@ def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]
     ]
     if parameter is LOCATION:
         first, probes = fits[0], refits.probes(fits[0]._data.rows)
-        angles = (n for n in free if symmetry_of(ParameterBlock(first._data.bound, first.params, n), probes).periods is not None)
+        angles = (
+            n
+            for n in free
+            if symmetry_of(ParameterBlock(first._data.bound, first.params, n), probes).periods
+            is not None
+        )
         units = (name for name in first.directions | first.axes if name in known)
         parameter = next(itertools.chain(units, angles), None)
     if parameter is None or (isinstance(parameter, str) and parameter == "all" not in known):

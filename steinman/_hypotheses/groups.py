@@ -11,7 +11,6 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
-from steinman._data.alignment import paired
 from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape

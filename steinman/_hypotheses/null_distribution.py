@@ -13,8 +13,8 @@ from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec
 from steinman._geometry.sphere import Sphere
-from steinman._inference.refits import ParametricSimulator
 from steinman._inference.fit import Fit
+from steinman._inference.refits import ParametricSimulator
 
 # Constraints are followed to a distant value in this many strides.
 _STRIDES = 8
@@ -108,7 +108,9 @@ def constrained(fit: Fit, values: Params, hold: bool) -> dict[str, Any]:
             between = (1 - share) * fit.params[name] + share * value
             parameters.put(theta, name, between)
         is_last = share == 1
-        theta = FreeParameters(parameters.domain, free if is_last else {*free, *moved}).make_feasible(theta)
+        theta = FreeParameters(
+            parameters.domain, free if is_last else {*free, *moved}
+        ).make_feasible(theta)
     if np.isnan(theta).any():
         raise EstimationError(
             f"The common {' and '.join(values)} could not be combined with a group's other "

@@ -101,12 +101,12 @@ def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
         return np.vstack([model.score(theta, points, basis) for theta, basis in chosen])
 
     # On a simplex the scores are mostly logarithms, whose poles take quadrature seconds.
-    is_simplex = manifold._kind == "simplex"
-    is_plain = is_simplex or isinstance(manifold, Sphere)
+    has_poles = manifold._has_unweighted_boundary
+    is_plain = has_poles or manifold._log_total_volume() is not None
     sampler = manifold._random_points if is_plain and not model.log_volume.free_symbols else None
     pool = values = raw(integrals.seeded_draws(target, _POOL, sampler).points)
     shares, reference = np.full(_POOL, 1 / _POOL), float(_POOL)
-    if is_finite and not is_simplex and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
+    if is_finite and not has_poles and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
         nodes = integrals.nodes(target, lambda x: np.vstack([raw(x), raw(x) ** 2]))
         if nodes is not None and np.isfinite(at_nodes := raw(nodes.points)).all():
             values, reference = at_nodes, np.inf
@@ -179,14 +179,18 @@ class _Variation:
 
 
 def _uniform_near(model: CompiledModel, theta: Array, probes: Array) -> Array | None:
-    """A θ with a constant density, which may lie on a boundary of the domain; None if none is found."""
+    """A θ with a constant density, perhaps on a boundary of the domain; None if none is found."""
     variation = _Variation(model, probes)
 
     def is_flat(member: int, theta: Array, value: float) -> bool:
         return bool(np.abs(variation.residuals(theta)).max() < _FLAT)
 
     (found,) = minimize(variation, theta[None], model.parameters.free(), _NEWTON, is_flat)
-    return found.theta if is_flat(0, found.theta, found.value) and np.abs(found.theta).max() < _FAR else None
+    return (
+        found.theta
+        if is_flat(0, found.theta, found.value) and np.abs(found.theta).max() < _FAR
+        else None
+    )
 
 
 def _as_harmonics(span: Array, probes: Array) -> Harmonics | None:

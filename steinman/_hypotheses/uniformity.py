@@ -172,17 +172,15 @@ def _named(coords: str, columns: int) -> Manifold:
 
 
 def _linear_model(source: Any) -> Model:
+    """The density that is log-linear in the coordinates, with each angle as cosine and sine."""
     import sympy as sp
 
-    from steinman._geometry.convert import as_manifold
+    from steinman._geometry.product import as_manifold
     from steinman._models.model import Model
 
     manifold = as_manifold(source)
     if "linear model" not in manifold._cache:
-        terms = []
-        for x, period in zip(manifold._symbols, manifold._periods, strict=True):
-            angle = period and sp.nsimplify(2 * np.pi / period, tolerance=1e-14) * x
-            terms += [sp.cos(angle), sp.sin(angle)] if period else [x]
+        terms = manifold._embed_symbols()
         eta = sp.Matrix([sp.Dummy(f"eta{i}", real=True) for i in range(len(terms))])
         manifold._cache["linear model"] = Model(manifold, eta.dot(sp.Matrix(terms)), {"eta": eta})
     model: Model = manifold._cache["linear model"]

@@ -16,7 +16,9 @@ _ROUNDING = 1e-12
 def is_axial(distribution: Distribution, points: Array) -> bool:
     """Whether the density is on a sphere, and the same at the points (n, d) and their opposites."""
     manifold = distribution.manifold
-    if not (isinstance(manifold._unrestricted, Sphere) and manifold._contains(-points[:PROBES]).all()):
+    if not (
+        isinstance(manifold._unrestricted, Sphere) and manifold._contains(-points[:PROBES]).all()
+    ):
         return False
     return is_even(distribution._target.log_density, points)
 

@@ -22,8 +22,19 @@ from steinman._estimation.method import FitSpec, Solution
 from steinman._families.bound import is_unit
 from steinman._inference import refits
 from steinman._inference.distribution import as_generator
-from steinman._inference.intervals import Estimates, Intervals, as_intervals, values_of, within_domain
-from steinman._inference.refits import ParametricSimulator, predictors, symmetry_of, variance_shrinkage
+from steinman._inference.intervals import (
+    Estimates,
+    Intervals,
+    as_intervals,
+    values_of,
+    within_domain,
+)
+from steinman._inference.refits import (
+    ParametricSimulator,
+    predictors,
+    symmetry_of,
+    variance_shrinkage,
+)
 from steinman._models.symmetry import Symmetry
 
 _LEAST_ROWS = 3
@@ -177,8 +188,9 @@ class Bootstrap:
     def _within_domain(self, ends: Array, least_errors: Array) -> Array:
         """The part (2, p) of each interval in the domain. It may miss a biased estimate.
 
-        One that a bound cuts off spans at least `least_errors` standard errors. Estimates pile up away
-        from a bound, so nearly all of it may lie beyond, and what is left would claim too much.
+        One that a bound cuts off spans at least `least_errors` standard errors. Estimates pile
+        up away from a bound, so nearly all of it may lie beyond, and what is left would claim too
+        much.
         """
         estimate, (low, high) = flatten(self._params), ends
         least = least_errors * self._errors.spreads[: len(estimate)]

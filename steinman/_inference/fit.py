@@ -19,6 +19,7 @@ from steinman._inference import serialisation, summary
 from steinman._inference.distribution import Distribution
 from steinman._inference.fit_data import FitData
 from steinman._inference.intervals import Cone
+from steinman._inference.summary import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +51,12 @@ class Fit:
 
     def __init__(self, data: FitData) -> None:
         self._data = data
-        self.family, self.method, self.n, self.d = data.bound.name, data.method, data.n, data.bound.d
+        self.family, self.method, self.n, self.d = (
+            data.bound.name,
+            data.method,
+            data.n,
+            data.bound.d,
+        )
         self.params: dict[str, Any] = data.params
         self.manifold: Manifold = data.bound.manifold
 
@@ -71,7 +77,9 @@ class Fit:
         if named and not (covariates is None or isinstance(covariates, Mapping)):
             raise InputError("Give the covariates by name or in order, and not both.")
         values = {**(covariates or {}), **named} if named or covariates is None else covariates
-        return Distribution(self._data.bound, self.params, self._data.bound.compiled.covariates.row(values))
+        return Distribution(
+            self._data.bound, self.params, self._data.bound.compiled.covariates.row(values)
+        )
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -202,7 +210,7 @@ class Fit:
     def _repr_html_(self) -> str:
         return summary.as_html(self._report())
 
-    def _report(self) -> summary.Report:
+    def _report(self) -> Report:
         return summary.report_of(self._data)
 
     def _record(self) -> dict[str, Any]:

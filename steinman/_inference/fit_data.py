@@ -18,7 +18,15 @@ from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec, Solution
 from steinman._families.bound import BoundFamily
 from steinman._inference.distribution import Distribution
-from steinman._inference.intervals import LEVEL, BootstrapRecord, Estimates, Intervals, as_intervals, cone_angle, within_domain
+from steinman._inference.intervals import (
+    LEVEL,
+    BootstrapRecord,
+    Estimates,
+    Intervals,
+    as_intervals,
+    cone_angle,
+    within_domain,
+)
 
 if TYPE_CHECKING:
     from steinman._data.dask import DaskRows
@@ -72,7 +80,12 @@ class FitData:
 
     @classmethod
     def of(
-        cls, spec: FitSpec, solution: Solution, n: float, rows: Rows | None = None, pilot: Rows | None = None
+        cls,
+        spec: FitSpec,
+        solution: Solution,
+        n: float,
+        rows: Rows | None = None,
+        pilot: Rows | None = None,
     ) -> Self:
         spec = spec.by(solution.method) if solution.method else spec
         fit = cls(spec.bound, spec.method.name, solution, n)
@@ -87,7 +100,14 @@ class FitData:
         """A cluster's rows stay behind. So do large ones, once what needs them is worked out."""
         if self._fingerprint is None:
             return vars(self) | {"elsewhere": None}
-        for name in ("covariance", "log_likelihood", "likelihood_error", "advice", "portable_weights", "mean"):
+        for name in (
+            "covariance",
+            "log_likelihood",
+            "likelihood_error",
+            "advice",
+            "portable_weights",
+            "mean",
+        ):
             with contextlib.suppress(SteinmanError):
                 getattr(self, name)
         return vars(self) | {"_rows": None, "_fingerprint": None}

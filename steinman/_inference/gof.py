@@ -19,13 +19,13 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base.blocks import LARGE_CACHE
 from steinman._base.errors import InputError
+from steinman._base.linalg import RANK_TOLERANCE
 from steinman._base.types import Array, RandomState
 from steinman._data.sample import Rows
-from steinman._base.blocks import LARGE_CACHE
-from steinman._base.linalg import RANK_TOLERANCE
-from steinman._inference.distribution import Distribution, as_generator
 from steinman._inference.axial import is_axial, is_folded, sign_sums, unfolded
+from steinman._inference.distribution import Distribution, as_generator
 from steinman._operator.frames import BlockGeometry
 
 Scores = Callable[[Any, BlockGeometry, Iterable[Any]], tuple[Array, Array]]
@@ -99,12 +99,14 @@ def kernel_stein_test(
     return GoodnessOfFit(float(observed / pairs), float(pvalue), used)
 
 
-def _scores(distribution: Distribution, block: BlockGeometry, fixed: Iterable[Any]) -> tuple[Array, Array]:
+def _scores(
+    distribution: Distribution, block: BlockGeometry, fixed: Iterable[Any]
+) -> tuple[Array, Array]:
     """∇log p (D, n), and its derivatives (q, D, n) in the free parameters."""
     model, theta = distribution._bound.compiled, distribution._theta
     basis = model.parameters.free(fixed).tangent_basis(theta)
     density = model.density
-    return density.gradients(block, theta)[0], density.gradient_slopes(block, theta, basis)
+    return density.gradients(block, theta)[0], density.gradient_jacobian(block, theta, basis)
 
 
 def _features(
@@ -122,25 +124,17 @@ def _features(
     block.require_finite(derivatives)
     # A kernel on angles must be periodic, so each angle becomes a point of a circle: by the chain
     # rule, with these first and second derivatives.
-    source, position, first, second = [], [], [], []
-    for a, period in enumerate(model.manifold._periods):
-        x = points[:, a]
-        if period is None:
-            waves = [(x, np.ones_like(x), np.zeros_like(x))]
-        else:
-            rate = math.tau / period
-            cos, sin = np.cos(rate * x), np.sin(rate * x)
-            waves = [(cos / rate, -sin, -rate * cos), (sin / rate, cos, -rate * sin)]
-        for value, slope, bend in waves:
-            source.append(a)
-            position.append(value)
-            first.append(slope)
-            second.append(bend)
-    chain, projector = np.array(first), block.projector[np.ix_(source, source)]
-    u = chain * u[source] + np.array(second) * np.einsum("aan->an", projector)
+    source, first, second = model.manifold._embed_derivatives(points)
+    chain, projector = first.T, block.projector[np.ix_(source, source)]
+    u = chain * u[source] + second.T * np.einsum("aan->an", projector)
     projector = projector * chain * chain[:, None]
     fields = block.project(derivatives)[:, source] * chain
-    return np.array(position).T, u.T, projector.transpose(2, 0, 1), fields.transpose(0, 2, 1)
+    return (
+        model.manifold._embed(points),
+        u.T,
+        projector.transpose(2, 0, 1),
+        fields.transpose(0, 2, 1),
+    )
 
 
 def _discrepancies(
@@ -177,7 +171,9 @@ def _discrepancies(
         total += np.einsum("ib,ib->b", multipliers[i], h @ multipliers)
         smoothed = (k @ by_row).reshape(len(k), len(fields), size)  # D at the block's points
         overlaps[i] = np.einsum("iqe,ie->iq", smoothed, u[i])
-        overlaps[i] += (k1[:, :, None] * here).reshape(len(k), -1) @ fields.reshape(len(fields), -1).T
+        overlaps[i] += (k1[:, :, None] * here).reshape(len(k), -1) @ fields.reshape(
+            len(fields), -1
+        ).T
         gram += np.tensordot(fields[:, i], smoothed, axes=([1, 2], [0, 2]))
     along = overlaps.T @ multipliers
     absorbed = np.linalg.lstsq(gram, along, rcond=RANK_TOLERANCE)[0]

@@ -43,7 +43,7 @@ class Cone:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Flattened estimates (B, p) like `params`, with covariances (B, p, p); NaN where there is none."""
+    """Flattened estimates (B, p) like `params`, and covariances (B, p, p); NaN if there is none."""
 
     bound: BoundFamily
     params: Params
@@ -70,7 +70,9 @@ class Estimates:
         """Like `entries`, for the unit vectors that have cones."""
         vectors, names = self.bound.vectors(self.params), list(names)
         own = [name for name in names if np.array_equal(vectors[name], self._blocks.get(name, ()))]
-        derived = self._delta_method({name: len(vectors[name]) for name in names if name not in own})
+        derived = self._delta_method(
+            {name: len(vectors[name]) for name in names if name not in own}
+        )
         return {n: _normalised(*(self.entries(n) if n in own else derived[n])) for n in names}
 
     @cached_property
@@ -87,7 +89,9 @@ class Estimates:
         if not sizes:
             return {}
         count = len(self.values)
-        found = {n: (np.full((count, k), np.nan), np.zeros((count, k, k))) for n, k in sizes.items()}
+        found = {
+            n: (np.full((count, k), np.nan), np.zeros((count, k, k))) for n, k in sizes.items()
+        }
         for i in np.flatnonzero(np.isfinite(self.values).all(axis=1)):
             correlations, scales = unit_diagonal(self.covariances[i])
             variances, axes = np.linalg.eigh(correlations)
@@ -219,7 +223,6 @@ def _by_family(bound: BoundFamily, params: Params, name: str, limit: Array) -> A
 
 
 def _by_model(parameters: Parameters, params: Params, name: str, limit: Array) -> Array:
-    from steinman._geometry.positive_definite import SPDMatrices
     from steinman._geometry.sphere import Sphere
 
     domain, places = parameters.domain, parameters.places(name).ravel()
@@ -227,7 +230,7 @@ def _by_model(parameters: Parameters, params: Params, name: str, limit: Array) -
         return np.clip(limit, -1, 1)
     low, high = domain.low.copy(), domain.high
     for other, manifold in domain.manifolds.items():
-        if isinstance(manifold._unrestricted, SPDMatrices):
+        if manifold._unrestricted._is_positive_definite:
             diagonal = np.diagonal(parameters.places(other))
             low[diagonal] = np.maximum(low[diagonal], 0)
     reached, plain = np.array(limit, dtype=np.float64).ravel(), places >= 0

@@ -105,7 +105,9 @@ def refit(
             data = Rows.of(spec.bound.manifold, rows)
             # Warnings would speak of the draws, and a draw may have no estimate.
             with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
-                found = spec.method.refine(spec, data, truth, like) if truth else spec.estimate(data)
+                found = (
+                    spec.method.refine(spec, data, truth, like) if truth else spec.estimate(data)
+                )
                 covariances[i] = (found.method or spec.method).covariance(spec, found, data)
                 estimates[i] = flatten(found.params)
             tick()

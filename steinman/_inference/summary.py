@@ -78,9 +78,8 @@ def as_html(report: Report) -> str:
 
 def report_of(fit: FitData) -> Report:
     given = f" given {', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
-    report = Report(
-        f"{fit.bound.name or 'Model'} on {fit.bound.manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}"
-    )
+    name, manifold = fit.bound.name or "Model", fit.bound.manifold
+    report = Report(f"{name} on {manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}")
     report.notes.extend(fit.bound.family.summary_notes(fit.params))
     report.notes.extend(fit.notes)
     if outliers := fit.outliers:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,8 +14,8 @@ from steinman._data.sample import as_numbers
 from steinman._families.bound import BoundFamily, ParameterBlock
 from steinman._families.family import Family
 from steinman._geometry.manifold import Manifold
-from steinman._inference.distribution import Distribution
 from steinman._geometry.sphere import Sphere
+from steinman._inference.distribution import Distribution
 from steinman._integration.target import Target
 
 if TYPE_CHECKING:
@@ -72,7 +71,9 @@ class BoundMixture(BoundFamily):
             for k, own in enumerate(components)
         }
 
-    def numbered(self, describe: Callable[[Params], dict[str, Array]], params: Params) -> dict[str, Array]:
+    def numbered(
+        self, describe: Callable[[Params], dict[str, Array]], params: Params
+    ) -> dict[str, Array]:
         """The vectors that describe each component, under names such as mu[2]."""
         return {
             f"{name}[{k}]": vector
@@ -136,31 +137,36 @@ class Uniform:
 
     def __init__(self, bound: BoundFamily) -> None:
         self._bound, manifold = bound, bound.manifold
-        self.is_constant = True
-        if isinstance(manifold, Sphere):
-            half = manifold._size / 2
-            self.level = math.lgamma(half) - half * math.log(math.pi) - math.log(2)
-            return
+        self._known_volume = manifold._log_total_volume()
+        self.level = (
+            -self._integrated_volume() if self._known_volume is None else -self._known_volume
+        )
+        # The sphere's two measures are one, and asking the model would load sympy.
+        self.is_constant = isinstance(manifold, Sphere) or bound.compiled.log_volume == 0
+
+    def _integrated_volume(self) -> float:
         from steinman._integration.integrals import log_normalizer
 
         try:
-            self.level = -log_normalizer(self._target)[0]
+            return log_normalizer(self._target)[0]
         except SteinmanError:
             raise InputError(
-                f"A uniform background needs a finite volume, and none was found for {manifold!r}. "
-                "Cut out the region that was observed with restrict, or drop background=True."
+                "A uniform background needs a finite volume, and none was found for "
+                f"{self._bound.manifold!r}. Cut out the region that was observed with restrict, or "
+                "drop background=True."
             ) from None
-        self.is_constant = bound.compiled.log_volume == 0
 
     def logpdf(self, points: Array) -> Array | float:
         if self.is_constant:
             return self.level
         model = self._bound.compiled
-        volume: Array = _log_volume(model).values(model.block(points), np.zeros(model.parameters.size))[0]
+        volume: Array = _log_volume(model).values(
+            model.block(points), np.zeros(model.parameters.size)
+        )[0]
         return self.level + volume
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        if isinstance(self._bound.manifold, Sphere):
+        if self._known_volume is not None:
             return self._bound.manifold._random_points(size, rng)
         from steinman._integration.integrals import sample
 

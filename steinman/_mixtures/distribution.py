@@ -131,7 +131,9 @@ class MixtureDistribution(Distribution):
         return 0.0, math.fsum(share * part.log_normalizer_error for share, part in pairs)
 
 
-def mixture_scores(distribution: Any, block: BlockGeometry, fixed: Iterable[Any]) -> tuple[Array, Array]:
+def mixture_scores(
+    distribution: Any, block: BlockGeometry, fixed: Iterable[Any]
+) -> tuple[Array, Array]:
     """For the test of fit: ∇log p (D, n), and its derivatives (q, D, n) in the free parameters.
 
     With responsibilities r, the gradient is s = Σ r_k s_k. A change in component k's parameters
@@ -149,7 +151,7 @@ def mixture_scores(distribution: Any, block: BlockGeometry, fixed: Iterable[Any]
         scores = model.density.plain.jacobian(block, theta, basis)[0]
         scores -= (scores @ share / (share.sum() or 1.0))[:, None]
         excess = each - gradient
-        moved = model.density.gradient_slopes(block, theta, basis) + scores[:, None] * excess
+        moved = model.density.gradient_jacobian(block, theta, basis) + scores[:, None] * excess
         derivatives += [share * moved, share * excess[None]]
     if len(shares) == len(thetas):  # the shares sum to 1, so the last adds nothing but rounding
         derivatives.pop()

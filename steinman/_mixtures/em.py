@@ -144,7 +144,9 @@ class EM:
         if not self._are_enough(totals.rows, count):
             raise Collapse(f"a component shrank onto fewer than {self.least_rows} distinct rows")
         try:
-            components = self.m_step.solve(totals.statistics, totals.masses[:count], near, self.data)
+            components = self.m_step.solve(
+                totals.statistics, totals.masses[:count], near, self.data
+            )
             return self.state(totals.masses / totals.masses.sum(), components)
         except SteinmanError as error:
             raise Collapse(f'a component could not be fitted to its rows ("{error}")') from None
@@ -164,8 +166,14 @@ class EM:
             before, extrapolated = here.log_likelihood, None
             length = min(self._length(state, first, second), max_step)
             if length > _WORTHWHILE and self.m_step.spec.method.maximises_likelihood:
-                extrapolated = self._squarem_step(state, first, second, length, there.log_likelihood)
-                max_step = max(max_step, _STEP_FACTOR * length) if extrapolated else max(length / _STEP_FACTOR, _STEP_FACTOR / 2)
+                extrapolated = self._squarem_step(
+                    state, first, second, length, there.log_likelihood
+                )
+                max_step = (
+                    max(max_step, _STEP_FACTOR * length)
+                    if extrapolated
+                    else max(length / _STEP_FACTOR, _STEP_FACTOR / 2)
+                )
             state, here = extrapolated or (second, self.expect((1.0, second)))
             if here.log_likelihood + _OUTLOOK * abs(here.log_likelihood - before) < goal:
                 return EMRun(state, here.log_likelihood, False)
@@ -200,7 +208,12 @@ class EM:
     def _pilot_totals(self, shares: Array, log_likelihood: float, near: Near) -> PassTotals:
         weights = shares * self.pilot.weights
         statistics = self.m_step.reduce(self._features, weights[: len(near)], near)
-        return PassTotals(log_likelihood, weights.sum(axis=1), shares @ self.pilot.inverse_multiplicity, statistics)
+        return PassTotals(
+            log_likelihood,
+            weights.sum(axis=1),
+            shares @ self.pilot.inverse_multiplicity,
+            statistics,
+        )
 
 
 def least_rows(parameters: int, dim: int) -> int:
@@ -222,9 +235,7 @@ def normalised(joint: Any) -> tuple[Array, Array]:
         return joint, top + np.log(sums)
 
 
-def _pass(
-    m_step: MStep, terms: Sequence[tuple[float, EMState]], data: Rows
-) -> PassTotals:
+def _pass(m_step: MStep, terms: Sequence[tuple[float, EMState]], data: Rows) -> PassTotals:
     (_, state), totals = terms[-1], None
     count = len(state.components)
     for points, weights in data.blocks(m_step.block_rows(count)):

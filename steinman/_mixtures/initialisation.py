@@ -23,7 +23,7 @@ _SURPLUS = 3
 
 
 class Pilot(Rows):
-    """A subsample of distinct rows, in an order of their own, whose weights sum to those of the data.
+    """A subsample of distinct rows, in an order of their own, with the data's total weight.
 
     So neither the order of the data matters, nor whether a row is repeated or has a weight.
     `points` (m, D) may be a sparse array.
@@ -37,7 +37,9 @@ class Pilot(Rows):
         probes = np.random.default_rng(0).standard_normal((2, drawn.d))
         # A matrix product may round the copies of a row differently.
         marks = points @ probes.T if is_sparse(points) else np.vecdot(points[:, None], probes)
-        self._marks, first, copies = np.unique(marks, axis=0, return_index=True, return_inverse=True)
+        self._marks, first, copies = np.unique(
+            marks, axis=0, return_index=True, return_inverse=True
+        )
         self._points = self.points = points[first]
         self._weights = np.bincount(copies.ravel(), weights).astype(np.float64)
         self._normalize, self._known_clean = False, True
@@ -61,7 +63,7 @@ class Pilot(Rows):
 
 
 class Partitions(KMeans):
-    """Ways to group the pilot's rows, as points of a Euclidean space in which near rows are alike."""
+    """Ways to group the pilot's rows, as points of a space in which near rows are alike."""
 
     def __init__(self, pilot: Pilot, is_axial: bool) -> None:
         points, self._dim = pilot.points, pilot.manifold.dim
@@ -92,7 +94,7 @@ class Partitions(KMeans):
         return renumbered(labels)
 
     def densest(self, count: int, least: int, rng: np.random.Generator) -> Index:
-        """The clusters that stand out most from an even scatter; the other rows get label `count`."""
+        """The clusters that stand out most from an even scatter; other rows get label `count`."""
         labels = self.clusters(min(_SURPLUS * count + 2, max(count, self.size // least)), rng)
         members = indicators(labels)
         weights = members * self.weights
@@ -100,7 +102,9 @@ class Partitions(KMeans):
         spreads = np.vecdot(weights, self.distances(self.means(weights))) / masses
         with np.errstate(divide="ignore"):
             log_densities = np.log(masses) - self._dim / 2 * np.log(spreads)
-        ranks = np.argsort(np.argsort(np.where(members.sum(axis=1) < least, np.inf, -log_densities)))
+        ranks = np.argsort(
+            np.argsort(np.where(members.sum(axis=1) < least, np.inf, -log_densities))
+        )
         return np.asarray(np.minimum(ranks[labels], count))
 
     def neighbours(self, row: int, count: int) -> Mask:

@@ -1,4 +1,4 @@
-"""M-steps: the ways to evaluate all the components at once, and to fit each to its share of the rows."""
+"""M-steps: the ways to evaluate all the components, and to fit each to its share of the rows."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from steinman._base.errors import EstimationError, InputError, SteinmanError
 from steinman._base.types import Array, Params
 from steinman._data.alignment import is_sparse
 from steinman._data.sample import Rows, RowSource
-from steinman._estimation.calibration import calibrate
 from steinman._data.sparse import SparseRows
+from steinman._estimation.calibration import calibrate
 from steinman._estimation.closed_form import method_named
-from steinman._estimation.method import FitSpec, NeedsRows
+from steinman._estimation.method import FitSpec
 from steinman._estimation.stein.method import Stein
 from steinman._families.bound import BoundFamily
 from steinman._families.family import ExponentialForm, Family
@@ -45,7 +45,10 @@ class PrecisionLoss(Exception):
 
 
 class MStep(ABC):
-    """One kind of M-step of EM. `spec` fits one component. Arrays put the K components first and the b rows last."""
+    """One kind of M-step of EM. `spec` fits one component.
+
+    Arrays put the K components first and the b rows last.
+    """
 
     def __init__(self, spec: FitSpec) -> None:
         self.spec = spec
@@ -103,7 +106,9 @@ class ByForm(MStep):
         components = []
         for sums, mass, previous in zip(statistics, masses, near, strict=True):
             if (params := self.form.most_likely(sums / mass, previous)) is None:
-                if is_sparse(getattr(data, "points", None)) or isinstance(data, SparseRows):  # there is no other way
+                if is_sparse(getattr(data, "points", None)) or isinstance(
+                    data, SparseRows
+                ):  # there is no other way
                     raise EstimationError("The rows are all alike.")
                 raise PrecisionLoss
             components.append(params)
@@ -136,7 +141,9 @@ class ByRows(MStep):
 
     def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
         weights = np.concatenate(statistics, axis=1)
-        return [self._fitted(data, own, previous) for own, previous in zip(weights, near, strict=True)]
+        return [
+            self._fitted(data, own, previous) for own, previous in zip(weights, near, strict=True)
+        ]
 
     def _fitted(self, data: Rows, weights: Array, previous: Params | None) -> Params:
         if isinstance(data, Pilot):
@@ -220,7 +227,9 @@ class _ComponentStatistics:
 
     def __add__(self, other: _ComponentStatistics) -> _ComponentStatistics:
         pairs = zip(self.parts, other.parts, strict=True)
-        return _ComponentStatistics([b if a is None else a if b is None else a + b for a, b in pairs])
+        return _ComponentStatistics(
+            [b if a is None else a if b is None else a + b for a, b in pairs]
+        )
 
 
 def form_of(family: Family) -> ExponentialForm | None:

@@ -13,6 +13,7 @@ from steinman._inference import summary
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
 from steinman._inference.serialisation import restored
+from steinman._inference.summary import Report
 from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.covariance import MOST_PARAMETERS
 from steinman._mixtures.distribution import BACKGROUND, MixtureDistribution, mixture_scores
@@ -101,17 +102,24 @@ class MixtureFit(Fit):
         from steinman._inference.gof import kernel_stein_test
 
         data = self._rows(X, weights, normalize)
-        return kernel_stein_test(self.distribution, data, self._data.fixed, random_state, mixture_scores)
+        return kernel_stein_test(
+            self.distribution, data, self._data.fixed, random_state, mixture_scores
+        )
 
-    def _report(self) -> summary.Report:
+    def _report(self) -> Report:
         """That of any fit, component by component, and the table of BIC."""
         report, fit, bound = super()._report(), self._data, self._data.bound
-        report.title = f"Mixture of {bound} on {self.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
+        report.title = (
+            f"Mixture of {bound} on {self.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
+        )
         columns = [fit.params]
         if len(report.table[0]) > 2:
             with suppress(SteinmanError):
                 intervals = fit.shown_intervals()
-                columns += [fit.stderr, *({k: v[end] for k, v in intervals.items()} for end in (0, 1))]
+                columns += [
+                    fit.stderr,
+                    *({k: v[end] for k, v in intervals.items()} for end in (0, 1)),
+                ]
         del report.table[1:]
         weights, *names = fit.params
         shared = [names.pop(0)] if bound.has_background else []
@@ -123,12 +131,16 @@ class MixtureFit(Fit):
 
         if len(self.selection) > 1:
             report.appendix = [["components", "log-likelihood", "parameters", "BIC", ""]]
-            report.appendix += [_cells(row, row.components == bound.count) for row in self.selection]
+            report.appendix += [
+                _cells(row, row.components == bound.count) for row in self.selection
+            ]
             failures: dict[str, list[str]] = {}
             for row in self.selection:
                 if row.failure:
                     failures.setdefault(row.failure, []).append(str(row.components))
-            report.notes += [f"No fit with K = {', '.join(ks)}. {why}" for why, ks in failures.items()]
+            report.notes += [
+                f"No fit with K = {', '.join(ks)}. {why}" for why, ks in failures.items()
+            ]
         return report
 
     def _record(self) -> dict[str, Any]:
@@ -173,4 +185,10 @@ def _cells(row: Candidate, is_chosen: bool) -> list[str]:
     count, free = str(row.components), str(row.degrees_of_freedom)
     if row.failure:
         return [count, "", free, "", "no fit"]
-    return [count, f"{row.log_likelihood:.4f}", free, f"{row.bic:.4f}", "chosen" if is_chosen else ""]
+    return [
+        count,
+        f"{row.log_likelihood:.4f}",
+        free,
+        f"{row.bic:.4f}",
+        "chosen" if is_chosen else "",
+    ]

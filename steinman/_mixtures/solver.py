@@ -11,7 +11,6 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params
-from steinman._data.sample import Sample
 from steinman._data.alignment import is_sparse
 from steinman._data.sample import RowSource
 from steinman._data.sparse import SparseRows
@@ -20,7 +19,14 @@ from steinman._geometry.sphere import Sphere
 from steinman._mixtures.bound import Uniform
 from steinman._mixtures.em import EM, Collapse, EMRun, EMState
 from steinman._mixtures.initialisation import Partitions, Pilot
-from steinman._mixtures.m_steps import ByForm, MStep, PrecisionLoss, form_for, m_step_for, sparse_form
+from steinman._mixtures.m_steps import (
+    ByForm,
+    MStep,
+    PrecisionLoss,
+    form_for,
+    m_step_for,
+    sparse_form,
+)
 from steinman._mixtures.split_merge import Effort, SplitMergeSearch
 from steinman._models.symmetry import is_even
 
@@ -81,7 +87,10 @@ class MixtureSolver:
 
     def _search(self, count: int) -> FoundMixture:
         on_pilot, on_all = self._em(self._pilot), self._on_all()
-        distinct, needed = round(self._pilot.inverse_multiplicity.sum()), count * on_pilot.least_rows
+        distinct, needed = (
+            round(self._pilot.inverse_multiplicity.sum()),
+            count * on_pilot.least_rows,
+        )
         if distinct == 1:
             raise EstimationError("The rows are all identical.")
         if distinct < needed and (count > 1 or self._background):
@@ -144,7 +153,9 @@ class MixtureSolver:
 
     @cached_property
     def _is_closed(self) -> bool:
-        return self._form is not None or self._spec.method.has_closed_form(self._spec, self._pilot.as_rows())
+        return self._form is not None or self._spec.method.has_closed_form(
+            self._spec, self._pilot.as_rows()
+        )
 
     @cached_property
     def _partitions(self) -> Partitions:

@@ -13,9 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Params
-from steinman._mixtures.em import EM, EMRun, Collapse, EMState, normalised
+from steinman._mixtures.em import EM, Collapse, EMRun, EMState, normalised
 from steinman._mixtures.initialisation import Partitions
 from steinman._optimize.starts import indicators
 
@@ -70,7 +69,9 @@ class SplitMergeSearch:
                 rest = self._without(state, self._spare(state))
                 failures = 0 if self._try(self._grown(*rest, self.tried), found) else failures + 1
         if not found:
-            raise type(self._last_failure)(f"Every start failed: in the last, {self._last_failure}.")
+            raise type(self._last_failure)(
+                f"Every start failed: in the last, {self._last_failure}."
+            )
         return found
 
     def _try(self, proposal: Proposal, found: list[EMRun]) -> bool:

@@ -12,13 +12,11 @@ import sympy as sp
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol, cached_on_first
 from steinman._data.sample import Rows, with_covariates
-from steinman._geometry.periodic import require_periodic
 from steinman._geometry.sphere import Sphere
 from steinman._integration.target import Target
 from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.domain import FreeParameters
-from steinman._models.measure import log_volume
 from steinman._models.parameters import Parameters
 from steinman._operator.calculus import Calculus, Functions, seams
 from steinman._operator.frames import BlockGeometry
@@ -63,7 +61,9 @@ class CompiledModel:
         """∂log p/∂x, as an array (..., n, D)."""
         return self.density.gradients(self.block(rows), theta)[..., 0, :, :].mT
 
-    def target(self, theta: Array, covariates: Array | None = None, with_span: bool = True) -> Target:
+    def target(
+        self, theta: Array, covariates: Array | None = None, with_span: bool = True
+    ) -> Target:
         """The density of the points at one θ, given one row's covariates (k,) if there are any."""
         given = np.empty(0) if covariates is None else covariates
         if len(given) != len(self.covariates.symbols):
@@ -80,11 +80,11 @@ class CompiledModel:
         )
 
     def block(self, rows: Array) -> BlockGeometry:
-        return self.calculus.frames.at(rows)
+        return self.calculus.geometries.at(rows)
 
     def blocks(self, data: Rows, size: int) -> Iterator[tuple[BlockGeometry, Array]]:
         """The rows of positive weight in blocks of this size, with their weights."""
-        return self.calculus.frames.of(data, size)
+        return self.calculus.geometries.of(data, size)
 
     def probes(self, count: int, rng: np.random.Generator) -> Array:
         """Random rows, at which a formula can be tried before there are data."""
@@ -110,7 +110,11 @@ class CompiledModel:
     @cached_property
     def log_volume(self) -> Expr:
         """The logarithm of the Riemannian volume against the model's measure."""
-        return log_volume(self.manifold) if self.declared.measure == "lebesgue" else sp.S.Zero
+        return (
+            self.manifold._log_lebesgue_ratio()
+            if self.declared.measure == "lebesgue"
+            else sp.S.Zero
+        )
 
     @cached_property
     def riemannian(self) -> Expr:
@@ -275,7 +279,12 @@ class CompiledModel:
             f"{what} has the undeclared symbol {', '.join(unknown)}: it is neither a "
             "coordinate of the manifold nor listed in params."
         )
-        known = [*parameters.symbols, *parameters.declared, *self.covariates.symbols, *self.declared.sizes]
+        known = [
+            *parameters.symbols,
+            *parameters.declared,
+            *self.covariates.symbols,
+            *self.declared.sizes,
+        ]
         if not set(map(str, known)).isdisjoint(unknown):
             message += " A declared symbol has that name but other assumptions."
         raise InputError(message)
@@ -283,12 +292,15 @@ class CompiledModel:
     def _require_periodic(self, expression: Expr, what: str) -> None:
         if not any(self.manifold._periods):
             return
-        theta, function = self.parameters.draw(np.random.default_rng(0)), self.functions([expression])
+        theta, function = (
+            self.parameters.draw(np.random.default_rng(0)),
+            self.functions([expression]),
+        )
 
         def values(points: Array) -> Array:
             return function.plain.values(self.block(self._with_probes(points)), theta)
 
-        require_periodic(values, self.manifold, what)
+        self.manifold._require_periodic(values, what)
 
     def _check_covariates(self) -> None:
         present = self.declared.log_density.free_symbols

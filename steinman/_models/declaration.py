@@ -11,10 +11,8 @@ from sympy.logic.boolalg import BooleanAtom
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix
-from steinman._geometry.convert import as_manifold
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.positive_definite import SPDMatrices
-from steinman._geometry.sphere import Sphere
+from steinman._geometry.product import as_manifold
 from steinman._models.covariates import declared_covariates
 from steinman._models.layout import by_name
 from steinman._symbolic.compile import as_scalar
@@ -62,7 +60,8 @@ class Declaration:
             sizes = sp.Tuple(*getattr(template, "shape", ())).free_symbols - {space._dimension}
             if sizes:
                 raise InputError(
-                    f"The shape of {name} holds {sizes.pop()}, which is not the dimension of {space!r}."
+                    f"The shape of {name} holds {sizes.pop()}, which is not the dimension of "
+                    f"{space!r}."
                 )
         if domains is not None and not isinstance(domains, Mapping):
             raise InputError("domains must be a dict from parameters to intervals or manifolds.")
@@ -87,11 +86,7 @@ class Declaration:
         sizes = {symbol: d - (self.manifold.shape[0] - symbol)}
 
         def sized(part: Any) -> Any:
-            if isinstance(part, SPDMatrices) and part._dimension is not None:
-                return SPDMatrices(int(part._dimension.xreplace(sizes)))
-            if isinstance(part, Manifold):
-                return part if part._dimension is None else Sphere(sp.S(part.dim).xreplace(sizes))
-            return part.xreplace(sizes)
+            return part._at_dimension(sizes) if isinstance(part, Manifold) else part.xreplace(sizes)
 
         return Declaration(
             sized(self.manifold),
@@ -107,7 +102,8 @@ class Declaration:
 
 
 def _as_space(manifold: Any) -> Manifold:
-    return manifold if isinstance(manifold, Sphere) else as_manifold(manifold)
+    """Like `as_manifold`, but the dimension may be a symbol."""
+    return manifold if isinstance(manifold, Manifold) else as_manifold(manifold)
 
 
 def _conditions(constraints: Iterable[Any]) -> Iterable[Expr]:
@@ -140,7 +136,7 @@ def _domain(key: Any, value: Any) -> Any:
     if isinstance(value, sp.Interval):
         return value
     try:
-        return value if isinstance(value, SPDMatrices) else _as_space(value)
+        return _as_space(value)
     except InputError as error:
         if "geomstats" in type(value).__module__:
             raise

@@ -89,7 +89,7 @@ class Domain:
         found = {}
         for name, manifold in self.manifolds.items():
             points = self.layout.value_of(name, theta).reshape(-1, manifold._size)
-            is_outside = np.isfinite(points).all(axis=1)
+            is_outside = np.asarray(np.isfinite(points).all(axis=1))
             if is_outside.any():
                 is_outside[is_outside] = ~manifold._contains(points[is_outside])
             found[name] = is_outside.reshape(theta.shape[:-1])
@@ -205,12 +205,16 @@ class FreeParameters:
             scales = np.vecdot(np.abs(jacobian), np.abs(batch[:, None, self.indices])) + 1
             is_finite = np.isfinite(residuals + scales).all(axis=1)
             # A constraint on fixed parameters alone is as exact as the user typed them.
-            allowed = np.where(jacobian.any(axis=2), _PROJECTION_TOLERANCE * scales, GIVEN_TOLERANCE)
+            allowed = np.where(
+                jacobian.any(axis=2), _PROJECTION_TOLERANCE * scales, GIVEN_TOLERANCE
+            )
             batch[~is_finite] = np.nan
             moving = np.flatnonzero(is_finite & (np.abs(residuals) > allowed).any(axis=1))
             if not len(moving):
                 break
-            batch[moving[:, None], self.indices] -= least_squares(jacobian[moving], residuals[moving])
+            batch[moving[:, None], self.indices] -= least_squares(
+                jacobian[moving], residuals[moving]
+            )
         batch[moving] = np.nan
         return batch.reshape(theta.shape)
 
@@ -223,6 +227,8 @@ class FreeParameters:
         with np.errstate(all="ignore"):
             beyond = np.maximum(low - theta, theta - high)
             inward = np.where(np.isfinite(high - low), (high - low) * beyond / (1 + beyond), beyond)
-            theta = np.where(theta < low, low + inward, np.where(theta > high, high - inward, theta))
+            theta = np.where(
+                theta < low, low + inward, np.where(theta > high, high - inward, theta)
+            )
             theta = self.project(theta)
             return np.where(self.domain.contains(theta)[..., None], theta, np.nan)

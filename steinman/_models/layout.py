@@ -71,9 +71,7 @@ class Layout:
         template = self._template(key)
         if isinstance(template, sp.MatrixSymbol):
             return self._matrices[template].reshape(_shape(template))
-        found = [
-            self.place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)
-        ]
+        found = [self.place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)]
         return np.array(found, dtype=np.intp).reshape(_shape(template))
 
     def index(self, entry: Expr) -> int | None:

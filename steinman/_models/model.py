@@ -99,7 +99,7 @@ class Model:
         self.manifold: Manifold = declared.manifold
         self._declared = declared
         if self._compiled.is_generic:
-            at_some_dimension(self)
+            _at_some_dimension(self)
         else:
             self._declared = self._compiled.declared
             self._compiled.check()
@@ -125,7 +125,7 @@ def at_dimension(model: Model, d: int) -> Model:
         raise InputError(f"The model reads an entry that does not exist at d = {d}.") from None
 
 
-def at_some_dimension(model: Model) -> Model:
+def _at_some_dimension(model: Model) -> Model:
     """The model in the first of two small dimensions that its indices allow."""
     try:
         return at_dimension(model, _SMALL_DIMENSION)

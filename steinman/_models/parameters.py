@@ -10,14 +10,12 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.errors import InputError
-from steinman._base.types import cached_on_first, Array, Expr, Params, Symbol
+from steinman._base.types import Array, Expr, Params, Symbol, cached_on_first
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.positive_definite import SPDMatrices
-from steinman._geometry.sphere import Sphere
 from steinman._models.domain import Domain, FreeParameters, Inequality
 from steinman._models.layout import GIVEN_TOLERANCE, Layout
 from steinman._symbolic.compile import as_scalar
-from steinman._symbolic.dot import Dot, with_traces
+from steinman._symbolic.dot import with_traces
 
 _DRAWS = 200
 
@@ -38,7 +36,7 @@ class Parameters(Layout):
         manifolds = {name: m for name, m in domains.items() if isinstance(m, Manifold)}
         for name, manifold in manifolds.items():
             _require_shape(name, declared[name], manifold)
-        symmetric = [n for n, m in manifolds.items() if isinstance(m._unrestricted, SPDMatrices)]
+        symmetric = [n for n, m in manifolds.items() if m._unrestricted._is_positive_definite]
         super().__init__(declared, symmetric)
         self.signs = np.zeros(self.size)
         bounds: list[Inequality] = []
@@ -46,7 +44,9 @@ class Parameters(Layout):
             self.signs[index] = sign = _sign(symbol)
             if sign:
                 rule = f"{symbol} is declared {_assumption(symbol)}"
-                bounds.append(Inequality(rule, symbol.is_zero is None, index, sign, is_assumption=True))
+                bounds.append(
+                    Inequality(rule, symbol.is_zero is None, index, sign, is_assumption=True)
+                )
         equations: dict[Expr, str] = {}
         inequalities: dict[Expr, Inequality] = {}
         for constraint in constraints:
@@ -74,7 +74,9 @@ class Parameters(Layout):
                     Inequality(rule, is_closed, i, sign, limit) for i in set(places.tolist()) - {-1}
                 ]
                 for i in np.flatnonzero(places < 0):
-                    inequalities[sign * (declared[name][int(i)] - limit)] = Inequality(rule, is_closed)
+                    inequalities[sign * (declared[name][int(i)] - limit)] = Inequality(
+                        rule, is_closed
+                    )
         self.domain = Domain(self, equations, bounds, inequalities, manifolds)
         self.conditions = [*equations, *inequalities]
 
@@ -156,14 +158,9 @@ class Parameters(Layout):
     def conditions_of(self, name: str, manifold: Manifold) -> tuple[list[Expr], list[Expr]]:
         """What is zero, and what is not negative, when a parameter lies in a manifold."""
         template = self.declared[name]
-        if isinstance(manifold, Sphere):
-            return [Dot(template, template) - 1], []
-        if isinstance(manifold, SPDMatrices) and isinstance(template, sp.MatrixSymbol):
-            return [], []
-        entries = list(self.templates[name]) if template.is_Matrix else [template]
-        names = dict(zip(manifold._symbols, entries, strict=True))
-        zeros = [zero.xreplace(names) for zero in manifold.constraints()]
-        return [z for z in zeros if z != 0], [h.xreplace(names) for h in manifold._inequalities()]
+        return manifold._as_parameter(
+            template, lambda: list(self.templates[name]) if template.is_Matrix else [template]
+        )
 
 
 def _require_shape(name: str, template: Any, manifold: Manifold) -> None:

@@ -129,7 +129,9 @@ class Singularities:
     def _values(self, index: int, theta: Array, rows: Array) -> Array:
         return np.asarray(self._factors[index].values(self._model.block(rows), theta)[0])
 
-    def _lowest(self, index: int, theta: Array, rows: Array, key: Callable[[Array], Array]) -> Array:
+    def _lowest(
+        self, index: int, theta: Array, rows: Array, key: Callable[[Array], Array]
+    ) -> Array:
         """The row at which a factor's key is least, by an ever finer random search."""
         manifold, rng = self._model.manifold, np.random.default_rng(0)
         size = manifold._size
@@ -147,7 +149,9 @@ class Singularities:
         """|Δ log p| + ‖∇log p‖² at each row."""
         block, density = self._model.block(rows), self._model.density
         laplacian = density.laplacians.values(block, theta)[0]
-        return np.asarray(np.abs(laplacian) + np.abs(density.stein.values(block, theta)[0] - laplacian))
+        return np.asarray(
+            np.abs(laplacian) + np.abs(density.stein.values(block, theta)[0] - laplacian)
+        )
 
 
 def _factor(node: Node) -> Node | None:

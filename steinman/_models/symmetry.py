@@ -143,7 +143,9 @@ class Canonical:
                 break
             theta = image
         for i in self._angles:
-            centre = np.clip(np.nan_to_num(start[i]), domain.low[i] + math.pi, domain.high[i] - math.pi)
+            centre = np.clip(
+                np.nan_to_num(start[i]), domain.low[i] + math.pi, domain.high[i] - math.pi
+            )
             wrapped = _changed(theta, [i], centre + math.remainder(theta[i] - centre, math.tau))
             theta = wrapped if domain.contains(wrapped) else theta
         return theta

@@ -33,7 +33,9 @@ class LogBarrier:
 
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         along = (self._log_gradient @ basis).ravel()
-        return self._objective.hessian(theta, basis, members) + self._weight * np.outer(along, along)
+        return self._objective.hessian(theta, basis, members) + self._weight * np.outer(
+            along, along
+        )
 
 
 def restore_feasibility(

@@ -18,7 +18,7 @@ IsDegenerate = Callable[[Array, float, OptimizeResult], bool]
 
 
 class Ranking(NamedTuple, Generic[Result]):
-    """The runs that reached the best minimum, and the lowest of all the runs. Neither is degenerate.
+    """The runs that reached the best minimum, and the lowest run. Neither is degenerate.
 
     `best` is empty if no run converged, and `lowest` is None if there was no run.
     """

@@ -111,7 +111,9 @@ class _Newton:
     def run(self, members: Index) -> None:
         settings, space = self._settings, self._space
         self._subspace = Subspace(space) if space.is_large else None
-        self._value[members], self._gradient[members] = self._evaluate(self._theta[members], members)
+        self._value[members], self._gradient[members] = self._evaluate(
+            self._theta[members], members
+        )
         members = self._finish(members, self._value[members] == np.inf, Status.UNDEFINED)
         history: deque[Array] = deque(maxlen=settings.window + 1)
         for iteration in range(settings.max_iter):
@@ -163,7 +165,7 @@ class _Newton:
             else:
                 status = Status.DEGENERATE if is_stationary[i] else Status.STALLED
             self._record(members[i], status, model.active(i), curvature)
-        return members[~has_ended]
+        return np.asarray(members[~has_ended])
 
     def _advance(self, model: _QuadraticModel, which: Index, members: Index) -> Mask:
         """Take a damped step for some of a model's members. Returns where it was accepted."""
@@ -179,7 +181,7 @@ class _Newton:
             theta[high] = self._move(side.theta + step, side.floors)
             theta[high[~side.is_usable]] = np.nan
             value[high], gradient[high] = self._evaluate(theta[high], chosen[high])
-        is_accepted = value <= ceiling
+        is_accepted: Mask = value <= ceiling
         accepted = chosen[is_accepted]
         self._theta[accepted], self._gradient[accepted] = theta[is_accepted], gradient[is_accepted]
         self._value[accepted] = value[is_accepted]
@@ -197,7 +199,9 @@ class _Newton:
 
     def _model(self, theta: Array, gradient: Array, members: Index) -> _QuadraticModel:
         space = self._space
-        basis = self._subspace(theta[0], gradient[0]) if self._subspace else space.tangent_basis(theta)
+        basis = (
+            self._subspace(theta[0], gradient[0]) if self._subspace else space.tangent_basis(theta)
+        )
         hessian = self._objective.hessian(theta, basis, members)
         hessian = hessian + space.constraint_curvature(theta, gradient, basis)
         return _QuadraticModel(theta, gradient, hessian, basis, space, self._settings)

@@ -77,8 +77,7 @@ def _find_units(model: CompiledModel) -> _Exponents:
     size, count = model.manifold._size, len(model.covariates)
     rows = model.probes(3 * groups.shape[1] + 20, rng)
     stretches, shifts = (
-        model.score(theta, rows, basis).T
-        for basis in (groups * theta[:, None], groups)
+        model.score(theta, rows, basis).T for basis in (groups * theta[:, None], groups)
     )
     units = _Exponents(
         np.zeros((len(theta), count)), np.zeros((len(theta), count), bool), np.zeros(count, bool)

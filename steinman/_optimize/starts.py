@@ -1,4 +1,4 @@
-"""Where searches start: the data's means, axes and clusters, put where a parameter's shape suggests."""
+"""Starts: the data's means, axes and clusters, put wherever a parameter's shape suggests."""
 
 from __future__ import annotations
 
@@ -137,13 +137,19 @@ class DataSummary:
         return KMeans(self._embedded, self._shares)
 
 
-def canonical(model: CompiledModel, space: FreeParameters, data: DataSummary, theta: Array) -> Canonical:
+def canonical(
+    model: CompiledModel, space: FreeParameters, data: DataSummary, theta: Array
+) -> Canonical:
     """What chooses among the values that give the density of θ: locations go to the data."""
     rows = data.rows if model.has_covariates else data.rows[:PROBES]
     entries = (space.in_small_parameters if space.is_large else space).indices
-    centres = {i: factor * data.mean[k] for k, pairs in model.locations.items() for i, factor in pairs}
+    centres = {
+        i: factor * data.mean[k] for k, pairs in model.locations.items() for i, factor in pairs
+    }
     symmetries = Symmetries(functools.partial(model.log_density, rows=rows), theta)
-    return Canonical(symmetries, space, entries[~space.domain.tied(theta)[entries]].tolist(), centres)
+    return Canonical(
+        symmetries, space, entries[~space.domain.tied(theta)[entries]].tolist(), centres
+    )
 
 
 def candidate_starts(
@@ -168,9 +174,7 @@ class _Filler:
         self._rng = np.random.default_rng(0)
         self._axes = functools.cache(lambda first, last, flag: data.axes(slice(first, last), flag))
         manifold = model.manifold._unrestricted
-        self._parts = [(manifold, slice(0, manifold._size))]
-        if isinstance(manifold, Product):
-            self._parts += list(manifold._parts())
+        self._parts = [(manifold, slice(0, manifold._size)), *manifold._parts()]
         self._locations = model.locations
         self._is_compact = manifold.dim < manifold._size or all(manifold._periods)
 
@@ -240,7 +244,7 @@ class _Filler:
             return
         if len(manifold.shape) == 2:
             value = value.reshape(manifold.shape)
-            if isinstance(manifold, SPDMatrices):
+            if manifold._is_positive_definite:
                 value = (np.linalg.pinv(value) if style in ("poles", "opposite") else value) * size
             elif style == "poles" and value.shape[0] == value.shape[1]:
                 value = value.T

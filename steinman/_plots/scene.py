@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from steinman._base.types import Array
 from steinman._base.units import Unit
-from steinman._data.sample import Sample
+from steinman._data.sample import Rows
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 
@@ -72,7 +72,7 @@ class Scene:
     def __init__(
         self,
         manifold: Manifold,
-        data: Sample | None,
+        data: Rows | None,
         coords: str,
         unit: Unit,
         title: str,
@@ -85,8 +85,8 @@ class Scene:
         self.manifold, self.coords, self.unit, self.title = manifold, coords, unit, title
         self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
         nothing = np.empty((0, manifold._size)), np.empty(0)
-        self.points, self.weights = nothing if data is None else data._gather(_MOST_POINTS)
-        self._names = () if data is None else data._names
+        self.points, self.weights = nothing if data is None else data.gather(_MOST_POINTS)
+        self.names = () if data is None else data.names
         self.is_thinned = data is not None and data.rows > _MOST_POINTS
 
     @property
@@ -116,7 +116,7 @@ class Scene:
 
     def name_of(self, coordinate: int, noun: str) -> str:
         """The name of the column that a coordinate was read from, or else its number."""
-        name = self._names[coordinate] if len(self._names) == self.manifold._size else ""
+        name = self.names[coordinate] if len(self.names) == self.manifold._size else ""
         if not name or name.isdigit():
             return f"{noun} {coordinate + 1}"
         return "".join(c if c.isprintable() else " " for c in name[:_LONGEST_NAME])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._estimation.spec import UNSET, make_spec, unless_option
 from steinman._data.sample import as_chunk
 from steinman._estimation.method import FitSpec
+from steinman._estimation.spec import UNSET, make_spec, unless_option
 from steinman._families.bound import BoundFamily, as_family, bind
 from steinman._inference.fit import Fit
 from steinman._streaming.sums import RunningSums

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr
-from steinman._symbolic.operations import ELEMENTARY
 from steinman._symbolic.graph import Graph, Node, Operation
+from steinman._symbolic.operations import ELEMENTARY
 
 EXP = Operation("exp", lambda node, i, change: change * node)
 LOG = Operation("log", lambda node, i, change: change * node.args[0] ** -1)

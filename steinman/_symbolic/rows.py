@@ -64,9 +64,11 @@ class RowFunctions:
 
     def jacobian(self, block: Block, theta: Array, basis: Array) -> Array:
         """The derivatives along the basis at each row, (..., k, q, n)."""
-        program, owners, leaves = self._first
+        program, _, leaves = self._first
         first = self._run(program, block, theta)[..., len(self) :, :]
-        fixed, moving = self._leaf_jacobian(block, self._coefficients.along(theta, basis), theta, basis)
+        fixed, moving = self._leaf_jacobian(
+            block, self._coefficients.along(theta, basis), theta, basis
+        )
         result = np.empty((*theta.shape[:-1], len(self), basis.shape[-1], first.shape[-1]))
         for j, own in enumerate(self._partials_of_each):
             plain, target = own[leaves[own] < self._constants], result[..., j, :, :]
@@ -82,7 +84,9 @@ class RowFunctions:
             rows = self._run(self._first[0], block, theta)
             sums = weighted_sums(rows, weights)
             totals += sums[..., : len(self)]
-            self._add_adjoints(adjoints, block, rows[..., len(self) :, :], weights, sums[..., len(self) :])
+            self._add_adjoints(
+                adjoints, block, rows[..., len(self) :, :], weights, sums[..., len(self) :]
+            )
         seeds = [*adjoints[0], *adjoints[1:]]
         return totals, self._coefficients.gradient(theta, seeds, len(self))
 
@@ -104,7 +108,9 @@ class RowFunctions:
                 with_constants = (b == leaf) & (a < count)
                 partners = fixed[..., a[with_constants]] @ second[..., with_constants, :]
                 for entry in np.flatnonzero((b == leaf) & (a >= count)):
-                    partners += moving[a[entry] - count] * (second[..., entry, None, :] * shares[entry])
+                    partners += moving[a[entry] - count] * (
+                        second[..., entry, None, :] * shares[entry]
+                    )
                 half += (partners * weights[..., None, :]) @ derivatives.mT
         seeds = [*adjoints[0][..., 0], *(adjoint[..., 0, :, :] for adjoint in adjoints[1:])]
         return np.asarray(half + half.mT + self._coefficients.hessian(theta, seeds, basis))
@@ -134,7 +140,7 @@ class RowFunctions:
     def _leaf_jacobian(
         self, block: Block, changes: list[Array], theta: Array, basis: Array
     ) -> tuple[Array, list[Array]]:
-        """The derivatives along the basis of the numbers (..., q, c), and of each form (..., q, n)."""
+        """The derivatives along the basis of the numbers (..., q, c) and each form (..., q, n)."""
         x, count, q = block.points, self._constants, basis.shape[-1]
         fixed, moving = np.empty((*theta.shape[:-1], q, count)), []
         for i, change in enumerate(changes[:count]):
@@ -152,8 +158,14 @@ class RowFunctions:
 
     def _zero_adjoints(self, theta: Array) -> list[Array]:
         """Room for the gradients in the numbers (c, ..., k), and in each form (..., k, *shape)."""
-        leading, forms = (*theta.shape[:-1], len(self)), self._coefficients.outputs[self._constants :]
-        return [np.zeros((self._constants, *leading)), *(np.zeros(leading + f.shape) for f in forms)]
+        leading, forms = (
+            (*theta.shape[:-1], len(self)),
+            self._coefficients.outputs[self._constants :],
+        )
+        return [
+            np.zeros((self._constants, *leading)),
+            *(np.zeros(leading + f.shape) for f in forms),
+        ]
 
     def _add_adjoints(
         self, adjoints: list[Array], block: Block, first: Array, weights: Array, sums: Array

@@ -1,8 +1,11 @@
-"""The contract of a family. Each check raises AssertionError, or says what it established."""
+"""The contract of a family, and the ways to run its checks: at once, one by one, or in pytest.
+
+Each check raises AssertionError, or says what it established.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,27 +14,26 @@ import numpy as np
 
 from steinman._api import fit
 from steinman._base.errors import InputError, quietly
-from steinman._base.types import Array, Params
+from steinman._base.types import Array, Params, flatten
 from steinman._data.sample import Sample
-from steinman._base.types import flatten
-from steinman._families.bound import BoundFamily
+from steinman._families.bound import BoundFamily, as_family, bind
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
 from steinman._inference.fit import Fit
 from steinman._integration.integrals import log_normalizer
-from steinman._models.model import Model
+from steinman._models.compiled import CompiledModel
 from steinman._operator.calculus import Functions
 from steinman._streaming.accumulator import accumulator
-from steinman.testing._expectation import expected
-from steinman.testing._functions import revealing_functions
 from steinman.testing._identity import (
     DRAWS,
     FALSE_ALARM,
     check_stein_identity,
+    expected,
     identity_failure,
+    means_and_limits,
     plain,
+    revealing_functions,
 )
-from steinman.testing._means import means_and_limits
 
 # Each check runs at these sizes of parameter: a gentle density, and a pronounced one.
 _SCALES = (1.0, 3.0)
@@ -45,17 +47,19 @@ _DEGENERATE_SLACK = 4
 _SAME_SHAPE = 0.9
 # Parameters are drawn again, and smaller, while their errors would pass this share of their size:
 # there even a correct estimate may not exist.
-_PINNED = 0.05
+_MAX_RELATIVE_ERROR = 0.05
 # So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
 # a search may find no root.
 _SPIKE = 100
 _ATTEMPTS = 15
 _FEW_ROWS = 500
 _PROBES = 30
+# The circle and the sphere, where quadrature makes every check sharp and quick.
+_DEFAULT_DIMENSIONS = (2, 3)
 
 
 @dataclass(frozen=True)
-class Subject:
+class CheckedFamily:
     """A family at one dimension, with the seed that fixes every random choice."""
 
     bound: BoundFamily
@@ -75,14 +79,16 @@ class Subject:
         return [self._case(scale, rng) for scale in _SCALES]
 
     def _case(self, scale: float, rng: np.random.Generator) -> tuple[Distribution, Array]:
-        layout, refusal, case = self.bound.model._parameters, None, None
+        layout, refusal, case = self.bound.compiled.parameters, None, None
         for _ in range(_ATTEMPTS):
             theta = layout.draw(rng, scale)
             # Entries near zero would hide faults, such as a wrong sign, and blur what they scale.
-            away = layout.admit(theta + np.copysign(scale / 2, theta))
+            away = layout.free().make_feasible(theta + np.copysign(scale / 2, theta))
             scale *= 0.8
             try:
-                params = self.bound.check_params(layout.unpack(theta if away is None else away))
+                params = self.bound.check_params(
+                    layout.unpack(theta if np.isnan(away).any() else away)
+                )
                 distribution = Distribution(self.bound, params)
                 case = distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
             except InputError as error:  # such as parameters for which the density does not decay
@@ -96,12 +102,12 @@ class Subject:
 
     def _is_informative(self, distribution: Distribution, draws: Array) -> bool:
         """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
-        model, theta = self.bound.model, distribution._theta
-        basis = model._parameters.domain.tangent_basis(theta, range(len(theta)))
+        model, theta = self.bound.compiled, distribution._theta
+        basis = model.parameters.free().tangent_basis(theta)
         with np.errstate(all="ignore"):  # draws at a steep pole round onto it
-            if not np.isfinite(model._log_density_at(theta, draws)).all():
+            if not np.isfinite(model.log_density(theta, draws)).all():
                 return False
-            scores = np.nan_to_num(model._sensitivities_at(theta, draws, basis))
+            scores = np.nan_to_num(model.score(theta, draws, basis))
             spreads = scores.std(axis=1, keepdims=True)
         if not (spreads.all() and np.isfinite(spreads).all()):
             return False
@@ -112,7 +118,7 @@ class Subject:
         inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores / spreads)) * len(draws))
         basis = basis / spreads.T
         errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
-        return bool((errors <= _PINNED * (1 + np.abs(theta))).all())
+        return bool((errors <= _MAX_RELATIVE_ERROR * (1 + np.abs(theta))).all())
 
     def fit(self, points: Array, **options: Any) -> Fit:
         with quietly():  # random parameters earn some
@@ -124,8 +130,8 @@ class Subject:
         Estimates are compared by this, since parameters may differ, as the two signs of an axis do,
         where densities do not.
         """
-        model = self.bound.model
-        values = model._log_density_at(model._parameters.pack(params), points[:_PROBES])
+        model = self.bound.compiled
+        values = model.log_density(model.parameters.pack(params), points[:_PROBES])
         centred: Array = values - values.mean()
         return centred
 
@@ -135,59 +141,64 @@ class Subject:
             raise AssertionError(f"{what}: {plain(one)} against {plain(other)}.")
 
 
-def identity(subject: Subject) -> str:
-    check_stein_identity(subject.family, d=subject.bound.d, seed=subject.seed)
-    own = subject.bound.test_functions
-    for distribution, _ in subject.cases if own else ():
-        check_stein_identity(
-            subject.family, own, distribution.params, d=subject.bound.d, seed=subject.seed
-        )
+def identity(checked: CheckedFamily) -> str:
+    check_stein_identity(checked.family, d=checked.bound.d, seed=checked.seed)
+    own = checked.bound.test_functions
+    if own:
+        for distribution, _ in checked.cases:
+            check_stein_identity(
+                checked.family, own, distribution.params, d=checked.bound.d, seed=checked.seed
+            )
     return "E[A f(X)] = 0 for drawn parameters and test functions"
 
 
-def closed_forms(subject: Subject) -> str:
-    family, model = subject.family, subject.bound.model
-    if not subject.overrides("estimate", "solve"):
+def closed_forms(checked: CheckedFamily) -> str:
+    family, model = checked.family, checked.bound.model
+    if not checked.overrides("estimate", "solve"):
         return "the family has no closed forms"
-    for _, draws in subject.cases:
+    for _, draws in checked.cases:
         points = draws[: _FEW_ROWS * 4]
         if "stein" in family.methods:
-            closed = subject.fit(points, method="stein").params
+            closed = checked.fit(points, method="stein").params
             fixed = {name: closed[name] for name in family.plug_in}
-            engine = fit(model, points, test_functions=subject.bound.test_functions, fixed=fixed)
-            subject.require_same(
+            engine = fit(model, points, test_functions=checked.bound.test_functions, fixed=fixed)
+            checked.require_same(
                 closed, engine.params, points, "The closed form differs from the engine"
             )
-        for method in family.methods if subject.overrides("reduce") else ():
-            chunks = accumulator(family, subject.bound.d, method=method)
+        if not checked.overrides("reduce"):
+            continue
+        for method in family.methods:
+            chunks = accumulator(family, checked.bound.d, method=method)
             for chunk in np.split(points, [1, _FEW_ROWS])[::-1]:
                 chunks.update(chunk)
             with quietly():
                 merged = chunks.fit().params
-            whole = subject.fit(points, method=method).params
-            subject.require_same(merged, whole, points, f"{method!r} differs in chunks")
+            whole = checked.fit(points, method=method).params
+            checked.require_same(merged, whole, points, f"{method!r} differs in chunks")
     return "the closed forms agree with the engine"
 
 
-def sampler(subject: Subject) -> str:
-    model = subject.bound.model
+def sampler(checked: CheckedFamily) -> str:
+    model = checked.bound.compiled
     tests = revealing_functions(model)
-    functions = model._functions(tests)
-    for distribution, draws in subject.cases:
+    functions = model.functions(tests)
+    for distribution, draws in checked.cases:
         for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
             pass
         values = partial(_values, model, functions, distribution._theta)
         found = expected(distribution._target, values)
         if found is None:
             failure = identity_failure(
-                subject.bound, tests, distribution.params, draws, FALSE_ALARM, subject.seed
+                checked.bound, tests, distribution.params, draws, FALSE_ALARM, checked.seed
             )
             if failure:
                 raise AssertionError(f"The draws do not follow the density. {failure}")
             continue
         means, limits = means_and_limits(values(draws), FALSE_ALARM)
         limits += 10 * found.error + _SAME_DENSITY * found.magnitude
-        for j in np.flatnonzero(~(np.abs(means - found.value) <= limits)):
+        failed = ~(np.abs(means - found.value) <= limits)
+        if failed.any():
+            j = int(failed.argmax())
             raise AssertionError(
                 f"The draws do not follow the density: at {plain(distribution.params)}, the mean "
                 f"of {tests[j]} is {means[j]:.5g} over {DRAWS} draws but {found.value[j]:.5g} "
@@ -196,19 +207,19 @@ def sampler(subject: Subject) -> str:
     return "the draws follow the density"
 
 
-def _values(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
-    return functions.plain.values(model._frame(points), theta)
+def _values(model: CompiledModel, functions: Functions, theta: Array, points: Array) -> Array:
+    return functions.plain.values(model.block(points), theta)
 
 
-def normalizer(subject: Subject) -> str:
-    for distribution, draws in subject.cases:
-        if subject.overrides("log_normalizer", "logpdf"):
+def normalizer(checked: CheckedFamily) -> str:
+    for distribution, draws in checked.cases:
+        if checked.overrides("log_normalizer", "logpdf"):
             value, error = log_normalizer(distribution._target)
         else:  # the engine's own, which must at least be finite
             value, error = distribution.log_normalizer, 0.0
-        model = subject.bound.model
+        model = checked.bound.compiled
         unnormalised = _values(
-            model, model._density_as_written, distribution._theta, draws[:_PROBES]
+            model, model.density_as_written, distribution._theta, draws[:_PROBES]
         )[0]
         own = distribution._logpdf(draws[:_PROBES]) - unnormalised
         for gap in (value - distribution.log_normalizer, *(value + own)):
@@ -220,20 +231,20 @@ def normalizer(subject: Subject) -> str:
     return "the density integrates to 1"
 
 
-def recovery(subject: Subject) -> str:
-    for distribution, draws in subject.cases:
-        truth = subject.shape_of(distribution.params, draws)
-        slack = _DEGENERATE_SLACK * np.sqrt(subject.bound.degrees_of_freedom / DRAWS)
-        for method in subject.family.methods:
-            found = subject.fit(draws, method=method)
-            shape = subject.shape_of(found.params, draws)
-            if method in subject.family.approximations:
+def recovery(checked: CheckedFamily) -> str:
+    for distribution, draws in checked.cases:
+        truth = checked.shape_of(distribution.params, draws)
+        slack = _DEGENERATE_SLACK * np.sqrt(checked.bound.degrees_of_freedom / DRAWS)
+        for method in checked.family.methods:
+            found = checked.fit(draws, method=method)
+            shape = checked.shape_of(found.params, draws)
+            if method in checked.family.approximations:
                 close = (
                     np.abs(shape - truth).max() < slack
                     or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
                 )
             else:
-                limits = _STANDARD_ERRORS * _shape_errors(subject, found, draws) + slack
+                limits = _STANDARD_ERRORS * _shape_errors(checked, found, draws) + slack
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
@@ -243,33 +254,35 @@ def recovery(subject: Subject) -> str:
     return "every method recovers the parameters"
 
 
-def _shape_errors(subject: Subject, found: Fit, points: Array) -> Array:
-    """The standard errors of `Subject.shape_of`, by the delta method."""
-    model = subject.bound.model
-    layout = model._parameters
+def _shape_errors(checked: CheckedFamily, found: Fit, points: Array) -> Array:
+    """The standard errors of `CheckedFamily.shape_of`, by the delta method."""
+    model = checked.bound.compiled
+    layout = model.parameters
     theta = layout.pack(found.params)
-    if found._covariance.shape != (len(flatten(found.params)),) * 2:
-        raise AssertionError(f"The covariance has the shape {found._covariance.shape}.")
-    slopes = model._sensitivities_at(theta, points[:_PROBES], np.eye(len(theta)))
-    jacobian = slopes.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
+    if found._data.covariance.shape != (len(flatten(found.params)),) * 2:
+        raise AssertionError(f"The covariance has the shape {found._data.covariance.shape}.")
+    scores = model.score(theta, points[:_PROBES], np.eye(len(theta)))
+    jacobian = scores.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
     jacobian -= jacobian.mean(axis=0)
-    errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, found._covariance, jacobian)))
+    errors: Array = np.sqrt(
+        np.abs(np.einsum("ij,jk,ik->i", jacobian, found._data.covariance, jacobian))
+    )
     return errors
 
 
-def weights(subject: Subject) -> str:
-    counts = np.random.default_rng(subject.seed).integers(0, 4, _FEW_ROWS * 4)
-    points = subject.cases[-1][1][: len(counts)]
-    for method in subject.family.methods:
-        weighted = subject.fit(points, method=method, weights=counts).params
-        repeated = subject.fit(np.repeat(points, counts, axis=0), method=method).params
-        subject.require_same(
+def weights(checked: CheckedFamily) -> str:
+    counts = np.random.default_rng(checked.seed).integers(0, 4, _FEW_ROWS * 4)
+    points = checked.cases[-1][1][: len(counts)]
+    for method in checked.family.methods:
+        weighted = checked.fit(points, method=method, weights=counts).params
+        repeated = checked.fit(np.repeat(points, counts, axis=0), method=method).params
+        checked.require_same(
             weighted, repeated, points, f"For {method!r}, weights differ from repeated rows"
         )
     return "a weight of 2 equals a repeated row"
 
 
-CHECKS: dict[str, Callable[[Subject], str]] = {
+CHECKS: dict[str, Callable[[CheckedFamily], str]] = {
     "identity": identity,
     "closed-forms": closed_forms,
     "sampler": sampler,
@@ -277,3 +290,114 @@ CHECKS: dict[str, Callable[[Subject], str]] = {
     "recovery": recovery,
     "weights": weights,
 }
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The outcome of the check `name` at dimension `d`."""
+
+    name: str
+    d: int
+    passed: bool
+    message: str
+
+
+def run_checks(
+    family: Any, dimensions: Iterable[int] | None = None, seed: int = 0
+) -> Iterator[CheckResult]:
+    """Like `check_family`, but yield the outcome of each check instead of raising."""
+    for checked in _checked_families(family, dimensions, seed):
+        for name in CHECKS:
+            try:
+                yield CheckResult(name, checked.bound.d, True, _run(name, checked))
+            except AssertionError as failure:
+                yield CheckResult(name, checked.bound.d, False, str(failure))
+
+
+def check_family(family: Any, dimensions: Iterable[int] | None = None, seed: int = 0) -> None:
+    """Assert that a family keeps its contract.
+
+    The checks are "identity", "closed-forms", "sampler", "normalizer", "recovery" and "weights".
+
+    Parameters
+    ----------
+    family : str or Family
+    dimensions : list of int, optional
+        The values of `d` to check. By default these are the family's first two `dimensions`, or
+        else those of 2 and 3 for which it has a model.
+    seed : int
+        Fixes the parameters, test functions and draws.
+
+    Raises
+    ------
+    AssertionError
+        Naming each check that failed, and why.
+    """
+    __tracebackhide__ = True
+    failures = [result for result in run_checks(family, dimensions, seed) if not result.passed]
+    if failures:
+        raise AssertionError(
+            "\n\n".join(
+                f"The check {result.name!r} failed at d={result.d}, seed={seed}. {result.message}"
+                for result in failures
+            )
+        )
+
+
+def parametrize_with_checks(
+    families: Any, dimensions: Iterable[int] | None = None, seed: int = 0
+) -> Any:
+    """A pytest decorator that makes each check of each family a test of its own.
+
+    Examples
+    --------
+    >>> @parametrize_with_checks(["vmf"])
+    ... def test_family(check):
+    ...     check()
+    """
+    import pytest
+
+    dimensions = None if dimensions is None else list(dimensions)
+    cases = [
+        pytest.param(partial(_run, name, checked), id=f"{checked.bound}-d{checked.bound.d}-{name}")
+        for family in (families if isinstance(families, list | tuple) else [families])
+        for checked in _checked_families(family, dimensions, seed)
+        for name in CHECKS
+    ]
+    return pytest.mark.parametrize("check", cases)
+
+
+def _run(name: str, checked: CheckedFamily) -> str:
+    try:
+        return CHECKS[name](checked)
+    except AssertionError:
+        raise
+    except Exception as error:  # the family's own code may raise anything
+        raise AssertionError(f"{type(error).__name__}: {error}") from error
+
+
+def _checked_families(
+    source: Any, dimensions: Iterable[int] | None, seed: int
+) -> list[CheckedFamily]:
+    family = as_family(source)
+    if not hasattr(family, "name"):
+        raise InputError("Checks need a Family with a name; for a Model, use check_stein_identity.")
+    if dimensions is None and family.dimensions:
+        dimensions = family.dimensions[:2]
+    if dimensions is None:
+        usual = [d for d in _DEFAULT_DIMENSIONS if _exists(family, d)]
+        dimensions = usual or bind(family).manifold.shape[:1]  # the model may ignore d
+    found = [CheckedFamily(bind(family, d), seed) for d in dimensions]
+    for checked in found:
+        _ = checked.bound.manifold  # a dimension that the family refuses is the caller's mistake
+    if not found:
+        raise InputError("There are no dimensions to check.")
+    return found
+
+
+def _exists(family: Any, d: int) -> bool:
+    """A family that declares no `dimensions` may still be written for just one."""
+    try:
+        return bind(family, d).manifold.shape[0] == d
+    except Exception:
+        return False

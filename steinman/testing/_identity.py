@@ -1,25 +1,27 @@
-"""Checks the Stein identity E[A f(X)] = 0."""
+"""Checks the Stein identity E[A f(X)] = 0, by quadrature or over samples."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import hypothesis
 import numpy as np
 from hypothesis import strategies as st
+from scipy.special import stdtrit
 
+from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Expr
 from steinman._data.sample import Sample
 from steinman._estimation.spec import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
 from steinman._inference.distribution import Distribution
-from steinman._models.model import Model
+from steinman._integration.integrals import expectation, product_rule
+from steinman._integration.target import Expectation, Target
+from steinman._models.compiled import CompiledModel
 from steinman._operator.calculus import Functions
-from steinman.testing._expectation import expected
-from steinman.testing._functions import revealing_functions
-from steinman.testing._means import means_and_limits
 from steinman.testing.strategies import parameters, smooth_functions
 
 FALSE_ALARM = 1e-6
@@ -33,6 +35,15 @@ _ERROR_MARGIN = 10
 _USEFUL_TOLERANCE = 0.03
 # Where f is constant on the manifold, A f is the rounding error of its terms: this share of them.
 _ROUNDING = 1e-13
+# Each further function costs time, and makes every single one a little harder to fail.
+_MOST_FUNCTIONS = 40
+# Cells do no better than this where they are slow. The checks allow for the stated error.
+_PRECISE = 1e-5
+# A function with a limit at a face has reached it here, and its terms do not yet overflow.
+_LEAST_PART = 1e-100
+# Means of batches are close to normal, and close to independent even along a Markov chain.
+_BATCHES = 100
+_LEAST_ROWS = 100
 
 
 def check_stein_identity(
@@ -80,7 +91,7 @@ def check_stein_identity(
     if samples is not None:
         if params is None:
             raise InputError("Pass the params that the samples were drawn with.")
-        f = revealing_functions(bound.model) if f is None else f
+        f = revealing_functions(bound.compiled) if f is None else f
     if f is not None and params is not None:
         failure = identity_failure(bound, as_list(f), params, samples, false_alarm, seed)
     else:
@@ -141,10 +152,10 @@ def identity_failure(
     seed: int,
 ) -> str | None:
     """What is wrong with E[A f] for the first test function that fails; None if all pass."""
-    model = bound.model
+    model = bound.compiled
     distribution = Distribution(bound, bound.check_params(params))
     theta = distribution._theta
-    functions = model._functions(model._expressions(tests, "A test function"))
+    functions = model.functions(model.expressions(tests, "A test function"))
     is_zero, rounding = _rounding_errors(model, functions, theta)
 
     def operator(points: Array) -> Array:
@@ -160,28 +171,30 @@ def identity_failure(
     if found is None:
         data = Sample(model.manifold, distribution.rvs(DRAWS, seed) if samples is None else samples)
         method = f"over {data.rows} samples, at a false-alarm rate of {false_alarm:.2g}"
-        blocks = data.blocks(model._calculus.frames.block_rows(len(functions)))
+        blocks = data.blocks(model.calculus.geometries.block_rows(len(functions)))
         values = np.hstack([operator(points) for points, _ in blocks])
         if not np.isfinite(values).all():
             raise InputError("A f is NaN or infinite at some samples, so it has no mean to check.")
         means, limits = means_and_limits(values, false_alarm)
         sizes = np.abs(values).mean(axis=1)
-    for j in np.flatnonzero(~(np.abs(means) <= limits + rounding)):
-        f, listed = functions.expressions[j], plain(distribution.params)
-        source = "model" if bound.name is None else repr(bound.name)
-        more = "" if bound.name is None else f", d={bound.d}"
-        coords = ", ".join(map(str, model.manifold._symbols))
-        if found is None:
-            more += f", false_alarm={false_alarm!r}, " + (
-                "samples=samples" if samples is not None else f"seed={seed}"
-            )
-        return (
-            f"The Stein identity fails for f = {f}: E[A f] = {means[j]:.4g} {method}, where "
-            f"{limits[j]:.2g} is allowed and E|A f| = {sizes[j]:.4g}.\n"
-            f"To repeat it, with {coords} = manifold.coords:\n"
-            f"    check_stein_identity({source}, {f}, {listed}{more})"
+    failed = ~(np.abs(means) <= limits + rounding)
+    if not failed.any():
+        return None
+    j = int(failed.argmax())
+    f, listed = functions.expressions[j], plain(distribution.params)
+    source = "model" if bound.name is None else repr(bound.name)
+    more = "" if bound.name is None else f", d={bound.d}"
+    coords = ", ".join(map(str, model.manifold._symbols))
+    if found is None:
+        more += f", false_alarm={false_alarm!r}, " + (
+            "samples=samples" if samples is not None else f"seed={seed}"
         )
-    return None
+    return (
+        f"The Stein identity fails for f = {f}: E[A f] = {means[j]:.4g} {method}, where "
+        f"{limits[j]:.2g} is allowed and E|A f| = {sizes[j]:.4g}.\n"
+        f"To repeat it, with {coords} = manifold.coords:\n"
+        f"    check_stein_identity({source}, {f}, {listed}{more})"
+    )
 
 
 def plain(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -189,21 +202,72 @@ def plain(params: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in params.items()}
 
 
-def _apply(model: Model, functions: Functions, theta: Array, points: Array) -> Array:
+def _apply(model: CompiledModel, functions: Functions, theta: Array, points: Array) -> Array:
     """A f, of shape (k, n)."""
-    return functions.stein.values(model._frame(points), theta)
+    return functions.stein.values(model.block(points), theta)
 
 
-def _rounding_errors(model: Model, functions: Functions, theta: Array) -> tuple[Array, Array]:
+def _rounding_errors(
+    model: CompiledModel, functions: Functions, theta: Array
+) -> tuple[Array, Array]:
     """For each function: whether A f is zero but for rounding, and how large rounding is."""
     points = model.manifold._random_points(_PROBES, np.random.default_rng(0))
-    frame = model._frame(points)
+    block = model.block(points)
     with np.errstate(all="ignore"):
-        reach = np.abs(frame.projector).max(axis=(0, 1))
-        pull = np.abs(model._density.gradients(frame, theta)[0]).sum(axis=0)
-        first = np.abs(functions.gradients(frame, theta)).sum(axis=1)
-        first += np.abs(functions.plain.values(frame, theta))
-        terms = first * (np.abs(frame.drift).sum(axis=0) + reach * (1 + pull))
+        largest = np.abs(block.projector).max(axis=(0, 1))
+        score = np.abs(model.density.gradients(block, theta)[0]).sum(axis=0)
+        first = np.abs(functions.gradients(block, theta)).sum(axis=1)
+        first += np.abs(functions.plain.values(block, theta))
+        terms = first * (np.abs(block.drift).sum(axis=0) + largest * (1 + score))
     errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
     is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
     return is_zero, np.median(errors, axis=1)
+
+
+def revealing_functions(model: CompiledModel) -> list[Expr]:
+    """The log-density, which shows a wrong concentration, and polynomials of degree 1 and 2."""
+    linear = model.manifold._embed_symbols()[:_MOST_FUNCTIONS]
+    products = [a * b for a, b in combinations_with_replacement(linear, 2)]
+    return [model.declared.log_density, *linear, *products][:_MOST_FUNCTIONS]
+
+
+def expected(target: Target, function: Callable[[Array], Array]) -> Expectation | None:
+    """Like `expectation`, whose cells take seconds in three dimensions and at a simplex's poles."""
+    manifold = target.manifold
+    positive = set(manifold._inequalities())
+    is_part = np.array([symbol in positive for symbol in manifold._symbols])
+
+    def off_the_faces(points: Array) -> Array:
+        return function(np.maximum(points, np.where(is_part, _LEAST_PART, -np.inf)))
+
+    is_hard = manifold.dim == 3 or (manifold.dim < 3 and is_part.all())
+    with np.errstate(all="ignore"):
+        rule = product_rule(target, off_the_faces) if is_hard else None
+    if rule is None or not rule.error < _PRECISE:
+        return expectation(target, off_the_faces)
+    points, log_weights = rule.nodes()
+    rows = block_rows(1)
+    blocks = np.split(points, range(rows, len(points), rows))
+    with np.errstate(all="ignore"):
+        log_masses = log_weights + np.concatenate(list(map(target.log_density, blocks)))
+        values = np.hstack(list(map(off_the_faces, blocks)))
+    shares = np.exp(log_masses - log_masses.max())
+    shares /= shares.sum()
+    magnitude = np.abs(values) @ shares
+    return Expectation(values @ shares, rule.error * magnitude, magnitude)
+
+
+def means_and_limits(values: Array, false_alarm: float) -> tuple[Array, Array]:
+    """The mean of each row of values (k, n), and how far from its expectation it may plausibly be.
+
+    All k means stay within their limits but for a chance of `false_alarm`: Student's t over batch
+    means, with Bonferroni's correction.
+    """
+    if values.shape[1] < _LEAST_ROWS:
+        raise InputError(f"The check needs at least {_LEAST_ROWS} samples, not {values.shape[1]}.")
+    if not 0 < false_alarm < 1:
+        raise InputError(f"false_alarm must lie between 0 and 1, not {false_alarm!r}.")
+    batches = np.array([part.mean(axis=1) for part in np.array_split(values, _BATCHES, axis=1)])
+    errors = batches.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    critical = -stdtrit(_BATCHES - 1, false_alarm / (2 * len(values)))
+    return values.mean(axis=1), critical * errors

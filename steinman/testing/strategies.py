@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
-from steinman._estimation.solvers.stand_ins import building_blocks
 from steinman._families.bound import bind
-from steinman._geometry.convert import as_manifold
+from steinman._geometry.product import as_manifold
 
 __all__ = ["parameters", "points", "smooth_functions"]
 
@@ -51,14 +50,16 @@ def parameters(
 
     Unconstrained entries lie within ±`scale`, and shrink towards 0 (or 1, if they must not be 0).
     """
-    layout = bind(model, d).model._parameters
+    layout = bind(model, d).compiled.parameters
     never_zero = np.array([symbol.is_zero is False for symbol in layout.symbols], dtype=bool)
 
     @st.composite
     def values(draw: st.DrawFn) -> dict[str, Any]:
-        wish = np.array(draw(_numbers(layout.size, scale)))
-        theta = layout.admit(np.where(never_zero & (wish == 0), min(1.0, scale), wish))
-        if theta is None:  # such as the zero vector, where a unit one is needed
+        candidate = np.array(draw(_numbers(layout.size, scale)))
+        theta = layout.free().make_feasible(
+            np.where(never_zero & (candidate == 0), min(1.0, scale), candidate)
+        )
+        if np.isnan(theta).any():  # such as the zero vector, where a unit one is needed
             theta = layout.draw(np.random.default_rng(draw(st.integers(0, 1 << 16))), scale / 3)
         assume(np.isfinite(theta).all())
         return layout.unpack(theta)
@@ -71,7 +72,7 @@ def smooth_functions(manifold: Any, *, max_degree: int = 3) -> st.SearchStrategy
 
     Angles enter through their own sines and cosines. The functions shrink towards a coordinate.
     """
-    factors = st.sampled_from(building_blocks(as_manifold(manifold)))
+    factors = st.sampled_from(as_manifold(manifold)._embed_symbols())
     monomials = st.lists(factors, min_size=1, max_size=max_degree).map(lambda f: sp.Mul(*f))
     shapes = st.sampled_from([lambda f: f, sp.sin, sp.cos])
     terms = st.builds(

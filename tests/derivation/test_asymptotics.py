@@ -9,7 +9,7 @@ from benchmarks.literature.cases import CASES
 from benchmarks.paper.variance import cramer_rao, stein_variance
 from helpers import run_source
 from steinman import Model, Sphere, derive, dot
-from steinman._derivation.population import _degree_five
+from steinman._derivation.discretisation import _degree_five
 
 d = sp.Symbol("d", integer=True, positive=True)
 SPHERE = Sphere(d - 1)
@@ -94,7 +94,7 @@ def test_the_rule_across_a_span_has_the_moments_of_a_sphere(k):
 
 
 def test_draws_stand_in_with_a_warning(monkeypatch):
-    monkeypatch.setattr("steinman._derivation.population._DRAWS", 10_000)
+    monkeypatch.setattr("steinman._derivation.discretisation._DRAWS", 10_000)
     with pytest.warns(steinman.SteinmanWarning, match="seeded draws"):
         found = derive("bingham", d=8).efficiency({"A": np.zeros((8, 8))})
     assert found["A"] == pytest.approx(1, abs=0.02)  # score matching is efficient at uniformity

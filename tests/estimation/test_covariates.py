@@ -162,7 +162,7 @@ def test_a_cusp_gets_stand_ins_that_see_the_covariates():
     points, covariates = regressions.samplers.sphere(40_000, rng), rng.uniform(0, 10, 40_000)
     kept = np.log(rng.random(40_000)) < -np.exp(0.5 + 0.1 * covariates) * np.arccos(points[:, 2])
     fit = steinman.fit(model, points[kept], covariates=covariates[kept])
-    assert "a cusp" in fit._notes[0]
+    assert "a cusp" in fit._data.notes[0]
     assert np.abs(standardised_errors(fit, {"alpha": 0.5, "beta": 0.1})).max() < 4
     assert fit.stderr["beta"] < 0.02
 

@@ -14,9 +14,8 @@ from benchmarks.literature import cases, regressions, samplers
 from benchmarks.literature.cases import S2, kappa, mu, x
 from benchmarks.literature.trials import standardised_errors
 from steinman import EstimationError, InputError, Model, SteinmanWarning, dot
-from steinman._estimation.robust import rows
+from steinman._base.blocks import Budget
 from steinman._estimation.robust.method import default_gamma
-from steinman._streaming import reservoir
 
 VMF = Model(S2, kappa * dot(mu, x), [mu, kappa], domains={mu: S2})
 v = sp.MatrixSymbol("v", 3, 1)
@@ -130,8 +129,8 @@ def test_neither_dask_nor_a_pilot_changes_the_answer(family, monkeypatch):
     whole = steinman.fit(family, X, robust=True, weights=counts)
     lazy = da.from_array(X, chunks=(80, 3))
     assert_same(whole, steinman.fit(family, lazy, robust=True, weights=counts))
-    monkeypatch.setattr(rows, "PILOT_ROWS", 150)
-    monkeypatch.setattr(reservoir, "PILOT_ROWS", 150)
+    for module in ("sample", "dask"):
+        monkeypatch.setattr(f"steinman._data.{module}.PILOT", Budget(0, least=150))
     for data in (X, lazy):
         fit = steinman.fit(family, data, robust=True, weights=counts)
         assert_same(whole, fit, errors=0.3)

@@ -35,7 +35,7 @@ SMALL_MODE = draws([0, 0, 1.2], np.diag([-18, -18, 0]))
 @pytest.mark.parametrize("X", [TWO_MODES, SMALL_MODE], ids=["equal", "small"])
 def test_lost_modes_point_to_mle(family, X):
     fit, best = steinman.fit(family, X), steinman.fit(family, X, method="mle")
-    assert "_advice" not in vars(fit)
+    assert "advice" not in vars(fit._data)
     nats = re.search(r'gives away about (\d+) nats.*method="mle"', fit.summary())[1]
     assert int(nats) == pytest.approx(best.log_likelihood - fit.log_likelihood, rel=0.1)
     assert "nats" not in best.summary()

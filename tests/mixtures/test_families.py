@@ -8,7 +8,7 @@ from scipy.stats import dirichlet, vonmises, vonmises_fisher
 import steinman
 from helpers import assert_same_params, assert_within
 from steinman import InputError, Mixture
-from steinman._mixtures.steps import form_of
+from steinman._mixtures.m_steps import form_of
 from steinman_spherical.kent import Kent
 from steinman_spherical.vmf import VonMisesFisher
 

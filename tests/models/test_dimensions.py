@@ -12,8 +12,9 @@ import steinman
 from benchmarks.literature import cases, samplers
 from helpers import assert_same_params, assert_within, uniform_sphere
 from steinman import InputError, Model, Sphere, dot
-from steinman._estimation.equations import equations_of
+from steinman._estimation.stein.equations import equations_of
 from steinman._families.registry import _registry
+from steinman._models.model import at_dimension
 
 d = sp.Symbol("d", integer=True, positive=True)
 SPHERE = Sphere(d - 1)
@@ -39,10 +40,10 @@ def test_the_dimension_comes_from_the_data(size):
 
 def test_the_graph_does_not_grow_with_the_dimension():
     def steps(model):
-        rows = equations_of(model, None).rows
-        return len(rows._second[0]._steps), len(rows._coefficients._curvature._steps)
+        rows = equations_of(model._compiled, None).rows
+        return len(rows._second[0]._steps), len(rows._coefficients._hessian._steps)
 
-    assert steps(CAUCHY._at(20)) == steps(CAUCHY._at(2000))
+    assert steps(at_dimension(CAUCHY, 20)) == steps(at_dimension(CAUCHY, 2000))
     assert steps(cases.cauchy_in_scalars(20)) == steps(cases.cauchy_in_scalars(60))
 
 
@@ -73,8 +74,8 @@ def test_every_spelling_means_the_same(log_density, size):
         rng.standard_normal((size, size)),
         uniform_sphere(5, size, rng),
     )
-    model = Model(SPHERE, log_density, [mu, A])._at(size)
-    found = model._log_density_at(model._parameters.pack({"mu": v, "A": M}), X)
+    model = at_dimension(Model(SPHERE, log_density, [mu, A]), size)
+    found = model._compiled.log_density(model._compiled.parameters.pack({"mu": v, "A": M}), X)
     np.testing.assert_allclose(found, X @ v + (X @ M * X).sum(axis=1), atol=1e-12)
 
 

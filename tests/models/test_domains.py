@@ -70,7 +70,7 @@ def test_the_search_never_leaves_the_domain(monkeypatch):
     seen, sums = [], steinman._symbolic.rows.RowFunctions.sums
     monkeypatch.setattr(
         "steinman._symbolic.rows.RowFunctions.sums",
-        lambda self, blocks, theta: seen.append(theta @ theta) or sums(self, blocks, theta),
+        lambda self, blocks, theta: seen.append((theta**2).sum()) or sums(self, blocks, theta),
     )
     points = samplers.spherical_cauchy(cases.MU, 0.9)(500, np.random.default_rng(0))
     assert_within(steinman.fit(model, points), {"m": 0.9 * cases.MU})
@@ -84,7 +84,7 @@ def test_errors_run_along_a_parameters_manifold():
     np.testing.assert_allclose(S.T @ S, np.eye(3), atol=1e-12)
     assert_within(fit, truth)
     # Each change is S times a skew matrix: three directions, and one more for κ.
-    assert np.linalg.matrix_rank(fit._covariance, 1e-12) == 4
+    assert np.linalg.matrix_rank(fit._data.covariance, 1e-12) == 4
     assert fit.aic == pytest.approx(8 - 2 * fit.log_likelihood)
 
 

@@ -11,8 +11,11 @@ from hypothesis import strategies as st
 from geometry.manifolds import CASES
 from steinman import Model, Sphere, SteinOperator, dot
 from steinman._data.sample import Sample
-from steinman._estimation.equations import equations_of
-from steinman._geometry.convert import as_manifold
+from steinman._estimation.stein.equations import equations_of
+from steinman._geometry.product import as_manifold
+from steinman._geometry.simplex import Simplex
+from steinman._models.model import at_dimension
+from steinman._operator.frames import BlockGeometries
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {
@@ -92,8 +95,9 @@ def test_the_operator_is_its_definition(name, data):
 def test_the_derivatives_of_the_loss_are_its_differences(write, d):
     size, rng = sp.Symbol("d", integer=True), np.random.default_rng(0)
     v, A = sp.MatrixSymbol("v", size, 1), sp.MatrixSymbol("A", size, size)
-    model = Model(Sphere(size - 1), write(Sphere(size - 1).coords, v, A), [v, A, a])._at(d)
-    sphere, equations = model.manifold, equations_of(model, None)
+    generic = Model(Sphere(size - 1), write(Sphere(size - 1).coords, v, A), [v, A, a])
+    model = at_dimension(generic, d)
+    sphere, equations = model.manifold, equations_of(model._compiled, None)
     matrix = np.eye(d) + 0.1 * rng.standard_normal((d, d))
     theta = equations.parameters.pack({"v": rng.standard_normal(d) / d, "A": matrix, "a": 0.6})
     blocks = list(equations.frames(Sample(sphere, sphere._random_points(9, rng), rng.random(9)), 5))
@@ -111,3 +115,9 @@ def test_the_derivatives_of_the_loss_are_its_differences(write, d):
             (rows.curvature(blocks, theta, basis), second @ basis),
         ]:
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * np.abs(expected).max())
+
+
+def test_a_row_on_a_face_of_the_simplex_keeps_its_covariates():
+    geometries = BlockGeometries(Simplex(2), 1)
+    moved = geometries.at(np.array([[0, 0.5, 0.5, 7]])).moved_inside(0.3)
+    np.testing.assert_allclose(moved.rows_with_covariates, [[0.1, 0.45, 0.45, 7]])

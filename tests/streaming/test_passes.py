@@ -7,7 +7,7 @@ import sympy as sp
 
 import steinman
 from helpers import assert_same_params
-from steinman._streaming import reservoir
+from steinman._base.blocks import Budget
 
 X = steinman.distribution("spherical-cauchy", mu=[0.6, 0, 0.8], rho=0.7).rvs(3000, random_state=0)
 LAZY, WEIGHTS = da.from_array(X, chunks=(1500, 3)), np.arange(3000) % 3
@@ -15,7 +15,7 @@ LAZY, WEIGHTS = da.from_array(X, chunks=(1500, 3)), np.arange(3000) % 3
 
 @pytest.fixture(autouse=True)
 def small_pilot(monkeypatch):
-    monkeypatch.setattr(reservoir, "PILOT_ROWS", 800)
+    monkeypatch.setattr("steinman._data.dask.PILOT", Budget(0, least=800))
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,10 @@ class Page:
             facts = "the model's constraints"
         yield sentence(f"on {space}, with {facts}" if facts else f"on {space}")
         model = statement.model
-        if model._declared.measure == "lebesgue" and not model._log_volume.is_number:
+        if (
+            model._compiled.declared.measure == "lebesgue"
+            and not model._compiled.log_volume.is_number
+        ):
             yield sentence("The density is restated for the Riemannian volume.")
 
     def _table(self, write: Unicode, table: Atom) -> Iterator[PageLine]:

@@ -23,6 +23,8 @@ from steinman._geometry.hyperboloid import Hyperboloid
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.sphere import Sphere
+from steinman._models.compiled import CompiledModel
+from steinman._models.domain import FreeParameters
 from steinman._models.model import Model
 from steinman._symbolic.compile import as_scalar
 from steinman._symbolic.dot import with_traces
@@ -60,7 +62,7 @@ class Variable:
 
 
 class Statement:
-    """`sized` is the model at a whole d, and `held` the entries of its θ that are known.
+    """`sized` is the model at a whole d, and `free` the entries of its θ that are unknown.
 
     Attributes
     ----------
@@ -76,11 +78,12 @@ class Statement:
     """
 
     def __init__(
-        self, model: Model, sized: Model, tests: Sequence[Any] | None, held: Sequence[int]
+        self, model: Model, sized: CompiledModel, tests: Sequence[Any] | None, free: FreeParameters
     ) -> None:
-        self.model, self._sized, self._held = model, sized, set(held)
+        self.model, self.compiled, self._sized, self._free = model, model._compiled, sized, free
+        self._held = set(np.flatnonzero(~free.mask).tolist())
         self.dimension = model.manifold._dimension
-        self.covariates: dict[str, list[Symbol]] = sized._covariates.entries
+        self.covariates: dict[str, list[Symbol]] = sized.covariates.entries
         in_scalars = self.covariates and not self.dimension
         matrices = None if in_scalars else MatrixGeometry.of(model.manifold)
         try:
@@ -106,13 +109,13 @@ class Statement:
 
     @cached_property
     def degrees_of_freedom(self) -> int:
-        layout = self._sized._parameters
-        return layout.degrees_of_freedom(sorted(set(range(layout.size)) - self._held))
+        layout = self._sized.parameters
+        return layout.degrees_of_freedom(self._free)
 
     @cached_property
     def test_count(self) -> int:
         """How many of the test functions differ, in the dimension of `sized`."""
-        sizes, count = self._sized._declared.sizes, 0
+        sizes, count = self._sized.declared.sizes, 0
         for block in self.tests or ():
             rows, columns = (int(sp.S(size).xreplace(sizes)) for size in block.value.shape)
             is_square_of_point = block.value == block.value.T and rows > 1
@@ -151,19 +154,19 @@ class Statement:
         )
 
     def _restate(self, geometry: Geometry, tests: Sequence[Any] | None) -> None:
-        self.geometry, model, declared = geometry, self.model, self.model._declared
+        self.geometry, model, declared = geometry, self.model, self.compiled.declared
         self.params: dict[str, Any] = {}
         self.variables: list[Variable] = []
         for name in declared.params:
             self._add(name, geometry.point is not None)
         self._recogniser = None if geometry.point is None else self._recogniser_for(geometry.point)
         point = {declared.point} if self.dimension else {declared.point, *model.manifold._symbols}
-        riemannian = declared.log_density if self.dimension else model._riemannian
+        riemannian = declared.log_density if self.dimension else self.compiled.riemannian
         terms = [t for t in sp.Add.make_args(riemannian) if not point.isdisjoint(t.free_symbols)]
         restated = self._restated(sp.Add(*terms))
         determinants = [s for s in restated.atoms(Scalar) if s.role == "logdet"]
         self.log_density: Expr = sp.collect(restated, determinants) if determinants else restated
-        self.weight: Expr = self._restated(self._sized._calculus._weight)
+        self.weight: Expr = self._restated(self._sized.calculus._weight)
         if is_hidden(self.log_density, self.random):
             raise NotInMatrices(sp.Add(*terms))
         self.tests = None if tests is None else list(self._blocks(tests))
@@ -173,13 +176,13 @@ class Statement:
         self.conditions: list[Any] = [r for r in relations if r is not sp.true]
 
     def _restated(self, expression: Expr) -> Expr:
-        return (self._recogniser or self.model._written_out)(expression)
+        return (self._recogniser or self.compiled.written_out)(expression)
 
     def _recogniser_for(self, point: Atom) -> MatrixRecogniser:
-        declared, manifold = self.model._declared, self.model.manifold
+        declared, manifold = self.compiled.declared, self.model.manifold
         atoms = {name: leaf for name, leaf in self.params.items() if isinstance(leaf, Atom)}
         spellings = {declared.params[name]: atom for name, atom in atoms.items()}
-        spellings[self.model._point] = point
+        spellings[self.compiled.point] = point
         entries = {}
         if self.dimension is None:
             entries = {atom: self.model.params[name] for name, atom in atoms.items()}
@@ -193,13 +196,13 @@ class Statement:
             if symbol != 0
         }
         return MatrixRecogniser(
-            point, spellings, entries, definite, unknowns, self.model._written_out
+            point, spellings, entries, definite, unknowns, self.compiled.written_out
         )
 
     # Parameters
 
     def _add(self, name: str, may_be_atom: bool) -> None:
-        layout, declared = self._sized._parameters, self.model._declared
+        layout, declared = self._sized.parameters, self.compiled.declared
         template, domain = declared.params[name], declared.domains.get(name)
         interval = domain if isinstance(domain, sp.Interval) else sp.Reals
         places = set(layout.indices_of([name]))
@@ -225,7 +228,10 @@ class Statement:
 
     def _is_whole(self, name: str) -> bool:
         """Whether it is a matrix whose entries are zeros, or symbols of its own of one sign."""
-        layout, template = self._sized._parameters, self.model._declared.params[name]
+        layout, template = (
+            self._sized.parameters,
+            self.compiled.declared.params[name],
+        )
         if not template.is_Matrix or template.shape[0] == 1:
             return False
         if isinstance(template, sp.MatrixSymbol):
@@ -244,7 +250,7 @@ class Statement:
 
     @cached_property
     def _draws(self) -> list[dict[str, Any]]:
-        layout, rng = self._sized._parameters, np.random.default_rng(0)
+        layout, rng = self._sized.parameters, np.random.default_rng(0)
         return [layout.unpack(layout.draw(rng)) for _ in range(_DRAWS)]
 
     def _atom(self, name: str) -> Atom:
@@ -263,23 +269,23 @@ class Statement:
         ]
         return Atom(
             name,
-            tuple(map(sp.S, self.model._declared.params[name].shape)),
+            tuple(map(sp.S, self.compiled.declared.params[name].shape)),
             is_symmetric=columns.shape == columns.mT.shape and vanishes(columns - columns.mT),
             is_isometry=vanishes(columns.mT @ columns - np.eye(columns.shape[2])),
             orthogonal_to=frozenset(orthogonal_to),
         )
 
     def _zeros(self, name: str) -> tuple[tuple[Expr, Expr], ...]:
-        template = self.model._declared.params[name]
+        template = self.compiled.declared.params[name]
         if isinstance(template, sp.MatrixBase):
             return tuple(
                 (sp.S(i), sp.S(j)) for i, j in np.ndindex(template.shape) if template[i, j] == 0
             )
-        pins = map(_pinned, self.model._declared.constraints)
+        pins = map(_pinned, self.compiled.declared.constraints)
         return tuple((pin.i, pin.j) for pin in pins if pin is not None and pin.parent == template)
 
     def _relations(self) -> Iterator[Any]:
-        declared = self.model._declared
+        declared = self.compiled.declared
         atoms = {declared.params[n] for n, leaf in self.params.items() if isinstance(leaf, Atom)}
         for constraint in declared.constraints:
             if isinstance(constraint, sp.Eq) and constraint.lhs.is_Matrix:
@@ -295,8 +301,8 @@ class Statement:
             if is_implied or isinstance(domain, sp.Interval):
                 continue
             template = self.model.params[name]
-            zeros, inequalities = self._sized._parameters._conditions(name, domain)
-            if isinstance(domain._unrestricted, SPDMatrices) and not is_atom:
+            zeros, inequalities = self._sized.parameters.conditions_of(name, domain)
+            if domain._unrestricted._is_positive_definite and not is_atom:
                 inequalities += [template[:k, :k].det() for k in range(1, template.rows + 1)]
             if isinstance(domain._unrestricted, Hyperboloid):
                 inequalities.append(template[0])
@@ -317,7 +323,7 @@ class Statement:
                 if self._recogniser is not None:
                     yield FunctionBlock(self._recogniser.matrix(with_traces(test)))
                     continue
-            entries = self._sized._expressions([test], "A test function")
+            entries = self._sized.expressions([test], "A test function")
             if self.dimension is None:
                 singles += entries
                 continue
@@ -344,7 +350,7 @@ class Statement:
                 (FunctionBlock(X @ X.T, "vech"), lower),
                 (FunctionBlock(X @ X.T, "vech′"), lower[:-1]),
             ]
-        coordinates = dict(zip(self._sized._point, x, strict=True))
+        coordinates = dict(zip(self._sized.point, x, strict=True))
         blocks, rest = [], Counter(f.xreplace(coordinates) for f in functions)
         for block, entries in candidates:
             if not Counter(entries) - rest:

@@ -33,7 +33,9 @@ class LikelihoodGap(NamedTuple):
     is_random: bool
 
 
-def log_likelihood_gap(spec: FitSpec, theta: Array, data: Rows, matters: float) -> LikelihoodGap | None:
+def log_likelihood_gap(
+    spec: FitSpec, theta: Array, data: Rows, matters: float
+) -> LikelihoodGap | None:
     """How far θ lies below the maximum, by a few Newton steps; None if that is not cheap to tell.
 
     The gap is only rough where it is less than `matters` nats.
@@ -48,7 +50,9 @@ def log_likelihood_gap(spec: FitSpec, theta: Array, data: Rows, matters: float) 
         normaliser = likelihood.draws(theta, _DRAWN_ROWS)
         here, basis = normaliser.origin, spec.free.tangent_basis(theta)
         errors = normaliser.noise(here, basis)
-        noise = data.n / 2 * float(np.vdot(errors, symmetric_inverse(here.information(basis)) @ errors))
+        noise = (
+            data.n / 2 * float(np.vdot(errors, symmetric_inverse(here.information(basis)) @ errors))
+        )
     values: list[float] = []
 
     def is_enough(member: int, theta: Array, value: float) -> bool:

@@ -29,7 +29,7 @@ class _SharedRule(NamedTuple):
 
 
 class ConditionalSums:
-    """The sums of all the parts at one θ. `mismatches` (G,) are at most 1 where sharing is allowed."""
+    """The sums of all the parts at one θ. `mismatches` (G,) up to 1 allow sharing."""
 
     def __init__(self, owner: ConditionalNormaliser, theta: Array) -> None:
         self.theta, self._owner = theta, owner
@@ -74,7 +74,9 @@ class ConditionalSums:
 class ConditionalNormaliser(Normaliser[ConditionalSums]):
     """For distinct covariates (G, k), with their shares of the data (G,)."""
 
-    def __init__(self, centre: Array, covariates: Array, masses: Array, parts: list[_SharedRule]) -> None:
+    def __init__(
+        self, centre: Array, covariates: Array, masses: Array, parts: list[_SharedRule]
+    ) -> None:
         self.centre, self.covariates, self.masses, self.parts = centre, covariates, masses, parts
         entries = sum(part.rule.size * len(part.members) for part in parts)
         # Sums that are small are kept between a value and its derivatives.

@@ -57,7 +57,8 @@ class Maximum:
         if not self._space.is_large and is_singular(self._here.information(self._basis)):
             raise EstimationError(
                 "At the estimate some changes of the parameters cancel each other, so the Fisher "
-                "information is singular. The density is well determined, but its parameters are not."
+                "information is singular. The density is well determined, but its parameters are "
+                "not."
             )
 
     def monte_carlo_note(self) -> Note:
@@ -78,12 +79,16 @@ class Maximum:
             return likelihood.blocks() if data is likelihood.data else likelihood.read(data)
 
         def scores(block: BlockGeometry) -> Array:
-            return np.asarray(likelihood.density.jacobian(block, theta, basis)[0] - self._mean_score(block))
+            return np.asarray(
+                likelihood.density.jacobian(block, theta, basis)[0] - self._mean_score(block)
+            )
 
         jacobian = likelihood.model.parameters.unpack_jacobian(theta, basis)
         noise = likelihood.n * gain @ self._normaliser.noise(self._here, basis)
         # E[s | z] is known only at the covariates that these rows have.
-        return Influence(blocks, scores, gain, jacobian, basis, noise, not likelihood.model.has_covariates)
+        return Influence(
+            blocks, scores, gain, jacobian, basis, noise, not likelihood.model.has_covariates
+        )
 
     @cached_property
     def _mean_score(self) -> Callable[[BlockGeometry], Array]:

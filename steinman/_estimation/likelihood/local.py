@@ -52,7 +52,9 @@ def maximise(
     barrier: tuple[Constraint, float] | None = None,
 ) -> LikelihoodRun:
     """Go from the normaliser's centre to a maximum. A `barrier` is a constraint and its weight."""
-    search = _LocalSearch(NegativeLogLikelihood(likelihood, normaliser), callback, max_iter, barrier)
+    search = _LocalSearch(
+        NegativeLogLikelihood(likelihood, normaliser), callback, max_iter, barrier
+    )
     return search.by_draws() if normaliser.is_random else search.by_quadrature()
 
 
@@ -138,7 +140,9 @@ class _LocalSearch:
         if not best.fun <= NEWTON.ftol:
             return found
         self._gain -= best.fun
-        is_top = all(rise(best.x + step) > best.fun + _FALL for step in (*simplex[1:], *-simplex[1:]))
+        is_top = all(
+            rise(best.x + step) > best.fun + _FALL for step in (*simplex[1:], *-simplex[1:])
+        )
         return replace(
             found,
             theta=self._space.make_feasible(found.theta + directions @ best.x),
@@ -149,8 +153,8 @@ class _LocalSearch:
     def _result(self, found: OptimizeResult) -> LikelihoodRun:
         normaliser = self._loss.normaliser
         gap, is_top = (0.0, True) if found.converged else self._probe(found)
-        fields = vars(found) | {"status": Status.CONVERGED if is_top else found.status}
-        return LikelihoodRun(**fields, normaliser=normaliser, gain=self._gain, gap=gap)
+        found = replace(found, status=Status.CONVERGED) if is_top else found
+        return LikelihoodRun(**vars(found), normaliser=normaliser, gain=self._gain, gap=gap)
 
     def _probe(self, found: OptimizeResult) -> tuple[float, bool]:
         """The gap, and whether what stalled the run is only a kink at the top, or rounding."""

@@ -18,11 +18,11 @@ from steinman._base.linalg import gram_root, whitener
 from steinman._base.types import Array
 from steinman._estimation.calibration import calibrate
 from steinman._estimation.likelihood.normaliser import PointRule, PointSums
+from steinman._estimation.method import FitSpec
 from steinman._estimation.stein.equations import equations_of
 from steinman._families.bound import BoundFamily
 from steinman._integration.integrals import seeded_draws
-from steinman._integration.population import GROUP_SIZE, GROUPS
-from steinman._estimation.method import FitSpec
+from steinman._integration.monte_carlo import GROUP_SIZE, GROUPS
 from steinman._models.singularities import singularities_of
 
 # N draws multiply the variance of an estimate from n rows by about 1 + n/N, or less with controls.
@@ -39,11 +39,13 @@ def drawn_rule(bound: BoundFamily, theta: Array, covariates: Array, n: float) ->
     affordable = min(_MOST_ROUNDS, 2 * MEMORY.numbers // (model.manifold._size * chains))
     count = chains * max(_LEAST_ROUNDS, min(round(_DRAWS_A_ROW * n / chains), affordable))
     own = None if covariates.size else partial(bound.family.sample, model.parameters.unpack(theta))
-    return PointRule(model, theta, covariates, seeded_draws(model.target(theta, covariates), count, own))
+    return PointRule(
+        model, theta, covariates, seeded_draws(model.target(theta, covariates), count, own)
+    )
 
 
 def with_controls(draws: PointRule, spec: FitSpec) -> PointRule:
-    """The same draws, calibrated; unless the equations are too many, or not valid for this density."""
+    """The same draws, calibrated unless the equations are too many or are not valid."""
     model, theta, points = draws.model, draws.centre, draws.points.points
     if spec.free.is_large or not model.is_smooth:
         return draws
@@ -59,7 +61,9 @@ def with_controls(draws: PointRule, spec: FitSpec) -> PointRule:
         changes = np.log(draws.size * calibrate(np.ones(draws.size), controls))
     except SteinmanError:  # the operator cannot be applied, or no weights make its mean zero
         return draws
-    return _ControlledRule(draws, controls, changes) if np.abs(changes).max() < _MOST_CHANGE else draws
+    return (
+        _ControlledRule(draws, controls, changes) if np.abs(changes).max() < _MOST_CHANGE else draws
+    )
 
 
 class _ControlledRule(PointRule):
@@ -70,6 +74,8 @@ class _ControlledRule(PointRule):
 
     def noise(self, here: PointSums, basis: Array) -> Array:
         controls = self._controls
-        batches = (controls * self.origin.probabilities).reshape(len(controls), GROUPS, -1).sum(axis=2)
+        batches = (
+            (controls * self.origin.probabilities).reshape(len(controls), GROUPS, -1).sum(axis=2)
+        )
         explained = here.covariances(basis, controls) @ batches * np.sqrt(GROUPS / (GROUPS - 1))
         return np.asarray(super().noise(here, basis) - explained)

@@ -15,7 +15,7 @@ import numpy as np
 
 from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.types import Array
-from steinman._integration.population import GROUPS
+from steinman._integration.monte_carlo import GROUPS
 from steinman._integration.weighted import WeightedPoints, relative_ess
 from steinman._models.compiled import CompiledModel
 from steinman._operator.frames import BlockGeometry

@@ -119,7 +119,9 @@ class NegativeLogLikelihood:
 
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         assert self._here is not None
-        return self.likelihood.observed_information(self._here, basis.reshape(basis.shape[-2:]))[None]
+        return self.likelihood.observed_information(self._here, basis.reshape(basis.shape[-2:]))[
+            None
+        ]
 
     def at(self, theta: Array) -> tuple[float, Array]:
         """The value and the gradient at one θ. The value is infinite where there is none."""
@@ -146,7 +148,9 @@ class NegativeLogLikelihood:
         here: Expectations | None = kept.at(theta)
         if here is not None and np.isnan(here.log_normalizer):
             return None
-        if here is not None and kept.relative_ess(here) > (_LEAST_ESS_OF_DRAWS if kept.is_random else LOW_ESS):
+        if here is not None and kept.relative_ess(here) > (
+            _LEAST_ESS_OF_DRAWS if kept.is_random else LOW_ESS
+        ):
             return here
         if kept.is_random or not np.isfinite(total := self.likelihood.unnormalised(theta)):
             return None

@@ -79,14 +79,22 @@ class _ProjectedSums(PointSums):
     """The density takes one row's covariates as further entries of θ, which never move."""
 
     def __init__(
-        self, density: _ReducedRows, nodes: WeightedPoints, theta: Array, covariates: Array, masses: Array
+        self,
+        density: _ReducedRows,
+        nodes: WeightedPoints,
+        theta: Array,
+        covariates: Array,
+        masses: Array,
     ) -> None:
         assert nodes.basis is not None
         parts = in_blocks(nodes.coordinates, len(theta))
         blocks = [_Reduced(part[:, :-1], part[:, -1] ** 2, nodes.basis) for part in parts]
         self._reduced, self._longer = density, np.concatenate([theta, covariates])
         self.theta, self._inner = theta, PointSums(density, blocks, nodes, self._longer, masses)
-        self.log_normalizer, self.probabilities = self._inner.log_normalizer, self._inner.probabilities
+        self.log_normalizer, self.probabilities = (
+            self._inner.log_normalizer,
+            self._inner.probabilities,
+        )
 
     @cached_property
     def mean_score(self) -> Array:

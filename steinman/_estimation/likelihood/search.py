@@ -9,7 +9,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, Note, SteinmanError, Topic, quietly, warn
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    Note,
+    SteinmanError,
+    Topic,
+    quietly,
+    warn,
+)
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.closed_form import method_named
@@ -46,7 +54,7 @@ _HIGHER = 0.1
 _SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
 # The weight of the positivity barrier at each stage. It costs as many nats.
 _BARRIER_STAGES = (1e-1, 1e-3, 1e-5, 3e-7)
-# A run that stalls where the density falls below this share of its usual height has met the barrier.
+# A run that stalls where the density falls below this share of its usual height needs a barrier.
 _NEAR_ZERO = 0.02
 _WORDING = Wording(
     "The search for the maximum likelihood",
@@ -60,7 +68,10 @@ class LikelihoodSearch:
         self._spec, self._data, self._tick = spec, data, tick
         self._model, self._space, self._guess = spec.bound.compiled, spec.free, spec.guess()
         self._model.require_no_cut(self._model.seams)
-        self._diagnostics, self._likelihood = diagnostics_of(self._model, self._space), Likelihood(spec, data)
+        self._diagnostics, self._likelihood = (
+            diagnostics_of(self._model, self._space),
+            Likelihood(spec, data),
+        )
         self._pilot = data.subsample(MULTISTART.pilot_rows)
         self._rows = self._pilot.gather()[0]
         self._refusal: SteinmanError | None = None
@@ -71,10 +82,15 @@ class LikelihoodSearch:
         found = self._search() if np.isnan(self._guess).any() else self._refine(self._guess)
         notes = self._diagnostics.boundary_notes(found)
         if found.is_at_barrier:
-            text = "The estimate is held where the density just stays positive, so normal intervals are rough."
+            text = (
+                "The estimate is held where the density just stays positive, so normal intervals "
+                "are rough."
+            )
             notes.append(Note(text, Topic.BOUNDARY))
         if found.normaliser.is_random:
-            notes.append(Maximum(self._likelihood, found.normaliser, found.theta).monte_carlo_note())
+            notes.append(
+                Maximum(self._likelihood, found.normaliser, found.theta).monte_carlo_note()
+            )
         return found.theta, notes
 
     def _refine(self, guess: Array) -> LikelihoodRun:
@@ -93,7 +109,9 @@ class LikelihoodSearch:
         spec, likelihood, diagnostics = self._spec, self._likelihood, self._diagnostics
         own_guess = spec.guess(spec.first_guess(self._data)) if spec.start is None else self._guess
         if has_guess := not np.isnan(own_guess).any():
-            near = self._stein_estimate(replace(spec, start=self._model.parameters.unpack(own_guess)))
+            near = self._stein_estimate(
+                replace(spec, start=self._model.parameters.unpack(own_guess))
+            )
             with suppress(SteinmanError):
                 return self._refine(own_guess if near is None else near)
         generic = self._model.parameters.generic(self._guess, self._space)
@@ -125,7 +143,6 @@ class LikelihoodSearch:
         """A consistent start, or None if Stein's method gives none."""
         stein = spec.by(method_named(spec.bound.family, Stein.name))
         with quietly(), suppress(SteinmanError):  # they would speak of a mere start
-
             if not self._model.seams or stein.method.has_closed_form(stein, self._data):
                 return self._model.parameters.pack(stein.estimate(self._data).params)
         return None
@@ -157,24 +174,36 @@ class LikelihoodSearch:
                 runs.append(run)
             return run
 
-        starts = candidate_starts(self._model, self._space, self._guess, self._summary, MULTISTART.candidates)
+        starts = candidate_starts(
+            self._model, self._space, self._guess, self._summary, MULTISTART.candidates
+        )
         by_turns = np.stack(np.split(starts, 2), axis=1).reshape(starts.shape)  # plain, and varied
         is_spike = partial(_is_spike, pilot)
         found = multistart(local, by_turns, MULTISTART, is_spike, list(runs), self._effort)
         best, highest = ranking(found, MULTISTART, is_spike)
         chosen = [run for run in dict.fromkeys([*best[:1], highest]) if run and run is not first]
-        again = (r if r.normaliser.is_random else self._run(self._likelihood, r.theta) for r in chosen)
+        again = (
+            r if r.normaliser.is_random else self._run(self._likelihood, r.theta) for r in chosen
+        )
         return [run for run in again if run]
 
     def _effort(self, run: LikelihoodRun) -> MultistartSettings:
-        """As many runs as suit the cost of the best so far, or of the last if none has converged."""
+        """As many runs as suit the cost of the best so far, or else of the last."""
         if run.normaliser.is_random:
             return replace(EXPENSIVE, min_runs=1, agreeing=1)
         if not run.converged:
-            return replace(MULTISTART, max_runs=MULTISTART.min_runs) if _is_expensive(run) else MULTISTART
+            return (
+                replace(MULTISTART, max_runs=MULTISTART.min_runs)
+                if _is_expensive(run)
+                else MULTISTART
+            )
         if _is_expensive(run) or self._space.is_large:
             return EXPENSIVE
-        return THOROUGH if self._model.has_covariates or run.normaliser.size < _FEW_NODES else MULTISTART
+        return (
+            THOROUGH
+            if self._model.has_covariates or run.normaliser.size < _FEW_NODES
+            else MULTISTART
+        )
 
     def _past_inflection(self, run: LikelihoodRun | None) -> list[LikelihoodRun]:
         """Newton's method comes to rest at an inflection, as a skewed density has at no skew."""
@@ -203,11 +232,17 @@ class LikelihoodSearch:
         may_draw: bool = True,
     ) -> LikelihoodRun | None:
         """A run from θ, or None if θ gives the data no likelihood."""
-        if theta is None or np.isnan(theta).any() or not np.isfinite(likelihood.unnormalised(theta)):
+        if (
+            theta is None
+            or np.isnan(theta).any()
+            or not np.isfinite(likelihood.unnormalised(theta))
+        ):
             return None
         try:
             if normaliser := likelihood.quadrature(theta):
-                return maximise(likelihood, normaliser, partial(self._each_step, callback), max_iter)
+                return maximise(
+                    likelihood, normaliser, partial(self._each_step, callback), max_iter
+                )
             if may_draw:
                 draws = self._likelihood.draws(theta)
                 return maximise(self._likelihood, draws, partial(self._each_step, None))
@@ -215,21 +250,29 @@ class LikelihoodSearch:
             self._refusal = self._refusal or error
         return None
 
-    def _each_step(self, callback: Callback | None, member: int, theta: Array, value: float) -> bool:
+    def _each_step(
+        self, callback: Callback | None, member: int, theta: Array, value: float
+    ) -> bool:
         self._tick()
         return callback is not None and callback(member, theta, value)
 
     def _with_positivity_barrier(self, run: LikelihoodRun) -> LikelihoodRun:
-        """The maximum among the θ that give a density, if a run left those or stalled at their edge.
+        """The maximum among the θ that give a density, if a run left those or stalled at their end.
 
-        That is ρ = ½ for 1 + 2ρ cos θ. No domain says where it lies, so a logarithmic barrier on the
-        density's lowest point holds the run inside, and is then taken away by stages.
+        That is ρ = ½ for 1 + 2ρ cos θ. No domain says where it lies, so a logarithmic barrier on
+        the density's lowest point holds the run inside, and is then taken away by stages.
         """
         singularities = singularities_of(self._model)
         # The lowest point is sought by a random search, which finds it only in a few dimensions.
-        if self._model.manifold.dim > 3 or run.normaliser.is_random or not singularities.can_be_undefined:
+        if (
+            self._model.manifold.dim > 3
+            or run.normaliser.is_random
+            or not singularities.can_be_undefined
+        ):
             return run
-        min_density = partial(singularities.min_density, rows=self._data.gather(_COVARIATE_PILOT_ROWS)[0])
+        min_density = partial(
+            singularities.min_density, rows=self._data.gather(_COVARIATE_PILOT_ROWS)[0]
+        )
         if not min_density(run.theta)[0] < (-NEWTON.xtol if run.converged else _NEAR_ZERO):
             return run
         theta = restore_feasibility(run.theta, min_density, _NEAR_ZERO, self._space)
@@ -253,12 +296,14 @@ class LikelihoodSearch:
         """Refuse a row on a boundary at which the density has a pole or a zero, whatever θ is."""
         for block, _ in self._likelihood.blocks():
             if block.on_boundary.any():
-                is_bad = block.on_boundary & ~np.isfinite(self._likelihood.density.values(block, theta)[0])
+                is_bad = block.on_boundary & ~np.isfinite(
+                    self._likelihood.density.values(block, theta)[0]
+                )
                 if is_bad.any():
                     raise EstimationError(
-                        f"The likelihood has no maximum: row {block.row_numbers[is_bad.argmax()]} lies on "
-                        'the boundary, where the density is infinite or zero. Use method="stein", which '
-                        "allows for such rows, or leave them out."
+                        f"The likelihood has no maximum: row {block.row_numbers[is_bad.argmax()]} "
+                        "lies on the boundary, where the density is infinite or zero. Use "
+                        'method="stein", which allows for such rows, or leave them out.'
                     )
 
     def _no_start(self, theta: Array, message: str) -> SteinmanError:
@@ -268,9 +313,10 @@ class LikelihoodSearch:
             if not is_finite.all():
                 return InputError(
                     f"The density is zero, infinite or undefined at row "
-                    f"{block.row_numbers[is_finite.argmin()]}, so there is no likelihood to start from "
-                    f"at {self._diagnostics.describe(theta)}. Pass another start={{...}}, or "
-                    "select the part of the manifold that the density lives on with restrict."
+                    f"{block.row_numbers[is_finite.argmin()]}, so there is no likelihood to "
+                    f"start from at {self._diagnostics.describe(theta)}. Pass another "
+                    "start={...}, or select the part of the manifold that the density lives on "
+                    "with restrict."
                 )
         return self._refusal or InputError(message)
 
@@ -282,14 +328,16 @@ class LikelihoodSearch:
         if not _is_spike(self._likelihood, rival.theta, rival.value, found):
             warn(
                 f"The estimate is only a local maximum. The log-likelihood is higher by {gain:.3g} "
-                f"towards {self._diagnostics.describe(rival.theta)}, where the search found none; a "
-                "limiting case of the model may suit the data, or another start={...}."
+                f"towards {self._diagnostics.describe(rival.theta)}, where the search found none; "
+                "a limiting case of the model may suit the data, or another start={...}."
             )
 
 
 def _is_expensive(run: LikelihoodRun) -> bool:
     normaliser = run.normaliser
-    return normaliser.is_random or normaliser.size > _MANY_NODES or len(normaliser.rules) > _MANY_RULES
+    return (
+        normaliser.is_random or normaliser.size > _MANY_NODES or len(normaliser.rules) > _MANY_RULES
+    )
 
 
 def _is_spike(likelihood: Likelihood, theta: Array, value: float, maximum: OptimizeResult) -> bool:

@@ -53,14 +53,18 @@ def _with_feedback(plain: Influence, weighting: Weighting, data: Rows) -> Influe
     for block, counts in plain.blocks(data):
         values, weights = weighted(block)
         moves = plain.gain @ values * counts
-        changes = np.where(weights > 0, weighting.jacobian(block.rows_with_covariates, plain.basis), 0)
+        changes = np.where(
+            weights > 0, weighting.jacobian(block.rows_with_covariates, plain.basis), 0
+        )
         feedback += moves @ changes.T
         moved, scaled = moved + moves.sum(axis=1), scaled + changes @ (weights * counts)
         mass += float(weights @ counts)
     feedback -= np.outer(moved, scaled) / mass  # scaling all the weights moves nothing
     amplified = np.linalg.inv(np.eye(size) - feedback)
     noise = None if plain.noise is None else amplified @ plain.noise
-    return replace(plain, values=lambda block: weighted(block)[0], gain=amplified @ plain.gain, noise=noise)
+    return replace(
+        plain, values=lambda block: weighted(block)[0], gain=amplified @ plain.gain, noise=noise
+    )
 
 
 def _by_refits(power: Power, weighting: Weighting, params: Params, data: Rows) -> Array:

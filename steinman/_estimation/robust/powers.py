@@ -42,7 +42,9 @@ class Power:
             return self._unscaled(self.spec.estimate(data))
         return self.spec.method.refine(self.spec, data, start)
 
-    def refit(self, source: RowSource, pilot: Rows, weighting: Weighting, last: Solution) -> Solution:
+    def refit(
+        self, source: RowSource, pilot: Rows, weighting: Weighting, last: Solution
+    ) -> Solution:
         """The fit of all the rows, weighted; or one pass towards it, from the last solution."""
         if isinstance(source, Rows):
             return self.estimate(weighting.applied(source), last.params)
@@ -108,7 +110,9 @@ def _scaled(bound: BoundFamily, params: Params, data: Rows) -> tuple[str, ...]:
     for count in range(1, len(names) + 1):
         for subset in itertools.combinations(names, count):
             with suppress(SteinmanError), np.errstate(all="ignore"):
-                if np.ptp(once) and is_same_density(log_density(_times(params, subset, 2)), 2 * once):
+                if np.ptp(once) and is_same_density(
+                    log_density(_times(params, subset, 2)), 2 * once
+                ):
                     return subset
     return ()
 

@@ -31,7 +31,6 @@ _CANDIDATES = 24
 DOUBTFUL, _COLLAPSED = 0.5, 0.05
 
 
-
 class RobustCollapse(EstimationError):
     """The weights have shrunk onto a few rows, or swing between some."""
 
@@ -55,7 +54,9 @@ class Reweighting:
     weighting: Weighting
     logs: Array
 
-    def __init__(self, bound: BoundFamily, power: Power, pilot: Rows, size: float, start: Solution) -> None:
+    def __init__(
+        self, bound: BoundFamily, power: Power, pilot: Rows, size: float, start: Solution
+    ) -> None:
         self.power, self._bound, self._pilot, self._size = power, bound, pilot, size
         self._rows, weights = pilot.gather()
         self.shares: Array = weights / weights.sum()
@@ -99,7 +100,9 @@ class Reweighting:
         """The fit, with the present weights, of all the rows or by default of the pilot."""
         if source:
             return self.power.refit(source, self._pilot, self.weighting, self.solution)
-        return self.power.estimate(self._pilot.reweighted(from_logs(self.logs)), self.solution.params)
+        return self.power.estimate(
+            self._pilot.reweighted(from_logs(self.logs)), self.solution.params
+        )
 
     def _weigh(self, solution: Solution, is_anchored: bool = False) -> None:
         self.solution, params = solution, solution.params

@@ -60,7 +60,7 @@ def _known_equations(model: CompiledModel) -> dict[tuple[Any, FreeParameters], E
 
 
 class Equations:
-    """ψ_j(x; θ) = A f_j(x), for `count` test functions and the entries of θ that are free in `space`.
+    """ψ_j(x; θ) = A f_j(x), for `count` test functions and the free entries of θ in `space`.
 
     Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss,
     and `rows` is that loss; otherwise `rows` is ψ. A `weight_function` h, which may hold
@@ -130,7 +130,9 @@ class Equations:
             outputs = [calculus.stein(log_p, 0.5)]
         else:
             tests = map(calculus.node, self._tests)
-            outputs = [h * calculus.stein(f) + calculus.weight * calculus.gamma(h, f) for f in tests]
+            outputs = [
+                h * calculus.stein(f) + calculus.weight * calculus.gamma(h, f) for f in tests
+            ]
         # Derivatives stay finite where a density has turned negative. Weighted equations may pass
         # through there, since their solution is made feasible afterwards.
         guard = calculus.graph.zero if self._weight_function else calculus.graph.apply(GUARD, log_p)
@@ -145,7 +147,7 @@ class Equations:
         return self.rows.values(block, theta)
 
     def blocks(self, data: Rows, size: int | None = None) -> Iterator[tuple[BlockGeometry, Array]]:
-        """The rows with their weights; by default few enough at once to hold all their gradients."""
+        """The rows with their weights, by default few enough at once to hold all gradients."""
         size = size or block_rows(data.d * max(self.count + len(self.space), data.d), WORKSPACE)
         for block, weights in self.model.blocks(data, size):
             yield self._with_limits(block) if block.on_boundary.any() else block, weights
@@ -216,7 +218,7 @@ class Equations:
     def _with_limits(self, block: BlockGeometry) -> BlockGeometry:
         """The block, moved just inside the boundary if that is how its 0·∞ get their values."""
         theta = self.model.parameters.draw(np.random.default_rng(0))
-        is_weighted = self.model.calculus.frames.weight is not None
+        is_weighted = self.model.calculus.geometries.weight is not None
         if is_weighted and np.isfinite(self.rows.values(block, theta)).all():
             return block
         near, nearer = (block.moved_inside(share) for share in (INSIDE, INSIDE / 100))
@@ -227,7 +229,7 @@ class Equations:
 
 def polynomial_test_functions(model: CompiledModel, needed: int) -> list[Expr]:
     """The polynomials of degree 2, or of whichever degree gives enough for so many parameters."""
-    coordinates = model.manifold._embedded_symbols()
+    coordinates = model.manifold._embed_symbols()
     tests = list(coordinates)
     for degree in range(2, _MOST_DEGREE + 1):
         more = [sp.Mul(*factors) for factors in combinations_with_replacement(coordinates, degree)]

@@ -104,8 +104,8 @@ class LinearSystem:
                 symbol = equations.model.parameters.symbols[inequality.index]
                 raise EstimationError(
                     f"The estimate does not exist: {inequality.rule}, but the equations give "
-                    f"{theta[inequality.index]:.4g}. Drop the assumption, or hold it at a value with "
-                    f"fixed={{{str(symbol)!r}: ...}}."
+                    f"{theta[inequality.index]:.4g}. Drop the assumption, or hold it at a value "
+                    f"with fixed={{{str(symbol)!r}: ...}}."
                 )
         return theta
 
@@ -131,7 +131,9 @@ class LinearSystem:
             raise self._equations.diagnostics.rank_deficient(unseen @ self._equations.space.axes.T)
         return left_inverse(system, norms), right
 
-    def _from_gradients(self, block: BlockGeometry, weights: Array, theta: Array) -> LinearStatistics:
+    def _from_gradients(
+        self, block: BlockGeometry, weights: Array, theta: Array
+    ) -> LinearStatistics:
         """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
         # log(x) has a finite derivative where it has no value.
         block.require_finite(self._functions.plain.values(block, theta))

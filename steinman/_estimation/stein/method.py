@@ -53,7 +53,7 @@ class Stein(Method):
 
         if spec.plug_in:
             bare = _without_plug_in(spec, data) if spec.fixed else None
-            return bare and self.influence(bare, solution, data)
+            return self.influence(bare, solution, data) if bare else None
         equations, theta = _equations(spec), spec.bound.compiled.parameters.pack(solution.params)
         if solution.singularity is None:
             return stein_influence(equations, theta, data, self._whitener(equations, theta, data))

@@ -76,7 +76,9 @@ class SteinObjective(ABC):
     def _allowed(self, theta: Array, values: Array) -> Array:
         is_allowed = np.isfinite(values)
         if self._probes is not None:
-            is_allowed &= ~np.isnan(self.equations.model.log_density(theta, self._probes)).any(axis=1)
+            is_allowed &= ~np.isnan(self.equations.model.log_density(theta, self._probes)).any(
+                axis=1
+            )
         return np.where(is_allowed, values, np.inf)
 
 

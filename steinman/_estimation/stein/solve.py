@@ -50,7 +50,9 @@ _WORDING = Wording(
 )
 
 
-def solve(spec: FitSpec, equations: Equations, data: Rows, whitener: Array | None = None) -> Solution:
+def solve(
+    spec: FitSpec, equations: Equations, data: Rows, whitener: Array | None = None
+) -> Solution:
     """The estimate, which minimises ‖whitener E[ψ]‖ where there are spare equations."""
     guess, solution = spec.guess(), None
     parameters = equations.model.parameters
@@ -82,7 +84,9 @@ def solve_near(
         with np.errstate(all="ignore"):
             whitener = equations.best_whitener(theta, data)
     settings = replace(NEWTON, max_iter=MULTISTART.max_iter)
-    (found,) = minimize(objective_of(equations, data, whitener), theta[None], equations.space, settings)
+    (found,) = minimize(
+        objective_of(equations, data, whitener), theta[None], equations.space, settings
+    )
     if not found.converged:
         raise EstimationError("The equations have no solution near the start.")
     return Solution(parameters.unpack(found.theta), singularity=singularity)
@@ -99,14 +103,19 @@ class _Search:
     ) -> None:
         self._equations, self._data, self._guess, self._tick = equations, data, guess, tick
         self._model, self._space = equations.model, equations.space
-        self._diagnostics, self._singularities = equations.diagnostics, singularities_of(self._model)
+        self._diagnostics, self._singularities = (
+            equations.diagnostics,
+            singularities_of(self._model),
+        )
         mean = data.total() / data.n  # which also checks every row
         self._pilot = data.subsample(MULTISTART.pilot_rows)
         self._summary = DataSummary(self._pilot, mean)
         self._rows = self._summary.rows
         self._diagnostics.require_spread(data, self._rows)
         if not self._space.is_large:
-            self._diagnostics.require_identifiable(self._model.parameters.generic(guess, self._space))
+            self._diagnostics.require_identifiable(
+                self._model.parameters.generic(guess, self._space)
+            )
         self._probes = self._singularities.probes(self._rows)
 
     def run(self, whitener: Array | None) -> tuple[Array, Solution]:
@@ -130,7 +139,9 @@ class _Search:
         theta = found.theta
         if singularity and (positive := self._made_positive(found)) is not None:
             theta = positive
-            notes.append(Note("The estimate is held where the density just stays positive.", Topic.BOUNDARY))
+            notes.append(
+                Note("The estimate is held where the density just stays positive.", Topic.BOUNDARY)
+            )
         theta = canonical(self._model, self._space, self._summary, theta)(theta, self._guess)
         notes += self._diagnostics.boundary_notes(found)
         return theta, Solution(self._model.parameters.unpack(theta), tuple(notes), singularity)
@@ -154,8 +165,10 @@ class _Search:
                 return [matched], None
         return [found], singularity
 
-    def _match_scores(self, equations: Equations) -> tuple[list[OptimizeResult], Singularity | None]:
-        """The minima of the loss, and the singularity that makes them worthless, if there is one."""
+    def _match_scores(
+        self, equations: Equations
+    ) -> tuple[list[OptimizeResult], Singularity | None]:
+        """The minima of the loss, and any singularity that makes them worthless."""
         if self._space.is_large:
             return self._multistart(equations), None
         # Values of θ that give no density have lower minima, so they are the last resort.
@@ -165,20 +178,22 @@ class _Search:
         if is_settled or self._singularity(best, at_rows=True):
             return runs, singularity
         unbounded = self._multistart(equations)[0]
-        if unbounded.converged and not self._singularity(unbounded):
-            if not singularity or self._min_density(unbounded.theta)[0] < -_SHALLOW:
-                return [unbounded], None
+        is_sound = unbounded.converged and not self._singularity(unbounded)
+        if is_sound and (not singularity or self._min_density(unbounded.theta)[0] < -_SHALLOW):
+            return [unbounded], None
         return runs, singularity
 
     def _singularity(self, run: OptimizeResult, at_rows: bool = False) -> Singularity | None:
-        """The one that the rows come near; or any at all, if the run is stuck for no other reason."""
+        """The one that the rows come near; or any at all, if the run is stuck without cause."""
         if not np.isfinite(run.value):
             return None
         is_stuck = not (at_rows or run.converged or run.active_constraints)
         with np.errstate(all="ignore"):
             return self._singularities.near(run.theta, self._rows, anywhere=is_stuck)
 
-    def _note_on_polynomials(self, singularity: Singularity, run: OptimizeResult, count: int) -> Note:
+    def _note_on_polynomials(
+        self, singularity: Singularity, run: OptimizeResult, count: int
+    ) -> Note:
         if self._singularity(run):
             cause = "The density has or comes near"
         else:
@@ -255,13 +270,22 @@ class _Search:
             starts = np.array([runs[i].theta if runs[i].converged else starts[i] for i in order])
         return [OptimizeResult(theta, np.inf, Status.STOPPED) for theta in starts]
 
-    def _on_all_rows(self, objective: SteinObjective, runs: list[OptimizeResult]) -> list[OptimizeResult]:
+    def _on_all_rows(
+        self, objective: SteinObjective, runs: list[OptimizeResult]
+    ) -> list[OptimizeResult]:
         best, *rivals = runs
         if self._space.is_large:
-            best, others, rivals = self._minimize(objective, best.theta), [r.theta for r in rivals], []
+            best, others, rivals = (
+                self._minimize(objective, best.theta),
+                [r.theta for r in rivals],
+                [],
+            )
         elif not self._pilot.is_whole:
             # The pilot may run off along a direction that only all the rows determine.
-            best, others = self._minimize(objective, best.theta), [self._space.make_feasible(self._guess)]
+            best, others = (
+                self._minimize(objective, best.theta),
+                [self._space.make_feasible(self._guess)],
+            )
             rivals = [replace(r, value=objective.value(r.theta[None])[0]) for r in rivals]
         else:
             others = []
@@ -312,9 +336,9 @@ class _Search:
                 f"{_WORDING.advice}"
             )
         warn(
-            f"At the estimate, {diagnostics.describe(theta)}, some changes of the parameters cancel "
-            "each other, so the standard errors are too small. The density is well determined, but "
-            "its parameters are not."
+            f"At the estimate, {diagnostics.describe(theta)}, some changes of the parameters "
+            "cancel each other, so the standard errors are too small. The density is well "
+            "determined, but its parameters are not."
         )
 
     def _require_root(self, objective: SteinObjective, found: OptimizeResult, rows: Array) -> None:
@@ -337,14 +361,16 @@ class _Search:
                     "start={...}."
                 )
 
-    def _has_singular_parametrisation(self, objective: SteinObjective, found: OptimizeResult, rows: Array) -> bool:
+    def _has_singular_parametrisation(
+        self, objective: SteinObjective, found: OptimizeResult, rows: Array
+    ) -> bool:
         """Whether the minimum is one only because the parametrisation turns back, as a² does."""
         if found.curvature is None or found.active_constraints:
             return False
         directions = found.curvature.directions
         if objective.equations.is_score_matching:
             block = self._model.block(self._diagnostics.thinned(rows))
-            changes = self._model.density.gradient_slopes(block, found.theta, directions)
+            changes = self._model.density.gradient_jacobian(block, found.theta, directions)
             moves = np.nan_to_num(block.orthonormal(changes)).reshape(len(changes), -1)
             moves = moves / np.sqrt(len(block.points))
         else:
@@ -367,7 +393,9 @@ class _Search:
         if not -_SHALLOW <= self._min_density(found.theta)[0] <= -_CLEARANCE:
             return None
         directions = found.curvature.directions
-        theta = restore_feasibility(found.theta, self._min_density, _CLEARANCE, self._space, directions)
+        theta = restore_feasibility(
+            found.theta, self._min_density, _CLEARANCE, self._space, directions
+        )
         return None if np.isnan(theta).any() else theta
 
     def _min_density(self, theta: Array) -> tuple[float, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, RowError, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
@@ -287,11 +286,9 @@ class PointReader:
             self._beyond_period |= bool((np.abs(points) > 2 * periods).any())
         try:
             return manifold._conform(points, 0, self._request.normalize)
-        except InputError as error:
-            message = re.sub(
-                r"\b[Rr]ow (\d+)", lambda m: self._table.place(lines[int(m[1])]), str(error)
-            )
-            if "normalize=True" in message and self.choice.coords == "cartesian":
+        except RowError as error:
+            message = f"{self._table.place(lines[error.row])} {error.reason}."
+            if error.can_normalize and self.choice.coords == "cartesian":
                 message += " " + self._other_readings()
             raise InputError(message) from None
 

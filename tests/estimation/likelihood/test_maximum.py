@@ -14,7 +14,7 @@ from benchmarks.literature.cases import CIRCLE, S2, kappa, lam, m, rho, theta, x
 from helpers import assert_same_params, sphere_rule
 from steinman import Chart, EstimationError, InputError, Model, dot
 from steinman._estimation.likelihood.objective import Likelihood
-from steinman._estimation.methods.stein import Stein
+from steinman._estimation.stein.method import Stein
 
 y = sp.Symbol("y", real=True)
 FISHER_BINGHAM, CAUCHY = users_fisher_bingham(), cases.cauchy_for_every_d()
@@ -67,7 +67,7 @@ def test_a_density_of_one_projection_in_any_dimension(d):
     v = fit.params["rho"] * fit.params["mu"]
     score = ((X - v) / ((X - v) ** 2).sum(axis=1)[:, None] - v / (1 - v @ v)).mean(axis=0)
     assert np.abs(score).max() < 1e-6
-    assert "Monte Carlo" not in str(fit._notes)
+    assert "Monte Carlo" not in str(fit._data.notes)
 
 
 def test_two_projections_in_many_dimensions():

@@ -9,22 +9,21 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.types import Array, Expr, Symbol
-from steinman._geometry.symbolic import jacobian
-from steinman._geometry.zero_set import ZeroSet
-from steinman._integration.parametrisation import (
+from steinman._geometry.parametrisation import (
     Index,
     Parametrisation,
     coordinate,
     product,
     sphere,
 )
-from steinman._integration.roots import find_roots
+from steinman._geometry.symbolic import jacobian
+from steinman._geometry.zero_set import ZeroSet, find_roots
 from steinman._symbolic.compile import Compiled
 
 # Rays, and steps along each, on which a shape is checked to meet every ray exactly once.
 _RAYS, _STEPS = 2000, 64
 # Points of the set that must lie within the rays' reach. They also give its bounding box.
-_WITNESSES = 1000
+_PROBES = 1000
 
 
 def parametrise_zero_set(
@@ -34,9 +33,9 @@ def parametrise_zero_set(
     if not constraints:
         return product([coordinate(-math.inf, math.inf)] * len(symbols))
     for constraint in constraints:
-        for symbol, slope in zip(symbols, jacobian([constraint], symbols), strict=True):
-            if slope.is_number and slope != 0:
-                height = sp.expand_mul(symbol - constraint / slope)
+        for symbol, gradient in zip(symbols, jacobian([constraint], symbols), strict=True):
+            if gradient.is_number and gradient != 0:
+                height = sp.expand_mul(symbol - constraint / gradient)
                 if not height.has(symbol):
                     return _graph(constraints, constraint, symbols, symbol, height)
     used = [s for s in symbols if any(c.has(s) for c in constraints)]
@@ -51,11 +50,11 @@ def parametrise_zero_set(
     zero_set = zero_set or ZeroSet(constraints, symbols)
     if not zero_set.survey.bounded:
         return None
-    witnesses = zero_set.random_points(_WITNESSES, np.random.default_rng(0))
-    witnesses = np.vstack([witnesses, zero_set.survey.points])
-    shapes = [_Star(zero_set, witnesses)]
+    probes = zero_set.random_points(_PROBES, np.random.default_rng(0))
+    probes = np.vstack([probes, zero_set.survey.points])
+    shapes = [_Star(zero_set, probes)]
     if len(symbols) == 3:
-        shapes += [_Ring(zero_set, witnesses, axis) for axis in range(3)]
+        shapes += [_Ring(zero_set, probes, axis) for axis in range(3)]
     fitting = (shape for shape in shapes if shape.fits())
     return next((Parametrisation(shape.base.axes, shape.place) for shape in fitting), None)
 
@@ -76,10 +75,10 @@ def _graph(
     def place(t: Array, sheet: Index) -> tuple[Array, Array]:
         points, log_volume = base.place(t, sheet)
         values = function(points)
-        slope = values[1:].T
+        gradient = values[1:].T
         if below is not None:
-            slope = below.tangential(points, slope)
-        stretch = np.log1p(np.einsum("na,na->n", slope, slope)) / 2
+            gradient = below.tangential(points, gradient)
+        stretch = np.log1p(np.einsum("na,na->n", gradient, gradient)) / 2
         return np.insert(points, symbols.index(symbol), values[0], axis=1), log_volume + stretch
 
     return Parametrisation(base.axes, place, base.sheets)
@@ -92,10 +91,10 @@ class _Star:
     |∇g| / |∇g · ray| times the Jacobian of the map from (parameters, ρ) to x.
     """
 
-    def __init__(self, zero_set: ZeroSet, witnesses: Array) -> None:
+    def __init__(self, zero_set: ZeroSet, probes: Array) -> None:
         self.zero_set = zero_set
-        self.centre = (witnesses.min(axis=0) + witnesses.max(axis=0)) / 2
-        self.offsets = witnesses - self.centre
+        self.centre = (probes.min(axis=0) + probes.max(axis=0)) / 2
+        self.offsets = probes - self.centre
         half_widths = np.abs(self.offsets).max(axis=0)
         self.reach = 1.5 * half_widths * np.linalg.norm(self.offsets / half_widths, axis=1).max()
         self.base = sphere(zero_set.size - 1)
@@ -134,7 +133,7 @@ class _Star:
         return bool(once and ((facing > 0).all() or (facing < 0).all()))
 
     def facing(self, normals: Array) -> Array:
-        """∇g · ray at the witnesses, up to a positive factor."""
+        """∇g · ray at the probes, up to a positive factor."""
         result: Array = np.einsum("na,na->n", normals, self.offsets)
         return result
 
@@ -142,8 +141,8 @@ class _Star:
 class _Ring(_Star):
     """A surface around a coordinate axis, met once by each ray from a circle inside it."""
 
-    def __init__(self, zero_set: ZeroSet, witnesses: Array, axis: int) -> None:
-        super().__init__(zero_set, witnesses)
+    def __init__(self, zero_set: ZeroSet, probes: Array, axis: int) -> None:
+        super().__init__(zero_set, probes)
         self.up = np.eye(3)[axis]
         self.plane = np.delete(np.eye(3), axis, axis=0)
         distances = np.linalg.norm(self.offsets @ self.plane.T, axis=1)
