@@ -15,6 +15,7 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.mixture import GaussianMixture
 
 import steinman
+from steinman._data.sample import Rows
 from steinman._estimation.spec import make_spec
 from steinman._families.bound import bind
 from steinman._mixtures.solver import MixtureSolver
@@ -78,7 +79,7 @@ def clusterers(X, seed):
 
 def our_step(X, truth):
     bound, count = bind("vmf", X.shape[1]), len(truth["mu"])
-    data = steinman.Sample(bound.manifold, X)
+    data = Rows(bound.manifold, X)
     em = MixtureSolver(
         make_spec(bound, "mle"), None, data, count, np.random.default_rng(0)
     )._on_all()

@@ -54,7 +54,7 @@ class _NamedModel(Family):
 
     def __init__(self, model: Any, name: str) -> None:
         self._model, self.name = model, name
-        self.dimensions = None if model._is_generic else model.manifold.shape[:1]
+        self.dimensions = None if model._compiled.is_generic else model.manifold.shape[:1]
 
     def model(self, d: int) -> Any:
         return self._model

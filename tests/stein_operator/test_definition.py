@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from geometry.manifolds import CASES
 from steinman import Model, Sphere, SteinOperator, dot
-from steinman._data.sample import Sample
+from steinman._data.sample import Rows
 from steinman._estimation.stein.equations import equations_of
 from steinman._geometry.product import as_manifold
 from steinman._geometry.simplex import Simplex
@@ -99,8 +99,10 @@ def test_the_derivatives_of_the_loss_are_its_differences(write, d):
     model = at_dimension(generic, d)
     sphere, equations = model.manifold, equations_of(model._compiled, None)
     matrix = np.eye(d) + 0.1 * rng.standard_normal((d, d))
-    theta = equations.parameters.pack({"v": rng.standard_normal(d) / d, "A": matrix, "a": 0.6})
-    blocks = list(equations.frames(Sample(sphere, sphere._random_points(9, rng), rng.random(9)), 5))
+    theta = equations.model.parameters.pack(
+        {"v": rng.standard_normal(d) / d, "A": matrix, "a": 0.6}
+    )
+    blocks = list(equations.blocks(Rows(sphere, sphere._random_points(9, rng), rng.random(9)), 5))
     rows, step = equations.rows, 1e-5
     for basis in (rng.standard_normal((len(theta), count)) / d for count in (2, d + 1)):
         ahead, behind = ([rows.sums(blocks, theta + h * e) for e in basis.T] for h in (step, -step))
@@ -108,11 +110,11 @@ def test_the_derivatives_of_the_loss_are_its_differences(write, d):
             np.array([u[i][0] - w[i][0] for u, w in zip(ahead, behind, strict=True)]) / (2 * step)
             for i in (0, 1)
         )
-        by_row = sum(rows.slopes(frame, theta, basis)[0] @ weights for frame, weights in blocks)
+        by_row = sum(rows.jacobian(frame, theta, basis)[0] @ weights for frame, weights in blocks)
         for found, expected in [
             (rows.sums(blocks, theta)[1][0] @ basis, first),
             (by_row, first),
-            (rows.curvature(blocks, theta, basis), second @ basis),
+            (rows.hessian(blocks, theta, basis), second @ basis),
         ]:
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * np.abs(expected).max())
 

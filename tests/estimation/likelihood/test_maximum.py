@@ -242,7 +242,7 @@ def test_a_plugins_own_mle_keeps_its_meaning():
 
     class Own(Lists):
         def estimate(self, data, method):
-            points, weights = data._gather()
+            ((points, weights),) = data.blocks()
             return {"m": float(np.average(points[:, 0], weights=weights)), "kappa": 1.0}
 
     assert_same_params(steinman.fit(Lists(), ANGLES).params, mle(VON_MISES, ANGLES).params)
