@@ -14,6 +14,13 @@ def has_labels(obj: Any) -> bool:
     return pandas is not None and isinstance(obj, pandas.Series | pandas.DataFrame)
 
 
+def labelled_like(table: Any, array: Any) -> Any:
+    """An array with the row labels of a Series or a DataFrame. It is not copied."""
+    pandas = sys.modules["pandas"]
+    kind = pandas.Series if array.ndim == 1 else pandas.DataFrame
+    return kind(array, index=table.index, copy=False)
+
+
 def is_lazy(obj: Any) -> bool:
     """Whether an object is a collection of Dask."""
     return type(obj).__module__.partition(".")[0] in ("dask", "dask_expr")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from steinman._base.errors import InputError
-from steinman._data.alignment import has_labels, is_lazy, is_sparse
+from steinman._data.alignment import has_labels, is_lazy, is_sparse, labelled_like
 from steinman._data.observations import Observations
 from steinman._data.sample import CovariateReader, RowSource, as_numbers, as_rows
 from steinman._geometry.manifold import Manifold
@@ -13,7 +13,9 @@ from steinman._geometry.manifold import Manifold
 
 def as_table(X: Any, allow_sparse: bool = False) -> Any:
     """X as an array, unless it is of a kind that carries more than its numbers."""
-    is_kept = isinstance(X, Observations) or has_labels(X) or is_lazy(X)
+    if has_labels(X):
+        return labelled_like(X, as_numbers(X))
+    is_kept = isinstance(X, Observations) or is_lazy(X)
     return X if is_kept or (allow_sparse and is_sparse(X)) else as_numbers(X)
 
 

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.blocks import LARGE_CACHE, Budget
+from steinman._base.blocks import CACHE, Budget
 from steinman._base.types import Array
 
 # The subsample that stands in memory for rows that are read many times, or cannot be read again.
 PILOT = Budget(1 << 22, least=2000, most=20_000)
+# Users simulate data from the seed 0, and priorities from that very stream would follow the data.
+_OWN_STREAM = 1 << 31
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,11 @@ class Reservoir:
 
         `rows` are the chunk's places in the whole. With `by_weight`, heavy rows are likelier.
         """
-        rng = np.random.Generator(np.random.PCG64(seed).advance(rows.start))
+        stream = np.random.SeedSequence(seed, spawn_key=[_OWN_STREAM])
+        rng = np.random.Generator(np.random.PCG64(stream).advance(rows.start))
         reservoir = cls(size, 0, np.empty(0), np.empty(0), np.empty(0, dtype=np.intp))
-        for start in range(0, len(rows), LARGE_CACHE.numbers):
-            length = min(LARGE_CACHE.numbers, len(rows) - start)
+        for start in range(0, len(rows), CACHE.numbers):
+            length = min(CACHE.numbers, len(rows) - start)
             own = np.ones(length) if weights is None else weights[start : start + length]
             priorities = (own if by_weight else own > 0) / (1 - rng.random(length))
             least = reservoir.priorities.min() if len(reservoir.priorities) == size else 0

@@ -54,7 +54,7 @@ def test_each_iteration_is_one_pass(many, truth, family, monkeypatch):
     monkeypatch.setattr(EM, "expect", lambda *args: steps.append(1) or expect(*args))
     X = da.from_array(many, chunks=3000).map_blocks(lambda x: reads.append(1) or x, meta=many[:0])
     fit = steinman.fit(Mixture(family, 3), X, start=truth)
-    assert len(reads) == 2 * (len(steps) + 2)  # one pass checks the rows, and one draws the pilot
+    assert len(reads) == 2 * (len(steps) + 1)  # one pass checks the rows and draws the pilot
     assert_same_params(fit.params, steinman.fit(Mixture(family, 3), many, start=truth).params, 1e-6)
 
 

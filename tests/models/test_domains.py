@@ -154,6 +154,6 @@ def test_the_summary_names_the_measure_unless_the_model_does():
     assert "Riemannian" not in steinman.fit(Model(SPHERE, a * x[0], [a]), X).summary()
     saved = fit()
     assert (
-        steinman.load(io.StringIO(saved.to_json()), model=saved._bound.model).summary()
+        steinman.load(io.StringIO(saved.to_json()), model=saved._data.bound.model).summary()
         == saved.summary()
     )
