@@ -85,6 +85,7 @@ def outcome_of(make_fit):
     """What a user would see of a fit, as JSON."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ImportWarning)  # from geomstats, in whichever fit is first
         try:
             saved = json.loads(make_fit().to_json())
         except steinman.SteinmanError as error:

@@ -54,15 +54,19 @@ class KMeans:
         """The centres (k, E) of groups whose rows have weights (k, m)."""
         return np.asarray(weights @ self.points / weights.sum(axis=1, keepdims=True))
 
-    def clusters(self, count: int, rng: np.random.Generator) -> Index:
-        """The labels of at most so many groups, by Lloyd's steps from seeds of greedy k-means++."""
+    def clusters(self, count: int, rng: np.random.Generator, greedy: bool = True) -> Index:
+        """The labels of at most so many groups, by Lloyd's steps from the seeds of k-means++.
+
+        A `greedy` seed is the best of a few, which gives better groups and less varied ones.
+        """
+        trials = 2 + int(math.log(count)) if greedy else 1
         nearest = np.full(self.size, np.inf)
         seeds: list[int] = []
         for _ in range(count):
             odds = self.weights * nearest if seeds else self.weights
             if not odds.any():
                 break
-            tried = rng.choice(self.size, 2 + int(math.log(count)), p=odds / odds.sum())
+            tried = rng.choice(self.size, trials, p=odds / odds.sum())
             options = np.minimum(self.distances(self.rows(tried)), nearest)
             best = int((options @ self.weights).argmin())
             nearest = options[best]
@@ -106,7 +110,7 @@ class DataSummary:
     def centres(self, count: int, rng: np.random.Generator) -> Array:
         """Those (count, D) of k-means. They repeat if the rows have too few distinct places."""
         kmeans = self._kmeans
-        means = kmeans.means(indicators(kmeans.clusters(count, rng)) * self._shares)
+        means = kmeans.means(indicators(kmeans.clusters(count, rng, greedy=False)) * self._shares)
         return self._manifold._unembed(kmeans.origin + means[np.arange(count) % len(means)])
 
     def second_moment(self, columns: slice, centred: bool = False) -> Array:
