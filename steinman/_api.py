@@ -92,7 +92,7 @@ def fit(
     elif isinstance(source, Rows):
         result = Fit(FitData.of(spec, spec.estimate(source), source.n, source))
     else:
-        from steinman._streaming.sums import fit_in_passes
+        from steinman._streaming.accumulator import fit_in_passes
 
         result = Fit(fit_in_passes(spec, source))
     if isinstance(X, Observations):

@@ -1,4 +1,4 @@
-"""The errors, warnings and notes that steinman gives.
+"""The errors, warnings, notes and signs of progress that steinman gives.
 
 Warnings are silenced or collected through a context variable. Python's warning filters belong to
 the whole process, so changing them for one fit would change them for every other thread.
@@ -15,6 +15,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from contextvars import ContextVar
 from enum import Enum, auto
 from typing import Any, NamedTuple
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# Work that ends sooner than this many seconds shows nothing.
+_PROGRESS_DELAY = 2.0
 
 
 class SteinmanError(Exception):
@@ -91,7 +95,6 @@ class _Scope(ExitStack):
 
 _scope: ContextVar[_Scope | None] = ContextVar("steinman warnings", default=None)
 _listener: ContextVar[tuple[Topic, list[Note]] | None] = ContextVar("listener", default=None)
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def warn(message: str | Note) -> None:
@@ -194,3 +197,15 @@ def _level_of_caller() -> int:
             level = depth + 1
         frame, depth = frame.f_back, depth + 1
     return level
+
+
+@contextmanager
+def progress(what: str, unit: str, total: int | None = None) -> Iterator[Callable[[], object]]:
+    """Gives a function to call after each unit of work. Only a terminal shows the count."""
+    if not getattr(sys.stderr, "isatty", bool)():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=what, unit=f" {unit}", total=total, delay=_PROGRESS_DELAY, leave=False) as bar:
+        yield bar.update

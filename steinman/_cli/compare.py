@@ -18,7 +18,7 @@ from steinman._cli.reading import read_file, why_axial
 from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
 from steinman._cli.time_limit import TimeLimitError, within
 from steinman._data.observations import Observations
-from steinman._estimation.closed_form import method_named, own_maximum
+from steinman._estimation.method import method_named, own_maximum
 from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._families.registry import find_family

@@ -10,8 +10,7 @@ import numpy as np
 from steinman._base.errors import warn
 from steinman._base.types import Array
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import discretise
-from steinman._integration.weighted import WeightedPoints
+from steinman._integration.integrals import WeightedPoints, discretise
 
 # Two orientations of a rule that agree this well show that it is exact for a function.
 _EXACT = 1e-9

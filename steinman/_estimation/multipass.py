@@ -13,8 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, Topic, quietly
-from steinman._base.progress import progress
+from steinman._base.errors import EstimationError, Topic, progress, quietly
 from steinman._base.types import Array
 from steinman._data.sample import Rows, RowSource
 from steinman._estimation.calibration import calibrate

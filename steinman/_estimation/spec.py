@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._estimation.closed_form import method_named
-from steinman._estimation.method import FitSpec, engine_methods
+from steinman._estimation.method import FitSpec, engine_methods, method_named
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 

@@ -18,10 +18,12 @@ from steinman._hypotheses import groups as grouping
 from steinman._hypotheses.null_distribution import (
     ShuffledGroups,
     SimulatedGroups,
+    chi_square_pvalue,
     constrained,
+    has_counts,
+    simulated_pvalue,
     spec_of,
 )
-from steinman._hypotheses.pvalues import chi_square_pvalue, has_counts, simulated_pvalue
 from steinman._hypotheses.wald import Comparison, Measured, Quantity
 from steinman._inference import refits
 from steinman._inference.distribution import as_generator

@@ -15,7 +15,7 @@ from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape
 from steinman._geometry.sphere import Sphere
-from steinman._hypotheses.pvalues import require_rows
+from steinman._hypotheses.null_distribution import require_rows
 
 _LEAST_ROWS = 3
 

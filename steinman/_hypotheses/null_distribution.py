@@ -1,4 +1,4 @@
-"""Samples like those of the groups, drawn as if they did share what is being tested."""
+"""P-values, and samples that are drawn as if the groups did share what is being tested."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, quietly
+from steinman._base.errors import EstimationError, InputError, quietly, warn
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec
@@ -21,6 +21,8 @@ _STRIDES = 8
 # Unit vectors whose sum is shorter than this have no direction halfway between them.
 _OPPOSITE = 1e-8
 _TRUTH_ROWS = 1000
+# A simulated statistic that rounding alone puts below the observed one ties with it.
+_TIE = 1e-9
 
 
 class ShuffledGroups:
@@ -127,3 +129,32 @@ def _turned(points: Array, start: Array, end: Array) -> Array:
     for normal in (start, middle / np.linalg.norm(middle)):
         points = points - 2 * (points @ normal)[..., None] * normal
     return points
+
+
+def simulated_pvalue(observed: float, null: Array) -> float:
+    """The data count as one more draw, which makes the level exact and the p-value positive."""
+    return float((1 + np.count_nonzero(null >= observed * (1 - _TIE))) / (1 + len(null)))
+
+
+def chi_square_pvalue(statistic: float, freedom: int) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(freedom, statistic))
+
+
+def has_counts(data: Rows) -> bool:
+    """Whether every weight is a whole number."""
+    return data.weights is None or bool((data.weights == np.round(data.weights)).all())
+
+
+def require_rows(data: Rows, least: int, subject: str) -> None:
+    if data.n < least:
+        raise InputError(
+            f"{subject} needs at least {least} rows, or weights that sum to as much, not "
+            f"{data.n:.4g}."
+        )
+    if not has_counts(data):
+        warn(
+            "Weights count as repeated rows, but these are not whole numbers. The p-value is that "
+            f"of {data.n:.4g} independent rows, so it is wrong if the weights have another scale."
+        )

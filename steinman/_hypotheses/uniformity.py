@@ -19,7 +19,7 @@ from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import rotations, simplex
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import Harmonics
-from steinman._hypotheses.pvalues import chi_square_pvalue, require_rows, simulated_pvalue
+from steinman._hypotheses.null_distribution import chi_square_pvalue, require_rows, simulated_pvalue
 from steinman._inference.distribution import as_generator
 from steinman._inference.refits import batches, checked_draws
 

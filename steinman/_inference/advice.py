@@ -11,8 +11,7 @@ import numpy as np
 from steinman._base.errors import Note, collecting, quietly
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
-from steinman._estimation.closed_form import own_maximum
-from steinman._estimation.method import FitSpec
+from steinman._estimation.method import FitSpec, own_maximum
 from steinman._inference.distribution import Distribution
 from steinman.diagnostics import serious_gap, warn_of_gap
 

@@ -11,8 +11,14 @@ from typing import Any
 import numpy as np
 
 from steinman._base.blocks import PROGRAM
-from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly, warn
-from steinman._base.progress import progress
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    SteinmanError,
+    progress,
+    quietly,
+    warn,
+)
 from steinman._base.types import Array, Mask, Params, flatten
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec, Solution

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, Note, quietly, warn
-from steinman._base.progress import progress
+from steinman._base.errors import EstimationError, InputError, Note, progress, quietly, warn
 from steinman._base.types import Array, Params, RandomState
 from steinman._data.sample import Rows, RowSource, as_numbers
 from steinman._data.sparse import SparseRows

@@ -18,8 +18,7 @@ from steinman._data.alignment import is_sparse
 from steinman._data.sample import Rows, RowSource
 from steinman._data.sparse import SparseRows
 from steinman._estimation.calibration import calibrate
-from steinman._estimation.closed_form import method_named
-from steinman._estimation.method import FitSpec
+from steinman._estimation.method import FitSpec, method_named
 from steinman._estimation.stein.method import Stein
 from steinman._families.bound import BoundFamily
 from steinman._families.family import ExponentialForm, Family

@@ -16,7 +16,7 @@ import numpy as np
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import with_covariates
 from steinman._models.compiled import CompiledModel
-from steinman._symbolic.elementary import LARGEST, LOG
+from steinman._symbolic.differentiation import LARGEST, LOG
 from steinman._symbolic.graph import POWER, Node, ancestry, inputs_of
 from steinman._symbolic.translation import Leaf
 

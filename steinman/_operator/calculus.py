@@ -21,8 +21,7 @@ from steinman._geometry.sphere import Sphere
 from steinman._operator.frames import BlockGeometries, BlockGeometry
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
-from steinman._symbolic.differentiation import backward
-from steinman._symbolic.elementary import SPIKE
+from steinman._symbolic.differentiation import SPIKE, backward
 from steinman._symbolic.graph import INPUT, Node, ancestry, inputs_of
 from steinman._symbolic.rows import RowFunctions
 from steinman._symbolic.translation import Leaf, Translation

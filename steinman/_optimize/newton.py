@@ -14,11 +14,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from steinman._base.linalg import SINGULAR, unit_diagonal
+from steinman._base.linalg import DEPENDENT, SINGULAR, unit_diagonal
 from steinman._base.types import Array, Index, Mask
 from steinman._models.domain import FreeParameters
 from steinman._optimize.settings import NewtonSettings
-from steinman._optimize.subspace import Subspace
+
+Callback = Callable[[int, Array, float], bool]
+"""Sees a member, its θ and its value before each step, and ends that member's run with True."""
+# With the last few gradients and the last step, the search does as well as conjugate gradients.
+_MEMORY = 4
 
 
 class Objective(Protocol):
@@ -29,10 +33,6 @@ class Objective(Protocol):
 
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         """The Hessians (b, q, q) along a basis (..., p, q), where the values were just found."""
-
-
-Callback = Callable[[int, Array, float], bool]
-"""Sees a member, its θ and its value before each step, and ends that member's run with True."""
 
 
 class Status(Enum):
@@ -312,3 +312,42 @@ def _sizes(theta: Array, space: FreeParameters) -> Array:
     """What a step in each entry is small against. An entry near zero borrows from the largest."""
     largest = np.abs(theta[:, space.indices]).max(axis=1, keepdims=True)
     return np.asarray(np.abs(theta) + np.minimum(largest, 1) * 1e-3 + 1e-6)
+
+
+class Subspace:
+    """Each large parameter moves along itself, its recent gradients and its last step.
+
+    Each entry of a small parameter keeps a direction of its own.
+    """
+
+    def __init__(self, space: FreeParameters) -> None:
+        self._space, self._small, layout = space, space.in_small_parameters, space.domain.layout
+        large = set(np.flatnonzero(space.mask & ~self._small.mask).tolist())
+        groups = (large.intersection(layout.indices_of([name])) for name in layout.declared)
+        self._groups = [sorted(group) for group in groups if group]
+        self._gradients: deque[Array] = deque(maxlen=_MEMORY)
+        self._last: Array | None = None
+
+    def __call__(self, theta: Array, gradient: Array) -> Array:
+        """An orthonormal basis (p, q) of directions in which θ can move."""
+        normals = self._space.normals(theta)
+        self._gradients.appendleft(gradient - normals @ gradient @ normals)
+        sources = [*self._gradients, theta]
+        if self._last is not None:
+            sources.append(theta - self._last)
+        self._last = theta.copy()
+        bases = []
+        for group in self._groups:
+            vectors = np.zeros((len(sources), len(theta)))
+            vectors[:, group] = np.array(sources)[:, group]
+            bases.append(vectors)
+        bases.append(np.arange(len(theta)) == self._small.indices[:, None])
+        basis = np.empty((0, len(theta)))
+        # One by one, so that parameters of very different scales are not mixed.
+        for vector in np.vstack(bases):
+            length, known = np.linalg.norm(vector), np.vstack([normals, basis])
+            for _ in range(2):
+                vector = vector - known @ vector @ known
+            if np.linalg.norm(vector) > DEPENDENT * length:
+                basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+        return basis.T

@@ -14,9 +14,8 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
 from steinman._symbolic import matrices
-from steinman._symbolic.differentiation import backward, forward
+from steinman._symbolic.differentiation import EXP, LOG, backward, forward, number_node, scalar_node
 from steinman._symbolic.dot import Dot
-from steinman._symbolic.elementary import EXP, LOG, number_node, scalar_node
 from steinman._symbolic.graph import MULTIPLY, Graph, Node, Program
 
 # A sum of more products than this, such as m·m in scalar symbols, is one product of vectors.

@@ -1,12 +1,132 @@
-"""Derivatives of a graph, as more nodes of it."""
+"""Derivatives of a graph, as more nodes of it. Each of sympy's functions supplies its own."""
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from steinman._symbolic.graph import Node, ancestry
+import numpy as np
+import sympy as sp
+
+from steinman._base.errors import InputError
+from steinman._base.types import Expr
+from steinman._symbolic.graph import Graph, Node, Operation, ancestry
 from steinman._symbolic.matrices import Stack, place_of, stack
+from steinman._symbolic.operations import ELEMENTARY
+
+EXP = Operation("exp", lambda node, i, change: change * node)
+LOG = Operation("log", lambda node, i, change: change * node.args[0] ** -1)
+LOG_SIZE = Operation("log-abs", LOG.chain)
+# These count as constants, which is right wherever the result does not depend on their value, or
+# the value does not change nearby.
+SIGN = Operation("sign")
+# Zero, unless its argument is NaN or infinite.
+GUARD = Operation("guard")
+LARGEST = Operation("largest")
+# The derivative of a step: zero almost everywhere, and for the operator to refuse.
+SPIKE = Operation("spike")
+# w² + log erfc(w), which is finite where erfc underflows.
+LOG_ERFCX = Operation(
+    "log-erfcx",
+    lambda node, i, change: (
+        change * (2.0 * node.args[0] - 2 / np.sqrt(np.pi) * node.graph.apply(EXP, -1.0 * node))
+    ),
+)
+
+
+def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node]) -> Node:
+    """The node of one operation, given those of its arguments."""
+    if expression.is_Add:
+        return graph.sum(map(node_of, expression.args))
+    if expression.is_Mul:
+        return functools.reduce(graph.product, map(node_of, expression.args))
+    if expression.is_Pow:
+        base, exponent = map(node_of, expression.args)
+        if exponent.is_constant:
+            return base ** float(exponent.value)
+        return graph.apply(EXP, exponent * graph.apply(LOG, base))
+    if isinstance(expression, sp.exp | sp.log):
+        return graph.apply(EXP if expression.func is sp.exp else LOG, node_of(expression.args[0]))
+    if isinstance(expression, sp.Piecewise):
+        return _branches(graph, expression, node_of)
+    arguments = list(dict.fromkeys(_arguments(expression)))
+    names = _placeholders(len(arguments))
+    pattern = _with_arguments(expression, dict(zip(arguments, names, strict=True)))
+    return graph.apply(_function(pattern, len(arguments)), *map(node_of, arguments))
+
+
+def number_node(graph: Graph, number: Expr) -> Node:
+    if number.has(sp.zoo, sp.nan):
+        raise InputError(f"{number} cannot be evaluated: it divides by zero or is undefined.")
+    value = complex(number)
+    return graph.constant(np.nan if value.imag else value.real)
+
+
+def _branches(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node]) -> Node:
+    graph.has_branches = True
+    terms, remaining = [], graph.one
+    for piece, condition in expression.args:
+        holds = graph.one if condition == sp.true else scalar_node(graph, condition, node_of)
+        terms.append(remaining * holds * node_of(piece))
+        remaining = remaining * (1.0 - holds)
+    return graph.sum([*terms, remaining * np.nan])
+
+
+def _arguments(expression: Expr) -> list[Expr]:
+    """The expressions inside a call or a condition that are not plain numbers."""
+    return [
+        part
+        for arg in expression.args
+        for part in ([arg] if isinstance(arg, sp.Expr) else _arguments(arg))
+        if part.free_symbols
+    ]
+
+
+def _with_arguments(expression: Expr, names: dict[Expr, Expr]) -> Expr:
+    if isinstance(expression, sp.Derivative | sp.Integral | sp.Sum | sp.Subs):
+        raise InputError(f"{expression} cannot be evaluated on arrays; work it out with .doit().")
+    return expression.xreplace(names)
+
+
+def _placeholders(count: int) -> tuple[Expr, ...]:
+    return tuple(sp.Symbol(f"u{i}", real=True) for i in range(count))
+
+
+@functools.cache
+def _function(pattern: Expr, count: int) -> Operation:
+    """The operation of a call, or of a condition as 0 or 1, in placeholders."""
+    names = _placeholders(count)
+
+    def chain(node: Node, i: int, change: Node) -> Node:
+        known = {pattern: node, **dict(zip(names, node.args, strict=True))}
+
+        def node_of(part: Expr) -> Node:
+            if part in known:
+                return known[part]
+            if part.is_number:
+                return number_node(node.graph, part)
+            if isinstance(part, sp.DiracDelta):
+                return node.graph.apply(SPIKE, node)
+            return scalar_node(node.graph, part, node_of)
+
+        return change * node_of(_derivative(pattern, names[i]))
+
+    if (name := type(pattern).__name__) in ELEMENTARY and pattern.func is getattr(sp, name):
+        return Operation(name, chain)
+    is_condition = not isinstance(pattern, sp.Expr)
+    return Operation("sympy", None if is_condition else chain, constants=(pattern, names))
+
+
+@functools.cache
+def _derivative(pattern: Expr, name: Expr) -> Expr:
+    derivative = pattern.diff(name)
+    if derivative.has(sp.Derivative, sp.Subs):
+        raise InputError(
+            f"sympy cannot differentiate {type(pattern).__name__} in every argument that varies "
+            "here. Use a smooth function that it can."
+        )
+    return derivative
 
 
 def forward(outputs: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node | None]:

@@ -14,8 +14,16 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from steinman._base.types import Expr, Matrix, Symbol
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients, entry_by_entry, unrolled
+from steinman._symbolic.differentiation import (
+    EXP,
+    LARGEST,
+    LOG,
+    LOG_ERFCX,
+    LOG_SIZE,
+    SIGN,
+    scalar_node,
+)
 from steinman._symbolic.dot import Dot
-from steinman._symbolic.elementary import EXP, LARGEST, LOG, LOG_ERFCX, LOG_SIZE, SIGN, scalar_node
 from steinman._symbolic.graph import Graph, Node
 from steinman._symbolic.invariants import InvariantForm, forms_of_trace, monomials
 

@@ -14,7 +14,7 @@ class Terminal(io.StringIO):
 
 @pytest.mark.parametrize(("stream", "is_shown"), [(Terminal, True), (io.StringIO, False)])
 def test_only_a_terminal_shows_a_long_search(stream, is_shown, monkeypatch):
-    monkeypatch.setattr("steinman._base.progress._PATIENCE", 0)
+    monkeypatch.setattr("steinman._base.errors._PROGRESS_DELAY", 0)
     monkeypatch.setattr("sys.stderr", errors := stream())
     steinman.fit(cases.cauchy_in_scalars(3), stats.vonmises_fisher([0, 0, 1], 5).rvs(50, 0))
     assert ("fitting" in errors.getvalue()) == is_shown

@@ -13,7 +13,7 @@ from scipy import sparse
 import steinman
 from helpers import assert_same_params
 from steinman import InputError, Mixture
-from steinman._base import progress
+from steinman._base import errors
 
 MIXTURE = Mixture("vmf", 3)
 
@@ -85,7 +85,7 @@ def test_a_terminal_shows_progress(X, monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(errors, "_PROGRESS_DELAY", 0)
     steinman.fit(Mixture("vmf", 2), X, random_state=0)
     assert "fitting the mixture" in terminal.getvalue()
 

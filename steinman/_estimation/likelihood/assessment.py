@@ -11,8 +11,7 @@ from steinman._base.linalg import symmetric_inverse
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.likelihood.covariates import ConditionalNormaliser
-from steinman._estimation.likelihood.local import maximise
-from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.likelihood.objective import Likelihood, maximise
 from steinman._estimation.method import FitSpec
 from steinman._integration.integrals import log_normalizer
 

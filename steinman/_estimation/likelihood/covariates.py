@@ -12,7 +12,7 @@ from steinman._base.blocks import MEMORY
 from steinman._base.errors import EstimationError
 from steinman._base.types import Array, Index
 from steinman._estimation.likelihood.normaliser import Normaliser, PointRule, PointSums
-from steinman._integration.weighted import relative_ess
+from steinman._integration.integrals import relative_ess
 
 # A density may share a rule's points if it keeps this much of their effective number, as after a
 # shift of 1.1 standard deviations, and is at least this broad, which keeps eight digits.

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from steinman._base.errors import Note
-from steinman._base.progress import progress
+from steinman._base.errors import Note, progress
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence

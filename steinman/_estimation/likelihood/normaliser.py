@@ -15,8 +15,8 @@ import numpy as np
 
 from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.types import Array
+from steinman._integration.integrals import WeightedPoints, relative_ess
 from steinman._integration.monte_carlo import GROUPS
-from steinman._integration.weighted import WeightedPoints, relative_ess
 from steinman._models.compiled import CompiledModel
 from steinman._operator.frames import BlockGeometry
 from steinman._symbolic.rows import Block, RowFunctions

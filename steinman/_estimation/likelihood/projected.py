@@ -14,7 +14,7 @@ import numpy as np
 
 from steinman._base.types import Array, cached_on_first
 from steinman._estimation.likelihood.normaliser import PointRule, PointSums, in_blocks
-from steinman._integration.weighted import WeightedPoints
+from steinman._integration.integrals import WeightedPoints
 from steinman._models.compiled import CompiledModel
 from steinman._symbolic.rows import RowFunctions
 

@@ -20,12 +20,10 @@ from steinman._base.errors import (
 )
 from steinman._base.types import Array
 from steinman._data.sample import Rows
-from steinman._estimation.closed_form import method_named
 from steinman._estimation.diagnostics import Wording, diagnostics_of
 from steinman._estimation.likelihood.influence import Maximum
-from steinman._estimation.likelihood.local import NEWTON, LikelihoodRun, maximise
-from steinman._estimation.likelihood.objective import Likelihood
-from steinman._estimation.method import FitSpec
+from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun, maximise
+from steinman._estimation.method import FitSpec, method_named
 from steinman._estimation.stein.method import Stein
 from steinman._models.singularities import singularities_of
 from steinman._optimize.barrier import restore_feasibility

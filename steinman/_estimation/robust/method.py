@@ -10,12 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, SteinmanError, Topic, quietly, warn
-from steinman._base.progress import progress
+from steinman._base.errors import EstimationError, SteinmanError, Topic, progress, quietly, warn
 from steinman._base.types import Array
 from steinman._data.sample import Rows, RowSource
-from steinman._estimation.closed_form import own_maximum
-from steinman._estimation.method import FitSpec, Method, Solution
+from steinman._estimation.method import FitSpec, Method, Solution, own_maximum
 from steinman._estimation.robust.covariance import robust_covariance
 from steinman._estimation.robust.powers import Power, engine_power, own_power
 from steinman._estimation.robust.reweighting import DOUBTFUL, Reweighting, RobustCollapse

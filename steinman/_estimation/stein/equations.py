@@ -1,7 +1,8 @@
-"""The estimating equations E[A f_j(X)] = 0 of a model, compiled, and their weightings."""
+"""Stein's estimating equations, and the objectives whose minima solve them."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
@@ -13,7 +14,7 @@ import sympy as sp
 from steinman._base.blocks import MEMORY, PROGRAM, WORKSPACE, block_rows
 from steinman._base.errors import InputError, warn
 from steinman._base.linalg import RANK_TOLERANCE, gram_root, whitener
-from steinman._base.types import Array, Expr, Symbol, cached_on_first
+from steinman._base.types import Array, Expr, Index, Mask, Symbol, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import diagnostics_of
 from steinman._models.compiled import CompiledModel
@@ -21,10 +22,11 @@ from steinman._models.domain import FreeParameters
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._operator.calculus import Functions, seams
 from steinman._operator.frames import BlockGeometry
+from steinman._optimize.newton import OptimizeResult
 from steinman._symbolic.compile import gradient
-from steinman._symbolic.elementary import GUARD
+from steinman._symbolic.differentiation import GUARD
 from steinman._symbolic.graph import Node
-from steinman._symbolic.rows import RowFunctions
+from steinman._symbolic.rows import RowFunctions, weighted_sums
 
 # A row on the boundary is evaluated this share of the way to a point inside: near enough to give
 # the limit to ten digits, and far enough to survive rounding.
@@ -37,6 +39,12 @@ _MOST_POLYNOMIALS, _MOST_DEGREE = 70, 6
 _ROWS_A_FUNCTION = 10
 
 Blocks = Callable[[], Iterable[tuple[BlockGeometry, Array]]]
+# A lower loss is a spike on a few rows if it rests on this many times fewer rows than another's,
+# and its gain is less than this many standard errors.
+_SPIKE = 3.0
+# The equations' own curvature only sets the pace of a run, so a difference over this share of θ
+# will do. It is left out where there are more directions than the second number.
+_DIFFERENCE, _MOST_DIFFERENCES = 1e-7, 30
 
 
 def equations_of(
@@ -261,3 +269,121 @@ def _check_seams(model: CompiledModel, expressions: Iterable[Expr]) -> None:
             f"The estimate is right only if {seam} puts no jump or kink in the density or a "
             "test function, where the density is not negligible."
         )
+
+
+def objective_of(
+    equations: Equations, data: Rows, whitener: Array | None = None, probes: Array | None = None
+) -> SteinObjective:
+    if equations.is_score_matching:
+        return ScoreMatchingLoss(equations, data, None, probes)
+    return SquaredEquations(equations, data, whitener, probes)
+
+
+class SteinObjective(ABC):
+    """An `Objective` of the means of the equations' `rows`, after any `whitener`.
+
+    Where there are `probes` (m, D + k), a θ at which the density is NaN at one is not allowed.
+    """
+
+    def __init__(
+        self, equations: Equations, data: Rows, whitener: Array | None, probes: Array | None
+    ) -> None:
+        self.equations, self.blocks = equations, equations.passes(data)
+        self._n, self._whitener, self._probes = data.n, whitener, probes
+        self._batch = max(1, PROGRAM.most // (data.rows * len(equations.rows)))
+        self._last: tuple[bytes, Array, Array] | None = None
+
+    def value(self, theta: Array) -> Array:
+        """The objective (B,) alone at θ (B, p); infinite where it has no value."""
+        values, rows = [], self.equations.rows
+        with np.errstate(all="ignore"):
+            for part in np.split(theta, range(self._batch, len(theta), self._batch)):
+                sums = sum(weighted_sums(rows.values(block, part), w) for block, w in self.blocks())
+                means = self._whitened(np.asarray(sums)[..., None])[..., 0]
+                values.append(self._of_means(means))
+            found = np.concatenate(values)
+            return np.where(np.isfinite(found) & self._is_allowed(theta), found, np.inf)
+
+    def means(self, theta: Array) -> tuple[Array, Array]:
+        """The means (..., k) and their gradients (..., k, p)."""
+        sums, gradients = self.equations.rows.sums(self.blocks(), theta)
+        return self._whitened(sums[..., None])[..., 0], self._whitened(gradients)
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        if not (is_allowed := self._is_allowed(theta)).any():
+            return np.full(len(theta), np.inf), theta
+        means, gradients = self.means(theta)
+        self._last = theta.tobytes(), means, gradients
+        value = np.where(is_allowed, self._of_means(means), np.inf)
+        return value, self._gradient(means, gradients)
+
+    @abstractmethod
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array: ...
+
+    def is_degenerate(self, theta: Array, value: float, minimum: OptimizeResult) -> bool:
+        """Whether θ owes a value below the minimum's to a few rows."""
+        return False
+
+    @abstractmethod
+    def _of_means(self, means: Array) -> Array: ...
+
+    @abstractmethod
+    def _gradient(self, means: Array, gradients: Array) -> Array: ...
+
+    def _whitened(self, sums: Array) -> Array:
+        return sums / self._n if self._whitener is None else self._whitener @ (sums / self._n)
+
+    def _is_allowed(self, theta: Array) -> Mask:
+        if self._probes is None:
+            return np.ones(len(theta), dtype=bool)
+        log_density = self.equations.model.log_density(theta, self._probes)
+        return np.asarray(~np.isnan(log_density).any(axis=1))
+
+
+class ScoreMatchingLoss(SteinObjective):
+    """Hyvärinen's loss, E[Δ log p + ½‖∇log p‖²]."""
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        return self.equations.rows.hessian(self.blocks(), theta, basis) / self._n
+
+    def is_degenerate(self, theta: Array, value: float, minimum: OptimizeResult) -> bool:
+        both, blocks = np.array([theta, minimum.theta]), list(self.blocks())
+        weights = np.concatenate([weights for _, weights in blocks])
+        low, high = np.hstack([self.equations.rows.values(b, both)[:, 0] for b, _ in blocks])
+
+        def effective_rows(losses: Array) -> float:
+            return float((weights @ np.abs(losses)) ** 2 / (weights @ losses**2))
+
+        with np.errstate(all="ignore"):
+            is_sure = weights @ (high - low) > _SPIKE * np.sqrt(weights @ (high - low) ** 2)
+            return not (is_sure or _SPIKE * effective_rows(low) > effective_rows(high))
+
+    def _of_means(self, means: Array) -> Array:
+        return means[:, 0]
+
+    def _gradient(self, means: Array, gradients: Array) -> Array:
+        return gradients[:, 0]
+
+
+class SquaredEquations(SteinObjective):
+    """½‖V E[ψ]‖²."""
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        """Gauss-Newton's, and where the equations cannot all hold, what their curvature adds."""
+        is_known = self._last is not None and self._last[0] == theta.tobytes()
+        means, gradients = self._last[1:] if self._last and is_known else self.means(theta)
+        jacobian, count = gradients @ basis, basis.shape[-1]
+        hessian: Array = jacobian.mT @ jacobian
+        if count < means.shape[1] and count <= _MOST_DIFFERENCES:
+            steps = _DIFFERENCE * (np.abs(theta)[:, None] @ np.abs(basis) + _DIFFERENCE**0.5)
+            moves = np.moveaxis(basis * steps, -1, 0)
+            changes = [means[:, None] @ (self.means(theta + move)[1] - gradients) for move in moves]
+            extra = np.concatenate(changes, axis=1) @ basis / steps.mT
+            hessian += np.nan_to_num(extra + extra.mT, posinf=0, neginf=0) / 2
+        return hessian
+
+    def _of_means(self, means: Array) -> Array:
+        return np.asarray(np.vecdot(means, means) / 2)
+
+    def _gradient(self, means: Array, gradients: Array) -> Array:
+        return np.asarray((means[:, None] @ gradients)[:, 0])

@@ -9,16 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, Note, Topic, warn
+from steinman._base.errors import EstimationError, InputError, Note, Topic, progress, warn
 from steinman._base.linalg import null_directions
-from steinman._base.progress import progress
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import NO_EFFECT, Wording, require_density
 from steinman._estimation.method import FitSpec, Solution
-from steinman._estimation.stein.equations import Equations
+from steinman._estimation.stein.equations import Equations, SteinObjective, objective_of
 from steinman._estimation.stein.linear import linear_system
-from steinman._estimation.stein.objective import SteinObjective, objective_of
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import multistart, ranking

@@ -53,7 +53,9 @@ def test_by_monte_carlo(monkeypatch):
     monkeypatch.setattr(Likelihood, "quadrature", lambda *_: None)
     drawn = steinman.fit(model, X, covariates=Z, method="mle", start=exact.params)
     assert 0 < best - exact_height(drawn.params, X) < 0.1
-    assert abs(stein.log_likelihood - exact_height(stein.params, X)) < 3 * stein._data.likelihood_error
+    assert (
+        abs(stein.log_likelihood - exact_height(stein.params, X)) < 3 * stein._data.likelihood_error
+    )
 
 
 def test_least_squares_with_weights():
