@@ -105,7 +105,7 @@ class _Newton:
         self._callback = callback
         self._subspace: Subspace | None = None
         self._theta, self._gradient = theta.copy(), np.zeros(theta.shape)
-        self._value, self._damping = np.zeros(len(theta)), np.full(len(theta), settings.damping)
+        self._value, self._damping = np.zeros(len(theta)), np.zeros(len(theta)) + settings.damping
         self.results: dict[int, OptimizeResult] = {}
 
     def run(self, members: Index) -> None:

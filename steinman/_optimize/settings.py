@@ -1,6 +1,6 @@
 """The numbers that steer a search. Each method has one set of them.
 
-Beside each field stands the test of `tests/optimize/` that fails without it.
+For each field, `tests/optimize/test_settings.py` has a problem that goes wrong without it.
 """
 
 from __future__ import annotations
@@ -49,10 +49,8 @@ class MultistartSettings:
     agreeing: int = 3
     min_runs: int = 6
     max_runs: int = 24
-    # A run that needs more iterations than this is most likely diverging.
-    max_iter: int = 40
-    # So is one that, at its pace over the last `window` iterations, needs `hopeless` more such
-    # windows to reach the best value.
+    # A run is ended if, at its pace over the last `window` iterations, it needs `hopeless` more
+    # such windows to reach the best value.
     window: int = 4
     hopeless: int = 20
     # A run that comes within this share of a known minimum, in every entry, would end there.

@@ -32,10 +32,12 @@ from steinman._optimize.newton import Callback, OptimizeResult, Status
 from steinman._optimize.settings import MultistartSettings
 from steinman._optimize.starts import DataSummary, candidate_starts, canonical
 
-MULTISTART = MultistartSettings(max_runs=16, max_iter=20, window=3, hopeless=10, rtol=0, atol=1e-3)
+MULTISTART = MultistartSettings(max_runs=16, window=3, hopeless=10, rtol=0, atol=1e-3)
 # Twice the runs where they cost next to nothing, or links and phases give a regression more optima.
 THOROUGH = replace(MULTISTART, min_runs=12, max_runs=32)
 EXPENSIVE = replace(MULTISTART, min_runs=3, max_runs=3)
+# One run of many that needs more iterations than this is most likely diverging.
+_ITERATIONS_OF_A_START = 20
 # With covariates each row has a normaliser, so the pilot is smaller.
 _COVARIATE_PILOT_ROWS = 100
 # A run is cheap with fewer nodes than the first. It is expensive with more than the second, or
@@ -162,13 +164,13 @@ class LikelihoodSearch:
         rows = self._data.subsample(_COVARIATE_PILOT_ROWS) if has_covariates else self._pilot
         if not (rows.is_whole or (first and first.normaliser.is_random)):
             pilot = Likelihood(self._spec, rows)
-            first = first and self._run(pilot, first.theta, MULTISTART.max_iter)
+            first = first and self._run(pilot, first.theta, _ITERATIONS_OF_A_START)
         runs = [first] if first else []
 
         def local(theta: Array, callback: Callback) -> LikelihoodRun | None:
             # A value from draws cannot be compared with a maximum that is known.
             may_draw = not any(run.converged for run in runs)
-            if run := self._run(pilot, theta, MULTISTART.max_iter, callback, may_draw):
+            if run := self._run(pilot, theta, _ITERATIONS_OF_A_START, callback, may_draw):
                 runs.append(run)
             return run
 

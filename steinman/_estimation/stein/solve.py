@@ -25,6 +25,10 @@ from steinman._optimize.settings import MultistartSettings, NewtonSettings
 from steinman._optimize.starts import DataSummary, candidate_starts, canonical
 
 NEWTON = NewtonSettings()
+# One run of many that needs more iterations than this is most likely diverging.
+FROM_A_START = NewtonSettings(max_iter=40)
+# For a second try, where a long first step may have leapt over the minimum into a spike.
+CAUTIOUS = NewtonSettings(damping=1.0)
 MULTISTART = MultistartSettings()
 # Links and phases give a regression more optima.
 WITH_COVARIATES = replace(MULTISTART, candidates=576, min_runs=18)
@@ -81,10 +85,8 @@ def solve_near(
         equations = equations.with_polynomials(singularity)
         with np.errstate(all="ignore"):
             whitener = equations.best_whitener(theta, data)
-    settings = replace(NEWTON, max_iter=MULTISTART.max_iter)
-    (found,) = minimize(
-        objective_of(equations, data, whitener), theta[None], equations.space, settings
-    )
+    objective = objective_of(equations, data, whitener)
+    (found,) = minimize(objective, theta[None], equations.space, FROM_A_START)
     if not found.converged:
         raise EstimationError("The equations have no solution near the start.")
     return Solution(parameters.unpack(found.theta), singularity=singularity)
@@ -225,7 +227,7 @@ class _Search:
             return [OptimizeResult(starts[0], values[0], Status.STOPPED)]
 
         def local(theta: Array, callback: Callback) -> OptimizeResult:
-            return self._minimize(objective, theta, settings.max_iter, callback)
+            return self._minimize(objective, theta, FROM_A_START, callback)
 
         runs = multistart(local, starts, settings, objective.is_degenerate)
         best, lowest = ranking(runs, settings, objective.is_degenerate)
@@ -262,8 +264,7 @@ class _Search:
         starts = starts[np.argsort(values, kind="stable")[: FOR_LARGE.max_runs]]
         small = self._space.in_small_parameters
         if len(small) and not small.is_large:
-            settings = replace(NEWTON, max_iter=FOR_LARGE.max_iter)
-            runs = [minimize(objective, theta[None], small, settings)[0] for theta in starts]
+            runs = minimize(objective, starts, small, FROM_A_START)
             order = sorted(range(len(runs)), key=lambda i: (not runs[i].converged, runs[i].value))
             starts = np.array([runs[i].theta if runs[i].converged else starts[i] for i in order])
         return [OptimizeResult(theta, np.inf, Status.STOPPED) for theta in starts]
@@ -273,22 +274,21 @@ class _Search:
     ) -> list[OptimizeResult]:
         best, *rivals = runs
         if self._space.is_large:
-            best, others, rivals = (
-                self._minimize(objective, best.theta),
-                [r.theta for r in rivals],
-                [],
-            )
+            others, rivals = [rival.theta for rival in rivals], []
         elif not self._pilot.is_whole:
             # The pilot may run off along a direction that only all the rows determine.
-            best, others = (
-                self._minimize(objective, best.theta),
-                [self._space.make_feasible(self._guess)],
-            )
+            is_given = not np.isnan(self._guess).any()
+            others = [self._space.make_feasible(self._guess) if is_given else best.theta]
             rivals = [replace(r, value=objective.value(r.theta[None])[0]) for r in rivals]
         else:
             others = []
+        if others or self._space.is_large:
+            best = self._minimize(objective, best.theta)
         for theta in others:
-            if not best.converged and (again := self._minimize(objective, theta)).converged:
+            if (
+                not best.converged
+                and (again := self._minimize(objective, theta, CAUTIOUS)).converged
+            ):
                 best = again
         if not np.isfinite(best.value):
             for block, _ in objective.blocks():
@@ -300,14 +300,13 @@ class _Search:
         self,
         objective: SteinObjective,
         theta: Array,
-        max_iter: int = NEWTON.max_iter,
+        settings: NewtonSettings = NEWTON,
         callback: Callback | None = None,
     ) -> OptimizeResult:
         def each_step(member: int, theta: Array, value: float) -> bool:
             self._tick()
             return callback is not None and callback(member, theta, value)
 
-        settings = replace(NEWTON, max_iter=max_iter)
         return minimize(objective, theta[None], self._space, settings, each_step)[0]
 
     # Whether it is an estimate
