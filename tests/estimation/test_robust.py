@@ -177,6 +177,44 @@ def test_a_collapse_is_never_silent():
         assert steinman.fit("vmf", tied, robust=True).params["kappa"] < 1000
 
 
+def test_a_tight_knot_of_rows_is_a_collapse_however_many_they_are():
+    rng = np.random.default_rng(0)
+    knot, rest = (
+        stats.vonmises_fisher([1, 0, 0], k).rvs(n, rng) for k, n in [(1e4, 60), (3, 1940)]
+    )
+    with pytest.raises(EstimationError, match="collapsed onto about"):
+        steinman.fit("vmf", np.vstack([knot, rest]), robust=3)
+
+
+def test_rounds_that_gather_pace_go_on_to_the_fixed_point():
+    """The weights first drift ever faster off the second cluster, which is no jitter."""
+    rng = np.random.default_rng(1)
+    points = stats.vonmises_fisher([1, 0, 0], 100).rvs(30, rng)
+    points[:9] = stats.vonmises_fisher([0, 1, 0], 100).rvs(9, rng)
+    fit = steinman.fit("vmf", points, robust=True)
+    again = steinman.fit("vmf", points, weights=1e6 * fit.robust_weights)
+    expected = again.params["kappa"] / (1 + default_gamma(2))
+    assert fit.params["kappa"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_weights_that_swing_between_two_fits_are_given_up_soon():
+    class Swinging(steinman.Family):
+        name, refits = "swinging", 0
+
+        def model(self, d):
+            return LINEAR
+
+        def estimate(self, data, method):
+            self.refits += 1
+            mean = sum(np.average(x, axis=0, weights=w) for x, w in data.blocks())
+            return {"v": -np.tanh(50 * mean)}
+
+    family, points = Swinging(), samplers.sphere(300, np.random.default_rng(0))
+    with pytest.raises(EstimationError, match="did not settle"):
+        steinman.fit(family, points, robust=0.5)
+    assert family.refits < 200
+
+
 @pytest.mark.parametrize("value", [-1, np.nan, np.inf, "yes", [0.1]])
 def test_a_bad_gamma_is_refused(value):
     with pytest.raises(InputError, match="robust must be"):

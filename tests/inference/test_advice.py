@@ -92,3 +92,9 @@ def test_bic():
     assert fit.bic == pytest.approx(3 * np.log(2000) - 2 * likelihood)
     assert json.loads(fit.to_json())["bic"] == steinman.load(io.StringIO(fit.to_json())).bic
     assert re.search(rf"BIC +{fit.bic:.4f}", fit.summary())
+
+
+def test_the_summary_repeats_the_warning():
+    with pytest.warns(steinman.SteinmanWarning, match="gives away") as caught:
+        fit = steinman.fit("fisher-bingham", TWO_MODES)
+    assert str(caught[0].message) in " ".join(fit.summary().split())

@@ -24,10 +24,6 @@ from steinman._estimation.weighting import Outliers, Weighting, from_logs
 _KEPT = 0.95
 # Where that γ collapses, it is halved up to this many times.
 _HALVINGS = 3
-# Weights that keep more than this share are nearly equal. That may hide a cluster, which among
-# fewer rows than this could be chance.
-_FLAT = 0.98
-_ROWS_FOR_A_CROWD = 50
 # A row is set aside if it lies further out than a normal one does once in 10,000: this normal
 # quantile. Its weight must also be less than the second number times the usual one.
 _RARE = 3.719
@@ -137,7 +133,7 @@ class _PilotSearch:
     def _from_starts(self, spec: FitSpec, gamma: float) -> Reweighting:
         """From the fit of all the rows; or from that of the crowded ones, if it goes wrong.
 
-        Outliers can take the first fit so far off that it favours few rows, or none.
+        Outliers can take the first fit so far off that it favours few rows.
         """
         found, errors = [], []
         for start in (lambda data: np.ones(data.rows), _crowded):
@@ -147,8 +143,7 @@ class _PilotSearch:
             except SteinmanError as error:
                 errors.append(error)
                 continue
-            is_flat = found[-1].kept > _FLAT and self.size >= _ROWS_FOR_A_CROWD
-            if found[-1].kept >= DOUBTFUL and (found[-1].power.poles or not is_flat):
+            if found[-1].kept >= DOUBTFUL:
                 return found[-1]
         if not found:
             raise errors[0]

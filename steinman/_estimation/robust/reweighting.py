@@ -24,8 +24,7 @@ _MOST_ROUNDS = 500
 _IDLE_ROUNDS, _STEADY = 3, 0.5
 # Larger changes that do so for this many rounds are a cycle.
 _CYCLING = 15
-# The modes move along until the change is this small. After that their search would be jitter.
-_ANCHORED = 1e-2
+# Each mode is sought from so many rows.
 _CANDIDATES = 24
 # Weights that leave less than the first share of the rows are doubtful, and the second a collapse.
 DOUBTFUL, _COLLAPSED = 0.5, 0.05
@@ -76,7 +75,7 @@ class Reweighting:
             before = from_logs(self.logs)
             try:
                 with quietly():
-                    self._weigh(self.refit(source), is_anchored=least < _ANCHORED)
+                    self._weigh(self.refit(source))
             except SteinmanError as error:
                 if source:
                     raise
@@ -104,15 +103,14 @@ class Reweighting:
             self._pilot.reweighted(from_logs(self.logs)), self.solution.params
         )
 
-    def _weigh(self, solution: Solution, is_anchored: bool = False) -> None:
+    def _weigh(self, solution: Solution) -> None:
         self.solution, params = solution, solution.params
-        anchor = self.weighting.anchor if is_anchored else self._anchor(params)
         weighting = Weighting(
             self._bound,
             params,
             self.power.gamma,
             bool(self.power.scaled),
-            anchor,
+            self._anchor(params),
             poles=self.power.poles,
         )
         logs = weighting.logs_of(self._pilot)
