@@ -41,6 +41,11 @@ GEOLOGICAL = ("dec-inc", "trend-plunge", *PLANES)
 """The systems whose axes are north, east and down."""
 
 _QUARTER_TURN = math.pi / 2
+# The systems whose first angle is the vertical one, and second a longitude.
+_GEOGRAPHIC = ("lat-lon", "colat-lon")
+# The systems whose vertical angle is measured from the third axis, each with what its horizontal
+# angle exceeds the azimuth by. By the right-hand rule, a plane dips towards strike + 90°.
+_FROM_POLE = {"colat-lon": 0.0, "strike-dip": _QUARTER_TURN, "dipdir-dip": -math.pi}
 
 
 def check_system(coords: str) -> str:
@@ -62,17 +67,9 @@ def to_points(angles: Array, coords: str) -> Array:
         return to_matrices(angles, coords)
     if coords in CIRCULAR:
         return np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0])])
-    first, second = angles.T
-    if coords == "lat-lon":
-        azimuth, elevation = second, first
-    elif coords == "colat-lon":
-        azimuth, elevation = second, _QUARTER_TURN - first
-    elif coords == "strike-dip":  # by the right-hand rule, the plane dips towards strike + 90°
-        azimuth, elevation = first - _QUARTER_TURN, _QUARTER_TURN - second
-    elif coords == "dipdir-dip":
-        azimuth, elevation = first + math.pi, _QUARTER_TURN - second
-    else:
-        azimuth, elevation = first, second
+    azimuth, elevation = angles.T[::-1] if coords in _GEOGRAPHIC else angles.T
+    if coords in _FROM_POLE:
+        azimuth, elevation = azimuth - _FROM_POLE[coords], _QUARTER_TURN - elevation
     radius = np.cos(elevation)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), np.sin(elevation)])
 
@@ -89,14 +86,10 @@ def to_angles(points: Array, coords: str) -> Array:
     if coords in CIRCULAR:
         return _wrapped(azimuth)[:, None]
     elevation = np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1]))
-    if coords == "lat-lon":
+    if coords in _FROM_POLE:
+        azimuth, elevation = azimuth + _FROM_POLE[coords], _QUARTER_TURN - elevation
+    if coords in _GEOGRAPHIC:
         return np.column_stack([elevation, azimuth])
-    if coords == "colat-lon":
-        return np.column_stack([_QUARTER_TURN - elevation, azimuth])
-    if coords == "strike-dip":
-        return np.column_stack([_wrapped(azimuth + _QUARTER_TURN), _QUARTER_TURN - elevation])
-    if coords == "dipdir-dip":
-        return np.column_stack([_wrapped(azimuth + math.pi), _QUARTER_TURN - elevation])
     return np.column_stack([_wrapped(azimuth), elevation])
 
 
