@@ -137,12 +137,11 @@ class Chart(Manifold):
             )
         if self._metric.free_symbols:
             reason = f"is at a point where the metric of {self!r} is singular"
-            refuse_rows(~self._is_definite(points), first_row, reason)
+            refuse_rows(~self._is_regular(points), first_row, reason)
 
     def _log_volume(self, points: Array) -> Array:
-        g = self._metric_at(points if self._metric.free_symbols else points[:1])
         with np.errstate(all="ignore"):
-            log_determinant: Array = np.linalg.slogdet(g).logabsdet
+            log_determinant: Array = np.linalg.slogdet(self._metric_at(points)).logabsdet
         return np.zeros(len(points)) + log_determinant / 2
 
     def _log_total_volume(self) -> float | None:
@@ -169,6 +168,8 @@ class Chart(Manifold):
         return np.column_stack(columns)
 
     def _metric_at(self, points: Array) -> Array:
+        """g as an array (n, D, D), or (1, D, D) if it is constant."""
+        points = points if self._metric.free_symbols else points[:1]
         return self._compiled_metric(points).T.reshape(-1, self.dim, self.dim)
 
     @cached_property
@@ -176,24 +177,16 @@ class Chart(Manifold):
         return Compiled(list(self._metric), self._symbols)
 
     def _is_regular(self, points: Array) -> Mask:
-        # A constant metric was checked when the chart was made.
-        if not self._metric.free_symbols:
-            return super()._is_regular(points)
-        return self._is_definite(points)
-
-    def _is_definite(self, points: Array) -> Mask:
-        """Where the metric is finite and positive definite."""
         g = self._metric_at(points)
         with np.errstate(all="ignore"):
             scale = np.sqrt(np.einsum("naa->na", g))
             unit = g / scale[:, :, None] / scale[:, None, :]
         unit[~np.isfinite(unit).all(axis=(1, 2))] = 0
-        result: Mask = np.linalg.eigvalsh(unit)[:, 0] > _SINGULAR
-        return result
+        return np.broadcast_to(np.linalg.eigvalsh(unit)[:, 0] > _SINGULAR, len(points))
 
     def _check_metric(self) -> None:
         points = self._random_points(256, np.random.default_rng(0))
-        regular = self._is_definite(points)
+        regular = self._is_regular(points)
         # A metric may hold on only a part of the coordinates, which `restrict` then selects.
         if not regular.any():
             raise InputError(

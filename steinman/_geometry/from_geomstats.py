@@ -19,7 +19,6 @@ from geomstats.geometry.symmetric_matrices import SymmetricMatrices
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.chart import Chart
-from steinman._geometry.grassmannian import Grassmannian
 from steinman._geometry.hyperboloid import Hyperboloid
 from steinman._geometry.level_set import LevelSet
 from steinman._geometry.manifold import Manifold
@@ -27,7 +26,7 @@ from steinman._geometry.matrices import upper_triangle
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
-from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
+from steinman._geometry.stiefel import Grassmannian, SpecialOrthogonal, Stiefel
 
 # Points at which a space is compared with its translation. A half is missed once in 2^16.
 _PROBES = 16

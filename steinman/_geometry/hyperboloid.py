@@ -11,12 +11,7 @@ from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.parametrisation import RAY, Index, Parametrisation, sphere
 from steinman._geometry.points import refuse_rows
-from steinman._geometry.tails import (
-    DECADES,
-    FAR_OUT,
-    PathFinder,
-    Paths,
-)
+from steinman._geometry.tails import DECADES, FAR_OUT, PathFinder, Paths
 
 # A first coordinate this near to its true value, relatively, is as near as float64 brings it.
 _CLEAN = 1e-14
@@ -62,9 +57,6 @@ class Hyperboloid(Manifold):
 
     def _contains(self, points: Array) -> Mask:
         return points[:, 0] > 0
-
-    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
-        return [point[0]]
 
     def _refuse_unusable(self, points: Array, first_row: int) -> None:
         reason = f"is not on {self!r}: it is on the lower sheet, with a negative first coordinate"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.points import ROUNDING_TOLERANCE, PointSet
-from steinman._geometry.symbolic import abbreviate, entries, in_coords, jacobian
+from steinman._geometry.symbolic import entries, in_coords
 from steinman._symbolic.compile import Compiled
 
 # A point this far outside, relative to its size, is on the boundary up to rounding error.
@@ -24,103 +23,78 @@ _SEARCH_ROUNDS = 200
 Projector = Callable[[Array, Array], Array]
 
 
-class Inequalities:
-    """Expressions in the coordinates of a space that must not be negative."""
+def satisfied(region: PointSet, points: Array) -> Mask:
+    """Whether each inequality holds at each point, boundary included, (k, n)."""
+    margins = region._margins(points)
+    result: Mask = margins >= 0
+    doubtful = ~result.all(axis=0)
+    if doubtful.any():
+        x = points[doubtful]
+        noise = np.abs(region._margin_gradients(x)).sum(axis=1) * np.abs(x).max(axis=1)
+        result[:, doubtful] |= margins[:, doubtful] >= -_ON_BOUNDARY * noise
+    return result
 
-    def __init__(self, parent: PointSet, expressions: Sequence[Expr]) -> None:
-        self._parent, self._own = parent, list(expressions)
 
-    def __str__(self) -> str:
-        return abbreviate(self._own, "inequalities")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Inequalities, (self._parent, self._own)
-
-    def satisfied(self, points: Array) -> Mask:
-        """Whether each inequality holds at each point, boundary included, (k, n)."""
-        margins = self._margins(points)
-        result: Mask = margins >= 0
-        doubtful = ~result.all(axis=0)
-        if doubtful.any():
-            x = points[doubtful]
-            noise = np.abs(self._gradients(x)).sum(axis=1) * np.abs(x).max(axis=1)
-            result[:, doubtful] |= margins[:, doubtful] >= -_ON_BOUNDARY * noise
-        return result
-
-    def require(self, points: Array, first_row: int) -> None:
-        satisfied = self.satisfied(points)
-        if not satisfied.all():
-            row = int(satisfied.all(axis=0).argmin())
-            k = int(satisfied[:, row].argmin())
-            value = self._margins(points[row : row + 1])[k, 0]
-            raise RowError.at(
-                first_row + row,
-                f"is outside the region: {self._own[k]} is {value:.3g} there, and must not be "
-                "negative",
-            )
-
-    def keep_on_boundary(self, points: Array, projected: Array) -> None:
-        """Project again, in place, the rounded rows that projection moved off or over a boundary.
-
-        The coordinates in that inequality are held, so a zero in a composition stays a zero.
-        """
-        before = self._margins(points)
-        disturbed = ((before == 0) | ~self.satisfied(projected)) & (before >= 0).all(axis=0)
-        rows = np.flatnonzero(disturbed.any(axis=0) & (projected != points).any(axis=1))
-        if len(rows):
-            uses = np.array([[h.has(s) for s in self._parent._symbols] for h in self._own])
-            zero_set = self._parent._zero_set
-            again = zero_set.project(points[rows], frozen=disturbed[:, rows].T @ uses)
-            moved = np.linalg.norm(again - projected[rows], axis=1)
-            near = moved <= 2 * ROUNDING_TOLERANCE * zero_set.length_scale(projected[rows])
-            projected[rows[near]] = again[near]
-
-    def random_points(self, count: int, rng: np.random.Generator, project: Projector) -> Array:
-        """Points (count, D) inside. `project` makes tangent vectors, as `Manifold._project`."""
-        found = np.empty((0, len(self._parent._symbols)))
-        x = self._parent._random_points(max(2 * count, 64), rng)
-        for _ in range(_SEARCH_ROUNDS):
-            margins = self._margins(x)
-            inside = (margins > 0).all(axis=0) & self._parent._contains(x)
-            found = np.vstack([found, x[inside]])
-            if len(found) >= count:
-                return found[rng.permutation(len(found))[:count]]
-            x = self._step_inwards(x, margins, rng, project)
-            restart = inside | ~np.isfinite(x).all(axis=1) | ~self._parent._contains(x)
-            x[restart] = self._parent._random_points(len(x), rng)[restart]
-        raise InputError(
-            f"No point was found inside {self._parent!r}.restrict({self}): the region seems to be "
-            "empty."
+def require_inside(region: PointSet, points: Array, first_row: int) -> None:
+    holds = satisfied(region, points)
+    if not holds.all():
+        row = int(holds.all(axis=0).argmin())
+        k = int(holds[:, row].argmin())
+        value = region._margins(points[row : row + 1])[k, 0]
+        raise RowError.at(
+            first_row + row,
+            f"is outside the region: {region._inequalities()[k]} is {value:.3g} there, and must "
+            "not be negative",
         )
 
-    def _step_inwards(
-        self, x: Array, margins: Array, rng: np.random.Generator, project: Projector
-    ) -> Array:
-        """Newton steps that overshoot the violated boundaries, since a region may be tiny."""
-        with np.errstate(all="ignore"):
-            gradients = self._gradients(x)
-            uphill = project(x, gradients)
-            length = np.maximum(-margins, 0) / np.einsum("kan,kan->kn", gradients, uphill)
-            overshoot = rng.uniform(1, 2, margins.shape)
-            step = np.einsum("kn,kan->na", np.nan_to_num(length * overshoot), uphill)
-            # Near a stationary point of an inequality, Newton's step is far too long.
-            reach = np.linalg.norm(x, axis=1, keepdims=True) + 1
-            step *= np.minimum(1, reach / np.linalg.norm(step, axis=1, keepdims=True))
-            return self._parent._nearest(x + np.nan_to_num(step))
 
-    def _gradients(self, points: Array) -> Array:
-        """The gradients (k, D, n) of the inequalities."""
-        return self._compiled_gradients(points).reshape(
-            len(self._own), points.shape[1], len(points)
-        )
+def keep_on_boundary(region: PointSet, points: Array, projected: Array) -> None:
+    """Project again, in place, the rounded rows that projection moved off or over a boundary.
 
-    @cached_property
-    def _compiled_gradients(self) -> Compiled:
-        return Compiled(list(jacobian(self._own, self._parent._symbols)), self._parent._symbols)
+    The coordinates in that inequality are held, so a zero in a composition stays a zero.
+    """
+    before = region._margins(points)
+    disturbed = ((before == 0) | ~satisfied(region, projected)) & (before >= 0).all(axis=0)
+    rows = np.flatnonzero(disturbed.any(axis=0) & (projected != points).any(axis=1))
+    if len(rows):
+        uses = np.array([[h.has(s) for s in region._symbols] for h in region._inequalities()])
+        again = region._zero_set.project(points[rows], frozen=disturbed[:, rows].T @ uses)
+        moved = np.linalg.norm(again - projected[rows], axis=1)
+        near = moved <= 2 * ROUNDING_TOLERANCE * region._zero_set.length_scale(projected[rows])
+        projected[rows[near]] = again[near]
 
-    @cached_property
-    def _margins(self) -> Compiled:
-        return Compiled(self._own, self._parent._symbols)
+
+def points_inside(
+    region: PointSet, parent: PointSet, project: Projector, count: int, rng: np.random.Generator
+) -> Array:
+    """Points (count, D) of a region of `parent`, whose tangent vectors `project` makes."""
+    found = np.empty((0, region._size))
+    x = parent._random_points(max(2 * count, 64), rng)
+    for _ in range(_SEARCH_ROUNDS):
+        inside = region._is_interior(x) & parent._contains(x)
+        found = np.vstack([found, x[inside]])
+        if len(found) >= count:
+            return found[rng.permutation(len(found))[:count]]
+        x = _step_inwards(region, x, rng, project)
+        restart = inside | ~np.isfinite(x).all(axis=1) | ~parent._contains(x)
+        x[restart] = parent._random_points(len(x), rng)[restart]
+    raise InputError(f"No point was found inside {region!r}: the region seems to be empty.")
+
+
+def _step_inwards(
+    region: PointSet, x: Array, rng: np.random.Generator, project: Projector
+) -> Array:
+    """Newton steps that overshoot the violated boundaries, since a region may be tiny."""
+    with np.errstate(all="ignore"):
+        margins, gradients = region._margins(x), region._margin_gradients(x)
+        uphill = project(x, gradients)
+        length = np.maximum(-margins, 0) / np.einsum("kan,kan->kn", gradients, uphill)
+        overshoot = rng.uniform(1, 2, margins.shape)
+        step = np.einsum("kn,kan->na", np.nan_to_num(length * overshoot), uphill)
+        # Near a stationary point of an inequality, Newton's step is far too long.
+        reach = np.linalg.norm(x, axis=1, keepdims=True) + 1
+        step *= np.minimum(1, reach / np.linalg.norm(step, axis=1, keepdims=True))
+        return region._nearest(x + np.nan_to_num(step))
 
 
 def positive_expressions(inequalities: Sequence[Any], space: PointSet) -> list[Expr]:

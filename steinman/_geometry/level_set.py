@@ -63,7 +63,9 @@ class LevelSet(Manifold):
         self.dim = self._size - self._zero_set.rank
         if self.dim == 0:
             raise InputError("The constraints leave isolated points, not a curve or a surface.")
-        if not self._is_euclidean and self._indefinite(self._zero_set.survey.points).any():
+        if self._is_euclidean:
+            self._constant_log_volume = 0.0
+        elif self._indefinite(self._zero_set.survey.points).any():
             raise InputError(
                 "ambient_metric is not positive on the tangent spaces of this level set, so it "
                 "gives no Riemannian metric."
@@ -134,9 +136,6 @@ class LevelSet(Manifold):
         if not self._is_euclidean:
             reason = "is at a point where ambient_metric is not positive on the tangent space"
             refuse_rows(self._indefinite(points), first_row, reason)
-
-    def _log_volume(self, points: Array) -> Array:
-        return np.zeros(len(points)) if self._is_euclidean else super()._log_volume(points)
 
     def _parametrise_orthant(self) -> Parametrisation | None:
         return simplex(self.dim, self._total) if self._total and self._is_euclidean else None

@@ -346,17 +346,18 @@ class Region(Variant):
     """What `Manifold.restrict` returns. The product of the inequalities is the boundary weight."""
 
     def __init__(self, parent: Manifold, inequalities: Sequence[Any]) -> None:
-        from steinman._geometry.inequalities import Inequalities, positive_expressions
+        from steinman._geometry.inequalities import positive_expressions
 
         given = positive_expressions(inequalities, parent)
         if isinstance(parent, Region):
             given, parent = [*parent._own, *given], parent._parent
         super().__init__(parent)
         self._own: list[Expr] = list(dict.fromkeys(given))
-        self._bounds = Inequalities(parent, self._own)
 
     def __repr__(self) -> str:
-        return f"{self._parent!r}.restrict({self._bounds})"
+        from steinman._geometry.symbolic import abbreviate
+
+        return f"{self._parent!r}.restrict({abbreviate(self._own, 'inequalities')})"
 
     @property
     def _unrestricted(self) -> Manifold:
@@ -369,18 +370,24 @@ class Region(Variant):
         return math.prod(self._own, start=self._parent._boundary_weight())
 
     def _contains(self, points: Array) -> Mask:
-        result: Mask = self._parent._contains(points) & self._bounds.satisfied(points).all(axis=0)
+        from steinman._geometry.inequalities import satisfied
+
+        result: Mask = self._parent._contains(points) & satisfied(self, points).all(axis=0)
         return result
 
     def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
+        from steinman._geometry.inequalities import keep_on_boundary, require_inside
+
         result = self._parent._conform(points, first_row, normalize)
         if result is not points:
-            self._bounds.keep_on_boundary(points, result)
-        self._bounds.require(result, first_row)
+            keep_on_boundary(self, points, result)
+        require_inside(self, result, first_row)
         return result
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
-        return self._bounds.random_points(count, rng, self._parent._project)
+        from steinman._geometry.inequalities import points_inside
+
+        return points_inside(self, self._parent, self._parent._project, count, rng)
 
     def _factor_of(self, k: int, first: int = 0) -> Factor:
         return self._parent._factor_of(k, first)

@@ -17,6 +17,8 @@ _CLEAN = 1e-14
 class MatrixManifold(Manifold):
     """A manifold of matrices with a closed form for P and for the nearest point."""
 
+    _is_compact = True
+
     @abstractmethod
     def _gradient(self, V: Matrix) -> Matrix:
         """P applied to a matrix of the shape of a point."""
@@ -55,6 +57,10 @@ class MatrixManifold(Manifold):
 
     def _refuse_unusable(self, points: Array, first_row: int) -> None:
         """These manifolds have no singular points."""
+
+    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
+        """The points nearest to Gaussian matrices, which on a compact manifold are uniform."""
+        return self._repair(rng.standard_normal((count, *self.shape))).reshape(count, self._size)
 
 
 def upper_triangle(matrix: Matrix, offset: int = 0) -> list[Expr]:

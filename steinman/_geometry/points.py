@@ -225,6 +225,17 @@ class PointSet:
         """The values (k, n) of the inequalities at flattened points (n, D)."""
         return self._compiled_inequalities(points)
 
+    def _margin_gradients(self, points: Array) -> Array:
+        """The gradients (k, D, n) of the inequalities."""
+        values = self._compiled_inequality_gradients(points)
+        return values.reshape(len(values) // self._size, self._size, len(points))
+
+    def _is_interior(self, points: Array) -> Mask:
+        """At which points (n, D) every inequality holds strictly."""
+        if not self._inequalities():
+            return np.ones(len(points), dtype=bool)
+        return np.asarray((self._margins(points) > 0).all(axis=0))
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Flattened points (count, D) spread over the manifold, inside any boundary."""
         if self.dim == self._size:
@@ -253,6 +264,13 @@ class PointSet:
 
         return Compiled(self._inequalities(), self._symbols)
 
+    @cached_property
+    def _compiled_inequality_gradients(self) -> Compiled:
+        from steinman._geometry.symbolic import jacobian
+        from steinman._symbolic.compile import Compiled
+
+        return Compiled(list(jacobian(self._inequalities(), self._symbols)), self._symbols)
+
     # As the domain of a parameter
 
     def _as_parameter(
@@ -266,7 +284,3 @@ class PointSet:
         names = dict(zip(self._symbols, entries(), strict=True))
         zeros = [zero.xreplace(names) for zero in self.constraints()]
         return [z for z in zeros if z != 0], [h.xreplace(names) for h in self._inequalities()]
-
-    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
-        """What `_contains` requires to be positive at a point, though `restrict` was not used."""
-        return []

@@ -101,16 +101,12 @@ class SPDMatrices(MatrixManifold):
         return -(self.shape[0] + 1) / 2 * log_determinant
 
     def _log_lebesgue_ratio(self) -> Expr:
-        if not self._affine:
-            return super()._log_lebesgue_ratio()
-        power = -sp.Rational(self.shape[0] + 1, 2)
+        power = -sp.Rational(self.shape[0] + 1, 2) if self._affine else 0
         slant = log_slant(self.constraints(), self._symbols)
         return power * sp.log(sp.Determinant(self.coords)) + slant
 
-    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+    def _parametrise(self, smooth: bool) -> Parametrisation:
         """X = LLᵀ with L = [[a, 0], [b, c]], where a = e^u, c = e^v and b = sinh w."""
-        if smooth:
-            return None
         power = 1 if self._affine else 0
 
         def scalar(t: Array, _: Index) -> tuple[Array, Array]:
@@ -173,10 +169,6 @@ class SPDMatrices(MatrixManifold):
         if isinstance(template, sp.MatrixSymbol):  # θ holds only one triangle of it
             return [], []
         return super()._as_parameter(template, entries)
-
-    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
-        """The leading minors, by Sylvester's criterion."""
-        return [point[:k, :k].det() for k in range(1, point.rows + 1)]
 
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Wishart draws with 2n + 2 degrees of freedom and the mean I."""

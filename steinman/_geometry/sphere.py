@@ -35,6 +35,7 @@ class Sphere(Manifold):
 
     _kind = "sphere"
     _is_compact = True
+    _constant_log_volume = 0.0
 
     def __init__(self, dim: Expr) -> None:
         if getattr(dim, "free_symbols", None):
@@ -74,9 +75,6 @@ class Sphere(Manifold):
     def _nearest(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
             return _divided(points, np.sqrt(_squared_lengths(points)))
-
-    def _log_volume(self, points: Array) -> Array:
-        return np.zeros(len(points))
 
     def _log_total_volume(self) -> float:
         return log_sphere_area(self._size)

@@ -1,4 +1,4 @@
-"""Orthonormal frames and rotations."""
+"""Orthonormal frames, rotations, and the subspaces that frames span."""
 
 from __future__ import annotations
 
@@ -22,14 +22,15 @@ class Stiefel(MatrixManifold):
         P V = (I − XXᵀ)V + β X skew(XᵀV),        H = −(n − k + β(k − 1)/2) X.
     """
 
-    _is_compact = True
     _has_reflections = True
 
     def __init__(self, n: int, k: int, canonical: bool = True) -> None:
         self.dim, self.shape = n * k - k * (k + 1) // 2, (n, k)
         self._beta = 2 if canonical else 1
         # β scales the metric along the k(k − 1)/2 rotations of the frame within its span.
-        self._log_volume_ratio = -k * (k - 1) / 4 * math.log(self._beta)
+        self._constant_log_volume = -k * (k - 1) / 4 * math.log(self._beta)
+        # The logarithm of the volume over that under the canonical metric.
+        self._log_stretch = k * (k - 1) / 4 * math.log(2 / self._beta)
 
     def __repr__(self) -> str:
         return f"Stiefel({self.shape[0]}, {self.shape[1]}{self._metric_label})"
@@ -62,15 +63,6 @@ class Stiefel(MatrixManifold):
         U, s, Vt = np.linalg.svd(X, full_matrices=False)
         # A matrix with dependent columns is equally near to many frames.
         return np.where(s[:, -1:, None] > 1e-12 * s[:, :1, None], U @ Vt, np.nan)
-
-    def _log_volume(self, points: Array) -> Array:
-        return np.full(len(points), self._log_volume_ratio)
-
-    @property
-    def _log_stretch(self) -> float:
-        """The logarithm of the volume over that under the canonical metric."""
-        k = self.shape[1]
-        return k * (k - 1) / 4 * math.log(2) + self._log_volume_ratio
 
     def _log_total_volume(self) -> float:
         log_volume = log_stiefel_volume(*self.shape) + self._log_stretch
@@ -106,10 +98,6 @@ class Stiefel(MatrixManifold):
         reflections = n == k and self._has_reflections
         return Parametrisation(axes, place, sheets=2 if reflections else 1)
 
-    def _random_points(self, count: int, rng: np.random.Generator) -> Array:
-        """Uniform draws."""
-        return self._repair(rng.standard_normal((count, *self.shape))).reshape(count, self._size)
-
 
 class SpecialOrthogonal(Stiefel):
     """The rotations of Rⁿ. In the canonical metric, a turn by the angle t has length t."""
@@ -141,3 +129,61 @@ class SpecialOrthogonal(Stiefel):
 def log_stiefel_volume(n: int, k: int) -> float:
     """The canonical log-volume of the k-frames in Rⁿ: that of the spheres S^(n−1), …, S^(n−k)."""
     return sum(log_sphere_area(size) for size in range(n, n - k, -1))
+
+
+class Grassmannian(MatrixManifold):
+    """The orthogonal projections of Rⁿ onto k dimensions, with the Frobenius metric.
+
+    With S the symmetric part of V,
+
+        P V = XS + SX − 2XSX,        H = kI − nX.
+    """
+
+    _constant_log_volume = 0.0
+
+    def __init__(self, n: int, k: int) -> None:
+        self.dim, self.shape = k * (n - k), (n, n)
+        self._rank = k
+
+    def __repr__(self) -> str:
+        return f"Grassmannian({self.shape[0]}, {self._rank})"
+
+    def constraints(self) -> list[Expr]:
+        X = self.coords
+        return [*upper_triangle(X - X.T, 1), *upper_triangle(X * X - X), X.trace() - self._rank]
+
+    def _gradient(self, V: Matrix) -> Matrix:
+        X, S = self.coords, (V + V.T) / 2
+        return X * S + S * X - 2 * X * S * X
+
+    def mean_curvature(self) -> Matrix:
+        n = self.shape[0]
+        return (self._rank * sp.eye(n) - n * self.coords).reshape(n * n, 1)
+
+    def _defect(self, X: Array) -> Array:
+        excess = np.trace(X, axis1=1, axis2=2) - self._rank
+        result: Array = np.abs(X @ X.mT - X) + np.abs(excess)[:, None, None] / self.shape[0]
+        return result
+
+    def _repair(self, X: Array) -> Array:
+        values, vectors = np.linalg.eigh(X + X.mT)
+        basis = vectors[:, :, -self._rank :]
+        # Without a gap in the spectrum, many subspaces are equally near.
+        gap = values[:, -self._rank] - values[:, -self._rank - 1]
+        return np.where(gap[:, None, None] > 0, basis @ basis.mT, np.nan)
+
+    def _log_total_volume(self) -> float:
+        n, k = self.shape[0], self._rank
+        return log_stiefel_volume(n, k) - log_stiefel_volume(k, k) + self.dim / 2 * math.log(2)
+
+    def _parametrise(self, smooth: bool) -> Parametrisation | None:
+        """Lines uuᵀ or their complements, which the sphere covers twice and √2 times too short."""
+        if self.dim > MAX_DIM:
+            return None
+        n = self.shape[0]
+
+        def project(u: Array) -> Array:
+            line = (u[:, :, None] * u[:, None, :]).reshape(len(u), n * n)
+            return line if self._rank == 1 else np.eye(n).ravel() - line
+
+        return sphere(n - 1).mapped(project, (self.dim / 2 - 1) * math.log(2))

@@ -107,14 +107,13 @@ class PathFinder:
             free = np.delete(columns, solved)
             points, log_volumes = self.rays(free, np.zeros(len(free)), SHORT_PATH - 1)
             x = points[..., columns].reshape(-1, size)
-            normals = np.broadcast_to(np.eye(size)[solved], (len(x), len(solved), size))
+            normals = np.eye(size)[None, solved]
             x = zero_set.project(x, along=normals, scale=0.0, max_steps=_NEWTON_STEPS)
             points[..., columns] = x.reshape(*log_volumes.shape, size)
             found = np.isfinite(x).all(axis=1)
             stretch = np.full(len(x), np.nan)
             if found.any():
-                stretch[found] = log_volume(x[found])
-                stretch[found] -= zero_set.log_tilt(x[found], normals[found])
+                stretch[found] = log_volume(x[found]) - zero_set.log_tilt(x[found], normals)
             log_volumes += stretch.reshape(log_volumes.shape)
             # Where the solutions run out, the set has turned back, and the ray does not follow it.
             endless = np.isfinite(log_volumes[:, -1])

@@ -84,9 +84,12 @@ class ZeroSet:
         """Solutions near the points (n, D), by Newton's method; NaN where none is found.
 
         No `frozen` entry (n, D) changes, or else each point moves only `along` its orthonormal rows
-        (n, rank, D). Steps are judged against the size of the part that moves plus `scale`, which
-        is by default the set's radius. The input itself is returned if it needs no change.
+        (n, rank, D), or (1, rank, D) for all. Steps are judged against the size of the part that
+        moves plus `scale`, which is by default the set's radius. The input itself is returned if
+        it needs no change.
         """
+        if along is not None:
+            along = np.broadcast_to(along, (len(points), *along.shape[1:]))
         scale = self.survey.radius if scale is None else scale
         return self._newton(points, self.survey.weights, self.rank, scale, frozen, along, max_steps)
 

@@ -20,7 +20,7 @@ from steinman._geometry.parametrisation import Axis, Index, Parametrisation
 from steinman._integration.target import Target
 
 # Two rules that agree this well leave the finer one with digits to spare for reweighting.
-AGREEMENT = 1e-9
+_AGREEMENT = 1e-9
 # Nodes this many nats below the heaviest add less than 1e-13 of the mass, for a Gaussian peak.
 _DEPTH = 34.0
 # Nodes in half a turn of the first rule, by dimension: a narrow mode must not slip between them.
@@ -107,11 +107,8 @@ class Grid:
         lines: list[_Line],
         wanted: Mask,
     ) -> None:
-        self._target, self._parametrisation, self._check_functions = (
-            target,
-            parametrisation,
-            check_functions,
-        )
+        self._target, self._parametrisation = target, parametrisation
+        self._check_functions = check_functions
         self.lines, self.error = lines, math.inf
         self._log_masses = np.full(wanted.shape, -np.inf)
         tops, sums = [], []
@@ -126,6 +123,11 @@ class Grid:
         total, absolute = np.tensordot(np.exp(np.array(tops) - self._top), np.array(sums), 1)
         self.log_total = self._top + float(np.log(total[0]))
         self._means, self._magnitudes = total / total[0], absolute / total[0]
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether it agreed with the rule before it, and left out next to nothing."""
+        return self.error <= 2 * (_AGREEMENT + self.rounding())
 
     def nodes(self) -> tuple[Array, Array]:
         """The points (N, D) that matter, and the logarithms (N,) of their volumes."""
@@ -192,9 +194,8 @@ class Grid:
             live = live.take(below, axis=a) | live.take(above, axis=a)
         if np.count_nonzero(live) > budget:
             return None
-        return Grid(
-            self._target, self._parametrisation, self._check_functions, lines, live
-        ), left_out
+        grid = Grid(self._target, self._parametrisation, self._check_functions, lines, live)
+        return grid, left_out
 
 
 def converge(
@@ -228,7 +229,7 @@ def converge(
         distance = grid.distance(coarse)
         if math.isnan(distance):
             return None
-        agreed = distance <= AGREEMENT + grid.rounding()
+        agreed = distance <= _AGREEMENT + grid.rounding()
         # Short of agreement, the errors may fall as slowly as a power of the order.
         truncation = distance if agreed or distance < before / 10 else 5 * distance
         lost = float(np.exp(left_out - grid.log_total)) + grid.cut_off()

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from steinman._base.types import Array, Mask
+from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.points import finite_rows
 from steinman._geometry.zero_set import pseudo_inverse
@@ -93,7 +93,7 @@ class Chains:
             y, shift = self._drift(x, linear, h * v)
             sound = finite_rows(y)
             y[~sound] = x[~sound]
-            stayed &= self.inside(y) | ~alive
+            stayed &= (self._whole._contains(y) & self.manifold._is_interior(y)) | ~alive
             linear, force = self._linearise(y), self._force(y)
             v = _tangential(linear, shift / h)
             if self._curved.any():
@@ -108,12 +108,6 @@ class Chains:
             accuracy = chance[stayed].mean() if stayed.any() else 0.0
             self._step = min(self._step * math.exp(1.5 * (accuracy - _ACCEPTANCE)), _DURATION)
             self._duration = min(self._duration * math.exp(stayed.mean() - 1 + _EXITS), _DURATION)
-
-    def inside(self, points: Array) -> Mask:
-        result: Mask = self._whole._contains(points)
-        if self.manifold._inequalities():
-            result = result & (self.manifold._margins(points) > 0).all(axis=0)
-        return result
 
     def log_density(self, points: Array) -> Array:
         """That of the chains, with respect to the volume of the coordinates."""
@@ -165,13 +159,8 @@ class Chains:
             # Dropping finished rows costs a copy, which pays only once they are many.
             if going.sum() <= len(rows) // 2:
                 result[rows[~going]] = shift[~going]
-                rows, start, shift, inverse = (
-                    rows[going],
-                    start[going],
-                    shift[going],
-                    inverse[going],
-                )
-                going = going[going]
+                rows, start, shift = rows[going], start[going], shift[going]
+                inverse, going = inverse[going], going[going]
                 if not len(rows):
                     break
         result[rows[~going]] = shift[~going]

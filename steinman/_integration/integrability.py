@@ -9,18 +9,8 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._geometry.manifold import Factor, Manifold
-from steinman._geometry.symbolic import jacobian
-from steinman._geometry.tails import (
-    CLEARANCE,
-    DECADES,
-    FAR_OUT,
-    MAX_AXES,
-    PATHS,
-    PathFinder,
-    Paths,
-)
+from steinman._geometry.tails import CLEARANCE, DECADES, FAR_OUT, MAX_AXES, PATHS, PathFinder, Paths
 from steinman._integration.target import Target, not_integrable
-from steinman._symbolic.compile import Compiled
 
 # So many rows show where the data lie, and on what scale.
 _ENOUGH_ROWS = 256
@@ -108,15 +98,11 @@ def _to_boundaries(manifold: Manifold, unbounded: list[Factor], finder: PathFind
     ranks = np.unique((inside * np.array([0, 0.02, 0.1, 0.3])).astype(int))
     starts = finder.near[np.argsort(margins, axis=1)[:, ranks].ravel()]
     which, rows = np.repeat(np.arange(len(margins)), len(ranks)), np.arange(len(starts))
-    if "inequality gradients" not in manifold._cache:
-        entries = list(jacobian(manifold._inequalities(), manifold._symbols))
-        manifold._cache["inequality gradients"] = Compiled(entries, manifold._symbols)
 
     foot = starts
     for _ in range(_NEWTON_STEPS):
         h = manifold._margins(foot)[which, rows]
-        gradients = manifold._cache["inequality gradients"](foot).reshape(-1, size, len(foot))
-        gradient = gradients[which, :, rows]
+        gradient = manifold._margin_gradients(foot)[which, :, rows]
         uphill = manifold._project(foot, gradient.T[None])[0].T
         noise = _EPSILON * np.vecdot(np.abs(gradient), np.abs(foot)) + np.abs(h)
         step = np.nan_to_num(uphill * (h / np.vecdot(gradient, uphill))[:, None])
@@ -148,7 +134,7 @@ def _diverges(target: Target, paths: Paths) -> bool:
     going = np.isfinite(paths.log_volumes) & np.isfinite(paths.points).all(axis=2)
     if going.any() and manifold._inequalities():
         outside = np.zeros(going.shape, bool)
-        outside[going] = ~(manifold._margins(paths.points[going]) > 0).all(axis=0)
+        outside[going] = ~manifold._is_interior(paths.points[going])
         # A path that leaves the region has nowhere to run to, though it may begin outside.
         left = (outside & np.logical_or.accumulate(going & ~outside, axis=1)).any(axis=1)
         going &= ~outside & ~left[:, None]

@@ -19,12 +19,9 @@ from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import MAX_DIM
 from steinman._geometry.sphere import Sphere
 from steinman._integration.atlas import atlas
-from steinman._integration.grid import AGREEMENT, Grid, converge
-from steinman._integration.integrand import Integrand
-from steinman._integration.monte_carlo import (
-    SMCSampler,
-    estimate_log_normalizer,
-)
+from steinman._integration.cells import Integrand
+from steinman._integration.grid import Grid, converge
+from steinman._integration.monte_carlo import SMCSampler, estimate_log_normalizer
 from steinman._integration.projections import SphereProjections, completed, orthonormal
 from steinman._integration.quadrature import Quadrature, draw_by_rejection
 from steinman._integration.target import Expectation, Target
@@ -35,8 +32,6 @@ _USABLE = 5e-3
 _GRID_BUDGET = {1: 2000, 2: 40_000, 3: 400_000, 4: 2_000_000, 5: 2_000_000, 6: 3_000_000}
 # A rule for which another can stand in gets the budget over this.
 _FALLBACK_DIVISOR = 6
-# Nodes this many nats below the heaviest stay negligible under any modest reweighting.
-_NEGLIGIBLE = 40.0
 # Rejection is exact under any envelope, so its cells need resolve the density only this well.
 _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
@@ -52,13 +47,7 @@ def expectation(target: Target, function: Callable[[Array], Array]) -> Expectati
     """
     with np.errstate(all="ignore"):
         quadrature = _quadrature(target, function)
-        if quadrature is None:
-            return None
-        integrals = quadrature.integrals
-    mass, relative_error = integrals.total[0], integrals.error[0] / integrals.total[0]
-    value = integrals.total[1:] / mass
-    error = integrals.error[1:] / mass + np.abs(value) * relative_error
-    return Expectation(value, error, integrals.absolute[1:] / mass)
+    return None if quadrature is None else quadrature.expectation
 
 
 def log_normalizer(target: Target) -> tuple[float, float]:
@@ -74,9 +63,7 @@ def log_normalizer(target: Target) -> tuple[float, float]:
         rule = _quadrature(target) if by_cells else _best_rule(target, projections)
         if rule is None:
             return estimate_log_normalizer(target, np.random.default_rng(0))
-        if isinstance(rule, Grid):
-            return rule.log_total, rule.error
-        return rule.integrals.shift + math.log(rule.integrals.total[0]), _error(rule)
+        return rule.log_total, rule.error
 
 
 def nodes(
@@ -90,26 +77,19 @@ def nodes(
     """
     with np.errstate(all="ignore"):
         projections = _projections(target)
-        rule: Grid | Quadrature | None = None
         if projections and target.manifold.dim <= 2:  # whole points are few, and serve any span
             grid = product_rule(target, function, _FALLBACK_DIVISOR)
-            if grid and _is_precise(grid):
-                seen = projections.are_seen_by(grid.nodes()[0] @ projections.basis)
-                rule = grid if seen else None
-        basis = projections.basis if projections and rule is None else None
-        rule = rule or _best_rule(target, projections, function)
+            if grid and grid.is_precise:
+                points, log_weights = grid.nodes()
+                if projections.are_seen_by(points @ projections.basis):
+                    return WeightedPoints("grid", points, log_weights, grid.error)
+        rule = _best_rule(target, projections, function)
         if rule is None:
             return None
-        if isinstance(rule, Grid):
-            points, log_weights = rule.nodes()
-        else:
-            points, log_weights, log_masses = rule.integrand.nodes(rule.cells, rule.rule)
-            kept = log_masses > log_masses.max() - _NEGLIGIBLE
-            points, log_weights = points[kept], log_weights[kept]
-        if basis is not None:
-            return WeightedPoints("projections", points, log_weights, _error(rule), basis)
+        if projections:
+            return WeightedPoints("projections", *rule.nodes(), rule.error, projections.basis)
         kind: Literal["grid", "cells"] = "grid" if isinstance(rule, Grid) else "cells"
-        return WeightedPoints(kind, points, log_weights, _error(rule))
+        return WeightedPoints(kind, *rule.nodes(), rule.error)
 
 
 def discretise(
@@ -165,15 +145,15 @@ def _best_rule(
 ) -> Grid | Quadrature | None:
     """A product rule if it converges, or else the better of it and the adaptive cells."""
     grid = _reduced_grid(projections) if projections else product_rule(target, function)
-    if grid and _is_precise(grid):
+    if grid and grid.is_precise:
         return grid
     # A density that touches zero along a surface would take all the cells that it could get.
     divisor = (
         _FALLBACK_DIVISOR if grid and grid.error <= _USABLE and target.manifold.dim == 3 else 1
     )
     cells = _reduced_cells(projections) if projections else _quadrature(target, function, divisor)
-    usable = [rule for rule in (grid, cells) if rule and _error(rule) <= _USABLE]
-    return min(usable, key=_error, default=None)
+    usable = [rule for rule in (grid, cells) if rule and rule.error <= _USABLE]
+    return min(usable, key=lambda rule: rule.error, default=None)
 
 
 def product_rule(
@@ -205,16 +185,6 @@ def _reduced_grid(projections: SphereProjections) -> Grid | None:
     return grid if grid and projections.are_seen_by(grid.nodes()[0][:, :-1]) else None
 
 
-def _is_precise(grid: Grid) -> bool:
-    return grid.error <= 2 * (AGREEMENT + grid.rounding())
-
-
-def _error(rule: Grid | Quadrature) -> float:
-    if isinstance(rule, Grid):
-        return rule.error
-    return float(rule.integrals.error[0] / rule.integrals.total[0])
-
-
 def _reduced_cells(projections: SphereProjections, tolerance: float = 0.0) -> Quadrature:
     cost = max(1.0, len(projections.basis) / _CHEAP_SIZE)
     integrand = Integrand(projections.target, projections.parametrisation)
@@ -232,7 +202,7 @@ def _quadrature(
     quadrature = Quadrature(
         Integrand(target, parametrisation, function), budget_divisor=budget_divisor
     )
-    return quadrature if _error(quadrature) <= _USABLE else None
+    return quadrature if quadrature.error <= _USABLE else None
 
 
 @dataclass(frozen=True)

@@ -261,7 +261,7 @@ class _TangentGaussian:
             nearest = pilot[np.linalg.norm(pilot - self._origin, axis=1).argmin()]
             projected = whole._nearest(self._origin[None])[0]
             self._origin = projected if np.isfinite(projected).all() else nearest
-            (self._tangents,), (self._normals,) = self._zero_set.bases(self._origin[None])
+            (self._tangents,), self._normals = self._zero_set.bases(self._origin[None])
         shadows = (pilot - self._origin) @ self._tangents.T
         self._units = shadows.std(axis=0)
         shadows /= self._units
@@ -289,7 +289,7 @@ class _TangentGaussian:
         shadows = (x - self._origin) @ self._tangents.T / self._units
         log_q = self._gaussian.logpdf(shadows) - np.log(self._units).sum()
         if self._zero_set is not None:
-            log_q = log_q + self._zero_set.log_tilt(x, self._all_normals(len(x)))
+            log_q = log_q + self._zero_set.log_tilt(x, self._normals)
         log_p = self._target.log_density(x) + self._manifold._log_volume(x)
         result = np.full(len(points), missing)
         usable = self._manifold._contains(x) & (log_p < np.inf)
@@ -301,8 +301,4 @@ class _TangentGaussian:
         if self._zero_set is None:
             return flat
         scale = self._scale + 1e-4 * float(np.linalg.norm(self._origin))
-        normals = self._all_normals(len(flat))
-        return self._zero_set.project(flat, along=normals, scale=scale, max_steps=GRAPH_STEPS)
-
-    def _all_normals(self, count: int) -> Array:
-        return np.broadcast_to(self._normals, (count, *self._normals.shape))
+        return self._zero_set.project(flat, along=self._normals, scale=scale, max_steps=GRAPH_STEPS)

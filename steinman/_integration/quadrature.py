@@ -15,10 +15,9 @@ from scipy.ndimage import maximum_filter
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Index
-from steinman._integration.cells import OUTSIDE, Cells, gauss_rule
+from steinman._integration.cells import OUTSIDE, Cells, Integrand, MeasuredCells, gauss_rule
 from steinman._integration.grid import overshoot
-from steinman._integration.integrand import Integrand, MeasuredCells
-from steinman._integration.target import not_integrable, undefined
+from steinman._integration.target import Expectation, not_integrable, undefined
 
 
 @dataclass(frozen=True)
@@ -55,21 +54,13 @@ _DIVERGENT = 1e-3
 _CLEARANCE = 0.05
 # Cells this many nats below the highest would not be drawn from in a lifetime.
 _NEGLIGIBLE = 45.0
+# Nodes this many nats below the heaviest stay negligible under any modest reweighting.
+_LIGHT = 40.0
 # Proposals made at once, which bounds the memory.
 _MAX_PROPOSALS = 2**16
 # An envelope that has been raised this often, or accepts this rarely, does not fit the density.
 _MAX_REPAIRS, _MIN_ACCEPTANCE = 30, 1e-3
 _EPSILON = float(np.finfo(float).eps)
-
-
-@dataclass(frozen=True)
-class Integrals:
-    """∫ p·(1, f₁, …, f_k), with errors and integrals of absolute values, in units of exp(shift)."""
-
-    shift: float
-    total: Array
-    error: Array
-    absolute: Array
 
 
 class Quadrature:
@@ -95,8 +86,29 @@ class Quadrature:
         self.rule = gauss_rule(self._settings.order)
         self.cells = self._refine()
 
+    @property
+    def log_total(self) -> float:
+        """The logarithm of the integral."""
+        return self._integrals[0]
+
+    @property
+    def error(self) -> float:
+        """The estimated error of `log_total`."""
+        return self._integrals[1]
+
+    @property
+    def expectation(self) -> Expectation:
+        """The means of the integrand's functions."""
+        return self._integrals[2]
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The points (N, D) that matter, and the logarithms (N,) of their volumes."""
+        points, log_masses = self.integrand.nodes(self.cells, self.rule)
+        kept = log_masses > log_masses.max() - _LIGHT
+        return points[kept], log_masses[kept] - self.integrand.target.log_density(points[kept])
+
     @cached_property
-    def integrals(self) -> Integrals:
+    def _integrals(self) -> tuple[float, float, Expectation]:
         cells = self.cells
         top, scale, magnitude = _scales(cells)
         shares = np.nan_to_num(scale * cells.absolute / magnitude).max(axis=1)
@@ -117,7 +129,10 @@ class Quadrature:
         error += absolute * (unseen / absolute[0] + _noise(top))
         if not np.isfinite(totals).all():
             raise InputError("The function is NaN or infinite where the density is not negligible.")
-        return Integrals(top, totals.sum(axis=0), error, absolute)
+        total = totals.sum(axis=0)
+        means, error, absolute = total / total[0], error / total[0], absolute / total[0]
+        expectation = Expectation(means[1:], error[1:] + np.abs(means[1:]) * error[0], absolute[1:])
+        return top + float(np.log(total[0])), float(error[0]), expectation
 
     def _refine(self) -> MeasuredCells:
         sheets = self.integrand.parametrisation.sheets
@@ -289,20 +304,15 @@ def _evaluate(
     integrand: Integrand, cells: MeasuredCells, cell: Index, u: Array
 ) -> tuple[Array, Array]:
     """The points and the log-integrand at positions u (n, dim) in the unit cubes of cells."""
-    low, width, sheet, kind = (
-        cells.low[cell],
-        cells.width[cell],
-        cells.sheet[cell],
-        cells.kind[cell],
-    )
+    low, width = cells.low[cell], cells.width[cell]
+    sheet, kind = cells.sheet[cell], cells.kind[cell]
     t, log_size = low + width * u, np.log(width).sum(axis=1)
     cut = np.flatnonzero(kind >= 0)
     if len(cut):
         along = np.eye(integrand.dim, dtype=bool)[kind[cut]]
         start, extent = np.where(along, low[cut], t[cut]), along * width[cut]
-        first, length = integrand.boundary.clip(start, extent, sheet[cut])
-        crowded, log_slope = integrand.crowd(u[cut][along])
-        t[cut] = start + extent * (first + length * crowded)[:, None]
-        log_size[cut] += np.log(length) + log_slope
+        moved, log_slope = integrand.inside_lines(start, extent, sheet[cut], u[cut][along, None])
+        t[cut] = start + extent * moved
+        log_size[cut] += log_slope[:, 0]
     points, log_values = integrand.evaluate(t, sheet)
     return points, np.where(log_values < np.inf, log_values + log_size, -np.inf)

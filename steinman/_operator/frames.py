@@ -51,10 +51,8 @@ class BlockGeometries:
                 yield BlockGeometry(self, points, numbers), np.ones(len(points))
             elif weights.any():
                 kept = np.flatnonzero(weights)
-                yield (
-                    BlockGeometry(self, points[kept], (numbers.start + kept).tolist()),
-                    weights[kept],
-                )
+                block = BlockGeometry(self, points[kept], (numbers.start + kept).tolist())
+                yield block, weights[kept]
 
 
 class BlockGeometry:
