@@ -95,10 +95,10 @@ class Simplex(Region):
     def _without_poles(self, functions: Iterable[Expr]) -> list[Expr]:
         shifted = {sp.log(part): sp.log(part + _SHIFT / self._size) for part in self._symbols}
 
-        def tamed(f: Expr) -> Expr:
+        def without_pole(f: Expr) -> Expr:
             roots = [p for p in f.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
             inside = [call.args[0] for call in (*roots, *f.atoms(sp.log)) if call not in shifted]
             at_risk = [part for part in self._symbols if any(e.has(part) for e in inside)]
             return f.xreplace(shifted) * sp.Mul(*at_risk) ** 2
 
-        return [tamed(f) for f in functions]
+        return [without_pole(f) for f in functions]

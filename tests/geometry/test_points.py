@@ -172,3 +172,12 @@ def test_random_points_find_tiny_regions(region):
 def test_mistakes_in_a_definition_are_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_region_of_a_product_keeps_the_bounds_of_its_factors():
+    product = Product(S2.restrict(x[2] >= sp.Rational(1, 2)), Torus(1))
+    region = product.restrict(product.coords[0])
+    points = region._random_points(50, np.random.default_rng(0))
+    assert (points[:, [0, 2]] > [0, 0.5]).all()
+    corner = region._conform(np.array([[0, 0.87, 0.5, 9]]))
+    np.testing.assert_allclose(corner, [[0, np.sqrt(0.75), 0.5, 9]], atol=1e-15)
