@@ -11,12 +11,10 @@ import steinman
 from ._common import checks
 from ._common.arrays import Array, Params
 from ._common.checks import MAX_LISTED
+from ._common.contour import saddle_point
 from ._common.family import entries, products, symbolic_symmetric, symbolic_vector
 from ._quadratic.density import standard_form
 from ._quadratic.family import QuadraticFamily
-
-# Newton's method needs a handful; the rest are for a start that is many powers of ten too low.
-_MODE_STEPS = 100
 
 
 class FisherBingham(QuadraticFamily):
@@ -54,22 +52,15 @@ def _mode(mu: Array, A: Array) -> Array | None:
     """The unit x that maximises μᵀx + xᵀAx; None if two points tie.
 
     In the eigenvectors of A, with l = λ_max − λ, it is x = μ / 2(s + l) for the s > 0 that makes it
-    a unit vector. 1/‖x‖ is concave in s, so Newton's method rises to that s from below.
+    a unit vector. That is the saddle point of `ContourIntegral` without its logarithms.
     """
     values, axes = np.linalg.eigh(A)
-    gaps, half = values[-1] - values, axes.T @ mu / 2
-    s = float((np.abs(half) - gaps).max())
-    if s <= 0:
+    gaps, b = values[-1] - values, mu @ axes
+    if (np.abs(b) / 2 - gaps).max() <= 0:
         return None
-    terms = list(zip(half.tolist(), gaps.tolist(), strict=True))  # for so few, floats are quicker
-    for _ in range(_MODE_STEPS):
-        squares = [((top / (s + gap)) ** 2, s + gap) for top, gap in terms]
-        total = sum(square for square, _ in squares)
-        step = (total**0.5 - 1) * total / sum(square / below for square, below in squares)
-        if s + step <= s:
-            break
-        s += step
-    return np.asarray(axes @ (half / (s + gaps)) / total**0.5)
+    s, _ = saddle_point(gaps, b, np.zeros(len(b)))
+    mode: Array = axes @ (b / (s + gaps))
+    return mode / float(mode @ mode) ** 0.5
 
 
 @steinman.hookimpl

@@ -5,7 +5,7 @@ A shape that begins with … may have a leading batch axis, for B samples that a
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from steinman import Sample
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Params: TypeAlias = Mapping[str, Any]
-Rows: TypeAlias = Sample | Array
+SampleOrBatch: TypeAlias = Sample | Array
 """One sample, or a batch (B, n, d) of unweighted ones."""
 PerSample: TypeAlias = Any
 """A float for one sample. For a batch, a column (B, 1), which broadcasts as a float does."""
@@ -27,7 +27,7 @@ MAX_BATCH_COLUMNS = 30
 _FEW_FEATURES = 24
 
 
-def weighted_blocks(data: Rows, rows: int | None = None) -> Iterator[tuple[Array, Array]]:
+def weighted_blocks(data: SampleOrBatch, rows: int | None = None) -> Iterator[tuple[Array, Array]]:
     """Blocks of points (…, b, d), and their shares (b,) of the whole weight."""
     if isinstance(data, np.ndarray):
         yield data, np.full(data.shape[1], 1 / data.shape[1])
@@ -57,7 +57,25 @@ def squared_lengths(rows: Array) -> Array:
     return row_dots(rows, rows)
 
 
-def gram_matrix(features: Array) -> Array:
+def mean_gram_matrix(
+    data: Sample, size: int, block_rows: int, fill: Callable[[Array, Array], object]
+) -> tuple[int, Array]:
+    """The number of rows of positive weight, and E[φφᵀ] for `size` features φ, the first being 1.
+
+    `fill(features, points)` writes the others for a block (b, d), into features (size, b).
+    """
+    buffer = np.ones((size, min(data.rows, block_rows)))  # feature-major: products are contiguous
+    rows, gram = 0, np.zeros((size, size))
+    for points, weights in data.blocks(block_rows):
+        features = buffer[:, : len(points)]
+        fill(features, points)
+        gram += _gram_matrix(features if weights is None else features * np.sqrt(weights / data.n))
+        rows += len(points) if weights is None else int(np.count_nonzero(weights))
+    gram /= gram[0, 0]
+    return rows, gram
+
+
+def _gram_matrix(features: Array) -> Array:
     """FFᵀ for features F (k, n)."""
     if len(features) > _FEW_FEATURES:
         return features @ features.T

@@ -125,11 +125,8 @@ def _axis_of_rows(mean: Array, variance: float, data: Sample) -> tuple[Array, fl
     bound = max(_filled_variance(data.n, data.d), _ABOVE_CHANCE * by_chance)
     if variance < bound or along < bound / 2:
         return axis, along, False
-    total = 0.0
-    for points, weights in data.blocks():
-        squares = (points @ axis - mean @ axis) ** 2
-        total += float(squares.sum() if weights is None else squares @ weights)
-    return axis, total / data.n, total / data.n > bound
+    along = float(sum(w @ (x @ axis - mean @ axis) ** 2 for x, w in weighted_blocks(data)))
+    return axis, along, along > bound
 
 
 def _has_reversed_rows(

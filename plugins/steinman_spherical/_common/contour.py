@@ -25,7 +25,7 @@ _NODES = np.arange(130) * _STEP
 _PATH = (1 - np.cosh(_NODES)) / 2 + 1j * np.sinh(_NODES)
 _RULE = (np.cosh(_NODES) + 0.5j * np.sinh(_NODES)) * _STEP / math.pi  # ds / (πi)
 _RULE[0] /= 2
-# Newton's method reaches the saddle in about six steps; this bound is never met.
+# Newton's method needs about six; the rest are for a start that is many powers of ten too low.
 _MAX_STEPS = 100
 
 
@@ -54,7 +54,7 @@ class ContourIntegral:
         b = np.zeros(len(a)) if b is None else b
         self.counts = np.ones(len(a)) if counts is None else counts
         gaps = a.max() - a
-        self.saddle, curvature = _saddle(gaps, b, self.counts)
+        self.saddle, curvature = saddle_point(gaps, b, self.counts)
         self.precision = self.saddle + gaps
         self.centre = b / (2 * self.precision)
 
@@ -87,17 +87,20 @@ class ContourIntegral:
         return mean, between.real + np.diag((self.weights @ within).real)
 
 
-def _saddle(gaps: Array, b: Array, counts: Array) -> tuple[float, float]:
+def saddle_point(gaps: Array, b: Array, counts: Array) -> tuple[float, float]:
     """The root of K' = 1 − h, and K'' there.
 
     h^(−1/2) is concave and nearly straight, so Newton's method on it rises to the root from below.
     """
     s = float((np.maximum(np.abs(b), counts) / 2 - gaps).max())
+    terms = np.array([gaps, b, counts]).T.tolist()  # most have few, and then floats are quicker
     for _ in range(_MAX_STEPS):
-        variances = 0.5 / (s + gaps)
-        spread, offset = counts * variances, (b * variances) ** 2
-        h = float((spread + offset).sum())
-        curvature = 2 * float(variances @ (spread + 2 * offset))
+        h = curvature = 0.0
+        for gap, linear, count in terms:
+            variance = 0.5 / (s + gap)
+            spread, offset = count * variance, (linear * variance) ** 2
+            h += spread + offset
+            curvature += 2 * variance * (spread + 2 * offset)
         step = 2 * h * (math.sqrt(h) - 1) / curvature
         if step <= 2 * math.ulp(s):
             break

@@ -15,7 +15,7 @@ import numpy as np
 
 from steinman import EstimationError
 
-from .arrays import Array, Rows, equilibrated, weighted_blocks
+from .arrays import Array, SampleOrBatch, equilibrated, weighted_blocks
 
 Point = TypeVar("Point")
 TaylorExpansion: TypeAlias = tuple[float, Array, Array]
@@ -99,7 +99,7 @@ def maximize(
 _BLOCK_ROWS = 2048
 
 
-def average(data: Rows, function: Callable[[Array], Array]) -> Array:
+def average(data: SampleOrBatch, function: Callable[[Array], Array]) -> Array:
     """The weighted mean (…, k) of a function from points (…, b, d) to values (…, b, k)."""
     total: Array = np.zeros(())
     for points, shares in weighted_blocks(data, _BLOCK_ROWS):
@@ -107,7 +107,7 @@ def average(data: Rows, function: Callable[[Array], Array]) -> Array:
     return total
 
 
-def covariance_of_mean(data: Rows, influence: Callable[[Array], Array]) -> Array:
+def covariance_of_mean(data: SampleOrBatch, influence: Callable[[Array], Array]) -> Array:
     """The covariance (…, k, k) of the mean of a function from points to values (…, b, k).
 
     An estimate that moves, to first order, as this mean does has this covariance, whether or not

@@ -18,7 +18,7 @@ import numpy as np
 
 from steinman import Sample
 
-from .arrays import Array, Indices, equilibrated, gram_matrix
+from .arrays import Array, Indices, equilibrated, mean_gram_matrix
 from .checks import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
 
 
@@ -29,14 +29,6 @@ def pairs(size: int) -> tuple[Indices, Indices, Indices]:
     position = np.empty((size, size), dtype=np.intp)
     position[a, b] = position[b, a] = np.arange(len(a))
     return a, b, position
-
-
-def fill_products(features: Array, size: int) -> None:
-    """Complete features (p, b) in place from their first `size` rows, which hold v."""
-    row = size
-    for a in range(1, size):
-        np.multiply(features[a], features[a:size], out=features[row : row + size - a])
-        row += size - a
 
 
 def lift(linear: Array) -> Array:
@@ -214,17 +206,15 @@ def _pilot_frame(data: Sample, centred: bool) -> tuple[Array, Array]:
 def _gram(data: Sample, centre: Array, axes: Array, order: int) -> tuple[int, Array]:
     """The number of rows of positive weight, and the mean Gram matrix of the features."""
     size = data.d + 1
-    count = size if order == 2 else size * (size + 1) // 2
-    buffer = np.ones((count, min(data.rows, _BLOCK_ROWS)))  # feature-major: products are contiguous
-    centres = np.tile(centre, (buffer.shape[1], 1))  # broadcasting over short rows is slow
-    rows, gram = 0, np.zeros((count, count))
-    for points, weights in data.blocks(_BLOCK_ROWS):
-        features = buffer[:, : len(points)]
+    centres = np.tile(centre, (min(data.rows, _BLOCK_ROWS), 1))  # short rows broadcast slowly
+
+    def fill(features: Array, points: Array) -> None:
         np.matmul(axes.T, (points - centres[: len(points)]).T, out=features[1:size])
         if order == 4:
-            fill_products(features, size)
-        if weights is not None:
-            features = features * np.sqrt(weights / data.n)
-        gram += gram_matrix(features)
-        rows += len(points) if weights is None else int(np.count_nonzero(weights))
-    return rows, gram / gram[0, 0]
+            row = size
+            for a in range(1, size):
+                np.multiply(features[a], features[a:size], out=features[row : row + size - a])
+                row += size - a
+
+    count = size if order == 2 else size * (size + 1) // 2
+    return mean_gram_matrix(data, count, _BLOCK_ROWS, fill)

@@ -64,29 +64,13 @@ class QuadraticFamily(SphericalFamily):
         if data.d <= MAX_DENSE:
             return self.solve(self.reduce(data), method, **options)
         self._require_rows(data.d, data.rows, ridge)
-        moments = SphericalMoments.of(data, 2, self.linear)
-        self._require_identified(moments, ridge)
-        frame = PrincipalFrame(moments)
-        if method == "stein":
-            theta = quadratic_stein.estimate_matrix_free(frame, data, ridge)
-        else:
-            theta = self._most_likely(frame)
-        return self._pack(*frame.parameters(theta))
+        return self._estimate(SphericalMoments.of(data, 2, self.linear), method, ridge, data)
 
     def reduce(self, data: Sample) -> SphericalMoments:
         return SphericalMoments.of(data, 4, self.linear)
 
     def solve(self, statistics: SphericalMoments, method: str, **options: Any) -> Params:
-        ridge = _ridge(method, **options)
-        self._require_identified(statistics, ridge)
-        frame = PrincipalFrame(statistics)
-        if method == "stein":
-            theta = quadratic_stein.estimate(frame, ridge)
-        else:
-            theta = self._most_likely(frame)
-        if frame.d <= _MAX_CHECKED and not ridge and not is_silenced():
-            self._warn_of_poor_fit(frame, theta, method)
-        return self._pack(*frame.parameters(theta))
+        return self._estimate(statistics, method, _ridge(method, **options))
 
     def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array:
         remedy = "Compare fits by their log-likelihood on held-out rows, or refit resampled rows."
@@ -108,6 +92,22 @@ class QuadraticFamily(SphericalFamily):
 
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array:
         return _density(params).sample(size, rng)
+
+    def _estimate(
+        self, moments: SphericalMoments, method: str, ridge: float, data: Sample | None = None
+    ) -> Params:
+        """The estimate. The data are needed only where the moments stop at order two."""
+        self._require_identified(moments, ridge)
+        frame = PrincipalFrame(moments)
+        if method != "stein":
+            theta = self._most_likely(frame)
+        elif data is None:
+            theta = quadratic_stein.estimate(frame, ridge)
+        else:
+            theta = quadratic_stein.estimate_matrix_free(frame, data, ridge)
+        if frame.d <= _MAX_CHECKED and not ridge and not is_silenced():
+            self._warn_of_poor_fit(frame, theta, method)
+        return self._pack(*frame.parameters(theta))
 
     def _most_likely(self, frame: PrincipalFrame) -> Array:
         stein = None

@@ -33,7 +33,7 @@ from .._common.estimation import (
     maximize,
     newton_step,
 )
-from .._common.moments import SphericalMoments, pairs
+from .._common.moments import SphericalMoments, as_coefficients, pairs
 from .._quadratic.density import FisherBinghamDensity
 
 AXES = ("mu", "major", "minor")
@@ -52,8 +52,6 @@ _CLEAR_MODE = 2.0
 _CONDITION = 1e12
 # A complex step differentiates a polynomial with an error of the step's square.
 _COMPLEX_STEP = 1e-100
-# Where each entry of the statistic T lies in (1, x)(1, x)ᵀ.
-_ROWS, _COLUMNS = (index[1:] for index in np.triu_indices(4))
 # Moments about the origin have errors of 1e-16. The least variance of a cluster that is σ wide
 # is σ², and about σ⁴ along μ, where three digits are enough to find the maximum.
 _LEAST_VARIANCE = 1e-13
@@ -264,18 +262,17 @@ class KentForm(ExponentialForm):
     """Kent as a curved exponential family: T(x) holds x and the upper triangle of xxᵀ."""
 
     def statistics(self, points: Any) -> Any:
-        return np.hstack([points, points[:, _ROWS[3:] - 1] * points[:, _COLUMNS[3:] - 1]])
+        a, b, _ = pairs(3)
+        return np.hstack([points, points[:, a] * points[:, b]])
 
     def coefficients(self, params: Params) -> tuple[Array, float]:
         point, major, minor = KentParameters.of(params), params["major"], params["minor"]
         A = point.beta * (np.outer(major, major) - np.outer(minor, minor))
-        products = (A * (2 - np.eye(3)))[_ROWS[3:] - 1, _COLUMNS[3:] - 1]
-        eta = np.concatenate([point.kappa * params["mu"], products])
+        eta = np.concatenate([point.kappa * params["mu"], as_coefficients(A)])
         return eta, -point.density.contour.log_normalizer
 
     def most_likely(self, mean: Array, near: Params | None) -> Params | None:
-        gram = np.ones((4, 4))
-        gram[_ROWS, _COLUMNS] = gram[_COLUMNS, _ROWS] = mean
+        gram = np.concatenate([[1.0], mean])[pairs(4)[2]]
         moments = SphericalMoments(1.0, 1, True, np.zeros(3), np.eye(3), gram)
         variances, length = np.linalg.eigvalsh(moments.scatter), np.linalg.norm(mean[:3])
         if not variances[0] > _LEAST_VARIANCE:

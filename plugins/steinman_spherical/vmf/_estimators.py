@@ -29,7 +29,7 @@ from .._common.arrays import (
     Array,
     Params,
     PerSample,
-    Rows,
+    SampleOrBatch,
     dot,
     matvec,
     squared_lengths,
@@ -170,7 +170,9 @@ def _stein_kappa(
     return (scatter.d - 1) * dot(k, k) ** 0.5
 
 
-def _delta_method(mu: Array, kappa: PerSample, scatter: Scatter, data: Rows, method: str) -> Array:
+def _delta_method(
+    mu: Array, kappa: PerSample, scatter: Scatter, data: SampleOrBatch, method: str
+) -> Array:
     """The covariance (…, d + 1, d + 1) of (μ, κ), from the influence of each row."""
     length = dot(scatter.mean, scatter.mean) ** 0.5
     on_kappa = _influence_on_kappa(mu, kappa, length, scatter, method)

@@ -11,7 +11,7 @@ import numpy as np
 
 from steinman import Sample
 
-from .._common.arrays import Array, PerSample, dot, gram_matrix, matvec, weighted_blocks
+from .._common.arrays import Array, PerSample, dot, matvec, mean_gram_matrix, weighted_blocks
 from .._common.checks import MAX_SQUARE, require_size
 
 # A centre this many times farther from the mean, in square, than the points costs three digits.
@@ -68,15 +68,11 @@ class Scatter:
 
     @classmethod
     def _whole(cls, data: Sample, centre: Array) -> Scatter:
-        block_rows = min(data.rows, max(_BLOCK_NUMBERS // data.d, _MIN_BLOCK_ROWS))
-        buffer = np.ones((data.d + 1, block_rows))  # (1, x − centre), feature-major
-        rows, gram = 0, np.zeros((data.d + 1, data.d + 1))
-        for points, weights in data.blocks(block_rows):
-            v = buffer[:, : len(points)]
+        def fill(v: Array, points: Array) -> None:  # v = (1, x − centre)
             np.subtract(points.T, centre[:, None], out=v[1:], order="C")
-            gram += gram_matrix(v if weights is None else v * np.sqrt(weights / data.n))
-            rows += len(points) if weights is None else int(np.count_nonzero(weights))
-        gram /= gram[0, 0]
+
+        block_rows = max(_BLOCK_NUMBERS // data.d, _MIN_BLOCK_ROWS)
+        rows, gram = mean_gram_matrix(data, data.d + 1, block_rows, fill)
         offset = gram[0, 1:]
         covariance = gram[1:, 1:] - offset * offset[:, None]
         return cls(data.n, rows, centre, offset, float(covariance.trace()), covariance)

@@ -29,7 +29,7 @@ from .._common.arrays import (
     MAX_BATCH_COLUMNS,
     Array,
     Params,
-    Rows,
+    SampleOrBatch,
     matvec,
     oriented,
     row_dots,
@@ -127,7 +127,7 @@ class _WatsonAxis:
         best = maximize(self.likelihood, np.array([abs(start)]))
         return self.sign * abs(float(best.require("watson", 'Try "mle-approx".')[0])), best.value
 
-    def equations(self, data: Rows | SphericalMoments) -> tuple[Array, Array]:
+    def equations(self, data: SampleOrBatch | SphericalMoments) -> tuple[Array, Array]:
         """J and V (…, d, d), in the data's own coordinates."""
         k, axes = self.index, self.axes
         fourth, skew = self._fourth_moments(data)
@@ -138,7 +138,7 @@ class _WatsonAxis:
         eigenvalues_of_V = 2 * self.d * self.squares[..., None, :] - 2
         return axes @ J @ axes.mT, (axes * eigenvalues_of_V) @ axes.mT
 
-    def _fourth_moments(self, data: Rows | SphericalMoments) -> tuple[Array, Array]:
+    def _fourth_moments(self, data: SampleOrBatch | SphericalMoments) -> tuple[Array, Array]:
         """E[y² zzᵀ] and E[y z · distance], from the rows or from their moments along `axes`."""
         k = self.index
         if isinstance(data, SphericalMoments):
@@ -320,7 +320,9 @@ def covariance(mu: Array, kappa: float, data: Sample, method: str) -> Array:
     return _delta_method(candidate, data, on_kappa)
 
 
-def _delta_method(candidate: _WatsonAxis, data: Rows, on_kappa: _InfluenceOnKappa) -> Array:
+def _delta_method(
+    candidate: _WatsonAxis, data: SampleOrBatch, on_kappa: _InfluenceOnKappa
+) -> Array:
     """The covariance (…, d + 1, d + 1) of (μ, κ), from the influence of each row."""
     k, axes, squares = candidate.index, candidate.axes, candidate.squares[..., None, :]
     gaps = squares[..., k, None] - squares
@@ -344,7 +346,7 @@ def _likelihood_influence(candidate: _WatsonAxis, kappa: float, method: str) -> 
 
 
 def _stein_influence(
-    candidate: _WatsonAxis, kappa: Any, J: Array, V: Array, data: Rows, method: str
+    candidate: _WatsonAxis, kappa: Any, J: Array, V: Array, data: SampleOrBatch, method: str
 ) -> _InfluenceOnKappa:
     """That of least squares: dκ = (⟨dJ, V − 2κJ⟩ + ⟨dV, J⟩) / ⟨J, J⟩ = ⟨dJ, G⟩ + ⟨dV, H⟩."""
     k, axes, d = candidate.index, candidate.axes, candidate.d
