@@ -59,8 +59,8 @@ def _mode(mu: Array, A: Array) -> Array | None:
     if (np.abs(b) / 2 - gaps).max() <= 0:
         return None
     s, _ = saddle_point(gaps, b, np.zeros(len(b)))
-    mode: Array = axes @ (b / (s + gaps))
-    return mode / float(mode @ mode) ** 0.5
+    mode = b / (s + gaps)
+    return np.asarray(axes @ mode / (mode @ mode) ** 0.5)
 
 
 @steinman.hookimpl
