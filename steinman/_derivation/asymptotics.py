@@ -45,6 +45,7 @@ class Asymptotics:
         self._distribution = Distribution(bound, bound.check_params(params))
         self._theta, self._given, self._plug_in = self._distribution._theta, given, plug_in
         self._layout = self._model.parameters
+        self._tests = bound.test_functions if tests is None else tests
 
     def covariance(self, method: str) -> Array:
         entries = np.concatenate(list(self._entries.values()))
@@ -70,19 +71,18 @@ class Asymptotics:
         return found
 
     @cached_property
-    def _equations(self) -> Equations:
-        tests = self._bound.test_functions if self._own_tests is None else self._own_tests
-        equations = equations_of(self._model, tests, self._given + self._plug_in)
+    def _singularity(self) -> Singularity | None:
+        """Why a fit would replace the default test functions; None if it would not."""
         singularities = singularities_of(self._model)
-        self._singularity: Singularity | None = None
-        if equations.is_score_matching and singularities.can_be_undefined:
-            rows = self._distribution.rvs(_TYPICAL_ROWS, random_state=0)
-            self._singularity = singularities.near(self._theta, rows.reshape(_TYPICAL_ROWS, -1))
-        return (
-            equations
-            if self._singularity is None
-            else equations.with_polynomials(self._singularity)
-        )
+        if self._tests is not None or not singularities.can_be_undefined:
+            return None
+        rows = self._distribution.rvs(_TYPICAL_ROWS, random_state=0)
+        return singularities.near(self._theta, rows.reshape(_TYPICAL_ROWS, -1))
+
+    @cached_property
+    def _equations(self) -> Equations:
+        equations = equations_of(self._model, self._tests, self._given + self._plug_in)
+        return equations.with_polynomials(self._singularity) if self._singularity else equations
 
     @cached_property
     def _data(self) -> Rows:

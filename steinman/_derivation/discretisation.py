@@ -37,21 +37,18 @@ def discretised(
 
     They are nodes of a quadrature. Where there is none they are seeded draws, with a warning.
     """
-    model, theta, family = (
-        distribution._bound.compiled,
-        distribution._theta,
-        distribution._bound.family,
-    )
+    bound, theta = distribution._bound, distribution._theta
+    model = bound.compiled
     also = function if model.manifold.dim <= _MOST_FOR_CELLS else None
     count = min(_DRAWS, _MOST_ENTRIES // model.manifold._size)
 
     def sampler(fewer: int, rng: np.random.Generator) -> Array | None:
-        return family.sample(distribution.params, count, rng)
+        return bound.family.sample(distribution.params, count, rng)
 
     found = discretise(model.target(theta), min(count, _CHAIN_DRAWS), also, sampler)
     if found.basis is not None:
-        if spread := _spread(found, model.log_density(theta, found.points), function):
-            return spread
+        if lifted := _on_whole_sphere(found, model.log_density(theta, found.points), function):
+            return lifted
         whole = model.target(theta, with_span=False)
         found = discretise(whole, min(count, _CHAIN_DRAWS), also, sampler)
     if found.is_random:
@@ -65,27 +62,27 @@ def discretised(
     return found.points[kept], probabilities[kept]
 
 
-def _spread(
+def _on_whole_sphere(
     reduced: WeightedPoints, log_density: Array, function: Callable[[Array], Array]
 ) -> tuple[Array, Array] | None:
     """Each node as points on its sphere across the span; None if no rule is exact."""
     assert reduced.basis is not None
     size, rank = reduced.basis.shape
-    probabilities = reduced.reweight(log_density)[1]
-    kept = probabilities > _NEGLIGIBLE
-    y, radii, probabilities = (
-        reduced.coordinates[kept, :-1],
-        reduced.radii[kept],
-        probabilities[kept],
-    )
+    masses = reduced.reweight(log_density)[1]
+    kept = masses > _NEGLIGIBLE
+    y, radii = reduced.coordinates[kept, :-1], reduced.radii[kept]
+    probabilities: Array = masses[kept]
     across = np.linalg.qr(reduced.basis, mode="complete").Q.T[rank:]
-    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(len(across),) * 2)).Q @ across
+    rotated = np.linalg.qr(np.random.default_rng(0).normal(size=(len(across),) * 2)).Q @ across
     typical = probabilities.argmax()
-    for rule in [_degree_three, _degree_five][: 1 + (len(across) <= _MOST_FOR_DEGREE_FIVE)]:
+    rules = [_degree_three]
+    if len(across) <= _MOST_FOR_DEGREE_FIVE:
+        rules.append(_degree_five)
+    for rule in rules:
         directions, shares = rule(len(across))
         one, other = (
             function(reduced.basis @ y[typical] + radii[typical] * directions @ frame)
-            for frame in (across, turned)
+            for frame in (across, rotated)
         )
         if (np.abs((one - other) @ shares) > _EXACT * (np.abs(one) @ shares)).any():
             continue
@@ -96,7 +93,7 @@ def _spread(
             return None
         points = radii[:, None, None] * (directions @ across)
         points += (y @ reduced.basis.T)[:, None]
-        return points.reshape(-1, size), np.outer(probabilities, shares).ravel()
+        return points.reshape(-1, size), (probabilities[:, None] * shares).ravel()
     return None
 
 

@@ -45,6 +45,7 @@ class Estimator:
         self._own_tests = None if test_functions is None else as_list(test_functions)
         self._given = [] if given is None else as_list(given)
         self._plug_in = list(self._family.plug_in) if given is None else []
+        self._arguments = self._source, self._own_tests, None if given is None else self._given
         self._d: int | None = None
         if isinstance(d, sp.Basic) and d.free_symbols:
             self.model, tests = for_every_dimension(self._family, d)
@@ -54,14 +55,12 @@ class Estimator:
             bound = bind(self._source, d)
             self._d, self.model, tests = bound.d, bound.model, bound.test_functions
         self._tests = tests if test_functions is None else self._own_tests
-        self._sized = _at_trial_dimension(self.model)._compiled
-        self._equations = equations_of(self._sized, self._tests, self._held)
+        sized = _at_trial_dimension(self.model)._compiled
+        self._equations = equations_of(sized, self._tests, self._held)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Formulas are quicker to derive again than to pickle."""
-        given = None if self._plug_in else self._given
-        d = self._d or self.model.manifold.shape[0]
-        return Estimator, (self._source, self._own_tests, given, d)
+        return Estimator, (*self._arguments, self._d or self.model.manifold.shape[0])
 
     @cached_property
     def test_functions(self) -> list[Any]:
@@ -136,7 +135,7 @@ class Estimator:
         Pass the values of parameters that were `given` as `fixed={...}`.
         """
         if self._given:
-            parameters, fixed = self._sized.parameters, options.get("fixed") or {}
+            parameters, fixed = self._equations.model.parameters, options.get("fixed") or {}
             known = parameters.indices_of(fixed)
             parameters.require(set(parameters.indices_of(self._given)).difference(known))
         options.setdefault("method", "stein")
@@ -164,17 +163,11 @@ class Estimator:
         if tests is not None and self._d is not None:  # they may be written for every dimension
             sizes = self.model._compiled.declared.sizes
             tests = [f.xreplace(sizes) if isinstance(f, sp.Basic) else f for f in tests]
-        return Derivation(Statement(self.model, self._sized, tests, self._equations.space))
+        return Derivation(Statement(self.model, tests, self._equations))
 
     @cached_property
     def _page(self) -> Page:
-        statement = self._derivation.statement
-        known = {n: v for n, v in statement.params.items() if n not in statement.unknown_names}
-        wholes = [value for value in known.values() if isinstance(value, sp.Basic)]
-        leaves = [variable.leaf for variable in statement.variables if variable.is_known]
-        symbols = [leaf for leaf in leaves if isinstance(leaf, sp.Symbol)]
-        entries = [s.name for s in symbols if not any(whole.has(s) for whole in wholes)]
-        return Page(self._derivation, [*known, *entries])
+        return Page(self._derivation)
 
     @cached_property
     def _attributes(self) -> ScalarAttributes | MatrixAttributes:
@@ -186,8 +179,7 @@ class Estimator:
         """That for every d, if there is one and it says the same at this d."""
         if self._d is not None:
             with suppress(InputError):
-                given = None if self._plug_in else self._given
-                wide = Estimator(self._source, self._own_tests, given, ANY_DIMENSION)
+                wide = Estimator(*self._arguments, ANY_DIMENSION)
                 here = Estimator(wide.model, wide._tests, wide._held, self._d)
                 if str(here) == str(self):
                     return wide._derivation

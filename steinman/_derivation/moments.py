@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -40,19 +41,21 @@ def sample_means(
     exp(x) or a denominator, stands as a variable of its own.
     """
     coords = manifold._symbols
-    masks = _Masks(set(coords))
-    polynomials = [masks.cover(expression) for expression in expressions]
-    relations = [masks.cover(c) for c in manifold.constraints()] + masks.circles()
+    placeholders = _Placeholders(set(coords))
+    polynomials = [placeholders.substitute(expression) for expression in expressions]
+    relations = [
+        placeholders.substitute(c) for c in manifold.constraints()
+    ] + placeholders.circles()
     symbols = {s for e in [*polynomials, *relations] for s in e.free_symbols}
     related = {s for relation in relations for s in relation.free_symbols}
     # The variables that a relation can remove come first; the last coordinate is the first to go.
-    order = [*reversed(coords), *sorted(symbols.difference(coords), key=masks.sort_key)]
+    order = [*reversed(coords), *sorted(symbols.difference(coords), key=placeholders.sort_key)]
     variables = sorted(order, key=lambda s: s not in related)
     ring, *_ = sp.ring(variables, sp.QQ, grevlex)
     basis = [ring(relation) for relation in relations]
     if 1 < len(basis) <= _MOST_CONSTRAINTS_FOR_GROEBNER:
         basis = groebner(basis, ring)
-    parts = [masks.uncover(variable) for variable in variables]
+    parts = [placeholders.restore(variable) for variable in variables]
     is_random = [not part.free_symbols.isdisjoint([*coords, *covariates]) for part in parts]
     moments: dict[Expr, Symbol] = {}
 
@@ -87,25 +90,20 @@ def _shortened(polynomial: Any, basis: list[Any], related: int) -> list[Any]:
     return terms
 
 
-class _Masks:
-    """Stand-in symbols for the parts of expressions that are not polynomial."""
+class _Placeholders:
+    """Symbols that replace the parts of expressions that are not polynomial."""
 
     def __init__(self, coords: set[Symbol]) -> None:
         self._coords = coords
         self._symbols: dict[Expr, Symbol] = {}
         self._parts: dict[Symbol, Expr] = {}
-        self._covered: dict[Expr, Expr] = {}
+        self.substitute = cache(self._substitute)
 
-    def cover(self, expression: Expr) -> Expr:
-        if expression not in self._covered:
-            self._covered[expression] = self._cover(expression)
-        return self._covered[expression]
-
-    def uncover(self, symbol: Symbol) -> Expr:
+    def restore(self, symbol: Symbol) -> Expr:
         return self._parts.get(symbol, symbol)
 
     def sort_key(self, symbol: Symbol) -> str:
-        return str(self.uncover(symbol))
+        return str(self.restore(symbol))
 
     def circles(self) -> list[Expr]:
         """cos² + sin² − 1, for each angle of which both appear."""
@@ -115,16 +113,18 @@ class _Masks:
             if isinstance(part, sp.cos) and sp.sin(part.args[0]) in self._symbols
         ]
 
-    def _cover(self, expression: Expr) -> Expr:
+    def _substitute(self, expression: Expr) -> Expr:
         if expression.is_Symbol or expression.is_Rational:
             return expression
         if expression.is_Float and sp.Rational(expression).q <= 1024:  # such as 1.0 or 0.5
             return sp.Rational(expression)
         if expression.is_Add or expression.is_Mul:
-            return expression.func(*map(self.cover, expression.args))
+            return expression.func(*map(self.substitute, expression.args))
         if expression.is_Pow and expression.exp.is_Integer and expression.exp != -1:
             base, power = expression.args
-            return (self.cover(base) if power > 0 else self._mask(1 / base)) ** abs(power)
+            return (self.substitute(base) if power > 0 else self._placeholder(1 / base)) ** abs(
+                power
+            )
         symbols = expression.free_symbols
         if (
             isinstance(expression, sp.sin | sp.cos)
@@ -133,10 +133,10 @@ class _Masks:
         ):
             separated = sp.expand_trig(expression)  # cos(x − μ) has moments free of μ
             if separated != expression:
-                return self.cover(separated)
-        return self._mask(expression)
+                return self.substitute(separated)
+        return self._placeholder(expression)
 
-    def _mask(self, part: Expr) -> Symbol:
+    def _placeholder(self, part: Expr) -> Symbol:
         if part not in self._symbols:
             self._symbols[part] = sp.Dummy()
             self._parts[self._symbols[part]] = part

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sympy as sp
@@ -193,8 +193,7 @@ class PythonSource:
     ) -> str:
         """The entries that count, as a vector or a number."""
         text = self._code(gathered(value))
-        if variable in self._masks:
-            assert variable is not None
+        if variable is not None and variable in self._masks:
             if variable.leaf.is_symmetric:
                 text = f"({text}) * (2 - np.eye({self._code(value.shape[0])}))"
             else:
@@ -226,17 +225,20 @@ class PythonSource:
 
     def _equations(self) -> list[str]:
         """The moments without unknowns, and the function `equations`."""
-        derivation, code = self._derivation, self._code
+        derivation = self._derivation
         if all(value.is_number for value in derivation.operated):
             return self._of_rows("equations", [value.number for value in derivation.operated])
         sides = [equation.left - equation.right for equation in derivation.equations]
-        fixed = code.prepare(sides, self._statement.unknown_leaves, keep=True)
-        body = code.prepare(sides)
+        selections = [equation.selection for equation in derivation.equations]
         owners = self._unknowns if self._statement.tests is None else [None] * len(sides)
-        triples = zip(sides, derivation.equations, owners, strict=True)
-        flats = [self._flat(side, equation.selection, owner) for side, equation, owner in triples]
-        equations = self._of_theta("equations", [*body, f"return {stacked(flats)}"])
-        return [*self._lower(), *fixed, "", *equations]
+        return [*self._lower(), *self._of_means("equations", sides, selections, owners)]
+
+    def _of_means(self, name: str, means: list[WordSum], *layout: Sequence[Any]) -> list[str]:
+        """A function of θ that stacks the means. `layout` has the other arguments of `_flat`."""
+        fixed = self._code.prepare(means, self._statement.unknown_leaves, keep=True)
+        body = self._code.prepare(means)
+        flats = list(map(self._flat, means, *layout))
+        return [*fixed, "", *self._of_theta(name, [*body, f"return {stacked(flats)}"])]
 
     def _of_rows(self, name: str, expressions: list[Any]) -> list[str]:
         code = self._code
@@ -294,15 +296,12 @@ class PythonSource:
 
     def _loss_gradient(self) -> list[str]:
         """The function `loss_gradient`: in formulas where they are short, else by differences."""
-        derivation, code, statement = self._derivation, self._code, self._statement
+        derivation, statement = self._derivation, self._statement
         is_in_scalars = self._are_scalars and statement.geometry.point is None
         if derivation.loss_gradients is None or is_in_scalars:
             return function("loss_gradient(theta)", ["return derivative(loss, theta)"])
         means = [derivation.mean(gradient) for gradient in derivation.loss_gradients]
-        fixed = code.prepare(means, statement.unknown_leaves, keep=True)
-        body = code.prepare(means)
-        flats = [self._flat(m, "all", v) for m, v in zip(means, self._unknowns, strict=True)]
-        return [*fixed, "", *self._of_theta("loss_gradient", [*body, f"return {stacked(flats)}"])]
+        return self._of_means("loss_gradient", means, ["all"] * len(means), self._unknowns)
 
     def _is_angle(self, variable: Variable) -> bool:
         """Whether a full turn of a parameter changes nothing."""
@@ -317,7 +316,6 @@ class PythonSource:
 
     def _zeros(self) -> Iterator[str]:
         code = self._code
-        seen: set[str] = set()
         atoms = [v.leaf for v in self._statement.variables if isinstance(v.leaf, Atom)]
         unknown = self._statement.unknown_leaves
         for atom in atoms:
@@ -325,10 +323,9 @@ class PythonSource:
             if atom.is_isometry and atom in unknown:
                 square = f"np.ravel({name}.T @ {name} - np.eye({code(atom.shape[1])}))"
                 yield f"{name} @ {name} - 1" if atom.shape[1] == 1 else square
-            for other in atoms:
-                if other.name in atom.orthogonal_to & seen and {atom, other} & unknown:
+            for other in self._statement.orthogonal_before(atom):
+                if {atom, other} & unknown:
                     yield f"{code.name(other)} @ {name}"
-            seen.add(atom.name)
         for condition in self._statement.unknown_conditions:
             if isinstance(condition, sp.Eq):
                 yield code(condition.lhs - condition.rhs)

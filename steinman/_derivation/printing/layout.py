@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 COLUMNS = 100
 # A line of LaTeX whose Unicode form has this many characters fills the width of an article.
@@ -25,7 +25,7 @@ class PageLine:
 @dataclass
 class Section:
     heading: str
-    lines: list[PageLine] = field(default_factory=list)
+    lines: list[PageLine]
 
 
 def as_text(sections: list[Section]) -> str:
@@ -95,8 +95,8 @@ def formula(text: str) -> str:
     return _MATH + text + _MATH
 
 
-def listed(formulas: list[str], joint: str) -> str:
-    return joint.join(map(formula, formulas))
+def listed(formulas: list[str]) -> str:
+    return ", ".join(map(formula, formulas))
 
 
 def sentence(text: str) -> PageLine:

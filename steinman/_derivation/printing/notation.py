@@ -120,7 +120,7 @@ class Unicode:
                 ((word, coefficient), *others) = atom.content.terms.items()
                 is_plain = not others and coefficient == 1 and len(word) == 1
                 inner = self(atom.content)
-                return self.invert(inner if is_plain else self.bracket(inner))
+                return (inner if is_plain else self.bracket(inner)) + self.inverted
             case "group":
                 return self.bracket(self(atom.content))
             case "mean":
@@ -185,9 +185,6 @@ class Unicode:
 
     def transpose(self, text: str) -> str:
         return text + self.transposed
-
-    def invert(self, text: str) -> str:
-        return text + self.inverted
 
     def bracket(self, text: str) -> str:
         return f"({text})"
@@ -334,7 +331,7 @@ class Ascii(Unicode):
 
 
 class Latex(Unicode):
-    minus = "-"
+    minus, inverted = "-", "^{-1}"
 
     def name(self, name: str) -> str:
         stem = split_super_sub(name)[0]
@@ -380,9 +377,6 @@ class Latex(Unicode):
 
     def decimal(self, text: str) -> str:
         return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text).removeprefix(r"1 \cdot ")
-
-    def invert(self, text: str) -> str:
-        return text + "^{-1}"
 
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)" if r"\frac" in text or r"\left" in text else f"({text})"

@@ -22,7 +22,7 @@ from steinman._derivation.printing.layout import (
 )
 from steinman._derivation.printing.notation import Ascii, Latex, Unicode
 from steinman._derivation.symbolic.algebra import Atom, WordSum, enclose, entry, mentions, parts
-from steinman._derivation.symbolic.derivation import Derivation, Equation
+from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import SymbolNames, Variable
 from steinman._derivation.symbolic.terms import gathered, mean
 
@@ -38,15 +38,16 @@ _SELECTIONS = {
 
 
 class Page:
-    """A derivation as text or LaTeX. `known` names the parameters that are given.
+    """A derivation as text or LaTeX.
 
     At level 0 every equation is written out. At 1 score matching shows its loss alone, and at 2
     that loss in the derivatives of log p. At 3 those derivatives, and the matrix of a linear
     system, are only named.
     """
 
-    def __init__(self, derivation: Derivation, known: list[str]) -> None:
-        self._derivation, self._statement, self._known = derivation, derivation.statement, known
+    def __init__(self, derivation: Derivation) -> None:
+        self._derivation, self._statement = derivation, derivation.statement
+        self._known = self._statement.known_names
         names = SymbolNames(self._statement)
         self._names = {} if derivation.is_linear else names.of_parts(self._statement)
         self._letters = {letter: names.one(letter, letter * 2).name for letter in "JVLWbg"}
@@ -81,16 +82,14 @@ class Page:
         return as_text(self._sections(kind(self._names), level))
 
     def _sections(self, write: Unicode, level: int) -> list[Section]:
-        derivation = self._derivation
-        if derivation.is_linear:
-            equations = (
-                self._system(write) if level else self._equations(write, derivation.equations)
-            )
-        elif self._statement.tests is None:
+        is_linear = self._derivation.is_linear
+        if self._statement.tests is None and not is_linear:
             equations = self._loss(write, level)
+        elif level == 0:
+            equations = self._equations(write)
         else:
-            equations = self._nonlinear(write, level)
-        known = listed([write.name(name) for name in self._known], ", ")
+            equations = self._system(write) if is_linear else self._nonlinear(write)
+        known = listed([write.name(name) for name in self._known])
         return [
             Section("", list(self._model(write, level))),
             Section("Equations, with E the sample mean:", list(equations)),
@@ -113,15 +112,12 @@ class Page:
         if statement.weight != 1:
             yield PageLine("w", write.terms(statement.weight))
         space = repr(statement.model.manifold)
-        facts = listed(list(self._facts(write)), ", ")
+        facts = listed(list(self._facts(write)))
         if len(list(self._facts(Unicode()))) > 4 * _MOST_EQUATIONS:
             facts = "the model's constraints"
         yield sentence(f"on {space}, with {facts}" if facts else f"on {space}")
-        model = statement.model
-        if (
-            model._compiled.declared.measure == "lebesgue"
-            and not model._compiled.log_volume.is_number
-        ):
+        compiled = statement.compiled
+        if compiled.declared.measure == "lebesgue" and not compiled.log_volume.is_number:
             yield sentence("The density is restated for the Riemannian volume.")
 
     def _table(self, write: Unicode, table: Atom) -> Iterator[PageLine]:
@@ -139,12 +135,10 @@ class Page:
 
     def _facts(self, write: Unicode) -> Iterator[str]:
         statement, signs = self._statement, []
-        seen: set[str] = set()
         for variable in statement.variables:
             leaf, name = variable.leaf, write(variable.leaf)
             if isinstance(leaf, Atom):
-                yield from self._matrix_facts(write, variable, seen)
-                seen.add(leaf.name)
+                yield from self._matrix_facts(write, variable)
             if variable.interval != sp.Reals and not variable.is_known:
                 signs.append((variable.interval, name))
         for interval in dict.fromkeys(interval for interval, _ in signs):
@@ -156,13 +150,13 @@ class Page:
                 right = -constant
             yield f"{write(left)} {write.relation(condition.rel_op)} {write(right)}"
 
-    def _matrix_facts(self, write: Unicode, variable: Variable, seen: set[str]) -> Iterator[str]:
+    def _matrix_facts(self, write: Unicode, variable: Variable) -> Iterator[str]:
         atom = variable.leaf
         name, transposed = write(atom), write.transpose(write(atom))
         if atom.is_isometry:
             yield f"{write.adjoin([transposed, name])} = {1 if atom.shape[1] == 1 else 'I'}"
-        for other in sorted(atom.orthogonal_to & seen):
-            yield f"{write.adjoin([write.transpose(write.name(other)), name])} = 0"
+        for other in sorted(self._statement.orthogonal_before(atom), key=lambda a: a.name):
+            yield f"{write.adjoin([write.transpose(write(other)), name])} = 0"
         if variable.is_definite:
             yield f"{name} {write.signs('≻')} 0"
         elif atom.is_symmetric:
@@ -175,8 +169,9 @@ class Page:
 
     # The equations
 
-    def _equations(self, write: Unicode, equations: list[Equation]) -> Iterator[PageLine]:
-        for block, equation in zip(self._derivation.tests or (), equations, strict=True):
+    def _equations(self, write: Unicode) -> Iterator[PageLine]:
+        derivation = self._derivation
+        for block, equation in zip(derivation.tests or (), derivation.equations, strict=True):
             left, right = self._grouped(equation.left), equation.right
             test = self._selected(write, block.value, block.selection)
             if not right.terms:
@@ -228,13 +223,13 @@ class Page:
             terms += f" + {w}∇fᵀP∇h"
         yield PageLine(b, [write.signs(f"−E[{terms}]")])
         yield PageLine(write.signs("log p"), [write.signs("θᵀT + h" if has_rest else "θᵀT")])
-        yield from self._tests(write, "T")
+        yield from self._tests(write)
         yield _operators(write)
 
-    def _tests(self, write: Unicode, default: str) -> Iterator[PageLine]:
+    def _tests(self, write: Unicode) -> Iterator[PageLine]:
         tests = self._statement.tests
         if tests is None:
-            yield PageLine("f", [default])
+            yield PageLine("f", ["T"])
             return
         plain = [self._selected(Unicode(self._names), b.value, b.selection) for b in tests]
         shown = max(
@@ -246,15 +241,12 @@ class Page:
         yield PageLine("f", [*(text + "," for text in texts[:-1]), texts[-1]])
         yield from self._legend(write)
 
-    def _nonlinear(self, write: Unicode, level: int) -> Iterator[PageLine]:
-        derivation = self._derivation
-        if level == 0:
-            yield from self._equations(write, derivation.equations)
-            return
+    def _nonlinear(self, write: Unicode) -> Iterator[PageLine]:
+        """Equations that are not linear, and too large to write out."""
         w = self._statement.weight != 1
         terms = "w·Δf + ∇fᵀP∇w + w·∇fᵀP∇log p" if w else "Δf + ∇fᵀP∇log p"
         yield PageLine("0", [write.signs(f"E[{terms}]")])
-        yield from self._tests(write, "")
+        yield from self._tests(write)
         yield _operators(write)
 
     def _loss(self, write: Unicode, level: int) -> Iterator[PageLine]:
@@ -315,14 +307,14 @@ class Page:
             for t in invariants:
                 yield PageLine(write(first[t]), write.terms(derivation.scores[t]))
         indexed, log_p = formula(write.name(letter)), formula(write.signs("log p"))
-        names = listed([write(t) for t in invariants], ", ")
+        names = listed([write(t) for t in invariants])
         yield sentence(f"The indices of {indexed} mark derivatives of {log_p} in {names}.")
 
     # The solution
 
     def _solution(self, write: Unicode, level: int) -> Iterator[PageLine]:
         derivation, statement = self._derivation, self._statement
-        unknowns = listed([write.name(name) for name in statement.unknown_names], ", ")
+        unknowns = listed([write.name(name) for name in statement.unknown_names])
         if not derivation.is_linear:
             why = "linear but constrained" if derivation.has_linear_equations else "not linear"
             yield sentence(
@@ -336,7 +328,7 @@ class Page:
             return
         if level:
             W, b = self._letters["W"], self._letters["b"]
-            solve = f"({W}ᵀ{W})⁻¹{W}ᵀ{b}" if derivation.has_spare_equations else f"{W}⁻¹{b}"
+            solve = f"({W}ᵀ{W})⁻¹{W}ᵀ{b}" if statement.has_spare_equations else f"{W}⁻¹{b}"
             yield PageLine(write.signs("θ"), [write.signs(solve)])
             yield sentence(f"{formula(write.signs('θ'))} lists the free entries of {unknowns}.")
         elif derivation.formulas is not None:
@@ -345,7 +337,7 @@ class Page:
         elif derivation.sole_unknown is not None:
             yield from self._least_squares(write, derivation.sole_unknown)
         else:
-            manner = "by least squares" if derivation.has_spare_equations else "as one system"
+            manner = "by least squares" if statement.has_spare_equations else "as one system"
             yield sentence(f"The equations are linear in {unknowns}: solve them {manner}.")
 
     def _least_squares(self, write: Unicode, unknown: Symbol) -> Iterator[PageLine]:

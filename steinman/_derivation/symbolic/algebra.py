@@ -10,17 +10,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 from weakref import WeakValueDictionary
 
 import sympy as sp
 
-from steinman._base.types import Expr
+from steinman._base.types import Expr, Symbol
 from steinman._symbolic.invariants import scalar_factors
 
-Role = Literal["axis", "parameter", "table", "inverse", "group", "mean", "point"]
 # A form is written with its factors in this order, where it has the choice: μᵀx, not xᵀμ.
-_ORDER = ("axis", "parameter", "table", "inverse", "group", "mean", "point")
+Role = Literal["axis", "parameter", "table", "inverse", "group", "mean", "point"]
+_ORDER = get_args(Role)
 
 
 @dataclass(frozen=True)
@@ -206,8 +206,10 @@ def changes(word: Word, atom: Atom) -> Iterator[tuple[WordSum, bool, WordSum]]:
             yield chain(word[: i + 1], rows) * -1, factor[1], chain(word[i:], columns)
 
 
-def gradient(expression: Expr, atom: Atom) -> WordSum:
-    """The ordinary gradient, unless the atom `is_hidden`."""
+def gradient(expression: Expr, atom: Atom | Symbol) -> WordSum:
+    """The ordinary gradient in a matrix or a number, unless that `is_hidden`."""
+    if not isinstance(atom, Atom):
+        return WordSum.of(expression.diff(atom))
     total = WordSum(atom.shape)
     for symbol in sorted(expression.free_symbols, key=str):
         if isinstance(symbol, Scalar) and mentions(symbol, {atom}):

@@ -69,7 +69,7 @@ class Derivation:
         statement, density = self.statement, self.statement.log_density
         if statement.tests is not None or is_hidden(density, statement.unknown_leaves):
             return statement.tests
-        found = [_gradient(density, variable) for variable in statement.unknowns]
+        found = [gradient(density, variable.leaf) for variable in statement.unknowns]
         return [FunctionBlock(self._without_constants(f)) for f in found]
 
     def operator(self, f: WordSum, scores: dict[Symbol, Expr] | None = None) -> WordSum:
@@ -115,7 +115,7 @@ class Derivation:
             return None
         if sp.count_ops(self.loss) > _LONGEST_DIFFERENTIATED:
             return None
-        return [_gradient(self.loss, variable) for variable in statement.unknowns]
+        return [gradient(self.loss, variable.leaf) for variable in statement.unknowns]
 
     def mean(self, matrix: WordSum) -> WordSum:
         """In moments if it is a polynomial and that is no longer, or else term by term."""
@@ -139,8 +139,8 @@ class Derivation:
                         left.append((word, term))
                     else:
                         right.append((word, -term))
-            sides = (mean(WordSum(value.shape, side), random, True) for side in (left, right))
-            found.append(Equation(next(sides), next(sides), block.selection))
+            sides = [mean(WordSum(value.shape, side), random, True) for side in (left, right)]
+            found.append(Equation(sides[0], sides[1], block.selection))
         return found
 
     @property
@@ -148,10 +148,6 @@ class Derivation:
         """The unknown, if it is one number."""
         first, *others = self.statement.unknowns
         return None if others or isinstance(first.leaf, Atom) else first.leaf
-
-    @property
-    def has_spare_equations(self) -> bool:
-        return self.statement.test_count > self.statement.degrees_of_freedom
 
     def column(self, equation: Equation, unknown: Symbol) -> WordSum:
         """What multiplies a scalar unknown."""
@@ -217,12 +213,6 @@ class Derivation:
         return WordSum(
             f.shape, [(w, t) for w, t in terms if mentions(w, random) or mentions(t, random)]
         )
-
-
-def _gradient(expression: Expr, variable: Variable) -> WordSum:
-    if isinstance(variable.leaf, Atom):
-        return gradient(expression, variable.leaf)
-    return WordSum.of(expression.diff(variable.leaf))
 
 
 def _termwise(expression: Expr) -> Expr:

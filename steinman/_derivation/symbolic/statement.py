@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -19,12 +19,8 @@ from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation.symbolic.algebra import Atom, Scalar, WordSum, is_hidden, mentions, parts
 from steinman._derivation.symbolic.geometry import CoordinateGeometry, Geometry, MatrixGeometry
 from steinman._derivation.symbolic.recognition import MatrixRecogniser, NotInMatrices
-from steinman._geometry.hyperboloid import Hyperboloid
+from steinman._estimation.stein.equations import Equations
 from steinman._geometry.manifold import Manifold
-from steinman._geometry.positive_definite import SPDMatrices
-from steinman._geometry.sphere import Sphere
-from steinman._models.compiled import CompiledModel
-from steinman._models.domain import FreeParameters
 from steinman._models.model import Model
 from steinman._symbolic.compile import as_scalar
 from steinman._symbolic.dot import with_traces
@@ -58,11 +54,11 @@ class Variable:
 
     @property
     def is_definite(self) -> bool:
-        return isinstance(self.manifold, SPDMatrices)
+        return self.manifold is not None and self.manifold._is_positive_definite
 
 
 class Statement:
-    """`sized` is the model at a whole d, and `free` the entries of its θ that are unknown.
+    """A model in matrices where it can be, else in scalars. `equations` are its own at a whole d.
 
     Attributes
     ----------
@@ -77,13 +73,12 @@ class Statement:
         Those that the `variables` do not already express.
     """
 
-    def __init__(
-        self, model: Model, sized: CompiledModel, tests: Sequence[Any] | None, free: FreeParameters
-    ) -> None:
-        self.model, self.compiled, self._sized, self._free = model, model._compiled, sized, free
-        self._held = set(np.flatnonzero(~free.mask).tolist())
+    def __init__(self, model: Model, tests: Sequence[Any] | None, equations: Equations) -> None:
+        self.model, self.compiled = model, model._compiled
+        self._equations, self._sized = equations, equations.model
+        self._held = set(np.flatnonzero(~equations.space.mask).tolist())
         self.dimension = model.manifold._dimension
-        self.covariates: dict[str, list[Symbol]] = sized.covariates.entries
+        self.covariates: dict[str, list[Symbol]] = self._sized.covariates.entries
         in_scalars = self.covariates and not self.dimension
         matrices = None if in_scalars else MatrixGeometry.of(model.manifold)
         try:
@@ -107,20 +102,29 @@ class Statement:
         leaves = self.unknown_leaves
         return [name for name, value in self.params.items() if mentions(value, leaves)]
 
-    @cached_property
-    def degrees_of_freedom(self) -> int:
-        layout = self._sized.parameters
-        return layout.degrees_of_freedom(self._free)
+    @property
+    def known_names(self) -> list[str]:
+        """The parameters that are given, and then the given entries of the others."""
+        unknown = self.unknown_names
+        known = {name: value for name, value in self.params.items() if name not in unknown}
+        wholes = [value for value in known.values() if isinstance(value, sp.Basic)]
+        symbols = [v.leaf for v in self.variables if v.is_known and isinstance(v.leaf, sp.Symbol)]
+        return [*known, *(s.name for s in symbols if not any(whole.has(s) for whole in wholes))]
 
-    @cached_property
-    def test_count(self) -> int:
-        """How many of the test functions differ, in the dimension of `sized`."""
+    def orthogonal_before(self, atom: Atom) -> list[Atom]:
+        """The vectors that are declared before this one, and lie at right angles to it."""
+        atoms = [v.leaf for v in self.variables if isinstance(v.leaf, Atom)]
+        return [other for other in atoms[: atoms.index(atom)] if other.name in atom.orthogonal_to]
+
+    @property
+    def has_spare_equations(self) -> bool:
+        """Whether the test functions that differ outnumber the unknowns, at the whole d."""
         sizes, count = self._sized.declared.sizes, 0
         for block in self.tests or ():
             rows, columns = (int(sp.S(size).xreplace(sizes)) for size in block.value.shape)
             is_square_of_point = block.value == block.value.T and rows > 1
             count += rows * (rows + 1) // 2 - 1 if is_square_of_point else rows * columns
-        return count
+        return count > self._equations.degrees_of_freedom
 
     @property
     def unknowns(self) -> list[Variable]:
@@ -228,10 +232,7 @@ class Statement:
 
     def _is_whole(self, name: str) -> bool:
         """Whether it is a matrix whose entries are zeros, or symbols of its own of one sign."""
-        layout, template = (
-            self._sized.parameters,
-            self.compiled.declared.params[name],
-        )
+        layout, template = self._sized.parameters, self.compiled.declared.params[name]
         if not template.is_Matrix or template.shape[0] == 1:
             return False
         if isinstance(template, sp.MatrixSymbol):
@@ -296,18 +297,17 @@ class Statement:
                 is_relation = isinstance(constraint, sp.Rel)
                 yield constraint if is_relation else sp.Eq(constraint, 0, evaluate=False)
         for name, domain in declared.domains.items():
-            is_atom = isinstance(self.params[name], Atom)
-            is_implied = is_atom and isinstance(domain, Sphere | SPDMatrices)
-            if is_implied or isinstance(domain, sp.Interval):
+            if isinstance(domain, sp.Interval):
                 continue
-            template = self.model.params[name]
+            leaf, whole = self.params[name], domain._unrestricted
+            is_definite = isinstance(leaf, Atom) and whole._is_positive_definite
+            is_implied = is_definite or (isinstance(leaf, Atom) and leaf.is_isometry)
+            if is_implied and not domain._inequalities():
+                continue
             zeros, inequalities = self._sized.parameters.conditions_of(name, domain)
-            if domain._unrestricted._is_positive_definite and not is_atom:
-                inequalities += [template[:k, :k].det() for k in range(1, template.rows + 1)]
-            if isinstance(domain._unrestricted, Hyperboloid):
-                inequalities.append(template[0])
-            if not (is_atom and self.params[name].is_isometry and not domain._inequalities()):
-                yield from (sp.Eq(zero, 0, evaluate=False) for zero in zeros)
+            if not is_definite:
+                inequalities += whole._implicit_inequalities(self.model.params[name])
+            yield from (sp.Eq(zero, 0, evaluate=False) for zero in zeros)
             yield from (sp.Gt(slack, 0, evaluate=False) for slack in inequalities)
 
     # Test functions
@@ -384,7 +384,7 @@ class SymbolNames:
 
     def one(self, *preferred: str) -> Symbol:
         more = (f"{preferred[0]}{i}" for i in count(1))
-        name = next(n for group in (preferred, more) for n in group if n not in self._taken)
+        name = next(n for n in chain(preferred, more) if n not in self._taken)
         self._taken.add(name)
         return sp.Symbol(name, real=True)
 
@@ -406,13 +406,13 @@ class SymbolNames:
         ]
         sums = list(dict.fromkeys(_inner_sums(density, random)))
         least = 2 if forms else 1
-        moving = [s for s in sums if mentions(s, random) and sp.count_ops(s) >= least]
+        varying = [s for s in sums if mentions(s, random) and sp.count_ops(s) >= least]
         fixed = [
             s
             for s in sums
             if not mentions(s, random) and (sp.count_ops(s) > _LONG_CONSTANT or s.has(sp.Float))
         ]
-        groups = [("t", forms), ("a", fixed), ("q" if forms else "u", moving)]
+        groups = [("t", forms), ("a", fixed), ("q" if forms else "u", varying)]
         return {
             part: name
             for stem, group in groups
