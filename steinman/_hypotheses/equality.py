@@ -24,7 +24,7 @@ from steinman._hypotheses.null_distribution import (
     simulated_pvalue,
     spec_of,
 )
-from steinman._hypotheses.wald import Comparison, Measured, Quantity
+from steinman._hypotheses.wald import GroupEstimates, SharedQuantity, WaldComparison
 from steinman._inference import refits
 from steinman._inference.distribution import as_generator
 from steinman._inference.fit import Fit
@@ -115,21 +115,21 @@ def equality_test(
     """
     rng, draws = as_generator(random_state), refits.checked_draws(draws)
     data, tables = grouping.labelled(family, groups, weights, covariates, normalize)
-    turned: list[Any] = []
+    flipped: list[Any] = []
     if flip:
-        data, turned = grouping.flipped(family, data)
+        data, flipped = grouping.flipped(family, data)
     settings = {**grouping.shared_options(family, list(data.values()), settings), **settings}
     fits = {}
     for label, group in data.items():
         with grouping.about(label):
-            beside: dict[str, Any] = {"covariates": tables[label]} if tables else {}
-            fits[label] = _api.fit(family, group, **settings, **beside)
+            extra: dict[str, Any] = {"covariates": tables[label]} if tables else {}
+            fits[label] = _api.fit(family, group, **settings, **extra)
             _ = fits[label]._data.covariance_without_warning  # a refusal then names the group
     test = _EqualityTest(list(fits.values()), parameter)
     if test.shares_all:
         with quietly():  # unequal groups fit badly as one
-            beside = {"covariates": np.vstack(list(tables.values()))} if tables else {}
-            together = _api.fit(family, grouping.pooled(list(data.values())), **settings, **beside)
+            extra = {"covariates": np.vstack(list(tables.values()))} if tables else {}
+            together = _api.fit(family, grouping.pooled(list(data.values())), **settings, **extra)
         common = {name: together.params[name] for name in test.names}
     else:
         common = test.common()
@@ -145,7 +145,7 @@ def equality_test(
         common,
         test.angle,
         fits,
-        (*turned,),
+        tuple(flipped),
     )
 
 
@@ -160,7 +160,7 @@ class _EqualityTest:
         own = [_named(fit) for fit in fits]
         self._like = {name: own[0][name] for name in self.names}
         quantities = [
-            Quantity(
+            SharedQuantity(
                 name,
                 np.size(value),
                 all(is_unit(each[name]) for each in own),
@@ -168,14 +168,14 @@ class _EqualityTest:
             )
             for name, value in self._like.items()
         ]
-        self._comparison = Comparison(quantities)
+        self._comparison = WaldComparison(quantities)
         self._found = [
             Estimates.single(f._data.bound, f.params, f._data.covariance_without_warning)
             for f in fits
         ]
         references = [_central(q, [np.ravel(each[q.name]) for each in own]) for q in quantities]
         self._observed = [self._comparison.measure(found, references) for found in self._found]
-        if not all((group.sizes > 0).all() for group in self._observed):
+        if not all((group.mean_variances > 0).all() for group in self._observed):
             raise EstimationError(
                 f"A group's estimate of {' or '.join(self.names)} has no standard error, so the "
                 "groups cannot be compared."
@@ -184,13 +184,10 @@ class _EqualityTest:
 
     @property
     def freedom(self) -> int:
-        if self.shares_all:
-            return (len(self._fits) - 1) * self._fits[0]._data.degrees_of_freedom
-        ranks = [self._comparison.rank(group) or 0 for group in self._observed]
-        entries = sum(q.size - q.is_unit for q in self._comparison.quantities)
-        return (len(self._fits) - 1) * (
-            max(ranks) or min(entries, self._fits[0]._data.degrees_of_freedom)
-        )
+        each = self._fits[0]._data.degrees_of_freedom
+        if not self.shares_all:
+            each = self._comparison.rank(self._observed, each)
+        return (len(self._fits) - 1) * each
 
     @property
     def angle(self) -> float | None:
@@ -229,7 +226,7 @@ class _EqualityTest:
             return statistic, chi_square_pvalue(statistic, self.freedom), 0
         draws = draws or refits.default_draws(refits.is_quick(self._specs[0], self._probes))
         simulated = self._simulated(common, draws, rng)
-        usable = np.all([(group.sizes > 0).all(axis=1) for group, _ in simulated], axis=0)
+        usable = np.all([(group.mean_variances > 0).all(axis=1) for group, _ in simulated], axis=0)
         refits.require_enough(usable[1:])
         groups = [
             comparison.with_shrinkage(group.rows(usable), terms[usable], n)
@@ -241,7 +238,7 @@ class _EqualityTest:
 
     def _simulated(
         self, common: dict[str, Any], draws: int, rng: np.random.Generator
-    ) -> list[tuple[Measured, Array]]:
+    ) -> list[tuple[GroupEstimates, Array]]:
         """For each group, the data's measures and then the draws', with their `predictors`."""
         fits, comparison = self._fits, self._comparison
         simulator: ShuffledGroups | SimulatedGroups = SimulatedGroups(fits, common)
@@ -250,13 +247,11 @@ class _EqualityTest:
         if is_alike and min(simulator.shares) == 1 and all(has_counts(f._data.rows) for f in fits):
             simulator = ShuffledGroups(fits, common)
         near = [
-            simulator.truth(g)
-            if spec_of(fit).method.needs_search(spec_of(fit), fit._data.rows)
-            else None
-            for g, fit in enumerate(fits)
+            simulator.truth(g) if spec.method.needs_search(spec, fits[g]._data.rows) else None
+            for g, spec in enumerate(self._specs)
         ]
         references = [np.ravel(common[name]) for name in self.names]
-        centre = comparison.stretched(flatten(common))
+        centre = comparison.stabilised(flatten(common))
         measured = [[group] for group in self._observed]
         terms = [[predictors(found.params, found.values, draws)] for found in self._found]
         numbers = simulator.numbers + fits[0]._data.covariance_without_warning.size
@@ -269,7 +264,9 @@ class _EqualityTest:
                     group = comparison.measure(found, references)
                     measured[g].append(group.shrunk(centre, simulator.shares[g]))
                     terms[g].append(predictors(found.params, found.values, draws))
-        return [(Measured.joined(m), np.vstack(t)) for m, t in zip(measured, terms, strict=True)]
+        return [
+            (GroupEstimates.joined(m), np.vstack(t)) for m, t in zip(measured, terms, strict=True)
+        ]
 
     def _as_dict(self, values: Array) -> dict[str, Any]:
         return unflatten(np.concatenate(self._comparison.split(values)), self._like)
@@ -285,19 +282,16 @@ def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]
     ]
     if parameter is LOCATION:
         first, probes = fits[0], refits.probes(fits[0]._data.rows)
-        angles = (
-            n
-            for n in free
-            if symmetry_of(ParameterBlock(first._data.bound, first.params, n), probes).periods
-            is not None
-        )
+        blocks = (ParameterBlock(first._data.bound, first.params, name) for name in free)
+        angles = (block.name for block in blocks if symmetry_of(block, probes).periods is not None)
         units = (name for name in first.directions | first.axes if name in known)
         parameter = next(itertools.chain(units, angles), None)
-    if parameter is None or (isinstance(parameter, str) and parameter == "all" not in known):
+    is_all = isinstance(parameter, str) and parameter == "all" and "all" not in known
+    if parameter is None or is_all:
         return tuple(free)
     many = isinstance(parameter, list | tuple | set)
-    names = tuple(dict.fromkeys(map(str, parameter if many else [parameter])))
-    for name in names or [""]:
+    names = tuple(dict.fromkeys(map(str, parameter if many else [parameter]))) or ("",)
+    for name in names:
         if name not in known:
             raise InputError(
                 f"{fits[0]._data.bound} has no parameter {name!r}; choose from {', '.join(known)}."
@@ -309,7 +303,7 @@ def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]
     return names
 
 
-def _central(quantity: Quantity, values: list[Array]) -> Array:
+def _central(quantity: SharedQuantity, values: list[Array]) -> Array:
     """The value that lies nearest to the others, whose signs and turns are taken from it."""
     stacked = np.array(values)
     gaps = [np.square(quantity.symmetry.align(stacked, v) - v).sum() for v in values]

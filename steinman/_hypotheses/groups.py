@@ -42,18 +42,16 @@ def labelled(
     given = _by_label(groups, "groups")
     if len(given) < 2:
         raise InputError(f"A test of equality needs two or more groups, not {len(given)}.")
-    counts, beside = (
-        _for_each(given, weights, "weights"),
-        _for_each(given, covariates, "covariates"),
-    )
+    counts = _for_each(given, weights, "weights")
+    columns = _for_each(given, covariates, "covariates")
     found: dict[Any, Observations] = {}
     tables = {}
     for label, X in given.items():
         with about(label):
             read = X if isinstance(X, Observations) else Observations(as_numbers(X))
             bound = bind_to_shape(family, next(iter(found.values()), read).points.shape)
-            reader = bound.covariate_reader(beside[label])
-            data = as_rows(bound.manifold, X, counts[label], normalize, beside[label], reader)
+            reader = bound.covariate_reader(columns[label])
+            data = as_rows(bound.manifold, X, counts[label], normalize, columns[label], reader)
             require_rows(data, _LEAST_ROWS, "A test of equality")
             rows, own = data.gather()
         points = rows[:, : data.d].reshape(-1, *bound.manifold.shape)

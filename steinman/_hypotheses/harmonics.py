@@ -12,7 +12,7 @@ _NAMES: dict[tuple[int, ...], str] = {(1,): "Rayleigh's test", (2,): "Bingham's 
 
 
 @dataclass(frozen=True)
-class Harmonics:
+class HarmonicScores:
     """All the spherical harmonics in d coordinates of degree 1, of degree 2, or of both."""
 
     d: int

@@ -16,8 +16,8 @@ from steinman._geometry.sphere import Sphere
 from steinman._inference.fit import Fit
 from steinman._inference.refits import ParametricSimulator
 
-# Constraints are followed to a distant value in this many strides.
-_STRIDES = 8
+# Constraints are followed to a distant value in this many steps.
+_CONTINUATION_STEPS = 8
 # Unit vectors whose sum is shorter than this have no direction halfway between them.
 _OPPOSITE = 1e-8
 _TRUTH_ROWS = 1000
@@ -26,7 +26,7 @@ _TIE = 1e-9
 
 
 class ShuffledGroups:
-    """The rows themselves, dealt out anew. If the groups share everything, this is exact."""
+    """Permutations of the rows among the groups: exact, if the groups share everything."""
 
     def __init__(self, fits: Sequence[Fit], common: Params) -> None:
         self._truths: list[Params] = [{**fit.params, **common} for fit in fits]
@@ -47,28 +47,31 @@ class SimulatedGroups:
     """Each group's fitted distribution, with the common values in place of its own."""
 
     def __init__(self, fits: Sequence[Fit], common: Params) -> None:
-        self._fits, self._simulators, self._turns, self._params = fits, [], [], []
+        self._fits, self._simulators, self._rotations, self._params = fits, [], [], []
         for fit in fits:
-            params, turn = _under_null(fit, common)
+            params, rotation = _under_null(fit, common)
             self._simulators.append(ParametricSimulator(spec_of(fit), params, fit._data.rows))
-            self._turns.append(turn)
+            self._rotations.append(rotation)
             self._params.append(params)
         self.shares = [simulator.share for simulator in self._simulators]
         self.numbers = sum(simulator.numbers for simulator in self._simulators)
 
     def truth(self, group: int) -> Params:
-        """The parameters behind a group's draws. Those of turned draws are estimated."""
-        fit, turn = self._fits[group], self._turns[group]
-        if turn is None:
+        """The parameters behind a group's draws. Those of rotated draws are estimated."""
+        fit, rotation = self._fits[group], self._rotations[group]
+        if rotation is None:
             return self._params[group]
-        points = _turned(fit.distribution.rvs(_TRUTH_ROWS, random_state=0), *turn)
+        points = _rotated(fit.distribution.rvs(_TRUTH_ROWS, random_state=0), *rotation)
         with quietly():  # they would speak of the draws
             return spec_of(fit).estimate(Rows(fit.manifold, points)).params
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         samples = [simulator.draw(count, rng) for simulator in self._simulators]
-        pairs = zip(samples, self._turns, strict=True)
-        return [points if turn is None else _turned(points, *turn) for points, turn in pairs]
+        pairs = zip(samples, self._rotations, strict=True)
+        return [
+            points if rotation is None else _rotated(points, *rotation)
+            for points, rotation in pairs
+        ]
 
 
 def spec_of(fit: Fit) -> FitSpec:
@@ -77,14 +80,14 @@ def spec_of(fit: Fit) -> FitSpec:
 
 
 def _under_null(fit: Fit, common: Params) -> tuple[Params, tuple[Array, Array] | None]:
-    """Parameters, and the two directions between which their draws are to be turned, if any."""
+    """Parameters, and the two directions between which their draws are to be rotated, if any."""
     bound, described = fit._data.bound, fit._data.bound.family.directions(fit.params) | fit.axes
     if set(common) <= set(fit.params):
         with suppress(InputError):
             return bound.check_params({**fit.params, **common}), None
     name, *others = common
     if name in described and not (others or bound.covariates) and isinstance(fit.manifold, Sphere):
-        # Whatever is tied to the direction, such as the axes of an oval, turns with it.
+        # Whatever is tied to the direction, such as the axes of an oval, rotates with it.
         own = described[name]
         is_reversed = name in fit.axes and own @ common[name] < 0
         return fit.params, (-own if is_reversed else own, common[name])
@@ -103,16 +106,14 @@ def constrained(fit: Fit, values: Params, hold: bool) -> dict[str, Any]:
     still = {*parameters.indices_of(fit._data.fixed), *(moved if hold else ())}
     free = [i for i in range(parameters.size) if i not in still]
     theta = parameters.read(fit.params if set(values) <= set(fit.params) else {})
-    for share in np.linspace(0, 1, _STRIDES + 1)[1:]:
+    for share in np.linspace(0, 1, _CONTINUATION_STEPS + 1)[1:]:
         if np.isnan(theta).any():
             break
         for name, value in values.items():
             between = (1 - share) * fit.params[name] + share * value
             parameters.put(theta, name, between)
-        is_last = share == 1
-        theta = FreeParameters(
-            parameters.domain, free if is_last else {*free, *moved}
-        ).make_feasible(theta)
+        movable = free if share == 1 else {*free, *moved}
+        theta = FreeParameters(parameters.domain, movable).make_feasible(theta)
     if np.isnan(theta).any():
         raise EstimationError(
             f"The common {' and '.join(values)} could not be combined with a group's other "
@@ -121,7 +122,7 @@ def constrained(fit: Fit, values: Params, hold: bool) -> dict[str, Any]:
     return parameters.unpack(theta)
 
 
-def _turned(points: Array, start: Array, end: Array) -> Array:
+def _rotated(points: Array, start: Array, end: Array) -> Array:
     """The least rotation that takes one unit vector to another, as two reflections."""
     middle = start + end
     if np.linalg.norm(middle) < _OPPOSITE:  # any half turn will do

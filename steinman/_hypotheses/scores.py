@@ -15,7 +15,7 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Index, cached_on_first
 from steinman._geometry.sphere import Sphere
-from steinman._hypotheses.harmonics import Harmonics
+from steinman._hypotheses.harmonics import HarmonicScores
 from steinman._integration import integrals
 from steinman._integration.integrability import require_integrable
 from steinman._optimize.newton import minimize
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # for each parameter.
 _PROBES, _PROBES_EACH = 400, 3
 # Values of θ are sought until so many in a row add nothing, or so many were tried.
-_IN_VAIN, _MOST_STARTS = 4, 150
+_MOST_REDUNDANT, _MOST_STARTS = 4, 150
 # If none of the first few starts leads to a uniform density, there is none.
 _FIRST_STARTS = 12
 # Steps may go right up to a boundary, and only a constant density ends them.
@@ -39,15 +39,15 @@ _FLAT = 1e-12
 _FAR = 1e3
 # A score this small beside the others, or this close to their span, is rounding or a higher order.
 _NEGLIGIBLE = 1e-5
-# Scores whose new part has faded below this share, as more were added, span no finite space.
-_FADED = 1e-3
+# Scores whose new part has fallen below this share, as more were added, span no finite space.
+_LEAST_NEW_SHARE = 1e-3
 # Uniform draws, from which small samples are simulated, and moments taken where no quadrature is.
 _POOL = 40_000
 _MOST_QUADRATURE_DIMENSION = 3
 
 
 @dataclass(frozen=True)
-class Scores:
+class UniformityScores:
     """Functions with mean zero under uniformity. Their mean's squared length is the statistic.
 
     They are orthonormal if `freedom` is their number. It is None if they stand for infinitely many,
@@ -77,7 +77,7 @@ class Scores:
 
 @cached_on_first
 @np.errstate(all="ignore")
-def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
+def scores_of(model: CompiledModel, what: str) -> UniformityScores | HarmonicScores:
     """The scores of a model, which a refusal calls `what`."""
     manifold, rng = model.manifold, np.random.default_rng(0)
     probes = manifold._random_points(_PROBES + _PROBES_EACH * model.parameters.size, rng)
@@ -87,7 +87,8 @@ def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
             f"No values of the parameters of {what} were found that make it uniform on "
             f"{manifold!r}, so it gives no test of uniformity."
         )
-    if isinstance(manifold, Sphere) and is_finite and (harmonics := _as_harmonics(span, probes)):
+    harmonics = _as_harmonics(span, probes) if isinstance(manifold, Sphere) and is_finite else None
+    if harmonics is not None:
         return harmonics
     target = model.target(chosen[0][0], with_span=False)
     try:
@@ -108,7 +109,8 @@ def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
     shares, reference = np.full(_POOL, 1 / _POOL), float(_POOL)
     if is_finite and not has_poles and manifold.dim <= _MOST_QUADRATURE_DIMENSION:
         nodes = integrals.nodes(target, lambda x: np.vstack([raw(x), raw(x) ** 2]))
-        if nodes is not None and np.isfinite(at_nodes := raw(nodes.points)).all():
+        at_nodes = np.empty(0) if nodes is None else raw(nodes.points)
+        if nodes is not None and np.isfinite(at_nodes).all():
             values, reference = at_nodes, np.inf
             shares = nodes.reweight(target.log_density(nodes.points))[1]
     mean = (values @ shares)[:, None]
@@ -120,7 +122,7 @@ def scores_of(model: CompiledModel, what: str) -> Scores | Harmonics:
     scales = variances if is_finite else np.full(len(variances), variances.sum())
     whitener = (axes / np.sqrt(scales)).T / spreads
     pool = (whitener @ pool).T
-    return Scores(
+    return UniformityScores(
         lambda points: whitener @ (raw(points) - mean),
         pool - pool.mean(axis=0),
         len(variances) if is_finite else None,
@@ -135,11 +137,12 @@ def _span(
     """Values of θ with directions in each, their span (M, r) at the probes, and if that is all."""
     parameters = model.parameters
     chosen: list[tuple[Array, Array]] = []
-    span, in_vain, least = np.empty((len(probes), 0)), 0, 1.0
+    span, redundant, least = np.empty((len(probes), 0)), 0, 1.0
     for start in range(_MOST_STARTS):
-        if in_vain == _IN_VAIN or (start == _FIRST_STARTS and not chosen):
+        if redundant == _MOST_REDUNDANT or (start == _FIRST_STARTS and not chosen):
             break
-        if (theta := _uniform_near(model, parameters.draw(rng, 0.5), probes)) is None:
+        theta = _uniform_near(model, parameters.draw(rng, 0.5), probes)
+        if theta is None:
             continue
         basis = parameters.free().tangent_basis(theta)
         scores = _centred(model.score(theta, probes, basis))
@@ -150,15 +153,15 @@ def _span(
             scores -= scores @ span @ span.T
         directions, sizes, functions = np.linalg.svd(scores, full_matrices=False)
         is_new = sizes > _NEGLIGIBLE
-        in_vain = 0 if is_new.any() else in_vain + 1
+        redundant = 0 if is_new.any() else redundant + 1
         if is_new.any():
             least = sizes[0]
             chosen.append((theta, basis @ directions[:, is_new]))
             span = np.hstack([span, functions[is_new].T])
-    return chosen, span, in_vain == _IN_VAIN and least > _FADED
+    return chosen, span, redundant == _MOST_REDUNDANT and least > _LEAST_NEW_SHARE
 
 
-class _Variation:
+class _LogDensityVariance:
     """An `Objective`: half the sum of squares of the log-density about its mean at some points."""
 
     def __init__(self, model: CompiledModel, probes: Array) -> None:
@@ -180,24 +183,21 @@ class _Variation:
 
 def _uniform_near(model: CompiledModel, theta: Array, probes: Array) -> Array | None:
     """A θ with a constant density, perhaps on a boundary of the domain; None if none is found."""
-    variation = _Variation(model, probes)
+    variation = _LogDensityVariance(model, probes)
 
     def is_flat(member: int, theta: Array, value: float) -> bool:
         return bool(np.abs(variation.residuals(theta)).max() < _FLAT)
 
     (found,) = minimize(variation, theta[None], model.parameters.free(), _NEWTON, is_flat)
-    return (
-        found.theta
-        if is_flat(0, found.theta, found.value) and np.abs(found.theta).max() < _FAR
-        else None
-    )
+    is_found = is_flat(0, found.theta, found.value) and np.abs(found.theta).max() < _FAR
+    return found.theta if is_found else None
 
 
-def _as_harmonics(span: Array, probes: Array) -> Harmonics | None:
+def _as_harmonics(span: Array, probes: Array) -> HarmonicScores | None:
     """The harmonics that the functions are, if they are: those need no integrals."""
     d = probes.shape[1]
     for degrees in ((1,), (2,), (1, 2)):
-        harmonics = Harmonics(d, degrees)
+        harmonics = HarmonicScores(d, degrees)
         if harmonics.freedom == span.shape[1]:
             functions = _centred(harmonics.monomials(probes))
             if np.abs(functions - functions @ span @ span.T).max() < _NEGLIGIBLE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.rotations import ROTATIONS
-from steinman._base.types import RandomState
+from steinman._base.types import RandomState, cached_on_first
 from steinman._data.alignment import paired
 from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
@@ -18,13 +18,13 @@ from steinman._families.bound import bind_to_shape
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import rotations, simplex
 from steinman._geometry.sphere import Sphere
-from steinman._hypotheses.harmonics import Harmonics
+from steinman._hypotheses.harmonics import HarmonicScores
 from steinman._hypotheses.null_distribution import chi_square_pvalue, require_rows, simulated_pvalue
 from steinman._inference.distribution import as_generator
 from steinman._inference.refits import batches, checked_draws
 
 if TYPE_CHECKING:
-    from steinman._hypotheses.scores import Scores
+    from steinman._hypotheses.scores import UniformityScores
     from steinman._models.model import Model
 
 # From this many rows the χ² law gives a test at the 5 % level a size within 0.3 points of that.
@@ -114,7 +114,7 @@ def uniformity_test(
     if draws is None and is_large and scores.freedom is not None:
         draws, pvalue = 0, chi_square_pvalue(statistic, scores.freedom)
     else:
-        if is_large and not isinstance(scores, Harmonics):
+        if is_large and not isinstance(scores, HarmonicScores):
             draws = draws or _DRAWS
             null = rng.chisquare(1, (draws, len(scores.variances))) @ scores.variances
         else:
@@ -126,19 +126,25 @@ def uniformity_test(
     return UniformityResult(statistic, pvalue, scores.freedom, data.n, draws, name)
 
 
-def _alternative(against: Any, read: Observations) -> tuple[Manifold, Scores | Harmonics, str]:
+def _alternative(
+    against: Any, read: Observations
+) -> tuple[Manifold, UniformityScores | HarmonicScores, str]:
     """The manifold, the scores, and the family in words."""
     if against is None:
         against = _manifold_of(read)
     if isinstance(against, Sphere):
         against._require_dimension()
-        return against, Harmonics(against._size, (1,)), ""
+        return against, HarmonicScores(against._size, (1,)), ""
     is_manifold = isinstance(against, Manifold) or type(against).__module__.startswith("geomstats")
-    bound = bind_to_shape(_linear_model(against) if is_manifold else against, read.points.shape)
+    if is_manifold:
+        from steinman._geometry.product import as_manifold
+
+        against = _linear_model(as_manifold(against))
+    bound = bind_to_shape(against, read.points.shape)
     what = "a density that is log-linear in the coordinates" if is_manifold else str(bound)
     degrees = tuple(bound.family.uniformity_degrees)
     if degrees in ((1,), (2,), (1, 2)) and isinstance(bound.manifold, Sphere):
-        return bound.manifold, Harmonics(bound.d, degrees), what
+        return bound.manifold, HarmonicScores(bound.d, degrees), what
     from steinman._hypotheses.scores import scores_of
 
     return bound.manifold, scores_of(bound.compiled, what), what
@@ -146,10 +152,10 @@ def _alternative(against: Any, read: Observations) -> tuple[Manifold, Scores | H
 
 def _manifold_of(read: Observations) -> Manifold:
     shape = read.points.shape
-    if read.coords in ("torus", "composition", *ROTATIONS):
+    if read.coords in ("torus", "composition"):
         return _named(read.coords, shape[1])
-    if shape[1:] == (3, 3):
-        return _named(next(iter(ROTATIONS)), 3)
+    if read.coords in ROTATIONS or shape[1:] == (3, 3):
+        return _named("rotations", 3)
     if shape[:1] == (0,):
         raise InputError("X has no rows.")
     if len(shape) != 2 or shape[1] < 2:
@@ -162,26 +168,22 @@ def _manifold_of(read: Observations) -> Manifold:
 
 
 @functools.cache
-def _named(coords: str, columns: int) -> Manifold:
-    """The manifold of points that were read in a system other than the sphere's."""
+def _named(kind: str, columns: int) -> Manifold:
+    """The manifold of points that are not on a sphere. It is cached, since it keeps its scores."""
     from steinman._geometry.chart import Torus
 
-    if coords in ROTATIONS:
+    if kind == "rotations":
         return rotations()
-    return Torus(columns) if coords == "torus" else simplex(columns - 1)
+    return Torus(columns) if kind == "torus" else simplex(columns - 1)
 
 
-def _linear_model(source: Any) -> Model:
+@cached_on_first
+def _linear_model(manifold: Manifold) -> Model:
     """The density that is log-linear in the coordinates, with each angle as cosine and sine."""
     import sympy as sp
 
-    from steinman._geometry.product import as_manifold
     from steinman._models.model import Model
 
-    manifold = as_manifold(source)
-    if "linear model" not in manifold._cache:
-        terms = manifold._embed_symbols()
-        eta = sp.Matrix([sp.Dummy(f"eta{i}", real=True) for i in range(len(terms))])
-        manifold._cache["linear model"] = Model(manifold, eta.dot(sp.Matrix(terms)), {"eta": eta})
-    model: Model = manifold._cache["linear model"]
-    return model
+    terms = manifold._embed_symbols()
+    eta = sp.Matrix([sp.Dummy(f"eta{i}", real=True) for i in range(len(terms))])
+    return Model(manifold, eta.dot(sp.Matrix(terms)), {"eta": eta})

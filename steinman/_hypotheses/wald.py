@@ -20,7 +20,7 @@ _NO_VARIANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Quantity:
+class SharedQuantity:
     """Something that the groups may share: a parameter, or a direction that the family names."""
 
     name: str
@@ -29,86 +29,92 @@ class Quantity:
     symmetry: Symmetry
 
     @property
-    def is_stretched(self) -> bool:
+    def dimension(self) -> int:
+        return self.size - 1 if self.is_unit else self.size
+
+    @property
+    def is_stabilised(self) -> bool:
         """Whether it is compared on the scale of arcsinh, where a concentration's error is even."""
         return self.size == 1 and self.symmetry.periods is None
 
 
 @dataclass(frozen=True)
-class Measured:
+class GroupEstimates:
     """One group's values (B, k), the mean variance (B, quantities) of the entries of each quantity,
-    and the covariances (B, k, k) in those units, unless there are too many entries."""
+    and the shape matrices (B, k, k), or covariances in those units, unless the entries are many."""
 
     values: Array
-    sizes: Array
+    mean_variances: Array
     shapes: Array | None
 
     @staticmethod
-    def joined(parts: Sequence[Measured]) -> Measured:
+    def joined(parts: Sequence[GroupEstimates]) -> GroupEstimates:
         shapes = [part.shapes for part in parts if part.shapes is not None]
-        return Measured(
+        return GroupEstimates(
             np.vstack([part.values for part in parts]),
-            np.vstack([part.sizes for part in parts]),
+            np.vstack([part.mean_variances for part in parts]),
             np.vstack(shapes) if shapes else None,
         )
 
-    def shrunk(self, centre: Array, share: float) -> Measured:
+    def shrunk(self, centre: Array, share: float) -> GroupEstimates:
         """As from a larger sample, of which this had that share of the rows."""
         values = centre + (self.values - centre) * share**0.5
-        return Measured(values, self.sizes * share, self.shapes)
+        return GroupEstimates(values, self.mean_variances * share, self.shapes)
 
-    def rows(self, chosen: Mask) -> Measured:
+    def rows(self, chosen: Mask) -> GroupEstimates:
         shapes = None if self.shapes is None else self.shapes[chosen]
-        return Measured(self.values[chosen], self.sizes[chosen], shapes)
+        return GroupEstimates(self.values[chosen], self.mean_variances[chosen], shapes)
 
 
-class Comparison:
+class WaldComparison:
     """The statistic is the least Σ (c − cᵍ)ᵀ Σᵍ⁻¹ (c − cᵍ) over all common values c."""
 
-    def __init__(self, quantities: Sequence[Quantity]) -> None:
+    def __init__(self, quantities: Sequence[SharedQuantity]) -> None:
         self.quantities = quantities
         self._counts = [quantity.size for quantity in quantities]
         ends = np.cumsum(self._counts)
         self._spans = [slice(end - k, end) for end, k in zip(ends, self._counts, strict=True)]
-        self._is_stretched = np.repeat([q.is_stretched for q in quantities], self._counts)
+        self._is_stabilised = np.repeat([q.is_stabilised for q in quantities], self._counts)
 
-    def measure(self, found: Estimates, references: Sequence[Array]) -> Measured:
+    def measure(self, found: Estimates, references: Sequence[Array]) -> GroupEstimates:
         """Each value is the equivalent one that lies nearest to its reference."""
         values, covariances = found.joint([quantity.name for quantity in self.quantities])
         values, gains = values.copy(), np.ones_like(values)
         for quantity, span, near in zip(self.quantities, self._spans, references, strict=True):
             gains[:, span] = quantity.symmetry.signs(values[:, span], near)
             values[:, span] = quantity.symmetry.align(values[:, span], near)
-        gains = np.where(self._is_stretched, gains / np.hypot(1, values), gains)
-        values = self.stretched(values)
+        gains = np.where(self._is_stabilised, gains / np.hypot(1, values), gains)
+        values = self.stabilised(values)
         variances = np.einsum("bii->bi", covariances) * gains**2
-        sizes = np.column_stack(
+        mean_variances = np.column_stack(
             [
-                variances[:, span].sum(axis=1) / (quantity.size - quantity.is_unit)
+                variances[:, span].sum(axis=1) / quantity.dimension
                 for quantity, span in zip(self.quantities, self._spans, strict=True)
             ]
         )
         if values.shape[1] > _MOST_ENTRIES:
-            return Measured(values, sizes, None)
+            return GroupEstimates(values, mean_variances, None)
         with np.errstate(all="ignore"):
-            gains = gains / np.sqrt(np.repeat(sizes, self._counts, axis=1))
-            return Measured(values, sizes, covariances * gains[:, :, None] * gains[:, None, :])
+            gains = gains / np.sqrt(np.repeat(mean_variances, self._counts, axis=1))
+            return GroupEstimates(
+                values, mean_variances, covariances * gains[:, :, None] * gains[:, None, :]
+            )
 
-    def with_shrinkage(self, group: Measured, terms: Array, n: float) -> Measured:
+    def with_shrinkage(self, group: GroupEstimates, terms: Array, n: float) -> GroupEstimates:
         """The variance of a direction is itself the measure of spread, and stays."""
         plain = [not quantity.is_unit for quantity in self.quantities]
-        sizes = group.sizes.copy()
-        sizes[:, plain] = variance_shrinkage(sizes[:, plain], terms, n)
-        return Measured(group.values, sizes, group.shapes)
+        mean_variances = group.mean_variances.copy()
+        mean_variances[:, plain] = variance_shrinkage(mean_variances[:, plain], terms, n)
+        return GroupEstimates(group.values, mean_variances, group.shapes)
 
     def statistics(
-        self, groups: Sequence[Measured], counts: Sequence[float] | None
+        self, groups: Sequence[GroupEstimates], counts: Sequence[float] | None
     ) -> tuple[Array, Array]:
         """The statistics (B,) and common values (B, k).
 
         Given the groups' numbers of rows, each covariance is drawn towards a round one.
         """
-        scales = [np.repeat(group.sizes, self._counts, axis=1) ** -0.5 for group in groups]
+        scales = [np.repeat(group.mean_variances, self._counts, axis=1) ** -0.5 for group in groups]
         values = np.array([group.values for group in groups])
         if groups[0].shapes is None:
             weights = np.square(scales)
@@ -127,19 +133,19 @@ class Comparison:
         misses = offsets - shift
         return (misses.mT @ precisions @ misses).sum(axis=(0, 2, 3)), values[0] + shift[..., 0]
 
-    def rank(self, group: Measured) -> int | None:
-        """In how many directions a group's first estimate varies; None if that was not kept."""
-        if group.shapes is None:
-            return None
-        spanned = int((np.linalg.eigvalsh(group.shapes[0]) > _NO_VARIANCE).sum())
-        return min(spanned, sum(quantity.size - quantity.is_unit for quantity in self.quantities))
+    def rank(self, groups: Sequence[GroupEstimates], most: int) -> int:
+        """In how many directions the groups' first estimates vary; at most `most` if unknown."""
+        dimension = sum(quantity.dimension for quantity in self.quantities)
+        spectra = [np.linalg.eigvalsh(g.shapes[0]) for g in groups if g.shapes is not None]
+        spanned = max((int((values > _NO_VARIANCE).sum()) for values in spectra), default=0)
+        return min(dimension, spanned or most)
 
-    def stretched(self, values: Array) -> Array:
-        return np.where(self._is_stretched, np.arcsinh(values), values)
+    def stabilised(self, values: Array) -> Array:
+        return np.where(self._is_stabilised, np.arcsinh(values), values)
 
     def split(self, common: Array) -> list[Array]:
         """The value of each quantity, from a common value (k,)."""
-        values = np.sinh(common, out=common.copy(), where=self._is_stretched)
+        values = np.sinh(common, out=common.copy(), where=self._is_stabilised)
         parts = zip(self.quantities, (values[span] for span in self._spans), strict=True)
         return [v / np.linalg.norm(v) if q.is_unit and v.any() else v for q, v in parts]
 
