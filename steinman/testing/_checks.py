@@ -15,7 +15,9 @@ import numpy as np
 from steinman._api import fit
 from steinman._base.errors import InputError, quietly
 from steinman._base.types import Array, Params, flatten
-from steinman._data.sample import Sample
+from steinman._data.sample import Rows
+from steinman._estimation.method import engine_methods
+from steinman._estimation.stein.method import Stein
 from steinman._families.bound import BoundFamily, as_family, bind
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
@@ -124,7 +126,7 @@ class CheckedFamily:
         with quietly():  # random parameters earn some
             return fit(self.family, points.reshape(-1, *self.bound.manifold.shape), **options)
 
-    def shape_of(self, params: Params, points: Array) -> Array:
+    def centred_log_density(self, params: Params, points: Array) -> Array:
         """The centred log-density at a few points.
 
         Estimates are compared by this, since parameters may differ, as the two signs of an axis do,
@@ -136,7 +138,10 @@ class CheckedFamily:
         return centred
 
     def require_same(self, one: Params, other: Params, points: Array, what: str) -> None:
-        first, second = self.shape_of(one, points), self.shape_of(other, points)
+        first, second = (
+            self.centred_log_density(one, points),
+            self.centred_log_density(other, points),
+        )
         if not np.abs(first - second).max() <= _SAME_DENSITY * (1 + np.abs(second).max()):
             raise AssertionError(f"{what}: {plain(one)} against {plain(other)}.")
 
@@ -158,8 +163,8 @@ def closed_forms(checked: CheckedFamily) -> str:
         return "the family has no closed forms"
     for _, draws in checked.cases:
         points = draws[: _FEW_ROWS * 4]
-        if "stein" in family.methods:
-            closed = checked.fit(points, method="stein").params
+        for method in filter(_solves_plain_equations, family.methods):
+            closed = checked.fit(points, method=method).params
             fixed = {name: closed[name] for name in family.plug_in}
             engine = fit(model, points, test_functions=checked.bound.test_functions, fixed=fixed)
             checked.require_same(
@@ -178,13 +183,18 @@ def closed_forms(checked: CheckedFamily) -> str:
     return "the closed forms agree with the engine"
 
 
+def _solves_plain_equations(name: str) -> bool:
+    """Whether the engine knows the method as Stein's equations with no weighting."""
+    method = engine_methods().get(name)
+    return isinstance(method, Stein) and not method.weights_optimally
+
+
 def sampler(checked: CheckedFamily) -> str:
     model = checked.bound.compiled
     tests = revealing_functions(model)
     functions = model.functions(tests)
     for distribution, draws in checked.cases:
-        for _ in Sample(model.manifold, draws).blocks():  # raises for a draw off the manifold
-            pass
+        Rows(model.manifold, draws).check()  # raises for a draw off the manifold
         values = partial(_values, model, functions, distribution._theta)
         found = expected(distribution._target, values)
         if found is None:
@@ -217,11 +227,9 @@ def normalizer(checked: CheckedFamily) -> str:
             value, error = log_normalizer(distribution._target)
         else:  # the engine's own, which must at least be finite
             value, error = distribution.log_normalizer, 0.0
-        model = checked.bound.compiled
-        unnormalised = _values(
-            model, model.density_as_written, distribution._theta, draws[:_PROBES]
-        )[0]
-        own = distribution._logpdf(draws[:_PROBES]) - unnormalised
+        model, probes = checked.bound.compiled, draws[:_PROBES]
+        unnormalised = _values(model, model.density_as_written, distribution._theta, probes)[0]
+        own = distribution._logpdf(probes) - unnormalised
         for gap in (value - distribution.log_normalizer, *(value + own)):
             if not abs(gap) <= _STANDARD_ERRORS * error + _SAME_DENSITY * (1 + abs(value)):
                 raise AssertionError(
@@ -233,18 +241,18 @@ def normalizer(checked: CheckedFamily) -> str:
 
 def recovery(checked: CheckedFamily) -> str:
     for distribution, draws in checked.cases:
-        truth = checked.shape_of(distribution.params, draws)
+        truth = checked.centred_log_density(distribution.params, draws)
         slack = _DEGENERATE_SLACK * np.sqrt(checked.bound.degrees_of_freedom / DRAWS)
         for method in checked.family.methods:
             found = checked.fit(draws, method=method)
-            shape = checked.shape_of(found.params, draws)
+            shape = checked.centred_log_density(found.params, draws)
             if method in checked.family.approximations:
                 close = (
                     np.abs(shape - truth).max() < slack
                     or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
                 )
             else:
-                limits = _STANDARD_ERRORS * _shape_errors(checked, found, draws) + slack
+                limits = _STANDARD_ERRORS * _log_density_errors(checked, found, draws) + slack
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
@@ -254,19 +262,16 @@ def recovery(checked: CheckedFamily) -> str:
     return "every method recovers the parameters"
 
 
-def _shape_errors(checked: CheckedFamily, found: Fit, points: Array) -> Array:
-    """The standard errors of `CheckedFamily.shape_of`, by the delta method."""
-    model = checked.bound.compiled
-    layout = model.parameters
-    theta = layout.pack(found.params)
-    if found._data.covariance.shape != (len(flatten(found.params)),) * 2:
-        raise AssertionError(f"The covariance has the shape {found._data.covariance.shape}.")
+def _log_density_errors(checked: CheckedFamily, found: Fit, points: Array) -> Array:
+    """The standard errors of `CheckedFamily.centred_log_density`, by the delta method."""
+    model, covariance = checked.bound.compiled, found._data.covariance
+    theta = model.parameters.pack(found.params)
+    if covariance.shape != (len(flatten(found.params)),) * 2:
+        raise AssertionError(f"The covariance has the shape {covariance.shape}.")
     scores = model.score(theta, points[:_PROBES], np.eye(len(theta)))
-    jacobian = scores.T @ np.linalg.pinv(layout.unpack_jacobian(theta))
+    jacobian = scores.T @ np.linalg.pinv(model.parameters.unpack_jacobian(theta))
     jacobian -= jacobian.mean(axis=0)
-    errors: Array = np.sqrt(
-        np.abs(np.einsum("ij,jk,ik->i", jacobian, found._data.covariance, jacobian))
-    )
+    errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian)))
     return errors
 
 

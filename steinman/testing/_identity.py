@@ -18,7 +18,7 @@ from steinman._data.sample import Sample
 from steinman._estimation.spec import as_list
 from steinman._families.bound import BoundFamily, bind, bind_to_params
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import expectation, product_rule
+from steinman._integration.integrals import WeightedPoints, expectation, product_rule
 from steinman._integration.target import Expectation, Target
 from steinman._models.compiled import CompiledModel
 from steinman._operator.calculus import Functions
@@ -160,7 +160,7 @@ def identity_failure(
 
     def operator(points: Array) -> Array:
         # Quadrature would refine for ever on a function that is nothing but rounding error.
-        return np.where(is_zero[:, None], 0.0, _apply(model, functions, theta, points))
+        return np.where(is_zero[:, None], 0.0, functions.stein.values(model.block(points), theta))
 
     found = None if samples is not None else expected(distribution._target, operator)
     if found is not None:
@@ -202,11 +202,6 @@ def plain(params: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in params.items()}
 
 
-def _apply(model: CompiledModel, functions: Functions, theta: Array, points: Array) -> Array:
-    """A f, of shape (k, n)."""
-    return functions.stein.values(model.block(points), theta)
-
-
 def _rounding_errors(
     model: CompiledModel, functions: Functions, theta: Array
 ) -> tuple[Array, Array]:
@@ -220,7 +215,7 @@ def _rounding_errors(
         first += np.abs(functions.plain.values(block, theta))
         terms = first * (np.abs(block.drift).sum(axis=0) + largest * (1 + score))
     errors = _ROUNDING * np.nan_to_num(terms, nan=0, posinf=0)
-    is_zero = (np.abs(_apply(model, functions, theta, points)) <= errors).all(axis=1)
+    is_zero = (np.abs(functions.stein.values(block, theta)) <= errors).all(axis=1)
     return is_zero, np.median(errors, axis=1)
 
 
@@ -245,14 +240,11 @@ def expected(target: Target, function: Callable[[Array], Array]) -> Expectation 
         rule = product_rule(target, off_the_faces) if is_hard else None
     if rule is None or not rule.error < _PRECISE:
         return expectation(target, off_the_faces)
-    points, log_weights = rule.nodes()
-    rows = block_rows(1)
-    blocks = np.split(points, range(rows, len(points), rows))
+    nodes, rows = WeightedPoints("grid", *rule.nodes(), rule.error), block_rows(1)
+    blocks = np.split(nodes.points, range(rows, len(nodes), rows))
     with np.errstate(all="ignore"):
-        log_masses = log_weights + np.concatenate(list(map(target.log_density, blocks)))
+        shares = nodes.reweight(np.concatenate(list(map(target.log_density, blocks))))[1]
         values = np.hstack(list(map(off_the_faces, blocks)))
-    shares = np.exp(log_masses - log_masses.max())
-    shares /= shares.sum()
     magnitude = np.abs(values) @ shares
     return Expectation(values @ shares, rule.error * magnitude, magnitude)
 
