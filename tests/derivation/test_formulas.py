@@ -133,6 +133,19 @@ def test_rotations_and_angles_keep_their_invariants():
     assert "None in closed form" in text
 
 
+def test_a_domain_shows_the_inequalities_that_it_implies():
+    from geomstats.geometry.hyperboloid import Hyperboloid
+
+    sphere, m = Sphere(2), sp.Matrix(sp.symbols("m:3", real=True))
+    on_sheet = Model(sphere, m.dot(sphere.coords), {"m": m}, domains={"m": Hyperboloid(2)})
+    assert "m₀ > 0" in str(derive(on_sheet))
+
+    torus, P = steinman.Torus(2), sp.Matrix([[m[0], m[1]], [m[1], m[2]]])
+    u, definite = torus.coords.applyfunc(sp.cos), steinman.manifold("positive-definite", 2)
+    quadratic = Model(torus, u.dot(P * u), {"P": P}, domains={"P": definite})
+    assert "m₀ > 0, m₀·m₂ − m₁² > 0" in str(derive(quadratic))
+
+
 def test_a_vector_is_solved_for_by_an_inverse():
     estimator, X = derive(Model(SPHERE, dot(mu, x), [mu])), points(3, 10)
     assert "μ = (d−1)(I − E[xxᵀ])⁻¹E[x]" in str(estimator)
