@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -47,6 +48,27 @@ def test_the_readme_shows_what_its_code_prints(capsys):
 def test_the_walkthrough_shows_the_example_plugin():
     source = (ROOT / "examples/steinman-small-circle/steinman_small_circle.py").read_text("utf-8")
     assert source in python_blocks(ROOT / "docs/write-a-family.md")
+
+
+def test_the_paths_in_the_manual_exist():
+    folders = r"_\w+|steinman|plugins|tests|benchmarks|examples"
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    text = "".join(page.read_text("utf-8") for page in pages)
+    paths = set(re.findall(rf"[` ]((?:{folders})/[\w./-]*|_[a-z]\w+\.py)[` \n]", text))
+    assert {"_api.py", "_optimize/newton.py", "benchmarks/peers.py"} <= paths
+    places = {path: ROOT / "steinman" if path.startswith("_") else ROOT for path in paths}
+    assert [path for path, place in places.items() if not (place / path).exists()] == []
+
+
+def test_the_manual_lists_the_layers_of_the_import_contract():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    contracts = settings["tool"]["importlinter"]["contracts"]
+    (layers,) = [each["layers"] for each in contracts if each.get("containers") == ["steinman"]]
+    page = (ROOT / "docs/contributing.md").read_text("utf-8")
+    section = page.partition("## The layers")[2].partition("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE)
+    rows = [[Path(path).stem for path in re.findall(r"`(.*?)`", cell)] for cell in cells]
+    assert [" | ".join(row) for row in rows] == layers
 
 
 def test_ci_runs_the_readmes_test_command():
