@@ -22,6 +22,7 @@ import numpy as np
 import sympy as sp
 
 import steinman
+from steinman._base.errors import Topic
 from steinman._estimation.likelihood.objective import Likelihood
 
 from .literature import cases, samplers
@@ -129,11 +130,8 @@ def times():
         stein = steinman.fit(model, X, **options)
         cold, fit = timed(steinman.fit, model, X, method="mle", **options)
         warm, _ = timed(steinman.fit, model, X, method="mle", start=stein.params, **options)
-        gain = (
-            ""
-            if "Monte" in str(fit._data.notes)
-            else f"{fit.log_likelihood - stein.log_likelihood:.2f}"
-        )
+        is_random = any(note.kind is Topic.MONTE_CARLO for note in fit._data.solution.notes)
+        gain = "" if is_random else f"{fit.log_likelihood - stein.log_likelihood:.2f}"
         print(f"| {name} | {cold:.2f} | {warm:.3f} | {gain} |", flush=True)
     return True
 
@@ -145,5 +143,6 @@ if __name__ == "__main__":
     parser.add_argument("--samples", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    is_met = studies[arguments.study](*[arguments.samples] * bool(arguments.samples))
+    study = studies[arguments.study]
+    is_met = study(arguments.samples) if arguments.samples else study()
     sys.exit(not is_met)

@@ -137,8 +137,9 @@ def iterations():
             "plain NumPy": plain_step(X, truth),
             "`GaussianMixture`": gaussian_step(X, truth),
         }
-        for precision in ("float32", "float64") * HAS_CHEMOMAE:
-            steps[f"chemomae, {precision}"] = chemomae_step(X, truth, precision)
+        if HAS_CHEMOMAE:
+            for precision in ("float32", "float64"):
+                steps[f"chemomae, {precision}"] = chemomae_step(X, truth, precision)
         best = np.min([[timed(step)[0] for step in steps.values()] for _ in range(REPEATS)], axis=0)
         cells = (
             f"{name} {1000 * seconds:.1f} ms" for name, seconds in zip(steps, best, strict=True)

@@ -159,7 +159,10 @@ def coverage(family, samples, truth, rng, draws=DRAWS, **settings):
             )
     for kind, rows in hits.items():
         rates = {key: 100 * np.mean([row[key] for row in rows], axis=0) for key in rows[0]}
-        spans = (f"{k} {r.min():.1f}" + f"-{r.max():.1f}" * bool(r.ndim) for k, r in rates.items())
+        spans = (
+            f"{name} {rate.min():.1f}-{rate.max():.1f}" if rate.ndim else f"{name} {rate:.1f}"
+            for name, rate in rates.items()
+        )
         print(f"  {kind:10}", "  ".join(spans), flush=True)
 
 

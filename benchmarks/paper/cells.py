@@ -48,7 +48,7 @@ class Cell:
     def distance(self) -> float:
         """How many standard errors of the difference separate the figures, beyond rounding.
 
-        The paper gives no standard errors, so our deviation stands in for its own.
+        The paper gives no standard errors, so our deviation is used for both.
         """
         if self.published is None:
             return 0.0

@@ -37,7 +37,7 @@ def report(table: Table, results: Results) -> str:
             f"## Table {table.number}: {table.title}",
             *("\n".join(_grid(table, results, columns)) for columns in grids if columns),
             "\n".join(line for event in _RARE_EVENTS for line in _events(results, event)),
-            "\n".join(_verdict(table, results)),
+            "\n".join(_agreement(table, results)),
         ]
     )
 
@@ -77,7 +77,7 @@ def _events(results: Results, quantity: str) -> list[str]:
     return lines or [f"- {_NAMES[quantity]}: 0 throughout"]
 
 
-def _verdict(table: Table, results: Results) -> Iterator[str]:
+def _agreement(table: Table, results: Results) -> Iterator[str]:
     compared = [
         (f"{table.heading} = {label}: {_name(key)}", cell)
         for label, row in results.items()
@@ -91,5 +91,5 @@ def _verdict(table: Table, results: Results) -> Iterator[str]:
     )
     yield from (f"- {place}: {format_cell(cell)}" for place, cell in compared if not cell.agrees)
     if ratios := [row["kl", "mle"].mean for row in results.values() if ("kl", "mle") in row]:
-        verdict = "within" if max(ratios) <= MAX_KL_RATIO else "✗ beyond"
-        yield f"The largest {_name(('kl', 'mle'))}, is {max(ratios):.3f}: {verdict} {MAX_KL_RATIO}."
+        outcome = "within" if max(ratios) <= MAX_KL_RATIO else "✗ beyond"
+        yield f"The largest {_name(('kl', 'mle'))}, is {max(ratios):.3f}: {outcome} {MAX_KL_RATIO}."

@@ -52,13 +52,13 @@ def simulate(
 
 def try_fit(family: str, points: np.ndarray, method: str) -> tuple[steinman.Fit | None, bool]:
     """The fit, or None if the estimate does not exist, and whether it came with a warning."""
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", steinman.SteinmanWarning)
         try:
             fit = steinman.fit(family, points, method=method)
         except steinman.EstimationError:
             return None, False
-    return fit, any(doubt.category is steinman.SteinmanWarning for doubt in doubts)
+    return fit, any(warning.category is steinman.SteinmanWarning for warning in caught)
 
 
 _Job = tuple[Experiment, int, tuple[int, ...]]

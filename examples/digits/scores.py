@@ -27,10 +27,10 @@ def fit_models(codes: np.ndarray) -> tuple[dict[Model, steinman.Distribution], s
     """Each model's fit, and the models whose fit came with a warning."""
     fitted, warned = {}, set()
     for model in MODELS:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", steinman.SteinmanWarning)
             fitted[model] = steinman.fit(model[0], codes, method=model[1]).distribution
-        if any(doubt.category is steinman.SteinmanWarning for doubt in doubts):
+        if any(warning.category is steinman.SteinmanWarning for warning in caught):
             warned.add(model)
     return fitted, warned
 
