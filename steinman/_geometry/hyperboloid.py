@@ -58,6 +58,9 @@ class Hyperboloid(Manifold):
     def _contains(self, points: Array) -> Mask:
         return points[:, 0] > 0
 
+    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
+        return [point[0]]
+
     def _refuse_unusable(self, points: Array, first_row: int) -> None:
         reason = f"is not on {self!r}: it is on the lower sheet, with a negative first coordinate"
         refuse_rows(~self._contains(points), first_row, reason)

@@ -284,3 +284,7 @@ class PointSet:
         names = dict(zip(self._symbols, entries(), strict=True))
         zeros = [zero.xreplace(names) for zero in self.constraints()]
         return [z for z in zeros if z != 0], [h.xreplace(names) for h in self._inequalities()]
+
+    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
+        """What `_contains` requires to be positive at a point, though `restrict` was not used."""
+        return []

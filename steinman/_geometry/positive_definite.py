@@ -170,6 +170,10 @@ class SPDMatrices(MatrixManifold):
             return [], []
         return super()._as_parameter(template, entries)
 
+    def _implicit_inequalities(self, point: Matrix) -> list[Expr]:
+        """The leading minors, by Sylvester's criterion."""
+        return [point[:k, :k].det() for k in range(1, point.rows + 1)]
+
     def _random_points(self, count: int, rng: np.random.Generator) -> Array:
         """Wishart draws with 2n + 2 degrees of freedom and the mean I."""
         n = self.shape[0]

@@ -26,7 +26,7 @@ from steinman._base.types import Array, RandomState
 from steinman._data.sample import Rows
 from steinman._inference.axial import is_axial, is_folded, sign_sums, unfolded
 from steinman._inference.distribution import Distribution, as_generator
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 
 Scores = Callable[[Any, BlockGeometry, Iterable[Any]], tuple[Array, Array]]
 

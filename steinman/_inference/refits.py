@@ -155,7 +155,7 @@ def refitting(total: int) -> Any:
 
 
 def require_enough(usable: Mask) -> None:
-    """Refuse, or doubt, a simulation in which many samples had no estimate."""
+    """Refuse, or warn of, a simulation in which many samples had no estimate."""
     failed = 1 - usable.mean()
     message = f"{failed:.0%} of the simulated samples have no estimate"
     if failed > _MOST_FAILED:

@@ -21,7 +21,7 @@ from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.m_steps import sparse_form
 
 if TYPE_CHECKING:
-    from steinman._operator.frames import BlockGeometry
+    from steinman._operator.block_geometry import BlockGeometry
 
 BACKGROUND = -1
 

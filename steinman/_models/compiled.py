@@ -18,8 +18,8 @@ from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.domain import FreeParameters
 from steinman._models.parameters import Parameters
-from steinman._operator.calculus import Calculus, Functions, seams
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
+from steinman._operator.calculus import Calculus, Functions, nonsmooth_parts
 from steinman._operator.stein import refuse_lookalikes
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_scalar, gradient
@@ -154,12 +154,12 @@ class CompiledModel:
     # What kind of density it is
 
     @cached_property
-    def seams(self) -> list[Expr]:
+    def nonsmooth_parts(self) -> list[Expr]:
         """The parts of the density that may hide a kink or a step from sympy."""
-        return seams(self.declared.log_density, self.manifold, self.calculus.node.moves)
+        return nonsmooth_parts(self.declared.log_density, self.manifold, self.calculus.node.moves)
 
-    def require_no_cut(self, seams: Iterable[Expr]) -> None:
-        if any(seam.has(-sp.oo) for seam in seams):
+    def require_no_cut(self, nonsmooth_parts: Iterable[Expr]) -> None:
+        if any(part.has(-sp.oo) for part in nonsmooth_parts):
             raise InputError(
                 "The density drops to zero inside the manifold, where the Stein identity "
                 "fails. Write it without the cut, on manifold.restrict(...)."
@@ -169,7 +169,7 @@ class CompiledModel:
     def is_smooth(self) -> bool:
         """Whether it surely has no kink and no cusp."""
         kinks = self.declared.log_density.atoms(*_KINKS)
-        return not (self.seams or any(map(self.calculus.node.moves, kinks)))
+        return not (self.nonsmooth_parts or any(map(self.calculus.node.moves, kinks)))
 
     @cached_property
     def locations(self) -> dict[int, list[tuple[int, float]]]:

@@ -18,7 +18,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
-from steinman._operator.frames import BlockGeometries, BlockGeometry
+from steinman._operator.block_geometry import BlockGeometries, BlockGeometry
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.differentiation import SPIKE, backward
@@ -27,7 +27,9 @@ from steinman._symbolic.rows import RowFunctions
 from steinman._symbolic.translation import Leaf, Translation
 
 
-def seams(expression: Expr, manifold: Manifold, varies: Callable[[Expr], bool]) -> list[Expr]:
+def nonsmooth_parts(
+    expression: Expr, manifold: Manifold, varies: Callable[[Expr], bool]
+) -> list[Expr]:
     """The parts that may jump or bend where their derivative, as sympy takes it, shows nothing."""
     is_harmless = manifold._unrestricted._has_isolated_antipodes
     kinds = (sp.atan2,) if is_harmless else (sp.atan2, sp.acos, sp.asin)

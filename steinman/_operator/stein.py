@@ -15,8 +15,8 @@ from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._data.sample import Rows, as_numbers
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.product import as_manifold
+from steinman._operator.block_geometry import BlockGeometries
 from steinman._operator.calculus import Calculus, Functions, boundary_weight
-from steinman._operator.frames import BlockGeometries
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_expression, as_scalar, gradient
 from steinman._symbolic.dot import written_out

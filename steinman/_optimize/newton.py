@@ -295,11 +295,11 @@ class _QuadraticModel:
         blocking: list[int] = []
         step = free
         while len(blocking) < np.count_nonzero(inverses):
-            shortfalls = needed - normals @ step
-            shortfalls[blocking] = 0
-            if not (shortfalls > 0).any():
+            violations = needed - normals @ step
+            violations[blocking] = 0
+            if not (violations > 0).any():
                 break
-            blocking.append(int(np.argmax(shortfalls / (np.abs(self._slacks[i]) + SINGULAR))))
+            blocking.append(int(np.argmax(violations / (np.abs(self._slacks[i]) + SINGULAR))))
             system = normals[blocking] * inverses @ normals[blocking].T
             if not np.isfinite(system).all():  # a parameter has next to no effect, so no step helps
                 break

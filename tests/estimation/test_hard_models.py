@@ -1,4 +1,4 @@
-"""Models at awkward scales, with poles, or with seams."""
+"""Models at awkward scales, with poles, or with kinks."""
 
 import numpy as np
 import pytest

@@ -32,7 +32,7 @@ def test_it_is_recovered_without_a_warning(name):
     ("case", "flaw"),
     [(cases.purkayastha, "a cusp"), (cases.power_spherical_near_its_zero, "a zero")],
 )
-def test_the_summary_says_when_other_test_functions_stood_in(case, flaw):
+def test_the_summary_says_when_polynomials_were_the_test_functions(case, flaw):
     model, _, _ = built = case()
     fit, _ = fitted(built)
     assert f"comes near {flaw}" in fit.summary()
@@ -92,7 +92,7 @@ def test_parameters_that_cancel_at_the_estimate_draw_a_warning():
 
 
 @pytest.mark.parametrize("tests", [None, [x[2]], [x[2], x[2] ** 3]])
-def test_the_verdict_does_not_hang_on_the_last_bit(tests):
+def test_the_outcome_does_not_hang_on_the_last_bit(tests):
     points, rng = stats.vonmises_fisher([0, 0, 1], 1).rvs(400, 0), np.random.default_rng(0)
     model = Model(S2, -(m**2) * x[2], [m])
     for _ in range(8):

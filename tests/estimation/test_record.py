@@ -7,11 +7,13 @@ import pytest
 from benchmarks.literature import record
 
 RECORDED = json.loads(record.RECORD.read_text("utf-8"))
-# With 30 rows, the first descent is not the answer for these.
+# With 30 rows, the first run is not the answer for these.
 NEED_A_SEARCH = ["cardioid", "sine-skewed-von-mises", "kato-jones", "gradual-change"]
 LABELS = [
     *(f"{name}, n = 30, mle" for name in NEED_A_SEARCH),
     "two-von-mises-fisher, n = 30, stein",
+    "cayley, n = 30, stein",  # its lowest loss is a spike
+    "angular-gaussian, n = 30, stein",  # Gauss-Newton's steps alone do not converge
     "matrix-fisher, n = 1000, stein",
     "spherical-regression, n = 1000, mle",
     "robust kent, stein",

@@ -104,6 +104,8 @@ def test_conditions_on_a_parameter():
     assert half._as_parameter(column, lambda: [u, v]) == ([u**2 + v**2 - 1], [v])
     square = sp.ImmutableMatrix([[u, v], [w, 1]])
     assert SPDMatrices(2)._as_parameter(square, lambda: list(square)) == ([v - w], [])
+    assert SPDMatrices(2)._implicit_inequalities(square) == [u, u - v * w]
+    assert Hyperboloid(1)._implicit_inequalities(column) == [u]
 
 
 def test_the_entries_of_a_matrix_symbol_are_not_listed():

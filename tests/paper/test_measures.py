@@ -19,7 +19,7 @@ def test_rounding_is_half_of_the_last_printed_digit(value, rounding):
     assert Published.printed(value, 10_000).rounding == pytest.approx(rounding)
 
 
-def test_the_verdict_allows_for_rounding_and_for_both_errors():
+def test_the_outcome_allows_for_rounding_and_for_both_errors():
     published = Published(10.0, rounding=0.05, repetitions=400)
     # The two standard errors are 0.4 and 0.3, so that of the difference is 0.5.
     near, far = (Cell(mean, 6, 225, published) for mean in (12.04, 7.94))

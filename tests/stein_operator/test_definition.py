@@ -15,7 +15,7 @@ from steinman._estimation.stein.equations import equations_of
 from steinman._geometry.product import as_manifold
 from steinman._geometry.simplex import Simplex
 from steinman._models.model import at_dimension
-from steinman._operator.frames import BlockGeometries
+from steinman._operator.block_geometry import BlockGeometries
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {

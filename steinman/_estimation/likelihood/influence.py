@@ -17,7 +17,7 @@ from steinman._estimation.likelihood.covariates import ConditionalNormaliser
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
 from steinman._estimation.method import FitSpec
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 
 
 class Maximum:

@@ -18,7 +18,7 @@ from steinman._base.types import Array
 from steinman._integration.integrals import WeightedPoints, relative_ess
 from steinman._integration.monte_carlo import GROUPS
 from steinman._models.compiled import CompiledModel
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 from steinman._symbolic.rows import Block, RowFunctions
 
 # A smooth rule keeps its digits while no node's probability changes by more than a nat, leaving

@@ -21,7 +21,7 @@ from steinman._estimation.likelihood.normaliser import Expectations, Normaliser,
 from steinman._estimation.likelihood.projected import ProjectedRule
 from steinman._estimation.method import FitSpec
 from steinman._integration.integrals import nodes
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.barrier import Constraint, LogBarrier
 from steinman._optimize.newton import Callback, Objective, OptimizeResult, Status, minimize
 from steinman._optimize.settings import NewtonSettings

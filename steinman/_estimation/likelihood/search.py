@@ -67,7 +67,7 @@ class LikelihoodSearch:
     def __init__(self, spec: FitSpec, data: Rows, tick: Callable[[], object]) -> None:
         self._spec, self._data, self._tick = spec, data, tick
         self._model, self._space, self._guess = spec.bound.compiled, spec.free, spec.guess()
-        self._model.require_no_cut(self._model.seams)
+        self._model.require_no_cut(self._model.nonsmooth_parts)
         self._diagnostics, self._likelihood = (
             diagnostics_of(self._model, self._space),
             Likelihood(spec, data),
@@ -134,8 +134,8 @@ class LikelihoodSearch:
         best = maxima[0] if maxima else highest
         diagnostics.require_convergence(best, self._rows, _WORDING)
         self._warn_of(highest, best)
-        plainest = canonical(self._model, self._space, self._summary, best.theta)
-        return replace(best, theta=plainest(best.theta, self._guess))
+        to_canonical = canonical(self._model, self._space, self._summary, best.theta)
+        return replace(best, theta=to_canonical(best.theta, self._guess))
 
     # Starts
 
@@ -143,7 +143,7 @@ class LikelihoodSearch:
         """A consistent start, or None if Stein's method gives none."""
         stein = spec.by(method_named(spec.bound.family, Stein.name))
         with quietly(), suppress(SteinmanError):  # they would speak of a mere start
-            if not self._model.seams or stein.method.has_closed_form(stein, self._data):
+            if not self._model.nonsmooth_parts or stein.method.has_closed_form(stein, self._data):
                 return self._model.parameters.pack(stein.estimate(self._data).params)
         return None
 

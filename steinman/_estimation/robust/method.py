@@ -16,7 +16,7 @@ from steinman._data.sample import Rows, RowSource
 from steinman._estimation.method import FitSpec, Method, Solution, own_maximum
 from steinman._estimation.robust.covariance import robust_covariance
 from steinman._estimation.robust.powers import Power, engine_power, own_power
-from steinman._estimation.robust.reweighting import DOUBTFUL, Reweighting, RobustCollapse
+from steinman._estimation.robust.reweighting import FEW_KEPT, Reweighting, RobustCollapse
 from steinman._estimation.stein.method import Stein
 from steinman._estimation.weighting import Outliers, Weighting, from_logs
 
@@ -55,7 +55,7 @@ class Robust(Method):
             if not pilot.is_whole:
                 found.settle(tick, data)
             solution = found.refit(None if pilot.is_whole else data)
-        if found.kept < DOUBTFUL:
+        if found.kept < FEW_KEPT:
             warn(
                 f"The robust fit rests on {found.kept:.0%} of the rows, in effect. The family "
                 f"may not suit the rest, or robust={found.power.gamma:.3g} is too large."
@@ -143,7 +143,7 @@ class _PilotSearch:
             except SteinmanError as error:
                 errors.append(error)
                 continue
-            if found[-1].kept >= DOUBTFUL:
+            if found[-1].kept >= FEW_KEPT:
                 return found[-1]
         if not found:
             raise errors[0]

@@ -21,13 +21,13 @@ _SETTLED = 1e-8
 _MOST_ROUNDS = 500
 # A numerical or a Monte Carlo fit jitters. Changes that have stopped falling and have no steady
 # direction end the rounds too, if a standard error would change the weights as much.
-_IDLE_ROUNDS, _STEADY = 3, 0.5
+_STALLED_ROUNDS, _STEADY = 3, 0.5
 # Larger changes that do so for this many rounds are a cycle.
 _CYCLING = 15
 # Each mode is sought from so many rows.
 _CANDIDATES = 24
 # Weights that leave less than the first share of the rows are doubtful, and the second a collapse.
-DOUBTFUL, _COLLAPSED = 0.5, 0.05
+FEW_KEPT, _COLLAPSED = 0.5, 0.05
 
 
 class RobustCollapse(EstimationError):
@@ -68,7 +68,7 @@ class Reweighting:
 
     def settle(self, tick: Callable[[], object], source: RowSource | None = None) -> None:
         """Go on until a refit, by default of the pilot, gives back the weights that it had."""
-        least, idle, previous = math.inf, 0, np.zeros(len(self.shares))
+        least, stalled, previous = math.inf, 0, np.zeros(len(self.shares))
         jitter = self.power.gamma * math.sqrt(self._bound.degrees_of_freedom / self._size)
         for _ in range(_MOST_ROUNDS):
             tick()
@@ -83,10 +83,10 @@ class Reweighting:
             move = (from_logs(self.logs) - before) * np.sqrt(self.shares)
             change = float(np.linalg.norm(move))
             is_steady = move @ previous > _STEADY * change * np.linalg.norm(previous)
-            idle = 0 if change < least else idle + (not is_steady)
-            if change < _SETTLED or (idle >= _IDLE_ROUNDS and change < jitter):
+            stalled = 0 if change < least else stalled + (not is_steady)
+            if change < _SETTLED or (stalled >= _STALLED_ROUNDS and change < jitter):
                 return self._require_rows()
-            if idle >= _CYCLING:
+            if stalled >= _CYCLING:
                 break
             least, previous = min(least, change), move
         self._require_rows()
@@ -130,7 +130,7 @@ class Reweighting:
 
     def _require_rows(self) -> None:
         needed = self._bound.degrees_of_freedom // self._bound.manifold.dim + 1
-        if self.kept < _COLLAPSED or self.kept < min(DOUBTFUL, 2 * (needed + 1) / self._size):
+        if self.kept < _COLLAPSED or self.kept < min(FEW_KEPT, 2 * (needed + 1) / self._size):
             raise self._collapse("so there are too few rows, or too many equal ones.")
 
     def _collapse(self, reason: str) -> RobustCollapse:

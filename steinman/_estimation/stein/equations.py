@@ -20,8 +20,8 @@ from steinman._estimation.diagnostics import diagnostics_of
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
 from steinman._models.singularities import Singularity, singularities_of
-from steinman._operator.calculus import Functions, seams
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
+from steinman._operator.calculus import Functions, nonsmooth_parts
 from steinman._optimize.newton import OptimizeResult
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.differentiation import GUARD
@@ -57,7 +57,7 @@ def equations_of(
     known, space = _known_equations(model), model.parameters.free(fixed)
     if (key, space) not in known:
         tests = model.expressions(test_functions or (), "A test function")
-        _check_seams(model, [model.declared.log_density, *tests])
+        _check_smoothness(model, [model.declared.log_density, *tests])
         known[key, space] = Equations(model, None if key is None else tests, space)
     return known[key, space]
 
@@ -260,13 +260,15 @@ def _rank(model: CompiledModel, functions: list[Expr]) -> int:
     return int(np.linalg.matrix_rank(centred, rtol=RANK_TOLERANCE))
 
 
-def _check_seams(model: CompiledModel, expressions: Iterable[Expr]) -> None:
+def _check_smoothness(model: CompiledModel, expressions: Iterable[Expr]) -> None:
     manifold, varies = model.manifold, model.calculus.node.moves
-    found = dict.fromkeys(part for each in expressions for part in seams(each, manifold, varies))
+    found = dict.fromkeys(
+        part for each in expressions for part in nonsmooth_parts(each, manifold, varies)
+    )
     model.require_no_cut(found)
-    for seam in found:
+    for part in found:
         warn(
-            f"The estimate is right only if {seam} puts no jump or kink in the density or a "
+            f"The estimate is right only if {part} puts no jump or kink in the density or a "
             "test function, where the density is not negligible."
         )
 

@@ -12,7 +12,7 @@ from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
 from steinman._estimation.stein.equations import Equations
 from steinman._estimation.stein.linear import linear_system
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 
 
 def stein_influence(

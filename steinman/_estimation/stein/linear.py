@@ -25,7 +25,7 @@ from steinman._base.linalg import RANK_TOLERANCE, gram_root, left_inverse, null_
 from steinman._base.types import Array, Expr, Symbol, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.stein.equations import Equations
-from steinman._operator.frames import BlockGeometry
+from steinman._operator.block_geometry import BlockGeometry
 
 # Above this smallest eigenvalue, a scaled Gram matrix gives the estimate to ten digits.
 _WELL_CONDITIONED = 1e-6
