@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, counted
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._cli.reading import in_shape_for, read_file, why_axial
@@ -20,7 +20,6 @@ from steinman._cli.terminal import say, say_json, say_table, with_flags
 from steinman._data.observations import Observations
 from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._files.tables.table import counted
 from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test

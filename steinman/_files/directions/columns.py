@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import HOURS
 from steinman._files.directions.compositions import choose_parts, look_like_parts
@@ -23,8 +23,8 @@ from steinman._files.directions.rotations import choose_rotations, look_like_mat
 from steinman._files.directions.split_angles import spread, unnamed_parts, with_parts, without_parts
 from steinman._files.directions.units import holds_times
 from steinman._files.tables.headers import Header
-from steinman._files.tables.notation import leading_number, looks_numeric, number_with, tidy
-from steinman._files.tables.table import Column, FileTable, counted, find_columns, listed, quoted
+from steinman._files.tables.notation import any_number, leading_number, looks_numeric, tidy
+from steinman._files.tables.table import Column, FileTable, find_columns, listed, quoted
 
 _DIHEDRAL = re.compile(r"(omega|chi|alpha|beta|gamma|delta|epsilon|zeta|eta|tau|[ωχα-ητ])\d*")
 # A wider table is an embedding, and not worth a second look.
@@ -138,7 +138,7 @@ def _unlisted(
     """The columns of the points, where the user has listed none."""
     wholes = free if coords in ("cartesian", "torus") else without_parts(table, free)
     named = []
-    magic = next((i for i in map(table.keyed, DECLINATIONS) if i is not None), None)
+    magic = table.keyed(DECLINATIONS)
     if magic is not None and coords in (None, "dec-inc"):
         # MagIC's other angles say where the samples were taken, and how they lay.
         named = [c for c in recognised(table, wholes, "dec-inc") if c.columns[0] == magic]
@@ -254,7 +254,7 @@ def _by_content(table: FileTable, columns: list[int]) -> Choice:
         return Choice("lat-lon", shown)
     for column in columns:
         cell = next(iter(table.peek(column)), "")
-        if looks_numeric(cell) and all(number_with(tidy(cell), m) is None for m in ".,"):
+        if looks_numeric(cell) and any_number(tidy(cell)) is None:
             raise InputError(
                 f"Column {table.label(column)} holds {quoted(cell)}, which is not a Cartesian "
                 f"coordinate. For angles, say which with coords= ({PAIRS_OF_ANGLES}); to leave the "

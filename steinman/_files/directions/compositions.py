@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.types import Array
 from steinman._files.directions.recognition import (
     Choice,
@@ -15,7 +15,7 @@ from steinman._files.directions.recognition import (
     is_percent,
     numeric_columns,
 )
-from steinman._files.tables.table import Cells, FileTable, counted
+from steinman._files.tables.table import Cells, FileTable
 
 _WHOLES = {1: "proportions", 100: "percentages"}
 # Parts that were rounded, or measured one by one as oxides are, miss their whole by this share.

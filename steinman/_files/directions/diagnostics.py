@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from steinman._base.angles import CIRCULAR, GEOLOGICAL
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, GONS, RADIANS, Unit
 from steinman._files.directions.units import HOW_TO_ANSWER, ColumnUnit
 from steinman._files.tables import cells
 from steinman._files.tables.headers import MISSING_CODES, Header
-from steinman._files.tables.table import Cells, FileTable, counted
+from steinman._files.tables.table import Cells, FileTable
 
 # Radians rounded to two decimals pass 2π by less than this.
 _ROUNDED_TURN = math.tau + 5e-3

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.errors import warn
+from steinman._base.errors import counted, warn
 from steinman._base.types import Array
 from steinman._files.directions.recognition import Choice
 from steinman._files.tables import cells
-from steinman._files.tables.headers import Header
-from steinman._files.tables.table import Cells, FileTable, counted, listed, quoted
+from steinman._files.tables.table import Cells, FileTable, listed, quoted
 
 # Columns are given by `Header.key`; of several, the first that a table has is the one.
 DECLINATIONS = ("dirdec", "measurementdec", "specimendec", "sampledec", "sitedec", "averagedec")
@@ -68,7 +67,7 @@ class MagicRules:
         self._is_titled = bool(table.magic_title)
         title = table.magic_title.rstrip("s")
         levels = [level for level in _LEVELS if title.endswith(level)]
-        levels += [level for level, keys in _LEVELS.items() if _first(table, keys) is not None]
+        levels += [level for level, keys in _LEVELS.items() if table.keyed(keys) is not None]
         self._level = next(iter(levels), "site")
         fields = {"name": () if self._level == "measurement" else _LEVELS[self._level], **_FIELDS}
         first = table.header(choice.columns[0]).key
@@ -78,9 +77,9 @@ class MagicRules:
             used = set(fields)
         else:  # a place or a bedding plane belongs to the site, whatever its results
             used = {"name", "location"}
-        if not self._is_titled and _first(table, (*DECLINATIONS, *_POLES)) is None:
+        if not self._is_titled and table.keyed((*DECLINATIONS, *_POLES)) is None:
             used = {"frame"}
-        found = {f: _first(table, [k.format(self._level) for k in fields[f]]) for f in used}
+        found = {f: table.keyed([k.format(self._level) for k in fields[f]]) for f in used}
         self._fields = {field: column for field, column in found.items() if column is not None}
         if "kind" in self._fields and "i" not in table.peek(self._fields["kind"]):
             del self._fields["kind"]  # averages alone repeat nothing
@@ -186,12 +185,7 @@ class MagicRules:
 
 def magic_rules(table: FileTable, choice: Choice, chosen: Collection[int]) -> MagicRules | None:
     """The rules, if the table has MagIC's title or its columns."""
-    if not table.magic_title and _first(table, (*DECLINATIONS, "dirtiltcorrection")) is None:
+    if not table.magic_title and table.keyed((*DECLINATIONS, "dirtiltcorrection")) is None:
         return None
     rules = MagicRules(table, choice, chosen)
     return rules if rules.columns else None
-
-
-def _first(table: FileTable, keys: Collection[str]) -> int | None:
-    columns = {Header.parse(name).key: i for i, name in reversed([*enumerate(table.names or ())])}
-    return next((columns[key] for key in keys if key in columns), None)

@@ -14,7 +14,7 @@ from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
 from steinman._files.tables.headers import Header
-from steinman._files.tables.notation import BEARINGS, number_with, tidy
+from steinman._files.tables.notation import BEARINGS, any_number, number_with, tidy
 from steinman._files.tables.table import FileTable, listed, quoted
 
 # Names that settle the matter, and then names that count only where there are none of those.
@@ -256,20 +256,11 @@ def is_percent(table: FileTable, column: int) -> bool:
 
 def first_numbers(table: FileTable, columns: Sequence[int]) -> Array:
     """Those of the first rows (b, k) that have a finite number in every one of the columns."""
-    if table.first_rows is None:
-        block = next(table.blocks(columns, []), None)
-        cells = [] if block is None else block.values[:_FIRST_ROWS].astype(str).tolist()
-    else:
-        last = max(columns, default=0)
-        cells = [
-            [row[i] for i in columns] for row in table.first_rows[:_FIRST_ROWS] if len(row) > last
-        ]
+    cells = table.first_cells(columns, _FIRST_ROWS)
     rows = np.array([list(map(_number, row)) for row in cells], dtype=float)
     rows = rows.reshape(len(cells), len(columns))
     return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
 
 def _number(cell: str) -> float | None:
-    text = tidy(cell.replace("%", ""))
-    number = number_with(text, ".")
-    return number_with(text, ",") if number is None else number
+    return any_number(tidy(cell.replace("%", "")))

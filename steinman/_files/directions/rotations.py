@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.rotations import EULER, QUATERNIONS
 from steinman._files.directions.recognition import (
     Choice,
@@ -17,7 +17,7 @@ from steinman._files.directions.recognition import (
     numeric_columns,
     recognised,
 )
-from steinman._files.tables.table import FileTable, counted
+from steinman._files.tables.table import FileTable
 
 _ENTRY = re.compile(r"(\D*)(\d)(\d)|(.*)([xyz])([xyz])")
 _EULER_NAME = re.compile(r"(?i:euler)[\W_]?([xyz]{3}|[XYZ]{3})[\W_]?\d")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
-from steinman._base.errors import InputError, RowError, warn
+from steinman._base.errors import InputError, RowError, counted, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
@@ -23,7 +23,7 @@ from steinman._files.directions.split_angles import spread
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import Clause, Grouping
 from steinman._files.tables.filtering import GAPS, KeptRows, Omissions, RowFilter
-from steinman._files.tables.table import Cells, Column, FileTable, counted, find_column
+from steinman._files.tables.table import Cells, Column, FileTable, find_column
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere

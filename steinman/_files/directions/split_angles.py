@@ -11,7 +11,7 @@ from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
 from steinman._base.units import HOURS
 from steinman._files.directions.recognition import Choice
-from steinman._files.tables.headers import PART_NAMES, Header, aliases
+from steinman._files.tables.headers import ALIASES, PART_NAMES, Header
 from steinman._files.tables.notation import COMPASS, is_missing, leading_number, tidy
 from steinman._files.tables.table import Cells, FileTable, quoted
 
@@ -232,10 +232,10 @@ def _is_named_for(
     table: FileTable, column: int, role: str, span: Sequence[int], are_paired: bool
 ) -> bool:
     assert table.names is not None
-    words, own = _words(table.names[column]), _words(table.names[span[0]]) | aliases(role)
+    words, own = _words(table.names[column]), _words(table.names[span[0]]) | ALIASES[role]
     is_beside = _distance(column, span) <= 1
-    if role == "dip" and words & aliases("dipdir"):
-        words = words - aliases("dipdir") | {"dip"}
+    if role == "dip" and words & ALIASES["dipdir"]:
+        words = words - ALIASES["dipdir"] | {"dip"}
     if _has_nearer_owner(table, column, role, span):
         return False
     if words & own:

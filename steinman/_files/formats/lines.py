@@ -8,7 +8,6 @@ import io
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from itertools import chain
 from typing import IO, NamedTuple, TypeAlias
 
@@ -109,8 +108,13 @@ def _code_page(evidence: bytes) -> str:
     return name
 
 
+class _BorrowedText(io.TextIOWrapper):
+    def close(self) -> None:
+        """Leave the file open for the next reader."""
+
+
 class LineReader:
-    """An iterator of numbered lines.
+    """An iterator of a file's numbered lines, from its start. One may be in use at a time.
 
     Attributes
     ----------
@@ -118,9 +122,13 @@ class LineReader:
         How many lines have been given out.
     """
 
-    def __init__(self, text: IO[str], encoding: str) -> None:
-        self.number = 0
-        self._text, self._encoding = text, encoding
+    def __init__(self, file: IO[bytes], code: Encoding) -> None:
+        file.seek(0)
+        try:
+            self._text = _BorrowedText(file, code.name, code.errors)
+        except LookupError:
+            raise InputError(f"Unknown encoding {code.name!r}.") from None
+        self.number, self._encoding = 0, code.name
         self._returned: deque[io.StringIO] = deque()
 
     def __iter__(self) -> LineReader:
@@ -165,21 +173,6 @@ class LineReader:
             raise InputError(
                 f"The file is not {self._encoding} text; pass its own as encoding=."
             ) from None
-
-
-@contextmanager
-def open_lines(file: IO[bytes], code: Encoding) -> Iterator[LineReader]:
-    """The lines from the start. One such reader may be in use at a time."""
-    file.seek(0)
-    try:
-        text = io.TextIOWrapper(file, code.name, code.errors)
-    except LookupError:
-        raise InputError(f"Unknown encoding {code.name!r}.") from None
-    try:
-        yield LineReader(text, code.name)
-    finally:
-        if not file.closed:
-            text.detach()  # or the wrapper would close the file
 
 
 def split_rows(lines: Lines, separator: str) -> Iterator[Row]:

@@ -16,6 +16,7 @@ from steinman._files.tables.table import (
     FileTable,
     Kind,
     check_width,
+    damage_reported,
     rows_per_block,
 )
 
@@ -44,7 +45,8 @@ def open_npy(file: IO[bytes]) -> FileTable:
 
 def _mapped(file: IO[bytes]) -> Cells:
     npy_format: Any = np.lib.format  # its functions have no annotations
-    try:
+    errors = ValueError, OverflowError, SyntaxError, TypeError, TokenError
+    with damage_reported("The .npy file is damaged or cut short", *errors):
         major, _ = npy_format.read_magic(file)
         read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         shape, fortran_order, dtype = read(file)
@@ -56,10 +58,6 @@ def _mapped(file: IO[bytes]) -> Cells:
         if not shape or not all(shape):
             raise InputError(f"The array has shape {shape}, and so no rows of numbers.")
         return np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran_order else "C")
-    except InputError:
-        raise
-    except (ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
-        raise InputError(f"The .npy file is damaged or cut short: {error}") from error
 
 
 def _record_table(records: Cells) -> FileTable:

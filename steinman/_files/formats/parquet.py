@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from steinman._files.tables.table import (
     FileTable,
     Kind,
     check_width,
+    damage_reported,
     quoted,
     rows_per_block,
 )
@@ -25,6 +25,8 @@ from steinman._files.tables.table import (
 _BUFFER_BYTES = 1 << 20
 # The length of a column of lists is that of its first list among this many rows.
 _PROBED_ROWS = 256
+_DAMAGED = "The Parquet file is damaged or cut short"
+_ERRORS = (pa.ArrowException, OSError, KeyError, UnicodeError)
 
 
 class _ParquetColumn(NamedTuple):
@@ -34,7 +36,7 @@ class _ParquetColumn(NamedTuple):
 
 
 def open_parquet(file: IO[bytes]) -> FileTable:
-    with _damage_reported():
+    with damage_reported(_DAMAGED, *_ERRORS):
         source = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         lengths = {
             f.name: _list_length(source, f.name) for f in source.schema_arrow if _is_list(f.type)
@@ -51,7 +53,7 @@ def open_parquet(file: IO[bytes]) -> FileTable:
         fields = list(dict.fromkeys(columns[i].field for i in (*values, *labels)))
         size = rows_per_block(sum(lengths.get(field, 1) for field in fields))
         start = 1
-        with _damage_reported():
+        with damage_reported(_DAMAGED, *_ERRORS):
             for batch in source.iter_batches(size, columns=fields, use_threads=False):
                 lines = np.arange(start, start + len(batch))
                 arrays = {
@@ -126,11 +128,3 @@ def _matrix(lists: Any, length: int, lines: Cells, field: str) -> Cells:
     matrix = np.full((len(lists), length), np.nan)
     matrix[present] = _cells(lists.flatten()).reshape(-1, length)
     return matrix
-
-
-@contextmanager
-def _damage_reported() -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, KeyError, UnicodeError) as error:
-        raise InputError(f"The Parquet file is damaged or cut short: {error}") from error

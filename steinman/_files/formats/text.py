@@ -6,13 +6,14 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
+from functools import partial
 from itertools import compress, dropwhile, islice, takewhile
 from typing import IO
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._files.formats.lines import (
     COMMENT,
     DECLARED,
@@ -24,7 +25,6 @@ from steinman._files.formats.lines import (
     LineReader,
     Lines,
     detect_encoding,
-    open_lines,
     split_rows,
 )
 from steinman._files.tables.body import Body, Row, in_blocks
@@ -37,7 +37,6 @@ from steinman._files.tables.table import (
     FileTable,
     Kind,
     check_width,
-    counted,
     quoted,
 )
 
@@ -72,20 +71,16 @@ def open_text(
     file: IO[bytes], encoding: str | None, decimal: str | None, sheet: str | int | None
 ) -> FileTable:
     code = Encoding(encoding) if encoding else detect_encoding(file)
-
-    def lines() -> Lines:
-        with open_lines(file, code) as reader:
-            yield from reader
-
+    lines = partial(LineReader, file, code)
     first = next((text for _, text in lines() if text.strip()), "")
     if _MAGIC.fullmatch(first):
         table = _open_magic(lines, sheet)
-    elif found := _open_word_vectors(lines) or _open_vizier(lines, sheet, decimal):
-        table = found
     else:
         declared = DECLARED.fullmatch(first)
-        table = _open_separated(
-            lines, declared[1] if declared else None, decimal, lambda: open_lines(file, code)
+        table = (
+            _open_word_vectors(lines)
+            or _open_vizier(lines, sheet, decimal)
+            or _open_separated(lines, declared[1] if declared else None, decimal, lines)
         )
     if code.is_guess:
         table.notes.append(f"encoding taken to be {code.name}")
@@ -96,7 +91,7 @@ def _open_separated(
     lines: Callable[[], Lines],
     declared: str | None,
     decimal: str | None,
-    whole_file: Callable[[], AbstractContextManager[LineReader]] | None = None,
+    whole_file: Callable[[], LineReader] | None = None,
 ) -> FileTable:
     """The table in `lines()`. Where those are the `whole_file`, its body is read in bulk."""
     top = _first_lines(lines())
@@ -106,8 +101,7 @@ def _open_separated(
 
     def bulk(body: Body, values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
         assert whole_file is not None
-        with whole_file() as reader:
-            yield from _read_body(reader, separator, table.decimal, body, values, labels)
+        return _read_body(whole_file(), separator, table.decimal, body, values, labels)
 
     table = find_table(
         lambda: split_rows(lines(), separator),
@@ -256,7 +250,8 @@ def _open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> FileTa
 
     top = [text for _, text in islice(filled(), _PROBED_LINES)]
     counts = _COUNTS.fullmatch(top[0]) if top else None
-    rows = [_split_words(text) for text in top[bool(counts) :]]
+    header_lines = 1 if counts else 0
+    rows = [_split_words(text) for text in top[header_lines:]]
     width = len(rows[0]) if rows else 0
     if width < 3:
         return None
@@ -273,7 +268,7 @@ def _open_word_vectors(lines: Callable[[], Iterable[tuple[int, str]]]) -> FileTa
         return None  # perhaps a header that numbers the columns
 
     def body() -> Iterator[Row]:
-        for number, text in islice(filled(), bool(counts), None):
+        for number, text in islice(filled(), header_lines, None):
             cells = _split_words(text)
             word, vector = cells[: 1 - width], cells[1 - width :]  # a word may hold spaces
             if not word or (len(word) > 1 and _is_number(word[-1])):
@@ -309,14 +304,14 @@ def _read_body(
     """The blocks of a table, in runs of lines. pyarrow reads the plain runs, into numbers."""
     rows = split_rows(reader, separator)
 
-    def careful_blocks(last_line: int) -> Iterator[CellBlock]:
+    def blocks_split_by_hand(last_line: int) -> Iterator[CellBlock]:
         def rows_to_last_line() -> Iterator[Row]:  # and beyond it, to close a quotation
             while reader.number < last_line and (row := next(rows, None)):
                 yield row
 
         return in_blocks(body.rows(rows_to_last_line()), body.layout.width, values, labels)
 
-    yield from careful_blocks(body.layout.first_line - 1)
+    yield from blocks_split_by_hand(body.layout.first_line - 1)
 
     def parse(run: str) -> tuple[CellBlock, Cells] | None:
         from steinman._files.formats.plain import read_plain
@@ -332,7 +327,8 @@ def _read_body(
             if not ahead:
                 return
             run, parsed = ahead.popleft()
-            if plain := parsed and parsed.result():
+            plain = parsed and parsed.result()
+            if plain:
                 block, is_doubtful = plain
                 block = block._replace(lines=block.lines + reader.number)
                 reader.skip(len(block.lines))
@@ -343,7 +339,7 @@ def _read_body(
             else:  # its last record may reach into the next run
                 reader.give_back([run, *(later for later, _ in ahead)])
                 ahead.clear()
-                yield from careful_blocks(reader.number + run.count("\n", 0, -1) + 1)
+                yield from blocks_split_by_hand(reader.number + run.count("\n", 0, -1) + 1)
 
 
 def _screened(

@@ -6,15 +6,15 @@ import datetime
 import re
 import zipfile
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import IO, Any, NamedTuple
 
 from steinman._base.errors import InputError, ignoring
 from steinman._files.tables.body import Row
 from steinman._files.tables.layout import choose_sheet, find_table
-from steinman._files.tables.table import CellBlock, Cells, FileTable
+from steinman._files.tables.table import BlockSource, CellBlock, Cells, FileTable, damage_reported
 
 # A full sheet of a million rows and twenty columns unpacks to less than this.
 MAX_UNPACKED_BYTES = 1 << 30
@@ -25,6 +25,9 @@ _ROWS_AT_ONCE = 32
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})["']""")
 _CHUNK = 1 << 20
 _OVERLAP = 200  # longer than any match
+
+# openpyxl lets through whatever its zip and XML readers raise.
+_damage_reported = partial(damage_reported, "The workbook is damaged", Exception)
 
 
 def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
@@ -56,7 +59,7 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
         with _damage_reported(), book[name]._get_source() as xml:
             merged = MergedCells(xml)
         table = find_table(lambda: rows(name, merged), "row", spacing="grid")
-        table.blocks = merged.labelled(table.blocks)
+        table.blocks = partial(merged.labelled, table.blocks)
         return table
 
     visible_first = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
@@ -85,16 +88,6 @@ def _check_archive(file: IO[bytes]) -> None:
         )
     if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
         raise InputError("The workbook unpacks to more than 1 GB; save it as CSV or Parquet.")
-
-
-@contextmanager
-def _damage_reported() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise InputError(f"The workbook is damaged: {error}") from error
 
 
 def _text(value: object) -> str:
@@ -137,17 +130,13 @@ class MergedCells:
         corners.update({left: cells[left] for left in corners if left < len(cells)})
 
     def labelled(
-        self, blocks: Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]
-    ) -> Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]:
+        self, blocks: BlockSource, values: Sequence[int], labels: Sequence[int]
+    ) -> Iterator[CellBlock]:
         """`blocks` with its labels filled in. A merged measurement still counts only once."""
-
-        def filled_blocks(values: Sequence[int], labels: Sequence[int]) -> Iterator[CellBlock]:
-            for block in blocks(values, labels):
-                for column, cells in zip(labels, block.labels, strict=True):
-                    self._fill(column, cells, block.lines)
-                yield block
-
-        return filled_blocks
+        for block in blocks(values, labels):
+            for column, cells in zip(labels, block.labels, strict=True):
+                self._fill(column, cells, block.lines)
+            yield block
 
     def _fill(self, column: int, cells: Cells, lines: Cells) -> None:
         ranges = [merged for merged in self._ranges if merged.left <= column <= merged.right]

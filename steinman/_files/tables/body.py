@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._files.tables.notation import is_missing, looks_numeric
-from steinman._files.tables.table import CellBlock, counted, rows_per_block
+from steinman._files.tables.table import CellBlock, rows_per_block
 
 _RULE = re.compile(r"[-=_:+|\s]*")
 _STROKE = re.compile(r"[-=_]{3}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,8 +15,8 @@ from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, HOURS, Unit
 from steinman._files.tables.notation import (
     Angle,
+    any_number,
     clock_hours,
-    number_with,
     parse_angle,
     parse_number,
     tidy,
@@ -30,20 +31,14 @@ _SHOWN = {"deg": DEGREES, "hour": HOURS}
 
 def numbers(table: FileTable, cells: Cells, lines: Cells, columns: Sequence[int]) -> Array:
     """Cells (b, k) as numbers, with NaN where they are missing."""
-    if cells.dtype != object:
-        return np.asarray(cells, dtype=np.float64)
-    values = plain(cells) if table.decimal == "." else None
+    values = plain(cells) if table.decimal == "." or cells.dtype != object else None
     if values is not None:
         return values
     result = np.empty(cells.shape)
+    parse = partial(parse_number, decimal=table.decimal)
     for k, column in enumerate(columns):
         values = plain(cells[:, k]) if table.decimal == "." else None
-        if values is None:
-            result[:, k] = each(
-                table, cells[:, k], lines, column, lambda cell: parse_number(cell, table.decimal)
-            )
-        else:
-            result[:, k] = values
+        result[:, k] = each(table, cells[:, k], lines, column, parse) if values is None else values
     return result
 
 
@@ -100,9 +95,7 @@ def label(value: object) -> str:
 
 def key(text: str) -> str | float:
     """What labels are compared by, so that 100 equals 100.0 but long identifiers stay distinct."""
-    value = number_with(tidy(text), ".", grouped=False)
-    if value is None:
-        value = number_with(tidy(text), ",", grouped=False)
+    value = any_number(tidy(text), grouped=False)
     return text if value is None or abs(value) >= 2**53 else value
 
 

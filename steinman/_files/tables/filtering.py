@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import BoundCondition, Clause, ValueCondition
 from steinman._files.tables.notation import is_missing, is_placeholder, tidy
-from steinman._files.tables.table import Cells, FileTable, counted, quoted
+from steinman._files.tables.table import Cells, FileTable, quoted
 
 GAPS = "with missing values"
 # A code such as −99.9 that was stored in single precision differs by less than this share.

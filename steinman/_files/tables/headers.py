@@ -25,7 +25,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WIND = "winddirection winddir wdir wd drct wdr windrichtung"
 _TILT = "dip dipangle inc incl inclination plunge"
 
-ROLES = {
+_ROLE_NAMES = {
     "lat": "lat latitude latd glat elat plat breite breitengrad latitud",
     "lon": "lon long lng longitude lond longd glon elon plon plong länge längengrad longitud",
     "colat": "colat colatitude",
@@ -59,8 +59,8 @@ ROLES = {
     "width depth height distance dist thickness aperture spacing speed site station sample set "
     "group class type year age quality x y z time date day hour temp temperature",
 }
+ALIASES = {role: frozenset(names.split()) for role, names in _ROLE_NAMES.items()}
 """The words by which the name of a column shows what it holds."""
-_ALIASES = {role: frozenset(names.split()) for role, names in ROLES.items()}
 
 UNIT_WORDS = {
     **dict.fromkeys(("°", "deg", "degs", "degree", "degrees", "dd", "dms"), DEGREES),
@@ -126,7 +126,8 @@ class Header(NamedTuple):
         if self.turn:
             return period(self.turn)
         for words, start in ((self.remarks, 0), (self.words, 1)):
-            if phrased := _matching(UNIT_PHRASES, words):
+            phrased = _matching(UNIT_PHRASES, words)
+            if phrased:
                 return phrased
             for i, word in enumerate(words[start:], start):
                 is_duration = UNIT_WORDS.get(word) == HOURS and i and words[i - 1].isdigit()
@@ -162,7 +163,7 @@ class Header(NamedTuple):
             return None
         for length in (2, 1):
             for start in range(len(words) - length + 1):
-                if "".join(words[start : start + length]) in _ALIASES[role]:
+                if "".join(words[start : start + length]) in ALIASES[role]:
                     return (*words[:start], *words[start + length :])
         return None
 
@@ -179,11 +180,6 @@ class Header(NamedTuple):
 def is_part(cell: str) -> bool:
     """Whether a cell of a row of units marks minutes or seconds."""
     return any(cell.strip("()[]. ").casefold() in names for names in PART_NAMES)
-
-
-def aliases(role: str) -> frozenset[str]:
-    """The names of a column that has this role."""
-    return _ALIASES[role]
 
 
 def is_unit(cell: str) -> bool:

@@ -21,12 +21,12 @@ from steinman._files.tables.body import (
 )
 from steinman._files.tables.headers import Header, is_part, is_unit
 from steinman._files.tables.notation import (
+    any_number,
     decimal_mark,
     is_compass_point,
     is_missing,
     is_placeholder,
     looks_numeric,
-    number_with,
     value_test,
 )
 from steinman._files.tables.planes import find_planes, is_pair, split_planes
@@ -137,7 +137,8 @@ def _data_pattern(top: list[Row], row_word: str) -> _DataPattern:
             f"The file holds no table of numbers; {row_word} {body[0].line} starts with "
             f"{quoted(body[0].cells[0])}."
         )
-        if pairs := [cell for row in body for cell in row.cells if is_pair(cell)]:
+        pairs = [cell for row in body for cell in row.cells if is_pair(cell)]
+        if pairs:
             message += (
                 f" {quoted(pairs[0])} could be a date or a fraction; if it is a plane, give its "
                 "column a header such as strike/dip."
@@ -233,7 +234,7 @@ def _is_units(row: Row) -> bool:
     if not row.is_underlined:
         return any(map(is_unit, cells)) and not any(map(looks_numeric, cells))
     # Between VizieR's names and its rule stand units of any kind, such as 0.1s, and blanks.
-    has_number = any(number_with(cell, mark) is not None for cell in cells for mark in ".,")
+    has_number = any(any_number(cell) is not None for cell in cells)
     is_unlike_names = "" in cells or len(set(cells)) < len(cells)
     is_worded = 2 * sum(map(looks_numeric, cells)) < len(cells)
     return not has_number and is_worded and (is_unlike_names or any(map(is_unit, cells)))

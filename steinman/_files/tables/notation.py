@@ -102,6 +102,12 @@ def number_with(text: str, mark: str, grouped: bool = True) -> float | None:
     return None
 
 
+def any_number(text: str, grouped: bool = True) -> float | None:
+    """The value of tidy text with a decimal point or else a comma; None if it is no number."""
+    value = number_with(text, ".", grouped)
+    return number_with(text, ",", grouped) if value is None else value
+
+
 def parse_number(cell: str, decimal: str | None) -> float:
     """A cell's value, NaN if it is missing. With no known decimal mark, 1,234 is an error."""
     if is_missing(cell):
@@ -180,7 +186,7 @@ def looks_numeric(cell: str) -> bool:
     if _USUAL_NUMBER.fullmatch(cell):  # spares most cells the tests below
         return True
     text = tidy(cell)
-    if number_with(text, ".") is not None or number_with(text, ",") is not None:
+    if any_number(text) is not None:
         return True
     match = _match(text)
     if match is None:
@@ -231,10 +237,9 @@ def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
     if is_missing(cell):
         return Angle(math.nan)
     text = tidy(cell)
-    for mark in ".,":  # no angle reaches a thousand, so either mark is a decimal one
-        value = number_with(text, mark, grouped=False)
-        if value is not None:
-            return Angle(value)
+    value = any_number(text, grouped=False)  # no angle reaches a thousand
+    if value is not None:
+        return Angle(value)
     if role in BEARINGS and text.upper() in COMPASS:
         return Angle(COMPASS[text.upper()], "deg")
     match = _match(text)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -44,6 +45,9 @@ class CellBlock(NamedTuple):
     labels: list[Cells]
 
 
+BlockSource: TypeAlias = Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]
+
+
 @dataclass
 class FileTable:
     """An open file.
@@ -76,7 +80,7 @@ class FileTable:
 
     names: list[str] | None
     kinds: list[Kind]
-    blocks: Callable[[Sequence[int], Sequence[int]], Iterator[CellBlock]]
+    blocks: BlockSource
     row_word: str = "row"
     decimal: str | None = "."
     sheet: str | None = None
@@ -86,19 +90,22 @@ class FileTable:
     index: set[int] = field(default_factory=set)
     magic_title: str = ""
 
+    def first_cells(self, columns: Sequence[int], count: int = _PEEKED_ROWS) -> list[list[str]]:
+        """The cells of some columns as text, in those of the first rows that reach them all."""
+        if self.first_rows is None:
+            block = next(self.blocks(columns, []), None)
+            return [] if block is None else block.values[:count].astype(str).tolist()
+        last = max(columns, default=0)
+        return [[row[i] for i in columns] for row in self.first_rows[:count] if len(row) > last]
+
     def peek(self, column: int, missing: bool = False) -> list[str]:
         """The first cells of a column as text, without the missing ones unless asked."""
-        if self.first_rows is None:
-            block = next(self.blocks([column], []), None)
-            cells = [] if block is None else list(map(str, block.values[:_PEEKED_ROWS, 0]))
-        else:
-            cells = [row[column] for row in self.first_rows if column < len(row)]
-        return [cell for cell in cells if missing or not is_missing(cell)]
+        return [cell for (cell,) in self.first_cells([column]) if missing or not is_missing(cell)]
 
-    def keyed(self, key: str) -> int | None:
-        """The first column whose name, without case, spacing or unit, is `key`."""
-        names = enumerate(self.names or ())
-        return next((i for i, name in names if Header.parse(name).key == key), None)
+    def keyed(self, keys: Iterable[str]) -> int | None:
+        """The first column whose name, without case, spacing or unit, is the first key in use."""
+        own = [Header.parse(name).key for name in self.names or ()]
+        return next((own.index(key) for key in keys if key in own), None)
 
     def name(self, column: int) -> str:
         """A column's name, or its number from 1 where it has none."""
@@ -139,6 +146,17 @@ def check_width(width: int) -> None:
         )
 
 
+@contextmanager
+def damage_reported(finding: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn the `errors` of a library that parses a file into an `InputError` with this start."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(f"{finding}: {error}") from error
+
+
 def quoted(text: str) -> str:
     """Text from a file, cut short and with control characters escaped, for a message."""
     return repr(text if len(text) <= _LONGEST_QUOTED else text[:_LONGEST_QUOTED] + "…")
@@ -148,10 +166,6 @@ def listed(items: Sequence[str]) -> str:
     if len(items) > _MOST_LISTED:
         return f"{', '.join(items[: _MOST_LISTED - 1])}, … {items[-1]} ({len(items)} in all)"
     return ", ".join(items)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def find_columns(table: FileTable, wanted: Column) -> list[int]:
