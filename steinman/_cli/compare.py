@@ -12,7 +12,6 @@ import numpy as np
 
 import steinman
 from steinman._base.errors import EstimationError, InputError, SteinmanError, collecting, warn
-from steinman._base.rotations import ROTATIONS
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file, why_axial
 from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
@@ -22,6 +21,7 @@ from steinman._estimation.method import method_named, own_maximum
 from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._families.registry import find_family
+from steinman._files.directions.recognition import kind_of_system
 from steinman._geometry.manifold import kind_of
 from steinman._geometry.named import rotations
 from steinman._inference.axial import is_axial
@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(f"--time-limit takes a number of seconds, not {arguments.time_limit}.")
     kinds = {declared_manifold_kind(family) for family in chosen or ()}
     wanted = kinds.pop() if len(kinds) == 1 else None
-    data, zeros = _without_zeros(read_file(arguments, kind=wanted)[""])
+    data, zeros = _without_zeros(read_file(arguments, kind=wanted).groups[""])
     seconds = arguments.time_limit or _SECONDS + data.points.size / _NUMBERS_A_SECOND
     axial = why_axial(data)
     entries: list[_RankedFit] = []
@@ -95,7 +95,7 @@ def run(arguments: Namespace) -> int:
 
 def _applies(family: Family, data: Observations) -> bool:
     """Whether the family's density is on the points' manifold, so that likelihoods compare."""
-    shape, kind = data.points.shape[1:], _kind_of_data(data)
+    shape, kind = data.points.shape[1:], kind_of_system(data.coords)
     if declared_manifold_kind(family) not in (None, kind):
         return False
     if family.dimensions is not None and shape[0] not in family.dimensions:
@@ -144,7 +144,7 @@ def _assess(
     log_likelihood = aic = gof = None
     try:
         own = within(seconds, lambda: fit.log_likelihood)
-        change = _change_of_measure(fit, _kind_of_data(data))
+        change = _change_of_measure(fit, kind_of_system(data.coords))
         log_likelihood, aic = own + change, fit.aic - 2 * change
     except TimeLimitError:
         raise
@@ -173,7 +173,7 @@ def _print_table(
     say(f"{data.description}\n")
     say_table(rows, numeric=range(2, 6))
     say("\nThe lowest AIC is best. A small p-value is evidence that the family does not fit.")
-    say(f"Densities are with respect to {_MEASURES[_kind_of_data(data)]}.")
+    say(f"Densities are with respect to {_MEASURES[kind_of_system(data.coords)]}.")
     if axial:
         say(with_flags(axial))
         say("Only axial families are ranked, and the test of fit gives each row a random sign.")
@@ -194,14 +194,8 @@ def _print_json(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
     outcome = {"ranking": ranking, "errors": errors, "axial": axial is not None}
-    outcome["measure"] = _MEASURES[_kind_of_data(data)]
+    outcome["measure"] = _MEASURES[kind_of_system(data.coords)]
     say_json({"format_version": FORMAT_VERSION, **outcome})
-
-
-def _kind_of_data(data: Observations) -> str:
-    if data.coords in ROTATIONS:
-        return "rotations"
-    return {"torus": "torus", "composition": "simplex"}.get(data.coords, "sphere")
 
 
 def _change_of_measure(fit: Fit, kind: str) -> float:

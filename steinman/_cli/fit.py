@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
     if arguments.draws is not None and not arguments.bootstrap:
         raise InputError("--draws is for --bootstrap.")
     source, seeding = mixture.to_fit(family, arguments)
-    groups = read_file(arguments, family)
+    groups = read_file(arguments, family).groups
     if arguments.plot is not None:
         from steinman._plots import views
 

@@ -13,7 +13,7 @@ from steinman._data.observations import Observations
 from steinman._families.bound import BoundFamily, bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._files.directions.rows import ReadRequest
-from steinman._files.reader import read_request
+from steinman._files.reader import FileContents, read_request
 from steinman._files.tables.conditions import clauses
 from steinman._files.tables.headers import Header
 from steinman._inference.axial import is_folded
@@ -21,7 +21,7 @@ from steinman._inference.axial import is_folded
 
 def read_file(
     arguments: Namespace, family: Family | None = None, kind: str | None = None
-) -> dict[str, Observations]:
+) -> FileContents:
     """The groups of the file, or the whole of it under an empty label.
 
     Without a family, the points are those of a `kind` of manifold, or else what they seem to be.

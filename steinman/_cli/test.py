@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 from argparse import Namespace
 from dataclasses import asdict, replace
 from typing import Any
@@ -42,12 +41,11 @@ def run(arguments: Namespace) -> int:
     for flag in ("parameter", "method"):
         if getattr(arguments, flag) is not None and not compares:
             raise InputError(f"--{flag} is for comparing groups; name their column with --by.")
-    groups = read_file(arguments, family)
+    groups, convention = read_file(arguments, family)
     data = next(iter(groups.values()))
     whole = pooled(list(groups.values())) if len(groups) > 1 else data
     axial = None if family else why_axial(whole)
-    # The description is the first group's, and holds for all of them but for its count.
-    read = re.sub(r"^Read [\d,]+ rows?", f"Read {len(whole):,} rows", data.description)
+    read = f"Read {len(whole):,} rows {convention}"
     notes = [f"{axial} They were tested as axes."] if axial else []
     if compares:
         family = family or _default_family(data, axial is not None)

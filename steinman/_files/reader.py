@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from steinman._base.errors import counted
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import Unit, chosen_unit
 from steinman._data.observations import Observations
@@ -21,6 +23,16 @@ from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
 _MEMORY_BYTES = 1 << 25
+
+
+class FileContents(NamedTuple):
+    """The observations of each group, and how they were read, as in "as lat-lon: …".
+
+    Without `by` there is one group, whose label is empty.
+    """
+
+    groups: dict[str, Observations]
+    convention: str
 
 
 class _GroupArrays(NamedTuple):
@@ -101,7 +113,7 @@ def read(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
-    return read_request(source, request, sheet, encoding, decimal)[""]
+    return read_request(source, request, sheet, encoding, decimal).groups[""]
 
 
 def read_groups(
@@ -136,7 +148,7 @@ def read_groups(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)
-    return read_request(source, request, sheet, encoding, decimal)
+    return read_request(source, request, sheet, encoding, decimal).groups
 
 
 def read_request(
@@ -145,31 +157,31 @@ def read_request(
     sheet: str | int | None,
     encoding: str | None,
     decimal: str | None,
-) -> dict[str, Observations]:
-    """The observations of each group. Without `by` there is one, whose label is empty."""
+) -> FileContents:
     with open_table(source, sheet, encoding, decimal) as table:
         rows = PointReader(table, request)
-        if table.matrix is not None and rows.is_whole_matrix and _has_no_gaps(rows):
+        if table.matrix is not None and rows.is_whole_matrix and _keeps_every_row(rows):
             rows.conclude()
-            groups = {"": _GroupArrays(table.matrix, None, range(rows.total))}
+            arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
-            groups = _gather(rows)
+            arrays = _gather(rows)
     coords, columns, _ = rows.choice
-    names = tuple(map(table.name, columns))
-    return {
+    names, convention = tuple(map(table.name, columns)), rows.describe()
+    groups = {
         label: Observations(
             group.points.reshape(-1, 3, 3) if coords in ROTATIONS else group.points,
             group.weights,
             coords,
             columns=names,
-            description=rows.describe(len(group.points)),
+            description=f"Read {counted(len(group.points), 'row')} {convention}",
             unit=rows.unit.spec,
             rows=group.rows,
             total_rows=rows.total,
             left_out=dict(rows.omissions.counts),
         )
-        for label, group in groups.items()
+        for label, group in arrays.items()
     }
+    return FileContents(groups, convention)
 
 
 def _request(
@@ -202,18 +214,19 @@ def _request(
     )
 
 
-def _has_no_gaps(rows: PointReader) -> bool:
-    return not any(rows.count < rows.total for _ in rows) and rows.count == rows.total
+def _keeps_every_row(rows: PointReader) -> bool:
+    for _ in rows:
+        if rows.count < rows.total:
+            break
+    return rows.count == rows.total
 
 
 def _gather(rows: PointReader) -> dict[str, _GroupArrays]:
     points, weights, groups, places = _Spool(), _Spool(), _Spool(), _Spool()
-    is_weighted = False
     unbroken = 0  # the first rows need no list of places for as long as none is left out
     for block in rows:
         points.append(block.points)
         if block.weights is not None:
-            is_weighted = True
             weights.append(block.weights)
         if block.groups is not None:
             groups.append(block.groups)
@@ -227,14 +240,12 @@ def _gather(rows: PointReader) -> dict[str, _GroupArrays]:
     rows.conclude()
     if rows.grouping is None:
         kept = range(unbroken) if unbroken else places.array()
-        return {"": _GroupArrays(points.array(), weights.array() if is_weighted else None, kept)}
+        return {"": _GroupArrays(points.array(), weights.array() if weights.rows else None, kept)}
     labels, codes = rows.grouping.numbers, groups.array()
-    counts = rows.grouping.counts[: len(labels)]
-    parts, place_parts = (_by_group(each.array(), codes, counts) for each in (points, places))
-    weight_parts = (
-        _by_group(weights.array(), codes, counts) if is_weighted else [None] * len(labels)
-    )
-    return dict(zip(labels, map(_GroupArrays, parts, weight_parts, place_parts), strict=True))
+    split = partial(_by_group, groups=codes, counts=rows.grouping.counts[: len(labels)])
+    weight_parts = split(weights.array()) if weights.rows else [None] * len(labels)
+    parts = map(_GroupArrays, split(points.array()), weight_parts, split(places.array()))
+    return dict(zip(labels, parts, strict=True))
 
 
 class _Spool:
@@ -247,12 +258,12 @@ class _Spool:
         self._memory = bytearray()  # it grows in place, which spares a second copy of every row
         self._file: IO[bytes] | None = None
         self._empty: Cells | None = None
-        self._rows = 0
+        self.rows = 0
 
     def append(self, block: Cells) -> None:
         if self._empty is None:
             self._empty = block[:0].copy()
-        self._rows += len(block)
+        self.rows += len(block)
         self._memory += np.ascontiguousarray(block, self._empty.dtype).data
         if self._file is None and len(self._memory) > _MEMORY_BYTES:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -263,7 +274,7 @@ class _Spool:
     def array(self) -> Cells:
         """Every row. Nothing may be appended afterwards."""
         assert self._empty is not None
-        dtype, shape = self._empty.dtype, (self._rows, *self._empty.shape[1:])
+        dtype, shape = self._empty.dtype, (self.rows, *self._empty.shape[1:])
         if self._file is None:
             return np.frombuffer(self._memory, dtype).reshape(shape)
         with self._file as file:

@@ -7,7 +7,6 @@ from collections.abc import Collection, Sequence
 
 from steinman._base.angles import ANGLES, CIRCULAR
 from steinman._base.errors import InputError, counted, warn
-from steinman._base.rotations import ROTATIONS
 from steinman._base.units import HOURS
 from steinman._files.directions.compositions import choose_parts, look_like_parts
 from steinman._files.directions.magic import DECLINATIONS
@@ -16,6 +15,7 @@ from steinman._files.directions.recognition import (
     by_hemispheres,
     by_names,
     in_order,
+    kind_of_system,
     numeric_columns,
     recognised,
 )
@@ -56,8 +56,8 @@ def choose_for(
     compared: Collection[int],
 ) -> Choice:
     """The columns of points on a `kind` of manifold. With "any", the numbers may show which."""
-    if coords in ROTATIONS or coords == "composition":
-        kind = "simplex" if coords == "composition" else "rotations"
+    if coords is not None and kind_of_system(coords) in ("rotations", "simplex"):
+        kind = kind_of_system(coords)
     elif coords is not None or kind not in ("any", "torus", "rotations", "simplex"):
         return _choose(table, wanted, coords, reserved, compared)
     is_listed = wanted is not None
@@ -225,7 +225,8 @@ def _from_numbers(table: FileTable, free: list[int], coords: str | None) -> Choi
         return Choice(coords, tuple(numeric))
     if len(numeric) == needed:
         return Choice(coords, in_order(table, numeric, coords, are_chosen=False))
-    if named := by_names(table, numeric, coords):
+    named = by_names(table, numeric, coords)
+    if named:
         return Choice(coords, named)
     if table.names is not None:
         raise InputError(

@@ -12,10 +12,10 @@ from steinman._base.angles import CIRCULAR, GEOLOGICAL
 from steinman._base.errors import InputError, counted, warn
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, GONS, RADIANS, Unit
-from steinman._files.directions.units import HOW_TO_ANSWER, ColumnUnit
-from steinman._files.tables import cells
-from steinman._files.tables.headers import MISSING_CODES, Header
-from steinman._files.tables.table import Cells, FileTable
+from steinman._files.directions.recognition import speed_column
+from steinman._files.directions.units import HOW_TO_ANSWER, UnitSource
+from steinman._files.tables.headers import MISSING_CODES
+from steinman._files.tables.table import FileTable
 
 # Radians rounded to two decimals pass 2π by less than this.
 _ROUNDED_TURN = math.tau + 5e-3
@@ -41,22 +41,24 @@ _CODES = np.array(MISSING_CODES, dtype=np.float32)
 class ColumnSummary:
     """The range of one column, in the unit that it is read in, and the codes outside it."""
 
-    def __init__(self, table: FileTable, column: int, role: str, reading: ColumnUnit) -> None:
-        self.label, self.header = table.label(column), table.header(column)
-        self.role, self.reading = role, reading
-        self.is_assumed = reading.source == "default"
+    def __init__(
+        self, table: FileTable, column: int, role: str, unit: Unit, source: UnitSource
+    ) -> None:
+        self.label = table.label(column)
+        self.role, self.unit, self.source = role, unit, source
+        self.is_assumed = source == "default"
         self.count, self.low, self.high = 0, math.inf, -math.inf
         self.codes: Counter[float] = Counter()
         self.are_whole = True
         self.classes = np.zeros(_LONGEST_SHORT_TURN + 1)
-        self.is_wind = self.header.has_role("wind")
+        self.is_wind = table.header(column).has_role("wind")
         self.shows_unit = False  # in its cells, as N or 12° do
         self._has_speed = self.is_wind and speed_column(table, column) is not None
         self._norths = np.zeros(2, dtype=int)
 
     def add(self, values: Array) -> None:
         """Take note of a block with no gaps."""
-        turn = self.reading.unit.turn
+        turn = self.unit.turn
         self.count += len(values)
         low, high = values.min(), values.max()
         floor = -turn if self.role in _SIGNED else 0
@@ -75,7 +77,7 @@ class ColumnSummary:
             self._norths += [np.count_nonzero(values == north) for north in (0, turn)]
 
     def warn_of_codes(self) -> None:
-        turn = self.reading.unit.turn
+        turn = self.unit.turn
         for code, count in self.codes.items():
             if abs(code) > turn:
                 is_odd = self.high <= turn or abs(code) > 2 * turn
@@ -132,8 +134,8 @@ def check_units(summaries: Sequence[ColumnSummary], coords: str, asks: bool) -> 
     elif is_assumed and coords in (*CIRCULAR, *GEOLOGICAL) and first.low >= 0:
         _check_degrees(first, is_alone=len(summaries) == 1)
     for summary in summaries:
-        unit = summary.reading.unit
-        if summary.reading.source == "header" and _is_exceeded(unit, summary.largest):
+        unit = summary.unit
+        if summary.source == "header" and _is_exceeded(unit, summary.largest):
             raise InputError(
                 f"The name of column {summary.label} says {unit.noun}, but it holds "
                 f"{summary.largest:g}. Confirm or correct that with unit=, or name a code for no "
@@ -181,54 +183,3 @@ def extreme_codes(values: Array) -> set[float]:
     ends = {low} if low <= -_SMALLEST_CLEAR_CODE else set()
     ends |= {high} if high >= 10 * _SMALLEST_CLEAR_CODE else set()
     return ends.intersection(MISSING_CODES)
-
-
-def speed_column(table: FileTable, direction: int) -> int | None:
-    """The speed that goes with a direction: that whose name is most alike, then the nearest."""
-    if table.names is None:
-        return None
-    headers = [Header.parse(name) for name in table.names]
-    own = headers[direction]
-    is_bearing = own.has_role("compass", "azimuth", "wind")
-    if not (is_bearing or own.key in ("dd", "cog", "course")):
-        return None
-    speeds = [
-        i
-        for i, header in enumerate(headers)
-        if i != direction and table.kinds[i] == "number" and header.has_role("speed")
-    ]
-    return min(
-        speeds,
-        key=lambda i: (len({*own.words} ^ {*headers[i].words}), abs(i - direction)),
-        default=None,
-    )
-
-
-class Calms:
-    """Finds the rows whose direction and speed are both 0, as files write a wind that has none."""
-
-    def __init__(self, table: FileTable, column: int) -> None:
-        self.column = column
-        self.reason = f"of calm, with direction 0 and 0 in column {table.label(column)}"
-        self.advice = f"To keep calms, pass where={table.name(column) + '>=0'!r}."
-        self._table = table
-        self._still = 0
-
-    def among(self, angles: Array, speeds: Cells) -> Cells:
-        values = cells.plain(speeds)
-        if values is None:
-            labels, codes = cells.labels(speeds)
-            is_zero = [cells.key(label) == 0 or label.casefold() == "calm" for label in labels]
-            still = np.array(is_zero)[codes]
-        else:
-            still = values == 0
-        calm: Cells = still & (angles == 0)
-        self._still += int(still.sum() - calm.sum())
-        return calm
-
-    def warn_of_zero_speeds(self) -> None:
-        if self._still:
-            warn(
-                f"Kept {counted(self._still, 'row')} with a direction but a speed of 0; to leave "
-                f"out all such rows, pass where={self._table.name(self.column) + '>0'!r}."
-            )

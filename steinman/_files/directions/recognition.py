@@ -12,6 +12,7 @@ import numpy as np
 
 from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import BEARINGS, any_number, number_with, tidy
@@ -70,6 +71,13 @@ class Choice(NamedTuple):
     parts: tuple[tuple[int, ...], ...] = ()
 
 
+def kind_of_system(coords: str) -> str:
+    """The kind of manifold whose points a coordinate system describes."""
+    if coords in ROTATIONS:
+        return "rotations"
+    return {"torus": "torus", "composition": "simplex"}.get(coords, "sphere")
+
+
 def recognised(table: FileTable, columns: list[int], coords: str | None) -> list[Choice]:
     """Every way to read some of the columns, in `coords` if given, that their names suggest."""
     if table.names is None:
@@ -79,7 +87,8 @@ def recognised(table: FileTable, columns: list[int], coords: str | None) -> list
     def matches(system: str, roles: Sequence[str]) -> list[Choice]:
         return _matches(table, headers, system, roles) if coords in (None, system) else []
 
-    if clear := [choice for system, roles in _CLEAR for choice in matches(system, roles)]:
+    clear = [choice for system, roles in _CLEAR for choice in matches(system, roles)]
+    if clear:
         return [_with_real_part(table, headers, choice) for choice in clear]
     series = _series(table, headers) if coords in (None, "cartesian") else []
     vague = (matches(system, roles) for system, roles in _VAGUE)
@@ -236,6 +245,27 @@ def _has(table: FileTable, column: int, roles: Sequence[str]) -> bool:
     # An altitude beside other columns is as likely a height as an angle.
     is_alone = len(table.kinds) == 2 or header.unit is not None
     return any(header.has_role(r) for r in roles if r != "altitude" or is_alone)
+
+
+def speed_column(table: FileTable, direction: int) -> int | None:
+    """The speed that goes with a direction: that whose name is most alike, then the nearest."""
+    if table.names is None:
+        return None
+    headers = [Header.parse(name) for name in table.names]
+    own = headers[direction]
+    is_bearing = own.has_role("compass", "azimuth", "wind")
+    if not (is_bearing or own.key in ("dd", "cog", "course")):
+        return None
+    speeds = [
+        i
+        for i, header in enumerate(headers)
+        if i != direction and table.kinds[i] == "number" and header.has_role("speed")
+    ]
+    return min(
+        speeds,
+        key=lambda i: (len({*own.words} ^ {*headers[i].words}), abs(i - direction)),
+        default=None,
+    )
 
 
 def numeric_columns(

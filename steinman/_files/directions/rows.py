@@ -9,26 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
-from steinman._base.errors import InputError, RowError, counted, warn
+from steinman._base.errors import InputError, RowError, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
 from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
 from steinman._files.directions.compositions import CompositionReader
 from steinman._files.directions.conversion import AngleReader
-from steinman._files.directions.diagnostics import Calms, extreme_codes, speed_column
+from steinman._files.directions.diagnostics import extreme_codes
 from steinman._files.directions.magic import magic_rules
-from steinman._files.directions.recognition import Choice
+from steinman._files.directions.recognition import Choice, kind_of_system, speed_column
 from steinman._files.directions.split_angles import spread
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import Clause, Grouping
-from steinman._files.tables.filtering import GAPS, KeptRows, Omissions, RowFilter
+from steinman._files.tables.filtering import GAPS, Calms, KeptRows, Omissions, RowFilter
 from steinman._files.tables.table import Cells, Column, FileTable, find_column
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
 from steinman._geometry.sphere import Sphere
-
-_EMPTY = "with every part zero"
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,8 @@ class PointReader:
             beside |= {column: values[:, read.index(column)] for column in self._measures}
             if read != self._values:
                 values = values[:, [read.index(column) for column in self._values]]
-            batch = KeptRows(self.total, lines, values, beside, self.omissions)
+            places = np.arange(self.total, self.total + len(lines))
+            batch = KeptRows(places, lines, values, beside, self.omissions)
             self.total += len(lines)
             points = self._convert(batch)
             if points is not None:
@@ -157,7 +156,8 @@ class PointReader:
         if self._beyond_period:
             warn("Some angles exceed a full turn of radians; for degrees, pass coords='torus'.")
 
-    def describe(self, count: int) -> str:
+    def describe(self) -> str:
+        """How the rows were read. It reads on from "Read 3 rows"."""
         table = self._table
         if self._directions:
             what = self._directions.describe()
@@ -170,7 +170,7 @@ class PointReader:
             what += f", {in_words(self.choice.coords)}"
         elif self._request.kind == "rotations":
             what += f", {in_words('matrix')}"
-        parts = [f"Read {counted(count, 'row')} as {self.choice.coords}: {what}{self._filter}"]
+        parts = [f"as {self.choice.coords}: {what}{self._filter}"]
         parts += [f"weights from column {table.label(column)}" for column in self._weights]
         parts += ["decimal commas"] if table.decimal == "," else []
         parts += [table.sheet] if table.sheet else []
@@ -185,8 +185,8 @@ class PointReader:
         coords, columns, _ = self.choice
         d = 9 if coords in ROTATIONS else len(columns) + (coords in ANGLES)
         given, names = self._request.manifold(d), self._table.labels(columns)
-        if coords in ROTATIONS or coords == "composition":
-            kind = "rotations" if coords in ROTATIONS else "simplex"
+        kind = kind_of_system(coords)
+        if kind in ("rotations", "simplex"):
             if given is not None and kind_of(given) != kind:
                 raise InputError(f"coords={coords!r} does not give points of {given!r}.")
             given = given or (rotations() if coords == "matrix" else None)
@@ -209,24 +209,26 @@ class PointReader:
             if d < 2:
                 raise InputError(f"Column {names} alone is not a vector; pass coords='angle'.")
             return Sphere(d - 1)
-        return None if coords != "cartesian" and type(given) is Sphere else given
+        return None if coords != "cartesian" and _is_sphere(given) else given
 
     def _convert(self, batch: KeptRows) -> PointBlock | None:
         self._filter.select(batch)
         if self.grouping and len(batch):
             column = self.grouping.column
-            batch.drop([(GAPS, ~self.grouping.is_labelled(batch.labels[column]))])
+            # Only an empty cell has no label: NA may stand for North America.
+            batch.drop([(GAPS, ~cells.mask(batch.labels[column], bool), "")])
             batch.drop(self._filter.codes.among_labels(batch.labels[column], column))
         if len(batch):
             self._to_numbers(batch)
         if self._calms and len(batch):
-            calm = self._calms.among(batch.values[:, 0], batch.labels[self._calms.column])
-            batch.drop([(self._calms.reason, calm)], self._calms.advice)
-        if self._magic and len(batch):
+            batch.drop([self._calms.among(batch.values[:, 0], batch.labels[self._calms.column])])
+        if self._magic and self._directions and len(batch):
             groups = batch.labels[self.grouping.column] if self.grouping else None
-            batch.drop_advising(self._magic.unwanted(batch.labels, self._vectors(batch), groups))
+            vectors = self._directions.vectors(batch.values)
+            batch.drop(self._magic.unwanted(batch.labels, vectors, groups))
         if self._parts and len(batch):
-            batch.drop([(_EMPTY, ~np.asarray(batch.values[:, : len(self._columns)].any(axis=1)))])
+            has_parts = np.asarray(batch.values[:, : len(self._columns)].any(axis=1))
+            batch.drop([("with every part zero", ~has_parts, "")])
         if not len(batch):
             return None
         values = batch.values[:, : len(self.choice.columns)]
@@ -242,7 +244,7 @@ class PointReader:
             return self._directions.points(values)
         if self._parts:
             return self._parts.points(values, lines)
-        if self._request.normalize or type(self._manifold) is not Sphere:
+        if self._request.normalize or not _is_sphere(self._manifold):
             self._codes |= extreme_codes(values)
         if self.choice.coords in QUATERNIONS:
             return to_matrices(self._checked(Sphere(3), values, lines), self.choice.coords)
@@ -253,8 +255,8 @@ class PointReader:
         table, width = self._table, len(self._columns)
         if self._parts:
             batch.values = self._parts.bare(batch.values)
-        is_plain = table.decimal == "." and not (self._directions and self._directions.needs_text)
-        if batch.values.dtype == object and is_plain:
+        is_joined = width > len(self.choice.columns)  # its cells are needed as they were written
+        if batch.values.dtype == object and table.decimal == "." and not is_joined:
             numbers = cells.plain(batch.values)
             batch.values = batch.values if numbers is None else numbers
         if batch.values.dtype == object or self._request.missing:
@@ -272,16 +274,12 @@ class PointReader:
         batch.values = values
         gaps = np.isnan(values)
         if gaps.any():
-            batch.drop([(GAPS, np.asarray(gaps.any(axis=1)))])
-
-    def _vectors(self, batch: KeptRows) -> Array:
-        assert self._directions is not None
-        return self._directions.vectors(batch.values[:, : len(self.choice.columns)])
+            batch.drop([(GAPS, np.asarray(gaps.any(axis=1)), "")])
 
     def _checked(self, manifold: Manifold | None, points: Array, lines: Cells) -> Array:
         if manifold is None:
             return points
-        if not self._directions and not isinstance(manifold, Sphere):
+        if not self._directions and not _is_sphere(manifold):
             periods = np.array([period or np.inf for period in manifold._periods])
             self._beyond_period |= bool((np.abs(points) > 2 * periods).any())
         try:
@@ -320,3 +318,8 @@ class PointReader:
             place = self._table.place(lines[row], self._weights[0])
             raise InputError(f"{place}: the weight {weights[row]:g} is {fault}.")
         return weights
+
+
+def _is_sphere(manifold: Manifold | None) -> bool:
+    """Whether it is a whole sphere, whose points are checked by their lengths alone."""
+    return manifold is not None and manifold._kind == "sphere"

@@ -141,9 +141,9 @@ def sign_column(table: FileTable, column: int) -> int | None:
     return column - 1 if is_own and signs and signs <= {"+", "-"} else None
 
 
-def joined(parts: Cells, signs: Cells | None) -> Cells:
-    """Cells (b, 2 or 3) as one sexagesimal angle a row, which is missing if any part is."""
-    rows = [list(map(str, row)) for row in parts]
+def joined(parts: Sequence[Cells], signs: Cells | None) -> Cells:
+    """Two or three columns as one sexagesimal angle a row, which is missing if any part is."""
+    rows = [list(map(str, row)) for row in zip(*parts, strict=True)]
     texts = ["" if any(map(is_missing, row)) else " ".join(map(tidy, row)) for row in rows]
     matches = zip(map(_LETTER_LAST.fullmatch, texts), texts, strict=True)
     texts = [m[1] + m[3] + m[2] if m else text for m, text in matches]  # 40N 30 is 40 30N

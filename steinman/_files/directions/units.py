@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Literal, TypeAlias
 
 from steinman._base.angles import CIRCULAR
 from steinman._base.errors import InputError, warn
@@ -16,17 +16,13 @@ HOW_TO_ANSWER = (
 )
 
 
-class ColumnUnit(NamedTuple):
-    """The unit of a bare number, and who says so."""
-
-    unit: Unit
-    source: Literal["user", "header", "default"]
+UnitSource: TypeAlias = Literal["user", "header", "default"]
 
 
 def unit_of_column(
     table: FileTable, column: int, role: str, coords: str, given: Unit | None
-) -> ColumnUnit:
-    """The unit of the angle that plays `role`: the `given` one, or else what the column shows."""
+) -> tuple[Unit, UnitSource]:
+    """The unit of the angle that plays `role`, and who says so: the user, or else the column."""
     stated = table.header(column).unit
     stated = stated and stated.of(role)
     is_cyclic = coords in (*CIRCULAR, "torus")
@@ -35,13 +31,14 @@ def unit_of_column(
     if given == RADIANS and stated not in (None, RADIANS):
         raise InputError(f"Column {table.label(column)} is not in radians; leave out radians=True.")
     if role == "ra" and stated == HOURS and given in (None, DEGREES):
-        return ColumnUnit(HOURS, "header")
+        return HOURS, "header"
     if given is not None:
-        return ColumnUnit(_given_unit(table, column, given.of(role), stated, is_cyclic), "user")
-    if shown := (_cyclic_unit(table, column, stated) if is_cyclic else stated):
-        return ColumnUnit(shown, "header")
+        return _given_unit(table, column, given.of(role), stated, is_cyclic), "user"
+    shown = _cyclic_unit(table, column, stated) if is_cyclic else stated
+    if shown:
+        return shown, "header"
     _check_could_be_degrees(table, column, role)
-    return ColumnUnit(DEGREES, "default")
+    return DEGREES, "default"
 
 
 def _given_unit(

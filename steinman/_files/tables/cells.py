@@ -84,6 +84,12 @@ def labels(cells: Cells) -> tuple[list[str], Cells]:
     return list(index), codes[inverse]
 
 
+def mask(cells: Cells, test: Callable[[str], bool]) -> Cells:
+    """Which cells of a column pass a test, which is made once for each distinct label."""
+    distinct, codes = labels(cells)
+    return np.array(list(map(test, distinct)))[codes]
+
+
 def label(value: object) -> str:
     """A value as text. Whole numbers lose the ".0" that a column of floats gave them."""
     if isinstance(value, float | np.floating):

@@ -59,7 +59,8 @@ def as_tuple(values: object) -> tuple[object, ...]:
 
 def _parse(text: object) -> tuple[str, str, str]:
     matches = [form.fullmatch(text) for form in _FORMS] if isinstance(text, str) else []
-    if match := next(filter(None, matches), None):
+    match = next(filter(None, matches), None)
+    if match:
         sign = "".join(match[2].split())
         sign = _SPELLINGS.get(sign, sign)
         if match[1].strip() and sign in ("=", "!=", *_ORDERS):
@@ -181,12 +182,6 @@ class Grouping:
         self.numbers: dict[str, int] = {}
         self.counts = np.zeros(MAX_GROUPS, dtype=np.int64)
         self._table = table
-
-    @staticmethod
-    def is_labelled(column: Cells) -> Cells:
-        """Only an empty cell has no label: NA may stand for North America."""
-        labels, codes = cells.labels(column)
-        return np.array([bool(label) for label in labels])[codes]
 
     def assign(self, column: Cells) -> Cells:
         labels, codes = cells.labels(column)

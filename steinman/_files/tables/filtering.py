@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from steinman._base.errors import InputError, counted, warn
+from steinman._base.types import Array
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import BoundCondition, Clause, ValueCondition
 from steinman._files.tables.notation import is_missing, is_placeholder, tidy
@@ -17,6 +20,9 @@ GAPS = "with missing values"
 _SINGLE_PRECISION = 1e-7
 
 _UNSELECTED = "not selected"
+
+Exclusion: TypeAlias = tuple[str, Cells, str | None]
+"""A reason to leave rows out, their mask, and the advice of `Omissions.add`."""
 
 
 class MissingCodes:
@@ -36,7 +42,7 @@ class MissingCodes:
             else:
                 self._words.add(text.casefold())
 
-    def found(self, written: Cells, column: int) -> Iterator[tuple[str, Cells]]:
+    def found(self, written: Cells, column: int) -> Iterator[Exclusion]:
         """For each code in a column of values, the reason to give and the rows that have it."""
         values = cells.plain(written)
         if values is None:
@@ -46,16 +52,14 @@ class MissingCodes:
         else:
             for code, text in self._numbers.items():
                 is_code = np.abs(values - code) <= _SINGLE_PRECISION * abs(code)
-                yield self._reason(text, column), is_code
+                yield self._exclusion(text, column, is_code)
 
-    def among_labels(self, written: Cells, column: int) -> Iterator[tuple[str, Cells]]:
+    def among_labels(self, written: Cells, column: int) -> Iterator[Exclusion]:
         """The same for labels, of which only the user's codes count: M may stand for male."""
         if self._words or self._numbers:
             yield from self._among_text(written, column, with_usual=False)
 
-    def _among_text(
-        self, written: Cells, column: int, with_usual: bool
-    ) -> Iterator[tuple[str, Cells]]:
+    def _among_text(self, written: Cells, column: int, with_usual: bool) -> Iterator[Exclusion]:
         labels, indices = cells.labels(written)
         for index, label in enumerate(labels):
             if (
@@ -63,10 +67,38 @@ class MissingCodes:
                 or (self._words and tidy(label).casefold() in self._words)
                 or (self._numbers and cells.key(label) in self._numbers)
             ):
-                yield self._reason(label, column), indices == index
+                yield self._exclusion(label, column, indices == index)
 
-    def _reason(self, code: str, column: int) -> str:
-        return f"with {quoted(code)} in column {self._table.label(column)}"
+    def _exclusion(self, code: str, column: int, mask: Cells) -> Exclusion:
+        return f"with {quoted(code)} in column {self._table.label(column)}", mask, ""
+
+
+class Calms:
+    """Finds the rows whose direction and speed are both 0, as files write a wind that has none."""
+
+    def __init__(self, table: FileTable, column: int) -> None:
+        self._table, self.column = table, column
+        self._still = 0
+
+    def among(self, angles: Array, speeds: Cells) -> Exclusion:
+        values = cells.plain(speeds)
+        if values is None:
+            still = cells.mask(
+                speeds, lambda text: cells.key(text) == 0 or text.casefold() == "calm"
+            )
+        else:
+            still = values == 0
+        calm: Cells = still & (angles == 0)
+        self._still += int(still.sum() - calm.sum())
+        reason = f"of calm, with direction 0 and 0 in column {self._table.label(self.column)}"
+        return reason, calm, f"To keep calms, pass where={self._table.name(self.column) + '>=0'!r}."
+
+    def warn_of_zero_speeds(self) -> None:
+        if self._still:
+            warn(
+                f"Kept {counted(self._still, 'row')} with a direction but a speed of 0; to leave "
+                f"out all such rows, pass where={self._table.name(self.column) + '>0'!r}."
+            )
 
 
 class Omissions:
@@ -77,7 +109,7 @@ class Omissions:
         self._row_word = row_word
         self._warnings: dict[str, str] = {}
 
-    def add(self, reason: str, lines: Cells, advice: str | None = "") -> None:
+    def add(self, reason: str, lines: Cells, advice: str | None) -> None:
         """Count these lines. With `advice` None they draw no warning, as the user chose them."""
         if not len(lines):
             return
@@ -94,6 +126,7 @@ class Omissions:
         return ", ".join(f"{counted(n, 'row')} {reason}" for reason, n in self.counts.items())
 
 
+@dataclass
 class KeptRows:
     """The rows of a block that are still kept.
 
@@ -106,31 +139,21 @@ class KeptRows:
         The cells of each column that rows are judged by, such as a label or a speed.
     """
 
-    def __init__(
-        self,
-        first_row: int,
-        lines: Cells,
-        values: Cells,
-        labels: dict[int, Cells],
-        omissions: Omissions,
-    ) -> None:
-        self.rows: Cells = np.arange(first_row, first_row + len(lines))
-        self.lines, self.values, self.labels = lines, values, labels
-        self._omissions = omissions
+    rows: Cells
+    lines: Cells
+    values: Cells
+    labels: dict[int, Cells]
+    omissions: Omissions
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def drop(self, found: Iterable[tuple[str, Cells]], advice: str | None = "") -> None:
+    def drop(self, found: Iterable[Exclusion]) -> None:
         """Leave out the rows of each mask, for the first reason that applies to them."""
-        self.drop_advising((reason, mask, advice) for reason, mask in found)
-
-    def drop_advising(self, found: Iterable[tuple[str, Cells, str | None]]) -> None:
-        """The same, with its own advice for each reason."""
         kept = np.ones(len(self), dtype=bool)
         for reason, mask, advice in found:
             if mask.any():
-                self._omissions.add(reason, self.lines[mask & kept], advice)
+                self.omissions.add(reason, self.lines[mask & kept], advice)
                 kept &= ~mask
         if not kept.all():
             self.rows, self.lines = self.rows[kept], self.lines[kept]
@@ -159,13 +182,13 @@ class RowFilter:
 
     def select(self, batch: KeptRows) -> None:
         """Keep the rows that meet every condition. Only those that match are compared."""
-        batch.drop(((_UNSELECTED, ~m.holds(batch.labels[m.column])) for m in self._matches), None)
+        batch.drop((_UNSELECTED, ~m.holds(batch.labels[m.column]), None) for m in self._matches)
         for comparison in self._comparisons:
             column = comparison.column
             batch.drop(self.codes.found(batch.labels[column], column))
             if len(batch):
                 holds, gaps = comparison.holds(batch.labels[column], batch.lines)
-                batch.drop_advising([(GAPS, gaps, ""), (_UNSELECTED, ~holds, None)])
+                batch.drop([(GAPS, gaps, ""), (_UNSELECTED, ~holds, None)])
 
     def check_matched(self) -> None:
         for match in self._matches:
