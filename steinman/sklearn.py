@@ -14,7 +14,6 @@ from steinman._base.types import Array, Mask, RandomState
 from steinman._data.alignment import is_sparse
 from steinman._data.sample import Sample, checked_weights
 from steinman._families.bound import as_family, bind_to_shape
-from steinman._geometry.sphere import Sphere
 from steinman._mixtures.m_steps import form_of
 
 try:
@@ -227,7 +226,7 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def _with_direction(self, X: Any, manifold: Any) -> tuple[Any, Mask]:
         """X without any rows of zeros that cannot be normalised, and which rows are left."""
         kept = np.ones(X.shape[0], dtype=bool)
-        if self.normalize and isinstance(manifold, Sphere):
+        if self.normalize and manifold._kind == "sphere":
             kept = np.ravel((X != 0).sum(axis=1)) > 0 if is_sparse(X) else X.any(axis=1)
         return X if kept.all() else X[kept], kept
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import steinman
@@ -134,14 +135,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--dim", type=_whole, metavar="D", help="coordinates of a point, if no parameter shows it")
     add("--group", metavar="LABEL", help="which group of a fit that was made with --by")
     add("--seed", type=_whole, help="makes the draws repeatable")
-    add(
-        "--coords",
-        choices=SYSTEMS,
-        metavar="SYSTEM",
-        help=f"{SYSTEMS_IN_SHORT} (default: the fit's)",
-    )
-    add("--unit", metavar="UNIT", help=f"{_UNITS} (default: the fit's)")
-    add("--radians", action="store_true", help="the same as --unit rad")
+    _convention(add, "the fit's", "the fit's")
 
 
 def _derive(parser: argparse.ArgumentParser) -> None:
@@ -180,14 +174,7 @@ def _file(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("reading the file").add_argument
     add("--columns", metavar="A,B,C", help="names, numbers from 1, or ranges such as 2-769")
-    add(
-        "--coords",
-        choices=SYSTEMS,
-        metavar="SYSTEM",
-        help=f"{SYSTEMS_IN_SHORT} (default: by the header)",
-    )
-    add("--unit", metavar="UNIT", help=f"{_UNITS} (default: by the header, or deg)")
-    add("--radians", action="store_true", help="the same as --unit rad")
+    _convention(add, "by the header", "by the header, or deg")
     add(
         "--missing",
         action="append",
@@ -208,6 +195,13 @@ def _file(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a MagIC file")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+
+
+def _convention(add: Callable[..., object], default_coords: str, default_unit: str) -> None:
+    systems = f"{SYSTEMS_IN_SHORT} (default: {default_coords})"
+    add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=systems)
+    add("--unit", metavar="UNIT", help=f"{_UNITS} (default: {default_unit})")
+    add("--radians", action="store_true", help="the same as --unit rad")
 
 
 def _whole(text: str) -> int:

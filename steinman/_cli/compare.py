@@ -1,21 +1,33 @@
-"""steinman compare"""
+"""steinman compare, and the time limit that it sets on each step."""
 
 from __future__ import annotations
 
+import ctypes
 import math
+import threading
+import time
 from argparse import Namespace
+from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 import steinman
-from steinman._base.errors import EstimationError, InputError, SteinmanError, collecting, warn
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    Note,
+    SteinmanError,
+    collecting,
+    handling,
+    warn,
+)
 from steinman._cli.fit import as_object
 from steinman._cli.reading import read_file, why_axial
 from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
-from steinman._cli.time_limit import TimeLimitError, within
 from steinman._data.observations import Observations
 from steinman._estimation.method import method_named, own_maximum
 from steinman._families.bound import bind, declared_manifold_kind
@@ -26,7 +38,6 @@ from steinman._geometry.manifold import kind_of
 from steinman._geometry.named import rotations
 from steinman._inference.axial import is_axial
 from steinman._inference.distribution import Distribution
-from steinman._inference.serialisation import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from steinman import Fit
@@ -71,10 +82,12 @@ def run(arguments: Namespace) -> int:
     for family in chosen or steinman.families().values():
         with warnings_as_lines(f"{family.name}: "):
             try:
-                if not within(seconds, partial(_applies, family, data)):
+                if not _run_within(seconds, partial(_applies, family, data)):
                     if chosen:
                         errors[family.name] = "It is not defined on the manifold of these points."
-                elif entry := _assess(family, data, arguments.seed, axial is not None, seconds):
+                    continue
+                entry = _assess(family, data, arguments.seed, axial is not None, seconds)
+                if entry:
                     entries.append(entry)
                 else:
                     errors[family.name] = _NOT_EVEN
@@ -107,12 +120,14 @@ def _applies(family: Family, data: Observations) -> bool:
 def _fit(family: Family, data: Observations, seconds: float) -> Fit:
     default = family.methods[0]
     try:
-        return within(seconds, partial(steinman.fit, family, data, method="mle"))
+        return _run_within(seconds, partial(steinman.fit, family, data, method="mle"))
     except SteinmanError as error:
         if method_named(family, default).maximises_likelihood or isinstance(error, TimeLimitError):
             raise
         try:
-            fit = within(seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default))
+            fit = _run_within(
+                seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default)
+            )
         except TimeLimitError:
             raise error from None
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
@@ -133,7 +148,7 @@ def _assess(
     family: Family, data: Observations, seed: int, are_axes: bool, seconds: float
 ) -> _RankedFit | None:
     """The family's figures; None if the data are axes and its density tells their ends apart."""
-    if are_axes and not within(seconds, partial(_may_be_even, family, data)):
+    if are_axes and not _run_within(seconds, partial(_may_be_even, family, data)):
         return None
     with collecting() as notes:  # the warnings of a fit left out would mislead
         fit = _fit(family, data, seconds)
@@ -143,7 +158,7 @@ def _assess(
         warn(note)
     log_likelihood = aic = gof = None
     try:
-        own = within(seconds, lambda: fit.log_likelihood)
+        own = _run_within(seconds, lambda: fit.log_likelihood)
         change = _change_of_measure(fit, kind_of_system(data.coords))
         log_likelihood, aic = own + change, fit.aic - 2 * change
     except TimeLimitError:
@@ -151,7 +166,7 @@ def _assess(
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
     try:
-        gof = within(seconds, partial(fit.gof, random_state=seed))
+        gof = _run_within(seconds, partial(fit.gof, random_state=seed))
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
     return _RankedFit(fit, log_likelihood, aic, gof)
@@ -193,9 +208,8 @@ def _print_json(
         ranking.append(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
-    outcome = {"ranking": ranking, "errors": errors, "axial": axial is not None}
-    outcome["measure"] = _MEASURES[kind_of_system(data.coords)]
-    say_json({"format_version": FORMAT_VERSION, **outcome})
+    measure = _MEASURES[kind_of_system(data.coords)]
+    say_json({"ranking": ranking, "errors": errors, "axial": axial is not None, "measure": measure})
 
 
 def _change_of_measure(fit: Fit, kind: str) -> float:
@@ -204,7 +218,7 @@ def _change_of_measure(fit: Fit, kind: str) -> float:
         return 0.0
     manifold, is_lebesgue = fit.manifold, fit._data.bound.compiled.declared.measure == "lebesgue"
     own = 0.0 if is_lebesgue else float(fit._data.rows.total(manifold._log_volume))
-    if kind == "simplex" and not is_lebesgue:  # the simplex is √d times as large as its shadow
+    if kind == "simplex" and not is_lebesgue:  # its volume is √d times that of its projection
         return own + fit.n * math.log(manifold._size) / 2
     if kind == "rotations":
         return own - fit.n * float(rotations()._log_volume(np.eye(3).reshape(1, 9))[0])
@@ -222,3 +236,64 @@ def _without_zeros(data: Observations) -> tuple[Observations, str | None]:
         f"as {floor:.3g}, half the smallest part. 'steinman fit' takes them as they are."
     )
     return replace(data, points=points / points.sum(axis=1, keepdims=True)), note
+
+
+T = TypeVar("T")
+
+# Seconds for a step that was told to stop to leave its `with` blocks.
+_GRACE = 1.0
+_TICK = 0.25
+# A step that gets less than this share of a processor is blocked, and not just kept waiting.
+_IDLE = 0.02
+
+
+class TimeLimitError(SteinmanError):
+    """A step was given up."""
+
+
+class _Stop(BaseException):
+    """Raised inside the step, past any `except Exception` of a plugin's."""
+
+
+def _run_within(seconds: float, step: Callable[[], T]) -> T:
+    """The result of a step, which runs in a thread so that it can be left behind if it blocks.
+
+    Its warnings are held back until it ends, so a step that was given up never prints one.
+    """
+    notes: list[Note] = []
+    results: list[T] = []
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            with handling(notes.append):
+                results.append(step())
+        except BaseException as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=copy_context().run, args=(work,), daemon=True)
+    thread.start()
+    try:
+        _wait(thread, seconds)
+    finally:
+        is_late = thread.is_alive()
+        if is_late:
+            stop = ctypes.pythonapi.PyThreadState_SetAsyncExc
+            stop(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_Stop))
+            thread.join(_GRACE)
+    if is_late and not results:
+        raise TimeLimitError(f"It took more than {seconds:.3g} s; allow more with --time-limit.")
+    for note in notes:
+        warn(note)
+    if not results:
+        raise errors[0]
+    return results[0]
+
+
+def _wait(thread: threading.Thread, seconds: float) -> None:
+    """Time that other programs take is not counted, so a busy machine gives the same outcome."""
+    while seconds > 0 and thread.is_alive():
+        before, tick = time.process_time(), min(_TICK, seconds)
+        thread.join(tick)
+        used = time.process_time() - before
+        seconds -= tick if used < _IDLE * _TICK else min(used, tick)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from textwrap import indent
+from typing import Any
 
 import steinman
 from steinman._cli.terminal import say, say_json, say_table
 from steinman._estimation.spec import methods_of
 from steinman._families.bound import manifold_kind
 from steinman._families.registry import find_family, origin
-from steinman._inference.serialisation import FORMAT_VERSION
 
 _ORDINARY_SPHERE = 3
 
@@ -22,25 +22,22 @@ def run(arguments: Namespace) -> int:
 
 
 def _list(arguments: Namespace) -> int:
-    families = sorted(steinman.families().items())
-    if arguments.json:
-        facts = {
-            name: {
-                "manifold": manifold_kind(f),
-                "methods": methods_of(f),
-                "dimensions": f.dimensions,
-                "package": origin(name),
-            }
-            for name, f in families
+    facts: dict[str, dict[str, Any]] = {
+        name: {
+            "manifold": manifold_kind(family),
+            "methods": methods_of(family),
+            "dimensions": family.dimensions,
+            "package": origin(name),
         }
-        say_json({"format_version": FORMAT_VERSION, "families": facts})
+        for name, family in sorted(steinman.families().items())
+    }
+    if arguments.json:
+        say_json({"families": facts})
         return 0
     rows = [["family", "lives on", "d", "methods (the first is the default)", "package"]]
-    for name, family in families:
-        dimensions = ", ".join(map(str, family.dimensions or ["any"]))
-        rows.append(
-            [name, manifold_kind(family), dimensions, ", ".join(methods_of(family)), origin(name)]
-        )
+    for name, own in facts.items():
+        dimensions = ", ".join(map(str, own["dimensions"] or ["any"]))
+        rows.append([name, own["manifold"], dimensions, ", ".join(own["methods"]), own["package"]])
     say_table(rows)
     return 0
 

@@ -1,14 +1,22 @@
-"""steinman fit"""
+"""steinman fit, and the file of labels that it writes for a mixture."""
 
 from __future__ import annotations
 
+import csv
 import json
+import os
+import re
 from argparse import Namespace
+from bisect import bisect_left
+from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import steinman
+from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError, SteinmanError
-from steinman._cli import mixture
 from steinman._cli.reading import in_shape_for, read_file
 from steinman._cli.terminal import (
     BAD_INPUT,
@@ -20,8 +28,9 @@ from steinman._cli.terminal import (
 )
 from steinman._data.observations import Observations
 from steinman._estimation.spec import methods_of
+from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._inference.serialisation import FORMAT_VERSION
+from steinman._mixtures.mixture import Mixture
 
 if TYPE_CHECKING:
     from steinman import Fit
@@ -36,16 +45,13 @@ def run(arguments: Namespace) -> int:
         )
     if arguments.draws is not None and not arguments.bootstrap:
         raise InputError("--draws is for --bootstrap.")
-    source, seeding = mixture.to_fit(family, arguments)
+    source, options = _what_to_fit(family, arguments)
     groups = read_file(arguments, family).groups
     if arguments.plot is not None:
         from steinman._plots import views
 
         views.check_request(arguments.plot, len(groups))
 
-    options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
-    if arguments.robust or arguments.gamma is not None:
-        options["robust"] = True if arguments.gamma is None else arguments.gamma
     fits: dict[str, Fit] = {}
     reports: dict[str, Any] = {}
     errors: dict[str, str] = {}
@@ -53,13 +59,8 @@ def run(arguments: Namespace) -> int:
         subject = f"{arguments.by} = {label}: " if label else ""
         try:
             with warnings_as_lines(subject):
-                fit = steinman.fit(
-                    source,
-                    in_shape_for(family, data),
-                    method=arguments.method,
-                    **options,
-                    **seeding,
-                )
+                shaped = in_shape_for(family, data)
+                fit = steinman.fit(source, shaped, method=arguments.method, **options)
                 if arguments.bootstrap:
                     fit._data.show_bootstrap(arguments.draws, arguments.seed)
                 reports[label] = as_object(fit, data) if arguments.json else _as_text(fit, data)
@@ -71,13 +72,13 @@ def run(arguments: Namespace) -> int:
         return BAD_INPUT
 
     if arguments.labels is not None:
-        mixture.write_labels(arguments.labels, groups, fits)
+        _write_labels(arguments.labels, groups, fits)
     if arguments.plot is not None:
         views.save(arguments.plot, {label: fits[label]._scene() for label in fits})
     if arguments.by is None:
         (say_json if arguments.json else say)(reports[""])
     elif arguments.json:
-        say_json({"format_version": FORMAT_VERSION, "groups": reports, "errors": errors})
+        say_json({"groups": reports, "errors": errors})
     else:
         say("\n\n".join(f"== {arguments.by} = {label} ==\n{reports[label]}" for label in fits))
     return BAD_INPUT if errors else 0
@@ -90,3 +91,104 @@ def as_object(fit: Fit, data: Observations) -> dict[str, Any]:
 
 def _as_text(fit: Fit, data: Observations) -> str:
     return f"{data.description}\n\n{with_flags(fit.summary())}"
+
+
+_SPAN = re.compile(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.ASCII)
+
+# Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict[str, Any]]:
+    """What the flags ask to fit, and the options of `steinman.fit` that go with it."""
+    options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
+    if arguments.robust or arguments.gamma is not None:
+        options["robust"] = True if arguments.gamma is None else arguments.gamma
+    if arguments.components is None and not arguments.background:
+        if arguments.labels is not None:
+            raise InputError("--labels is for a mixture; add --components or --background.")
+        return family, options
+    if arguments.labels is not None:
+        _check_labels_file(arguments.labels, [arguments.file, arguments.plot])
+    counts = [1] if arguments.components is None else _counts(arguments.components)
+    mixture = Mixture(family, counts, background=arguments.background)
+    return mixture, options | {"random_state": arguments.seed}
+
+
+def _counts(text: str) -> list[int]:
+    counts: list[int] = []
+    for part in text.split(","):
+        span = _SPAN.fullmatch(part)
+        if span is None or not 1 <= int(span[1]) <= int(span[2] or span[1]):
+            raise InputError(
+                "--components takes a number from 1 up, or several to choose among, such as 4, "
+                f"1-8 or 2,4,8; not {text!r}."
+            )
+        counts += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return counts
+
+
+def _check_labels_file(path: str, others: list[str | None]) -> None:
+    """Refuse, before any fit is made, a file that cannot be written or is one of the others."""
+    if path == "-" or Path(path).is_dir() or Path(path).suffix.lower() in (".xlsx", ".parquet"):
+        raise InputError(f"--labels takes the name of a CSV file to write, not {path!r}.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"Cannot write {path!r}: its folder does not exist.")
+    for other in filter(None, others):
+        both_exist = os.path.exists(path) and os.path.exists(other)
+        if os.path.samefile(path, other) if both_exist else Path(path) == Path(other):
+            raise InputError(f"--labels would overwrite {other!r}; give it another name.")
+
+
+def _write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[str, Any]) -> None:
+    """Write a CSV file with a line for each row of the user's table.
+
+    Rows that were left out, or whose group has no fit, get their number and empty cells.
+    """
+    count = max(fit._data.bound.count for fit in fits.values())
+    has_background = any(fit._data.bound.has_background for fit in fits.values())
+    header = ["row", "group", "component"] if any(groups) else ["row", "component"]
+    header += [f"p{k}" for k in range(count)]
+    if has_background:
+        header.append("p_background")
+    total = next(iter(groups.values())).total_rows or 0
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    encoding = "utf-8" if "".join(groups).isascii() else "utf-8-sig"
+    with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        step = block_rows(len(header), LARGE_CACHE)
+        for start in range(0, total, step):
+            block = range(start, min(start + step, total))
+            lines: list[list[Any]] = [[row + 1] for row in block]
+            for label, data in groups.items():
+                rows, points = _within(data, block)
+                if label:
+                    for row in rows:
+                        lines[row - start].append(as_text(label))
+                if label in fits and len(rows):
+                    for row, cells in zip(rows, _cells(fits[label], points, count), strict=True):
+                        lines[row - start] += cells
+            writer.writerows(line + [""] * (len(header) - len(line)) for line in lines)
+
+
+def as_text(cell: str) -> str:
+    """A user's text, with the apostrophe that keeps a spreadsheet from running it."""
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell)
+
+
+def _within(data: Observations, block: range) -> tuple[list[int], Any]:
+    """The numbers and the points of a group's rows in a block of the table's."""
+    assert data.rows is not None
+    part = slice(bisect_left(data.rows, block.start), bisect_left(data.rows, block.stop))
+    return list(map(int, data.rows[part])), data.points[part]
+
+
+def _cells(fit: Any, points: Any, count: int) -> list[list[Any]]:
+    """Each row's component and probabilities, with gaps where other groups have more components."""
+    probabilities, own = fit.predict_proba(points), fit._data.bound.count
+    labels = fit.distribution._most_probable(probabilities).tolist()
+    written = np.char.mod("%.6f", probabilities).tolist()
+    gap = [""] * (count - own)
+    return [[k, *row[:own], *gap, *row[own:]] for k, row in zip(labels, written, strict=True)]

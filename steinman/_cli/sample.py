@@ -22,7 +22,6 @@ from steinman._families.bound import declared_manifold_kind
 from steinman._families.registry import find_family
 from steinman._files.tables.table import rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
-from steinman._geometry.sphere import Sphere
 
 if TYPE_CHECKING:
     from steinman import Distribution
@@ -134,7 +133,7 @@ def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:
         names = [f"euler_{EULER[coords]}_{i}" for i in "123"]
     elif coords == "torus" and kind == "torus":
         names = ["phi", "psi"] if d == 2 else [f"angle{i}" for i in range(d)]
-    elif isinstance(manifold._unrestricted, Sphere) and len(ANGLES.get(coords, ())) == d - 1:
+    elif kind == "sphere" and len(ANGLES.get(coords, ())) == d - 1:
         names = list(ANGLES[coords])
     else:
         raise InputError(f"Points of {manifold!r} cannot be written with coords={coords!r}.")

@@ -31,7 +31,10 @@ def say(text: str = "") -> None:
 
 
 def say_json(content: dict[str, Any]) -> None:
-    say(json.dumps(content, allow_nan=False))
+    from steinman._inference.serialisation import FORMAT_VERSION  # --help has no need of it
+
+    record = {"format_version": FORMAT_VERSION, **content}
+    say(json.dumps(record, allow_nan=False, default=lambda array: array.tolist()))
 
 
 def say_table(rows: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> None:
@@ -68,7 +71,7 @@ def warnings_as_lines(subject: str = "") -> AbstractContextManager[None]:
     def show(note: Note) -> None:
         if note.text not in seen:
             seen.add(note.text)
-            _report_warning(subject + with_flags(note.text))
+            _write(f"warning: {subject}{with_flags(note.text)}", sys.stderr)
 
     return handling(show)
 
@@ -79,7 +82,7 @@ def showing_other_warnings() -> Iterator[None]:
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if isinstance(message, SteinmanWarning):  # from a thread that has no handler
-            _report_warning(with_flags(str(message)))
+            _write(f"warning: {with_flags(str(message))}", sys.stderr)
         else:
             warn(str(message))
 
@@ -88,10 +91,6 @@ def showing_other_warnings() -> Iterator[None]:
         yield
     finally:
         warnings.showwarning = usual
-
-
-def _report_warning(text: str) -> None:
-    _write(f"warning: {text}", sys.stderr)
 
 
 def _write(text: str, stream: TextIO) -> None:

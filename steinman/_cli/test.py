@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from argparse import Namespace
 from dataclasses import asdict, replace
@@ -23,7 +22,6 @@ from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_tes
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test
 from steinman._inference.fit import Fit
-from steinman._inference.serialisation import FORMAT_VERSION
 from steinman._inference.summary import written
 
 _LEVEL = 0.05
@@ -48,7 +46,7 @@ def run(arguments: Namespace) -> int:
     read = f"Read {len(whole):,} rows {convention}"
     notes = [f"{axial} They were tested as axes."] if axial else []
     if compares:
-        family = family or _default_family(data, axial is not None)
+        family = family or find_family("watson" if axial else _FAMILIES.get(data.coords, "vmf"))
         lines, record = _equality(arguments, family, groups, notes)
     else:
         against = find_family("bingham") if axial else family
@@ -62,9 +60,7 @@ def run(arguments: Namespace) -> int:
         lines, record["conclusion"] = [], _uniformity_sentence(found)
     notes = list(map(with_flags, notes))
     if arguments.json:
-        record |= {"notes": notes, "columns": data.columns, "read": read}
-        plain = json.loads(json.dumps(record, default=lambda array: array.tolist()))
-        say_json({"format_version": FORMAT_VERSION, **plain})
+        say_json(record | {"notes": notes, "columns": data.columns, "read": read})
         return 0
     say(f"{read}\n")
     if lines:
@@ -72,10 +68,6 @@ def run(arguments: Namespace) -> int:
         say()
     say("\n".join([record["conclusion"], *notes]))
     return 0
-
-
-def _default_family(data: Observations, are_axes: bool) -> Family:
-    return find_family("watson" if are_axes else _FAMILIES.get(data.coords, "vmf"))
 
 
 def _uniformity_sentence(found: UniformityResult) -> str:
@@ -191,7 +183,8 @@ def _angles(fit: Fit, name: str, value: Array) -> dict[str, float]:
 
 
 def _cell(fit: Fit, name: str, value: Any) -> str:
-    if angles := _angles(fit, name, value):
+    angles = _angles(fit, name, value)
+    if angles:
         return ", ".join(written(role, a, fit._data.unit.of(role)) for role, a in angles.items())
     if np.size(value) > _MOST_ENTRIES:
         return f"(shape {np.shape(value)}; see --json)"

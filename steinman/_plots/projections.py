@@ -98,29 +98,29 @@ class View:
     sides: tuple[str, str] = ("down", "up")
     names_both: bool = False
 
-    def curve(self, ax: Axes, points: Array, **look: Any) -> None:
+    def curve(self, ax: Axes, points: Array, **keywords: Any) -> None:
         is_far = self._is_far(points)
         page = self.project(points)
-        ax.plot(*_broken_at_edges(np.where(is_far[:, None], np.nan, page)).T, **look)
+        ax.plot(*_broken_at_edges(np.where(is_far[:, None], np.nan, page)).T, **keywords)
         if self.far_side == "open" and is_far.any():
-            look = {**look, "label": None, "linestyle": (0, (3, 2))}
-            ax.plot(*np.where(is_far[:, None], page, np.nan).T, **look)
+            keywords = {**keywords, "label": None, "linestyle": (0, (3, 2))}
+            ax.plot(*np.where(is_far[:, None], page, np.nan).T, **keywords)
 
-    def markers(self, ax: Axes, points: Array, areas: Array, colour: str, **look: Any) -> None:
+    def markers(self, ax: Axes, points: Array, areas: Array, colour: str, **keywords: Any) -> None:
         is_far = self._is_far(points)
         if self.far_side == "folded":
             points, is_far = np.where(is_far[:, None], -points, points), np.zeros_like(is_far)
-        (x, y), label = self.project(points).T, look.pop("label")
-        is_cross = look["marker"] == style.CROSS
+        (x, y), label = self.project(points).T, keywords.pop("label")
+        is_cross = keywords["marker"] == style.CROSS
         if not is_far.all():
             near = f"{label}, {self.sides[0]}" if is_far.any() or self.names_both else label
-            look["linewidths"] = 0.8 if is_cross else 0.0
-            ax.scatter(x[~is_far], y[~is_far], areas[~is_far], colour, label=near, **look)
+            keywords["linewidths"] = 0.8 if is_cross else 0.0
+            ax.scatter(x[~is_far], y[~is_far], areas[~is_far], colour, label=near, **keywords)
         if is_far.any():
-            look |= {"facecolors": "white", "edgecolors": colour, "linewidths": 0.8}
-            look["marker"] = "X" if is_cross else look["marker"]
+            keywords |= {"facecolors": "white", "edgecolors": colour, "linewidths": 0.8}
+            keywords["marker"] = "X" if is_cross else keywords["marker"]
             ax.scatter(
-                x[is_far], y[is_far], areas[is_far], label=f"{label}, {self.sides[1]}", **look
+                x[is_far], y[is_far], areas[is_far], label=f"{label}, {self.sides[1]}", **keywords
             )
 
     def _is_far(self, points: Array) -> np.ndarray[Any, np.dtype[np.bool_]]:
@@ -143,8 +143,8 @@ def draw_layers(
             alpha=0.75,
             zorder=3,
         )
-    for line, look in style.contour_looks(contours, scale):
-        view.curve(ax, line, **look)
+    for line, keywords in style.styled_contours(contours, scale):
+        view.curve(ax, line, **keywords)
     turn = np.linspace(0, 2 * np.pi, _CONE_NODES)
     for centre, marker in zip(scene.centres, cycle(style.CENTRE_MARKERS)):
         ends, size = np.array(centre.ends), np.full(len(centre.ends), 14 * scale)
@@ -155,7 +155,7 @@ def draw_layers(
                 view.curve(ax, cone, color=style.CENTRE, label="95 % confidence cone", zorder=5)
 
 
-def cluster(points: Array) -> tuple[Array, float]:
+def bounding_cap(points: Array) -> tuple[Array, float]:
     """The middle of the points, and the angle from it that holds nearly all, with a margin."""
     mean = points.mean(axis=0)
     if not mean.any():
@@ -187,7 +187,7 @@ def frame_close_up(
     ticks: tuple[dict[float, str], dict[float, str]] = ({}, {})
     for kind, degrees, curve in _graticule(centre, radius, units):
         page = view.project(curve)
-        ax.plot(*page.T, color=style.GRID, linewidth=0.6, zorder=1)
+        ax.plot(*page.T, **style.GRID_LINE)
         for along in (0, 1):  # along the bottom edge, then up the left one
             position = _crossing(page, along, low[1 - along])
             if position is not None and low[along] < position < high[along]:

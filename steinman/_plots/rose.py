@@ -52,26 +52,15 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
     for degrees in style.ticks_around_turn(scene.unit):
         spoke = page(np.radians([degrees, degrees]), np.array([0.0, 1.0]))
-        ax.plot(*spoke, color=style.GRID, linewidth=0.6, zorder=1)
+        ax.plot(*spoke, **style.GRID_LINE)
         place = tuple(1.17 * spoke[:, 1])
-        ax.annotate(
-            style.tick_label(degrees, scene.unit),
-            place,
-            ha="center",
-            va="center",
-            fontsize=style.SMALL,
-        )
+        name = style.tick_label(degrees, scene.unit)
+        ax.annotate(name, place, **style.CENTRED, fontsize=style.SMALL)
     for k in np.flatnonzero(heights):
         arc = page(np.linspace(edges[k], edges[k + 1], 12), 0.95 * np.sqrt(heights[k] / top))
         petal = np.column_stack([np.zeros(2), arc])
-        ax.fill(
-            *petal,
-            facecolor="#b5b5b5",
-            edgecolor=style.DATA,
-            linewidth=0.4,
-            label=f"{scene.data_label}, at both ends" if is_axial else scene.data_label,
-            zorder=2,
-        )
+        label = f"{scene.data_label}, at both ends" if is_axial else scene.data_label
+        ax.fill(*petal, label=label, zorder=2, **style.BARS)
     if scene.groups is not None:  # petals pool the groups, so each point is shown on the rim too
         style.scatter_data(ax, scene, page(angles_of(scene.points), 1.0).T)
     ax.plot(

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 # Three triangles, with two parts in each, are as many as fit side by side.
 MOST_PARTS = 6
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
-_PITCH = 1.4
+_SPACING = 1.4
 # Nodes stay this far inside, since a density may be infinite on the faces.
 _INSIDE = 1e-12
 _SHARES = (0.2, 0.4, 0.6, 0.8)
-_TEXT: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
+_TEXT: dict[str, Any] = {**style.CENTRED, "parse_math": False}
 
 
 def draw_ternary(ax: Axes, scene: Scene) -> None:
@@ -30,7 +30,7 @@ def draw_ternary(ax: Axes, scene: Scene) -> None:
     d = scene.manifold._size
     pairs = [[0, 1]] if d == 3 else [[min(k, d - 2), min(k, d - 2) + 1] for k in range(0, d, 2)]
     for k, pair in enumerate(pairs):
-        page = partial(_on_page, np.array([_PITCH * k, 0]))
+        page = partial(_on_page, np.array([_SPACING * k, 0]))
         names = [scene.name_of(i, "part") for i in (*pair, 2)]
         _frame(ax, page, names if d == 3 else [*names[:2], "the rest"])
         style.scatter_data(ax, scene, page(scene.points[:, pair]), 1 / len(pairs))
@@ -40,9 +40,9 @@ def draw_ternary(ax: Axes, scene: Scene) -> None:
         broken = np.clip(broken, _INSIDE, 1 - _INSIDE)
         u, v = (nodes_along(each, _INSIDE, 1 - _INSIDE) for each in broken.T)
         contours = contours_of_draws(u, v, lambda t, f=height: f(_joined(t)), broken)  # type: ignore[misc]
-        for line, look in style.contour_looks(contours, 1 / len(pairs)):
-            ax.plot(*page(_joined(line)).T, **look)
-    style.finish(ax, (-0.2, _PITCH * len(pairs) - 0.2), (-0.16, 0.98))
+        for line, keywords in style.styled_contours(contours, 1 / len(pairs)):
+            ax.plot(*page(_joined(line)).T, **keywords)
+    style.finish(ax, (-0.2, _SPACING * len(pairs) - 0.2), (-0.16, 0.98))
 
 
 def draw_shares(ax: Axes, scene: Scene) -> None:
@@ -52,8 +52,9 @@ def draw_shares(ax: Axes, scene: Scene) -> None:
     low, high = max(0, shares.min() - spread), min(1, shares.max() + spread)
     if len(scene.points):
         bins = np.linspace(low, high, 5 + int(2.5 * len(shares) ** (1 / 3))).tolist()
-        look: dict[str, Any] = {"color": "#b5b5b5", "edgecolor": style.DATA, "linewidth": 0.4}
-        ax.hist(shares, bins, weights=scene.weights, density=True, label=scene.data_label, **look)
+        ax.hist(
+            shares, bins, weights=scene.weights, density=True, label=scene.data_label, **style.BARS
+        )
     if scene.groups is not None:
         style.scatter_data(ax, scene, scene.points * [1, 0])
     nodes = np.linspace(low, high, 402)[1:-1]
@@ -101,6 +102,6 @@ def _frame(ax: Axes, page: Any, names: list[str]) -> None:
         for share in _SHARES:
             start, end = (share * own + (1 - share) * other for other in (before, following))
             outward = (before - following) * 0.05
-            ax.plot(*np.array([start + outward / 3, end]).T, color=style.GRID, lw=0.6, zorder=1)
-            look = {"fontsize": style.SMALL - 1, "color": style.FRAME, **_TEXT}
-            ax.annotate(f"{share:.1f}", start + outward * 1.3, **look)
+            ax.plot(*np.array([start + outward / 3, end]).T, **style.GRID_LINE)
+            keywords = {"fontsize": style.SMALL - 1, "color": style.FRAME, **_TEXT}
+            ax.annotate(f"{share:.1f}", start + outward * 1.3, **keywords)

@@ -24,6 +24,9 @@ CENTRE = "#d55e00"
 GRID = "#d4d4d4"
 FRAME = "#555555"
 SMALL = 8
+GRID_LINE: dict[str, Any] = {"color": GRID, "linewidth": 0.6, "zorder": 1}
+BARS: dict[str, Any] = {"facecolor": "#b5b5b5", "edgecolor": DATA, "linewidth": 0.4}
+CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 CENTRE_MARKERS = "D^sv"
 _LARGEST_AREA = 22
 # For groups of points: none is the blue of the contours or the vermilion of the centres.
@@ -68,20 +71,27 @@ def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> Non
     areas = scale * marker_areas(scene.weights)
     for part in scene.parts:
         (x, y), marker = page[part.holds].T, marker_of(part)
-        look: dict[str, Any] = {"marker": marker, "linewidths": 0.8 if marker == CROSS else 0.0}
+        keywords: dict[str, Any] = {"marker": marker, "linewidths": 0.8 if marker == CROSS else 0.0}
         ax.scatter(
-            x, y, areas[part.holds], colour_of(part), alpha=0.75, label=part.name, zorder=3, **look
+            x,
+            y,
+            areas[part.holds],
+            colour_of(part),
+            alpha=0.75,
+            label=part.name,
+            zorder=3,
+            **keywords,
         )
 
 
-def contour_looks(
+def styled_contours(
     contours: list[list[Array]], scale: float
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Each line of the contours, with the keywords to plot it by."""
     for lines, width in zip(contours, CONTOUR_WIDTHS, strict=True):
-        look = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
+        keywords = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
         for line in lines:
-            yield line, {"label": CONTOUR_LABEL, **look}
+            yield line, {"label": CONTOUR_LABEL, **keywords}
 
 
 def finish(ax: Axes, xlim: tuple[float, float], ylim: tuple[float, float]) -> None:

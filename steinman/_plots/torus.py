@@ -65,8 +65,8 @@ def _panel(
 ) -> None:
     unit = scene.unit
     style.scatter_data(ax, scene, _wrapped(scene.points[:, pair]) / unit.radians, scale)
-    for line, look in style.contour_looks(contours, scale):
-        ax.plot(*line.T / unit.radians, **look)
+    for line, keywords in style.styled_contours(contours, scale):
+        ax.plot(*line.T / unit.radians, **keywords)
     degrees = np.linspace(-180, 180, 5 if scale > 0.4 else 3)
     marks, ends = degrees * unit.turn / 360, (-unit.turn / 2, unit.turn / 2)
     labels = (

@@ -15,7 +15,6 @@ from scipy.special import betaincinv
 from steinman._base.angles import ANGLES, GEOLOGICAL, check_system
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
-from steinman._geometry.sphere import Sphere
 from steinman._plots import style
 from steinman._plots.rose import draw_rose
 from steinman._plots.scene import Scene
@@ -41,8 +40,8 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
     """Draw a scene in the view that suits its manifold and its coordinates."""
     space, coords = scene.manifold._unrestricted, scene.coords
     kind = kind_of(scene.manifold)
-    sphere_dimension = space.dim if isinstance(space, Sphere) else None
-    torus_dimension = space.dim if all(space._periods) else None
+    sphere_dimension = space.dim if kind == "sphere" else None
+    torus_dimension = space.dim if kind == "torus" else None
     if check_system(coords) in ANGLES and len(ANGLES[coords]) != sphere_dimension:
         raise InputError(f"Points of {scene.manifold!r} cannot be drawn with coords={coords!r}.")
     if ax is None:

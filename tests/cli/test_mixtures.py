@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import vonmises_fisher
 
-from steinman._cli.mixture import as_text
+from steinman._cli.fit import as_text
 
 # At latitude 30°, longitude 0°, and at latitude 0°, longitude 90°.
 MODES = np.array([[np.sqrt(0.75), 0, 0.5], [0, 1, 0]])

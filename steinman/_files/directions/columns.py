@@ -20,7 +20,12 @@ from steinman._files.directions.recognition import (
     recognised,
 )
 from steinman._files.directions.rotations import choose_rotations, look_like_matrices
-from steinman._files.directions.split_angles import spread, unnamed_parts, with_parts, without_parts
+from steinman._files.directions.split_angles import (
+    sexagesimal_pair,
+    unnamed_parts,
+    with_parts,
+    without_parts,
+)
 from steinman._files.directions.units import holds_times
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import any_number, leading_number, looks_numeric, tidy
@@ -192,7 +197,7 @@ def _interpret(table: FileTable, columns: list[int], coords: str | None) -> Choi
         return _by_content(table, wholes if is_time else columns)
     if len(wholes) == len(ANGLES[coords]):
         return Choice(coords, in_order(table, wholes, coords, are_chosen=True))
-    choice = spread(table, columns, coords) if len(ANGLES[coords]) == 2 else None
+    choice = sexagesimal_pair(table, columns, coords) if len(ANGLES[coords]) == 2 else None
     if choice:
         return choice
     raise InputError(

@@ -66,7 +66,8 @@ def _find(table: FileTable, numeric: list[int]) -> list[int]:
     for kept in options:
         if kept.sum() > 1 and _sum_error(rows[:, kept]) <= _ROUNDED:
             return np.array(numeric)[kept].tolist()  # type: ignore[no-any-return]
-    if doubtful := np.array(numeric)[is_other & ~is_total].tolist():
+    doubtful = np.array(numeric)[is_other & ~is_total].tolist()
+    if doubtful:
         raise InputError(
             f"Column {table.labels(doubtful)} may be no part of the composition; name the parts "
             f"among {table.labels(numeric)} with columns=."

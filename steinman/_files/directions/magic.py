@@ -131,7 +131,8 @@ class MagicRules:
                     f"The rows mix {noun} ({listed(sorted(map(quoted, values.values())))}); "
                     f"keep one, as with where={option!r}."
                 )
-        if names := list(dict.fromkeys(self._discordant)):
+        if self._discordant:
+            names = list(dict.fromkeys(self._discordant))
             outcome = "the first was read" if self._is_titled else "each row was read"
             warn(
                 f"The rows of {counted(len(names), self._level)} differ in direction "

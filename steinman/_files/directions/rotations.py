@@ -114,13 +114,14 @@ def _quaternion(table: FileTable, columns: list[int], coords: str | None) -> Cho
         (real,) = roles["w"]
         rest = [roles[role][0] for role in "xyz" if len(roles[role]) == 1]
         rest = rest if len({*rest} - {real}) == 3 else [i for i in columns if i != real]
-        shown = QUATERNIONS[real == columns[-1]]
+        is_last = real == columns[-1]
+        shown = "quaternion-xyzw" if is_last else "quaternion-wxyz"
         if coords in QUATERNIONS and coords != shown:
             raise InputError(
                 f"Column {table.label(real)} is named as the real part, which coords={coords!r} "
                 "contradicts; pass coords='quaternion' to follow the names."
             )
-        return Choice(shown, (*rest, real) if real == columns[-1] else (real, *rest))
+        return Choice(shown, (*rest, real) if is_last else (real, *rest))
     if coords in QUATERNIONS:
         return Choice(coords, tuple(columns))
     sizes = np.abs(first_numbers(table, columns)).sum(axis=0)

@@ -19,7 +19,7 @@ from steinman._files.directions.conversion import AngleReader
 from steinman._files.directions.diagnostics import extreme_codes
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice, kind_of_system, speed_column
-from steinman._files.directions.split_angles import spread
+from steinman._files.directions.split_angles import sexagesimal_pair
 from steinman._files.tables import cells
 from steinman._files.tables.conditions import Clause, Grouping
 from steinman._files.tables.filtering import GAPS, Calms, KeptRows, Omissions, RowFilter
@@ -302,7 +302,7 @@ class PointReader:
             )
         if self._table.names is not None:
             return f"{read} Choose others with columns=, and for angles add coords= ({systems})."
-        if len(columns) == 6 and spread(self._table, list(columns), "lat-lon"):
+        if len(columns) == 6 and sexagesimal_pair(self._table, list(columns), "lat-lon"):
             return f"{read} If they are sexagesimal, pass coords='ra-dec' or coords='lat-lon'."
         pair = ",".join(self._table.name(column) for column in columns[:2])
         return (

@@ -62,7 +62,7 @@ def with_parts(table: FileTable, choice: Choice, reserved: Collection[int]) -> C
     return choice._replace(parts=parts) if found else choice
 
 
-def spread(table: FileTable, columns: list[int], coords: str) -> Choice | None:
+def sexagesimal_pair(table: FileTable, columns: list[int], coords: str) -> Choice | None:
     """Four to six columns as two angles with minutes and any seconds, if their numbers allow it."""
     half = (len(columns) + 1) // 2
     first, second = columns[:half], columns[half:]
@@ -82,11 +82,11 @@ def unnamed_parts(table: FileTable, numeric: list[int], coords: str) -> Choice |
     counts = (6, 5, 4) if coords == "ra-dec" else (6, 4)
     # A row's number may come first.
     runs = (numeric[i : i + n] for n in counts for i in (0, 1) if i + n <= len(numeric))
-    run = next((run for run in runs if spread(table, run, coords)), None)
+    run = next((run for run in runs if sexagesimal_pair(table, run, coords)), None)
     if run is None:
         return None
     if len(numeric) == len(run) == 6:
-        return spread(table, run, coords)
+        return sexagesimal_pair(table, run, coords)
     what = "minutes and seconds" if len(run) > 4 else "minutes"
     raise InputError(
         f"Columns {table.labels(run)} may be two angles with their {what}. If so, pass "

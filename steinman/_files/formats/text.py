@@ -143,7 +143,8 @@ def _open_vizier(
 
 def _titles(lines: Lines, form: re.Pattern[str]) -> list[tuple[str, int]]:
     """The name of each table, and the line of its title."""
-    return [(match[1], number) for number, text in lines if (match := form.fullmatch(text))]
+    matches = ((form.fullmatch(text), number) for number, text in lines)
+    return [(match[1], number) for match, number in matches if match]
 
 
 def _part(lines: Lines, title_line: int, end: str) -> Lines:

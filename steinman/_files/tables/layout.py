@@ -86,7 +86,8 @@ def find_table(
 ) -> FileTable:
     """The table in `rows()`. `bulk` is a faster way to the blocks of its body."""
     top = head(rows())
-    if planes := find_planes(top):
+    planes = find_planes(top)
+    if planes:
         top = list(split_planes(top, planes))
     layout = _find_layout(top, row_word, spacing)
     data = [row.cells for row in top if row.line >= layout.first_line and not row.is_comment]

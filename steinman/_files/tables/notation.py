@@ -147,7 +147,7 @@ def are_times(cells: list[str]) -> bool:
 def are_packed(cells: list[str]) -> bool:
     """Whether whole numbers are hours and minutes, as in 2310, where 5 is five past midnight."""
     bare = [tidy(cell) for cell in cells if _DIGIT.search(cell) and clock_hours(cell) is None]
-    digits = [match["digits"] for cell in bare if (match := _PACKED.fullmatch(cell))]
+    digits = [match["digits"] for match in map(_PACKED.fullmatch, bare) if match]
     # The longer ones tell, and among them there may be codes such as 999 or 9999.
     long = [int(each) for each in digits if len(each) > 2]
     valid = sum(each <= 2400 and each % 100 < 60 for each in long)

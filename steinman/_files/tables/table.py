@@ -174,7 +174,8 @@ def find_columns(table: FileTable, wanted: Column) -> list[int]:
     found = _named(table, text) if isinstance(wanted, str) else []
     if found:
         return found
-    if span := _RANGE.fullmatch(text) or _RANGE.fullmatch(f"{text}-{text}"):
+    span = _RANGE.fullmatch(text) or _RANGE.fullmatch(f"{text}-{text}")
+    if span:
         first, last = int(span[1]), int(span[2])
         if not 1 <= first <= last <= width:
             raise InputError(f"There is no column {text}: they are numbered from 1 to {width}.")
