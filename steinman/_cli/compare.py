@@ -57,6 +57,14 @@ _MEASURES = {
     "simplex": "the Lebesgue measure of all parts but one",
 }
 
+T = TypeVar("T")
+
+# Seconds for a step that was told to stop to leave its `with` blocks.
+_GRACE = 1.0
+_TICK = 0.25
+# A step that gets less than this share of a processor is blocked, and not just kept waiting.
+_IDLE = 0.02
+
 
 @dataclass(frozen=True)
 class _RankedFit:
@@ -236,15 +244,6 @@ def _without_zeros(data: Observations) -> tuple[Observations, str | None]:
         f"as {floor:.3g}, half the smallest part. 'steinman fit' takes them as they are."
     )
     return replace(data, points=points / points.sum(axis=1, keepdims=True)), note
-
-
-T = TypeVar("T")
-
-# Seconds for a step that was told to stop to leave its `with` blocks.
-_GRACE = 1.0
-_TICK = 0.25
-# A step that gets less than this share of a processor is blocked, and not just kept waiting.
-_IDLE = 0.02
 
 
 class TimeLimitError(SteinmanError):

@@ -35,6 +35,12 @@ from steinman._mixtures.mixture import Mixture
 if TYPE_CHECKING:
     from steinman import Fit
 
+_SPAN = re.compile(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.ASCII)
+
+# Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
 
 def run(arguments: Namespace) -> int:
     family = find_family(arguments.family)
@@ -91,13 +97,6 @@ def as_object(fit: Fit, data: Observations) -> dict[str, Any]:
 
 def _as_text(fit: Fit, data: Observations) -> str:
     return f"{data.description}\n\n{with_flags(fit.summary())}"
-
-
-_SPAN = re.compile(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.ASCII)
-
-# Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.
-_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict[str, Any]]:

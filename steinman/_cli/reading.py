@@ -14,7 +14,7 @@ from steinman._families.bound import BoundFamily, bind, declared_manifold_kind
 from steinman._families.family import Family
 from steinman._files.directions.rows import ReadRequest
 from steinman._files.reader import FileContents, read_request
-from steinman._files.tables.conditions import clauses
+from steinman._files.tables.filtering import clauses
 from steinman._files.tables.headers import Header
 from steinman._inference.axial import is_folded
 

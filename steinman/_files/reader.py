@@ -17,7 +17,7 @@ from steinman._base.units import Unit, chosen_unit
 from steinman._data.observations import Observations
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
-from steinman._files.tables.conditions import Where, as_tuple, clauses
+from steinman._files.tables.filtering import Where, as_tuple, clauses
 from steinman._files.tables.table import Cells, Column, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.ticker import MaxNLocator
 
-from steinman._base.types import Array
+from steinman._base.types import Array, Mask
 from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, clock_time
-from steinman._plots.scene import PointGroup, Scene
+from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,33 +55,25 @@ def marker_areas(weights: Array) -> Array:
     return np.asarray(usual * np.clip(weights / weights.mean(), 0.15, 8))
 
 
-def colour_of(part: PointGroup) -> str:
-    if part.label is None:
-        return DATA
-    return _SET_ASIDE if part.label < 0 else _GROUPS[part.label % len(_GROUPS)]
-
-
-def marker_of(part: PointGroup) -> str:
-    label = part.label or 0
-    return CROSS if label < 0 else _GROUP_MARKERS[label // len(_GROUPS) % len(_GROUP_MARKERS)]
+def styled_groups(scene: Scene, scale: float) -> Iterator[tuple[Mask, dict[str, Any]]]:
+    """Which points each group holds, with the keywords to scatter them by."""
+    areas = scale * marker_areas(scene.weights)
+    for name, label, holds in scene.parts:
+        if label is None:
+            colour, marker = DATA, _GROUP_MARKERS[0]
+        elif label < 0:
+            colour, marker = _SET_ASIDE, CROSS
+        else:
+            colour = _GROUPS[label % len(_GROUPS)]
+            marker = _GROUP_MARKERS[label // len(_GROUPS) % len(_GROUP_MARKERS)]
+        keywords = {"s": areas[holds], "c": colour, "marker": marker, "label": name}
+        yield holds, keywords | {"alpha": 0.75, "zorder": 3}
 
 
 def scatter_data(ax: Axes, scene: Scene, page: Array, scale: float = 1.0) -> None:
     """Draw the points of a scene, each at its place (n, 2) on the page."""
-    areas = scale * marker_areas(scene.weights)
-    for part in scene.parts:
-        (x, y), marker = page[part.holds].T, marker_of(part)
-        keywords: dict[str, Any] = {"marker": marker, "linewidths": 0.8 if marker == CROSS else 0.0}
-        ax.scatter(
-            x,
-            y,
-            areas[part.holds],
-            colour_of(part),
-            alpha=0.75,
-            label=part.name,
-            zorder=3,
-            **keywords,
-        )
+    for holds, keywords in styled_groups(scene, scale):
+        ax.scatter(*page[holds].T, linewidths=0.8 if keywords["marker"] == CROSS else 0, **keywords)
 
 
 def styled_contours(

@@ -16,11 +16,10 @@ from steinman._base.angles import ANGLES, GEOLOGICAL, check_system
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
 from steinman._plots import style
-from steinman._plots.rose import draw_rose
+from steinman._plots.angles import MOST_ANGLES, draw_pairs, draw_rose, draw_torus
 from steinman._plots.scene import Scene
 from steinman._plots.simplex import MOST_PARTS, draw_shares, draw_ternary
 from steinman._plots.sphere import draw_map, draw_net, draw_pole_figures
-from steinman._plots.torus import MOST_ANGLES, draw_pairs, draw_torus
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

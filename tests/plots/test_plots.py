@@ -1,6 +1,7 @@
 """What is drawn, read back from the axes and held against textbook formulas."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy.stats import vonmises_fisher
 import steinman
 from steinman._plots import style
 from steinman._plots.contours import sphere_contours
-from steinman._plots.projections import Azimuthal, Hammer, from_degrees, net
+from steinman._plots.sphere import azimuthal, from_degrees, hammer, net
 
 
 @pytest.fixture
@@ -48,7 +49,9 @@ def test_contours_hold_their_probabilities_at_any_concentration(kappa):
         np.testing.assert_allclose(np.expm1(-kappa * drop) / np.expm1(-2 * kappa), mass, atol=0.01)
 
 
-@pytest.mark.parametrize("project", [net, Hammer(30, 1), Azimuthal(np.array([0.6, 0, 0.8]), -1)])
+@pytest.mark.parametrize(
+    "project", [net, partial(hammer, 30, 1), partial(azimuthal, np.array([0.6, 0, 0.8]), -1)]
+)
 def test_projections_keep_areas(project):
     def box(lon, lat):  # equal steps of sin(lat) enclose equal areas
         lats = np.degrees(np.arcsin(np.sin(np.radians(lat)) + np.array([0, 0, 1e-4, 1e-4])))

@@ -11,10 +11,15 @@ from steinman._base.angles import ANGLES, PLANES, to_points
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
-from steinman._files.directions.diagnostics import ColumnSummary, check_units
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.split_angles import find_letters, joined, sign_column, with_letters
-from steinman._files.directions.units import half_column, holds_packed_times, unit_of_column
+from steinman._files.directions.units import (
+    ColumnSummary,
+    check_units,
+    half_column,
+    holds_packed_times,
+    unit_of_column,
+)
 from steinman._files.tables import cells
 from steinman._files.tables.headers import MISSING_CODES
 from steinman._files.tables.notation import clock_hours

@@ -16,13 +16,20 @@ from steinman._base.units import DEGREES, Unit
 from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
 from steinman._files.directions.compositions import CompositionReader
 from steinman._files.directions.conversion import AngleReader
-from steinman._files.directions.diagnostics import extreme_codes
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice, kind_of_system, speed_column
 from steinman._files.directions.split_angles import sexagesimal_pair
+from steinman._files.directions.units import extreme_codes
 from steinman._files.tables import cells
-from steinman._files.tables.conditions import Clause, Grouping
-from steinman._files.tables.filtering import GAPS, Calms, KeptRows, Omissions, RowFilter
+from steinman._files.tables.filtering import (
+    GAPS,
+    Calms,
+    Clause,
+    Grouping,
+    KeptRows,
+    Omissions,
+    RowFilter,
+)
 from steinman._files.tables.table import Cells, Column, FileTable, find_column
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations
@@ -106,11 +113,9 @@ class PointReader:
     @property
     def is_whole_matrix(self) -> bool:
         """Whether, unless rows have to be left out, the points are the table as it stands."""
-        return (
-            self._table.matrix is not None
-            and self.choice == Choice("cartesian", tuple(range(len(self._table.kinds))))
-            and not (self._labels or self._measures or self._weights or self._request.normalize)
-        )
+        is_altered = self._labels or self._measures or self._weights or self._request.normalize
+        whole = Choice("cartesian", tuple(range(len(self._table.kinds))))
+        return self.choice == whole and not is_altered
 
     def __iter__(self) -> Iterator[PointBlock]:
         self.count = self.total = 0

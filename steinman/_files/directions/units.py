@@ -1,13 +1,20 @@
-"""The unit of a column of angles, from the user, the header or the look of its cells."""
+"""The unit of a column of angles, from the user, header or cells, and checks of its numbers."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from steinman._base.angles import CIRCULAR
-from steinman._base.errors import InputError, warn
-from steinman._base.units import CLOCK, DEGREES, HOURS, RADIANS, Unit
-from steinman._files.tables.headers import OPEN_UNITS
+import numpy as np
+
+from steinman._base.angles import CIRCULAR, GEOLOGICAL
+from steinman._base.errors import InputError, counted, warn
+from steinman._base.types import Array
+from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
+from steinman._files.directions.recognition import speed_column
+from steinman._files.tables.headers import MISSING_CODES, OPEN_UNITS
 from steinman._files.tables.notation import are_packed, are_times, is_half_of_day
 from steinman._files.tables.table import FileTable, quoted
 
@@ -17,6 +24,26 @@ HOW_TO_ANSWER = (
 
 
 UnitSource: TypeAlias = Literal["user", "header", "default"]
+
+# Radians rounded to two decimals pass 2π by less than this.
+_ROUNDED_TURN = math.tau + 5e-3
+# Short turns that degrees may be mistaken for: their name, and whether they come in whole numbers.
+_SHORT_TURNS = {12: ("months", True), 24: ("hours", False), 36: ("tens of degrees", True)}
+_LONGEST_SHORT_TURN = max(_SHORT_TURNS)
+# Fewer rows than this lie in a narrow range by chance.
+_LEAST_ROWS = 5
+# Degrees seldom crowd at both ends of their range; a short turn does when its mean is near 0.
+_CROWDED_ENDS = 0.75
+# Among angles that may be negative, these codes are angles too, unless they keep coming back.
+_LEAST_REPEATS = 3
+_TELLING_SHARE = 0.05
+_SMALLEST_CLEAR_CODE = 88
+# Even a prevailing wind is seldom due north this often.
+_CALM_SHARE = 0.15
+_LONGEST_YEAR = 366
+# Angles whose range is checked as they are read, and holds every smaller code.
+_SIGNED = ("lat", "inc", "plunge", "celestial dec")
+_CODES = np.array(MISSING_CODES, dtype=np.float32)
 
 
 def unit_of_column(
@@ -98,3 +125,150 @@ def half_column(table: FileTable, column: int) -> int | None:
 def _first(table: FileTable, column: int) -> list[str]:
     is_binary = table.first_rows is None and table.kinds[column] == "number"
     return [] if is_binary else table.peek(column)
+
+
+class ColumnSummary:
+    """The range of one column, in the unit that it is read in, and the codes outside it."""
+
+    def __init__(
+        self, table: FileTable, column: int, role: str, unit: Unit, source: UnitSource
+    ) -> None:
+        self.label = table.label(column)
+        self.role, self.unit, self.source = role, unit, source
+        self.is_assumed = source == "default"
+        self.count, self.low, self.high = 0, math.inf, -math.inf
+        self.codes: Counter[float] = Counter()
+        self.are_whole = True
+        self.classes = np.zeros(_LONGEST_SHORT_TURN + 1)
+        self.is_wind = table.header(column).has_role("wind")
+        self.shows_unit = False  # in its cells, as N or 12° do
+        self._has_speed = self.is_wind and speed_column(table, column) is not None
+        self._norths = np.zeros(2, dtype=int)
+
+    def add(self, values: Array) -> None:
+        """Take note of a block with no gaps."""
+        turn = self.unit.turn
+        self.count += len(values)
+        low, high = values.min(), values.max()
+        floor = -turn if self.role in _SIGNED else 0
+        if low < floor or high > turn:
+            outside = np.flatnonzero((values < floor) | (values > turn))
+            found = outside[np.isin(np.clip(values[outside], -1e9, 1e9).astype(np.float32), _CODES)]
+            if len(found):
+                self.codes.update(np.round(values[found], 2).tolist())
+                values = np.delete(values, found)
+                low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+        self.low, self.high = min(self.low, low), max(self.high, high)
+        if self.low >= 0 and self.high <= _LONGEST_SHORT_TURN:
+            self.are_whole &= bool((values % 1 == 0).all())
+            self.classes += np.bincount(values.astype(int), minlength=len(self.classes))
+        if self.is_wind:
+            self._norths += [np.count_nonzero(values == north) for north in (0, turn)]
+
+    def warn_of_codes(self) -> None:
+        turn = self.unit.turn
+        for code, count in self.codes.items():
+            if abs(code) > turn:
+                is_odd = self.high <= turn or abs(code) > 2 * turn
+            elif abs(code) < _SMALLEST_CLEAR_CODE:
+                is_odd = self.low >= 0 and self.high > turn / 2 and self.role != "lon"
+            else:
+                is_often = count >= max(_LEAST_REPEATS, _TELLING_SHARE * self.count)
+                is_apart = self.low >= 0 and self.high >= 0
+                is_odd = is_apart or (is_often and self.role != "lon")
+            if is_odd:
+                warn(
+                    f"Column {self.label} has {code:g} in {counted(count, 'row')}, which was read "
+                    f"as an angle; if it is a code for no value, pass missing={code:g}."
+                )
+        zeros, turns = self._norths
+        is_spike = not self._has_speed and zeros >= _CALM_SHARE * self.count
+        if (turns or is_spike) and zeros > max(2 * turns, _LEAST_REPEATS) and not self.shows_unit:
+            warn(f"Column {self.label} has 0 in {zeros} rows; if those are calms, pass missing=0.")
+
+    @property
+    def largest(self) -> float:
+        """The largest size of a number that is not a code."""
+        return max(self.high, -self.low) if self.high >= self.low else math.inf
+
+    def crowds_at_ends(self, turn: int) -> bool:
+        quarter = turn // 4
+        first, last = self.classes[: quarter + 1].sum(), self.classes[turn - quarter :].sum()
+        return bool(first and last and first + last >= _CROWDED_ENDS * self.classes.sum())
+
+
+def check_units(summaries: Sequence[ColumnSummary], coords: str, asks: bool) -> None:
+    """Ask for the unit where the numbers speak against it, and warn where they only cast doubt.
+
+    If it `asks`, it does so too where every angle could be in radians.
+    """
+    first = summaries[0]
+    is_assumed = all(summary.is_assumed for summary in summaries)
+    largest = max(summary.largest for summary in summaries)
+    if is_assumed and largest <= _ROUNDED_TURN:
+        if asks:
+            raise InputError(
+                "Every angle lies within 2π, so they may be radians and not degrees; pass "
+                "radians=True or unit='deg'."
+            )
+        warn(
+            "Every angle lies within 2π but was read in degrees; "
+            "if they are radians, pass radians=True, and for another unit, unit=."
+        )
+    elif first.role == "ra" and first.is_assumed and first.largest <= 24:
+        warn(
+            "Every right ascension is at most 24 but was read in degrees; "
+            "if they are hours, pass unit='hours'."
+        )
+    elif is_assumed and coords in (*CIRCULAR, *GEOLOGICAL) and first.low >= 0:
+        _check_degrees(first, is_alone=len(summaries) == 1)
+    for summary in summaries:
+        unit = summary.unit
+        if summary.source == "header" and _is_exceeded(unit, summary.largest):
+            raise InputError(
+                f"The name of column {summary.label} says {unit.noun}, but it holds "
+                f"{summary.largest:g}. Confirm or correct that with unit=, or name a code for no "
+                "value with missing=."
+            )
+        if math.inf > summary.largest > 2 * unit.turn:
+            warn(
+                "Some angles are beyond two full turns; check their unit, "
+                "and that none is a code for a missing value."
+            )
+        summary.warn_of_codes()
+
+
+def _is_exceeded(unit: Unit, largest: float) -> bool:
+    """Whether a count of hours or days passes its cycle, but for the one that a leap year adds."""
+    return unit not in (DEGREES, RADIANS, GONS) and unit.turn + 1 < largest < math.inf
+
+
+def _check_degrees(summary: ColumnSummary, is_alone: bool) -> None:
+    if DEGREES.turn < summary.high <= GONS.turn:
+        other = "gons or days" if summary.high <= _LONGEST_YEAR else "gons"
+        raise InputError(
+            f"Column {summary.label} reaches {summary.high:g}, so it may be in {other} and not in "
+            f"degrees. {HOW_TO_ANSWER}"
+        )
+    if not is_alone or summary.count < _LEAST_ROWS:
+        return
+    turns = [
+        turn
+        for turn, (_, is_whole) in _SHORT_TURNS.items()
+        if summary.high <= turn and (summary.are_whole or not is_whole)
+    ]
+    if not turns:
+        return
+    units = " or ".join(_SHORT_TURNS[turn][0] for turn in turns)
+    finding = f"Column {summary.label} stays within 0 to {turns[0]}, so it may be in {units}"
+    if summary.is_wind or summary.crowds_at_ends(turns[0]):
+        raise InputError(f"{finding} and not in degrees. {HOW_TO_ANSWER}")
+    warn(f"{finding}, but was read in degrees. {HOW_TO_ANSWER}")
+
+
+def extreme_codes(values: Array) -> set[float]:
+    """The least and the greatest of a block of coordinates, if they look like codes."""
+    low, high = float(values.min()), float(values.max())
+    ends = {low} if low <= -_SMALLEST_CLEAR_CODE else set()
+    ends |= {high} if high >= 10 * _SMALLEST_CLEAR_CODE else set()
+    return ends.intersection(MISSING_CODES)

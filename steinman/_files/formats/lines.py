@@ -144,16 +144,13 @@ class LineReader:
         return self.number, line.lstrip("\ufeff").rstrip("\n\x1a\0")
 
     def run(self) -> str:
-        """The next whole lines, uncounted; "" at the end. Follow it with `skip` or `give_back`."""
+        """The next whole lines; "" at the end. Add them to `number`, or else `give_back`."""
         while self._returned:
             if run := self._returned.popleft().read():
                 return run
         run = self._decoded(self._text.read, _RUN_LENGTH)
         run += self._decoded(self._text.readline, MAX_LINE_LENGTH + 1)
         return run
-
-    def skip(self, count: int) -> None:
-        self.number += count
 
     def give_back(self, runs: list[str]) -> None:
         """Undo the latest calls of `run`."""

@@ -332,7 +332,7 @@ def _read_body(
             if plain:
                 block, is_doubtful = plain
                 block = block._replace(lines=block.lines + reader.number)
-                reader.skip(len(block.lines))
+                reader.number += len(block.lines)
                 if is_doubtful.any():
                     block = _screened(block, is_doubtful, run, separator, body)
                 if len(block.lines):
