@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-import re
 from argparse import Namespace
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, counted
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._cli.reading import in_shape_for, read_file, why_axial
@@ -20,12 +18,10 @@ from steinman._cli.terminal import say, say_json, say_table, with_flags
 from steinman._data.observations import Observations
 from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._files.tables.table import counted
 from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.uniformity import UniformityResult, uniformity_test
 from steinman._inference.fit import Fit
-from steinman._inference.serialisation import FORMAT_VERSION
 from steinman._inference.summary import written
 
 _LEVEL = 0.05
@@ -43,15 +39,14 @@ def run(arguments: Namespace) -> int:
     for flag in ("parameter", "method"):
         if getattr(arguments, flag) is not None and not compares:
             raise InputError(f"--{flag} is for comparing groups; name their column with --by.")
-    groups = read_file(arguments, family)
+    groups, convention = read_file(arguments, family)
     data = next(iter(groups.values()))
     whole = pooled(list(groups.values())) if len(groups) > 1 else data
     axial = None if family else why_axial(whole)
-    # The description is the first group's, and holds for all of them but for its count.
-    read = re.sub(r"^Read [\d,]+ rows?", f"Read {len(whole):,} rows", data.description)
+    read = f"Read {len(whole):,} rows {convention}"
     notes = [f"{axial} They were tested as axes."] if axial else []
     if compares:
-        family = family or _default_family(data, axial is not None)
+        family = family or find_family("watson" if axial else _FAMILIES.get(data.coords, "vmf"))
         lines, record = _equality(arguments, family, groups, notes)
     else:
         against = find_family("bingham") if axial else family
@@ -65,9 +60,7 @@ def run(arguments: Namespace) -> int:
         lines, record["conclusion"] = [], _uniformity_sentence(found)
     notes = list(map(with_flags, notes))
     if arguments.json:
-        record |= {"notes": notes, "columns": data.columns, "read": read}
-        plain = json.loads(json.dumps(record, default=lambda array: array.tolist()))
-        say_json({"format_version": FORMAT_VERSION, **plain})
+        say_json(record | {"notes": notes, "columns": data.columns, "read": read})
         return 0
     say(f"{read}\n")
     if lines:
@@ -75,10 +68,6 @@ def run(arguments: Namespace) -> int:
         say()
     say("\n".join([record["conclusion"], *notes]))
     return 0
-
-
-def _default_family(data: Observations, are_axes: bool) -> Family:
-    return find_family("watson" if are_axes else _FAMILIES.get(data.coords, "vmf"))
 
 
 def _uniformity_sentence(found: UniformityResult) -> str:
@@ -194,7 +183,8 @@ def _angles(fit: Fit, name: str, value: Array) -> dict[str, float]:
 
 
 def _cell(fit: Fit, name: str, value: Any) -> str:
-    if angles := _angles(fit, name, value):
+    angles = _angles(fit, name, value)
+    if angles:
         return ", ".join(written(role, a, fit._data.unit.of(role)) for role, a in angles.items())
     if np.size(value) > _MOST_ENTRIES:
         return f"(shape {np.shape(value)}; see --json)"

@@ -15,13 +15,11 @@ from scipy.special import betaincinv
 from steinman._base.angles import ANGLES, GEOLOGICAL, check_system
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
-from steinman._geometry.sphere import Sphere
 from steinman._plots import style
-from steinman._plots.rose import draw_rose
+from steinman._plots.angles import MOST_ANGLES, draw_pairs, draw_rose, draw_torus
 from steinman._plots.scene import Scene
 from steinman._plots.simplex import MOST_PARTS, draw_shares, draw_ternary
 from steinman._plots.sphere import draw_map, draw_net, draw_pole_figures
-from steinman._plots.torus import MOST_ANGLES, draw_pairs, draw_torus
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +39,8 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
     """Draw a scene in the view that suits its manifold and its coordinates."""
     space, coords = scene.manifold._unrestricted, scene.coords
     kind = kind_of(scene.manifold)
-    sphere_dimension = space.dim if isinstance(space, Sphere) else None
-    torus_dimension = space.dim if all(space._periods) else None
+    sphere_dimension = space.dim if kind == "sphere" else None
+    torus_dimension = space.dim if kind == "torus" else None
     if check_system(coords) in ANGLES and len(ANGLES[coords]) != sphere_dimension:
         raise InputError(f"Points of {scene.manifold!r} cannot be drawn with coords={coords!r}.")
     if ax is None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.types import Array
 from steinman._files.directions.recognition import (
     Choice,
@@ -15,7 +15,7 @@ from steinman._files.directions.recognition import (
     is_percent,
     numeric_columns,
 )
-from steinman._files.tables.table import Cells, FileTable, counted
+from steinman._files.tables.table import Cells, FileTable
 
 _WHOLES = {1: "proportions", 100: "percentages"}
 # Parts that were rounded, or measured one by one as oxides are, miss their whole by this share.
@@ -66,7 +66,8 @@ def _find(table: FileTable, numeric: list[int]) -> list[int]:
     for kept in options:
         if kept.sum() > 1 and _sum_error(rows[:, kept]) <= _ROUNDED:
             return np.array(numeric)[kept].tolist()  # type: ignore[no-any-return]
-    if doubtful := np.array(numeric)[is_other & ~is_total].tolist():
+    doubtful = np.array(numeric)[is_other & ~is_total].tolist()
+    if doubtful:
         raise InputError(
             f"Column {table.labels(doubtful)} may be no part of the composition; name the parts "
             f"among {table.labels(numeric)} with columns=."

@@ -12,9 +12,10 @@ import numpy as np
 
 from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._files.tables.headers import Header
-from steinman._files.tables.notation import BEARINGS, number_with, tidy
+from steinman._files.tables.notation import BEARINGS, any_number, number_with, tidy
 from steinman._files.tables.table import FileTable, listed, quoted
 
 # Names that settle the matter, and then names that count only where there are none of those.
@@ -70,6 +71,13 @@ class Choice(NamedTuple):
     parts: tuple[tuple[int, ...], ...] = ()
 
 
+def kind_of_system(coords: str) -> str:
+    """The kind of manifold whose points a coordinate system describes."""
+    if coords in ROTATIONS:
+        return "rotations"
+    return {"torus": "torus", "composition": "simplex"}.get(coords, "sphere")
+
+
 def recognised(table: FileTable, columns: list[int], coords: str | None) -> list[Choice]:
     """Every way to read some of the columns, in `coords` if given, that their names suggest."""
     if table.names is None:
@@ -79,7 +87,8 @@ def recognised(table: FileTable, columns: list[int], coords: str | None) -> list
     def matches(system: str, roles: Sequence[str]) -> list[Choice]:
         return _matches(table, headers, system, roles) if coords in (None, system) else []
 
-    if clear := [choice for system, roles in _CLEAR for choice in matches(system, roles)]:
+    clear = [choice for system, roles in _CLEAR for choice in matches(system, roles)]
+    if clear:
         return [_with_real_part(table, headers, choice) for choice in clear]
     series = _series(table, headers) if coords in (None, "cartesian") else []
     vague = (matches(system, roles) for system, roles in _VAGUE)
@@ -238,6 +247,27 @@ def _has(table: FileTable, column: int, roles: Sequence[str]) -> bool:
     return any(header.has_role(r) for r in roles if r != "altitude" or is_alone)
 
 
+def speed_column(table: FileTable, direction: int) -> int | None:
+    """The speed that goes with a direction: that whose name is most alike, then the nearest."""
+    if table.names is None:
+        return None
+    headers = [Header.parse(name) for name in table.names]
+    own = headers[direction]
+    is_bearing = own.has_role("compass", "azimuth", "wind")
+    if not (is_bearing or own.key in ("dd", "cog", "course")):
+        return None
+    speeds = [
+        i
+        for i, header in enumerate(headers)
+        if i != direction and table.kinds[i] == "number" and header.has_role("speed")
+    ]
+    return min(
+        speeds,
+        key=lambda i: (len({*own.words} ^ {*headers[i].words}), abs(i - direction)),
+        default=None,
+    )
+
+
 def numeric_columns(
     table: FileTable, columns: Sequence[int], percentages: bool = False
 ) -> list[int]:
@@ -256,20 +286,11 @@ def is_percent(table: FileTable, column: int) -> bool:
 
 def first_numbers(table: FileTable, columns: Sequence[int]) -> Array:
     """Those of the first rows (b, k) that have a finite number in every one of the columns."""
-    if table.first_rows is None:
-        block = next(table.blocks(columns, []), None)
-        cells = [] if block is None else block.values[:_FIRST_ROWS].astype(str).tolist()
-    else:
-        last = max(columns, default=0)
-        cells = [
-            [row[i] for i in columns] for row in table.first_rows[:_FIRST_ROWS] if len(row) > last
-        ]
+    cells = table.first_cells(columns, _FIRST_ROWS)
     rows = np.array([list(map(_number, row)) for row in cells], dtype=float)
     rows = rows.reshape(len(cells), len(columns))
     return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
 
 def _number(cell: str) -> float | None:
-    text = tidy(cell.replace("%", ""))
-    number = number_with(text, ".")
-    return number_with(text, ",") if number is None else number
+    return any_number(tidy(cell.replace("%", "")))

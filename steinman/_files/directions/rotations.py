@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from steinman._base.errors import InputError, warn
+from steinman._base.errors import InputError, counted, warn
 from steinman._base.rotations import EULER, QUATERNIONS
 from steinman._files.directions.recognition import (
     Choice,
@@ -17,7 +17,7 @@ from steinman._files.directions.recognition import (
     numeric_columns,
     recognised,
 )
-from steinman._files.tables.table import FileTable, counted
+from steinman._files.tables.table import FileTable
 
 _ENTRY = re.compile(r"(\D*)(\d)(\d)|(.*)([xyz])([xyz])")
 _EULER_NAME = re.compile(r"(?i:euler)[\W_]?([xyz]{3}|[XYZ]{3})[\W_]?\d")
@@ -114,13 +114,14 @@ def _quaternion(table: FileTable, columns: list[int], coords: str | None) -> Cho
         (real,) = roles["w"]
         rest = [roles[role][0] for role in "xyz" if len(roles[role]) == 1]
         rest = rest if len({*rest} - {real}) == 3 else [i for i in columns if i != real]
-        shown = QUATERNIONS[real == columns[-1]]
+        is_last = real == columns[-1]
+        shown = "quaternion-xyzw" if is_last else "quaternion-wxyz"
         if coords in QUATERNIONS and coords != shown:
             raise InputError(
                 f"Column {table.label(real)} is named as the real part, which coords={coords!r} "
                 "contradicts; pass coords='quaternion' to follow the names."
             )
-        return Choice(shown, (*rest, real) if real == columns[-1] else (real, *rest))
+        return Choice(shown, (*rest, real) if is_last else (real, *rest))
     if coords in QUATERNIONS:
         return Choice(coords, tuple(columns))
     sizes = np.abs(first_numbers(table, columns)).sum(axis=0)

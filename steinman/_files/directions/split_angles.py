@@ -11,7 +11,7 @@ from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
 from steinman._base.units import HOURS
 from steinman._files.directions.recognition import Choice
-from steinman._files.tables.headers import PART_NAMES, Header, aliases
+from steinman._files.tables.headers import ALIASES, PART_NAMES, Header
 from steinman._files.tables.notation import COMPASS, is_missing, leading_number, tidy
 from steinman._files.tables.table import Cells, FileTable, quoted
 
@@ -62,7 +62,7 @@ def with_parts(table: FileTable, choice: Choice, reserved: Collection[int]) -> C
     return choice._replace(parts=parts) if found else choice
 
 
-def spread(table: FileTable, columns: list[int], coords: str) -> Choice | None:
+def sexagesimal_pair(table: FileTable, columns: list[int], coords: str) -> Choice | None:
     """Four to six columns as two angles with minutes and any seconds, if their numbers allow it."""
     half = (len(columns) + 1) // 2
     first, second = columns[:half], columns[half:]
@@ -82,11 +82,11 @@ def unnamed_parts(table: FileTable, numeric: list[int], coords: str) -> Choice |
     counts = (6, 5, 4) if coords == "ra-dec" else (6, 4)
     # A row's number may come first.
     runs = (numeric[i : i + n] for n in counts for i in (0, 1) if i + n <= len(numeric))
-    run = next((run for run in runs if spread(table, run, coords)), None)
+    run = next((run for run in runs if sexagesimal_pair(table, run, coords)), None)
     if run is None:
         return None
     if len(numeric) == len(run) == 6:
-        return spread(table, run, coords)
+        return sexagesimal_pair(table, run, coords)
     what = "minutes and seconds" if len(run) > 4 else "minutes"
     raise InputError(
         f"Columns {table.labels(run)} may be two angles with their {what}. If so, pass "
@@ -141,9 +141,9 @@ def sign_column(table: FileTable, column: int) -> int | None:
     return column - 1 if is_own and signs and signs <= {"+", "-"} else None
 
 
-def joined(parts: Cells, signs: Cells | None) -> Cells:
-    """Cells (b, 2 or 3) as one sexagesimal angle a row, which is missing if any part is."""
-    rows = [list(map(str, row)) for row in parts]
+def joined(parts: Sequence[Cells], signs: Cells | None) -> Cells:
+    """Two or three columns as one sexagesimal angle a row, which is missing if any part is."""
+    rows = [list(map(str, row)) for row in zip(*parts, strict=True)]
     texts = ["" if any(map(is_missing, row)) else " ".join(map(tidy, row)) for row in rows]
     matches = zip(map(_LETTER_LAST.fullmatch, texts), texts, strict=True)
     texts = [m[1] + m[3] + m[2] if m else text for m, text in matches]  # 40N 30 is 40 30N
@@ -232,10 +232,10 @@ def _is_named_for(
     table: FileTable, column: int, role: str, span: Sequence[int], are_paired: bool
 ) -> bool:
     assert table.names is not None
-    words, own = _words(table.names[column]), _words(table.names[span[0]]) | aliases(role)
+    words, own = _words(table.names[column]), _words(table.names[span[0]]) | ALIASES[role]
     is_beside = _distance(column, span) <= 1
-    if role == "dip" and words & aliases("dipdir"):
-        words = words - aliases("dipdir") | {"dip"}
+    if role == "dip" and words & ALIASES["dipdir"]:
+        words = words - ALIASES["dipdir"] | {"dip"}
     if _has_nearer_owner(table, column, role, span):
         return False
     if words & own:
