@@ -29,7 +29,7 @@ class Moment(sp.Symbol):  # type: ignore[misc]
         integrand = getattr(self, "integrand", None)  # a symbol pickles as its name alone
         if integrand is None:
             return rf"\mathtt{{{self.name}}}"
-        return rf"\mathbb{{E}}\left[{printer._print(integrand)}\right]"
+        return rf"\mathbb{{E}}\left[{printer._print(integrand)}\right]"  # noqa: SLF001
 
 
 def sample_means(

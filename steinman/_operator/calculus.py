@@ -79,13 +79,13 @@ class Calculus:
         self.node = Translation(coefficients, point, columns, finds_forms=self.is_wide)
         self.graph = self.node.graph
         self.log_density = self.node(log_density)
-        self._weight = boundary_weight(manifold, log_density, self.node.moves)
+        self.weight_expression = boundary_weight(manifold, log_density, self.node.moves)
         self._gradients: dict[Node, _Gradient] = {}
         self._laplacians: dict[Node, Node] = {}
 
     @cached_property
     def geometries(self) -> BlockGeometries:
-        return BlockGeometries(self.manifold, self._weight)
+        return BlockGeometries(self.manifold, self.weight_expression)
 
     def compile(self, outputs: Sequence[Node]) -> RowFunctions:
         self.require_smooth(outputs)
@@ -98,7 +98,7 @@ class Calculus:
     @cached_property
     def weight(self) -> Node:
         """w, which is 1 unless there is a boundary."""
-        return self.node(self._weight)
+        return self.node(self.weight_expression)
 
     def weighted_laplacian(self, f: Node) -> Node:
         return self.weight * self.laplacian(f) + self.gamma(self.weight, f)

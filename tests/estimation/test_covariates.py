@@ -14,7 +14,7 @@ import steinman
 from benchmarks.literature import regressions
 from benchmarks.literature.cases import CIRCLE, S2, kappa, m, mu, theta, x
 from benchmarks.literature.regressions import REGRESSIONS, alpha, beta, z
-from benchmarks.literature.trials import standardised_errors
+from benchmarks.literature.trials import drawn, standardised_errors
 from steinman import EstimationError, InputError, Model, dot
 
 LINEAR, _, DRAW = regressions.spherical_regression()
@@ -204,3 +204,10 @@ def test_a_linear_model_streams():
         steinman.fit(LINEAR, frame[list("abc")], covariates=Z[1:])
     with pytest.raises(InputError, match="pass covariates="):
         sums.update(X)
+
+
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_rate_of_many_turns_needs_the_longer_search_of_a_regression(seed):
+    model, truth, draw = REGRESSIONS["steady-turning"]()
+    points, given = drawn(draw, 300, np.random.default_rng(seed))
+    assert np.abs(standardised_errors(steinman.fit(model, points, **given), truth)).max() < 4.5

@@ -41,3 +41,17 @@ def test_plugins_import_public_names_only():
 )
 def test_a_private_import_is_noticed(line, is_private):
     assert bool(private_imports(line)) == is_private
+
+
+def test_plugins_use_no_private_attribute_of_another_object():
+    """ruff allows a few, for the engine's sake."""
+    found = [
+        f"{file.name}: {ast.unparse(node)}"
+        for file in ROOT.glob("plugins/**/*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert not found

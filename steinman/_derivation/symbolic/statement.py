@@ -170,7 +170,7 @@ class Statement:
         restated = self._restated(sp.Add(*terms))
         determinants = [s for s in restated.atoms(Scalar) if s.role == "logdet"]
         self.log_density: Expr = sp.collect(restated, determinants) if determinants else restated
-        self.weight: Expr = self._restated(self._sized.calculus._weight)
+        self.weight: Expr = self._restated(self._sized.calculus.weight_expression)
         if is_hidden(self.log_density, self.random):
             raise NotInMatrices(sp.Add(*terms))
         self.tests = None if tests is None else list(self._blocks(tests))

@@ -56,7 +56,7 @@ def open_workbook(file: IO[bytes], sheet: str | int | None) -> FileTable:
                     yield Row(number, cells + [""] * (width - len(cells)), is_comment)
 
     def open_sheet(name: str) -> FileTable:
-        with _damage_reported(), book[name]._get_source() as xml:
+        with _damage_reported(), book[name]._get_source() as xml:  # noqa: SLF001
             merged = MergedCells(xml)
         table = find_table(lambda: rows(name, merged), "row", spacing="grid")
         table.blocks = partial(merged.labelled, table.blocks)
