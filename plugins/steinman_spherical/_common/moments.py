@@ -103,9 +103,9 @@ class SphericalMoments:
         for _ in range(_MAX_PASSES):
             rows, gram = _gram(data, centre, axes, order)
             moments = cls(data.n, rows, centred, centre, axes, gram)
-            if data.rows <= _BLOCK_ROWS or moments._is_well_framed():
+            if data.rows <= _BLOCK_ROWS or moments.is_well_framed():
                 break
-            centre, axes = moments.mean, moments._principal[0]
+            centre, axes = moments.mean, moments.axes_and_spread[0]
         return moments
 
     @property
@@ -125,12 +125,12 @@ class SphericalMoments:
     @property
     def mean(self) -> Array:
         """The mean of x, or zero if the moments are not `centred`."""
-        return self.centre + self._offset
+        return self.centre + self.offset
 
     @property
     def spread(self) -> Array:
         """The root mean square distances (d,) from `mean` along the principal axes, descending."""
-        return self._principal[1]
+        return self.axes_and_spread[1]
 
     @property
     def scatter(self) -> Array:
@@ -139,7 +139,7 @@ class SphericalMoments:
 
     def principal(self) -> SphericalMoments:
         """The same moments about `mean`, along the principal axes."""
-        return self.in_frame(self.mean, self._principal[0])
+        return self.in_frame(self.mean, self.axes_and_spread[0])
 
     def second_order(self) -> SphericalMoments:
         """The same moments without those of order three and four."""
@@ -159,15 +159,15 @@ class SphericalMoments:
     def __add__(self, other: SphericalMoments) -> SphericalMoments:
         n = self.n + other.n
         p, q = self.n / n, other.n / n
-        gap = (other.centre - self.centre) + (other._offset - self._offset)
-        roots = p**0.5 * self.axes @ self._root, q**0.5 * other.axes @ other._root
+        gap = (other.centre - self.centre) + (other.offset - self.offset)
+        roots = p**0.5 * self.axes @ self.scatter_root, q**0.5 * other.axes @ other.scatter_root
         root = np.column_stack([*roots, (p * q) ** 0.5 * gap])
         centre, axes = self.mean + q * gap, np.linalg.svd(root, full_matrices=False)[0]
         gram = p * self.in_frame(centre, axes).gram + q * other.in_frame(centre, axes).gram
         return SphericalMoments(n, self.rows + other.rows, self.centred, centre, axes, gram)
 
     @property
-    def _offset(self) -> Array:
+    def offset(self) -> Array:
         return self.axes @ self.gram[0, 1 : self.d + 1] if self.centred else np.zeros(self.d)
 
     @property
@@ -176,7 +176,7 @@ class SphericalMoments:
         return second - first * first[:, None] if self.centred else second
 
     @cached_property
-    def _root(self) -> Array:
+    def scatter_root(self) -> Array:
         """F (d, d) with FFᵀ the scatter of u about `mean`; it holds twice the digits of FFᵀ."""
         unit, scales = equilibrated(self._scatter_of_u)
         values, vectors = np.linalg.eigh(unit)
@@ -184,11 +184,11 @@ class SphericalMoments:
         return root
 
     @cached_property
-    def _principal(self) -> tuple[Array, Array]:
-        rotation, spread, _ = np.linalg.svd(self._root)
+    def axes_and_spread(self) -> tuple[Array, Array]:
+        rotation, spread, _ = np.linalg.svd(self.scatter_root)
         return self.axes @ rotation, spread
 
-    def _is_well_framed(self) -> bool:
+    def is_well_framed(self) -> bool:
         second = self.second if self.centred else self.second[1:, 1:]
         unit, _ = equilibrated(second + RESOLUTION**2 * np.eye(len(second)))
         return bool(np.linalg.eigvalsh(unit)[0] > _GOOD_FRAME)
