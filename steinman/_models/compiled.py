@@ -19,7 +19,8 @@ from steinman._models.declaration import Declaration
 from steinman._models.domain import FreeParameters
 from steinman._models.parameters import Parameters
 from steinman._operator.block_geometry import BlockGeometry
-from steinman._operator.calculus import Calculus, Functions, nonsmooth_parts
+from steinman._operator.calculus import Calculus, Functions
+from steinman._operator.smoothness import nonsmooth_parts
 from steinman._operator.stein import refuse_lookalikes
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_scalar, gradient

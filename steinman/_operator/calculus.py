@@ -14,30 +14,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._operator.block_geometry import BlockGeometries, BlockGeometry
+from steinman._operator.smoothness import require_smooth
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
-from steinman._symbolic.differentiation import SPIKE, backward
-from steinman._symbolic.graph import INPUT, Node, ancestry, inputs_of
+from steinman._symbolic.differentiation import backward
+from steinman._symbolic.graph import INPUT, Node, inputs_of
 from steinman._symbolic.rows import RowFunctions
 from steinman._symbolic.translation import Leaf, Translation
-
-
-def nonsmooth_parts(
-    expression: Expr, manifold: Manifold, varies: Callable[[Expr], bool]
-) -> list[Expr]:
-    """The parts that may jump or bend where their derivative, as sympy takes it, shows nothing."""
-    is_harmless = manifold._unrestricted._has_isolated_antipodes
-    kinds = (sp.atan2,) if is_harmless else (sp.atan2, sp.acos, sp.asin)
-    return [
-        part
-        for part in expression.atoms(sp.Piecewise, *kinds)
-        if (any(varies(c) for _, c in part.args) if part.is_Piecewise else varies(part))
-    ]
 
 
 def boundary_weight(manifold: Manifold, log_density: Expr, varies: Callable[[Expr], bool]) -> Expr:
@@ -88,12 +75,12 @@ class Calculus:
         return BlockGeometries(self.manifold, self.weight_expression)
 
     def compile(self, outputs: Sequence[Node]) -> RowFunctions:
-        self.require_smooth(outputs)
+        require_smooth(outputs, self.varies)
         return RowFunctions(self.node, outputs)
 
     def stein(self, f: Node, power: float = 1.0) -> Node:
         """A f for the density to this power. With f = log p and ½, it is score matching's loss."""
-        return self.weighted_laplacian(f) + self.weight * (power * self.gamma(self.log_density, f))
+        return self.weighted_laplacian(f) + power * self.weighted_gamma(self.log_density, f)
 
     @cached_property
     def weight(self) -> Node:
@@ -102,6 +89,9 @@ class Calculus:
 
     def weighted_laplacian(self, f: Node) -> Node:
         return self.weight * self.laplacian(f) + self.gamma(self.weight, f)
+
+    def weighted_gamma(self, f: Node, g: Node) -> Node:
+        return self.weight * self.gamma(f, g)
 
     def gamma(self, f: Node, g: Node) -> Node:
         u, v = self._gradient(f), self._gradient(g)
@@ -144,14 +134,6 @@ class Calculus:
     def varies(self, node: Node) -> bool:
         """Whether it depends on the point."""
         return any(map(_moves, inputs_of([node])))
-
-    def require_smooth(self, nodes: Sequence[Node]) -> None:
-        if any(node.operation is SPIKE and self.varies(node) for node in ancestry(nodes)):
-            raise InputError(
-                "A kink or a step (from Abs, sign, Heaviside, Max or Min) cannot be differentiated "
-                "as often as the Stein operator needs. Use a smooth function, or "
-                "manifold.restrict(...) to cut the density off."
-            )
 
     def _partials(self, f: Node) -> Iterable[tuple[Node, Node]]:
         """The arguments that depend on the point, each with the derivative in it."""

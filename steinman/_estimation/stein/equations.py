@@ -17,20 +17,19 @@ from steinman._base.linalg import RANK_TOLERANCE, gram_root, whitener
 from steinman._base.types import Array, Expr, Index, Mask, Symbol, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import diagnostics_of
+from steinman._estimation.stein.boundary_rows import with_limits
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._operator.block_geometry import BlockGeometry
-from steinman._operator.calculus import Functions, nonsmooth_parts
+from steinman._operator.calculus import Functions
+from steinman._operator.smoothness import nonsmooth_parts, require_smooth
 from steinman._optimize.newton import OptimizeResult
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.differentiation import GUARD
 from steinman._symbolic.graph import Node
 from steinman._symbolic.rows import RowFunctions, weighted_sums
 
-# A row on the boundary is evaluated this share of the way to a point inside: near enough to give
-# the limit to ten digits, and far enough to survive rounding.
-INSIDE = 1e-10
 # On a sphere with more coordinates, Newton's method on the invariants beats a direct solve.
 _MOST_COORDINATES = 24
 # More polynomials than this cost more in bias and in time than they add in precision.
@@ -138,14 +137,12 @@ class Equations:
             outputs = [calculus.stein(log_p, 0.5)]
         else:
             tests = map(calculus.node, self._tests)
-            outputs = [
-                h * calculus.stein(f) + calculus.weight * calculus.gamma(h, f) for f in tests
-            ]
+            outputs = [h * calculus.stein(f) + calculus.weighted_gamma(h, f) for f in tests]
         # Derivatives stay finite where a density has turned negative. Weighted equations may pass
         # through there, since their solution is made feasible afterwards.
         guard = calculus.graph.zero if self._weight_function else calculus.graph.apply(GUARD, log_p)
         rows = calculus.compile([output + guard for output in outputs])
-        calculus.require_smooth(rows.first_derivatives)
+        require_smooth(rows.first_derivatives, calculus.varies)
         return rows
 
     def values(self, block: BlockGeometry, theta: Array) -> Array:
@@ -158,7 +155,9 @@ class Equations:
         """The rows with their weights, by default few enough at once to hold all gradients."""
         size = size or block_rows(data.d * max(self.count + len(self.space), data.d), WORKSPACE)
         for block, weights in self.model.blocks(data, size):
-            yield self._with_limits(block) if block.on_boundary.any() else block, weights
+            if block.on_boundary.any():
+                block = with_limits(self.model, self.rows, block)
+            yield block, weights
 
     def passes(self, data: Rows) -> Blocks:
         """A function that gives the blocks for one more pass. Their geometry is kept if it fits."""
@@ -222,17 +221,6 @@ class Equations:
         if (split := model.sufficient_statistics(self.space)) is not None:
             return model.functions(split[0])
         return model.functions(gradient(model.written_out(model.riemannian), self.unknowns))
-
-    def _with_limits(self, block: BlockGeometry) -> BlockGeometry:
-        """The block, moved just inside the boundary if that is how its 0·∞ get their values."""
-        theta = self.model.parameters.draw(np.random.default_rng(0))
-        is_weighted = self.model.calculus.geometries.weight is not None
-        if is_weighted and np.isfinite(self.rows.values(block, theta)).all():
-            return block
-        near, nearer = (block.moved_inside(share) for share in (INSIDE, INSIDE / 100))
-        here, there = (np.abs(self.rows.values(each, theta)) for each in (near, nearer))
-        has_limits = not (there > 1.1 * here + INSIDE**0.5).any()
-        return near if has_limits else block
 
 
 def polynomial_test_functions(model: CompiledModel, needed: int) -> list[Expr]:
