@@ -62,6 +62,7 @@ class Topic(Enum):
 
     OTHER = auto()
     BOUNDARY = auto()
+    EMPTY_MODE = auto()
     LIKELIHOOD_GAP = auto()
     MONTE_CARLO = auto()
     TEST_FUNCTIONS = auto()

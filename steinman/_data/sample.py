@@ -141,6 +141,11 @@ class Rows(Sample):
         return self._weights
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether some rows weigh more than others."""
+        return self._weights is not None and bool(np.ptp(self._weights[self._weights > 0]))
+
+    @property
     def width(self) -> int:
         """The number of coordinates and covariates in a row."""
         return self.d + (0 if self.covariates is None else self.covariates.shape[1])
@@ -213,9 +218,15 @@ class Rows(Sample):
         size = size or block_rows(self.width, PILOT)
         if self.rows <= size:
             return type(self).of(self._manifold, *self.gather())
-        if by_weight:
-            return self.drawn(self._manifold, self.reservoir(size + 1, seed, True).unbiased(self.n))
-        return self.drawn(self._manifold, self.reservoir(size, seed, with_extremes=True))
+        drawn = self._drawn_indices(size + 1 if by_weight else size, seed, by_weight)
+        drawn = drawn.unbiased(self.n) if by_weight else drawn
+        chosen, weights = drawn.rows, drawn.weights
+        if self.covariates is not None:  # so that a rare level is not left out
+            more = np.setdiff1d(_extremes(self.covariates, self._weights), chosen)
+            own = np.ones(len(more)) if self._weights is None else self._weights[more]
+            order = np.argsort(np.append(chosen, more))
+            chosen, weights = np.append(chosen, more)[order], np.append(weights, own)[order]
+        return self.drawn(self._manifold, replace(drawn, rows=self._take(chosen), weights=weights))
 
     def gather(self, most: int | None = None) -> tuple[Array, Array]:
         """The rows of positive weight with any covariates, and their weights; or a subsample's."""
@@ -227,17 +238,14 @@ class Rows(Sample):
         kept = self._weights > 0
         return rows[kept], np.asarray(self._weights[kept], dtype=np.float64)
 
-    def reservoir(
-        self, size: int, seed: int = 0, by_weight: bool = False, with_extremes: bool = False
-    ) -> Reservoir:
-        """This chunk's part of a subsample. One `with_extremes` of the covariates is final."""
+    def reservoir(self, size: int, seed: int = 0, by_weight: bool = False) -> Reservoir:
+        """This chunk's part of a subsample."""
+        drawn = self._drawn_indices(size, seed, by_weight)
+        return replace(drawn, rows=self._take(drawn.rows))
+
+    def _drawn_indices(self, size: int, seed: int, by_weight: bool) -> Reservoir:
         places = range(self.first_row, self.first_row + self.rows)
-        drawn = Reservoir.of_indices(size, places, self._weights, seed, by_weight)
-        if not with_extremes or self.covariates is None:
-            return replace(drawn, rows=self._take(drawn.rows))
-        chosen = np.union1d(drawn.rows, _extremes(self.covariates, self._weights))
-        weights = np.ones(len(chosen)) if self._weights is None else self._weights[chosen]
-        return replace(drawn, rows=self._take(chosen), weights=weights)
+        return Reservoir.of_indices(size, places, self._weights, seed, by_weight)
 
     def _take(self, which: Any) -> Any:
         """Some rows, checked, with any covariates."""
@@ -251,6 +259,11 @@ class Rows(Sample):
         return (
             points if self.covariates is None else with_covariates(points, self.covariates[which])
         )
+
+
+def in_memory(source: RowSource) -> Rows:
+    """The rows themselves, or if they lie elsewhere a subsample whose weights stand for all."""
+    return source if isinstance(source, Rows) else source.subsample(by_weight=True)
 
 
 def _extremes(covariates: Array, weights: Array | None) -> np.ndarray[Any, Any]:

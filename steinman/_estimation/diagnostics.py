@@ -211,6 +211,24 @@ class Diagnostics:
         return f"the free {noun} {' and '.join(texts)}"
 
 
+def empty_mode_notes(
+    model: CompiledModel, space: FreeParameters, theta: Array, data: Rows
+) -> tuple[Note, ...]:
+    """The warning for a θ whose density has much of its mass where there are no rows, if it has."""
+    from steinman._models.modes import empty_mode
+
+    if (point := empty_mode(model, space, theta, data)) is None:
+        return ()
+    shown = [f"{value:.3g}" for value in point[:_VALUES_SHOWN]]
+    place = ", ".join(shown if len(shown) == len(point) else [*shown, "..."])
+    text = (
+        f"The fitted density has much of its mass in a mode near ({place}), which holds next to "
+        "no rows, so the estimate may be far off whatever its errors say. Stein's equations see a "
+        'density only where the rows are. Pass method="mle".'
+    )
+    return (Note(text, Topic.EMPTY_MODE),)
+
+
 def require_density(model: CompiledModel, theta: Array, data: Rows) -> None:
     """Refuse a θ that gives no finite integral, at the least or the greatest of any covariate."""
     if not model.manifold._has_tails:

@@ -42,6 +42,15 @@ class NeedsRows(InputError):
     """A method has no statistics that add over chunks."""
 
 
+@dataclass(frozen=True, eq=False)
+class Tempering:
+    """The weight exp(γ (log p̃ − shift)) of Stein's operator, with the density at `theta`."""
+
+    theta: Array
+    gamma: float
+    shift: float
+
+
 @dataclass(frozen=True)
 class Solution:
     """An estimate, and what was decided on the way to it.
@@ -58,6 +67,8 @@ class Solution:
         How a robust fit weighed its rows.
     method : Method, optional
         The method that took the place of the one asked for.
+    tempering : Tempering, optional
+        The weight that "two-step" chose.
     """
 
     params: dict[str, Any]
@@ -65,6 +76,12 @@ class Solution:
     singularity: Singularity | None = None
     outliers: Outliers | None = None
     method: Method | None = None
+    tempering: Tempering | None = None
+
+    @property
+    def has_empty_mode(self) -> bool:
+        """Whether its density was found to have much of its mass where there are no rows."""
+        return any(note.kind is Topic.EMPTY_MODE for note in self.notes)
 
 
 @dataclass(frozen=True)
@@ -169,6 +186,10 @@ class Method(ABC):
         """The engine's method that gives the same estimate, or None if there is none."""
         return self
 
+    def for_reweighted_rows(self) -> Method:
+        """The method to run in each round of a robust fit or of EM, which set their own weights."""
+        return self
+
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence | None:
         """The influence of each row on the estimate, or None if there is no formula for it."""
         return None
@@ -230,8 +251,11 @@ def own_maximum(family: Family) -> Method | None:
 class ClosedForm(Method):
     """The family knows the method as `own_name`."""
 
-    def __init__(self, name: str, own_name: str, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, name: str, own_name: str, options: Mapping[str, Any], engine: Method | None = None
+    ) -> None:
         self.name, self._own_name, self.options = name, own_name, dict(options)
+        self._engine = engine or engine_methods().get(name)
 
     @property
     def maximises_likelihood(self) -> bool:  # type: ignore[override]
@@ -272,6 +296,10 @@ class ClosedForm(Method):
     def without_fast_paths(self) -> Method | None:
         return None if self.options else self._engine
 
+    def for_reweighted_rows(self) -> Method:
+        engine = self._engine and self._engine.for_reweighted_rows()
+        return ClosedForm(self.name, self._own_name, self.options, engine)
+
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
         if spec.is_standard:
             family = spec.bound.family
@@ -297,10 +325,6 @@ class ClosedForm(Method):
         if params is None:
             return self._streaming(spec).solve(spec, statistics)
         return Solution(self._finite(spec, params))
-
-    @property
-    def _engine(self) -> Method | None:
-        return engine_methods().get(self.name)
 
     def _own_estimate(self, spec: FitSpec, data: Rows) -> Params | None:
         if not spec.is_standard:

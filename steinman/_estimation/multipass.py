@@ -15,7 +15,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, Topic, progress, quietly
 from steinman._base.types import Array
-from steinman._data.sample import Rows, RowSource
+from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.calibration import calibrate
 from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Solution
@@ -30,13 +30,15 @@ _INEXACT = (Topic.BOUNDARY, Topic.MONTE_CARLO, Topic.TEST_FUNCTIONS)
 Weigh = Callable[[Rows], Rows]
 
 
-def estimate_in_passes(spec: FitSpec, source: RowSource, pilot: Rows) -> Solution:
+def estimate_in_passes(spec: FitSpec, source: RowSource) -> Solution:
     """The estimate for all the rows. Raises `NeedsRows` if the method has no influence function."""
-    if pilot.is_whole:
+    if (pilot := in_memory(source)).is_whole:
         return spec.estimate(pilot)
     if (method := spec.method.without_fast_paths()) is None:
         raise spec.method.needs_rows(spec)
     spec, least = spec.by(method), np.inf
+    if method.takes_any_source:
+        return spec.estimate(source)  # type: ignore[arg-type]
     with quietly():
         solution = spec.estimate(pilot)
     with progress("fitting", "passes") as tick:

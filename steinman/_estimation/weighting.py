@@ -20,9 +20,6 @@ if TYPE_CHECKING:
 
 # A weight that is e to this power above the usual ones has the fit to itself, and is still finite.
 _HIGHEST = 200.0
-# The search for a mode takes so many steps, which come within a small fraction of a nat. A step
-# that gains is followed by a longer one, and any other by a shorter.
-_STEPS, _LONGER, _SHORTER = 24, 1.5, 0.3
 
 
 class Anchor(NamedTuple):
@@ -123,24 +120,13 @@ def _modes(
 
     It starts from the best of some points (m, D), so that it depends on the covariates alone.
     """
-    manifold, size = model.manifold, model.manifold._size
+    from steinman._models.modes import ascend
+
     distinct, which = np.unique(covariates, axis=0, return_inverse=True)
-    points, best = np.tile(candidates[0], (len(distinct), 1)), np.full(len(distinct), -np.inf)
-
-    def move_if_higher(tries: Array) -> Array:
-        heights = density.plain.values(model.block(with_covariates(tries, distinct)), theta)[0]
-        is_higher = (heights > best) & np.isfinite(heights) & manifold._contains(tries)
-        points[is_higher], best[is_higher] = tries[is_higher], heights[is_higher]
-        return np.where(is_higher, _LONGER, _SHORTER)
-
+    tries = (with_covariates(np.tile(point, (len(distinct), 1)), distinct) for point in candidates)
     with np.errstate(all="ignore"):
-        for candidate in candidates:
-            move_if_higher(np.broadcast_to(candidate, (len(distinct), size)))
-        lengths = np.full(len(distinct), np.linalg.norm(candidates.std(axis=0)) / 4)
-        for _ in range(_STEPS):
-            block = model.block(with_covariates(points, distinct))
-            uphill = block.project(density.gradients(block, theta))[0].T
-            steps = uphill * (lengths / np.linalg.norm(uphill, axis=1))[:, None]
-            tries = manifold._nearest(points + np.where(np.isfinite(steps), steps, 0))
-            lengths *= move_if_higher(np.where(np.isfinite(tries), tries, points))
-    return with_covariates(points, distinct)[which.ravel()]
+        heights = np.array([density.plain.values(model.block(each), theta)[0] for each in tries])
+        best = np.where(np.isfinite(heights), heights, -np.inf).argmax(axis=0)
+        starts = with_covariates(candidates[best], distinct)
+        length = float(np.linalg.norm(candidates.std(axis=0))) / 4
+        return ascend(model, density, theta, starts, length)[0][which.ravel()]

@@ -124,6 +124,7 @@ def equality_test(
         with grouping.about(label):
             extra: dict[str, Any] = {"covariates": tables[label]} if tables else {}
             fits[label] = _api.fit(family, group, **settings, **extra)
+            fits[label]._data.require_no_empty_mode()
             _ = fits[label]._data.covariance_without_warning  # a refusal then names the group
     test = _EqualityTest(list(fits.values()), parameter)
     if test.shares_all:

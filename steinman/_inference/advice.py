@@ -1,4 +1,4 @@
-"""Whether a fit gives away much likelihood, and what to do about that."""
+"""Whether a fit gives away much likelihood or precision, and what to do about that."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ import numpy as np
 from steinman._base.errors import Note, collecting, quietly
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
-from steinman._estimation.method import FitSpec, own_maximum
+from steinman._estimation.efficiency import efficiency, joint_roots
+from steinman._estimation.likelihood.method import MaximumLikelihood
+from steinman._estimation.method import FitSpec, Solution, own_maximum
+from steinman._estimation.stein.method import TwoStep
 from steinman._inference.distribution import Distribution
 from steinman.diagnostics import serious_gap, warn_of_gap
 
@@ -26,6 +29,9 @@ _TAIL = 0.3
 # Kolmogorov's statistic passes the second, which has a chance of 0.001, or if a row is the third
 # number of nats less likely than any draw.
 _DRAWS, _KOLMOGOROV, _STRAY = 4000, 1.95, 5.0
+# Intervals are clearly narrower at this share of the width. That is judged from at most so many
+# rows, and only if there are the third number for each parameter.
+_NARROWER, _JUDGED_ROWS, _ROWS_EACH = 0.8, 5000, 10
 
 
 class _Better(NamedTuple):
@@ -55,6 +61,58 @@ def advice(spec: FitSpec, params: Params, data: Rows) -> list[Note]:
     with collecting() as notes:
         warn_of_gap(better.nats, data.n, count, outliers)
     return notes
+
+
+def narrower_intervals(spec: FitSpec, solution: Solution, data: Rows) -> list[Note]:
+    """The sentence for a summary, if another method would give clearly narrower intervals."""
+    if data.n < _ROWS_EACH * spec.degrees_of_freedom or not spec.method.may_lose_likelihood(spec):
+        return []
+    try:
+        with quietly(), np.errstate(all="ignore"):
+            rows = data.subsample(_JUDGED_ROWS, by_weight=data.is_uneven)
+            is_own = spec.method.has_closed_form(spec, rows)
+            widths = _widths_by_family(spec, rows) if is_own else _widths(spec, solution, rows)
+    except Exception:  # as above
+        return []
+    gains = [
+        f'about {5 * min(round(20 * (1 - width)), 19)} % narrower with method="{name}"'
+        for name, width in widths.items()
+        if 0 < width < _NARROWER
+    ]
+    return [Note(f"The intervals would be {', and '.join(gains)}.")] if gains else []
+
+
+def _widths_by_family(spec: FitSpec, data: Rows) -> dict[str, float]:
+    """The errors of the family's own maximum, as a typical share of these."""
+    if (method := own_maximum(spec.bound.family)) is None:
+        return {}
+    own, best = (
+        np.diag(each.method.covariance(each, each.estimate(data), data))
+        for each in (spec, spec.by(method))
+    )
+    return {method.name: float(np.sqrt(np.median((best / own)[own > 0])))}
+
+
+def _widths(spec: FitSpec, solution: Solution, data: Rows) -> dict[str, float]:
+    """The errors of the engine's better methods, as a typical share of these."""
+    if spec.free.is_large or (influence := spec.method.influence(spec, solution, data)) is None:
+        return {}
+    model = spec.bound.compiled
+    theta = model.parameters.read(solution.params)
+    basis = spec.free.tangent_basis(theta)
+    (root,) = joint_roots(
+        model,
+        theta,
+        basis,
+        influence.blocks(data),
+        lambda block: (influence.gain @ influence.values(block))[None],
+    )
+    own = efficiency(root, basis.shape[1])
+    best = {
+        TwoStep.name: TwoStep().efficiency_from(spec, solution, data),
+        MaximumLikelihood.name: 1,
+    }
+    return {name: (own / other) ** 0.5 for name, other in best.items() if other}
 
 
 def _by_family(spec: FitSpec, params: Params, data: Rows) -> _Better | None:

@@ -180,6 +180,7 @@ class Fit:
         """
         from steinman._inference.gof import kernel_stein_test
 
+        self._data.require_no_empty_mode()  # the test sees no more than the equations do
         distribution, data = self.distribution, self._rows(X, weights, normalize)
         return kernel_stein_test(distribution, data, self._data.fixed, random_state)
 

@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import EstimationError, InputError, SteinmanError, Topic, quietly, warn
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    Note,
+    SteinmanError,
+    Topic,
+    quietly,
+    warn,
+)
 from steinman._base.types import Array, RandomState, flatten, unflatten
 from steinman._base.units import DEGREES, Unit
 from steinman._data.sample import Rows
@@ -190,14 +198,44 @@ class FitData:
 
     @cached_property
     def advice(self) -> list[str]:
-        """What the summary says of likelihood that the fit gave away, as any warning did."""
+        """What the summary says of likelihood or precision that the fit gave away."""
+        from steinman._inference.advice import narrower_intervals
+
+        notes = self._likelihood_gap
+        if not notes and self.spec and self.has_rows:
+            with contextlib.suppress(InputError):  # the data were changed
+                notes = narrower_intervals(self.spec, self.solution, self.rows)
+        return [note.text for note in notes]
+
+    @cached_property
+    def _likelihood_gap(self) -> list[Note]:
+        """The warning that a closed form gave, or else the same sentence worked out here."""
         from steinman._inference.advice import advice
 
         notes = [note for note in self.solution.notes if note.kind is Topic.LIKELIHOOD_GAP]
         if not notes and self.spec and self.has_rows:
-            with contextlib.suppress(InputError):  # the data were changed
+            with contextlib.suppress(InputError):
                 notes = advice(self.spec, self.params, self.rows)
-        return [note.text for note in notes]
+        return notes
+
+    def require_no_empty_mode(self) -> None:
+        """Refuse to build on a fit whose density has its mass where there are no rows."""
+        notes = [note for note in self.solution.notes if note.kind is Topic.EMPTY_MODE]
+        if notes := notes or self._empty_mode_notes():
+            raise EstimationError(notes[0].text)
+
+    def _empty_mode_notes(self) -> list[Note]:
+        """A closed form has not looked for one, and nor has a refit."""
+        from steinman._estimation.diagnostics import empty_mode_notes
+
+        spec = self.spec
+        if not (spec and self.has_rows and spec.method.may_lose_likelihood(spec)):
+            return []
+        if spec.method.has_closed_form(spec, self.rows) and not self._likelihood_gap:
+            return []  # which spares loading sympy
+        model = self.bound.compiled
+        theta = model.parameters.read(self.params)
+        return list(empty_mode_notes(model, spec.free, theta, self.rows))
 
     # Its errors
 
@@ -256,6 +294,7 @@ class FitData:
             if self.shown_bootstrap is None:
                 raise EstimationError("A bootstrap needs the rows, and this fit holds none.")
             return self.shown_bootstrap
+        self.require_no_empty_mode()
         covariance = self.covariance_without_warning
         return Bootstrap(self.spec, self.solution, self.rows, covariance, draws, seed)
 

@@ -55,7 +55,8 @@ def component_spec(
     # A family's options and test functions are meant for its usual method.
     if not method and test_functions is None and not own:
         method = MaximumLikelihood.name
-    return make_spec(part, method or None, test_functions, fixed, None, own)
+    spec = make_spec(part, method or None, test_functions, fixed, None, own)
+    return spec.by(spec.method.for_reweighted_rows())
 
 
 def fit_mixture(

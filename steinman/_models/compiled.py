@@ -48,6 +48,9 @@ class CompiledModel:
         if not self.is_generic:
             self.declared = declared.rewritten(self.covariates.written_out)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledModel, (self.declared,)
+
     # On arrays
 
     def log_density(self, theta: Array, rows: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, as_unit
 from steinman._data.observations import Observations
-from steinman._data.sample import Rows, as_chunk
+from steinman._data.sample import Rows, as_chunk, in_memory
 from steinman._data.subsample import PILOT, Reservoir
 from steinman._estimation.method import FitSpec, NeedsRows
 from steinman._estimation.spec import UNSET, make_spec, unless_option
@@ -74,15 +75,10 @@ def fit_in_passes(spec: FitSpec, source: DaskRows) -> FitData:
     """The fit of rows that lie on a cluster."""
     from steinman._estimation.multipass import estimate_in_passes
 
-    if spec.method.takes_any_source:
-        solution, pilot = spec.estimate(source), source.subsample()  # type: ignore[arg-type]
-    else:
-        try:
-            return source.map_reduce(partial(RunningSums.of, spec)).fit(spec)
-        except NeedsRows:
-            pilot = source.subsample()
-        solution = estimate_in_passes(spec, source, pilot)
-    fit = FitData.of(spec, solution, source.n, pilot=pilot)
+    with suppress(NeedsRows):
+        return source.map_reduce(partial(RunningSums.of, spec)).fit(spec)
+    solution = estimate_in_passes(spec, source)
+    fit = FitData.of(spec, solution, source.n, pilot=in_memory(source))
     fit.elsewhere = source if solution.outliers else None
     return fit
 

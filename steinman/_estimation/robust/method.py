@@ -44,7 +44,7 @@ class Robust(Method):
     takes_any_source = True
 
     def __init__(self, method: Method, gamma: bool | float) -> None:
-        self._method, self._gamma = method, gamma
+        self._method, self._gamma = method.for_reweighted_rows(), gamma
         self.name, self.options = method.name, method.options
 
     def estimate(self, spec: FitSpec, data: RowSource) -> Solution:

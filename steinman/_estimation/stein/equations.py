@@ -15,7 +15,7 @@ from steinman._base.blocks import MEMORY, PROGRAM, WORKSPACE, block_rows
 from steinman._base.errors import InputError, warn
 from steinman._base.linalg import RANK_TOLERANCE, gram_root, whitener
 from steinman._base.types import Array, Expr, Index, Mask, Symbol, cached_on_first
-from steinman._data.sample import Rows
+from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import diagnostics_of
 from steinman._estimation.stein.boundary_rows import with_limits
 from steinman._models.compiled import CompiledModel
@@ -28,7 +28,7 @@ from steinman._optimize.newton import OptimizeResult
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.differentiation import GUARD
 from steinman._symbolic.graph import Node
-from steinman._symbolic.rows import RowFunctions, weighted_sums
+from steinman._symbolic.rows import RowFunctions, Weighted, weighted_sums
 
 # On a sphere with more coordinates, Newton's method on the invariants beats a direct solve.
 _MOST_COORDINATES = 24
@@ -58,6 +58,7 @@ def equations_of(
         tests = model.expressions(test_functions or (), "A test function")
         _check_smoothness(model, [model.declared.log_density, *tests])
         known[key, space] = Equations(model, None if key is None else tests, space)
+        known[key, space].recipe = (equations_of, (model, test_functions, list(fixed)))
     return known[key, space]
 
 
@@ -72,7 +73,11 @@ class Equations:
     Without test functions, f = ∂log p/∂θ. Then E[ψ] is the gradient of the score matching loss,
     and `rows` is that loss; otherwise `rows` is ψ. A `weight_function` h, which may hold
     parameters, turns A f into h A f + <∇h, ∇f>, as the weight of a boundary does.
+
+    Compiled code is not pickled: a worker makes the equations again, by the call in `recipe`.
     """
+
+    recipe: tuple[Callable[..., Equations], tuple[Any, ...]]
 
     def __init__(
         self,
@@ -83,13 +88,16 @@ class Equations:
     ) -> None:
         self.model, self.space, self.diagnostics = model, space, diagnostics_of(model, space)
         self.is_score_matching = tests is None
-        self._tests, self._weight_function = tests, weight_function
+        self.given_tests, self._weight_function = tests, weight_function
         self.count = len(space if tests is None else tests)
         if tests is not None and self.count < self.degrees_of_freedom:
             raise InputError(
                 f"{self.degrees_of_freedom} parameters need at least as many test functions, "
                 f"but there are {self.count}."
             )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.recipe
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -125,7 +133,9 @@ class Equations:
         """
         tests = polynomial_test_functions(self.model, self.degrees_of_freedom)
         weight = singularities_of(self.model).weight_function(singularity)
-        return Equations(self.model, tests, self.space, weight)
+        equations = Equations(self.model, tests, self.space, weight)
+        equations.recipe = (Equations.with_polynomials, (self, singularity))
+        return equations
 
     # On arrays
 
@@ -133,10 +143,10 @@ class Equations:
     def rows(self) -> RowFunctions:
         calculus = self.model.calculus
         log_p, h = calculus.log_density, self._weight_function or calculus.graph.one
-        if self._tests is None:
+        if self.given_tests is None:
             outputs = [calculus.stein(log_p, 0.5)]
         else:
-            tests = map(calculus.node, self._tests)
+            tests = map(calculus.node, self.given_tests)
             outputs = [h * calculus.stein(f) + calculus.weighted_gamma(h, f) for f in tests]
         # Derivatives stay finite where a density has turned negative. Weighted equations may pass
         # through there, since their solution is made feasible afterwards.
@@ -170,36 +180,44 @@ class Equations:
 
     # Weightings V, for which the estimate minimises ‖V E[ψ]‖
 
-    def optimal_whitener(self, theta: Array, data: Rows) -> Array:
+    def optimal_whitener(self, theta: Array, data: RowSource) -> Array:
         """V with V Cov(ψ) Vᵀ ∝ I."""
-        if data.rows <= self.count:
+        if max(data.rows, data.n) <= self.count:
             raise InputError(
                 f"Too few rows: weighting {self.count} test functions needs at least "
                 f"{self.count + 1}, but there are {data.rows}."
             )
-        # Factoring (1, ψ) centres ψ, and leaves the root of its covariance in the lower corner.
-        root = np.empty((0, self.count + 1))
-        for block, weights in self.blocks(data):
-            columns = np.vstack([np.ones(len(weights)), self.values(block, theta)])
-            root = gram_root(np.vstack([root, (columns * np.sqrt(weights)).T]))
+        root = gram_root(np.vstack(data.map_reduce(partial(self._root_of_values, theta))))
         return whitener(root[1:, 1:])
 
-    def gradient_whitener(self, data: Rows) -> Array:
+    def gradient_whitener(self, data: RowSource) -> Array:
         """V that makes the test functions' gradients orthonormal over the data.
 
         The estimate then depends on their span alone, and not on which basis of it they are.
         """
+        root = gram_root(np.vstack(data.map_reduce(self._root_of_gradients)))
+        return np.asarray(whitener(root) * np.sqrt(data.n))
+
+    def best_whitener(self, theta: Array, data: RowSource) -> Array:
+        """The optimal weighting, if there are rows enough to estimate it."""
+        if data.n < _ROWS_A_FUNCTION * self.count:
+            return self.gradient_whitener(data)
+        return self.optimal_whitener(theta, data)
+
+    def _root_of_values(self, theta: Array, data: Rows) -> list[Array]:
+        """Factoring (1, ψ) centres ψ, and leaves the root of its covariance in the lower corner."""
+        root = np.empty((0, self.count + 1))
+        for block, weights in self.blocks(data):
+            columns = np.vstack([np.ones(len(weights)), self.values(block, theta)])
+            root = gram_root(np.vstack([root, (columns * np.sqrt(weights)).T]))
+        return [root]
+
+    def _root_of_gradients(self, data: Rows) -> list[Array]:
         root, theta = np.empty((0, self.count)), np.zeros(self.model.parameters.size)
         for block, weights in self.blocks(data):
             rotated = block.orthonormal(self.tests.gradients(block, theta)) * np.sqrt(weights)
             root = gram_root(np.vstack([root, rotated.reshape(self.count, -1).T]))
-        return np.asarray(whitener(root) * np.sqrt(data.n))
-
-    def best_whitener(self, theta: Array, data: Rows) -> Array:
-        """The optimal weighting, if there are rows enough to estimate it."""
-        if min(data.rows, data.n) < _ROWS_A_FUNCTION * self.count:
-            return self.gradient_whitener(data)
-        return self.optimal_whitener(theta, data)
+        return [root]
 
     # As formulas, in scalar symbols
 
@@ -216,8 +234,8 @@ class Equations:
     @cached_property
     def tests(self) -> Functions:
         model = self.model
-        if self._tests is not None:
-            return model.functions(map(model.written_out, self._tests))
+        if self.given_tests is not None:
+            return model.functions(map(model.written_out, self.given_tests))
         if (split := model.sufficient_statistics(self.space)) is not None:
             return model.functions(split[0])
         return model.functions(gradient(model.written_out(model.riemannian), self.unknowns))
@@ -262,7 +280,10 @@ def _check_smoothness(model: CompiledModel, expressions: Iterable[Expr]) -> None
 
 
 def objective_of(
-    equations: Equations, data: Rows, whitener: Array | None = None, probes: Array | None = None
+    equations: Equations,
+    data: RowSource,
+    whitener: Array | None = None,
+    probes: Array | None = None,
 ) -> SteinObjective:
     if equations.is_score_matching:
         return ScoreMatchingLoss(equations, data, None, probes)
@@ -273,14 +294,19 @@ class SteinObjective(ABC):
     """An `Objective` of the means of the equations' `rows`, after any `whitener`.
 
     Where there are `probes` (m, D + k), a θ at which the density is NaN at one is not allowed.
+
+    For rows that lie elsewhere, each value with its gradient takes a pass. The `blocks` are then
+    those of a subsample, which serves for curvatures, since they only set the pace of a run.
     """
 
     def __init__(
-        self, equations: Equations, data: Rows, whitener: Array | None, probes: Array | None
+        self, equations: Equations, data: RowSource, whitener: Array | None, probes: Array | None
     ) -> None:
-        self.equations, self.blocks = equations, equations.passes(data)
+        at_hand = in_memory(data)
+        self.equations, self.blocks = equations, equations.passes(at_hand)
+        self._elsewhere = None if at_hand is data else data
         self._n, self._whitener, self._probes = data.n, whitener, probes
-        self._batch = max(1, PROGRAM.most // (data.rows * len(equations.rows)))
+        self._batch = max(1, PROGRAM.most // (at_hand.rows * len(equations.rows)))
         self._last: tuple[bytes, Array, Array] | None = None
 
     def value(self, theta: Array) -> Array:
@@ -296,8 +322,13 @@ class SteinObjective(ABC):
 
     def means(self, theta: Array) -> tuple[Array, Array]:
         """The means (..., k) and their gradients (..., k, p)."""
-        sums, gradients = self.equations.rows.sums(self.blocks(), theta)
-        return self._whitened(sums[..., None])[..., 0], self._whitened(gradients)
+        return self._split(self.sums(theta))
+
+    def sums(self, theta: Array) -> Array:
+        """The sums over all the rows, each followed by its gradient: (..., k, 1 + p)."""
+        if self._elsewhere is None:
+            return _sums(self.equations, theta, self.blocks())
+        return self._elsewhere.map_reduce(partial(_sums_of_chunk, self.equations, theta))
 
     def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
         if not (is_allowed := self._is_allowed(theta)).any():
@@ -320,6 +351,10 @@ class SteinObjective(ABC):
     @abstractmethod
     def _gradient(self, means: Array, gradients: Array) -> Array: ...
 
+    def _split(self, sums: Array) -> tuple[Array, Array]:
+        means = self._whitened(sums)
+        return means[..., 0], means[..., 1:]
+
     def _whitened(self, sums: Array) -> Array:
         return sums / self._n if self._whitener is None else self._whitener @ (sums / self._n)
 
@@ -328,6 +363,16 @@ class SteinObjective(ABC):
             return np.ones(len(theta), dtype=bool)
         log_density = self.equations.model.log_density(theta, self._probes)
         return np.asarray(~np.isnan(log_density).any(axis=1))
+
+
+def _sums(equations: Equations, theta: Array, blocks: Weighted) -> Array:
+    sums, gradients = equations.rows.sums(blocks, theta)
+    return np.concatenate([sums[..., None], gradients], axis=-1)
+
+
+def _sums_of_chunk(equations: Equations, theta: Array, data: Rows) -> Array:
+    with np.errstate(all="ignore"):
+        return _sums(equations, theta, equations.passes(data)())
 
 
 class ScoreMatchingLoss(SteinObjective):
@@ -367,10 +412,14 @@ class SquaredEquations(SteinObjective):
         if count < means.shape[1] and count <= _MOST_DIFFERENCES:
             steps = _DIFFERENCE * (np.abs(theta)[:, None] @ np.abs(basis) + _DIFFERENCE**0.5)
             moves = np.moveaxis(basis * steps, -1, 0)
-            changes = [means[:, None] @ (self.means(theta + move)[1] - gradients) for move in moves]
+            here = gradients if self._elsewhere is None else self._gradients_at_hand(theta)
+            changes = [means[:, None] @ (self._gradients_at_hand(theta + m) - here) for m in moves]
             extra = np.concatenate(changes, axis=1) @ basis / steps.mT
             hessian += np.nan_to_num(extra + extra.mT, posinf=0, neginf=0) / 2
         return hessian
+
+    def _gradients_at_hand(self, theta: Array) -> Array:
+        return self._split(_sums(self.equations, theta, self.blocks()))[1]
 
     def _of_means(self, means: Array) -> Array:
         return np.asarray(np.vecdot(means, means) / 2)

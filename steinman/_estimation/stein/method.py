@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, quietly
+from steinman._base.errors import EstimationError, Topic, quietly, warn
 from steinman._base.types import Array, Params
-from steinman._data.sample import Rows
+from steinman._data.sample import Rows, RowSource
 from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Method, Solution
 from steinman._families.bound import bind
@@ -24,15 +24,23 @@ class Stein(Method):
 
     name = "stein"
     weights_optimally = False
+    takes_any_source = True
 
-    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
+    def estimate(self, spec: FitSpec, data: RowSource) -> Solution:
+        solution = self._estimate(spec, data)
+        for note in solution.notes:
+            if note.kind is Topic.EMPTY_MODE:
+                warn(note)
+        return solution
+
+    def _estimate(self, spec: FitSpec, data: RowSource) -> Solution:
         from steinman._estimation.stein.solve import solve
 
         rest = _with_plug_in(spec, data)
         if len(rest.free) or not spec.plug_in:
             return solve(rest, _equations(rest), data)
         if bare := _without_plug_in(spec, data):
-            return self.estimate(bare, data)
+            return self._estimate(bare, data)
         parameters = spec.bound.compiled.parameters
         return Solution(parameters.unpack(parameters.pack(rest.fixed)))
 
@@ -50,11 +58,14 @@ class Stein(Method):
 
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence | None:
         from steinman._estimation.stein.influence import stein_influence
+        from steinman._estimation.stein.tempering import TemperedEquations
 
         if spec.plug_in:
             bare = _without_plug_in(spec, data) if spec.fixed else None
             return self.influence(bare, solution, data) if bare else None
         equations, theta = _equations(spec), spec.bound.compiled.parameters.pack(solution.params)
+        if solution.tempering:
+            return stein_influence(TemperedEquations(equations, solution.tempering), theta, data)
         if solution.singularity is None:
             return stein_influence(equations, theta, data, self._whitener(equations, theta, data))
         equations = equations.with_polynomials(solution.singularity)
@@ -72,7 +83,7 @@ class Stein(Method):
             )
         return Solution(spec.bound.compiled.parameters.unpack(theta))
 
-    def _whitener(self, equations: Equations, theta: Array, data: Rows) -> Array | None:
+    def _whitener(self, equations: Equations, theta: Array, data: RowSource) -> Array | None:
         """V, if the estimate minimises ‖V E[ψ]‖ and not ‖E[ψ]‖."""
         is_weighted = self.weights_optimally and equations.has_spare
         return equations.optimal_whitener(theta, data) if is_weighted else None
@@ -86,24 +97,49 @@ class Stein(Method):
 
 
 class TwoStep(Stein):
-    """Solves them again with the optimal weighting, as Hansen's two-step GMM does."""
+    """Solves them again, with weights that the first estimate shows to be better.
+
+    Spare equations are weighted as in Hansen's two-step GMM. The default ones have none to spare,
+    so the operator is weighted instead, by a power of the density, if the method `tempers`.
+    """
 
     name = "two-step"
     weights_optimally = True
 
-    def estimate(self, spec: FitSpec, data: Rows) -> Solution:
-        from steinman._estimation.stein.solve import solve
+    def __init__(self, tempers: bool = True) -> None:
+        self._tempers = tempers
 
-        first = super().estimate(spec, data)
+    def _estimate(self, spec: FitSpec, data: RowSource) -> Solution:
+        from steinman._estimation.stein.solve import solve
+        from steinman._estimation.stein.tempering import tempered
+
+        first = super()._estimate(spec, data)
         with quietly():  # the first step has given the warnings
             rest = _with_plug_in(spec, data)
         if first.singularity or not len(rest.free):  # the polynomials are weighted already
             return first
         equations = _equations(rest)
         whitener = self._whitener(equations, equations.model.parameters.pack(first.params), data)
-        if whitener is None:
-            return first
-        return solve(replace(rest, start=first.params), equations, data, whitener)
+        if whitener is not None:
+            return solve(replace(rest, start=first.params), equations, data, whitener)
+        return tempered(equations, first, data) if self._may_temper(spec) else first
+
+    def efficiency_from(self, spec: FitSpec, first: Solution, data: Rows) -> float:
+        """How efficient it would be, judged from a first estimate; zero if it would keep that."""
+        from steinman._estimation.stein.tempering import best_tempering
+
+        if first.singularity or spec.plug_in:
+            return 0.0
+        theta = spec.bound.compiled.parameters.read(first.params)
+        return best_tempering(_equations(spec), theta, data, self._may_temper(spec))[1]
+
+    def _may_temper(self, spec: FitSpec) -> bool:
+        if not self._tempers or spec.test_functions is not None or spec.plug_in:
+            return False
+        return not (spec.free.is_large or _equations(spec).has_spare)
+
+    def for_reweighted_rows(self) -> Method:
+        return type(self)(tempers=False)
 
     def refine(
         self, spec: FitSpec, data: Rows, start: Params, like: Solution | None = None
@@ -121,16 +157,26 @@ def _equations(spec: FitSpec) -> Equations:
     return equations_of(spec.bound.compiled, tests, spec.fixed)
 
 
-def _with_plug_in(spec: FitSpec, data: Rows) -> FitSpec:
+def _closed_form(spec: FitSpec, data: RowSource) -> Params:
+    """The family's own estimate by "stein"; empty if it has none."""
+    family = spec.bound.family
+    if isinstance(data, Rows):
+        return family.estimate(data, Stein.name) or {}
+    if (statistics := data.map_reduce(family.reduce)) is None:
+        raise spec.method.needs_rows(spec)
+    return family.solve(statistics, Stein.name) or {}
+
+
+def _with_plug_in(spec: FitSpec, data: RowSource) -> FitSpec:
     """The same, with the parameters that the family plugs in fixed at their estimates."""
     if not spec.plug_in:
         return spec
-    closed_form = spec.bound.family.estimate(data, Stein.name) or {}
+    closed_form = _closed_form(spec, data)
     taken = {name: closed_form[name] for name in spec.plug_in if name in closed_form}
     return replace(spec, fixed={**spec.fixed, **taken})
 
 
-def _without_plug_in(spec: FitSpec, data: Rows) -> FitSpec | None:
+def _without_plug_in(spec: FitSpec, data: RowSource) -> FitSpec | None:
     """The same for the bare model, if the closed form's values are of no use; else None.
 
     That is where all else is fixed, and a scalar at the other sign: an axis is no girdle's pole.
@@ -138,7 +184,7 @@ def _without_plug_in(spec: FitSpec, data: Rows) -> FitSpec | None:
     with quietly():  # the fit itself gives the warnings
         if len(_with_plug_in(spec, data).free):
             return None
-        unfixed = spec.bound.family.estimate(data, Stein.name) or {}
+        unfixed = _closed_form(spec, data)
     scalars = {str(key): value for key, value in spec.fixed.items() if not np.ndim(value)}
     if all(value * unfixed.get(name, 0) >= 0 for name, value in scalars.items()):
         return None

@@ -9,14 +9,25 @@ from functools import partial
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, Note, Topic, progress, warn
+from steinman._base.errors import (
+    EstimationError,
+    InputError,
+    Note,
+    SteinmanError,
+    Topic,
+    is_silenced,
+    progress,
+    quietly,
+    warn,
+)
 from steinman._base.linalg import null_directions
 from steinman._base.types import Array, Params
-from steinman._data.sample import Rows
-from steinman._estimation.diagnostics import NO_EFFECT, Wording, require_density
+from steinman._data.sample import Rows, RowSource, in_memory
+from steinman._estimation.diagnostics import NO_EFFECT, Wording, empty_mode_notes, require_density
 from steinman._estimation.method import FitSpec, Solution
 from steinman._estimation.stein.equations import Equations, SteinObjective, objective_of
-from steinman._estimation.stein.linear import linear_system
+from steinman._estimation.stein.linear import LinearStatistics, linear_system
+from steinman._models.modes import empty_mode
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import multistart, ranking
@@ -53,30 +64,42 @@ _WORDING = Wording(
 
 
 def solve(
-    spec: FitSpec, equations: Equations, data: Rows, whitener: Array | None = None
+    spec: FitSpec, equations: Equations, data: RowSource, whitener: Array | None = None
 ) -> Solution:
     """The estimate, which minimises ‖whitener E[ψ]‖ where there are spare equations."""
-    guess, solution = spec.guess(), None
-    parameters = equations.model.parameters
+    model, guess, rows = equations.model, spec.guess(), in_memory(data)
+
+    def checked(theta: Array, solution: Solution) -> Solution:
+        require_density(model, theta, rows)
+        if spec.start is not None and is_silenced():  # a refit, of which nobody would hear
+            return solution
+        notes = empty_mode_notes(model, equations.space, theta, rows)
+        return replace(solution, notes=solution.notes + notes)
+
     if equations.is_solved_directly:
-        system = linear_system(equations)
-        theta = system.solve(system.reduce(data, guess), guess, whitener)
+        sums = data.map_reduce(partial(_linear_statistics, equations, guess))
+        theta = linear_system(equations).solve(sums, guess, whitener)
         if equations.space.domain.contains(theta):
-            solution = Solution(parameters.unpack(theta))
-    if solution is None:
-        with progress("fitting", "steps") as tick:
-            search = partial(_Search, equations, data, tick)
-            if spec.start is None and (first := spec.first_guess(data)):
-                with suppress(EstimationError):
-                    theta, solution = search(spec.guess(first)).run(whitener)
-            if solution is None:
-                theta, solution = search(guess).run(whitener)
-    require_density(equations.model, theta, data)
+            return checked(theta, Solution(model.parameters.unpack(theta)))
+    with progress("fitting", "steps") as tick:
+        search, found = partial(_Search, equations, data, tick), None
+        if spec.start is None and (first := spec.first_guess(rows)):
+            with suppress(EstimationError):
+                found = search(spec.guess(first)).run(whitener)
+        solution = checked(*(found or search(guess).run(whitener)))
+        if solution.has_empty_mode and np.isnan(guess).any():
+            with quietly(), suppress(SteinmanError):
+                other = checked(*search(guess, avoids_empty_modes=True).run(whitener))
+                solution = solution if other.has_empty_mode else other
     return solution
 
 
+def _linear_statistics(equations: Equations, guess: Array, data: Rows) -> LinearStatistics:
+    return linear_system(equations).reduce(data, guess)
+
+
 def solve_near(
-    equations: Equations, data: Rows, start: Params, singularity: Singularity | None
+    equations: Equations, data: RowSource, start: Params, singularity: Singularity | None
 ) -> Solution:
     """The estimate by one run from a start, with test functions that are settled already."""
     parameters, whitener = equations.model.parameters, None
@@ -99,19 +122,27 @@ class _Search:
     """
 
     def __init__(
-        self, equations: Equations, data: Rows, tick: Callable[[], object], guess: Array
+        self,
+        equations: Equations,
+        data: RowSource,
+        tick: Callable[[], object],
+        guess: Array,
+        avoids_empty_modes: bool = False,
     ) -> None:
         self._equations, self._data, self._guess, self._tick = equations, data, guess, tick
         self._model, self._space = equations.model, equations.space
+        self._avoids_empty_modes = avoids_empty_modes
         self._diagnostics, self._singularities = (
             equations.diagnostics,
             singularities_of(self._model),
         )
-        mean = data.total() / data.n  # which also checks every row
-        self._pilot = data.subsample(MULTISTART.pilot_rows)
+        at_hand = in_memory(data)
+        mean = at_hand.total() / data.n  # which also checks every row
+        self._pilot = at_hand.subsample(MULTISTART.pilot_rows, by_weight=at_hand.is_uneven)
+        self._is_whole = at_hand is data and self._pilot.is_whole
         self._summary = DataSummary(self._pilot, mean)
         self._rows = self._summary.rows
-        self._diagnostics.require_spread(data, self._rows)
+        self._diagnostics.require_spread(at_hand, self._rows)
         if not self._space.is_large:
             self._diagnostics.require_identifiable(
                 self._model.parameters.generic(guess, self._space)
@@ -126,6 +157,8 @@ class _Search:
             runs = self._from_score_matching(whitener) or self._multistart(equations, whitener)
         if singularity:
             equations = equations.with_polynomials(singularity)
+            if not self._is_whole:  # or the weighting would depend on the subsample
+                runs = [self._two_steps(equations, self._data, runs[0].theta)]
             whitener = equations.best_whitener(runs[0].theta, self._data)
         objective = objective_of(equations, self._data, whitener)
         if singularity:
@@ -155,8 +188,7 @@ class _Search:
             return runs, None
         polynomials = equations.with_polynomials(singularity)
         found = self._multistart(polynomials, polynomials.gradient_whitener(self._pilot))[0]
-        whitener = polynomials.best_whitener(found.theta, self._pilot)
-        found = self._minimize(objective_of(polynomials, self._pilot, whitener), found.theta)
+        found = self._two_steps(polynomials, self._pilot, found.theta)
         if found.converged and not self._singularity(found):
             # The search had strayed: where the data put the density, it is smooth.
             objective = objective_of(equations, self._pilot, None, self._probes)
@@ -164,6 +196,13 @@ class _Search:
             if matched.converged and not self._singularity(matched):
                 return [matched], None
         return [found], singularity
+
+    def _two_steps(self, equations: Equations, data: RowSource, theta: Array) -> OptimizeResult:
+        """Hansen's estimate from a start: by a weighting that needs none, and then the best."""
+        first = objective_of(equations, data, equations.gradient_whitener(data))
+        theta = self._minimize(first, theta).theta
+        second = objective_of(equations, data, equations.best_whitener(theta, data))
+        return self._minimize(second, theta)
 
     def _match_scores(
         self, equations: Equations
@@ -227,7 +266,11 @@ class _Search:
             return [OptimizeResult(starts[0], values[0], Status.STOPPED)]
 
         def local(theta: Array, callback: Callback) -> OptimizeResult:
-            return self._minimize(objective, theta, FROM_A_START, callback)
+            run = self._minimize(objective, theta, FROM_A_START, callback)
+            if not self._avoids_empty_modes or run.status is Status.STOPPED:
+                return run
+            is_sound = empty_mode(self._model, self._space, run.theta, self._pilot) is None
+            return run if is_sound else OptimizeResult(run.theta, np.inf, Status.STOPPED)
 
         runs = multistart(local, starts, settings, objective.is_degenerate)
         best, lowest = ranking(runs, settings, objective.is_degenerate)
@@ -275,7 +318,7 @@ class _Search:
         best, *rivals = runs
         if self._space.is_large:
             others, rivals = [rival.theta for rival in rivals], []
-        elif not self._pilot.is_whole:
+        elif not self._is_whole:
             # The pilot may run off along a direction that only all the rows determine.
             is_given = not np.isnan(self._guess).any()
             others = [self._space.make_feasible(self._guess) if is_given else best.theta]
@@ -349,7 +392,7 @@ class _Search:
             if len(directions) and not len(diagnostics.unidentified(generic, rows)):
                 raise diagnostics.rank_deficient(directions @ basis.T)
         if equations.count == basis.shape[1] and not found.active_constraints:
-            means = equations.rows.sums(objective.blocks(), found.theta)[0] / self._data.n
+            means = objective.sums(found.theta)[:, 0] / self._data.n
             sizes = np.abs(equations.values(self._model.block(rows), found.theta)).mean(axis=1)
             if not np.abs(means).max() <= _ROOT_TOLERANCE * sizes.max():
                 raise EstimationError(
