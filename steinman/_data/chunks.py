@@ -11,6 +11,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, warn
 from steinman._data.alignment import has_labels, is_lazy, paired, without_repeats
+from steinman._data.frames import are_numbered, column_names, columns_of
 from steinman._data.sample import as_numbers
 
 # The tasks of those shuffles, on disk and between workers, whose rows arrive in no fixed order.
@@ -62,9 +63,8 @@ def aligned_covariates(X: Any, covariates: Any, is_covariate: Callable[[Any], bo
     """For each chunk of X its delayed covariates, whose columns are each paired as weights are."""
     if isinstance(covariates, Mapping):
         columns = dict(covariates)
-    elif hasattr(covariates, "columns"):
-        names = [name for name in covariates.columns if is_covariate(name)] or covariates.columns
-        columns = {name: covariates[name] for name in names}
+    elif names := column_names(covariates):
+        columns = columns_of(covariates, list(filter(is_covariate, names)) or names)
     else:
         is_ready = is_lazy(covariates) or has_labels(covariates)
         table = covariates if is_ready else as_numbers(covariates, "covariates")
@@ -75,8 +75,8 @@ def aligned_covariates(X: Any, covariates: Any, is_covariate: Callable[[Any], bo
             "Call persist() on the shuffled DataFrame, and take X and the covariates from that."
         )
     pairs = [aligned_chunks(X, column, "covariates") for column in columns.values()]
-    in_order = list(columns) == list(range(len(columns))) or (
-        len(columns) == 1 and not is_covariate(*columns)
+    in_order = not any(map(is_covariate, columns)) and (
+        len(columns) == 1 or are_numbered(list(columns))
     )
     keys = None if in_order else tuple(map(str, columns))
     return [dask.delayed(_table)(keys, list(chunk)) for chunk in zip(*pairs, strict=True)]

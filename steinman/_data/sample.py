@@ -15,7 +15,8 @@ import numpy as np
 from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._data.alignment import has_labels, paired
+from steinman._data.alignment import has_labels, is_lazy, paired
+from steinman._data.frames import column_names, columns_of
 from steinman._data.observations import Observations
 from steinman._data.subsample import PILOT, Reservoir
 from steinman._geometry.manifold import Manifold
@@ -59,6 +60,8 @@ class Sample:
         The arrays may be views of the user's data: read them, and never write to them.
         """
         rows = rows or block_rows(self.d)
+        if not (isinstance(rows, int | np.integer) and rows > 0):
+            raise InputError(f"A block has a whole number of rows from 1 up, not {rows!r}.")
         clean = True
         for start in range(0, self.rows, rows):
             raw = np.asarray(self._points[start : start + rows], dtype=np.float64)
@@ -332,6 +335,9 @@ def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:
         raise InputError("X must hold numbers, not text or a path; open files with steinman.read.")
     if hasattr(X, "toarray"):
         raise InputError(f"{what} is a sparse matrix; pass {what}.toarray().")
+    if not (has_labels(X) or is_lazy(X)) and (names := column_names(X)):
+        # One by one, since a frame would turn dates into numbers to match its other columns.
+        return np.column_stack([as_numbers(c, what) for c in columns_of(X, names).values()])
     try:
         array = np.asarray(X)
     except ValueError:

@@ -11,6 +11,7 @@ import sympy as sp
 from steinman._base.errors import InputError, counted
 from steinman._base.types import Array, Expr, Mask, Symbol
 from steinman._data.alignment import has_labels, paired
+from steinman._data.frames import are_numbered, column_names, columns_of
 from steinman._data.sample import as_numbers
 from steinman._models.layout import by_name
 
@@ -67,7 +68,7 @@ class Covariates:
         return np.where([bool(s.is_integer) for s in self.symbols], np.round(2 * values), values)
 
     def table(self, values: Any, X: Any, rows: int) -> Array:
-        """(rows, k), from an array, or from a dict or DataFrame by name, in the order of X."""
+        """(rows, k), from an array, or from a dict or any frame by name, in the order of X."""
         if (named := self._by_name(values)) is None:
             table = _block(paired(values, X, "covariates"), "covariates", rows, len(self))
         else:
@@ -82,6 +83,8 @@ class Covariates:
 
     def row(self, values: Any) -> Array:
         """(k,), from one value of each covariate: in order, or by name."""
+        if hasattr(values, "_asdict") and self._find(values._asdict()) is not None:
+            values = {key: value for key, value in values._asdict().items() if self.holds(key)}
         if has_labels(values) and values.ndim == 1 and self._find(dict(values)) is not None:
             values = dict(values)
         if isinstance(values, Mapping):
@@ -111,16 +114,15 @@ class Covariates:
 
     def _by_name(self, values: Any) -> list[tuple[str, Any, int]] | None:
         """Each part with its name and width; None for values that go by position."""
-        is_frame = has_labels(values) and values.ndim == 2
-        fields = getattr(getattr(values, "dtype", None), "names", None)
-        if not (is_frame or fields or isinstance(values, Mapping)):
+        is_dict = isinstance(values, Mapping)
+        if (keys := list(values) if is_dict else column_names(values)) is None:
             return None
-        keys = list(fields or values)
-        if (found := self._find({key: values[key] for key in keys})) is not None:
+        own = list(filter(self.holds, keys))
+        if own and (found := self._find(columns_of(values, own))) is not None:
             return found
         # Columns go by position only where no other order could have been meant.
-        is_unnamed = len(self.names) == 1 or keys == list(range(len(keys)))
-        if is_frame and is_unnamed and len(keys) == len(self) and not any(map(self.holds, keys)):
+        is_unnamed = len(self.names) == 1 or are_numbered(keys)
+        if is_unnamed and len(keys) == len(self) and not (is_dict or own):
             return None
         raise InputError(
             f"The model's covariates are {self}, but those given are named "
