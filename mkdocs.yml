@@ -38,6 +38,7 @@ nav:
       - embeddings.md
   - Reference:
       - api.md
+      - limits.md
       - contributing.md
 plugins:
   - search

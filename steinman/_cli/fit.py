@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
+from steinman._base import limits
 from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError, SteinmanError
 from steinman._cli.reading import in_shape_for, read_file
@@ -35,7 +36,7 @@ from steinman._mixtures.mixture import Mixture
 if TYPE_CHECKING:
     from steinman import Fit
 
-_SPAN = re.compile(r"\s*(\d{1,4})\s*(?:-\s*(\d{1,4})\s*)?", re.ASCII)
+_SPAN = re.compile(r"\s*(\d{1,18})\s*(?:-\s*(\d{1,18})\s*)?", re.ASCII)
 
 # Where a spreadsheet would start a formula, even one that splits lines at semicolons or tabs.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -124,6 +125,7 @@ def _counts(text: str) -> list[int]:
                 "--components takes a number from 1 up, or several to choose among, such as 4, "
                 f"1-8 or 2,4,8; not {text!r}."
             )
+        limits.COMPONENTS.check(int(span[2] or span[1]), "--components asks for")
         counts += range(int(span[1]), int(span[2] or span[1]) + 1)
     return counts
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import steinman
+from steinman._base import limits
 from steinman._base.angles import ANGLES, CIRCULAR, has_angles, in_unit, to_angles
 from steinman._base.errors import InputError
 from steinman._base.rotations import EULER, ROTATIONS
@@ -46,6 +47,7 @@ def run(arguments: Namespace) -> int:
         )
 
     header = _header(distribution.manifold, coords, unit)
+    limits.OUTPUT.check(arguments.size * len(header), "-n asks for")
     roles = ANGLES.get(coords) or ("angle",) * len(header)
     is_time = [has_angles(coords) and unit.of(role) == CLOCK for role in roles]
     writers: list[Callable[[float], str]] = [clock_time if each else repr for each in is_time]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.blocks import PROGRAM
 from steinman._base.errors import (
     EstimationError,
@@ -127,6 +128,7 @@ def checked_draws(draws: Any) -> int | None:
         return None
     if not isinstance(draws, numbers.Integral) or draws < _LEAST_DRAWS:
         raise InputError(f"draws must be a whole number from {_LEAST_DRAWS} up, not {draws!r}.")
+    limits.DRAWS.check(int(draws), "draws asks for")
     return int(draws)
 
 
@@ -146,6 +148,7 @@ def default_draws(is_quick: bool) -> int:
 
 def batches(draws: int, numbers_each: int) -> Iterator[int]:
     """Counts that add up to `draws`, and bound the memory."""
+    limits.ARRAY.check(numbers_each, "With weights as repeated rows, a simulated sample holds")
     step = max(1, PROGRAM.numbers // 2 // numbers_each)
     return (min(step, draws - start) for start in range(0, draws, step))
 

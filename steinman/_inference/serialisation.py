@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ from steinman._base.units import RADIANS, as_unit
 from steinman._data.sample import as_numbers
 from steinman._estimation.method import Solution
 from steinman._estimation.weighting import Outliers, Weighting
-from steinman._families.bound import BoundFamily
+from steinman._families.bound import BoundFamily, bind
 from steinman._inference.fit_data import FitData
 from steinman._inference.intervals import BootstrapRecord
 
@@ -114,12 +115,13 @@ def read_record(text: str | bytes, group: str | None) -> Iterator[dict[str, Any]
         )
     try:
         chosen = _chosen_group(record, group)
+        _check_numbers(chosen)
         yield _from_version_1(chosen) if record["format_version"] == 1 else chosen
     except SteinmanError:
         raise
     except KeyError as error:
         raise InputError(f"The saved fit is damaged: it lacks {error}.") from None
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, OverflowError, RecursionError, TypeError, ValueError) as error:
         raise InputError(f"The saved fit is damaged: {error}.") from None
 
 
@@ -134,16 +136,37 @@ def _chosen_group(record: dict[str, Any], group: str | None) -> Any:
     return groups[group]
 
 
+def _check_numbers(record: dict[str, Any]) -> None:
+    """Refuse NaN and infinity, which no fit saves but Python's JSON reader accepts."""
+    for key, value in record.items():
+        try:
+            dumps({key: value})
+        except ValueError:
+            raise ValueError(f"{key} holds NaN or infinity") from None
+
+
+def saved_count(saved: dict[str, Any], key: str) -> int:
+    count = saved[key]
+    if not (isinstance(count, int | float) and 0 <= count == int(count) <= sys.maxsize):
+        raise ValueError(f"{key} is {count!r}")
+    return int(count)
+
+
 def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     """Version 1 has no list of what was fixed, but it shows as standard errors of zero."""
     certain = [name for name, error in (record["stderr"] or {}).items() if not np.any(error)]
     return record | {"unit": "rad" if record["radians"] else "deg", "certain": certain, "fixed": []}
 
 
-def source_of(record: dict[str, Any], model: Any) -> Any:
+def family_of(record: dict[str, Any], model: Any) -> BoundFamily:
     if record["family"] is None and model is None:
         raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
-    return record["family"] if model is None else model
+    bound = bind(record["family"] if model is None else model, record["d"])
+    # A false d would otherwise show only once its model was built, which can take hours.
+    entries = sum(as_numbers(value, "params").size for value in record["params"].values())
+    if (bound.family.degrees_of_freedom(bound.d) or 0) > entries:
+        raise ValueError(f"d is {bound.d}, but params hold only {entries} numbers")
+    return bound
 
 
 def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Kind:
@@ -155,13 +178,13 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
     # Checking may renormalise a unit vector; the saved digits are the estimate.
     params = _arrays(record["params"], checked, "params")
     n = record["n"]
-    if not (isinstance(n, int | float) and 0 < n < math.inf):
+    if not (isinstance(n, int | float) and float(n) > 0):
         raise ValueError(f"n is {n!r}")
     fit = kind(bound, str(record["method"]), Solution(params), n)
     fit.why_no_errors = str(record.get("why_no_stderr") or fit.why_no_errors)
     fit.coords, fit.unit = check_system(record["coords"]), as_unit(record["unit"])
     fit.simulated_errors = bool(record["stderr_simulated"])
-    fit.degrees_of_freedom = int(record["degrees_of_freedom"])
+    fit.degrees_of_freedom = saved_count(record, "degrees_of_freedom")
     if not isinstance(record["fixed"], list):
         raise ValueError(f"fixed is {record['fixed']!r}")
     fit.fixed = [str(name) for name in record["fixed"]]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import EstimationError, InputError, Note, progress, quietly, warn
 from steinman._base.types import Array, Params, RandomState
 from steinman._data.sample import Rows, RowSource, as_numbers
@@ -67,6 +68,7 @@ def fit_mixture(
     normalize: bool,
 ) -> MixtureFit:
     """Fit each number of components, and keep the one with the lowest BIC."""
+    limits.COMPONENTS.check(mixture.components[-1], "The mixture to fit has")
     rng = as_generator(random_state)
     sizes = [BoundMixture(part.bound, count, mixture.background) for count in mixture.components]
     background = sizes[0].background
@@ -140,6 +142,7 @@ def mixture_distribution(
 ) -> MixtureDistribution:
     if len(mixture.components) > 1:
         raise InputError(f"A distribution has one number of components, unlike {mixture!r}.")
+    limits.ARRAY.check(mixture.components[0], "The mixture's weights are")
     stacked = {str(name): as_numbers(value, str(name)) for name, value in values.items()}
     first = {name: value[0] for name, value in stacked.items() if value.ndim and len(value)}
     if "mixture_weights" not in first:

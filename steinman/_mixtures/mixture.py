@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._families.bound import as_family
 
@@ -36,16 +38,18 @@ class Mixture:
             raise InputError("A component of a mixture cannot itself be a mixture.")
         as_family(family)
         is_many = isinstance(components, Iterable) and not isinstance(components, str)
-        counts = list(components) if is_many else [components]  # type: ignore[arg-type]
+        given: Any = components if is_many else [components]
+        counts = list(islice(given, limits.COMPONENTS.most + 1))  # it may never end
         if not counts or not all(map(_is_count, counts)):
             raise InputError(
                 "The number of components is a whole number from 1 up, or a range of them such as "
                 f"range(1, 9), not {components!r}."
             )
+        limits.COMPONENTS.check(len(counts), "The choices reach at least")
         if not isinstance(background, bool | np.bool_):
             raise InputError(f"background must be True or False, not {background!r}.")
         self.family = family
-        self.components: tuple[int, ...] = tuple(sorted(set(map(int, counts))))  # type: ignore[arg-type]
+        self.components: tuple[int, ...] = tuple(sorted(set(map(int, counts))))
         self.background = bool(background)
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from steinman._families.bound import BoundFamily
 from steinman._inference import summary
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
-from steinman._inference.serialisation import restored
+from steinman._inference.serialisation import restored, saved_count
 from steinman._inference.summary import Report
 from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.covariance import MOST_PARAMETERS
@@ -175,7 +175,7 @@ def restored_mixture(part: BoundFamily, record: dict[str, Any]) -> MixtureFit:
 
 
 def _candidate(row: dict[str, Any]) -> Candidate:
-    count, free = int(row["components"]), int(row["degrees_of_freedom"])
+    count, free = saved_count(row, "components"), saved_count(row, "degrees_of_freedom")
     if row["failure"] is not None:
         return Candidate(count, None, free, None, str(row["failure"]))
     return Candidate(count, float(row["log_likelihood"]), free, float(row["bic"]))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
 from steinman._base.types import Array, Params
 from steinman._data.alignment import is_sparse
@@ -63,6 +64,7 @@ class MixtureSolver:
         self._spec, self._background, self._rng, self._tick = spec, background, rng, tick
         rows = max(_LEAST_PILOT_ROWS, _PILOT_ROWS_EACH * most)
         self._pilot = Pilot(data, rows, int(rng.integers(2**63)))
+        limits.ARRAY.check(self._pilot.rows * most, f"A step of EM with {most:,} components holds")
         self._data = self._pilot if self._pilot.is_whole else data
         self._form = form_for(spec) if background is None or background.is_constant else None
         self._smaller: EMState | None = None

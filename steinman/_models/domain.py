@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.linalg import DEPENDENT, least_squares
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.manifold import Manifold
@@ -138,7 +139,10 @@ class FreeParameters:
     @cached_property
     def axes(self) -> Array:
         """A direction (p, free entries) for each."""
-        return np.eye(self.domain.layout.size)[:, self.indices]
+        self.require_memory()
+        axes = np.zeros((self.domain.layout.size, len(self)), order="F")
+        axes[self.indices, np.arange(len(self))] = 1
+        return axes
 
     @cached_property
     def in_small_parameters(self) -> FreeParameters:
@@ -164,6 +168,7 @@ class FreeParameters:
         is_tied = jacobian.reshape(-1, len(self)).any(axis=0)
         if not is_tied.any():
             return self.axes
+        self.require_memory()
         _, sizes, directions = np.linalg.svd(jacobian[..., is_tied])
         rank = int((sizes > DEPENDENT * sizes[..., :1]).sum(axis=-1).max())
         loose, tied = self.indices[~is_tied], self.indices[is_tied]
@@ -232,3 +237,8 @@ class FreeParameters:
             )
             theta = self.project(theta)
             return np.where(self.domain.contains(theta)[..., None], theta, np.nan)
+
+    def require_memory(self) -> None:
+        """Refuse so many that a basis of their directions could not be held."""
+        entries = self.domain.layout.size * len(self)
+        limits.ARRAY.check(entries, f"A matrix over the {len(self):,} free parameters holds")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Symbol
 from steinman._data.sample import as_numbers
@@ -42,7 +43,9 @@ class Layout:
         self._matrices: dict[Expr, Places] = {}
         for name, template in declared.items():
             if isinstance(template, sp.MatrixSymbol):
-                places = _numbered(tuple(map(int, template.shape)), name in symmetric)
+                shape = tuple(map(int, template.shape))
+                limits.ARRAY.check(math.prod(shape), f"The parameter {name} holds")
+                places = _numbered(shape, name in symmetric)
                 self._matrices[template] = self.size + places
                 self.size += int(places.max()) + 1
                 continue
