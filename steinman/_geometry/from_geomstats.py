@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import operator
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,9 +15,11 @@ from geomstats.geometry.matrices import Matrices
 from geomstats.geometry.product_manifold import ProductManifold, ProductRiemannianMetric
 from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from geomstats.geometry.spd_matrices import SPDMatrices as GeomstatsSPD
+from geomstats.geometry.special_euclidean import _SpecialEuclideanMatrices
 from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.geometry.symmetric_matrices import SymmetricMatrices
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.chart import Chart
@@ -32,13 +36,15 @@ from steinman._geometry.stiefel import Grassmannian, SpecialOrthogonal, Stiefel
 _PROBES = 16
 # Lengths that agree this well are the same; geomstats inverts matrices to find some of them.
 _SAME_LENGTH = 1e-8
+_MATRIX_GROUPS = ("SpecialOrthogonal", "SpecialEuclidean")
 
 
 def from_geomstats(space: Any, product: Callable[..., Manifold]) -> Manifold:
     """The manifold with the points of a geomstats space, and its metric."""
     if isinstance(space, ProductManifold):
         return _product(space, product)
-    name = type(space).__name__
+    name = _public_name(space)
+    limits.SYMBOLS.check(math.prod(map(int, space.shape)), f"A point of this {name} needs")
     rng = np.random.default_rng(0)
     fallback = None
     for candidate in _candidates(space):
@@ -66,13 +72,21 @@ def from_geomstats(space: Any, product: Callable[..., Manifold]) -> Manifold:
     )
 
 
+def _public_name(space: Any) -> str:
+    """What users call a space: `SpecialEuclidean(3)` makes a `_SpecialEuclideanMatrices`."""
+    return re.sub(r"^_(Special[A-Za-z]+?)\d?(Matrices|Vectors)$", r"\1", type(space).__name__)
+
+
 def _product(space: Any, product: Callable[..., Manifold]) -> Manifold:
     """A product, whose factors are measured one by one.
 
     geomstats cannot be asked about the whole: it splits a point by the factors' dimensions, which
     for SPD matrices are not their numbers of coordinates.
     """
-    whole = product(*space.factors)
+    try:
+        whole = product(*space.factors)
+    except InputError as error:
+        raise InputError(f"In a factor of the geomstats {_public_name(space)}: {error}") from None
     whole.shape = tuple(int(size) for size in space.shape)
     metric, scale = getattr(space, "metric", None), 1
     if isinstance(metric, ScalarProductMetric):
@@ -106,11 +120,13 @@ def _ratio_of_other_metric(space: Any, whole: Manifold) -> Expr:
 
 def _candidates(space: Any) -> Iterator[Manifold]:
     """The space under each metric that is known for it, geomstats' default first."""
-    name = type(space).__name__
+    name = _public_name(space)
     if isinstance(space, hypersphere.Hypersphere) and not space.intrinsic:
         yield Sphere(space.dim)
     elif isinstance(space, _SpecialOrthogonalMatrices):
         yield from (SpecialOrthogonal(space.n, canonical) for canonical in (True, False))
+    elif isinstance(space, _SpecialEuclideanMatrices):
+        yield _embedded(space)
     elif isinstance(space, stiefel.Stiefel):
         yield from (Stiefel(space.n, space.p, canonical) for canonical in (True, False))
     elif isinstance(space, grassmannian.Grassmannian):
@@ -119,11 +135,12 @@ def _candidates(space: Any) -> Iterator[Manifold]:
         yield Hyperboloid(space.dim)
     elif isinstance(space, GeomstatsSPD):
         yield from (SPDMatrices(space.n, affine) for affine in (True, False))
-    elif isinstance(space, hypersphere.Hypersphere) or name.startswith("_SpecialOrthogonal"):
+    elif isinstance(space, hypersphere.Hypersphere) or name in _MATRIX_GROUPS:
         raise InputError(
             f"This geomstats {name} holds its points as angles or rotation vectors. Use the space "
             "of unit vectors (intrinsic=False) or of matrices (point_type='matrix'), and convert "
-            "the data with intrinsic_to_extrinsic_coords or matrix_from_rotation_vector."
+            "the data with intrinsic_to_extrinsic_coords, matrix_from_rotation_vector or "
+            "matrix_from_vector."
         )
     else:
         yield _embedded(space)
@@ -131,11 +148,13 @@ def _candidates(space: Any) -> Iterator[Manifold]:
 
 def _embedded(space: Any) -> Manifold:
     """A vector space or a level set in one, with the constant form of that vector space."""
+    name, size = _public_name(space), math.prod(map(int, space.shape))
+    limits.SYMBOLIC_MATRIX.check(size, f"A point of this {name} has")
     if len(space.shape) == 2:
         coords = sp.Matrix(*space.shape, lambda i, j: sp.Symbol(f"x{i}_{j}", real=True))
     else:
-        coords = sp.Matrix(sp.symbols(f"x:{int(np.prod(space.shape))}", real=True))
-    constraints, ambient = _constraints(space, coords)
+        coords = sp.Matrix(sp.symbols(f"x:{size}", real=True))
+    constraints, ambient = _constraints(space, coords, name)
     form = _constant_form(ambient)
     if constraints:
         manifold: Manifold = LevelSet(constraints, coords, ambient_metric=form)
@@ -147,20 +166,26 @@ def _embedded(space: Any) -> Manifold:
     return manifold
 
 
-def _constraints(space: Any, coords: Matrix) -> tuple[list[Expr], Any]:
-    """The equations of a space, and the vector space that it lies in."""
+def _constraints(space: Any, coords: Matrix, name: str) -> tuple[list[Expr], Any]:
+    """The equations of a space, and the vector space that it lies in. Errors use `name`."""
+    if isinstance(space, _SpecialEuclideanMatrices):
+        # geomstats leaves out the reflections by an inequality, which would count as a boundary.
+        R, last_row = coords[:-1, :-1], coords[-1, :] - sp.eye(space.n + 1)[-1, :]
+        is_rotation = [*upper_triangle(R.T * R - sp.eye(space.n)), R.det(method="laplace") - 1]
+        return [*is_rotation, *last_row], Matrices(*space.shape)
     if isinstance(space, SymmetricMatrices):
         return upper_triangle(coords - coords.T, 1), space
     if isinstance(space, euclidean.Euclidean | Matrices):
         return [], space
     if isinstance(space, base.LevelSet):
-        inherited, ambient = _constraints(space.embedding_space, coords)
+        inherited, ambient = _constraints(space.embedding_space, coords, name)
         return [*inherited, *_trace(space.submersion, list(coords), space.shape)], ambient
+    within = "" if _public_name(space) == name else f", which lies in {_public_name(space)},"
     raise InputError(
-        f"steinman cannot translate the geomstats space {type(space).__name__}, or a space that is "
-        "embedded in it, together with its metric. It takes Hypersphere, Stiefel, "
-        "SpecialOrthogonal, Grassmannian, Hyperboloid, Euclidean, SPDMatrices, their products, and "
-        "level sets in vector spaces. Write others as a steinman.LevelSet or a steinman.Chart."
+        f"steinman cannot translate the geomstats space {name}{within} together with its metric. "
+        "It takes Hypersphere, Stiefel, SpecialOrthogonal, SpecialEuclidean, Grassmannian, "
+        "Hyperboloid, Euclidean, SPDMatrices, their products, and level sets in vector spaces. "
+        "Write others as a steinman.LevelSet or a steinman.Chart."
     )
 
 

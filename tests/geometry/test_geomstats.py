@@ -84,7 +84,7 @@ def bures_wasserstein():
     ("build", "message"),
     [
         (bures_wasserstein, "SPDBuresWassersteinMetric"),
-        (lambda: FullRankCorrelationMatrices(3), "cannot translate"),
+        (lambda: FullRankCorrelationMatrices(3), "FullRankCorrelationMatrices, which lies in"),
         (lambda: Minkowski(3), "not positive definite"),
         (lambda: Hypersphere(2, intrinsic=True), "intrinsic=False"),
         (lambda: SpecialOrthogonal(3, point_type="vector"), "point_type='matrix'"),
