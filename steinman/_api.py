@@ -13,11 +13,11 @@ from steinman._data.observations import Observations
 from steinman._data.sample import Rows
 from steinman._data.source import as_table, row_source, shape_of
 from steinman._estimation.spec import UNSET, make_spec, unless_option
-from steinman._families.bound import bind, bind_to_params, bind_to_shape
+from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
-from steinman._inference.serialisation import read_record, restored, source_of
+from steinman._inference.serialisation import family_of, read_record, restored
 from steinman._mixtures.mixture import Mixture
 
 
@@ -57,7 +57,7 @@ def fit(
         Values of parameters that are known and not to be estimated.
     start : dict, optional
         Where to start the search for parameters that do not enter linearly.
-    covariates : array (n,) or (n, k), or a dict or DataFrame by name
+    covariates : array (n,) or (n, k), or a dict or any frame by name
         For a model that has covariates, their values in each row.
     robust : bool or float
         Weight each row by its fitted density to a power γ, so that outliers do not count. True
@@ -144,7 +144,7 @@ def load(
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
     model = model.family if isinstance(model, Mixture) else model
     with read_record(text, group) as record:
-        bound = bind(source_of(record, model), record["d"])
+        bound = family_of(record, model)
         if "mixture" in record:
             from steinman._mixtures.result import restored_mixture
 

@@ -26,6 +26,9 @@ class Dirichlet(steinman.Family):
         log_density = (alpha - sp.ones(d, 1)).dot(u.applyfunc(sp.log))
         return steinman.Model(simplex, log_density, [alpha], measure="lebesgue")
 
+    def degrees_of_freedom(self, d: int) -> int:
+        return d
+
     def log_normalizer(self, params: Any) -> float:
         alpha = params["alpha"]
         return sum(map(math.lgamma, alpha)) - math.lgamma(sum(alpha))

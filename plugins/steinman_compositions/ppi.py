@@ -37,6 +37,9 @@ class Ppi(steinman.Family):
         domains = {"beta": sp.Interval.open(-1, sp.oo)}
         return steinman.Model(simplex, log_density, [A, beta], domains=domains, measure="lebesgue")
 
+    def degrees_of_freedom(self, d: int) -> int:
+        return d * (d + 1) // 2
+
     def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
         """Draws by rejection from a Dirichlet; None if so few are kept that the engine is quicker.
 

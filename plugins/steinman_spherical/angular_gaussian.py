@@ -43,6 +43,11 @@ class AngularGaussian(steinman.Family):
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Any:
         """Σ by Tyler's iteration; None if that does not converge."""
+        if data.rows < data.d:
+            raise steinman.EstimationError(
+                f"Σ cannot be estimated from {data.rows} rows of {data.d} coordinates: "
+                "angular-gaussian needs more rows than columns."
+            )
         identity = np.eye(data.d)
         Sigma: Any = identity
         for _ in range(_MAX_ITERATIONS):

@@ -37,6 +37,9 @@ class Sine(steinman.Family):
         domains = {"kappa": sp.Interval(0, sp.oo)}
         return steinman.Model(torus, log_density, params, domains=domains)
 
+    def degrees_of_freedom(self, d: int) -> int:
+        return 2 * d + math.comb(d, 2)
+
     def summary_notes(self, params: Any) -> list[str]:
         degrees = ", ".join(f"{math.degrees(angle):.2f}°" for angle in params["mu"])
         return [f"mu is in radians: it is {degrees}."]

@@ -53,6 +53,7 @@ class Estimator:
             self.model, tests = source, None
         else:
             bound = bind(self._source, d)
+            bound.require_small()
             self._d, self.model, tests = bound.d, bound.model, bound.test_functions
         self._tests = tests if test_functions is None else self._own_tests
         sized = _at_trial_dimension(self.model)._compiled

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Params
 from steinman._data.sample import as_numbers
@@ -30,6 +31,8 @@ _PROBES = 8
 _SAME_VOLUME = 1e-9
 # A vector parameter this close to unit length was constrained to it.
 _UNIT_TOLERANCE = 1e-10
+# On these a density is written term by term, so even building a large model is slow.
+_WRITTEN_OUT = ("torus", "simplex")
 
 
 def is_unit(value: Any) -> bool:
@@ -77,6 +80,10 @@ class BoundFamily:
     def model(self) -> Model:
         from steinman._models.model import Model, at_dimension
 
+        stated = self.family.degrees_of_freedom(self.d) or 0
+        limits.SYMBOLS.check(max(self.d, stated), f"With {self.d:,} coordinates, {self} needs")
+        if declared_manifold_kind(self.family) in _WRITTEN_OUT:
+            self._require_few_parameters(stated)
         model = self.family.model(self.d)
         if not isinstance(model, Model):
             raise InputError(f"model() of {self} returned {model!r}, not a steinman.Model.")
@@ -94,6 +101,16 @@ class BoundFamily:
     def covariates(self) -> tuple[str, ...]:
         """Their names. A family that gives its own manifold has none, so no model is built."""
         return () if self.family.manifold(self.d) else tuple(self.compiled.declared.covariates)
+
+    def require_small(self) -> None:
+        """Refuse a size at which the model cannot be written out, to derive or to check it."""
+        limits.SYMBOLIC_MATRIX.check(self.d, f"A point of {self} has")
+        if self.name is not None:
+            stated = self.family.degrees_of_freedom(self.d)
+            self._require_few_parameters(stated or self.compiled.parameters.size)
+
+    def _require_few_parameters(self, count: int) -> None:
+        limits.SYMBOLIC_PARAMETERS.check(count, f"With {self.d:,} coordinates, {self} has")
 
     def covariate_reader(self, covariates: Any) -> Covariates | None:
         """What reads a user's covariates; None if the model has none. Refuses a mismatch."""
@@ -186,6 +203,7 @@ def bind(source: Any, d: int | None = None) -> BoundFamily:
         d = family.dimensions[0] if family.dimensions else _DEFAULT_DIMENSION
     if isinstance(d, bool) or not isinstance(d, numbers.Integral) or d < 1:
         raise InputError(f"d is the number of coordinates of a point, so it cannot be {d!r}.")
+    limits.COORDINATES.check(int(d), "d asks for")
     if family.dimensions is not None and d not in family.dimensions:
         allowed = " or ".join(map(str, family.dimensions))
         raise InputError(f"{family.name} needs points with {allowed} coordinates, not {d}.")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from steinman._base import limits
 from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
@@ -214,6 +215,7 @@ class Torus(Chart):
     def __init__(self, dim: int) -> None:
         if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
             raise InputError(f"The dimension of a torus is a whole number from 1 up, not {dim!r}.")
+        limits.SYMBOLIC_MATRIX.check(int(dim), "A point of this torus has")
         angles = sp.symbols(f"x:{dim}", real=True)
         super().__init__(angles, periods=dict.fromkeys(angles, 2 * sp.pi))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import Manifold
 
@@ -38,6 +39,7 @@ def _rows(n: int, least: int) -> int:
         raise InputError(
             f"The size of these matrices is a whole number from {least} up, not {n!r}."
         )
+    limits.COORDINATES.check(int(n) ** 2, "A matrix of this size has")
     return int(n)
 
 

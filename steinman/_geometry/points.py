@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Mask, Matrix, Symbol
 
@@ -47,6 +48,7 @@ class PointSet:
         """The coordinates: a sympy Matrix of real symbols in the shape of a point."""
         import sympy as sp
 
+        limits.SYMBOLS.check(self._size, "A point of this manifold needs")
         if len(self.shape) == 2:
             return sp.ImmutableMatrix(*self.shape, lambda i, j: sp.Symbol(f"x{i}_{j}", real=True))
         return sp.ImmutableMatrix([sp.Symbol(f"x{i}", real=True) for i in range(self._size)])

@@ -168,6 +168,11 @@ def as_manifold(obj: Any) -> Manifold:
         from steinman._geometry.from_geomstats import from_geomstats
 
         return from_geomstats(obj, Product)
+    if ("geomstats.geometry.complex_manifold", "ComplexManifold") in lineage:
+        raise InputError(
+            f"The geomstats space {type(obj).__name__} has complex coordinates. Write it in their "
+            "real and imaginary parts, as a steinman.LevelSet or a steinman.Chart."
+        )
     given = f"the class {obj.__name__} itself" if isinstance(obj, type) else type(obj).__name__
     raise InputError(
         f"Expected a manifold, such as steinman.Sphere(2) or a geomstats space, not {given}."

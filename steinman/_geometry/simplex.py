@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Mask, Matrix
 from steinman._geometry.level_set import LevelSet
@@ -40,6 +41,7 @@ class Simplex(Region):
             raise InputError(
                 f"A simplex has 2 or more parts, so its dimension is 1 or more, not {dim!r}."
             )
+        limits.SIMPLEX_PARTS.check(int(dim) + 1, "This simplex has")
         parts = sp.symbols(f"x:{dim + 1}", real=True)
         super().__init__(LevelSet(sp.Add(*parts) - 1, parts), parts)
 

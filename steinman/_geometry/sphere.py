@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import Manifold
@@ -44,6 +45,7 @@ class Sphere(Manifold):
             return
         if isinstance(dim, bool) or not isinstance(dim, numbers.Integral) or dim < 1:
             raise InputError(f"The dimension of a sphere is a whole number from 1 up, not {dim!r}.")
+        limits.COORDINATES.check(int(dim) + 1, "A point of this sphere has")
         self.dim = int(dim)
         self.shape = (self.dim + 1,)
 

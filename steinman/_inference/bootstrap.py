@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Mask, Params, RandomState, flatten, unflatten
 from steinman._data.sample import Rows
@@ -87,6 +88,7 @@ class Bootstrap:
         self._numbers = {name: int(place) for name, place in places.items() if not np.ndim(place)}
         is_quick = refits.is_quick(spec, probes)
         self._planned = refits.checked_draws(draws) or refits.default_draws(is_quick)
+        limits.ARRAY.check(3 * self._planned * len(covariance), "The bootstrap's results hold")
         self._is_thorough = is_quick or self._planned >= _THOROUGH
         self._is_searched = spec.method.needs_search(spec, data)
         self._seed = as_generator(random_state).integers(2**63)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params, RandomState
 from steinman._data.observations import Observations
@@ -92,6 +93,9 @@ class Distribution:
         batch = tuple(size) if isinstance(size, tuple | list) else (size,)
         if not all(isinstance(length, numbers.Integral) and length >= 0 for length in batch):
             raise InputError(f"size must be a whole number from 0 up, or a tuple, not {size!r}.")
+        batch = tuple(map(int, batch))
+        entries = math.prod(length or 1 for length in batch) * self.manifold._size
+        limits.ARRAY.check(entries, "A sample of this size holds")
         count, rng = math.prod(batch), as_generator(random_state)
         if not count:
             return np.empty((*batch, *self.manifold.shape))

@@ -394,6 +394,7 @@ def _checked_families(
         dimensions = usual or bind(family).manifold.shape[:1]  # the model may ignore d
     found = [CheckedFamily(bind(family, d), seed) for d in dimensions]
     for checked in found:
+        checked.bound.require_small()
         _ = checked.bound.manifold  # a dimension that the family refuses is the caller's mistake
     if not found:
         raise InputError("There are no dimensions to check.")

@@ -86,6 +86,7 @@ def check_stein_identity(
     """
     __tracebackhide__ = True
     bound = bind(model, d) if params is None else bind_to_params(model, params, d)
+    bound.require_small()
     if params is None and not bound.model.params:
         params = {}
     if samples is not None:

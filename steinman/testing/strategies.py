@@ -50,6 +50,8 @@ def parameters(
 
     Unconstrained entries lie within ±`scale`, and shrink towards 0 (or 1, if they must not be 0).
     """
+    if not 0 <= scale < np.inf:
+        raise InputError(f"scale must be a finite number from 0 up, not {scale!r}.")
     layout = bind(model, d).compiled.parameters
     never_zero = np.array([symbol.is_zero is False for symbol in layout.symbols], dtype=bool)
 

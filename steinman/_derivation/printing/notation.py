@@ -13,7 +13,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.printing.conventions import split_super_sub
-from sympy.printing.latex import greek_letters_set
+from sympy.printing.latex import greek_letters_set, other_symbols
 
 from steinman._base.types import Expr, Symbol
 from steinman._derivation.symbolic.algebra import (
@@ -48,6 +48,16 @@ _SIGNS = {
 }
 _ASCII_SIGNS = {ord(sign): plain for sign, (plain, _) in _SIGNS.items()}
 _LATEX_SIGNS = {ord(sign): latex for sign, (_, latex) in _SIGNS.items()}
+_LATEX_ESCAPES = str.maketrans(
+    {c: f"\\{c}" for c in "_#$%&{} "}
+    | {c: f"{{{c}}}" for c in "<>"}
+    | {"\\": r"\backslash{}", "^": r"{}^{\wedge}{}", "~": r"\sim{}"}
+)
+# The commands that a name may hold: signs, and those that take one argument.
+_LATEX_LETTERS = {*greek_letters_set, *other_symbols, "infty", "perp", "prime", "star", "ast"}
+_LATEX_ACCENTS = re.compile(
+    r"(wide)?(hat|tilde)|bar|overline|vec|d?dot|check|text|boldsymbol|math(rm|bf|it|sf|cal|bb|frak)"
+)
 
 
 def ordered(terms: Sequence[Expr]) -> list[Expr]:
@@ -133,6 +143,8 @@ class Unicode:
     # What differs between notations
 
     def name(self, name: str) -> str:
+        if not re.fullmatch(r"\w+", name):
+            return _printable(name)
         stem, raised, lowered = split_super_sub(name)
         if raised or not all(index.isdigit() for index in lowered):
             return name
@@ -307,7 +319,7 @@ class Ascii(Unicode):
     minus, times, over, transposed, inverted = "-", "*", "/", ".T", ".inv()"
 
     def name(self, name: str) -> str:
-        return name
+        return _printable(name)
 
     def indexed(self, text: str, indices: Sequence[Expr]) -> str:
         return f"{text}[{', '.join(map(self, indices))}]"
@@ -334,11 +346,11 @@ class Latex(Unicode):
     minus, inverted = "-", "^{-1}"
 
     def name(self, name: str) -> str:
-        stem = split_super_sub(name)[0]
         if not re.fullmatch(r"[^\W_]+(_[^\W_]+)*", name):
-            is_latex = name.startswith("\\") or "{" in name
-            escaped = re.sub(r"([_#$%&])", r"\\\1", name)
-            return f"{{{name}}}" if is_latex else rf"\mathrm{{{escaped}}}"
+            if re.search(r"[\\{^]", name) and _is_latex_symbol(name):
+                return f"{{{name}}}"
+            return rf"\mathrm{{{_printable(name).translate(_LATEX_ESCAPES)}}}"
+        stem = split_super_sub(name)[0]
         text = str(sp.latex(sp.Symbol(name)))
         return (
             text.replace(stem, rf"\mathrm{{{stem}}}", 1)
@@ -397,6 +409,26 @@ class Latex(Unicode):
     def signs(self, text: str) -> str:
         text = text.replace("log", r"\log").replace("E[", r"\mathbb{E}[")
         return text.translate(_LATEX_SIGNS)
+
+
+def _printable(name: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in name)
+
+
+def _is_latex_symbol(name: str) -> bool:
+    r"""Whether a name is one well-formed symbol, such as \hat{\mu}_{1}, and no other LaTeX."""
+
+    def reduced(command: re.Match[str]) -> str:
+        if _LATEX_ACCENTS.fullmatch(command[1]):
+            return "@"
+        return "x" if command[1].lower().removeprefix("var") in _LATEX_LETTERS else "\\"
+
+    sign = r"(?:[^\W_]|[,+*()-])"
+    piece = rf"(?:@?{sign}(?:_{sign}(?:\^{sign})?|\^{sign}(?:_{sign})?)? ?)"
+    text, groups = re.sub(r"\\([A-Za-z]+) ?", reduced, name), 1
+    while groups:  # from the innermost braces outwards
+        text, groups = re.subn(rf"\{{{piece}+\}}", "x", text)
+    return re.fullmatch(f"{piece}+", text) is not None
 
 
 def _with_sign_outside(term: Expr) -> Expr:

@@ -81,6 +81,7 @@ class Equations:
         space: FreeParameters,
         weight_function: Node | None = None,
     ) -> None:
+        space.require_memory()
         self.model, self.space, self.diagnostics = model, space, diagnostics_of(model, space)
         self.is_score_matching = tests is None
         self._tests, self._weight_function = tests, weight_function
