@@ -86,6 +86,7 @@ class Equations:
         space: FreeParameters,
         weight_function: Node | None = None,
     ) -> None:
+        space.require_memory()
         self.model, self.space, self.diagnostics = model, space, diagnostics_of(model, space)
         self.is_score_matching = tests is None
         self.given_tests, self._weight_function = tests, weight_function
