@@ -33,6 +33,7 @@ def fit(
     start: Mapping[Any, Any] | None = None,
     covariates: Any = UNSET,
     robust: bool | float = UNSET,
+    operator_weight: Any = UNSET,
     **options: Any,
 ) -> Fit:
     """Fit a family or a model to points on its manifold.
@@ -62,6 +63,9 @@ def fit(
     robust : bool or float
         Weight each row by its fitted density to a power γ, so that outliers do not count. True
         chooses γ for the manifold's dimension; a number is γ. See `Fit.robust_weights`.
+    operator_weight : sympy expression, or a function from the coordinates to one
+        Replaces the default weight w in the Stein operator. It must be continuous, never
+        negative, and zero on any boundary; Min and Max are allowed.
     **options
         The family's own options, such as `ridge`. A mixture also takes `random_state`.
 
@@ -77,6 +81,8 @@ def fit(
     bound = bind_to_shape(mixture.family if mixture else family, shape_of(table))
     covariates = unless_option(bound, options, "covariates", covariates)
     robust = unless_option(bound, options, "robust", robust)
+    if unless_option(bound, options, "operator_weight", operator_weight) is not None:
+        options["operator_weight"] = operator_weight  # for `make_spec`, as an accumulator passes it
     if mixture:
         from steinman._mixtures.fitting import component_spec, fit_mixture
 

@@ -70,6 +70,7 @@ class ScalarAttributes:
     def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:
         model = self._model
         operator = SteinOperator(model.manifold, model.written_out(model.riemannian))
+        operator._operator_weight = model.declared.operator_weight
         operated = list(map(operator, self.test_functions))
         return sample_means(operated, model.manifold, model.covariates.symbols)
 

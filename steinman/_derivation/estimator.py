@@ -20,7 +20,7 @@ from steinman._derivation.codegen.python_source import PythonSource
 from steinman._derivation.printing.page import Page
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import Statement
-from steinman._estimation.spec import as_list
+from steinman._estimation.spec import as_list, require_identity
 from steinman._estimation.stein.equations import equations_of
 from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
@@ -39,7 +39,9 @@ class Estimator:
     model : Model
     """
 
-    def __init__(self, source: Any, test_functions: Any, given: Any, d: Any) -> None:
+    def __init__(
+        self, source: Any, test_functions: Any, given: Any, d: Any, operator_weight: Any = None
+    ) -> None:
         self._family = as_family(source)
         self._source = source if isinstance(source, Model) else self._family
         self._own_tests = None if test_functions is None else as_list(test_functions)
@@ -47,20 +49,26 @@ class Estimator:
         self._plug_in = list(self._family.plug_in) if given is None else []
         self._arguments = self._source, self._own_tests, None if given is None else self._given
         self._d: int | None = None
+        self._weight = None
         if isinstance(d, sp.Basic) and d.free_symbols:
             self.model, tests = for_every_dimension(self._family, d)
         elif d is None and isinstance(source, Model) and source._compiled.is_generic:
             self.model, tests = source, None
         else:
-            bound = bind(self._source, d)
+            bound = bind(self._source, d, operator_weight)
+            self._weight = bound.operator_weight
             self._d, self.model, tests = bound.d, bound.model, bound.test_functions
         self._tests = tests if test_functions is None else self._own_tests
+        if operator_weight is not None:
+            if self._d is None:
+                raise InputError("operator_weight needs a whole number as the dimension; pass d=.")
+            require_identity(bound, self._own_tests, self._held)
         sized = _at_trial_dimension(self.model)._compiled
         self._equations = equations_of(sized, self._tests, self._held)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Formulas are quicker to derive again than to pickle."""
-        return Estimator, (*self._arguments, self._d or self.model.manifold.shape[0])
+        return Estimator, (*self._arguments, self._d or self.model.manifold.shape[0], self._weight)
 
     @cached_property
     def test_functions(self) -> list[Any]:
@@ -139,6 +147,8 @@ class Estimator:
             known = parameters.indices_of(fixed)
             parameters.require(set(parameters.indices_of(self._given)).difference(known))
         options.setdefault("method", "stein")
+        if self._weight is not None:
+            options["operator_weight"] = self._weight
         is_written_for_model = self._own_tests is not None and self._d is None
         if is_written_for_model and not isinstance(self._source, Model):
             return self._fit_as_model(X, options)
@@ -177,7 +187,7 @@ class Estimator:
 
     def _widest_derivation(self) -> Derivation:
         """That for every d, if there is one and it says the same at this d."""
-        if self._d is not None:
+        if self._d is not None and self._weight is None:
             with suppress(InputError):
                 wide = Estimator(*self._arguments, ANY_DIMENSION)
                 here = Estimator(wide.model, wide._tests, wide._held, self._d)
@@ -201,7 +211,8 @@ class Estimator:
             raise InputError(f"This estimator was derived for d = {self._d}, not {d}.")
         d = self._d or (self._dimension_of(params) if d is None else d)
         source = self._source if self._d or self._own_tests is None else self.model
-        return Asymptotics(bind(source, d), params, self._own_tests, self._given, self._plug_in)
+        bound = bind(source, d, self._weight)
+        return Asymptotics(bound, params, self._own_tests, self._given, self._plug_in)
 
     def _dimension_of(self, params: Params) -> int:
         point, symbol = self.model.manifold.shape[0], self.model.manifold._dimension
@@ -214,7 +225,12 @@ class Estimator:
 
 
 def derive(
-    model: Any, test_functions: Any = None, *, given: Any = None, d: Any = None
+    model: Any,
+    test_functions: Any = None,
+    *,
+    given: Any = None,
+    d: Any = None,
+    operator_weight: Any = None,
 ) -> Estimator:
     """Derive the Stein estimator of a model.
 
@@ -229,10 +245,12 @@ def derive(
     d : int or sympy Symbol, optional
         The number of coordinates of a point; a symbol stands for every number. By default a
         model keeps its own dimension, symbolic or not, and a family takes 3.
+    operator_weight : sympy expression or function, optional
+        As for `steinman.fit`.
     """
     if isinstance(given, sp.MatrixBase | sp.MatrixSymbol):
         given = [given]
-    return Estimator(model, test_functions, given, d)
+    return Estimator(model, test_functions, given, d, operator_weight)
 
 
 ANY_DIMENSION = sp.Symbol("d", integer=True, positive=True)

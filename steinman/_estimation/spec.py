@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,30 +35,43 @@ def make_spec(
             raise InputError(f"{argument} must be a dict of values by parameter name.")
     if test_functions is not None:
         test_functions = as_list(test_functions)
-    family, gamma = bound.family, _as_robust(robust)
-    is_standard = test_functions is None and not fixed and start is None
+    family, gamma, options = bound.family, _as_robust(robust), dict(options or {})
+    if "operator_weight" not in family.options:
+        bound = bound.weighted(options.pop("operator_weight", None))
+    is_weighted = bound.operator_weight is not None
+    is_standard = test_functions is None and not fixed and start is None and not is_weighted
     if name is None:
         name = (family if is_standard else Family).methods[0]
     is_own = is_standard and name in family.methods
     if not is_own and name not in tuple(engine_methods()):
         known = methods_of(family) if is_standard else engine_methods()
-        given = "" if is_standard else " with test_functions, fixed or start"
+        given = "" if is_standard else " with test_functions, fixed, start or operator_weight"
         raise InputError(
             f"Unknown method {name!r} for {bound}{given}. The known ones are: {', '.join(known)}."
         )
     accepted = family.options if is_own else ()
-    for option in options or ():
+    for option in options:
         if option not in accepted:
             raise InputError(
                 f"{bound} takes no option {option!r} here. "
                 f"Its options are: {', '.join(accepted) or 'none'}."
             )
     method = method_named(family, name, options) if is_standard else engine_methods()[name]
+    if is_weighted:
+        require_identity(bound, test_functions, fixed or ())
     if gamma:
         from steinman._estimation.robust.method import Robust
 
         method = Robust(method, gamma)
     return FitSpec(bound, method, test_functions, dict(fixed or {}), start)
+
+
+def require_identity(bound: BoundFamily, test_functions: Any, fixed: Iterable[Any]) -> None:
+    """Refuse a user's weight under which the test functions of a fit may not have mean zero."""
+    from steinman._models.operator_weight import require_no_flux
+
+    tests = bound.test_functions if test_functions is None else test_functions
+    require_no_flux(bound.compiled, tests, fixed)
 
 
 class _Unset:

@@ -62,13 +62,25 @@ class _BareModel(Family):
 
 
 class BoundFamily:
-    def __init__(self, family: Family, d: int) -> None:
+    def __init__(self, family: Family, d: int, operator_weight: Expr | None = None) -> None:
         self.family = family
         self.d = d
+        self.operator_weight = operator_weight
         self.name = None if isinstance(family, _BareModel) else family.name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return bind, (self.family.model(self.d) if self.name is None else self.family, self.d)
+        source = self.family.model(self.d) if self.name is None else self.family
+        return bind, (source, self.d, self.operator_weight)
+
+    def weighted(self, operator_weight: Any) -> BoundFamily:
+        """The same under a user's `operator_weight`, if one is given."""
+        if operator_weight is None:
+            return self
+        from steinman._models.operator_weight import checked_weight, with_weight
+
+        bound = BoundFamily(self.family, self.d, checked_weight(self.compiled, operator_weight))
+        bound.model = with_weight(self.model, bound.operator_weight)
+        return bound
 
     def __str__(self) -> str:
         return "the model" if self.name is None else self.name
@@ -112,13 +124,16 @@ class BoundFamily:
     @cached_property
     def test_functions(self) -> list[Expr] | None:
         own = self.family.test_functions(self.d)
-        if own is None and self.manifold._has_unweighted_boundary:
-            from steinman._symbolic.compile import gradient
+        if own is not None or not self.manifold._has_unweighted_boundary:
+            return None if own is None else list(own)
+        from steinman._models.operator_weight import open_face
+        from steinman._symbolic.compile import gradient
 
-            scores = gradient(self.model.log_density, self.compiled.parameters.symbols)
-            tamed = self.manifold._without_poles(scores)
-            return None if tamed == scores else tamed
-        return None if own is None else list(own)
+        scores = gradient(self.model.log_density, self.compiled.parameters.symbols)
+        if self.operator_weight is not None and open_face(self.compiled, scores) is None:
+            return None
+        tamed = self.compiled.calculus.diffusion.geometry._without_poles(scores)
+        return None if tamed == scores else tamed
 
     @cached_property
     def degrees_of_freedom(self) -> int:
@@ -174,8 +189,10 @@ class BoundFamily:
 _cache: dict[tuple[int, int], BoundFamily] = {}
 
 
-def bind(source: Any, d: int | None = None) -> BoundFamily:
+def bind(source: Any, d: int | None = None, operator_weight: Any = None) -> BoundFamily:
     """Bind a family, its name or a `Model` to a dimension. A model may know its own."""
+    if operator_weight is not None:
+        return bind(source, d).weighted(operator_weight)
     family = as_family(source)
     if _knows_its_dimension(family):
         manifold = source.manifold

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -116,11 +116,16 @@ class Chart(Manifold):
             return None
         return {k: float(g[k, k]) ** -0.5}, 0.0
 
-    def _boundary_weight(self) -> Expr:
+    def _faces(self) -> list[Expr]:
         ends = list(zip(self._symbols, self._bounds, strict=True))
         above = [x - low for x, (low, _) in ends if low.is_finite]
         below = [high - x for x, (_, high) in ends if high.is_finite]
-        return sp.Mul(*above, *below)
+        return above + below
+
+    def _coupled_coordinates(self) -> list[Sequence[int]]:
+        # A metric that varies may have poles along a face, as longitude's has.
+        is_flat = type(self) in (Chart, Torus) and not self._metric.free_symbols
+        return list(self._metric.connected_components() if is_flat else [range(self._size)])
 
     def _contains(self, points: Array) -> Mask:
         result: Mask = ((points >= self._low) & (points <= self._high)).all(axis=1)

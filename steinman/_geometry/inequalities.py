@@ -12,13 +12,14 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 from steinman._base.errors import InputError, RowError
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.points import ROUNDING_TOLERANCE, PointSet
-from steinman._geometry.symbolic import entries, in_coords
+from steinman._geometry.symbolic import entries, in_coords, jacobian
 from steinman._symbolic.compile import Compiled
 
 # A point this far outside, relative to its size, is on the boundary up to rounding error.
 _ON_BOUNDARY = 1e-12
 # Rounds of stepping towards the region; each at least halves the distance to a smooth boundary.
 _SEARCH_ROUNDS = 200
+_NEWTON_STEPS = 20
 
 Projector = Callable[[Array, Array], Array]
 
@@ -95,6 +96,28 @@ def _step_inwards(
         reach = np.linalg.norm(x, axis=1, keepdims=True) + 1
         step *= np.minimum(1, reach / np.linalg.norm(step, axis=1, keepdims=True))
         return region._nearest(x + np.nan_to_num(step))
+
+
+def points_near_face(
+    manifold: PointSet, project: Projector, face: Expr, points: Array, share: float
+) -> tuple[Array, Mask]:
+    """Points (n, D) moved by Newton's method until `face` has this share of its value.
+
+    The mask says which of them arrived inside the manifold. The others stay where they were.
+    """
+    symbols, x = manifold._symbols, points
+    function = Compiled([face, *jacobian([face], symbols)], symbols)
+    target = share * function(points)[0]
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            value, normal = np.split(function(x), [1])
+            if (np.abs(value - target) < target / 2).all():
+                break
+            uphill = project(x, normal[None])[0]
+            step = uphill * (target - value) / (uphill * normal).sum(axis=0)
+            x = manifold._nearest(x + np.nan_to_num(step.T, posinf=0, neginf=0))
+        found = (np.abs(function(x)[0] - target) < target / 2) & manifold._contains(x)
+    return np.where(found[:, None], x, points), found
 
 
 def positive_expressions(inequalities: Sequence[Any], space: PointSet) -> list[Expr]:

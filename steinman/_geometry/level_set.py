@@ -14,6 +14,7 @@ from steinman._geometry.manifold import Manifold
 from steinman._geometry.parametrisation import Parametrisation, simplex
 from steinman._geometry.points import refuse_rows
 from steinman._geometry.symbolic import abbreviate, as_coords, entries, in_coords, jacobian
+from steinman._geometry.wright_fisher import LogRatios, WrightFisher, poles_on_faces
 from steinman._geometry.zero_set import ZeroSet, pseudo_inverse
 from steinman._symbolic.compile import Compiled
 
@@ -139,6 +140,12 @@ class LevelSet(Manifold):
 
     def _parametrise_orthant(self) -> Parametrisation | None:
         return simplex(self.dim, self._total) if self._total and self._is_euclidean else None
+
+    def _orthant_geometry(self, region: Manifold, log_density: Expr) -> Manifold:
+        if self._total != 1 or not self._is_euclidean:
+            return region
+        has_poles = poles_on_faces(log_density, self._symbols)
+        return LogRatios(region) if has_poles else WrightFisher(region)
 
     def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any] | None:
         # By exact type, since a subclass may have another metric.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -22,7 +21,8 @@ if TYPE_CHECKING:
 # Logarithms of the volume element that agree this well differ by rounding error alone.
 _SAME_VOLUME = 1e-12
 # The key of that component of a gradient whose square is subtracted from those of the others.
-RADIAL = "radial"
+# It is the only kind of key that is negative.
+RADIAL = -1
 
 
 class Factor(NamedTuple):
@@ -132,11 +132,21 @@ class Manifold(PointSet, ABC):
         result: Array = np.einsum("nab,kbn->kan", self.projector_at(points), vectors)
         return result
 
-    def _boundary_weight(self) -> Expr:
-        """w: positive inside, zero on the boundary, and the constant 1 where there is none."""
-        import sympy as sp
+    def _faces(self) -> list[Expr]:
+        """For each face that needs a weight, a function that is zero on it and positive inside."""
+        return []
 
-        return sp.S.One
+    def _coupled_coordinates(self) -> list[Sequence[int]]:
+        """Groups of coordinates that may be weighted apart, since P is zero between them."""
+        return [range(self._size)]
+
+    def _geometry_for(self, log_density: Expr) -> Manifold:
+        """The same points, with the P and H that the operator of this density should use."""
+        return self
+
+    def _orthant_geometry(self, region: Manifold, log_density: Expr) -> Manifold:
+        """What `_geometry_for` gives for a region of it in which every coordinate is positive."""
+        return region
 
     def _on_unweighted_boundary(self, points: Array) -> Mask:
         """Which points (n, D) lie on a boundary at which P itself stands in for the weight."""
@@ -311,8 +321,11 @@ class Variant(Manifold):
     def _zero_set(self) -> ZeroSet:
         return self._parent._zero_set
 
-    def _boundary_weight(self) -> Expr:
-        return self._parent._boundary_weight()
+    def _faces(self) -> list[Expr]:
+        return self._parent._faces()
+
+    def _coupled_coordinates(self) -> list[Sequence[int]]:
+        return self._parent._coupled_coordinates()
 
     def _project(self, points: Array, vectors: Array) -> Array:
         return self._parent._project(points, vectors)
@@ -343,7 +356,7 @@ class Variant(Manifold):
 
 
 class Region(Variant):
-    """What `Manifold.restrict` returns. The product of the inequalities is the boundary weight."""
+    """What `Manifold.restrict` returns. Each inequality is a face."""
 
     def __init__(self, parent: Manifold, inequalities: Sequence[Any]) -> None:
         from steinman._geometry.inequalities import positive_expressions
@@ -366,8 +379,12 @@ class Region(Variant):
     def _inequalities(self) -> list[Expr]:
         return [*self._own, *self._parent._inequalities()]
 
-    def _boundary_weight(self) -> Expr:
-        return math.prod(self._own, start=self._parent._boundary_weight())
+    def _faces(self) -> list[Expr]:
+        return [*self._own, *self._parent._faces()]
+
+    def _geometry_for(self, log_density: Expr) -> Manifold:
+        is_in_orthant = {*self._symbols} <= {*self._own}
+        return self._parent._orthant_geometry(self, log_density) if is_in_orthant else self
 
     def _contains(self, points: Array) -> Mask:
         from steinman._geometry.inequalities import satisfied

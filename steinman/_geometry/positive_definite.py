@@ -70,8 +70,8 @@ class SPDMatrices(MatrixManifold):
         factor = sp.Rational(self.shape[0] + 1, 2) if self._affine else 0
         return factor * self.coords.reshape(self._size, 1)
 
-    def _boundary_weight(self) -> Expr:
-        return sp.S.One if self._affine else self.coords.det(method="berkowitz")
+    def _faces(self) -> list[Expr]:
+        return [] if self._affine else [self.coords.det(method="berkowitz")]
 
     def _defect(self, X: Array) -> Array:
         result: Array = (X - X.mT) / np.abs(X).max(axis=(1, 2), keepdims=True)

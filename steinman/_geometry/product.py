@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -100,15 +99,34 @@ class Product(Manifold):
     def _unrestricted(self) -> Manifold:
         if not self._inequalities():
             return self
-        whole = Product(*(factor._unrestricted for factor in self._factors))
-        whole.shape, whole.coords = self.shape, self.coords
-        return whole
+        return self._with_factors(factor._unrestricted for factor in self._factors)
+
+    def _with_factors(self, factors: Iterable[Manifold]) -> Product:
+        """The product of other factors, in the same coordinates."""
+        product = Product(*factors)
+        product.shape, product.coords = self.shape, self.coords
+        return product
 
     def _inequalities(self) -> list[Expr]:
         return [h.xreplace(names) for f, names in self._renamings() for h in f._inequalities()]
 
-    def _boundary_weight(self) -> Expr:
-        return math.prod(f._boundary_weight().xreplace(names) for f, names in self._renamings())
+    def _faces(self) -> list[Expr]:
+        return [h.xreplace(names) for f, names in self._renamings() for h in f._faces()]
+
+    def _coupled_coordinates(self) -> list[Sequence[int]]:
+        groups = [(p.start, group) for f, p in self._parts() for group in f._coupled_coordinates()]
+        return [[first + k for k in group] for first, group in groups]
+
+    def _geometry_for(self, log_density: Expr) -> Manifold:
+        import sympy as sp
+
+        if not self._inequalities():
+            return self
+        others, factors = {symbol: sp.Dummy() for symbol in self._symbols}, []
+        for factor, names in self._renamings():
+            own = others | {new: old for old, new in names.items()}
+            factors.append(factor._geometry_for(log_density.xreplace(own)))
+        return self if tuple(factors) == self._factors else self._with_factors(factors)
 
     def _project(self, points: Array, vectors: Array) -> Array:
         parts = [f._project(points[:, part], vectors[:, part]) for f, part in self._parts()]

@@ -5,32 +5,29 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Mask, Matrix
+from steinman._base.types import Array, Expr, Mask, Symbol
 from steinman._geometry.level_set import LevelSet
-from steinman._geometry.manifold import RADIAL, Factor, Manifold, Region
+from steinman._geometry.manifold import Manifold, Region
 from steinman._geometry.parametrisation import Parametrisation
+from steinman._geometry.wright_fisher import LogRatios, WrightFisher, poles_on_faces, vertex_values
 
 # In a test function, log u becomes log(u + this share of the mean part). A smaller shift gains
 # little precision, and is more biased by parts that were rounded to zero.
 _SHIFT = sp.Rational(1, 10)
+# Where all test functions are logarithms, this power with this shift is more precise. A lower power
+# lets a zero in the main part outweigh all other rows, and a higher one loses on small parts.
+_POWER, _POWER_SHIFT = sp.Rational(3, 4), sp.Rational(1, 40)
 # The gradient of the logarithm of a smaller part would swamp the rest of a linear system.
 _ON_FACE = 1e-11
 
 
-class Simplex(Region):
-    """The flat simplex, under the Wright-Fisher operator: A f = div(p P∇f) / p, with
-
-        P = diag(u) − uuᵀ,        H = div P = 1 − (dim + 1) u.
-
-    P lets nothing flow through a face, so no boundary weight is needed. The weight of a plain
-    region, the product of all parts, would leave most rows of a long composition out of account.
-    """
+class Simplex(WrightFisher, Region):
+    """The flat simplex, whose own operator is the Wright-Fisher one."""
 
     _kind = "simplex"
     _has_unweighted_boundary = True
@@ -46,36 +43,18 @@ class Simplex(Region):
     def __repr__(self) -> str:
         return f"Simplex({self.dim})"
 
-    def projector(self) -> Matrix:
-        return sp.diag(*self.coords) - self.coords * self.coords.T
-
-    def mean_curvature(self) -> Matrix:
-        return sp.ones(self._size, 1) - self._size * self.coords
-
-    def projector_at(self, points: Array) -> Array:
-        return points[:, :, None] * (np.eye(self._size) - points[:, None, :])
-
-    def mean_curvature_at(self, points: Array) -> Array:
-        return 1 - self._size * points
-
-    def _boundary_weight(self) -> Expr:
-        return sp.S.One
+    def _geometry_for(self, log_density: Expr) -> Manifold:
+        """Itself, unless the density has a pole that `_without_poles` cannot remove."""
+        poles = poles_on_faces(log_density, self._symbols)
+        logs = {p for p in poles if p.func is sp.log and vertex_values(p.args[0], self._symbols)}
+        is_mild = len(logs) == len(poles) and _is_linear_in(log_density, logs, set(self._symbols))
+        return self if is_mild else LogRatios(self)
 
     def _on_unweighted_boundary(self, points: Array) -> Mask:
         return np.asarray((points < _ON_FACE).any(axis=1))
 
     def _off_unweighted_boundary(self, points: Array, share: float) -> Array:
         return points + share * (1 / self._size - points)
-
-    def _coordinate_derivatives(self, k: int, x: Any) -> tuple[dict[Any, Any], Any]:
-        return {k: x**0.5, RADIAL: x}, 1.0 - float(self._size) * x
-
-    def _times_root(self, points: Array, vectors: Array) -> Array:
-        u = points.T
-        return np.asarray(np.sqrt(u) * (vectors - np.einsum("an,kan->kn", u, vectors)[:, None]))
-
-    def _factor_of(self, k: int, first: int = 0) -> Factor:
-        return Factor(self, first)
 
     def _log_total_volume(self) -> float:
         return math.log(self._size) / 2 - math.lgamma(self._size)
@@ -93,12 +72,23 @@ class Simplex(Region):
         return rng.dirichlet(np.ones(self._size), count)
 
     def _without_poles(self, functions: Iterable[Expr]) -> list[Expr]:
-        shifted = {sp.log(part): sp.log(part + _SHIFT / self._size) for part in self._symbols}
+        """With a smooth function in place of the logarithm of each part, or sum of parts."""
+        together, means = sp.Tuple(*functions), {}
+        for pole in poles_on_faces(together, self._symbols):
+            if pole.func is sp.log and (values := vertex_values(pole.args[0], self._symbols)):
+                means[pole] = sp.Add(*values) / self._size
+        rest = together.xreplace({log: sp.Dummy() for log in means})
+        if rest.free_symbols.isdisjoint(self._symbols):
+            smooth = {log: (log.args[0] + _POWER_SHIFT * m) ** _POWER for log, m in means.items()}
+        else:
+            smooth = {log: sp.log(log.args[0] + _SHIFT * m) for log, m in means.items()}
+        return list(together.xreplace(smooth))
 
-        def without_pole(f: Expr) -> Expr:
-            roots = [p for p in f.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
-            inside = [call.args[0] for call in (*roots, *f.atoms(sp.log)) if call not in shifted]
-            at_risk = [part for part in self._symbols if any(e.has(part) for e in inside)]
-            return f.xreplace(shifted) * sp.Mul(*at_risk) ** 2
 
-        return [without_pole(f) for f in functions]
+def _is_linear_in(expression: Expr, logs: set[Expr], parts: set[Symbol]) -> bool:
+    """Whether the logarithms enter it only as terms, with coefficients that hold no part."""
+    if expression in logs or logs.isdisjoint(expression.atoms(sp.log)):
+        return True
+    varying = [arg for arg in expression.args if arg.free_symbols & parts]
+    is_linear = expression.is_Add or (expression.is_Mul and len(varying) == 1)
+    return is_linear and all(_is_linear_in(arg, logs, parts) for arg in varying)

@@ -67,6 +67,13 @@ def jacobian(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> Matrix:
     return sp.Matrix(rows)
 
 
+def possible_poles(expression: Expr, symbols: Iterable[Symbol]) -> list[Expr]:
+    """The logarithms, roots and quotients of the symbols. Each is singular where args[0] = 0."""
+    powers = [p for p in expression.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
+    wanted = set(symbols)
+    return [p for p in [*powers, *expression.atoms(sp.log)] if p.args[0].free_symbols & wanted]
+
+
 def log_slant(constraints: Sequence[Expr], symbols: Sequence[Symbol]) -> Expr:
     """The log-volume of a flat set over that of its shadow on the first independent coordinates."""
     normals = jacobian(constraints, symbols)

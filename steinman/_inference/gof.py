@@ -115,7 +115,7 @@ def _features(
     """Positions (n, E), u (n, E), P (n, E, E) and P∇(∂log p/∂θ) (q, n, E), in an embedding."""
     model = distribution._bound.compiled
     block = model.block(points)
-    if model.manifold._on_unweighted_boundary(points).any():  # 0·∞ there has a finite limit
+    if block.on_boundary.any():  # 0·∞ there has a finite limit
         block = block.moved_inside(_INSIDE)
     with np.errstate(all="ignore"):
         gradient, derivatives = scores(distribution, block, fixed)

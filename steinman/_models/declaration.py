@@ -26,7 +26,7 @@ class Declaration:
     """The arguments of `Model`, in one form.
 
     `point` is the MatrixSymbol that stands for x, if one does. `sizes` holds the number that has
-    taken the place of a symbolic dimension.
+    taken the place of a symbolic dimension. `operator_weight` is what a fit was given for that.
     """
 
     manifold: Manifold
@@ -38,6 +38,7 @@ class Declaration:
     point: Matrix
     sizes: dict[Expr, Expr]
     covariates: dict[str, Any] = field(default_factory=dict)
+    operator_weight: Expr | None = None
 
     @classmethod
     def of(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from steinman._base.blocks import WORKSPACE, block_rows
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Mask
+from steinman._base.types import Array, Mask
 from steinman._data.sample import Rows, with_covariates
-from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
-from steinman._symbolic.compile import Compiled, gradient
+from steinman._operator.diffusion import Diffusion
+from steinman._symbolic.compile import Compiled
 
 # Points with more coordinates than this are not worth transposing for the few that are read.
 _NARROW = 32
@@ -25,13 +25,21 @@ _PROJECTOR_TOLERANCE = 1e-12
 
 
 class BlockGeometries:
-    """Makes the geometry of each block of points, for an operator with this boundary weight."""
+    """Makes the geometry of each block of points, for an operator with this diffusion.
 
-    def __init__(self, manifold: Manifold, weight: Expr) -> None:
-        self.manifold, self.weight = manifold, None
-        if weight != 1:
-            coords = manifold._symbols
-            self.weight = Compiled([weight, *gradient(weight, coords)], coords)
+    `weights` gives its weights and then their gradients on a block; it is None if they are all 1.
+    """
+
+    def __init__(
+        self, diffusion: Diffusion, weights: Callable[[BlockGeometry], Array] | None = None
+    ) -> None:
+        self.manifold, self.geometry = diffusion.manifold, diffusion.geometry
+        self.is_default, self.weights = diffusion.is_default, weights
+
+    @cached_property
+    def faces(self) -> Compiled | None:
+        faces = self.manifold._faces()
+        return Compiled(faces, self.manifold._symbols) if faces else None
 
     def block_rows(self, functions: int) -> int:
         """How many points to take at once when differentiating this many functions."""
@@ -48,15 +56,20 @@ class BlockGeometries:
             numbers = range(first, first + len(points))
             first += len(points)
             if weights is None:
-                yield BlockGeometry(self, points, numbers), np.ones(len(points))
+                block, weights = BlockGeometry(self, points, numbers), np.ones(len(points))
             elif weights.any():
                 kept = np.flatnonzero(weights)
                 block = BlockGeometry(self, points[kept], (numbers.start + kept).tolist())
-                yield block, weights[kept]
+                weights = weights[kept]
+            else:
+                continue
+            if not self.is_default:
+                block.require_valid_weight()
+            yield block, weights
 
 
 class BlockGeometry:
-    """The geometry at n points. The boundary weight w is folded in: P stands for w P throughout.
+    """The geometry at n points. The weights are folded in: P stands for D throughout.
 
     Then A f = tr(P ∇²f) + ∇fᵀ(`drift` + P ∇log p), with or without a boundary. The
     `rows_with_covariates` (n, D + k) hold the `points` (n, D) and then any `covariates` (n, k).
@@ -72,7 +85,7 @@ class BlockGeometry:
             self.points = np.ascontiguousarray(rows_with_covariates[:, :size])
         self.row_numbers = numbers or range(len(rows_with_covariates))
         self._geometries, self._manifold = geometries, geometries.manifold
-        self._weight_of = geometries.weight
+        self._geometry = geometries.geometry
         self._columns: dict[Any, Array] = {}
 
     def column(self, key: Any) -> Array:
@@ -102,20 +115,20 @@ class BlockGeometry:
 
     @cached_property
     def on_boundary(self) -> Mask:
-        if self._weight is None:
+        if (faces := self._geometries.faces) is None:
             return self._manifold._on_unweighted_boundary(self.points)
-        return np.asarray(self._weight[0] <= 0)
+        return np.asarray((faces(self.points) <= 0).any(axis=0))
 
     def moved_inside(self, share: float) -> BlockGeometry:
         """The block with its boundary points moved this share of the way to a point inside."""
         manifold, points, stuck = self._manifold, self.points.copy(), self.on_boundary.copy()
-        if self._weight_of is None:
+        if (faces := self._geometries.faces) is None:
             points[stuck] = manifold._off_unweighted_boundary(points[stuck], share)
         else:
             for target in manifold._random_points(_TARGETS, np.random.default_rng(0)):
                 rows = np.flatnonzero(stuck)
                 moved = manifold._nearest(points[rows] + share * (target - points[rows]))
-                inside = manifold._contains(moved) & (self._weight_of(moved)[0] > 0)
+                inside = manifold._contains(moved) & (faces(moved) > 0).all(axis=0)
                 points[rows[inside]], stuck[rows[inside]] = moved[inside], False
                 if not stuck.any():
                     break
@@ -124,9 +137,27 @@ class BlockGeometry:
         )
 
     @cached_property
-    def _weight(self) -> Array | None:
-        """w and its gradient, (1 + D, n)."""
-        return None if self._weight_of is None else self._weight_of(self.points)
+    def _weight(self) -> tuple[Array, Array] | None:
+        """The m weights (m, n), where m is 1 or D, and their gradients (m, D, n)."""
+        if self._geometries.weights is None:
+            return None
+        rows, size = self.points.shape
+        values = self._geometries.weights(self)
+        count = len(values) // (1 + size)
+        return values[:count], values[count:].reshape(count, size, rows)
+
+    def require_valid_weight(self) -> None:
+        """Raise if a user's weight is negative or undefined at a point off the boundary."""
+        if self._weight is None:
+            return
+        weight = self._weight[0][0]
+        # On the boundary, rounding may leave it just below zero.
+        is_bad = ~(weight >= 0) & ~self.on_boundary
+        if is_bad.any():
+            raise InputError(
+                "operator_weight must not be negative or undefined, but it is "
+                f"{weight[is_bad][0]:.3g} at the point {self.points[is_bad][0].round(4).tolist()}."
+            )
 
     def require_finite(self, values: Array) -> None:
         """Raise for the first point at which values (..., n) are NaN or infinite."""
@@ -184,7 +215,7 @@ class BlockGeometry:
     @cached_property
     def _plain_projector(self) -> Array:
         # Given points in column order, NumPy lays out what it builds from them that way too.
-        return np.ascontiguousarray(self._manifold.projector_at(self.columns.T).transpose(1, 2, 0))
+        return np.ascontiguousarray(self._geometry.projector_at(self.columns.T).transpose(1, 2, 0))
 
     @cached_property
     def _is_projector(self) -> bool:
@@ -198,10 +229,10 @@ class BlockGeometry:
     @cached_property
     def drift(self) -> Array:
         """The coefficient of ∇f in the Laplacian: H, or w H + P∇w with a boundary. Shape (D, n)."""
-        curvature = self._manifold.mean_curvature_at(self.columns.T).T
+        curvature = self._geometry.mean_curvature_at(self.columns.T).T
         if self._weight is None:
             return curvature
-        inward = np.einsum("abn,bn->an", self._plain_projector, self._weight[1:])
+        inward = np.einsum("abn,abn->an", self._plain_projector, self._weight[1])
         result: Array = self._weight[0] * curvature + inward
         return result
 
@@ -210,26 +241,23 @@ class BlockGeometry:
 
         Unlike uᵀPv, they keep their digits when u and v are almost normal to the manifold.
         """
-        rotated = self._manifold._times_root(self.columns.T, vectors)
+        if self._weight is not None:
+            vectors = vectors * np.sqrt(np.maximum(self._weight[0], 0))
+        rotated = self._geometry._times_root(self.columns.T, vectors)
         if rotated is not None:  # the D² entries of P are not needed
             return rotated
         if self._is_projector:
-            rotated = self._times_projector(vectors)
-        else:
-            rotated = np.einsum("abn,kan->kbn", self._root, vectors)
-        if self._weight is None:
-            return rotated
-        result: Array = rotated * np.sqrt(np.maximum(self._weight[0], 0))
-        return result
+            return self._times_projector(vectors)
+        return np.asarray(np.einsum("abn,kan->kbn", self._root, vectors))
 
     def magnitudes(self, vectors: Array) -> Array:
         """What vᵀPv would be for vectors (k, D, n) if they were tangent, roughly. Shape (k, n)."""
         diagonal = (
             1 - self.columns**2 if self._is_sphere else np.einsum("aan->an", self._plain_projector)
         )
-        diagonal = diagonal if self._weight is None else diagonal * self._weight[0]
         if self._is_projector:  # an entry may be small just because its coordinate is normal
             diagonal = diagonal.max(axis=0)
+        diagonal = diagonal if self._weight is None else diagonal * self._weight[0]
         return np.asarray((vectors**2 * diagonal).sum(axis=1))
 
 

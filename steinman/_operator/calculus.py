@@ -12,12 +12,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._operator.block_geometry import BlockGeometries, BlockGeometry
+from steinman._operator.diffusion import Diffusion
 from steinman._operator.smoothness import require_smooth
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
@@ -25,21 +25,6 @@ from steinman._symbolic.differentiation import backward
 from steinman._symbolic.graph import INPUT, Node, inputs_of
 from steinman._symbolic.rows import RowFunctions
 from steinman._symbolic.translation import Leaf, Translation
-
-
-def boundary_weight(manifold: Manifold, log_density: Expr, varies: Callable[[Expr], bool]) -> Expr:
-    """The weight w of the operator: the manifold's own, or its square.
-
-    The identity needs w p ∇f to vanish on the boundary. Where log p has a term such as a·log x, so
-    does the default f, and w = x would leave p itself there, which need not be zero.
-    """
-    weight = manifold._boundary_weight()
-    if weight == 1:
-        return weight
-    powers = [p for p in log_density.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
-    may_have_pole = any(varies(part.args[0]) for part in [*powers, *log_density.atoms(sp.log)])
-    return weight**2 if may_have_pole else weight
-
 
 # Up to this many coordinates, gradients on a sphere are projected one coordinate at a time, which
 # keeps every digit of concentrated data. Beyond it the cost must not grow with the dimension.
@@ -51,7 +36,10 @@ _Gradient = dict[Any, Node]
 
 
 class Calculus:
-    """The operator of one density. The arguments that are not explained are `Translation`'s."""
+    """The operator of one density, under a user's `weight` or else the default `Diffusion`.
+
+    `gamma` and `laplacian` are those of D / w. The other arguments are `Translation`'s.
+    """
 
     def __init__(
         self,
@@ -60,19 +48,26 @@ class Calculus:
         coefficients: Coefficients,
         point: Matrix,
         columns: Callable[[Symbol], tuple[str, int] | None],
+        weight: Expr | None = None,
     ) -> None:
         self.manifold, whole = manifold, manifold._unrestricted
         self.is_wide = type(whole) is Sphere and whole._size > _MOST_PROJECTED
         self.node = Translation(coefficients, point, columns, finds_forms=self.is_wide)
         self.graph = self.node.graph
         self.log_density = self.node(log_density)
-        self.weight_expression = boundary_weight(manifold, log_density, self.node.moves)
+        self.diffusion = Diffusion.of(manifold, log_density, weight)
         self._gradients: dict[Node, _Gradient] = {}
         self._laplacians: dict[Node, Node] = {}
 
     @cached_property
     def geometries(self) -> BlockGeometries:
-        return BlockGeometries(self.manifold, self.weight_expression)
+        if self.diffusion.weights == (1,):
+            return BlockGeometries(self.diffusion)
+        weights = list(map(self.node, self.diffusion.weights))
+        slopes = [slope for weight in weights for slope in self.coordinate_gradient(weight)]
+        theta = np.zeros(self.node.coefficients.theta.shape[0])  # a weight holds no parameter
+        rows = self.compile([*weights, *slopes])
+        return BlockGeometries(self.diffusion, lambda block: rows.values(block, theta))
 
     def compile(self, outputs: Sequence[Node]) -> RowFunctions:
         require_smooth(outputs, self.varies)
@@ -84,8 +79,8 @@ class Calculus:
 
     @cached_property
     def weight(self) -> Node:
-        """w, which is 1 unless there is a boundary."""
-        return self.node(self.weight_expression)
+        """w, the weight that all coordinates share."""
+        return self.node(self.diffusion.scalar)
 
     def weighted_laplacian(self, f: Node) -> Node:
         return self.weight * self.laplacian(f) + self.gamma(self.weight, f)
@@ -94,18 +89,17 @@ class Calculus:
         return self.weight * self.gamma(f, g)
 
     def gamma(self, f: Node, g: Node) -> Node:
-        u, v = self._gradient(f), self._gradient(g)
+        return self._inner(self._gradient(f), self._gradient(g))
+
+    def _inner(self, u: _Gradient, v: _Gradient) -> Node:
         terms = [
-            u[key] * v[key] * (-1.0 if key == RADIAL else 1.0)
-            for key in u
-            if _is_plain(key) and key in v
+            u[key] * v[key] * (-1.0 if key < 0 else 1.0) for key in u if _is_plain(key) and key in v
         ]
         for form in (key for key in u if not _is_plain(key)):
             terms += [u[form] * v[key] * self._overlap(form, key) for key in v if key != RADIAL]
         for form in (key for key in v if not _is_plain(key)):
-            terms += [
-                v[form] * u[key] * self._overlap(form, key) for key in u if isinstance(key, int)
-            ]
+            coordinates = [key for key in u if _is_plain(key) and key != RADIAL]
+            terms += [v[form] * u[key] * self._overlap(form, key) for key in coordinates]
         return self.graph.sum(terms)
 
     def laplacian(self, f: Node) -> Node:
@@ -160,7 +154,7 @@ class Calculus:
         if not _moves(f):
             return {}, self.graph.zero
         if not self.is_wide:
-            return self._coordinate(f.value[1])
+            return self._weighted_coordinate(f.value[1])
         if not isinstance(f.value, Leaf):
             return {f.value[1]: one, RADIAL: f}, -dim * f
         if f.value.degree == 1:
@@ -168,15 +162,28 @@ class Calculus:
         trace = self.node.leaf(matrices.trace(f.value.coefficient))
         return {f: one, RADIAL: 2.0 * f}, 2.0 * trace - 2 * (dim + 1) * f
 
+    def _weighted_coordinate(self, k: int) -> tuple[_Gradient, Node]:
+        """√h ∇x and h Δx + <∇h, ∇x>, for coordinate k and any weight h of its own."""
+        gradient, laplacian = self._coordinate(k)
+        if self.diffusion.is_scalar:
+            return gradient, laplacian
+        h = self.node(self.diffusion.weights[k])
+        inward = self.graph.sum(
+            slope * self._inner(self._coordinate(j)[0], gradient)
+            for j, slope in enumerate(self.coordinate_gradient(h))
+            if slope is not self.graph.zero
+        )
+        return {key: h**0.5 * part for key, part in gradient.items()}, h * laplacian + inward
+
     def _coordinate(self, k: int) -> tuple[_Gradient, Node]:
         """The gradient and the Laplacian of coordinate k."""
-        part, first = self.manifold._factor_of(k)
+        part, first = self.diffusion.geometry._factor_of(k)
         x, column, entry = self.node.coordinate, self.graph.input, k - first
         known = part._coordinate_derivatives(entry, x(k))
         if known is not None:
             components, laplacian = known
             gradient = {
-                key if key == RADIAL else first + key: self._as_node(component)
+                RADIAL - first if key == RADIAL else first + key: self._as_node(component)
                 for key, component in components.items()
             }
             return gradient, self._as_node(laplacian)
@@ -241,7 +248,7 @@ class Functions:
 
     @cached_property
     def laplacians(self) -> RowFunctions:
-        """Δf; with a boundary, wΔf + <∇w, ∇f>."""
+        """div(D∇f), which is Δf where there is no weight."""
         return self._calculus.compile(list(map(self._calculus.weighted_laplacian, self._nodes)))
 
     @cached_property

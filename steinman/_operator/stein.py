@@ -15,8 +15,10 @@ from steinman._base.types import Array, Expr, Matrix, Symbol
 from steinman._data.sample import Rows, as_numbers
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.product import as_manifold
+from steinman._geometry.symbolic import jacobian
 from steinman._operator.block_geometry import BlockGeometries
-from steinman._operator.calculus import Calculus, Functions, boundary_weight
+from steinman._operator.calculus import Calculus, Functions
+from steinman._operator.diffusion import Diffusion
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_expression, as_scalar, gradient
 from steinman._symbolic.dot import written_out
@@ -26,8 +28,8 @@ from steinman._symbolic.rows import RowFunctions
 class SteinOperator:
     """The operator A f = Δf + <∇log p, ∇f> of a density p, for which E[A f(X)] = 0.
 
-    Δ and ∇ are those of the manifold. On a region with boundary weight w, the operator is
-    w A f + <∇w, ∇f>, which has mean zero again. See Fischer, Gaunt and Swan, "Stein's Method of
+    Δ and ∇ are those of the manifold. With a boundary, the operator is div(p D ∇f) / p, for
+    weights D that let nothing flow through it. See Fischer, Gaunt and Swan, "Stein's Method of
     Moments on the Sphere".
 
     Parameters
@@ -38,6 +40,8 @@ class SteinOperator:
     density : sympy expression
         p itself, up to a factor, in place of `log_density`.
     """
+
+    _operator_weight: Expr | None = None  # a user's, in place of the default
 
     def __init__(
         self, manifold: Any, log_density: Expr | None = None, *, density: Expr | None = None
@@ -95,23 +99,24 @@ class SteinOperator:
         symbols = sorted(both.free_symbols - columns.keys(), key=str)
         coefficients = Coefficients(len(symbols), symbols.index)
         point = sp.ImmutableMatrix(self.manifold.coords)
-        calculus = Calculus(self.manifold, log_density, coefficients, point, columns.get)
+        calculus = Calculus(
+            self.manifold, log_density, coefficients, point, columns.get, self._operator_weight
+        )
         return symbols, calculus.geometries, Functions(calculus, [f]).stein
 
     @cached_property
-    def _weight(self) -> Expr:
-        coords = self.manifold._symbols
-        return boundary_weight(self.manifold, self.log_density, lambda part: part.has(*coords))
+    def _diffusion(self) -> Diffusion:
+        return Diffusion.of(self.manifold, self.log_density, self._operator_weight)
 
     @cached_property
     def _projector(self) -> Matrix:
-        return self._weight * sp.Matrix(self.manifold.projector())
+        return self._diffusion.scalar * sp.Matrix(self._diffusion.projector)
 
     @cached_property
     def _drift(self) -> Matrix:
-        weight = self._weight
-        inward = self.manifold.projector() * sp.Matrix(gradient(weight, self.manifold._symbols))
-        return weight * self.manifold.mean_curvature() + inward
+        weight, diffusion = self._diffusion.scalar, self._diffusion
+        inward = diffusion.projector * jacobian([weight], self.manifold._symbols).T
+        return weight * diffusion.curvature + inward
 
     @cached_property
     def _score(self) -> Matrix:

@@ -55,6 +55,7 @@ def check_stein_identity(
     d: int | None = None,
     false_alarm: float = FALSE_ALARM,
     seed: int = 0,
+    operator_weight: Any = None,
 ) -> None:
     """Assert that E[A f(X)] = 0.
 
@@ -78,6 +79,8 @@ def check_stein_identity(
     false_alarm : float
         The chance that a Monte Carlo check fails although the identity holds.
     seed : int
+    operator_weight : sympy expression or function, optional
+        As for `steinman.fit`.
 
     Raises
     ------
@@ -86,6 +89,7 @@ def check_stein_identity(
     """
     __tracebackhide__ = True
     bound = bind(model, d) if params is None else bind_to_params(model, params, d)
+    bound = bound.weighted(operator_weight)
     if params is None and not bound.model.params:
         params = {}
     if samples is not None:
@@ -184,6 +188,8 @@ def identity_failure(
     f, listed = functions.expressions[j], plain(distribution.params)
     source = "model" if bound.name is None else repr(bound.name)
     more = "" if bound.name is None else f", d={bound.d}"
+    if bound.operator_weight is not None:
+        more += f", operator_weight={bound.operator_weight}"
     coords = ", ".join(map(str, model.manifold._symbols))
     if found is None:
         more += f", false_alarm={false_alarm!r}, " + (

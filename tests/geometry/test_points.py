@@ -125,16 +125,14 @@ def test_a_rounded_row_on_the_rim_stays_inside():
     np.testing.assert_allclose(result, [[np.sqrt(0.75), 0, 0.5]], atol=1e-15)
 
 
-def test_boundary_weights():
+def test_faces():
     band = S2.restrict((x[2] > 0) & (x[2] < sp.Rational(1, 2))).restrict(x[0])
-    assert band._boundary_weight() == x[0] * x[2] * (sp.Rational(1, 2) - x[2])
+    assert set(band._faces()) == {x[0], x[2], sp.Rational(1, 2) - x[2]}
     assert band._unrestricted is S2
     product = Product(S2, S2.restrict(x[2]))
-    assert product._boundary_weight() == product.coords[5]
-    assert product._unrestricted._boundary_weight() == 1
-    assert Chart([u, v], bounds={u: (1, 2), v: (0, sp.oo)})._boundary_weight() == (
-        (u - 1) * (2 - u) * v
-    )
+    assert product._faces() == [product.coords[5]]
+    assert product._unrestricted._faces() == []
+    assert Chart([u, v], bounds={u: (1, 2), v: (0, sp.oo)})._faces() == [u - 1, v, 2 - u]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from steinman._geometry.product import as_manifold
 from steinman._geometry.simplex import Simplex
 from steinman._models.model import at_dimension
 from steinman._operator.block_geometry import BlockGeometries
+from steinman._operator.diffusion import Diffusion
 
 a, b = sp.symbols("a b", real=True)
 MANIFOLDS = {name: build for name, (build, *_) in CASES.items()} | {
@@ -55,7 +56,8 @@ def expressions(manifold):
 
 def by_definition(manifold, log_p, f, points, values):
     """w (tr(P ∇²f) + Hᵀ∇f + ∇log pᵀ P ∇f) + ∇wᵀ P ∇f."""
-    x, weight = manifold._symbols, SteinOperator(manifold, log_p)._weight
+    x, diffusion = manifold._symbols, Diffusion.of(manifold, log_p)
+    (weight,), manifold = diffusion.weights, diffusion.geometry
     log_p, f = log_p.xreplace(values), f.xreplace(values)
     first = [[sp.diff(g, s) for s in x] for g in (f, log_p, weight)]
     second = [[sp.diff(g, s) for s in x] for g in first[0]]
@@ -120,6 +122,6 @@ def test_the_derivatives_of_the_loss_are_its_differences(write, d):
 
 
 def test_a_row_on_a_face_of_the_simplex_keeps_its_covariates():
-    geometries = BlockGeometries(Simplex(2), 1)
+    geometries = BlockGeometries(Diffusion.of(Simplex(2), sp.S.Zero))
     moved = geometries.at(np.array([[0, 0.5, 0.5, 7]])).moved_inside(0.3)
     np.testing.assert_allclose(moved.rows_with_covariates, [[0.1, 0.45, 0.45, 7]])

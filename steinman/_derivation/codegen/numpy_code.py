@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import functools
 import keyword
 import re
 from collections.abc import Iterable
@@ -45,6 +46,11 @@ class _Printer(NumPyPrinter):  # type: ignore[misc]
             return f"np.vectorize(math.{_FROM_MATH[name]})({self._print(part.args[0])})"
         if isinstance(part, sp.besseli) and part.args[0] == 0:
             return f"np.i0({self._print(part.args[1])})"
+        if isinstance(part, sp.Min | sp.Max):
+            nested = f"np.{name.lower()}imum({{}}, {{}})".format
+            return functools.reduce(nested, map(self._print, part.args))
+        if isinstance(part, sp.Heaviside):
+            return f"np.heaviside({self._print(part.args[0])}, 0.5)"
         return str(super()._print(part, **settings))
 
     def _print_Rational(self, number: Expr) -> str:

@@ -111,6 +111,9 @@ class Page:
                 yield from self._table(write, table)
         if statement.weight != 1:
             yield PageLine("w", write.terms(statement.weight))
+        if not statement.diffusion.is_scalar:
+            yield PageLine("w", [write.bracket(", ".join(map(write, statement.diffusion.weights)))])
+            yield sentence("These weight the operator along each coordinate in turn.")
         space = repr(statement.model.manifold)
         facts = listed(list(self._facts(write)))
         if len(list(self._facts(Unicode()))) > 4 * _MOST_EQUATIONS:
@@ -224,7 +227,16 @@ class Page:
         yield PageLine(b, [write.signs(f"−E[{terms}]")])
         yield PageLine(write.signs("log p"), [write.signs("θᵀT + h" if has_rest else "θᵀT")])
         yield from self._tests(write)
-        yield _operators(write)
+        yield self._operators(write)
+
+    def _operators(self, write: Unicode) -> PageLine:
+        P, laplacian = formula("P"), formula(write.signs("Δ"))
+        if self._statement.diffusion.is_plain:
+            return sentence(f"{P} is the manifold's projector, and {laplacian} its Laplacian.")
+        divergence = formula(write.signs("div(P∇f)"))
+        return sentence(
+            f"{P} is the projector weighted for the boundary, and {laplacian} of f is {divergence}."
+        )
 
     def _tests(self, write: Unicode) -> Iterator[PageLine]:
         tests = self._statement.tests
@@ -247,7 +259,7 @@ class Page:
         terms = "w·Δf + ∇fᵀP∇w + w·∇fᵀP∇log p" if w else "Δf + ∇fᵀP∇log p"
         yield PageLine("0", [write.signs(f"E[{terms}]")])
         yield from self._tests(write)
-        yield _operators(write)
+        yield self._operators(write)
 
     def _loss(self, write: Unicode, level: int) -> Iterator[PageLine]:
         derivation, L = self._derivation, self._letters["L"]
@@ -291,7 +303,7 @@ class Page:
             yield PageLine(
                 L, [write.signs(f"E[w·({terms}) + ∇log pᵀP∇w]" if has_weight else f"E[{terms}]")]
             )
-            yield _operators(write)
+            yield self._operators(write)
             return
         letter = self._derivative_letter
         base = 0 if self._statement.geometry.point is None else 1  # coordinates count from 0
@@ -370,8 +382,3 @@ def _between(write: Unicode, interval: Any, name: str) -> str:
         )
     start = "" if interval.start.is_infinite else f"{write(interval.start)} {low} "
     return f"{start}{name} {high} {write(interval.end)}"
-
-
-def _operators(write: Unicode) -> PageLine:
-    laplacian = formula(write.signs("Δ"))
-    return sentence(f"{formula('P')} is the manifold's projector, and {laplacian} its Laplacian.")

@@ -193,11 +193,13 @@ class Derivation:
                 w * derivative.diff(t) * self._gamma(s, t)
                 for t in self._geometry.invariants(derivative)
             ]
-        return sp.Add(*terms) if w == 1 else self._without_poles(sp.Add(*terms))
+        is_unweighted = w == 1 and self.statement.diffusion.is_plain
+        return sp.Add(*terms) if is_unweighted else self._without_poles(sp.Add(*terms))
 
     def _without_poles(self, expression: Expr) -> Expr:
         """Multiplied out, if that may cancel a 0/0 at a row on the boundary."""
-        random, has_boundary = self.statement.random, self.statement.model.manifold._inequalities()
+        random, manifold = self.statement.random, self.statement.model.manifold
+        has_boundary = manifold._faces() or manifold._inequalities()
         if not has_boundary or degree(expression, random) < sp.oo:
             return expression
         return sp.Add(*distribute(expression, lambda e: mentions(e, random), powers=False))

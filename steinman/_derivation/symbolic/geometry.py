@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from steinman._base.types import Expr, Matrix, Symbol
+from steinman._base.types import Expr, Symbol
 from steinman._derivation.symbolic.algebra import Atom, WordSum, changes, gradient, mentions
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.positive_definite import SPDMatrices
 from steinman._geometry.scaled import Scaled
 from steinman._geometry.sphere import Sphere
 from steinman._geometry.stiefel import SpecialOrthogonal, Stiefel
+from steinman._operator.diffusion import Diffusion
 
 # A linear map of matrices, as terms L·E·R or, if transposed, L·Eᵀ·R.
 _Map = list[tuple[WordSum, bool, WordSum]]
@@ -24,9 +24,9 @@ class CoordinateGeometry:
 
     point = None
 
-    def __init__(self, manifold: Manifold) -> None:
-        self._manifold = manifold
-        self._index = {symbol: i for i, symbol in enumerate(manifold._symbols)}
+    def __init__(self, diffusion: Diffusion) -> None:
+        self._diffusion = diffusion
+        self._index = {symbol: i for i, symbol in enumerate(diffusion.manifold._symbols)}
         self.leaves: set[Any] = set(self._index)
 
     def invariants(self, expression: Expr) -> list[Symbol]:
@@ -34,18 +34,10 @@ class CoordinateGeometry:
         return [symbol for symbol in self._index if symbol in present]
 
     def laplacian(self, t: Symbol) -> Expr:
-        return self._curvature[self._index[t]]
+        return self._diffusion.curvature[self._index[t]]
 
     def gamma(self, s: Symbol, t: Symbol) -> Expr:
-        return self._projector[self._index[s], self._index[t]]
-
-    @cached_property
-    def _projector(self) -> Matrix:
-        return self._manifold.projector()
-
-    @cached_property
-    def _curvature(self) -> Matrix:
-        return self._manifold.mean_curvature()
+        return self._diffusion.projector[self._index[s], self._index[t]]
 
 
 class MatrixGeometry:

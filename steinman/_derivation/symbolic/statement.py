@@ -65,7 +65,7 @@ class Statement:
     log_density : sympy expression
         With respect to the Riemannian volume, without the terms that lack the point.
     weight : sympy expression
-        w, which is 1 unless there is a boundary.
+        w, the weight that all coordinates share.
     tests : list of FunctionBlock, or None for score matching
     params : dict
         For each name, its atom, its Symbol, or its Matrix of symbols.
@@ -76,6 +76,7 @@ class Statement:
     def __init__(self, model: Model, tests: Sequence[Any] | None, equations: Equations) -> None:
         self.model, self.compiled = model, model._compiled
         self._equations, self._sized = equations, equations.model
+        self.diffusion = self._sized.calculus.diffusion
         self._held = set(np.flatnonzero(~equations.space.mask).tolist())
         self.dimension = model.manifold._dimension
         self.covariates: dict[str, list[Symbol]] = self._sized.covariates.entries
@@ -89,7 +90,7 @@ class Statement:
         except NotInMatrices as error:
             if self.dimension is not None:
                 self.refuse(error.args[0])
-        self._restate(CoordinateGeometry(model.manifold), tests)
+        self._restate(CoordinateGeometry(self.diffusion), tests)
 
     def refuse(self, what: Any) -> NoReturn:
         raise InputError(
@@ -170,7 +171,7 @@ class Statement:
         restated = self._restated(sp.Add(*terms))
         determinants = [s for s in restated.atoms(Scalar) if s.role == "logdet"]
         self.log_density: Expr = sp.collect(restated, determinants) if determinants else restated
-        self.weight: Expr = self._restated(self._sized.calculus.weight_expression)
+        self.weight: Expr = self._restated(self.diffusion.scalar)
         if is_hidden(self.log_density, self.random):
             raise NotInMatrices(sp.Add(*terms))
         self.tests = None if tests is None else list(self._blocks(tests))
