@@ -83,7 +83,8 @@ class FitSpec:
     @property
     def is_standard(self) -> bool:
         """Whether a family's closed forms apply."""
-        return self.test_functions is None and not self.fixed and self.start is None
+        given = (self.test_functions, self.start, self.bound.operator_weight)
+        return not self.fixed and all(value is None for value in given)
 
     @property
     def free(self) -> FreeParameters:

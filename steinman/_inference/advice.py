@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.errors import Note, collecting, quietly
+from steinman._base.errors import Note, Topic, collecting, quietly
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec, own_maximum
@@ -26,6 +26,11 @@ _TAIL = 0.3
 # Kolmogorov's statistic passes the second, which has a chance of 0.001, or if a row is the third
 # number of nats less likely than any draw.
 _DRAWS, _KOLMOGOROV, _STRAY = 4000, 1.95, 5.0
+_NO_LIKELIHOOD = (
+    "Some rows lie on the boundary, where the density is zero or infinite, so this fit cannot be "
+    "compared with maximum likelihood. If such a row is far from the rest, it widens the fitted "
+    "density; a robust fit would set it aside."
+)
 
 
 class _Better(NamedTuple):
@@ -47,6 +52,8 @@ def advice(spec: FitSpec, params: Params, data: Rows) -> list[Note]:
         # Warnings would speak of a fit that nobody asked for.
         with quietly(), np.errstate(all="ignore"):
             better = _by_family(spec, params, data) or _by_engine(spec, params, data, matters)
+            if better is None and _lacks_likelihood(spec, params, data):
+                return [Note(_NO_LIKELIHOOD, Topic.BOUNDARY)]
             if better is None or not matters <= better.nats < np.inf:
                 return []
             outliers = _is_owed_to_outliers(better, data)
@@ -55,6 +62,19 @@ def advice(spec: FitSpec, params: Params, data: Rows) -> list[Note]:
     with collecting() as notes:
         warn_of_gap(better.nats, data.n, count, outliers)
     return notes
+
+
+def _lacks_likelihood(spec: FitSpec, params: Params, data: Rows) -> bool:
+    """Whether a row on the boundary has no finite log-density."""
+    model = spec.bound.compiled
+    if not (model.manifold._faces() or model.manifold._inequalities()):
+        return False
+    theta = model.parameters.pack(params)
+    blocks = model.blocks(data, model.calculus.geometries.block_rows(1))
+    edges = (block.rows_with_covariates[block.on_boundary] for block, _ in blocks)
+    return any(
+        len(rows) and not np.isfinite(model.log_density(theta, rows)).all() for rows in edges
+    )
 
 
 def _by_family(spec: FitSpec, params: Params, data: Rows) -> _Better | None:

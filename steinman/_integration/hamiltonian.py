@@ -47,7 +47,7 @@ class Chains:
         self._zero_set = self._whole._zero_set if manifold.dim < manifold._size else None
         self._flat_volume = bool(np.ptp(manifold._log_volume(points)) == 0)
         self._horizon = _DIVERGED * np.abs(points).max()
-        self._bounded = manifold._boundary_weight() != 1 or bool(manifold._inequalities())
+        self._bounded = bool(manifold._faces() or manifold._inequalities())
         self._step, self._duration = 0.5 / manifold.dim**0.25, _DURATION
         self._curved = np.zeros(manifold._size, bool)
         if self._zero_set is not None:

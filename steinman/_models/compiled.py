@@ -124,8 +124,10 @@ class CompiledModel:
 
     @cached_property
     def calculus(self) -> Calculus:
-        coefficients = self.parameters.coefficients
-        return Calculus(self.manifold, self.riemannian, coefficients, self.point, self._column)
+        coefficients, weight = self.parameters.coefficients, self.declared.operator_weight
+        return Calculus(
+            self.manifold, self.riemannian, coefficients, self.point, self._column, weight
+        )
 
     def functions(self, expressions: Iterable[Expr]) -> Functions:
         return Functions(self.calculus, list(expressions))

@@ -123,7 +123,7 @@ class Accumulator:
         if self._identity() != other._identity():
             raise InputError(
                 f"Cannot merge {other!r} into {self!r}: they differ in family, dimension, "
-                "test functions or fixed parameters."
+                "test functions, operator_weight or fixed parameters."
             )
         return self._add(other._sums)
 
@@ -161,8 +161,8 @@ class Accumulator:
         source: Any = bound.name
         if source is None:
             manifold = bound.manifold
-            source = (repr(bound.model), manifold.constraints(), manifold._boundary_weight())
-        return source, bound.d, spec.test_functions, fixed
+            source = (repr(bound.model), manifold.constraints(), manifold._faces())
+        return source, bound.d, spec.test_functions, fixed, bound.operator_weight
 
 
 def _accumulated_spec(
@@ -197,7 +197,7 @@ def accumulator(
     d : int
         The number of columns; a `Model` needs none.
     method, test_functions, fixed, **options
-        As for `steinman.fit`.
+        As for `steinman.fit`. The options include `operator_weight`.
     """
     named = as_family(family)
     if d is None and hasattr(named, "name") and len(named.dimensions or ()) != 1:

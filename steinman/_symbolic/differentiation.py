@@ -110,6 +110,14 @@ def _function(pattern: Expr, count: int) -> Operation:
                 return node.graph.apply(SPIKE, node)
             return scalar_node(node.graph, part, node_of)
 
+        if isinstance(pattern, sp.Min | sp.Max) and len(pattern.args) > 2:
+            # sympy's own derivative compares every pair of the other arguments, which is slow.
+            pair = functools.partial(
+                node.graph.apply, _function(pattern.func(*_placeholders(2)), 2)
+            )
+            rest = functools.reduce(pair, (node_of(a) for a in pattern.args if a != names[i]))
+            lead = (node.args[i] - rest) * (1.0 if pattern.func is sp.Max else -1.0)
+            return change * node.graph.apply(_function(sp.Heaviside(names[0]), 1), lead)
         return change * node_of(_derivative(pattern, names[i]))
 
     if (name := type(pattern).__name__) in ELEMENTARY and pattern.func is getattr(sp, name):
