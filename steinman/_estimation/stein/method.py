@@ -122,7 +122,7 @@ class TwoStep(Stein):
         whitener = self._whitener(equations, equations.model.parameters.pack(first.params), data)
         if whitener is not None:
             return solve(replace(rest, start=first.params), equations, data, whitener)
-        return tempered(equations, first, data) if self._may_temper(spec) else first
+        return tempered(spec, equations, first, data) if self._may_temper(spec) else first
 
     def efficiency_from(self, spec: FitSpec, first: Solution, data: Rows) -> float:
         """How efficient it would be, judged from a first estimate; zero if it would keep that."""

@@ -8,18 +8,20 @@ are. So neither adds to the error, and γ can be chosen to make the error least.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from steinman._base.errors import Note
+from steinman._base.errors import Note, SteinmanError, quietly
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import empty_mode_notes
 from steinman._estimation.efficiency import efficiency, joint_roots
-from steinman._estimation.method import Solution, Tempering
+from steinman._estimation.method import FitSpec, Solution, Tempering
 from steinman._estimation.stein.equations import Equations, objective_of
-from steinman._estimation.stein.solve import FROM_A_START
+from steinman._estimation.stein.solve import FROM_A_START, solve
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import minimize
 from steinman._symbolic.rows import RowFunctions
@@ -33,24 +35,32 @@ _CLEAR_GAIN = 1.05
 _ROUNDS = 2
 
 
-def tempered(equations: Equations, first: Solution, data: RowSource) -> Solution:
+def tempered(spec: FitSpec, equations: Equations, first: Solution, data: RowSource) -> Solution:
     """The estimate under the best weight; or the first, if no weight helps."""
-    model, space, solution = equations.model, equations.space, first
+    solution = first
     for _ in range(_ROUNDS):
-        tempering = best_tempering(equations, model.parameters.read(solution.params), data)[0]
-        if tempering is None:
+        theta = equations.model.parameters.read(solution.params)
+        if (tempering := best_tempering(equations, theta, data)[0]) is None:
             break
-        objective = objective_of(TemperedEquations(equations, tempering), data)
-        (found,) = minimize(objective, tempering.theta[None], space, FROM_A_START)
-        if not found.converged:
+        found = _solved(spec, TemperedEquations(equations, tempering), theta, data)
+        if found is None or (found.has_empty_mode and not solution.has_empty_mode):
             break
-        warnings = empty_mode_notes(model, space, found.theta, in_memory(data))
-        if warnings and not solution.has_empty_mode:
-            break
-        text = f"The operator is weighted by the density to the power {tempering.gamma:g}."
-        notes = (Note(text), *equations.diagnostics.boundary_notes(found), *warnings)
-        solution = Solution(model.parameters.unpack(found.theta), notes, tempering=tempering)
+        note = Note(f"The operator is weighted by the density to the power {tempering.gamma:g}.")
+        solution = replace(found, notes=(note, *found.notes), tempering=tempering)
     return solution
+
+
+def _solved(spec: FitSpec, equations: Equations, theta: Array, data: RowSource) -> Solution | None:
+    """By one run from θ. If that ends on an edge of the domain, a search may find a way round."""
+    model, space = equations.model, equations.space
+    (found,) = minimize(objective_of(equations, data), theta[None], space, FROM_A_START)
+    if found.converged and not found.active_constraints:
+        notes = empty_mode_notes(model, space, found.theta, in_memory(data))
+        return Solution(model.parameters.unpack(found.theta), notes)
+    with quietly(), suppress(SteinmanError):
+        searched = solve(spec, equations, data)
+        return None if searched.singularity else searched
+    return None
 
 
 def best_tempering(
