@@ -53,14 +53,19 @@ class Distribution:
         """The log of the integral of the unnormalised density."""
         return self._normalizer[0]
 
-    @property
+    @cached_property
     def log_normalizer_error(self) -> float:
         """The error of `log_normalizer`, and so of `logpdf`.
 
         It is the estimated error of a quadrature, the standard error of a Monte Carlo estimate,
-        or 0 for a family's own formula.
+        or 0 for a family's own formula. It allows for large terms that cancel in the log-density.
         """
-        return self._normalizer[1]
+        error = self._normalizer[1]
+        if not error:
+            return 0.0
+        from steinman._integration.integrals import mean_rounding
+
+        return error + mean_rounding(self._target, self._rounding)
 
     def logpdf(self, X: Any) -> Any:
         """The log-density: a float for one point, else an array with one value a point.
@@ -123,6 +128,11 @@ class Distribution:
         if self.manifold._unrestricted is self.manifold:
             return values
         return np.where(self.manifold._contains(points), values, -np.inf)
+
+    def _rounding(self, points: Array) -> Array:
+        model = self._bound.compiled
+        block = model.block(with_covariates(points, self._covariates))
+        return np.asarray(model.density.plain.rounding_errors(block, self._theta)[0])
 
     @cached_property
     def _theta(self) -> Array:

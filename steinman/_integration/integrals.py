@@ -36,6 +36,7 @@ _FALLBACK_DIVISOR = 6
 _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
 _CHEAP_SIZE, _MAX_DIVISOR = 200, 4.0
+_ROUNDED_NODES = 64
 
 Sampler = Callable[[int, np.random.Generator], Array | None]
 
@@ -64,6 +65,22 @@ def log_normalizer(target: Target) -> tuple[float, float]:
         if rule is None:
             return estimate_log_normalizer(target, np.random.default_rng(0))
         return rule.log_total, rule.error
+
+
+def mean_rounding(target: Target, rounding: Callable[[Array], Array]) -> float:
+    """The error that the log-density's own `rounding`, (n,) at points (n, D), leaves in log Z.
+
+    It is the mean over a systematic sample of the nodes. Without a quadrature it is taken as 0,
+    since the error of Monte Carlo is far larger.
+    """
+    found = nodes(target)
+    if found is None:
+        return 0.0
+    with np.errstate(all="ignore"):
+        cumulative = np.cumsum(found.reweight(target.log_density(found.points))[1])
+        chosen = np.searchsorted(cumulative, (np.arange(_ROUNDED_NODES) + 0.5) / _ROUNDED_NODES)
+        errors = rounding(found.points[chosen])
+    return float(np.mean(np.where(np.isnan(errors), np.inf, errors)))
 
 
 def nodes(

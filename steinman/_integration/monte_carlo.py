@@ -36,6 +36,8 @@ _BRIDGE_DRAWS = 4
 _MIN_OVERLAP = 30
 # A point is on the graph if lifting its shadow returns this near, relative to the draws' spread.
 _SAME_POINT = 1e-6
+# The density must have a value this far from the chains, relative to the distance between two.
+_BESIDE = 0.25
 
 
 class SMCSampler:
@@ -67,6 +69,7 @@ class SMCSampler:
         # Thinning cannot help stuck chains, so it is not paid for.
         self._thinning = moves + 1 if self.mixed else min(moves, 5)
         self._correlation = correlation
+        self._require_defined_nearby()
 
     def draw(self, size: int) -> Array:
         """Points (size, D). The draws of one chain are adjacent, and so are a group's chains."""
@@ -90,11 +93,21 @@ class SMCSampler:
             )
 
     def _start(self, points: Array, inside: Mask) -> None:
-        values = self.target.log_density(points)
-        gaps = inside & ~(values < np.inf)
+        self._require_defined(points[inside])
+        self._chains = Chains(self.target, points, self._rng)
+
+    def _require_defined_nearby(self) -> None:
+        """Chains turn back from a NaN or an overflow as from zero density, so look beside them."""
+        manifold, x = self.target.manifold, self._chains.points
+        partners = np.roll(x, GROUP_SIZE, axis=0)
+        beside = manifold._nearest(x + _BESIDE * (x - wrapped(manifold, partners, x)))
+        beside = beside[finite_rows(beside)]
+        self._require_defined(beside[manifold._contains(beside) & manifold._is_interior(beside)])
+
+    def _require_defined(self, points: Array) -> None:
+        gaps = ~(self.target.log_density(points) < np.inf)
         if gaps.any():
             raise undefined("log-density", points[gaps.argmax()])
-        self._chains = Chains(self.target, points, self._rng)
 
     def _resample(self, log_weights: Array) -> Array:
         """Resample each group systematically; return the logarithms of its mean weight."""

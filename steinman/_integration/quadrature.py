@@ -219,7 +219,7 @@ class Quadrature:
                 "may be empty, or the density may underflow; give its logarithm in closed form."
             )
         share = (scale * cells.absolute / magnitude)[:, 0]
-        broken = cells[cells.broken & (share > _DIVERGENT**2)]
+        broken = cells[(cells.broken & (share > _DIVERGENT**2)) | _cuts_off_mass(cells, share)]
         if len(broken):
             points, _ = self.integrand.evaluate(broken.low + broken.width / 2, broken.sheet)
             raise undefined("log-density", points[0])
@@ -233,6 +233,21 @@ def _scales(cells: MeasuredCells) -> tuple[float, Array, Array]:
     top = float(cells.shift.max())
     scale = np.nan_to_num(np.exp(cells.shift - top))[:, None]
     return top, scale, np.nansum(scale * cells.absolute, axis=0)
+
+
+def _cuts_off_mass(cells: MeasuredCells, share: Array) -> Mask:
+    """The cells with gaps that touch a thin cell in which the density has not died out.
+
+    Cells are halved towards the edge of a gap until none of them holds a share worth noticing.
+    """
+    result, thickness = np.zeros(len(cells), bool), cells.width.min(axis=1)
+    if cells.broken.any():
+        low, high = cells.low, cells.low + cells.width
+        reach = _DIVERGENT**2
+        for thin in np.flatnonzero((thickness < reach) & (share > _NARROWEST * thickness)):
+            touches = (low <= high[thin] + 4 * reach) & (high >= low[thin] - 4 * reach)
+            result |= cells.broken & touches.all(axis=1) & (cells.sheet == cells.sheet[thin])
+    return result
 
 
 def _across(cells: MeasuredCells) -> Mask:

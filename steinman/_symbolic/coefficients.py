@@ -15,8 +15,10 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr
 from steinman._symbolic import matrices
 from steinman._symbolic.differentiation import EXP, LOG, backward, forward, number_node, scalar_node
-from steinman._symbolic.dot import Dot
+from steinman._symbolic.dot import Dot, unrolled
 from steinman._symbolic.graph import MULTIPLY, Graph, Node, Program
+from steinman._symbolic.operations import OperationTable
+from steinman._symbolic.scaling import Stabiliser
 
 # A sum of more products than this, such as m·m in scalar symbols, is one product of vectors.
 _LONG_SUM = 8
@@ -31,13 +33,14 @@ class Coefficients:
     def __init__(self, size: int, place: Callable[[Expr], Any]) -> None:
         self.graph = Graph()
         self.theta = self.graph.input("theta", (size, 1))
+        self.stabilised = Stabiliser()
         self._place = place
         self._known: dict[Expr, Node] = {}
 
     def __call__(self, expression: Expr) -> Node:
         if expression not in self._known:
             translate = self._matrix if expression.is_Matrix else self._scalar
-            self._known[expression] = translate(expression)
+            self._known[expression] = translate(self.stabilised(expression))
         return self._known[expression]
 
     def sum(self, terms: Sequence[Node]) -> Node:
@@ -106,18 +109,6 @@ class Coefficients:
         return functools.reduce(lambda right, left: matrices.matmul(left, right), factors[::-1])
 
 
-def unrolled(expression: Expr) -> Expr:
-    """A Sum or a Product, term by term."""
-    index, low, high = expression.limits[-1]
-    if not (low.is_Integer and high.is_Integer):
-        raise InputError(f"The limits of {expression} must be whole numbers, or the dimension.")
-    inner = expression.function
-    if len(expression.limits) > 1:
-        inner = expression.func(inner, *expression.limits[:-1])
-    join = sp.Add if isinstance(expression, sp.Sum) else sp.Mul
-    return join(*(inner.xreplace({index: sp.Integer(i)}) for i in range(low, high + 1)))
-
-
 def entry_by_entry(expression: Expr) -> Expr:
     """A Matrix of scalars, for a kind of matrix expression that has no operation of its own."""
     explicit = expression.as_explicit()
@@ -146,6 +137,10 @@ class ParameterFunctions:
         if last is None or last[0] != theta.tobytes():
             last = self._last = theta.tobytes(), self._run(self._values, theta.copy())
         return last[1]
+
+    def by_table(self, theta: Array, table: OperationTable) -> list[Any]:
+        """The values, as another table of operations gives them."""
+        return self._run(Program(self.outputs, table), theta)
 
     def as_vector(self, theta: Array) -> Array:
         """The values (..., k) of k functions that are numbers."""

@@ -12,8 +12,11 @@ from sympy.core.function import AppliedUndef
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Symbol
 from steinman._symbolic.dot import written_out
+from steinman._symbolic.real import COMPLEX, real_form
 
 _NO_PARAMS = np.empty(0)
+# sympy recurses several frames for each level of an expression, and Python allows 1000 frames.
+_DEEPEST = 170
 
 
 def as_expression(value: Any, what: str) -> Expr:
@@ -36,8 +39,35 @@ def as_scalar(value: Any, what: str) -> Expr:
         expression = expression[0, 0] if explicit else sp.Trace(expression)
     if not isinstance(expression, sp.Expr):
         raise InputError(f"{what} must be an expression with a value, not `{expression}`.")
-    if expression.has(sp.I):
-        raise InputError(f"{what} must be real, but {expression} holds the imaginary unit.")
+    _require_shallow(expression, what)
+    return real_form(expression, what) if expression.has(*COMPLEX) else expression
+
+
+def _require_shallow(expression: Expr, what: str) -> None:
+    level = [expression]
+    for _ in range(_DEEPEST):
+        level = list({id(arg): arg for part in level for arg in part.args}.values())
+    if level:
+        raise InputError(
+            f"{what} is nested more than {_DEEPEST} operations deep, which is too deep for sympy "
+            "to differentiate. Write a polynomial as a sum of powers, not in Horner's form."
+        )
+
+
+def require_closed_form(expression: Expr, what: str) -> Expr:
+    """The expression, unless it holds something that has no formula on arrays."""
+    for part in expression.atoms(sp.Integral, sp.Limit, sp.Sum, sp.Product, sp.Function, sp.MatPow):
+        if isinstance(part, sp.Integral | sp.Limit):
+            cause = "an integral or a limit. Work it out with .doit(), or write a quadrature rule"
+        elif isinstance(part, sp.Sum | sp.Product):
+            if not sp.Tuple(*part.limits).has(sp.oo, -sp.oo):
+                continue
+            cause = "infinitely many terms. Give it finite limits that keep all that matter"
+        elif part.args and part.args[0].is_Matrix and not (part.is_Matrix and part.exp.is_integer):
+            cause = "a function of a matrix. Use products, inverses, traces and determinants"
+        else:
+            continue
+        raise InputError(f"{what} cannot be evaluated, since {part} is {cause}.")
     return expression
 
 

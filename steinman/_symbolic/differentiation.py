@@ -17,22 +17,43 @@ from steinman._symbolic.operations import ELEMENTARY
 
 EXP = Operation("exp", lambda node, i, change: change * node)
 LOG = Operation("log", lambda node, i, change: change * node.args[0] ** -1)
-LOG_SIZE = Operation("log-abs", LOG.chain)
 # These count as constants, which is right wherever the result does not depend on their value, or
 # the value does not change nearby.
 SIGN = Operation("sign")
+GAMMA_SIGN = Operation("gamma-sign")
+_AT_LEAST = Operation("at-least")
 # Zero, unless its argument is NaN or infinite.
 GUARD = Operation("guard")
-LARGEST = Operation("largest")
 # The derivative of a step: zero almost everywhere, and for the operator to refuse.
 SPIKE = Operation("spike")
-# w² + log erfc(w), which is finite where erfc underflows.
-LOG_ERFCX = Operation(
-    "log-erfcx",
-    lambda node, i, change: (
-        change * (2.0 * node.args[0] - 2 / np.sqrt(np.pi) * node.graph.apply(EXP, -1.0 * node))
-    ),
+
+
+def _largest_rule(node: Node, i: int, change: Node) -> Node:
+    is_first = node.graph.apply(_AT_LEAST, *node.args)
+    return change * (1.0 - is_first if i else is_first)
+
+
+# The larger of two. It is used only where its kink does not show in the result.
+LARGEST = Operation("largest", _largest_rule)
+# The absolute value, but 1 at zero.
+SIZE = Operation("size", lambda node, i, change: change * node.graph.apply(SIGN, *node.args))
+LOG_COSH = Operation("log-cosh", lambda node, i, change: change * call_node(sp.tanh, *node.args))
+LOG_GAMMA = Operation(
+    "log-gamma", lambda node, i, change: change * call_node(sp.digamma, *node.args)
 )
+
+
+class Primitive(sp.Expr):  # type: ignore[misc]
+    """An operation of the graph within a sympy expression. A subclass says which."""
+
+    operation: Operation
+    is_commutative = True
+    is_number = False
+
+
+def call_node(function: Callable[[Expr], Expr], argument: Node) -> Node:
+    """One of sympy's functions of one argument."""
+    return argument.graph.apply(_function(function(*_placeholders(1)), 1), argument)
 
 
 def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node]) -> Node:
@@ -48,6 +69,8 @@ def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node])
         return graph.apply(EXP, exponent * graph.apply(LOG, base))
     if isinstance(expression, sp.exp | sp.log):
         return graph.apply(EXP if expression.func is sp.exp else LOG, node_of(expression.args[0]))
+    if isinstance(expression, Primitive):
+        return graph.apply(expression.operation, *map(node_of, expression.args))
     if isinstance(expression, sp.Piecewise):
         return _branches(graph, expression, node_of)
     arguments = list(dict.fromkeys(_arguments(expression)))
@@ -99,6 +122,8 @@ def _function(pattern: Expr, count: int) -> Operation:
     names = _placeholders(count)
 
     def chain(node: Node, i: int, change: Node) -> Node:
+        if isinstance(pattern, sp.tanh):  # sympy's 1 − tanh² rounds to zero
+            return change * node.graph.apply(EXP, -2.0 * node.graph.apply(LOG_COSH, *node.args))
         known = {pattern: node, **dict(zip(names, node.args, strict=True))}
 
         def node_of(part: Expr) -> Node:

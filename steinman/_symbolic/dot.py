@@ -70,6 +70,18 @@ def written_out(expression: Expr) -> Expr:
     return expression.replace(lambda part: isinstance(part, kinds), entries)
 
 
+def unrolled(expression: Expr) -> Expr:
+    """A Sum or a Product, term by term."""
+    index, low, high = expression.limits[-1]
+    if not (low.is_Integer and high.is_Integer):
+        raise InputError(f"The limits of {expression} must be whole numbers, or the dimension.")
+    inner = expression.function
+    if len(expression.limits) > 1:
+        inner = expression.func(inner, *expression.limits[:-1])
+    join = sp.Add if isinstance(expression, sp.Sum) else sp.Mul
+    return join(*(inner.xreplace({index: sp.Integer(i)}) for i in range(low, high + 1)))
+
+
 def with_traces(expression: Expr) -> Expr:
     """The expression with sums over indices as traces, where they are products of matrices.
 

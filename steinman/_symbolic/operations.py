@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.types import Array, Expr, Symbol
 from steinman._symbolic.compile import lambdify
@@ -22,23 +23,33 @@ OperationTable = Mapping[str, Function]
 
 # These need no code to be generated, and so no import of SciPy.
 ELEMENTARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "acosh")
+_LOWEST, _EPSILON = np.finfo(float).min, np.finfo(float).eps
 
 
-def _log_erfcx(w: Any) -> Any:
-    from scipy.special import erfc, erfcx
+def _from_scipy(name: str) -> Function:
+    return lambda value: getattr(scipy.special, name)(value)
 
-    return np.where(w > 0, np.log(erfcx(np.abs(w))), w**2 + np.log(erfc(-np.abs(w))))[()]
+
+def _log_cosh(value: Any) -> Any:
+    size = np.abs(value)
+    far = size + np.log1p(np.exp(-2 * size)) - math.log(2)
+    return np.where(size > 1, far, np.log1p(2 * np.sinh(size / 2) ** 2))[()]
 
 
 @functools.cache
 def _sympy(call: Expr, arguments: Sequence[Symbol]) -> Function:
-    """Any other function of sympy's, or a condition as 0 or 1. It is NaN where it is not real."""
+    """Any other function of sympy's, or a condition as 0 or 1.
+
+    It is NaN where it is not real, and where it overflows, lest a quotient by it pass for zero.
+    """
     function = lambdify([call], arguments, ())
 
     def evaluate(*values: Any) -> Any:
         (result,) = function(*values)
         if np.iscomplexobj(result):
             result = np.where(np.imag(result) == 0, np.real(result), np.nan)
+        if np.isinf(result).any():
+            result = np.where(np.isinf(result) & np.isfinite(sum(values)), np.nan, result)
         return np.asarray(result, dtype=np.float64)[()]
 
     return evaluate
@@ -83,6 +94,21 @@ def _inverse(a: Array) -> Array:
         return np.full(a.shape, np.nan) if a.ndim == 2 else np.array(list(map(_inverse, a)))
 
 
+def randomly_rounded(rng: np.random.Generator) -> OperationTable:
+    """`NUMPY` with a random error of the size of rounding in each result, the same in every row."""
+
+    def rounded(function: Function) -> Function:
+        return lambda *values: function(*values) * (1 + _EPSILON * rng.integers(-2, 3))
+
+    inexact = ("add", "multiply", "power", "exp", "log", "log-cosh", "log-gamma", *ELEMENTARY)
+    return {
+        **NUMPY,
+        **{name: rounded(NUMPY[name]) for name in (*inexact, "absorbing-multiply", "inner")},
+        "sympy": lambda *constants: rounded(_sympy(*constants)),
+        "function": rounded,
+    }
+
+
 NUMPY: OperationTable = {
     "add": operator.add,
     "multiply": operator.mul,
@@ -90,14 +116,18 @@ NUMPY: OperationTable = {
     "power": operator.pow,
     "exp": np.exp,
     "log": np.log,
-    "log-abs": lambda value: np.log(np.abs(value)),
-    "log-erfcx": _log_erfcx,
+    "log-cosh": _log_cosh,
+    "log-gamma": _from_scipy("gammaln"),
+    "gamma-sign": _from_scipy("gammasgn"),
     "sign": np.sign,
+    "size": lambda value: np.abs(value) + (value == 0),
+    "at-least": lambda a, b: 1.0 * (a >= b),
     "guard": lambda value: value - value,
-    "largest": lambda *values: functools.reduce(np.maximum, values),
+    "largest": lambda a, b: np.maximum(np.maximum(a, b), _LOWEST),  # finite, to be subtracted
     "spike": np.zeros_like,
     **{name: getattr(np, name) for name in ELEMENTARY},
     "sympy": _sympy,
+    "function": lambda function: function,
     "element": _element,
     "stack": _stack,
     "take": _take,

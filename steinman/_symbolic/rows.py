@@ -17,7 +17,10 @@ from steinman._base.types import Array
 from steinman._symbolic.coefficients import ParameterFunctions
 from steinman._symbolic.differentiation import backward, forward
 from steinman._symbolic.graph import Node, Program, inputs_of
+from steinman._symbolic.operations import randomly_rounded
 from steinman._symbolic.translation import Leaf, Translation
+
+_ROUNDING_TRIALS = 12
 
 
 class Block(Protocol):
@@ -61,6 +64,19 @@ class RowFunctions:
     def values(self, block: Block, theta: Array) -> Array:
         """The functions at each row, (..., k, n)."""
         return self._run(self._values, block, theta)
+
+    def rounding_errors(self, block: Block, theta: Array) -> Array:
+        """How far rounding may move each value, (k, n), by stochastic arithmetic.
+
+        It is the largest change over several evaluations with random errors in every operation.
+        """
+        table = randomly_rounded(np.random.default_rng(0))
+        program = Program(self.outputs, table)
+        trials = [
+            self._run(program, block, theta, self._coefficients.by_table(theta, table))
+            for _ in range(_ROUNDING_TRIALS)
+        ]
+        return np.asarray(np.abs(trials - self.values(block, theta)).max(axis=0))
 
     def jacobian(self, block: Block, theta: Array, basis: Array) -> Array:
         """The derivatives along the basis at each row, (..., k, q, n)."""
@@ -115,8 +131,8 @@ class RowFunctions:
         seeds = [*adjoints[0][..., 0], *(adjoint[..., 0, :, :] for adjoint in adjoints[1:])]
         return np.asarray(half + half.mT + self._coefficients.hessian(theta, seeds, basis))
 
-    def _run(self, program: Program, block: Block, theta: Array) -> Array:
-        coefficients = self._coefficients(theta)
+    def _run(self, program: Program, block: Block, theta: Array, given: Any = None) -> Array:
+        coefficients = self._coefficients(theta) if given is None else given
 
         def value_of(node: Node) -> Any:
             if node not in self._number:

@@ -13,23 +13,14 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from steinman._base.types import Expr, Matrix, Symbol
 from steinman._symbolic import matrices
-from steinman._symbolic.coefficients import Coefficients, entry_by_entry, unrolled
-from steinman._symbolic.differentiation import (
-    EXP,
-    LARGEST,
-    LOG,
-    LOG_ERFCX,
-    LOG_SIZE,
-    SIGN,
-    scalar_node,
-)
-from steinman._symbolic.dot import Dot
+from steinman._symbolic.coefficients import Coefficients, entry_by_entry
+from steinman._symbolic.differentiation import scalar_node
+from steinman._symbolic.dot import Dot, unrolled
 from steinman._symbolic.graph import Graph, Node
 from steinman._symbolic.invariants import InvariantForm, forms_of_trace, monomials
 
 # Fewer terms than this are no cheaper as a product with the points than one by one.
 _LEAST_TERMS = 3
-_EXPONENTIAL = (sp.exp, sp.sinh, sp.cosh, sp.besseli)
 
 
 class Leaf(NamedTuple):
@@ -71,9 +62,9 @@ class Translation:
 
     def __call__(self, expression: Expr) -> Node:
         if expression not in self._known:
-            varies = self.varies(expression)
+            safe = self.coefficients.stabilised(expression)
             self._known[expression] = (
-                self._scalar(expression) if varies else self.leaf(self.coefficients(expression))
+                self._scalar(safe) if self.varies(safe) else self.leaf(self.coefficients(safe))
             )
         node: Node = self._known[expression]
         return node
@@ -128,8 +119,6 @@ class Translation:
         if expression.is_Mul:
             varying, constant = sp.sift(args, self.varies, binary=True)
             return functools.reduce(self.graph.product, map(self, varying), self._product(constant))
-        if isinstance(expression, sp.log) and args[0].is_Add and self._may_overflow(args[0]):
-            return self._log_of_sum(args[0].args)
         return scalar_node(self.graph, expression, self)
 
     def index(self, expression: Expr) -> int | None:
@@ -242,39 +231,6 @@ class Translation:
         else:
             return self._entries(entry_by_entry(matrix))
         return np.array(list(nodes), dtype=object).reshape(shape)
-
-    def _may_overflow(self, total: Expr) -> bool:
-        """Whether it holds exponentials, other than links from covariates to its coefficients."""
-        links = [e for e in total.atoms(sp.exp) if self.varies(e) and not self.moves(e)]
-        return len(total.atoms(sp.exp)) > len(links) * self.moves(total)
-
-    def _log_of_sum(self, terms: Sequence[Expr]) -> Node:
-        """log Σ c·eᵃ with the largest a taken out, so that a mixture does not overflow."""
-        graph, exponents, factors = self.graph, [], []
-        for term in terms:
-            logarithms, others, exponent = [], [], sp.S.Zero
-            for factor in sp.Mul.make_args(term):
-                base, power = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
-                if isinstance(factor, sp.exp):
-                    exponent += factor.exp
-                elif isinstance(factor, sp.erfc):
-                    logarithms.append(graph.apply(LOG_ERFCX, self(factor.args[0])))
-                    exponent -= factor.args[0] ** 2
-                elif isinstance(base, _EXPONENTIAL) and power.is_Integer and not self.varies(base):
-                    node = self.coefficients(base)
-                    logarithms.append(self.leaf(node.graph.apply(LOG_SIZE, node)) * float(power))
-                    others.append(self.leaf(node.graph.apply(SIGN, node)) ** float(power % 2))
-                else:
-                    others.append(factor)
-            constant = [f for f in others if not isinstance(f, Node) and not self.varies(f)]
-            rest = [f if isinstance(f, Node) else self(f) for f in others if f not in constant]
-            exponents.append(graph.sum([*logarithms, self(exponent)]))
-            factors.append(functools.reduce(graph.product, rest, self._product(constant)))
-        largest = graph.apply(LARGEST, *exponents)
-        pairs = zip(factors, exponents, strict=True)
-        return largest + graph.apply(
-            LOG, graph.sum(c * graph.apply(EXP, a - largest) for c, a in pairs)
-        )
 
 
 def _determinant(entries: Any) -> Node:
