@@ -17,7 +17,7 @@ from scipy.special import roots_gegenbauer
 from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Axis, Index, Parametrisation
-from steinman._integration.target import Target
+from steinman._integration.target import Target, require_digits
 
 # Two rules that agree this well leave the finer one with digits to spare for reweighting.
 _AGREEMENT = 1e-9
@@ -135,7 +135,7 @@ class Grid:
         return np.vstack(points), np.concatenate(log_volumes)
 
     def _heavy(self) -> Mask:
-        return self._log_masses > self._top - _DEPTH
+        return self._log_masses >= self._top - _DEPTH  # the depth may be lost in rounding
 
     def _blocks(self, wanted: Mask) -> Iterator[tuple[Index, Array, Array]]:
         rules = [line.rule() for line in self.lines]
@@ -235,6 +235,7 @@ def converge(
         lost = float(np.exp(left_out - grid.log_total)) + grid.cut_off()
         best, before, grid.error = grid, distance, truncation + lost + grid.rounding()
         if agreed:
+            require_digits(grid.log_total)
             return best
     return None
 

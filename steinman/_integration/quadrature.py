@@ -15,9 +15,17 @@ from scipy.ndimage import maximum_filter
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import Index
-from steinman._integration.cells import OUTSIDE, Cells, Integrand, MeasuredCells, gauss_rule
+from steinman._integration.cells import (
+    INSET,
+    INSIDE,
+    OUTSIDE,
+    Cells,
+    Integrand,
+    MeasuredCells,
+    gauss_rule,
+)
 from steinman._integration.grid import overshoot
-from steinman._integration.target import Expectation, not_integrable, undefined
+from steinman._integration.target import Expectation, not_integrable, require_digits, undefined
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,10 @@ _SMALLEST_FEATURE = 1e-7
 _FURTHEST = 64.0
 # So much of the mass at infinity, or at one point, means that the integral diverges.
 _DIVERGENT = 1e-3
+# This far outside a cell with gaps lies one that is wide enough for its own gaps to count.
+_BEYOND = 1e-5
+# The integrand has died out where it is this many nats below the integral.
+_DIED_OUT = 25.0
 # The envelope's clearance above what the nodes suggest, in nats.
 _CLEARANCE = 0.05
 # Cells this many nats below the highest would not be drawn from in a lifetime.
@@ -141,6 +153,8 @@ class Quadrature:
         allowance = budget * _FUNCTION_SHARE
         for _ in range(_ROUNDS):
             need, for_density = self._need(cells, with_functions=allowance > 0)
+            if not (need > 1).any():
+                need, for_density = self._need_at_faces(cells), np.ones(len(cells), bool)
             worst = need.max(axis=1)
             axes = (need > 1) & (need >= worst[:, None] / 100)
             # When the budget runs short, it goes to the worst cells.
@@ -185,6 +199,28 @@ class Quadrature:
         need = np.maximum(density, ratios.max(axis=1)) if with_functions else density
         return need * ~_narrowest(cells), np.asarray((density > 1).any(axis=1))
 
+    def _need_at_faces(self, cells: MeasuredCells) -> Array:
+        """The same for a steep step between a face and the first nodes, which both rules miss.
+
+        The line through each cell's heaviest node is extrapolated to the faces, and compared.
+        """
+        (top, scale, magnitude), rule = _scales(cells), self.rule
+        rows, L, shift = np.arange(len(cells)), cells.log_values, cells.shift[:, None]
+        peak = np.unravel_index(L.reshape(len(L), -1).argmax(axis=1), L.shape[1:])
+        log_size, need = np.log(cells.width).sum(axis=1, keepdims=True), np.zeros(cells.low.shape)
+        for a in range(self.integrand.dim):
+            line = np.exp(np.moveaxis(L, 1 + a, -1)[(rows, *peak[:a], *peak[a + 1 :])] - shift)
+            u = np.repeat(rule.nodes[np.column_stack(peak)][:, None], 2, axis=1)
+            u[..., a] = rule.probes[[0, -1]]
+            t = (cells.low[:, None] + cells.width[:, None] * u).reshape(2 * len(cells), -1)
+            faces = self.integrand.evaluate(t, np.repeat(cells.sheet, 2))[1].reshape(-1, 2)
+            gaps = np.abs(np.exp(faces + log_size - shift) - line @ rule.ends)
+            missed = rule.nodes[0] * np.nan_to_num(gaps, posinf=0).sum(axis=1)
+            expected = np.abs(line @ rule.last_terms).sum(axis=1) + INSET + _noise(top)
+            is_step = (missed > expected) & (cells.kind == INSIDE)
+            need[:, a] = np.where(is_step, scale[:, 0] * missed / magnitude[0], 0.0)
+        return np.asarray(need * ~_narrowest(cells) / max(self._settings.rough, self._tolerance))
+
     def _ends(self) -> list[tuple[int, int]]:
         """The axis and the side of each end that the manifold runs on past."""
         axes = self.integrand.parametrisation.axes
@@ -219,13 +255,31 @@ class Quadrature:
                 "may be empty, or the density may underflow; give its logarithm in closed form."
             )
         share = (scale * cells.absolute / magnitude)[:, 0]
-        broken = cells[(cells.broken & (share > _DIVERGENT**2)) | _cuts_off_mass(cells, share)]
+        broken = cells[cells.broken & (share > _DIVERGENT**2)]
         if len(broken):
             points, _ = self.integrand.evaluate(broken.low + broken.width / 2, broken.sheet)
             raise undefined("log-density", points[0])
+        if cells.broken.any():
+            self._require_no_mass_beside_gaps(cells[cells.broken], top + np.log(magnitude[0]))
         pinpoint = (_narrowest(cells) | (cells.width < 2.0 ** (10 - _ROUNDS))).any(axis=1)
         if share[pinpoint].sum() > _DIVERGENT:
             raise not_integrable(self._manifold, "it has a pole, or a peak too sharp for float64")
+        require_digits(top)
+
+    def _require_no_mass_beside_gaps(self, broken: Cells, log_total: float) -> None:
+        """A formula may lack a value only where the density has died out before.
+
+        Halving leaves the edge of a gap at a face or in a thin cell, so look beyond the faces too.
+        """
+        dim, probes = self.integrand.dim, self.rule.probes
+        wider = Cells(broken.low - _BEYOND, broken.width + 2 * _BEYOND, broken.sheet)
+        points, L = self.integrand.evaluate(*wider.spread([probes] * dim))
+        is_inside = self._manifold._is_interior(points)
+        has_mass = is_inside & np.isfinite(L) & (log_total - _DIED_OUT < L)
+        beside = maximum_filter(has_mass.reshape(-1, *[len(probes)] * dim), (1, *[3] * dim))
+        gaps = beside.ravel() & is_inside & ~(np.inf > L)
+        if gaps.any():
+            raise undefined("log-density", points[gaps.argmax()])
 
 
 def _scales(cells: MeasuredCells) -> tuple[float, Array, Array]:
@@ -233,21 +287,6 @@ def _scales(cells: MeasuredCells) -> tuple[float, Array, Array]:
     top = float(cells.shift.max())
     scale = np.nan_to_num(np.exp(cells.shift - top))[:, None]
     return top, scale, np.nansum(scale * cells.absolute, axis=0)
-
-
-def _cuts_off_mass(cells: MeasuredCells, share: Array) -> Mask:
-    """The cells with gaps that touch a thin cell in which the density has not died out.
-
-    Cells are halved towards the edge of a gap until none of them holds a share worth noticing.
-    """
-    result, thickness = np.zeros(len(cells), bool), cells.width.min(axis=1)
-    if cells.broken.any():
-        low, high = cells.low, cells.low + cells.width
-        reach = _DIVERGENT**2
-        for thin in np.flatnonzero((thickness < reach) & (share > _NARROWEST * thickness)):
-            touches = (low <= high[thin] + 4 * reach) & (high >= low[thin] - 4 * reach)
-            result |= cells.broken & touches.all(axis=1) & (cells.sheet == cells.sheet[thin])
-    return result
 
 
 def _across(cells: MeasuredCells) -> Mask:

@@ -9,6 +9,9 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
 
+# Rounding moves a logarithm of this size by a few thousandths.
+_LARGEST_LOG = 1e13
+
 
 @dataclass(frozen=True)
 class Target:
@@ -54,3 +57,12 @@ def undefined(what: str, point: Array) -> InputError:
         f"The {what} is NaN or overflows at the point ({where}). If it is meant for only a part "
         "of the manifold, select that part with restrict."
     )
+
+
+def require_digits(log_integral: float) -> None:
+    """Refuse a log-density so large that rounding leaves nothing of its shape."""
+    if abs(log_integral) > _LARGEST_LOG:
+        raise InputError(
+            f"The log-density is about {log_integral:.3g} where the mass lies, so float64 cannot "
+            "resolve it. Subtract its largest terms that do not depend on the point."
+        )

@@ -21,7 +21,8 @@ LOG = Operation("log", lambda node, i, change: change * node.args[0] ** -1)
 # the value does not change nearby.
 SIGN = Operation("sign")
 GAMMA_SIGN = Operation("gamma-sign")
-_AT_LEAST = Operation("at-least")
+AT_LEAST = Operation("at-least")
+LOG_OF_STEP = Operation("log-abs")
 # Zero, unless its argument is NaN or infinite.
 GUARD = Operation("guard")
 # The derivative of a step: zero almost everywhere, and for the operator to refuse.
@@ -29,7 +30,7 @@ SPIKE = Operation("spike")
 
 
 def _largest_rule(node: Node, i: int, change: Node) -> Node:
-    is_first = node.graph.apply(_AT_LEAST, *node.args)
+    is_first = node.graph.apply(AT_LEAST, *node.args)
     return change * (1.0 - is_first if i else is_first)
 
 

@@ -116,6 +116,7 @@ NUMPY: OperationTable = {
     "power": operator.pow,
     "exp": np.exp,
     "log": np.log,
+    "log-abs": lambda value: np.log(np.abs(value)),
     "log-cosh": _log_cosh,
     "log-gamma": _from_scipy("gammaln"),
     "gamma-sign": _from_scipy("gammasgn"),

@@ -22,6 +22,7 @@ from steinman._symbolic.graph import ADD, Operation
 
 # A number beyond this size or its reciprocal, and a power beyond this one, get a scale.
 _LARGE_NUMBER, _LARGE_POWER = 1e100, 8
+_SIGMOIDS = (sp.erf, sp.erfc, sp.tanh)
 _OF_GAMMA = (sp.beta, sp.factorial, sp.binomial, sp.RisingFactorial, sp.FallingFactorial)
 
 
@@ -33,6 +34,8 @@ def _primitive(name: str, operation: Operation) -> Any:
 _Exp = _primitive("Exp", operations.EXP)
 _Plus = _primitive("Plus", ADD)
 _Largest = _primitive("Largest", operations.LARGEST)
+_AtLeast = _primitive("AtLeast", operations.AT_LEAST)
+_LogOfStep = _primitive("LogOfStep", operations.LOG_OF_STEP)
 _Sign = _primitive("Sign", operations.SIGN)
 _Size = _primitive("Size", operations.SIZE)
 _LogCosh = _primitive("LogCosh", operations.LOG_COSH)
@@ -95,10 +98,13 @@ class Stabiliser:
             return self._scaled(expression.rewrite(sp.gamma, piecewise=False, deep=False))
         if isinstance(expression, sp.besseli):
             return self._bessel_i(*args)
+        if isinstance(expression, sp.Abs) and (inner := self._scaled(args[0])).scale != 0:
+            return _Scaled(sp.Abs(inner.mantissa, evaluate=False), inner.scale)
         if expression.is_Pow:
             return _power(self._scaled(args[0]), args[1])
         if expression.is_Add:
-            terms = self._terms(args)
+            has_sigmoid = any(isinstance(f, _SIGMOIDS) for t in args for f in sp.Mul.make_args(t))
+            terms = self._joined(args) if has_sigmoid else list(map(self._scaled, args))
             return _sum(terms) if any(t.scale != 0 for t in terms) else _Scaled(expression)
         if expression.is_Mul:
             factors = list(map(self._scaled, args))
@@ -116,21 +122,23 @@ class Stabiliser:
             return _sum([_product([_Scaled(2 * (order + 1) / z), first]), second])
         return _product([_power(_Scaled(z), order), _Scaled(sp.S.One, _LogBesselI(order, z**2))])
 
-    def _terms(self, terms: Iterable[Expr]) -> list[_Scaled]:
-        """The terms of a sum, with each pair that cancels in a tail, as 1 + erf does, made one."""
-        left: dict[Expr, Expr] = {}
+    def _joined(self, terms: Iterable[Expr]) -> list[_Scaled]:
+        """The terms of a sum, with those joined that cancel in a tail, as in 1 + erf(u)."""
+        groups: dict[Expr, list[tuple[Expr, Expr]]] = defaultdict(list)
         for number, rest in (term.as_coeff_Mul() for term in terms):
-            left[rest] = left.get(rest, 0) + number
-        joined = []
-        for term in list(left):
-            for factor in sp.Mul.make_args(term):
-                if isinstance(factor, sp.erf | sp.erfc | sp.tanh) and term in left:
-                    rest = term / factor
-                    tail = _tail(factor, float(left.get(rest, 0) / left[term]))
-                    if tail is not None:
-                        joined.append(_product([self._scaled(left.pop(term) * rest), tail]))
-                        del left[rest]
-        return joined + [self._scaled(number * rest) for rest, number in left.items()]
+            calls = [
+                f for f in sp.Mul.make_args(rest) if isinstance(f, _SIGMOIDS) and not f.is_number
+            ]
+            call = calls[0] if calls else sp.S.One
+            groups[rest / call].append((number, call))
+        found = []
+        for rest, group in groups.items():
+            joined = _from_tails(group) if len(group) > 1 else None
+            if joined is None:
+                found += [self._scaled(number * call * rest) for number, call in group]
+            else:
+                found.append(_product([self._scaled(rest), joined]))
+        return found
 
 
 def _function(call: Expr) -> _Scaled:
@@ -152,14 +160,30 @@ def _function(call: Expr) -> _Scaled:
     return _Scaled(call)
 
 
-def _tail(call: Expr, constant: float) -> _Scaled | None:
-    """constant + call, if that is zero in one limit of erf, erfc or tanh."""
-    (u,), sign = call.args, sp.Integer(-1 if constant < 0 else 1)
-    if isinstance(call, sp.erfc):
-        return _Scaled(sign, _LogErfc(-u)) if constant == -2 else None
-    if abs(constant) != 1:
-        return None
-    return _Scaled(sign, _LogErfc(-sign * u) if call.func is sp.erf else sign * u - _LogCosh(u))
+def _from_tails(terms: list[tuple[Expr, Expr]]) -> _Scaled | None:
+    """Σ c·f, for f that are 1 or sigmoids, with each sigmoid as its limit plus a tail.
+
+    The limits then cancel exactly. None if they cannot cancel.
+    """
+    constant = sp.Add(*(c for c, f in terms if f == 1))
+    sigmoids = [(c, f) for c, f in terms if f != 1]
+    if len(sigmoids) == 1:
+        ((c, f),) = sigmoids
+        options = (_limit_and_tail(c, f, side) for side in (sp.S.One, -sp.S.One))
+        return next((tail for limit, tail in options if (constant + limit).is_zero), None)
+    nearest = [_limit_and_tail(c, f, 2 * _AtLeast(*f.args, sp.S.Zero) - 1) for c, f in sigmoids]
+    total = constant + sp.Add(*(limit for limit, _ in nearest))
+    return _sum([_Scaled(_Sign(total), _LogOfStep(total)), *(tail for _, tail in nearest)])
+
+
+def _limit_and_tail(c: Expr, sigmoid: Expr, side: Expr) -> tuple[Expr, _Scaled]:
+    """The limit of c·sigmoid(u) as side·u grows, and what is left of it at u."""
+    (u,) = sigmoid.args
+    if isinstance(sigmoid, sp.tanh):
+        return c * side, _Scaled(-c * side, -side * u - _LogCosh(u))
+    if isinstance(sigmoid, sp.erf):
+        return c * side, _Scaled(-c * side, _LogErfc(side * u))
+    return c * (1 - side), _Scaled(c * side, _LogErfc(side * u))
 
 
 def _number(number: Expr) -> _Scaled:
@@ -170,6 +194,8 @@ def _number(number: Expr) -> _Scaled:
 
 
 def _power(base: _Scaled, exponent: Expr) -> _Scaled:
+    if exponent.is_Float and float(exponent).is_integer():  # the base may then be negative
+        exponent = sp.Integer(exponent)
     mantissa, scale = base.mantissa, exponent * base.scale
     if mantissa == 1 or (exponent.is_number and abs(exponent) <= _LARGE_POWER):
         return _Scaled(mantissa**exponent, scale)

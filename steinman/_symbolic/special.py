@@ -103,7 +103,8 @@ LOG_ERFCX = _by_region(_erfc_region, (lambda w: _erfc_directly(w) + w**2, _erfcx
 @functools.cache
 def _debye_sum(orders: tuple[int, int]) -> Operation:
     """A derivative of Σ uₖ(p)/νᵏ, as a polynomial in 1/r and p², where p = ν/r."""
-    table, u, p = np.zeros((_DEBYE_TERMS, _DEBYE_TERMS)), Polynomial([1.0]), Polynomial([0, 1])
+    table: Any = np.zeros((_DEBYE_TERMS, _DEBYE_TERMS))
+    u, p = Polynomial([1.0]), Polynomial([0, 1])
     for k in range(_DEBYE_TERMS):
         table[k, : k + 1] = u.coef[k::2]
         u = p**2 * (1 - p**2) * u.deriv() / 2 + ((1 - 5 * p**2) * u).integ() / 8
@@ -129,9 +130,12 @@ def _debye(order: Node, square: Node, sign: float) -> Node:
 
 
 def _i_by_series(order: Node, square: Node) -> Node:
-    total = order.graph.one
-    for k in range(_SERIES_TERMS, 0, -1):
-        total = 1.0 + total * (square * (0.25 / k * (order + k) ** -1))
+    coefficients = [order.graph.one]
+    for k in range(1, _SERIES_TERMS + 1):
+        coefficients.append(coefficients[-1] * (0.25 / k * (order + k) ** -1))
+    total = order.graph.zero
+    for coefficient in reversed(coefficients):
+        total = total * square + coefficient
     return _log(total) - order.graph.apply(LOG_GAMMA, order + 1.0) - math.log(2) * order
 
 

@@ -10,7 +10,7 @@ from steinman._symbolic.differentiation import forward
 from steinman._symbolic.graph import Program
 from steinman._symbolic.translation import Translation
 
-t, nu = sp.symbols("t nu", real=True)
+t = sp.Symbol("t", real=True)
 k = sp.Symbol("k", nonnegative=True)
 HALF, ROOT2 = sp.S.Half, sp.sqrt(2)
 PDF = sp.exp(-(t**2) / 2) / sp.sqrt(2 * sp.pi)
@@ -54,6 +54,7 @@ def exact(expression, symbol, point, count=4):
 LOG_CDF = sp.log(sp.erfc(-t / ROOT2, evaluate=False) / 2)
 PROJECTED = sp.log(1 + t * sp.exp(LOG_CDF, evaluate=False) / PDF)
 MODIFIED = sp.log(sp.erfc(3 - t, evaluate=False)) - 3 * t
+INTERVAL = sp.log(sp.erfc(-(t + 1) / ROOT2, evaluate=False) / 2 - LOG_CDF.args[0])
 CASES = {
     "I0": (sp.log(sp.besseli(0, t)), [-900, 0.3, 24.9, 25.1, 714, 1e6]),
     "I1": (sp.log(sp.besseli(1, t)), [1e-3, 7, 900]),
@@ -76,6 +77,13 @@ CASES = {
     "expanded": (sp.log(sp.expand(1 + t * CDF / PDF)), [-100, 3], PROJECTED),
     "over a denominator": (sp.log(PDF + t * CDF) - sp.log(PDF), [-12, 3], PROJECTED),
     "modified Gaussian": (sp.log(sp.exp(-3 * t) * sp.erfc(3 - t)), [-500, 1, 5], MODIFIED),
+    "an interval": (sp.log(CDF.subs(t, t + 1) - CDF), [-30, -0.4, 0, 7], INTERVAL),
+    "its reflection": (
+        sp.log(CDF_BY_ERFC.subs(t, -t) + CDF_BY_ERFC.subs(t, t + 1) - 1),
+        [-30],
+        INTERVAL,
+    ),
+    "modulus": (sp.log(sp.Abs(sp.sinh(t) / t)), [-900]),
     "cosh": (sp.log(sp.cosh(t)), [-30, 0.2, 20]),
     "sinh": (sp.log(t / sp.sinh(t)), [0.5, -800, 1e5]),
     "tanh": (sp.log(1 + sp.tanh(t)), [-25, 0.2, 12]),
@@ -86,6 +94,7 @@ CASES = {
     "a sharp mixture": (sp.log(sp.exp(1e6 * sp.cos(t)) + sp.exp(1e6 * sp.sin(t))), [0.3, 2]),
     "a root of a sum": (sp.log(sp.sqrt(sp.cosh(t) + sp.besseli(0, t) ** 3)), [0.5, 900]),
     "a large power": (sp.log(1 + t**400), [-1e3, 1.01]),
+    "powers in floats": (sp.log(t**2.0 * sp.exp(t)) + sp.log(1 + t**12.0), [-2]),
     "a large number": (sp.log(sp.gamma(300) * t + sp.exp(t)), [2, 1421]),
 }
 
