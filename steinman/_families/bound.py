@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Params
 from steinman._data.sample import as_numbers
@@ -30,6 +31,8 @@ _PROBES = 8
 _SAME_VOLUME = 1e-9
 # A vector parameter this close to unit length was constrained to it.
 _UNIT_TOLERANCE = 1e-10
+# On these a density is written term by term, so even building a large model is slow.
+_WRITTEN_OUT = ("torus", "simplex")
 
 
 def is_unit(value: Any) -> bool:
@@ -62,13 +65,25 @@ class _BareModel(Family):
 
 
 class BoundFamily:
-    def __init__(self, family: Family, d: int) -> None:
+    def __init__(self, family: Family, d: int, operator_weight: Expr | None = None) -> None:
         self.family = family
         self.d = d
+        self.operator_weight = operator_weight
         self.name = None if isinstance(family, _BareModel) else family.name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return bind, (self.family.model(self.d) if self.name is None else self.family, self.d)
+        source = self.family.model(self.d) if self.name is None else self.family
+        return bind, (source, self.d, self.operator_weight)
+
+    def weighted(self, operator_weight: Any) -> BoundFamily:
+        """The same under a user's `operator_weight`, if one is given."""
+        if operator_weight is None:
+            return self
+        from steinman._models.operator_weight import checked_weight, with_weight
+
+        bound = BoundFamily(self.family, self.d, checked_weight(self.compiled, operator_weight))
+        bound.model = with_weight(self.model, bound.operator_weight)
+        return bound
 
     def __str__(self) -> str:
         return "the model" if self.name is None else self.name
@@ -77,6 +92,10 @@ class BoundFamily:
     def model(self) -> Model:
         from steinman._models.model import Model, at_dimension
 
+        stated = self.family.degrees_of_freedom(self.d) or 0
+        limits.SYMBOLS.check(max(self.d, stated), f"With {self.d:,} coordinates, {self} needs")
+        if declared_manifold_kind(self.family) in _WRITTEN_OUT:
+            self._require_few_parameters(stated)
         model = self.family.model(self.d)
         if not isinstance(model, Model):
             raise InputError(f"model() of {self} returned {model!r}, not a steinman.Model.")
@@ -95,6 +114,16 @@ class BoundFamily:
         """Their names. A family that gives its own manifold has none, so no model is built."""
         return () if self.family.manifold(self.d) else tuple(self.compiled.declared.covariates)
 
+    def require_small(self) -> None:
+        """Refuse a size at which the model cannot be written out, to derive or to check it."""
+        limits.SYMBOLIC_MATRIX.check(self.d, f"A point of {self} has")
+        if self.name is not None:
+            stated = self.family.degrees_of_freedom(self.d)
+            self._require_few_parameters(stated or self.compiled.parameters.size)
+
+    def _require_few_parameters(self, count: int) -> None:
+        limits.SYMBOLIC_PARAMETERS.check(count, f"With {self.d:,} coordinates, {self} has")
+
     def covariate_reader(self, covariates: Any) -> Covariates | None:
         """What reads a user's covariates; None if the model has none. Refuses a mismatch."""
         if covariates is None and self.covariates:
@@ -112,13 +141,16 @@ class BoundFamily:
     @cached_property
     def test_functions(self) -> list[Expr] | None:
         own = self.family.test_functions(self.d)
-        if own is None and self.manifold._has_unweighted_boundary:
-            from steinman._symbolic.compile import gradient
+        if own is not None or not self.manifold._has_unweighted_boundary:
+            return None if own is None else list(own)
+        from steinman._models.operator_weight import open_face
+        from steinman._symbolic.compile import gradient
 
-            scores = gradient(self.model.log_density, self.compiled.parameters.symbols)
-            tamed = self.manifold._without_poles(scores)
-            return None if tamed == scores else tamed
-        return None if own is None else list(own)
+        scores = gradient(self.model.log_density, self.compiled.parameters.symbols)
+        if self.operator_weight is not None and open_face(self.compiled, scores) is None:
+            return None
+        tamed = self.compiled.calculus.diffusion.geometry._without_poles(scores)
+        return None if tamed == scores else tamed
 
     @cached_property
     def degrees_of_freedom(self) -> int:
@@ -174,8 +206,10 @@ class BoundFamily:
 _cache: dict[tuple[int, int], BoundFamily] = {}
 
 
-def bind(source: Any, d: int | None = None) -> BoundFamily:
+def bind(source: Any, d: int | None = None, operator_weight: Any = None) -> BoundFamily:
     """Bind a family, its name or a `Model` to a dimension. A model may know its own."""
+    if operator_weight is not None:
+        return bind(source, d).weighted(operator_weight)
     family = as_family(source)
     if _knows_its_dimension(family):
         manifold = source.manifold
@@ -186,6 +220,7 @@ def bind(source: Any, d: int | None = None) -> BoundFamily:
         d = family.dimensions[0] if family.dimensions else _DEFAULT_DIMENSION
     if isinstance(d, bool) or not isinstance(d, numbers.Integral) or d < 1:
         raise InputError(f"d is the number of coordinates of a point, so it cannot be {d!r}.")
+    limits.COORDINATES.check(int(d), "d asks for")
     if family.dimensions is not None and d not in family.dimensions:
         allowed = " or ".join(map(str, family.dimensions))
         raise InputError(f"{family.name} needs points with {allowed} coordinates, not {d}.")

@@ -48,6 +48,9 @@ class CompiledModel:
         if not self.is_generic:
             self.declared = declared.rewritten(self.covariates.written_out)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledModel, (self.declared,)
+
     # On arrays
 
     def log_density(self, theta: Array, rows: Array) -> Array:
@@ -124,8 +127,10 @@ class CompiledModel:
 
     @cached_property
     def calculus(self) -> Calculus:
-        coefficients = self.parameters.coefficients
-        return Calculus(self.manifold, self.riemannian, coefficients, self.point, self._column)
+        coefficients, weight = self.parameters.coefficients, self.declared.operator_weight
+        return Calculus(
+            self.manifold, self.riemannian, coefficients, self.point, self._column, weight
+        )
 
     def functions(self, expressions: Iterable[Expr]) -> Functions:
         return Functions(self.calculus, list(expressions))

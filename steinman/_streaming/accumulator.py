@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, as_unit
 from steinman._data.observations import Observations
-from steinman._data.sample import Rows, as_chunk
+from steinman._data.sample import Rows, as_chunk, in_memory
 from steinman._data.subsample import PILOT, Reservoir
 from steinman._estimation.method import FitSpec, NeedsRows
 from steinman._estimation.spec import UNSET, make_spec, unless_option
@@ -74,15 +75,10 @@ def fit_in_passes(spec: FitSpec, source: DaskRows) -> FitData:
     """The fit of rows that lie on a cluster."""
     from steinman._estimation.multipass import estimate_in_passes
 
-    if spec.method.takes_any_source:
-        solution, pilot = spec.estimate(source), source.subsample()  # type: ignore[arg-type]
-    else:
-        try:
-            return source.map_reduce(partial(RunningSums.of, spec)).fit(spec)
-        except NeedsRows:
-            pilot = source.subsample()
-        solution = estimate_in_passes(spec, source, pilot)
-    fit = FitData.of(spec, solution, source.n, pilot=pilot)
+    with suppress(NeedsRows):
+        return source.map_reduce(partial(RunningSums.of, spec)).fit(spec)
+    solution = estimate_in_passes(spec, source)
+    fit = FitData.of(spec, solution, source.n, pilot=in_memory(source))
     fit.elsewhere = source if solution.outliers else None
     return fit
 
@@ -123,7 +119,7 @@ class Accumulator:
         if self._identity() != other._identity():
             raise InputError(
                 f"Cannot merge {other!r} into {self!r}: they differ in family, dimension, "
-                "test functions or fixed parameters."
+                "test functions, operator_weight or fixed parameters."
             )
         return self._add(other._sums)
 
@@ -161,8 +157,8 @@ class Accumulator:
         source: Any = bound.name
         if source is None:
             manifold = bound.manifold
-            source = (repr(bound.model), manifold.constraints(), manifold._boundary_weight())
-        return source, bound.d, spec.test_functions, fixed
+            source = (repr(bound.model), manifold.constraints(), manifold._faces())
+        return source, bound.d, spec.test_functions, fixed, bound.operator_weight
 
 
 def _accumulated_spec(
@@ -197,7 +193,7 @@ def accumulator(
     d : int
         The number of columns; a `Model` needs none.
     method, test_functions, fixed, **options
-        As for `steinman.fit`.
+        As for `steinman.fit`. The options include `operator_weight`.
     """
     named = as_family(family)
     if d is None and hasattr(named, "name") and len(named.dimensions or ()) != 1:
