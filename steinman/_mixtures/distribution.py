@@ -124,11 +124,15 @@ class MixtureDistribution(Distribution):
 
         return Target(self.manifold, self._logpdf, gradient)
 
+    @property
+    def log_normalizer(self) -> float:
+        return 0.0
+
     @cached_property
-    def _normalizer(self) -> tuple[float, float]:
+    def log_normalizer_error(self) -> float:
         """The density is normalised as it stands, as exactly as its components are."""
         pairs = zip(self._shares, self.components, strict=False)
-        return 0.0, math.fsum(share * part.log_normalizer_error for share, part in pairs)
+        return math.fsum(share * part.log_normalizer_error for share, part in pairs)
 
 
 def mixture_scores(

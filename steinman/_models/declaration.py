@@ -15,7 +15,7 @@ from steinman._geometry.manifold import Manifold
 from steinman._geometry.product import as_manifold
 from steinman._models.covariates import declared_covariates
 from steinman._models.layout import by_name
-from steinman._symbolic.compile import as_scalar
+from steinman._symbolic.compile import as_scalar, require_closed_form
 from steinman._symbolic.dot import with_traces
 
 MEASURES = ("riemannian", "lebesgue")
@@ -68,7 +68,7 @@ class Declaration:
             raise InputError("domains must be a dict from parameters to intervals or manifolds.")
         return cls(
             space,
-            with_traces(log_density),
+            with_traces(require_closed_form(log_density, "The density")),
             named,
             list(_conditions([constraints] if isinstance(constraints, sp.Basic) else constraints)),
             {_name(key, named): _domain(key, value) for key, value in (domains or {}).items()},

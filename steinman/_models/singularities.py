@@ -61,7 +61,11 @@ class Singularities:
         ]
         self.can_be_undefined = bool(moving)
         # A sum of exponentials, as in a mixture, gets small without coming near a zero.
-        sums = [h for h in moving if any(node.operation is LARGEST for node in ancestry([h]))]
+        sums = [
+            h
+            for h in moving
+            if any(node.operation is LARGEST and calculus.varies(node) for node in ancestry([h]))
+        ]
         self._nodes = [h for h in moving if h not in sums]
         self._factors = [calculus.compile([h]) for h in self._nodes + sums]
 

@@ -31,6 +31,8 @@ from steinman._operator.block_geometry import BlockGeometry
 _WELL_CONDITIONED = 1e-6
 # Beyond this many coordinates times monomials, moments cost more than the gradients they replace.
 _MOST_TERMS = 600
+# Beyond this degree, expanding takes long, and the moments lose too many digits to be used.
+_HIGHEST_DEGREE = 8
 _Monomial = tuple[int, ...]  # the indices of its factors, in order: x0·x2² is (0, 2, 2)
 
 
@@ -171,6 +173,17 @@ class LinearSystem:
         return LinearStatistics(root, laplacians, magnitudes, rows, low, high)
 
 
+def _degree(f: Expr) -> float:
+    """A bound on the degree, found without expanding; infinite if it is no polynomial."""
+    if f.is_number or f.is_Symbol:
+        return float(f.is_Symbol)
+    if f.is_Add or f.is_Mul:
+        degrees = list(map(_degree, f.args))
+        return max(degrees) if f.is_Add else sum(degrees)
+    is_power = f.is_Pow and f.exp.is_Integer and f.exp > 0
+    return int(f.exp) * _degree(f.base) if is_power else np.inf
+
+
 class PolynomialSums:
     """Writes each derivative in monomials φ, as ∂f_j/∂x_a = Σ_u C_jau φ_u. Then
 
@@ -205,7 +218,7 @@ class PolynomialSums:
     def of(cls, functions: Sequence[Expr], coords: Sequence[Symbol]) -> PolynomialSums | None:
         """None unless the functions are polynomials with numbers as coefficients, and are small."""
         if len(coords) ** 2 > _MOST_TERMS or not all(
-            f.free_symbols.issubset(coords) and f.is_polynomial(*coords) for f in functions
+            f.free_symbols.issubset(coords) and _degree(f) <= _HIGHEST_DEGREE for f in functions
         ):
             return None
         terms: dict[tuple[int, ...], dict[_Monomial, float]] = defaultdict(
