@@ -1,7 +1,7 @@
 """The efficiency of estimating equations, which needs no normaliser.
 
-It is their squared correlation with the score (Godambe, Ann. Math. Statist. 31, 1960): the variance
-of the maximum likelihood estimate, as a share of that of their root.
+Their information is the part of the score's variance that they explain (Godambe, Ann. Math.
+Statist. 31, 1960). Estimated so, it never exceeds Fisher's.
 """
 
 from __future__ import annotations
@@ -38,16 +38,19 @@ def joint_roots(
     return roots[0]
 
 
-def efficiency(root: Array, count: int) -> float:
-    """The geometric mean over so many parameters, from a joint root; zero if it is not known.
+def godambe_information(root: Array, count: int) -> Array:
+    """The inverse covariance of the equations' root, for so many parameters, from a joint root.
 
-    Spare equations count as weighted optimally.
+    Spare equations count as weighted optimally. It is zero where the root is not finite.
     """
     if not np.isfinite(root).all():
-        return 0.0
-    centred = gram_root(root)[1:, 1:]
-    scores, values = (part @ whitener(part).T for part in np.hsplit(centred, [count]))
-    if values.shape[1] < scores.shape[1]:
-        return 0.0
-    correlations = np.linalg.svd(scores.T @ values, compute_uv=False)
-    return float(np.exp(2 * np.log(correlations).mean()))
+        return np.zeros((count, count))
+    scores, values = np.hsplit(gram_root(root)[1:, 1:], [count])
+    explained = whitener(values) @ values.T @ scores
+    return np.asarray(explained.T @ explained)
+
+
+def fisher_information(root: Array, count: int) -> Array:
+    """The same for the maximum likelihood estimate."""
+    scores = gram_root(root)[1:, 1 : 1 + count]
+    return np.asarray(scores.T @ scores)

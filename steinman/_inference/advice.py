@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from steinman._base.errors import Note, Topic, collecting, quietly
-from steinman._base.types import Array, Params
+from steinman._base.linalg import symmetric_inverse
+from steinman._base.types import Array, Params, unflatten
 from steinman._data.sample import Rows
-from steinman._estimation.efficiency import efficiency, joint_roots
+from steinman._estimation.efficiency import fisher_information, godambe_information, joint_roots
 from steinman._estimation.likelihood.method import MaximumLikelihood
 from steinman._estimation.method import FitSpec, Solution, own_maximum
 from steinman._estimation.stein.method import TwoStep
@@ -31,7 +33,7 @@ _TAIL = 0.3
 _DRAWS, _KOLMOGOROV, _STRAY = 4000, 1.95, 5.0
 # Intervals are clearly narrower at this share of the width. That is judged from at most so many
 # rows, and only if there are the third number for each parameter.
-_NARROWER, _JUDGED_ROWS, _ROWS_EACH = 0.8, 5000, 10
+_NARROWER, _JUDGED_ROWS, _ROWS_EACH = 0.75, 5000, 50
 _NO_LIKELIHOOD = (
     "Some rows lie on the boundary, where the density is zero or infinite, so this fit cannot be "
     "compared with maximum likelihood. If such a row is far from the rest, it widens the fitted "
@@ -78,48 +80,63 @@ def narrower_intervals(spec: FitSpec, solution: Solution, data: Rows) -> list[No
         with quietly(), np.errstate(all="ignore"):
             rows = data.subsample(_JUDGED_ROWS, by_weight=data.is_uneven)
             is_own = spec.method.has_closed_form(spec, rows)
-            widths = _widths_by_family(spec, rows) if is_own else _widths(spec, solution, rows)
+            found = _variances_by_family(spec, rows) if is_own else _variances(spec, solution, rows)
+            widths = {
+                name: _least_width(found[spec.method.name], variances, solution.params)
+                for name, variances in found.items()
+            }
     except Exception:  # as above
         return []
     gains = [
-        f'about {5 * min(round(20 * (1 - width)), 19)} % narrower with method="{name}"'
+        f'up to {5 * min(round(20 * (1 - width)), 19)} % narrower with method="{name}"'
         for name, width in widths.items()
-        if 0 < width < _NARROWER
+        if width < _NARROWER
     ]
     return [Note(f"The intervals would be {', and '.join(gains)}.")] if gains else []
 
 
-def _widths_by_family(spec: FitSpec, data: Rows) -> dict[str, float]:
-    """The errors of the family's own maximum, as a typical share of these."""
-    if (method := own_maximum(spec.bound.family)) is None:
-        return {}
-    own, best = (
-        np.diag(each.method.covariance(each, each.estimate(data), data))
-        for each in (spec, spec.by(method))
+def _least_width(own: Array, other: Array, params: Params) -> float:
+    """The least ratio of two methods' errors for a parameter, from the variances of the entries."""
+    ratios = (
+        np.sum(after) / np.sum(before)
+        for before, after in zip(
+            *(unflatten(v, params).values() for v in (own, other)), strict=True
+        )
     )
-    return {method.name: float(np.sqrt(np.median((best / own)[own > 0])))}
+    return math.sqrt(min((ratio for ratio in ratios if ratio > 0), default=1))
 
 
-def _widths(spec: FitSpec, solution: Solution, data: Rows) -> dict[str, float]:
-    """The errors of the engine's better methods, as a typical share of these."""
-    if spec.free.is_large or (influence := spec.method.influence(spec, solution, data)) is None:
+def _variances_by_family(spec: FitSpec, data: Rows) -> dict[str, Array]:
+    """Those of this method, and of the family's own maximum."""
+    methods = filter(None, [spec.method, own_maximum(spec.bound.family)])
+    specs = {method.name: spec.by(method) for method in methods}
+    return {k: np.diag(s.method.covariance(s, s.estimate(data), data)) for k, s in specs.items()}
+
+
+def _variances(spec: FitSpec, solution: Solution, data: Rows) -> dict[str, Array]:
+    """Those of this method and of the engine's better ones, if the model is true."""
+    method = None if spec.free.is_large else spec.method.without_fast_paths()
+    if method is None or (influence := method.influence(spec, solution, data)) is None:
         return {}
     model = spec.bound.compiled
     theta = model.parameters.read(solution.params)
     basis = spec.free.tangent_basis(theta)
-    (root,) = joint_roots(
-        model,
-        theta,
-        basis,
-        influence.blocks(data),
-        lambda block: (influence.gain @ influence.values(block))[None],
-    )
-    own = efficiency(root, basis.shape[1])
-    best = {
-        TwoStep.name: TwoStep().efficiency_from(spec, solution, data),
-        MaximumLikelihood.name: 1,
+
+    def values(block: Any) -> Array:
+        return np.asarray(influence.gain @ influence.values(block))[None]
+
+    (root,) = joint_roots(model, theta, basis, influence.blocks(data), values)
+    informations = {
+        TwoStep.name: TwoStep().information_from(spec, solution, data),
+        MaximumLikelihood.name: fisher_information(root, basis.shape[1]),
+        spec.method.name: godambe_information(root, basis.shape[1]),
     }
-    return {name: (own / other) ** 0.5 for name, other in best.items() if other}
+    jacobian = model.parameters.unpack_jacobian(theta, basis)
+    return {
+        name: np.vecdot(jacobian @ symmetric_inverse(information), jacobian)
+        for name, information in informations.items()
+        if information is not None
+    }
 
 
 def _lacks_likelihood(spec: FitSpec, params: Params, data: Rows) -> bool:

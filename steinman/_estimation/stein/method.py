@@ -124,12 +124,12 @@ class TwoStep(Stein):
             return solve(replace(rest, start=first.params), equations, data, whitener)
         return tempered(spec, equations, first, data) if self._may_temper(spec) else first
 
-    def efficiency_from(self, spec: FitSpec, first: Solution, data: Rows) -> float:
-        """How efficient it would be, judged from a first estimate; zero if it would keep that."""
+    def information_from(self, spec: FitSpec, first: Solution, data: Rows) -> Array | None:
+        """Its information, judged from a first estimate; None if it would keep that estimate."""
         from steinman._estimation.stein.tempering import best_tempering
 
         if first.singularity or spec.plug_in:
-            return 0.0
+            return None
         theta = spec.bound.compiled.parameters.read(first.params)
         return best_tempering(_equations(spec), theta, data, self._may_temper(spec))[1]
 

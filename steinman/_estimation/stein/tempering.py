@@ -18,7 +18,7 @@ from steinman._base.errors import Note, SteinmanError, quietly
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import empty_mode_notes
-from steinman._estimation.efficiency import efficiency, joint_roots
+from steinman._estimation.efficiency import godambe_information, joint_roots
 from steinman._estimation.method import FitSpec, Solution, Tempering
 from steinman._estimation.stein.equations import Equations, objective_of
 from steinman._estimation.stein.solve import FROM_A_START, solve
@@ -65,9 +65,9 @@ def _solved(spec: FitSpec, equations: Equations, theta: Array, data: RowSource) 
 
 def best_tempering(
     equations: Equations, theta: Array, data: RowSource, may_temper: bool = True
-) -> tuple[Tempering | None, float]:
-    """The weight that makes the equations most efficient at θ, if any clearly helps; and how
-    efficient they then are.
+) -> tuple[Tempering | None, Array]:
+    """The weight that makes the equations most efficient at θ, if any clearly helps; and their
+    information then, along the tangent basis.
 
     The sandwich would not serve as a guide. Where the tails are light it misses the rare rows that
     a negative power favours, and promises less variance than the Cramér-Rao bound.
@@ -77,10 +77,13 @@ def best_tempering(
         shift = data.map_reduce(partial(_sum_of_log_density, equations, theta)) / data.n
         options = [Tempering(theta, float(gamma), shift) for gamma in powers if may_temper]
         roots = np.concatenate(data.map_reduce(partial(_roots, equations, theta, options)), axis=1)
-        plain, *others = (efficiency(root, equations.degrees_of_freedom) for root in roots)
-    if not max(others, default=0) > _CLEAR_GAIN * plain > 0:
+        count = equations.degrees_of_freedom
+        plain, *others = (godambe_information(root, count) for root in roots)
+        sizes = np.linalg.slogdet([plain, *others]).logabsdet / count
+        gains = sizes[1:] - sizes[0]
+    if not np.log(_CLEAR_GAIN) < gains.max(initial=0) < np.inf:
         return None, plain
-    return options[int(np.argmax(others))], max(others)
+    return options[gains.argmax()], others[gains.argmax()]
 
 
 def _sum_of_log_density(equations: Equations, theta: Array, data: Rows) -> float:
