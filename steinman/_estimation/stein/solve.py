@@ -17,6 +17,7 @@ from steinman._estimation.diagnostics import NO_EFFECT, Wording, require_density
 from steinman._estimation.method import FitSpec, Solution
 from steinman._estimation.stein.equations import Equations, SteinObjective, objective_of
 from steinman._estimation.stein.linear import linear_system
+from steinman._estimation.stein.steps import minimize_steps
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import multistart, ranking
@@ -35,6 +36,8 @@ WITH_COVARIATES = replace(MULTISTART, candidates=576, min_runs=18)
 # A long θ gets a few starts, of which only the small parameters are fitted to the pilot.
 FOR_LARGE = replace(MULTISTART, candidates=16, max_runs=3)
 
+KINK = Singularity((), has_cusp=False, has_zero=False, has_kink=True)
+
 # Log-densities that differ by less than this many nats at every row are one fit.
 _SAME_FIT = 1e-3
 # Shares of a density's usual height. One that falls below zero by less than the first is raised
@@ -48,7 +51,8 @@ _IRREGULAR = 1e-4
 _WORDING = Wording(
     "The search",
     "The fit improves",
-    "The estimate may not exist for these data; if you expect it to, pass start={...} near it.",
+    'The estimate may not exist for these data, though that of method="mle" may; if you expect it '
+    "to, pass start={...} near it.",
 )
 
 
@@ -86,10 +90,21 @@ def solve_near(
         with np.errstate(all="ignore"):
             whitener = equations.best_whitener(theta, data)
     objective = objective_of(equations, data, whitener)
-    (found,) = minimize(objective, theta[None], equations.space, FROM_A_START)
+    found = _local_minimum(objective, theta, FROM_A_START)
     if not found.converged:
         raise EstimationError("The equations have no solution near the start.")
     return Solution(parameters.unpack(found.theta), singularity=singularity)
+
+
+def _local_minimum(
+    objective: SteinObjective,
+    theta: Array,
+    settings: NewtonSettings,
+    callback: Callback | None = None,
+) -> OptimizeResult:
+    if objective.equations.has_steps:
+        return minimize_steps(objective, theta, callback)
+    return minimize(objective, theta[None], objective.equations.space, settings, callback)[0]
 
 
 class _Search:
@@ -112,7 +127,7 @@ class _Search:
         self._summary = DataSummary(self._pilot, mean)
         self._rows = self._summary.rows
         self._diagnostics.require_spread(data, self._rows)
-        if not self._space.is_large:
+        if not (self._space.is_large or self._model.nonsmooth_parts):  # probes may miss a kink
             self._diagnostics.require_identifiable(
                 self._model.parameters.generic(guess, self._space)
             )
@@ -144,6 +159,8 @@ class _Search:
             )
         theta = canonical(self._model, self._space, self._summary, theta)(theta, self._guess)
         notes += self._diagnostics.boundary_notes(found)
+        if equations.has_steps:
+            notes.append(Note("The standard errors assume that the model is true."))
         return theta, Solution(self._model.parameters.unpack(theta), tuple(notes), singularity)
 
     # Which test functions
@@ -188,8 +205,11 @@ class _Search:
         if not np.isfinite(run.value):
             return None
         is_stuck = not (at_rows or run.converged or run.active_constraints)
+        if self._equations.kinks.in_default_tests(run.theta, self._rows):
+            return KINK
         with np.errstate(all="ignore"):
-            return self._singularities.near(run.theta, self._rows, anywhere=is_stuck)
+            found = self._singularities.near(run.theta, self._rows, anywhere=is_stuck)
+        return KINK if found is None and is_stuck and self._model.nonsmooth_parts else found
 
     def _note_on_polynomials(
         self, singularity: Singularity, run: OptimizeResult, count: int
@@ -222,8 +242,13 @@ class _Search:
         if self._space.is_large:
             return self._starts_for_large(objective)
         settings = WITH_COVARIATES if self._model.has_covariates else MULTISTART
+        if equations.has_steps:  # runs to one minimum end on different steps
+            settings = replace(settings, rtol=0.1)
         starts, values = self._ranked_starts(objective, settings)
-        if equations.is_score_matching and self._singularities.has_true_cusp(starts[0], self._rows):
+        if equations.is_score_matching and (
+            equations.kinks.in_default_tests(starts[0], self._rows)
+            or self._singularities.has_true_cusp(starts[0], self._rows)
+        ):
             return [OptimizeResult(starts[0], values[0], Status.STOPPED)]
 
         def local(theta: Array, callback: Callback) -> OptimizeResult:
@@ -233,7 +258,9 @@ class _Search:
         best, lowest = ranking(runs, settings, objective.is_degenerate)
         assert lowest is not None
         if not lowest.converged and np.isfinite(lowest.value):
-            runs[runs.index(lowest)] = lowest = self._minimize(objective, lowest.theta)
+            # A run into a spike on one row can end where rounding leaves the loss no value.
+            further = self._minimize(objective, lowest.theta)
+            runs[runs.index(lowest)] = lowest = further if np.isfinite(further.value) else lowest
             best = ranking(runs, settings, objective.is_degenerate).best
         if not best:
             return [lowest]
@@ -291,9 +318,12 @@ class _Search:
             ):
                 best = again
         if not np.isfinite(best.value):
+            # A row is to blame only if it has no value away from where the search strayed.
+            generic = self._diagnostics.generic(best.theta, self._rows)
+            theta = np.where(np.isnan(self._guess), generic, self._guess)
             for block, _ in objective.blocks():
-                block.require_finite(objective.equations.rows.values(block, best.theta))
-                block.require_finite(objective.equations.values(block, best.theta))
+                block.require_finite(objective.equations.rows.values(block, theta))
+                block.require_finite(objective.equations.values(block, theta))
         return [best, *(rival for rival in rivals if rival.value < best.value)]
 
     def _minimize(
@@ -307,7 +337,7 @@ class _Search:
             self._tick()
             return callback is not None and callback(member, theta, value)
 
-        return minimize(objective, theta[None], self._space, settings, each_step)[0]
+        return _local_minimum(objective, theta, settings, each_step)
 
     # Whether it is an estimate
 
@@ -316,7 +346,7 @@ class _Search:
         # Rows on the boundary are taken where the equations take their limits.
         block = next(objective.equations.blocks(self._pilot, self._pilot.rows))[0]
         rows = block.rows_with_covariates
-        if not objective.equations.is_score_matching:
+        if not (objective.equations.is_score_matching or objective.equations.has_steps):
             is_blocked = found.active_constraints and not found.converged
             if not (is_blocked or diagnostics.has_diverged(theta, rows)):
                 self._require_root(objective, found, rows)
@@ -354,8 +384,8 @@ class _Search:
             if not np.abs(means).max() <= _ROOT_TOLERANCE * sizes.max():
                 raise EstimationError(
                     "The search did not converge to a root of the equations; it came nearest at "
-                    f"{diagnostics.describe(found.theta)}. Try other test functions, or pass "
-                    "start={...}."
+                    f"{diagnostics.describe(found.theta)}. Try other test functions, "
+                    'start={...} or method="mle".'
                 )
 
     def _has_singular_parametrisation(
