@@ -106,7 +106,7 @@ class Kinks:
             breaks = find_breaks(model.manifold, partial(functions, theta), origins)
             is_found = breaks.has_jump if jumps else breaks.has_kink
             if rows is not None and is_found.any():
-                beside = model.log_density(theta, np.vstack(breaks.beside))
+                beside = model.log_density(theta, breaks.beside.reshape(-1, rows.shape[1]))
                 highest = np.fmax.reduce(beside.reshape(len(is_found), -1), axis=1)
                 is_found &= ~(highest < model.log_density(theta, breaks.starts) - _NEGLIGIBLE)
             if is_found.sum() >= _LEAST_PATHS:

@@ -71,7 +71,8 @@ def find_breaks(manifold: Manifold, functions: Callable[[Array], Array], rows: A
     spread = _LENGTHS[:, None] * np.minimum(rows[:, :size].std(axis=0), widest)
     steps = spread * rng.standard_normal(spread.shape)
     low, high = np.zeros(len(paths)), np.ones(len(paths))
-    grids, roughness, bends = [], [], []
+    grids: list[Array] = []
+    roughness, bends = [], []
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             times = np.linspace(low, high, _INTERVALS + 1, axis=1)

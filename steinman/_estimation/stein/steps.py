@@ -12,6 +12,7 @@ import numpy as np
 
 from steinman._base.linalg import scatter
 from steinman._base.types import Array, Index
+from steinman._data.sample import Rows
 from steinman._estimation.stein.equations import SteinObjective, objective_of
 from steinman._models.domain import FreeParameters
 from steinman._optimize.newton import Callback, OptimizeResult, Status, minimize
@@ -44,7 +45,8 @@ def minimize_steps(
     if found := _scoring(objective, run.theta):
         return replace(found, value=run.value)
     is_settled = False
-    if run.curvature and run.curvature.is_convex:
+    # Secants see only the rows at hand.
+    if run.curvature and run.curvature.is_convex and isinstance(objective.data, Rows):
         step = run.curvature.step[:, None]
         is_settled = _information(objective, run.theta, step)[0, 0] < _SETTLED
     return replace(run, status=Status.CONVERGED if is_settled else Status.STALLED)
