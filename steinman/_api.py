@@ -12,6 +12,7 @@ from steinman._base.units import as_unit
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
 from steinman._data.source import as_table, row_source, shape_of
+from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, make_spec, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._inference.distribution import Distribution, with_values
@@ -47,7 +48,8 @@ def fit(
     method : str, optional
         One of the family's methods; by default its first. A `Model` has "stein", which solves the
         estimating equations by least squares, "two-step", which weights them optimally, and
-        "mle", which maximises the likelihood. Every family has these three too.
+        "mle", which maximises the likelihood. Every family has these three too. Where a family's
+        default finds no estimate, "mle" takes its place, and the summary says so.
     weights : array (n,), optional
         Frequency weights: a weight of 2 equals a repeated row.
     normalize : bool
@@ -96,7 +98,9 @@ def fit(
     if mixture:
         result = fit_mixture(mixture, spec, source, start, options.get("random_state"), normalize)
     elif isinstance(source, Rows):
-        result = Fit(FitData.of(spec, spec.estimate(source), source.n, source))
+        is_default = method is None and not robust
+        solution = estimate_or_maximum(spec, source) if is_default else spec.estimate(source)
+        result = Fit(FitData.of(spec, solution, source.n, source))
     else:
         from steinman._streaming.accumulator import fit_in_passes
 

@@ -64,10 +64,10 @@ def gram_root(rows: Array) -> Array:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
-def whitener(root: Array) -> Array:
+def whitener(root: Array, zero: float = SINGULAR) -> Array:
     """V with V rootᵀ root Vᵀ = I. Columns that are zero, or depend on others, are left out."""
     scales = np.linalg.norm(root, axis=0)
-    scales[scales <= SINGULAR * scales.max()] = np.inf
+    scales[scales <= zero * scales.max()] = np.inf
     _, sizes, directions = np.linalg.svd(root / scales, full_matrices=False)
     kept = sizes > DEPENDENT * sizes[0]
     return np.asarray(directions[kept] / sizes[kept, None] / scales)

@@ -14,6 +14,7 @@ from steinman._derivation.symbolic.algebra import Atom, Scalar, Word, WordSum, c
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.terms import MOST_BY_CRAMER, cramers_rule
 from steinman._estimation.stein.equations import Equations
+from steinman._operator.smoothness import without_deltas
 from steinman._operator.stein import SteinOperator
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.dot import Dot
@@ -71,7 +72,7 @@ class ScalarAttributes:
         model = self._model
         operator = SteinOperator(model.manifold, model.written_out(model.riemannian))
         operator._operator_weight = model.declared.operator_weight
-        operated = list(map(operator, self.test_functions))
+        operated = [without_deltas(operator(f)) for f in self.test_functions]
         return sample_means(operated, model.manifold, model.covariates.symbols)
 
     @cached_property

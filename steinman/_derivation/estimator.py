@@ -21,7 +21,7 @@ from steinman._derivation.printing.page import Page
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import Statement
 from steinman._estimation.spec import as_list, require_identity
-from steinman._estimation.stein.equations import equations_of
+from steinman._estimation.stein.equations import equations_of, polynomial_test_functions
 from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
 from steinman._inference.fit import Fit
@@ -67,6 +67,10 @@ class Estimator:
             require_identity(bound, self._own_tests, self._held)
         sized = _at_trial_dimension(self.model)._compiled
         self._equations = equations_of(sized, self._tests, self._held)
+        self._equations.kinks.require_identity()
+        if self._tests is None and self._equations.kinks.in_default_tests():
+            self._tests = self._own_tests = self._polynomials()
+            self._equations = equations_of(sized, self._tests, self._held)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Formulas are quicker to derive again than to pickle."""
@@ -107,6 +111,12 @@ class Estimator:
         Covariates, and then parameters that were `given`, are further arguments. The function
         serves every dimension if the model or the family does.
         """
+        kinks = self._equations.kinks
+        if self._equations.has_steps and kinks.in_default_tests():
+            raise InputError(
+                "The density has a kink that moves with the parameters, which the search of the "
+                "generated code cannot follow. Use steinman.fit."
+            )
         plug_in = self._family.plug_in_source if self._plug_in else ""
         return PythonSource(self._widest_derivation(), plug_in).text()
 
@@ -168,6 +178,14 @@ class Estimator:
     @property
     def _held(self) -> list[Any]:
         return self._given + self._plug_in
+
+    def _polynomials(self) -> list[Any]:
+        """The test functions for a density with a kink, as a fit takes them."""
+        if self._d is None:
+            x = self.model.manifold.coords
+            return [x, x * x.T]
+        equations = self._equations
+        return polynomial_test_functions(equations.model, equations.degrees_of_freedom, fewest=True)
 
     @cached_property
     def _derivation(self) -> Derivation:
@@ -241,7 +259,7 @@ def derive(
     model : Model, Family or str
     test_functions : list of sympy expressions, optional
         Scalars, or vectors and matrices of them. They may hold parameters. The default is a
-        family's own, or else ∂log p/∂θ, which gives score matching.
+        family's own, or else ∂log p/∂θ, which gives score matching, or at a kink polynomials.
     given : list, optional
         Parameters, or their names, to treat as known; by default those that a family plugs in.
     d : int or sympy Symbol, optional

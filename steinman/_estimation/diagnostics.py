@@ -106,10 +106,7 @@ class Diagnostics:
     def require_determined(self, theta: Array, rows: Array) -> None:
         """Raise if the rows leave some direction free, at generic parameters."""
         generic = self.generic(theta, rows)
-        try:
-            directions = self.unidentified(generic, rows)
-        except InputError:  # a density with a kink has no second derivatives
-            return
+        directions = self.unidentified(generic, rows)
         if len(directions):
             raise self.undetermined(directions, generic)
 
@@ -150,6 +147,11 @@ class Diagnostics:
         """The directions (r, p) in which θ can move without changing ∇log p at the rows."""
         model, space, rows = self._model, self._space, self.thinned(rows)
         basis, block = space.tangent_basis(theta), model.block(rows)
+        if model.nonsmooth_parts:  # a parameter that moves a kink need not change ∇log p at a row
+            scores = np.nan_to_num(model.score(theta, rows, basis), posinf=0, neginf=0)
+            if not np.ptp(scores, axis=1).all():
+                return basis.T[:0]  # the rows lie on one side of the kink, and say nothing
+            return null_directions((scores - scores[:, :1]).T, np.abs(scores).max(axis=1)) @ basis.T
         with np.errstate(all="ignore"):
             gradients = model.density.gradient_jacobian(block, theta, space.axes)
         gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)

@@ -28,7 +28,6 @@ from steinman._symbolic.dot import with_traces
 from steinman._symbolic.rows import Projections
 from steinman._symbolic.translation import Translation
 
-_KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.acos, sp.asin)
 # A second difference in θ of this share of the log-density, at a few points, is no rounding error.
 _NONLINEAR, _PROBES = 1e-9, 8
 
@@ -161,7 +160,7 @@ class CompiledModel:
 
     @cached_property
     def nonsmooth_parts(self) -> list[Expr]:
-        """The parts of the density that may hide a kink or a step from sympy."""
+        """The parts of the density that may hide a kink or a jump."""
         return nonsmooth_parts(self.declared.log_density, self.manifold, self.calculus.node.moves)
 
     def require_no_cut(self, nonsmooth_parts: Iterable[Expr]) -> None:
@@ -174,8 +173,8 @@ class CompiledModel:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether it surely has no kink and no cusp."""
-        kinks = self.declared.log_density.atoms(*_KINKS)
-        return not (self.nonsmooth_parts or any(map(self.calculus.node.moves, kinks)))
+        cusps = self.declared.log_density.atoms(sp.acos, sp.asin)
+        return not (self.nonsmooth_parts or any(map(self.calculus.node.moves, cusps)))
 
     @cached_property
     def locations(self) -> dict[int, list[tuple[int, float]]]:

@@ -37,8 +37,11 @@ class Singularity(NamedTuple):
     factors: tuple[int, ...]
     has_cusp: bool
     has_zero: bool
+    has_kink: bool = False
 
     def __str__(self) -> str:
+        if self.has_kink:
+            return "a kink, or a jump in its curvature"
         kinds = {"a cusp": self.has_cusp, "a zero": self.has_zero}
         return " and ".join(kind for kind, is_there in kinds.items() if is_there)
 
@@ -106,9 +109,10 @@ class Singularities:
             sizes = np.abs(self._values(index, theta, both))
         return bool(sizes[0] < _VANISHING * np.median(sizes))
 
-    def weight_function(self, singularity: Singularity) -> Node:
-        """A function that is zero at a singularity."""
-        return reduce(operator.mul, (self._nodes[index] for index in singularity.factors))
+    def weight_function(self, singularity: Singularity) -> Node | None:
+        """A function that is zero at a singularity. A kink has none: its rows show where it is."""
+        factors = [self._nodes[index] for index in singularity.factors]
+        return reduce(operator.mul, factors) if factors else None
 
     def min_density(self, theta: Array, rows: Array) -> tuple[float, Array]:
         """The least value of any factor over the manifold, and its gradient in θ.

@@ -18,7 +18,6 @@ from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._operator.block_geometry import BlockGeometries, BlockGeometry
 from steinman._operator.diffusion import Diffusion
-from steinman._operator.smoothness import require_smooth
 from steinman._symbolic import matrices
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.differentiation import backward
@@ -70,7 +69,6 @@ class Calculus:
         return BlockGeometries(self.diffusion, lambda block: rows.values(block, theta))
 
     def compile(self, outputs: Sequence[Node]) -> RowFunctions:
-        require_smooth(outputs, self.varies)
         return RowFunctions(self.node, outputs)
 
     def stein(self, f: Node, power: float = 1.0) -> Node:

@@ -25,8 +25,6 @@ AT_LEAST = Operation("at-least")
 LOG_OF_STEP = Operation("log-abs")
 # Zero, unless its argument is NaN or infinite.
 GUARD = Operation("guard")
-# The derivative of a step: zero almost everywhere, and for the operator to refuse.
-SPIKE = Operation("spike")
 
 
 def _largest_rule(node: Node, i: int, change: Node) -> Node:
@@ -132,8 +130,8 @@ def _function(pattern: Expr, count: int) -> Operation:
                 return known[part]
             if part.is_number:
                 return number_node(node.graph, part)
-            if isinstance(part, sp.DiracDelta):
-                return node.graph.apply(SPIKE, node)
+            if isinstance(part, sp.DiracDelta):  # zero at almost every point
+                return node.graph.zero
             return scalar_node(node.graph, part, node_of)
 
         if isinstance(pattern, sp.Min | sp.Max) and len(pattern.args) > 2:

@@ -125,7 +125,6 @@ NUMPY: OperationTable = {
     "at-least": lambda a, b: 1.0 * (a >= b),
     "guard": lambda value: value - value,
     "largest": lambda a, b: np.maximum(np.maximum(a, b), _LOWEST),  # finite, to be subtracted
-    "spike": np.zeros_like,
     **{name: getattr(np, name) for name in ELEMENTARY},
     "sympy": _sympy,
     "function": lambda function: function,

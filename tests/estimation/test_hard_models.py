@@ -1,4 +1,4 @@
-"""Models at awkward scales, with poles, or with kinks."""
+"""Models at awkward scales, or with poles."""
 
 import numpy as np
 import pytest
@@ -77,15 +77,6 @@ def test_an_arc_must_be_bounded_by_a_smooth_function():
     angles = np.random.default_rng(0).vonmises(2.5, 2, 8000) % (2 * np.pi)
     arc = Model(CIRCLE.restrict(sp.cos(t - 3) > sp.cos(2)), kappa * sp.cos(t - a), [kappa, a])
     assert_within(steinman.fit(arc, angles[abs(angles - 3) < 2]), {"kappa": 2, "a": 2.5})
-
-
-def test_inverse_trigonometric_functions_warn_where_they_may_have_a_seam():
-    points = stats.vonmises_fisher([0, 0, 1], 50).rvs(500, random_state=0)
-    assert_within(steinman.fit(Model(SPHERE, -a * sp.acos(x[2]) ** 2, [a]), points), {"a": 25})
-    with pytest.warns(SteinmanWarning, match="atan2.*no jump or kink"):
-        steinman.fit(Model(SPHERE, a * sp.atan2(x[1], x[0]) ** 2, [a]), points)
-    with pytest.warns(SteinmanWarning, match="acos.*no jump or kink"):
-        steinman.fit(Model(CIRCLE, -a * sp.acos(sp.cos(t)) ** 2, [a]), points[:, 0])
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

@@ -221,8 +221,7 @@ def test_estimates_that_do_not_exist(X, log_density, params, options, message):
         (a * sp.Function("g")(x[2]), [a], {}, "g is undefined"),
         (sp.Piecewise((a * x[0], x[2] > -2), (-sp.oo, True)), [a], {}, "drops to zero.*restrict"),
         (a * sp.floor(x[2]), [a], {}, "cannot differentiate"),
-        (a * sp.Abs(x[2]), [a], {}, "kink"),
-        (a * sp.Max(x[2], x[0]), [a], {}, "kink"),
+        (a * sp.sign(x[2]), [a], {}, "jump.*mle"),
         (a * sp.polylog(3, x[2] / 2), [a], {}, "polylog cannot be evaluated"),
         (a * sp.sqrt(x[2]), [a], {}, r"evaluated at row \d+"),
         (a * sp.log(x[2]), [a], {}, r"evaluated at row \d+"),
@@ -246,10 +245,10 @@ def test_data_that_leave_a_parameter_free_are_told_from_a_faulty_model():
         steinman.fit(Model(SPHERE, a * x[0] + b * x[2] ** 2, [a, b]), equator)
 
 
-def test_a_piecewise_density_comes_with_a_warning(X):
+def test_a_smooth_piecewise_density_keeps_the_default_test_functions(X):
     spline = sp.Piecewise((x[2] ** 3, x[2] > 0), (0, True))
-    with pytest.warns(steinman.SteinmanWarning, match="no jump or kink"):
-        fit = steinman.fit(Model(SPHERE, x[2] + 2 * x[0] * x[1] + a * spline, [a]), X)
+    fit = steinman.fit(Model(SPHERE, x[2] + 2 * x[0] * x[1] + a * spline, [a]), X)
+    assert "polynomials" not in fit.summary()
     assert_within(fit, {"a": 0})
 
 

@@ -107,7 +107,7 @@ class NumpyCode:
         except PrintMethodNotImplementedError:
             text = None
         if text is None or set(printer.module_imports) - {"numpy"}:
-            functions = sorted({type(f).__name__ for f in thing.atoms(sp.Function)})
+            functions = sorted({type(f).__name__ for f in thing.atoms(sp.Function, sp.Max, sp.Min)})
             raise InputError(
                 f"A formula with {', '.join(functions)} cannot be written with NumPy alone."
             )

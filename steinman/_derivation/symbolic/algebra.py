@@ -16,6 +16,7 @@ from weakref import WeakValueDictionary
 import sympy as sp
 
 from steinman._base.types import Expr, Symbol
+from steinman._operator.smoothness import without_deltas
 from steinman._symbolic.invariants import scalar_factors
 
 # A form is written with its factors in this order, where it has the choice: μᵀx, not xᵀμ.
@@ -209,11 +210,11 @@ def changes(word: Word, atom: Atom) -> Iterator[tuple[WordSum, bool, WordSum]]:
 def gradient(expression: Expr, atom: Atom | Symbol) -> WordSum:
     """The ordinary gradient in a matrix or a number, unless that `is_hidden`."""
     if not isinstance(atom, Atom):
-        return WordSum.of(expression.diff(atom))
+        return WordSum.of(without_deltas(expression.diff(atom)))
     total = WordSum(atom.shape)
     for symbol in sorted(expression.free_symbols, key=str):
         if isinstance(symbol, Scalar) and mentions(symbol, {atom}):
-            total += _gradient_of_scalar(symbol, atom) * expression.diff(symbol)
+            total += _gradient_of_scalar(symbol, atom) * without_deltas(expression.diff(symbol))
     return (total + total.T) * sp.S.Half if atom.is_symmetric else total
 
 

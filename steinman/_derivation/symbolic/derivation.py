@@ -23,6 +23,7 @@ from steinman._derivation.symbolic.terms import (
     mean,
     shortest,
 )
+from steinman._operator.smoothness import without_deltas
 
 # Beyond this many operations in the loss, nobody would read its derivatives.
 _LONGEST_DIFFERENTIATED = 120
@@ -46,7 +47,7 @@ class Derivation:
         self.statement, self._geometry = statement, statement.geometry
         self._laplacian, self._gamma = cache(self._geometry.laplacian), cache(self._geometry.gamma)
         self.invariants = self._geometry.invariants(statement.log_density)
-        self.scores = {t: statement.log_density.diff(t) for t in self.invariants}
+        self.scores = {t: without_deltas(statement.log_density.diff(t)) for t in self.invariants}
 
     @cached_property
     def is_linear(self) -> bool:
@@ -103,7 +104,7 @@ class Derivation:
         for t in self.invariants:
             terms.append(shortest(first[t]) * self._weighted_laplacian(t))
         for (s, t), curvature in second.items():
-            factor = shortest(curvature + first[s] * first[t] / 2)
+            factor = shortest(without_deltas(curvature) + first[s] * first[t] / 2)
             terms.append(sp.Mul(1 if s == t else 2, w, factor, self._gamma(s, t)))
         return sp.Add(*terms)
 
@@ -186,11 +187,11 @@ class Derivation:
     def _operate(self, f: Expr, scores: dict[Symbol, Expr]) -> Expr:
         w, terms = self.statement.weight, []
         for s in self._geometry.invariants(f):
-            derivative = f.diff(s)
+            derivative = without_deltas(f.diff(s))
             drift = self._without_poles(sp.Add(*(c * self._gamma(s, t) for t, c in scores.items())))
             terms.append(derivative * (self._weighted_laplacian(s) + w * drift))
             terms += [
-                w * derivative.diff(t) * self._gamma(s, t)
+                w * without_deltas(derivative.diff(t)) * self._gamma(s, t)
                 for t in self._geometry.invariants(derivative)
             ]
         is_unweighted = w == 1 and self.statement.diffusion.is_plain

@@ -12,18 +12,19 @@ import numpy as np
 import sympy as sp
 
 from steinman._base.blocks import MEMORY, PROGRAM, WORKSPACE, block_rows
-from steinman._base.errors import InputError, warn
-from steinman._base.linalg import RANK_TOLERANCE, gram_root, whitener
+from steinman._base.errors import InputError
+from steinman._base.linalg import RANK_TOLERANCE, SINGULAR, gram_root, whitener
 from steinman._base.types import Array, Expr, Index, Mask, Symbol, cached_on_first
 from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import diagnostics_of
 from steinman._estimation.stein.boundary_rows import with_limits
+from steinman._estimation.stein.slopes import expected_slopes, score_products
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.kinks import Kinks
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._operator.calculus import Functions
-from steinman._operator.smoothness import nonsmooth_parts, require_smooth
 from steinman._optimize.newton import OptimizeResult
 from steinman._symbolic.compile import gradient
 from steinman._symbolic.differentiation import GUARD
@@ -34,6 +35,8 @@ from steinman._symbolic.rows import RowFunctions, Weighted, weighted_sums
 _MOST_COORDINATES = 24
 # More polynomials than this cost more in bias and in time than they add in precision.
 _MOST_POLYNOMIALS, _MOST_DEGREE = 70, 6
+# At a kink those of degree 2 are always needed, which number 560 in so many coordinates.
+_MOST_KINKED = 32
 # Their optimal weighting can be estimated from this many rows for each.
 _ROWS_A_FUNCTION = 10
 
@@ -56,7 +59,6 @@ def equations_of(
     known, space = _known_equations(model), model.parameters.free(fixed)
     if (key, space) not in known:
         tests = model.expressions(test_functions or (), "A test function")
-        _check_smoothness(model, [model.declared.log_density, *tests])
         known[key, space] = Equations(model, None if key is None else tests, space)
         known[key, space].recipe = (equations_of, (model, test_functions, list(fixed)))
     return known[key, space]
@@ -85,12 +87,20 @@ class Equations:
         tests: Sequence[Expr] | None,
         space: FreeParameters,
         weight_function: Node | None = None,
+        is_reweighted: bool = False,
     ) -> None:
         space.require_memory()
         self.model, self.space, self.diagnostics = model, space, diagnostics_of(model, space)
         self.is_score_matching = tests is None
         self.given_tests, self._weight_function = tests, weight_function
         self.count = len(space if tests is None else tests)
+        self.kinks = Kinks(model, space, tests)
+        # Whether a kink moves with θ, so that the sample means jump as it passes the rows.
+        self.has_steps = tests is not None and bool(self.kinks.movers)
+        self.is_reweighted = is_reweighted  # by `best_whitener`, at the estimate itself
+        # Powers of free coordinates may differ in size by any factor, and none of them is zero.
+        is_flat = model.manifold.dim == model.manifold._size
+        self._zero = 0.0 if is_reweighted and is_flat else SINGULAR
         if tests is not None and self.count < self.degrees_of_freedom:
             raise InputError(
                 f"{self.degrees_of_freedom} parameters need at least as many test functions, "
@@ -113,6 +123,8 @@ class Equations:
     def is_linear(self) -> bool:
         if self._weight_function or not self.model.is_exponential_family(self.space):
             return False
+        if self.is_score_matching and self.kinks.in_default_tests():
+            return False  # the data must show whether polynomials are needed
         return all(f.free_symbols.isdisjoint(self.unknowns) for f in self.tests.expressions)
 
     @property
@@ -132,9 +144,9 @@ class Equations:
 
         The operator is weighted to vanish at the singularity, so ψ and its derivatives are bounded.
         """
-        tests = polynomial_test_functions(self.model, self.degrees_of_freedom)
+        tests = polynomial_test_functions(self.model, self.degrees_of_freedom, singularity.has_kink)
         weight = singularities_of(self.model).weight_function(singularity)
-        equations = Equations(self.model, tests, self.space, weight)
+        equations = Equations(self.model, tests, self.space, weight, is_reweighted=True)
         equations.recipe = (Equations.with_polynomials, (self, singularity))
         return equations
 
@@ -152,9 +164,7 @@ class Equations:
         # Derivatives stay finite where a density has turned negative. Weighted equations may pass
         # through there, since their solution is made feasible afterwards.
         guard = calculus.graph.zero if self._weight_function else calculus.graph.apply(GUARD, log_p)
-        rows = calculus.compile([output + guard for output in outputs])
-        require_smooth(rows.first_derivatives, calculus.varies)
-        return rows
+        return calculus.compile([output + guard for output in outputs])
 
     def values(self, block: BlockGeometry, theta: Array) -> Array:
         """ψ, of shape (m, n)."""
@@ -189,7 +199,7 @@ class Equations:
                 f"{self.count + 1}, but there are {data.rows}."
             )
         root = gram_root(np.vstack(data.map_reduce(partial(self._root_of_values, theta))))
-        return whitener(root[1:, 1:])
+        return whitener(root[1:, 1:], self._zero)
 
     def gradient_whitener(self, data: RowSource) -> Array:
         """V that makes the test functions' gradients orthonormal over the data.
@@ -197,7 +207,7 @@ class Equations:
         The estimate then depends on their span alone, and not on which basis of it they are.
         """
         root = gram_root(np.vstack(data.map_reduce(self._root_of_gradients)))
-        return np.asarray(whitener(root) * np.sqrt(data.n))
+        return np.asarray(whitener(root, self._zero) * np.sqrt(data.n))
 
     def best_whitener(self, theta: Array, data: RowSource) -> Array:
         """The optimal weighting, if there are rows enough to estimate it."""
@@ -242,15 +252,27 @@ class Equations:
         return model.functions(gradient(model.written_out(model.riemannian), self.unknowns))
 
 
-def polynomial_test_functions(model: CompiledModel, needed: int) -> list[Expr]:
-    """The polynomials of degree 2, or of whichever degree gives enough for so many parameters."""
+def polynomial_test_functions(model: CompiledModel, needed: int, fewest: bool) -> list[Expr]:
+    """The polynomials of degree 2, or of whichever degree gives enough for so many parameters.
+
+    The `fewest` end at an even degree, since odd ones say nothing of a symmetric density's shape.
+    """
     coordinates = model.manifold._embed_symbols()
     tests = list(coordinates)
+    if fewest and len(tests) > _MOST_KINKED:
+        raise InputError(
+            "A density with a kink needs polynomials as test functions, which are too many in "
+            f'more than {_MOST_KINKED} coordinates. Pass smooth test_functions, or method="mle".'
+        )
     for degree in range(2, _MOST_DEGREE + 1):
         more = [sp.Mul(*factors) for factors in combinations_with_replacement(coordinates, degree)]
         independent = _rank(model, tests)
-        is_ample = degree > 2 and independent >= 2 * needed
-        if is_ample or (independent >= needed and len(tests + more) > _MOST_POLYNOMIALS):
+        if fewest:
+            is_ample = degree % 2 == 1 and independent > needed
+        else:
+            is_ample = degree > 2 and independent >= 2 * needed
+            is_ample |= independent >= needed and len(tests + more) > _MOST_POLYNOMIALS
+        if is_ample:
             break
         tests += more
     # The effects of covariates show only in how the equations change with them.
@@ -265,19 +287,6 @@ def _rank(model: CompiledModel, functions: list[Expr]) -> int:
     values = model.functions(functions).plain.values(model.block(points), theta)
     centred = values - values.mean(axis=1, keepdims=True)
     return int(np.linalg.matrix_rank(centred, rtol=RANK_TOLERANCE))
-
-
-def _check_smoothness(model: CompiledModel, expressions: Iterable[Expr]) -> None:
-    manifold, varies = model.manifold, model.calculus.node.moves
-    found = dict.fromkeys(
-        part for each in expressions for part in nonsmooth_parts(each, manifold, varies)
-    )
-    model.require_no_cut(found)
-    for part in found:
-        warn(
-            f"The estimate is right only if {part} puts no jump or kink in the density or a "
-            "test function, where the density is not negligible."
-        )
 
 
 def objective_of(
@@ -304,7 +313,7 @@ class SteinObjective(ABC):
         self, equations: Equations, data: RowSource, whitener: Array | None, probes: Array | None
     ) -> None:
         at_hand = in_memory(data)
-        self.equations, self.blocks = equations, equations.passes(at_hand)
+        self.equations, self.data, self.blocks = equations, data, equations.passes(at_hand)
         self._elsewhere = None if at_hand is data else data
         self._n, self._whitener, self._probes = data.n, whitener, probes
         self._batch = max(1, PROGRAM.most // (at_hand.rows * len(equations.rows)))
@@ -316,7 +325,7 @@ class SteinObjective(ABC):
         with np.errstate(all="ignore"):
             for part in np.split(theta, range(self._batch, len(theta), self._batch)):
                 sums = sum(weighted_sums(rows.values(block, part), w) for block, w in self.blocks())
-                means = self._whitened(np.asarray(sums)[..., None])[..., 0]
+                means = self.whitened(np.asarray(sums)[..., None])[..., 0]
                 values.append(self._of_means(means))
             found = np.concatenate(values)
             return np.where(np.isfinite(found) & self._is_allowed(theta), found, np.inf)
@@ -328,8 +337,12 @@ class SteinObjective(ABC):
     def sums(self, theta: Array) -> Array:
         """The sums over all the rows, each followed by its gradient: (..., k, 1 + p)."""
         if self._elsewhere is None:
-            return _sums(self.equations, theta, self.blocks())
-        return self._elsewhere.map_reduce(partial(_sums_of_chunk, self.equations, theta))
+            sums = _sums(self.equations, theta, self.blocks())
+        else:
+            sums = self._elsewhere.map_reduce(partial(_sums_of_chunk, self.equations, theta))
+        if self.equations.has_steps:  # θ is then a batch of one, if any
+            return expected_slopes(sums).reshape(*theta.shape[:-1], self.equations.count, -1)
+        return sums
 
     def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
         if not (is_allowed := self._is_allowed(theta)).any():
@@ -353,10 +366,10 @@ class SteinObjective(ABC):
     def _gradient(self, means: Array, gradients: Array) -> Array: ...
 
     def _split(self, sums: Array) -> tuple[Array, Array]:
-        means = self._whitened(sums)
+        means = self.whitened(sums)
         return means[..., 0], means[..., 1:]
 
-    def _whitened(self, sums: Array) -> Array:
+    def whitened(self, sums: Array) -> Array:
         return sums / self._n if self._whitener is None else self._whitener @ (sums / self._n)
 
     def _is_allowed(self, theta: Array) -> Mask:
@@ -367,6 +380,9 @@ class SteinObjective(ABC):
 
 
 def _sums(equations: Equations, theta: Array, blocks: Weighted) -> Array:
+    if equations.has_steps:
+        density, basis = equations.model.density.plain, equations.space.tangent_basis(theta.ravel())
+        return score_products(equations.rows, density, blocks, theta.ravel(), basis)
     sums, gradients = equations.rows.sums(blocks, theta)
     return np.concatenate([sums[..., None], gradients], axis=-1)
 
@@ -410,7 +426,7 @@ class SquaredEquations(SteinObjective):
         means, gradients = self._last[1:] if self._last and is_known else self.means(theta)
         jacobian, count = gradients @ basis, basis.shape[-1]
         hessian: Array = jacobian.mT @ jacobian
-        if count < means.shape[1] and count <= _MOST_DIFFERENCES:
+        if count < means.shape[1] and count <= _MOST_DIFFERENCES and not self.equations.has_steps:
             steps = _DIFFERENCE * (np.abs(theta)[:, None] @ np.abs(basis) + _DIFFERENCE**0.5)
             moves = np.moveaxis(basis * steps, -1, 0)
             here = gradients if self._elsewhere is None else self._gradients_at_hand(theta)

@@ -10,7 +10,7 @@ from steinman._base.linalg import left_inverse
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
-from steinman._estimation.stein.equations import Equations
+from steinman._estimation.stein.equations import Equations, objective_of
 from steinman._estimation.stein.linear import linear_system
 from steinman._operator.block_geometry import BlockGeometry
 
@@ -27,6 +27,8 @@ def stein_influence(
     else:
         fitted, basis = equations.passes(data), space.tangent_basis(theta)
         gradients = rows.sums(fitted(), theta)[1]
+        if equations.has_steps:
+            gradients = objective_of(equations, data).sums(theta)[:, 1:]
         if equations.is_score_matching:
             # Only the part of the gradient along the constraints vanishes, and they are curved.
             curvature = space.constraint_curvature(theta, gradients[0], basis)

@@ -9,7 +9,7 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, Topic, quietly, warn
 from steinman._base.types import Array, Params
-from steinman._data.sample import Rows, RowSource
+from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Method, Solution
 from steinman._families.bound import bind
@@ -34,11 +34,9 @@ class Stein(Method):
         return solution
 
     def _estimate(self, spec: FitSpec, data: RowSource) -> Solution:
-        from steinman._estimation.stein.solve import solve
-
         rest = _with_plug_in(spec, data)
         if len(rest.free) or not spec.plug_in:
-            return solve(rest, _equations(rest), data)
+            return _valid_solution(rest, data)
         if bare := _without_plug_in(spec, data):
             return self._estimate(bare, data)
         parameters = spec.bound.compiled.parameters
@@ -75,6 +73,7 @@ class Stein(Method):
         return self._linear_system(spec).reduce(data, spec.guess())
 
     def solve(self, spec: FitSpec, statistics: Any) -> Solution:
+        _equations(spec).kinks.require_identity()
         theta = self._linear_system(spec).solve(statistics, spec.guess())
         if not spec.free.domain.contains(theta):
             raise EstimationError(
@@ -136,7 +135,9 @@ class TwoStep(Stein):
     def _may_temper(self, spec: FitSpec) -> bool:
         if not self._tempers or spec.test_functions is not None or spec.plug_in:
             return False
-        return not (spec.free.is_large or _equations(spec).has_spare)
+        equations = _equations(spec)
+        # A kink that is negligible under the density need not be so under a negative power of it.
+        return not (spec.free.is_large or equations.has_spare or equations.kinks.parts)
 
     def for_reweighted_rows(self) -> Method:
         return type(self)(tempers=False)
@@ -148,6 +149,22 @@ class TwoStep(Stein):
 
     def _linear_system(self, spec: FitSpec) -> LinearSystem:
         raise self.needs_rows(spec)
+
+
+def _valid_solution(spec: FitSpec, data: RowSource) -> Solution:
+    """The solution, unless the identity fails there. That may also be why none is found."""
+    from steinman._estimation.stein.solve import MULTISTART, solve
+
+    equations = _equations(spec)
+    try:
+        solution = solve(spec, equations, data)
+    except EstimationError:
+        equations.kinks.require_identity()
+        raise
+    if equations.kinks.parts:
+        theta = equations.model.parameters.pack(solution.params)
+        equations.kinks.require_identity(theta, in_memory(data).gather(MULTISTART.pilot_rows)[0])
+    return solution
 
 
 def _equations(spec: FitSpec) -> Equations:

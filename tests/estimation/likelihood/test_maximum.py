@@ -141,10 +141,8 @@ def test_a_density_is_held_where_it_stays_positive():
 
 
 @pytest.mark.parametrize("n", [50, 51])
-def test_a_kink_that_stein_refuses(n):
+def test_a_kink_at_the_maximum(n):
     model, Y = Model(Chart([y]), -sp.Abs(y - m) / kappa, [m, kappa]), 10 + ANGLES[:n]
-    with pytest.raises(steinman.SteinmanError):
-        steinman.fit(model, Y)
     best = stats.laplace(*stats.laplace.fit(Y)).logpdf(Y).sum()
     assert mle(model, Y).log_likelihood == pytest.approx(best, abs=1e-6)
 
