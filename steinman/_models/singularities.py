@@ -89,7 +89,8 @@ class Singularities:
             sizes = np.abs(self._values(index, theta, rows))
             if not (anywhere or sizes.min() < _NEAR * np.median(sizes)):
                 continue
-            both = np.vstack([self._lowest(index, theta, rows, np.abs), rows])
+            # Rows that are tied at a spike must not make its steepness seem usual.
+            both = np.vstack([self._lowest(index, theta, rows, np.abs), np.unique(rows, axis=0)])
             steepness = self._steepness(theta, both)
             if not steepness[0] <= _STEEP * np.quantile(steepness[1:], 0.9):
                 log_p = self._model.log_density(theta, both)

@@ -61,6 +61,14 @@ def test_weights_repeated_rows_and_dask_agree(family, rows, settings):
     assert_same_params(lazy.params, weighted.params, 1e-6)
 
 
+def test_tied_rows_do_not_hide_a_spike():
+    rows, weights = TIGHT[:300], np.where(np.arange(300) < 4, 100, 1)
+    weighted = steinman.fit("spherical-cauchy", rows, weights=weights)
+    repeated = steinman.fit("spherical-cauchy", np.repeat(rows, weights, axis=0))
+    assert repeated.method == "stein"
+    assert_same_params(repeated.params, weighted.params, 1e-6)
+
+
 def test_what_the_pilot_alone_would_decide_is_refused():
     sphere, (a, b, z) = steinman.Sphere(2), sp.symbols("a b z", real=True)
     model = steinman.Model(sphere, (a + b * z) * sphere.coords[2], [a, b], covariates=[z])
