@@ -62,7 +62,8 @@ def test_weights_repeated_rows_and_dask_agree(family, rows, settings):
 
 
 def test_tied_rows_do_not_hide_a_spike():
-    rows, weights = TIGHT[:300], np.where(np.arange(300) < 4, 100, 1)
+    rows = stats.vonmises_fisher([0, 0, 1], 10).rvs(300, random_state=3)
+    weights = np.where(np.arange(300) < 1, 130, 1)
     weighted = steinman.fit("spherical-cauchy", rows, weights=weights)
     repeated = steinman.fit("spherical-cauchy", np.repeat(rows, weights, axis=0))
     assert repeated.method == "stein"
