@@ -62,8 +62,9 @@ def test_weights_repeated_rows_and_dask_agree(family, rows, settings):
 
 
 def test_tied_rows_do_not_hide_a_spike():
-    rows = stats.vonmises_fisher([0, 0, 1], 10).rvs(300, random_state=3)
-    weights = np.where(np.arange(300) < 1, 130, 1)
+    rng, weights = np.random.default_rng(3), np.ones(300, dtype=int)
+    rows = stats.vonmises_fisher([0, 0, 1], 10).rvs(300, random_state=rng)
+    weights[rng.choice(300, 5)] = rng.integers(15, 150, 5)
     weighted = steinman.fit("spherical-cauchy", rows, weights=weights)
     repeated = steinman.fit("spherical-cauchy", np.repeat(rows, weights, axis=0))
     assert repeated.method == "stein"
