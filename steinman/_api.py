@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, warn
 from steinman._base.units import as_unit
+from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
+from steinman._data.sectors import Sectors, rounding_note
 from steinman._data.source import as_table, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
-from steinman._estimation.spec import UNSET, make_spec, unless_option
+from steinman._estimation.spec import UNSET, for_rounded, make_spec, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.fit import Fit
@@ -35,6 +37,8 @@ def fit(
     covariates: Any = UNSET,
     robust: bool | float = UNSET,
     operator_weight: Any = UNSET,
+    serial: bool = UNSET,
+    clusters: Any = UNSET,
     **options: Any,
 ) -> Fit:
     """Fit a family or a model to points on its manifold.
@@ -44,7 +48,7 @@ def fit(
     family : str, Family, Model or Mixture
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
-        X is never modified.
+        X is never modified. Angles that were read as `rounded` get the grouped likelihood.
     method : str, optional
         One of the family's methods; by default its first. A `Model` has "stein", which solves the
         estimating equations by least squares, "two-step", which weights them optimally, and
@@ -68,6 +72,11 @@ def fit(
     operator_weight : sympy expression, or a function from the coordinates to one
         Replaces the default weight w in the Stein operator. It must be continuous, never
         negative, and zero on any boundary; Min and Max are allowed.
+    serial : bool
+        The rows are a time series, in order. This changes the errors, intervals, cones and the
+        test of fit, and never the estimate.
+    clusters : labels (n,), optional
+        Likewise, where rows with one label depend on each other.
     **options
         The family's own options, such as `ridge`. A mixture also takes `random_state`.
 
@@ -83,6 +92,8 @@ def fit(
     bound = bind_to_shape(mixture.family if mixture else family, shape_of(table))
     covariates = unless_option(bound, options, "covariates", covariates)
     robust = unless_option(bound, options, "robust", robust)
+    serial = unless_option(bound, options, "serial", serial)
+    clusters = unless_option(bound, options, "clusters", clusters)
     if unless_option(bound, options, "operator_weight", operator_weight) is not None:
         options["operator_weight"] = operator_weight  # for `make_spec`, as an accumulator passes it
     if mixture:
@@ -93,6 +104,10 @@ def fit(
         spec = make_spec(bound, method, test_functions, fixed, start, options, robust)
     reader = None if mixture else bound.covariate_reader(covariates)
     source: Any = row_source(bound.manifold, table, weights, normalize, covariates, reader)
+    dependence = dependence_of(X, source, serial, clusters)
+    if sectors := Sectors.stated(X, bound.manifold):
+        is_likelihood = method is None or spec.method.maximises_likelihood
+        spec = for_rounded(spec, sectors, source, is_likelihood and not (mixture or robust))
 
     result: Fit
     if mixture:
@@ -105,8 +120,11 @@ def fit(
         from steinman._streaming.accumulator import fit_in_passes
 
         result = Fit(fit_in_passes(spec, source))
+    result._data.dependence, result._data.sectors = dependence, sectors
     if isinstance(X, Observations):
         result._data.coords, result._data.unit = X.coords, as_unit(X.unit)
+        if not sectors and (note := rounding_note(source)):
+            warn(note)
     return result
 
 

@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, warn
+from steinman._data.sample import Rows, RowSource
+from steinman._estimation.likelihood.method import MaximumLikelihood
 from steinman._estimation.method import FitSpec, engine_methods, method_named
 from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
+
+if TYPE_CHECKING:
+    from steinman._data.sectors import Sectors
 
 
 def methods_of(family: Family) -> tuple[str, ...]:
@@ -51,6 +56,11 @@ def make_spec(
         )
     accepted = family.options if is_own else ()
     for option in options:
+        if option in ("serial", "clusters") and option not in family.options:
+            raise InputError(
+                f"{option} needs all the rows at once, and an accumulator keeps only their sums. "
+                "Pass steinman.fit an array, which may be memory-mapped."
+            )
         if option not in accepted:
             raise InputError(
                 f"{bound} takes no option {option!r} here. "
@@ -64,6 +74,22 @@ def make_spec(
 
         method = Robust(method, gamma)
     return FitSpec(bound, method, test_functions, dict(fixed or {}), start)
+
+
+def for_rounded(spec: FitSpec, sectors: Sectors, data: RowSource, is_plain: bool) -> FitSpec:
+    """The same by the grouped likelihood, if the fit `is_plain` and asks for nothing else."""
+    from steinman._estimation.likelihood.grouped import GroupedLikelihood
+
+    asks_more = spec.method.options or spec.test_functions or spec.bound.covariates
+    if is_plain and not asks_more and isinstance(data, Rows):
+        ungrouped = method_named(spec.bound.family, MaximumLikelihood.name)
+        return spec.by(GroupedLikelihood(ungrouped, sectors, data))
+    warn(
+        "This estimate takes each angle as the middle of its sector, which lowers a concentration. "
+        'Only method="mle" allows for the rounding, and only for one family with no options, '
+        "covariates or robust weights."
+    )
+    return spec
 
 
 def require_identity(bound: BoundFamily, test_functions: Any, fixed: Iterable[Any]) -> None:

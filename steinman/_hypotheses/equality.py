@@ -13,7 +13,8 @@ import numpy as np
 from steinman import _api
 from steinman._base.errors import EstimationError, InputError, quietly
 from steinman._base.types import Array, RandomState, flatten, unflatten
-from steinman._families.bound import ParameterBlock, is_unit
+from steinman._data.dependence import require_freedom
+from steinman._families.bound import ParameterBlock, as_family, is_unit
 from steinman._hypotheses import groups as grouping
 from steinman._hypotheses.null_distribution import (
     ShuffledGroups,
@@ -33,6 +34,8 @@ from steinman._inference.refits import predictors, symmetry_of
 
 # With this many rows a parameter in every group, the χ² law serves.
 _ROWS_EACH = 100
+# Draws that need no refit.
+_NORMAL_DRAWS = 9999
 # Stands for where the groups lie: their direction, axis or angles, or failing those everything.
 LOCATION: Any = object()
 
@@ -111,10 +114,13 @@ def equality_test(
         at once and else 199, and the χ² law takes their place if every group is large.
     random_state : int or Generator, optional
     **settings
-        For `steinman.fit`, such as `method` or `fixed`.
+        For `steinman.fit`, such as `method`, `fixed` or `serial`. `clusters` holds one array of
+        labels for each group. The groups must be independent of each other.
     """
     rng, draws = as_generator(random_state), refits.checked_draws(draws)
-    data, tables = grouping.labelled(family, groups, weights, covariates, normalize)
+    is_option = "clusters" in as_family(family).options
+    clusters = None if is_option else settings.pop("clusters", None)
+    data, tables = grouping.labelled(family, groups, weights, covariates, clusters, normalize)
     flipped: list[Any] = []
     if flip:
         data, flipped = grouping.flipped(family, data)
@@ -221,6 +227,8 @@ class _EqualityTest:
         """The statistic, the p-value and the number of draws behind it."""
         fits, comparison = self._fits, self._comparison
         counts = [fit.n for fit in fits]
+        if any(fit._data.dependence for fit in fits):
+            return self._run_dependent(draws or _NORMAL_DRAWS, rng)
         is_large = min(counts) >= _ROWS_EACH * fits[0]._data.degrees_of_freedom
         if draws is None and is_large and self._observed[0].shapes is not None:
             statistic = float(comparison.statistics(self._observed, None)[0][0])
@@ -236,6 +244,24 @@ class _EqualityTest:
         statistics = comparison.statistics(groups, counts)[0]
         observed, null = float(statistics[0]), statistics[1:]
         return observed, simulated_pvalue(observed, null), len(null)
+
+    def _run_dependent(self, draws: int, rng: np.random.Generator) -> tuple[float, float, int]:
+        """Hotelling's T² with unequal covariances (Krishnamoorthy and Lu, 2010)."""
+        fits, comparison = [fit._data for fit in self._fits], self._comparison
+        if self._observed[0].shapes is None:
+            raise InputError("These are too many entries to compare in dependent rows; name fewer.")
+        rank = min(sum(q.dimension for q in comparison.quantities), fits[0].degrees_of_freedom)
+        freedoms = [fit.freedom or max(round(fit.n) - 1, rank) for fit in fits]
+        for fit, freedom in zip(fits, freedoms, strict=True):
+            if fit.dependence:
+                require_freedom(freedom, rank, fit.dependence)
+        groups, null = [group.of_rank(rank) for group in self._observed], []
+        for count in refits.batches(draws, len(fits) * self._observed[0].shapes.size):
+            pairs = zip(groups, freedoms, strict=True)
+            drawn = [comparison.normal_draws(group, each, count, rng) for group, each in pairs]
+            null.append(comparison.statistics(drawn, None)[0])
+        observed = float(comparison.statistics(groups, None)[0][0])
+        return observed, simulated_pvalue(observed, np.concatenate(null)), draws
 
     def _simulated(
         self, common: dict[str, Any], draws: int, rng: np.random.Generator

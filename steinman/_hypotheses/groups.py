@@ -11,6 +11,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
+from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape
@@ -33,9 +34,9 @@ def about(label: Any) -> Iterator[None]:
 
 
 def labelled(
-    family: Any, groups: Any, weights: Any, covariates: Any, normalize: bool
+    family: Any, groups: Any, weights: Any, covariates: Any, clusters: Any, normalize: bool
 ) -> tuple[dict[Any, Observations], dict[Any, Array]]:
-    """Each group's checked points with their weights, and any covariates.
+    """Each group's checked points with their weights and clusters, and any covariates.
 
     The keys are the groups' labels, or else their places from 0.
     """
@@ -44,6 +45,7 @@ def labelled(
         raise InputError(f"A test of equality needs two or more groups, not {len(given)}.")
     counts = _for_each(given, weights, "weights")
     columns = _for_each(given, covariates, "covariates")
+    members = _for_each(given, clusters, "clusters")
     found: dict[Any, Observations] = {}
     tables = {}
     for label, X in given.items():
@@ -54,8 +56,14 @@ def labelled(
             data = as_rows(bound.manifold, X, counts[label], normalize, columns[label], reader)
             require_rows(data, _LEAST_ROWS, "A test of equality")
             rows, own = data.gather()
+            dependence = dependence_of(X, data, False, members[label])
         points = rows[:, : data.d].reshape(-1, *bound.manifold.shape)
-        found[label] = replace(read, points=points, weights=None if (own == 1).all() else own)
+        found[label] = replace(
+            read,
+            points=points,
+            weights=None if (own == 1).all() else own,
+            clusters=dependence.clusters if dependence else None,
+        )
         if bound.covariates:
             tables[label] = rows[:, data.d :]
     return found, tables
@@ -65,7 +73,8 @@ def shared_options(family: Any, groups: Sequence[Observations], settings: Params
     """What the family asks for so that the estimates compare, if its own methods make them."""
     bound = bind_to_shape(family, groups[0].points.shape)
     own, given = bound.family, {k for k, v in settings.items() if v is not None and v is not False}
-    if given - {"method", *own.options} or settings.get("method") not in (None, *own.methods):
+    is_own = settings.get("method") in (None, *own.methods) and not groups[0].rounded
+    if given - {"method", "serial", *own.options} or not is_own:
         return {}
     return own.options_for_groups([as_rows(bound.manifold, g, None, False) for g in groups])
 
@@ -89,7 +98,8 @@ def _by_label(values: Any, what: str) -> dict[Any, Any]:
 
 def pooled(groups: Sequence[Observations]) -> Observations:
     points = np.concatenate([group.points for group in groups])
-    return replace(groups[0], points=points, weights=np.concatenate(list(map(_weights, groups))))
+    weights = np.concatenate(list(map(_weights, groups)))
+    return replace(groups[0], points=points, weights=weights, clusters=None)
 
 
 def flipped(

@@ -32,6 +32,11 @@ class HarmonicScores:
         x, (i, j) = points.T, np.triu_indices(self.d)
         return np.vstack([x if degree == 1 else x[i] * x[j] for degree in self.degrees])
 
+    def values(self, points: Array) -> Array:
+        """The same, less their means under uniformity."""
+        axes = np.vstack([np.eye(self.d), -np.eye(self.d)])  # these have the uniform moments
+        return np.asarray(self.monomials(points) - self.monomials(axes).mean(axis=1)[:, None])
+
     def sums(self, points: Array, weights: Array) -> Array:
         """Σ x, and below it Σ xxᵀ if that is needed: (…, 1 or 1 + d, d) from points (…, n, d)."""
         first = (weights @ points)[..., None, :]

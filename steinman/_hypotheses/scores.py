@@ -68,7 +68,7 @@ class UniformityScores:
             return self.values(points) @ weights
 
     def statistic(self, sums: Array, n: float) -> Array:
-        return np.asarray(sums @ sums / n / (1 + n / self.reference))
+        return np.asarray(np.vecdot(sums, sums) / n / (1 + n / self.reference))
 
     def simulate(self, count: int, n: int, rng: np.random.Generator) -> Array:
         totals = sum(self.pool[rng.integers(len(self.pool), size=count)] for _ in range(n))

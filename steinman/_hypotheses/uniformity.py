@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.errors import EstimationError, InputError
+from steinman._base.linalg import whitener
 from steinman._base.rotations import ROTATIONS
-from steinman._base.types import RandomState, cached_on_first
+from steinman._base.types import Array, RandomState, cached_on_first
 from steinman._data.alignment import paired
+from steinman._data.dependence import Dependence, dependence_of, require_freedom
 from steinman._data.observations import Observations
-from steinman._data.sample import as_numbers, as_rows
+from steinman._data.sample import Rows, as_numbers, as_rows
+from steinman._data.sectors import Sectors
 from steinman._families.bound import bind_to_shape
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.named import rotations, simplex
@@ -33,6 +36,8 @@ _DRAWS = 9999
 # Fewer draws are made, down to the least, if they would take more random numbers than this.
 _MOST_NUMBERS, _LEAST_DRAWS = 20_000_000, 999
 _LEAST_ROWS = 2
+# Finer sectors than so many to the turn leave the law of the statistic as it is.
+_MOST_SECTORS = 360
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,8 @@ def uniformity_test(
     normalize: bool = False,
     draws: int | None = None,
     random_state: RandomState = None,
+    serial: bool = False,
+    clusters: Any = None,
 ) -> UniformityResult:
     """Test whether points are spread uniformly over a compact manifold.
 
@@ -93,6 +100,8 @@ def uniformity_test(
         The number of simulated samples. By default there are up to 9999 below 200 rows, and from
         there the χ² law takes their place.
     random_state : int or Generator, optional
+    serial, clusters
+        As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F.
 
     Examples
     --------
@@ -110,11 +119,25 @@ def uniformity_test(
     if not np.isfinite(statistic):
         raise EstimationError("The scores are infinite at some rows, as they may be on a boundary.")
 
+    name, sectors = scores.name or f"Score test against {family}", Sectors.stated(X, manifold)
+    if dependence := dependence_of(X, data, serial, clusters):
+        statistic, pvalue, count = _hotelling(scores, data, dependence)
+        name += " for a time series" if serial else " for clusters"
+        return UniformityResult(statistic, pvalue, count, data.n, 0, name)
+
     rows, is_large = round(data.n), data.n >= _LARGE_SAMPLE
-    if draws is None and is_large and scores.freedom is not None:
+    sectors = sectors if sectors and sectors.count <= _MOST_SECTORS else None
+    # A grid has the uniform moments of every degree below its number of steps.
+    is_smooth = sectors is None or (
+        isinstance(scores, HarmonicScores) and sectors.count > 2 * max(scores.degrees)
+    )
+    if draws is None and is_large and is_smooth and scores.freedom is not None:
         draws, pvalue = 0, chi_square_pvalue(statistic, scores.freedom)
     else:
-        if is_large and not isinstance(scores, HarmonicScores):
+        if sectors:
+            draws = draws or _DRAWS
+            null = _on_the_grid(scores, sectors, data, draws, rng)
+        elif is_large and not isinstance(scores, HarmonicScores):
             draws = draws or _DRAWS
             null = rng.chisquare(1, (draws, len(scores.variances))) @ scores.variances
         else:
@@ -122,8 +145,45 @@ def uniformity_test(
             draws = draws or min(_DRAWS, max(_LEAST_DRAWS, _MOST_NUMBERS // numbers))
             null = np.concatenate([scores.simulate(k, rows, rng) for k in batches(draws, numbers)])
         pvalue = simulated_pvalue(statistic, null)
-    name = scores.name or f"Score test against {family}"
     return UniformityResult(statistic, pvalue, scores.freedom, data.n, draws, name)
+
+
+def _hotelling(
+    scores: UniformityScores | HarmonicScores, data: Rows, dependence: Dependence
+) -> tuple[float, float, int]:
+    """Hotelling's T² for the scores of dependent rows, its p-value, and how many scores it has."""
+    from scipy.special import fdtrc
+
+    points, weights = data.gather()
+    count = scores.freedom or len(scores.values(points[:1]))
+    require_freedom(len(points) - 1, count, dependence)  # before the scores of a wide sphere
+    values = scores.values(points) * weights
+    if (clusters := dependence.clusters) is not None:
+        # Their sums are the sample, which keeps the level where clusters differ in size.
+        values = np.array([np.bincount(clusters, each) for each in values])
+        dependence = Dependence(np.arange(values.shape[1]))
+    root, freedom = dependence.reduce(values.T, np.ones(values.shape[1]))
+    require_freedom(freedom, count, dependence)
+    if not root.any() or len(whitening := whitener(root)) < count:
+        raise EstimationError("The rows vary too little for a test that allows for dependence.")
+    statistic = float(np.square(whitening @ values.sum(axis=1)).sum())
+    spare = freedom - count + 1
+    return statistic, float(fdtrc(count, spare, statistic * spare / (count * freedom))), count
+
+
+def _on_the_grid(
+    scores: UniformityScores | HarmonicScores,
+    sectors: Sectors,
+    data: Rows,
+    draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The statistics of uniform samples that are rounded as the data were."""
+    count, n = sectors.count, round(data.n)
+    grid = sectors.points(sectors.angles(data.gather(1)[0]) + np.arange(count) * 2 * np.pi / count)
+    each = np.array([scores.sums(point[None], np.ones(1)) for point in grid])
+    tables = (rng.multinomial(n, np.full(count, 1 / count), k) for k in batches(draws, count))
+    return np.concatenate([scores.statistic(np.tensordot(table, each, 1), n) for table in tables])
 
 
 def _alternative(

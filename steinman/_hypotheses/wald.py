@@ -61,6 +61,13 @@ class GroupEstimates:
         values = centre + (self.values - centre) * share**0.5
         return GroupEstimates(values, self.mean_variances * share, self.shapes)
 
+    def of_rank(self, rank: int) -> GroupEstimates:
+        """Without the small variances that refits have across a curved constraint."""
+        assert self.shapes is not None
+        variances, axes = np.linalg.eigh(self.shapes)
+        variances[:, :-rank] = 0
+        return GroupEstimates(self.values, self.mean_variances, axes * variances[:, None] @ axes.mT)
+
     def rows(self, chosen: Mask) -> GroupEstimates:
         shapes = None if self.shapes is None else self.shapes[chosen]
         return GroupEstimates(self.values[chosen], self.mean_variances[chosen], shapes)
@@ -132,6 +139,24 @@ class WaldComparison:
         shift = np.linalg.solve(precisions.sum(axis=0), (precisions @ offsets).sum(axis=0))
         misses = offsets - shift
         return (misses.mT @ precisions @ misses).sum(axis=(0, 2, 3)), values[0] + shift[..., 0]
+
+    def normal_draws(
+        self, group: GroupEstimates, freedom: int, count: int, rng: np.random.Generator
+    ) -> GroupEstimates:
+        """Normal errors with a group's covariance, and Wishart estimates of that covariance."""
+        assert group.shapes is not None
+        variances, axes = np.linalg.eigh(group.shapes[0])
+        root = (axes * np.sqrt(variances.clip(min=0)))[:, variances > _NO_VARIANCE]
+        rank, scales = root.shape[1], np.repeat(group.mean_variances, self._counts, axis=1) ** 0.5
+        factors = np.tril(rng.standard_normal((count, rank, rank)))  # Bartlett's decomposition
+        squares = rng.chisquare(freedom - np.arange(rank), (count, rank))
+        factors[:, range(rank), range(rank)] = np.sqrt(squares)
+        factors = root @ factors
+        return GroupEstimates(
+            rng.standard_normal((count, rank)) @ root.T * scales,
+            np.repeat(group.mean_variances, count, axis=0),
+            factors @ factors.mT / freedom,
+        )
 
     def rank(self, groups: Sequence[GroupEstimates], most: int) -> int:
         """In how many directions the groups' first estimates vary; at most `most` if unknown."""

@@ -3,14 +3,14 @@
 Samples are drawn from the fitted distribution and fitted again. Each one's error, in units of its
 own standard error, stands for that of the data. This ratio hardly depends on the parameters, so it
 serves with five rows; and it tends to the same law under any distribution, so it serves in a large
-sample even if the family is wrong.
+sample even if the family is wrong. Dependent rows have standard errors of few degrees of
+freedom, so the simulated ones are made as uncertain.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from steinman._inference.intervals import (
     Estimates,
     Intervals,
     as_intervals,
+    margin,
     values_of,
     within_domain,
 )
@@ -70,6 +71,7 @@ class Bootstrap:
         covariance: Array,
         draws: int | None,
         random_state: RandomState,
+        freedom: int | None = None,
     ) -> None:
         if round(data.n) < _LEAST_ROWS:
             raise InputError(
@@ -78,6 +80,7 @@ class Bootstrap:
             )
         bound, params, probes = spec.bound, solution.params, refits.probes(data)
         self._spec, self._solution, self._data, self._covariance = spec, solution, data, covariance
+        self._freedom = freedom
         self._params, self._blocks = params, bound.parameter_blocks(params)
         self._values, self._vectors = values_of(self._blocks), bound.vectors(params)
         self._units = [k for k, v in self._values.items() if is_unit(v) and k in self._vectors]
@@ -101,7 +104,7 @@ class Bootstrap:
         values, errors, estimate = self._values, self._errors, flatten(self._params)
         ends = errors.ends(estimate, level)
         # Where no draws are made at the ends, the normal interval from a bound stands in for them.
-        least_errors = np.full(len(estimate), -NormalDist().inv_cdf((1 - level) / 2))
+        least_errors = np.full(len(estimate), margin(level, self._freedom))
         if self._is_thorough:
             least_errors[list(self._numbers.values())] = 1
             ends = self._widened(self._within_domain(ends, least_errors), level)
@@ -157,7 +160,12 @@ class Bootstrap:
         errors, variances, estimates = map(np.vstack, zip(*measured, strict=True))
         usable = np.isfinite(errors + variances).all(axis=1)
         errors, variances = errors[usable], variances[usable]
-        if usable[1:].any():
+        if self._freedom:
+            # A sample's own variance has some of that noise. None is blended with the model's,
+            # which is that of independent rows.
+            further = 1 / max(1 / self._freedom - 1 / simulator.rows, 1 / simulator.rows**2)
+            variances[1:] *= rng.chisquare(further, (len(variances) - 1, 1)) / further
+        elif usable[1:].any():
             # The variance of a direction is itself the measure of spread, and needs no shrinkage.
             is_plain = {
                 k: np.full(np.size(v), k not in self._units) for k, v in self._values.items()

@@ -12,8 +12,10 @@ import numpy as np
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, RandomState
 from steinman._base.units import as_unit
+from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_rows
+from steinman._data.sectors import Sectors
 from steinman._geometry.manifold import Manifold
 from steinman._inference import serialisation, summary
 from steinman._inference.distribution import Distribution
@@ -48,6 +50,8 @@ class Fit:
         The estimate, by name.
     manifold : Manifold
     """
+
+    _gof_scores: Any = None  # for a distribution that no single model describes
 
     def __init__(self, data: FitData) -> None:
         self._data = data
@@ -172,17 +176,31 @@ class Fit:
         weights: Any = None,
         normalize: bool = False,
         random_state: RandomState = None,
+        clusters: Any = None,
     ) -> GoodnessOfFit:
         """Test whether the family fits X, by default the data of this fit.
 
         This is a kernel Stein discrepancy test that allows for the fitted parameters. The result
-        has a `statistic` and a `pvalue`; a small p-value speaks against the family.
+        has a `statistic` and a `pvalue`; a small p-value speaks against the family. It allows
+        for a series or for clusters if the fit did; with X, pass its `clusters`.
         """
         from steinman._inference.gof import kernel_stein_test
 
-        self._data.require_no_empty_mode()  # the test sees no more than the equations do
+        fit = self._data
+        fit.require_no_empty_mode()  # the test sees no more than the equations do
         distribution, data = self.distribution, self._rows(X, weights, normalize)
-        return kernel_stein_test(distribution, data, self._data.fixed, random_state)
+        dependence, sectors = fit.dependence, fit.sectors
+        if X is not None or clusters is not None:
+            is_serial = dependence is not None and dependence.clusters is None and clusters is None
+            dependence = dependence_of(X, data, is_serial, clusters)
+            if fit.dependence and not dependence:
+                raise InputError("This fit has clusters, so pass those of X too, as clusters=.")
+        if X is not None:
+            sectors = Sectors.stated(X, self.manifold)
+        sectors = sectors or Sectors.evident(data)
+        return kernel_stein_test(
+            distribution, data, fit.fixed, random_state, self._gof_scores, dependence, sectors
+        )
 
     def __repr__(self) -> str:
         values = ", ".join(

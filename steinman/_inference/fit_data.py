@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,12 +16,15 @@ from steinman._base.errors import (
     Note,
     SteinmanError,
     Topic,
+    counted,
     quietly,
     warn,
 )
 from steinman._base.types import Array, RandomState, flatten, unflatten
 from steinman._base.units import DEGREES, Unit
+from steinman._data.dependence import Dependence
 from steinman._data.sample import Rows
+from steinman._data.sectors import Sectors, rounding_note
 from steinman._estimation.method import FitSpec, Solution
 from steinman._families.bound import BoundFamily
 from steinman._inference.distribution import Distribution
@@ -33,6 +35,7 @@ from steinman._inference.intervals import (
     Intervals,
     as_intervals,
     cone_angle,
+    margin,
     within_domain,
 )
 
@@ -70,6 +73,10 @@ class FitData:
         The convention in which the data were read, and results are reported.
     shown_bootstrap : BootstrapRecord or None
         Intervals and cones that the summary, the picture and the JSON show for the normal ones.
+    dependence : Dependence or None
+        How the rows depend on each other. A fit that was loaded has no labels of clusters.
+    sectors : Sectors or None
+        What each row stands for, if the angles were rounded.
     """
 
     spec: FitSpec | None = None
@@ -77,6 +84,8 @@ class FitData:
     elsewhere: DaskRows | None = None
     coords, unit = "cartesian", DEGREES
     shown_bootstrap: BootstrapRecord | None = None
+    dependence: Dependence | None = None
+    sectors: Sectors | None = None
     why_no_errors = "This fit was saved without the standard errors asked for."
     _rows: Rows | None = None
     _fingerprint: bytes | None = None
@@ -194,18 +203,35 @@ class FitData:
     def notes(self) -> list[str]:
         """What was decided on the way to the estimate, for the summary."""
         own = [note.text for note in self.solution.notes if note.kind is not Topic.LIKELIHOOD_GAP]
+        if self.sectors:
+            own.append(
+                f"Each angle stands for a sector {math.degrees(self.sectors.width):.4g}° wide."
+            )
+        if self.dependence and self.freedom:
+            how = "a time series" if self.dependence.clusters is None else "clusters of rows"
+            own.append(
+                f"Errors, intervals and cones allow for {how}, on "
+                f"{counted(self.freedom, 'degree')} of freedom. The other figures, such as AIC, "
+                "count the rows as independent."
+            )
         return [*own, *self.bound.measure_notes]
 
     @cached_property
     def advice(self) -> list[str]:
-        """What the summary says of likelihood or precision that the fit gave away."""
+        """What the summary says of likelihood or precision given away, and of the rows."""
         from steinman._inference.advice import narrower_intervals
+        from steinman._inference.dependence import serial_note
 
-        notes = self._likelihood_gap
-        if not notes and self.spec and self.has_rows:
-            with contextlib.suppress(InputError):  # the data were changed
-                notes = narrower_intervals(self.spec, self.solution, self.rows)
-        return [note.text for note in notes]
+        notes: list[Note | None] = [*self._likelihood_gap]
+        if self.spec and self.has_rows:
+            with contextlib.suppress(SteinmanError):  # the data were changed, or have no errors
+                if not (notes or self.dependence):
+                    notes += narrower_intervals(self.spec, self.solution, self.rows)
+                if not self.sectors:
+                    notes.append(rounding_note(self.rows))
+                if not self.dependence:
+                    notes.append(serial_note(self.spec, self.solution, self.rows))
+        return [note.text for note in notes if note]
 
     @cached_property
     def _likelihood_gap(self) -> list[Note]:
@@ -257,13 +283,31 @@ class FitData:
             raise EstimationError(self.why_no_errors)
         if self.has_rows and self.rows.rows < _LEAST_ROWS:
             raise EstimationError(f"Standard errors need at least {_LEAST_ROWS} rows.")
-        if rows := (self.rows if self.has_rows else self.pilot):
+        if self.dependence:
+            covariance = self._dependent_covariance[0]
+        elif rows := (self.rows if self.has_rows else self.pilot):
             covariance = spec.method.covariance(spec, self.solution, rows) * (rows.n / self.n)
         else:
             covariance = _simulated_covariance(spec, self.distribution) / self.n
         if not np.isfinite(covariance).all():
             raise EstimationError("These data do not determine the standard errors.")
         return covariance
+
+    @cached_property
+    def _dependent_covariance(self) -> tuple[Array, int]:
+        from steinman._inference.dependence import dependent_covariance
+
+        if not (self.spec and self.dependence):
+            raise EstimationError(self.why_no_errors)
+        return dependent_covariance(self.spec, self.solution, self.rows, self.dependence)
+
+    @cached_property
+    def freedom(self) -> int | None:
+        """The degrees of freedom of the errors; None if the rows are independent or have none."""
+        try:
+            return self._dependent_covariance[1] if self.dependence else None
+        except SteinmanError:
+            return None
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -279,13 +323,13 @@ class FitData:
         return {name: np.linalg.eigvalsh(c[0])[1:].clip(min=0) for name, (_, c) in found.items()}
 
     def normal_intervals(self, level: float) -> Intervals:
-        margin = -NormalDist().inv_cdf((1 - level) / 2) * flatten(self.stderr)
+        half = flatten(self.stderr) * margin(level, self.freedom)
         blocks, estimate = self.bound.parameter_blocks(self.params), flatten(self.params)
-        low, high = (within_domain(blocks, end) for end in (estimate - margin, estimate + margin))
+        low, high = (within_domain(blocks, end) for end in (estimate - half, estimate + half))
         return as_intervals(low, high, self.params)
 
     def normal_cone(self, name: str, level: float) -> float:
-        return cone_angle(self.tangent_variances[name], level, name in self.axes)
+        return cone_angle(self.tangent_variances[name], level, name in self.axes, self.freedom)
 
     def bootstrap(self, draws: int | None, seed: RandomState) -> Bootstrap | BootstrapRecord:
         from steinman._inference.bootstrap import Bootstrap
@@ -296,7 +340,7 @@ class FitData:
             return self.shown_bootstrap
         self.require_no_empty_mode()
         covariance = self.covariance_without_warning
-        return Bootstrap(self.spec, self.solution, self.rows, covariance, draws, seed)
+        return Bootstrap(self.spec, self.solution, self.rows, covariance, draws, seed, self.freedom)
 
     def show_bootstrap(self, draws: int | None, seed: RandomState) -> None:
         found = self.bootstrap(draws, seed)
@@ -316,6 +360,10 @@ class FitData:
     def log_likelihood(self) -> float:
         if self.bound.covariates:
             total = self._conditional_likelihood[0]
+        elif self.sectors:
+            from steinman._estimation.likelihood.grouped import grouped_log_likelihood
+
+            total = grouped_log_likelihood(self.distribution._logpdf, self.sectors, self.rows)
         else:
             with np.errstate(invalid="ignore"):  # infinities of both signs are refused below
                 total = float(self.rows.total(self.distribution._logpdf))

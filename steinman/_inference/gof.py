@@ -7,7 +7,8 @@ the squared norm of its sample mean is the squared discrepancy. A change in θ m
 
 so the test drops the part of the mean that lies in the span of D. What is left does not depend, to
 first order, on the error in θ, however θ was estimated; a wild bootstrap then gives its null
-distribution without a single refit.
+distribution without a single refit. Rows that depend on each other share their random signs in it.
+A rounded angle has for its feature the mean of ξ over its sector, which still has mean zero.
 """
 
 from __future__ import annotations
@@ -22,8 +23,10 @@ import numpy as np
 from steinman._base.blocks import LARGE_CACHE
 from steinman._base.errors import InputError
 from steinman._base.linalg import RANK_TOLERANCE
-from steinman._base.types import Array, RandomState
+from steinman._base.types import Array, Index, RandomState
+from steinman._data.dependence import Dependence
 from steinman._data.sample import Rows
+from steinman._data.sectors import Sectors
 from steinman._inference.axial import is_axial, is_folded, sign_sums, unfolded
 from steinman._inference.distribution import Distribution, as_generator
 from steinman._operator.block_geometry import BlockGeometry
@@ -46,6 +49,10 @@ _BANDWIDTH_ROWS = 300
 _LEAST_ROWS = 8
 # This share of the way inside, a function has its limit at the boundary to ten digits.
 _INSIDE = 1e-10
+# Gauss-Legendre nodes in a sector.
+_ORDER = 8
+# A draw that rounding alone puts below the data ties with them, as when all its signs agree.
+_TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ def kernel_stein_test(
     fixed: Iterable[Any],
     random_state: RandomState,
     scores: Scores | None = None,
+    dependence: Dependence | None = None,
+    sectors: Sectors | None = None,
 ) -> GoodnessOfFit:
     rng = as_generator(random_state)
     size, count = data.d, distribution._bound.degrees_of_freedom
@@ -74,29 +83,70 @@ def kernel_stein_test(
             "log-likelihoods instead, with fit.distribution.logpdf."
         )
     data.check()  # the rows that the subset leaves out, too
-    points, weights = data.gather(_MOST_ROWS)
-    if (rows := min(len(points), data.n)) < _LEAST_ROWS:
+    points, weights, clusters = _gathered(data, dependence)
+    if data.n < _LEAST_ROWS:
         raise InputError(
             f"A test of fit needs at least {_LEAST_ROWS} rows, or weights that sum to as much, "
-            f"not {rows:.4g}."
+            f"not {data.n:.4g}."
         )
     used, family, params = len(points), distribution._bound.family, distribution.params
     has_axes = family.axes(params) and not family.directions(params)
     if (has_axes or is_folded(points)) and is_axial(distribution, points):
-        points, weights = unfolded(points, weights, rng)
+        points, weights, sources = unfolded(points, weights, rng)
+        clusters = clusters[sources]
+    if sectors:  # many rows share a sector, whose nodes are needed once
+        points, which = np.unique(points, axis=0, return_inverse=True)
+        numbers_a_row *= _ORDER**2
+    else:
+        which = np.arange(len(points))
     group_rows = np.clip(
         math.sqrt(_GROUP_WORK / numbers_a_row), _LEAST_GROUP_ROWS, _MOST_GROUP_ROWS
     )
     groups = np.array_split(rng.permutation(len(points)), math.ceil(len(points) / group_rows))
     discrepancies = np.zeros(1 + _DRAWS)
+    totals = np.bincount(which, weights)
+    if dependence:
+        from scipy.sparse import csr_array
+
+        by_cluster = csr_array((weights, (which, clusters)))
+        signs = rng.choice([-1.0, 1.0], (by_cluster.shape[1], _DRAWS))
     for group in groups:
-        features = _features(distribution, points[group], fixed, scores or _scores)
-        multipliers = np.column_stack([weights[group], sign_sums(weights[group], _DRAWS, rng)])
-        discrepancies += _discrepancies(*features, weights[group], multipliers)
+        drawn = by_cluster[group] @ signs if dependence else sign_sums(totals[group], _DRAWS, rng)
+        nodes, multipliers = points[group], np.column_stack([totals[group], drawn])
+        if sectors:
+            nodes, multipliers = _within_sectors(distribution, sectors, nodes, multipliers)
+        features = _features(distribution, nodes, fixed, scores or _scores)
+        discrepancies += _discrepancies(*features, multipliers[:, 0], multipliers)
     observed, null = discrepancies[0], discrepancies[1:]
-    pairs = sum(weights[group].sum() ** 2 for group in groups)
-    pvalue = (1 + np.count_nonzero(null >= observed)) / (1 + _DRAWS)
+    pairs = sum(totals[group].sum() ** 2 for group in groups)
+    pvalue = (1 + np.count_nonzero(null >= observed * (1 - _TIE))) / (1 + _DRAWS)
     return GoodnessOfFit(float(observed / pairs), float(pvalue), used)
+
+
+def _gathered(data: Rows, dependence: Dependence | None) -> tuple[Array, Array, Index]:
+    """The points or a subset, their weights, and the independent group that each belongs to."""
+    if dependence is None:
+        points, weights = data.gather(_MOST_ROWS)
+        return points, weights, np.arange(len(points))
+    (points, weights), groups = data.gather(), dependence.groups(data)
+    if (count := groups.max() + 1) < _LEAST_ROWS:
+        raise InputError(
+            f"A test of fit needs at least {_LEAST_ROWS} clusters, or stretches of a series that "
+            f"are nearly independent, and these rows have {count}."
+        )
+    kept = np.random.default_rng(0).permutation(len(points))[:_MOST_ROWS]
+    return points[kept], weights[kept], groups[kept] % _MOST_GROUP_ROWS
+
+
+def _within_sectors(
+    distribution: Distribution, sectors: Sectors, points: Array, multipliers: Array
+) -> tuple[Array, Array]:
+    """Nodes in each point's sector, which share its multipliers as the density does."""
+    nodes, weights = sectors.nodes(sectors.angles(points), _ORDER)
+    logs = distribution._logpdf(nodes).reshape(-1, _ORDER)
+    shares = weights * np.exp(logs - logs.max(axis=1, keepdims=True))
+    shares /= shares.sum(axis=1, keepdims=True)
+    return nodes, shares.reshape(-1, 1) * np.repeat(multipliers, _ORDER, axis=0)
 
 
 def _scores(
@@ -146,10 +196,17 @@ def _discrepancies(
     """
     count, size = x.shape
     few = x[:_BANDWIDTH_ROWS]
-    distances = np.concatenate([((few[:i] - few[i]) ** 2).sum(axis=1) for i in range(1, len(few))])
+    distances = np.concatenate([((few[:i] - few[i]) ** 2).sum(axis=1) for i in range(len(few))])
     if not distances.any():
         raise InputError("A test of fit needs rows that are not all identical.")
-    width = np.quantile(distances[distances > 0], _BANDWIDTH_QUANTILE)
+    apart, own = distances > 0, weights[:_BANDWIDTH_ROWS]
+    if np.ptp(own):
+        pairs = np.outer(own, own)[np.tril_indices(len(few), -1)][apart]
+        width = np.quantile(
+            distances[apart], _BANDWIDTH_QUANTILE, weights=pairs, method="inverted_cdf"
+        )
+    else:
+        width = np.quantile(distances[apart], _BANDWIDTH_QUANTILE)
     fields = _orthonormal(fields) * weights[:, None]
     projector = np.ascontiguousarray(projector)
     flat_projector = projector.reshape(count, -1)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,21 +118,31 @@ def _normalised(values: Array, covariances: Array) -> tuple[Array, Array]:
         return units, across / lengths[:, :, None] ** 2
 
 
-def cone_angle(variances: Array, level: float, is_axis: bool) -> float:
+def margin(level: float, freedom: int | None) -> float:
+    """Half an interval in standard errors: by Student's t, if these have degrees of freedom."""
+    if freedom is None:
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(freedom, (1 - level) / 2))
+
+
+def cone_angle(variances: Array, level: float, is_axis: bool, freedom: int | None = None) -> float:
     """The half-angle whose squared sine is the quantile of Σ variance·χ²₁.
 
     The quantile is that of the shifted χ² with the same three moments, which is exact when the
     variances are equal or all but one are zero. A direction that the data leave open gets the
-    whole sphere.
+    whole sphere. Where the variances have degrees of `freedom`, F takes the place of χ².
     """
-    from scipy.special import chdtri
+    from scipy.special import chdtri, fdtri
 
     if not variances.any():
         return 0.0
     scale = variances.max()
     first, second, third = (float(((variances / scale) ** power).sum()) for power in (1, 2, 3))
-    freedom = second**3 / third**2
-    quantile = scale * max(first + (chdtri(freedom, 1 - level) - freedom) * third / second, 0)
+    rank = second**3 / third**2
+    tail = rank * fdtri(rank, rank * freedom, level) if freedom else chdtri(rank, 1 - level)
+    quantile = scale * max(first + (tail - rank) * third / second, 0)
     if quantile >= 1:
         return math.pi / 2 if is_axis else math.pi
     return math.asin(math.sqrt(quantile))

@@ -15,7 +15,9 @@ from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import flatten, unflatten
 from steinman._base.units import RADIANS, as_unit
+from steinman._data.dependence import Dependence
 from steinman._data.sample import as_numbers
+from steinman._data.sectors import Sectors
 from steinman._estimation.method import Solution
 from steinman._estimation.weighting import Outliers, Weighting
 from steinman._families.bound import BoundFamily, bind
@@ -80,6 +82,8 @@ def record_of(fit: FitData) -> dict[str, Any]:
         "stderr": stderr,
         "why_no_stderr": refusals.get("stderr"),
         "stderr_simulated": fit.simulated_errors,
+        "dependence": fit.dependence and {"kind": fit.dependence.kind, "freedom": fit.freedom},
+        "rounded": fit.sectors and fit.sectors.width,
         "log_likelihood": likelihood,
         "log_likelihood_error": None if likelihood is None else available("likelihood_error"),
         "degrees_of_freedom": fit.degrees_of_freedom,
@@ -145,9 +149,9 @@ def _check_numbers(record: dict[str, Any]) -> None:
             raise ValueError(f"{key} holds NaN or infinity") from None
 
 
-def saved_count(saved: dict[str, Any], key: str) -> int:
+def saved_count(saved: dict[str, Any], key: str, least: int = 0) -> int:
     count = saved[key]
-    if not (isinstance(count, int | float) and 0 <= count == int(count) <= sys.maxsize):
+    if not (isinstance(count, int | float) and least <= count == int(count) <= sys.maxsize):
         raise ValueError(f"{key} is {count!r}")
     return int(count)
 
@@ -203,6 +207,12 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
         fit.likelihood_error = float(record["log_likelihood_error"])
     if saved := record.get("bootstrap"):
         fit.shown_bootstrap = BootstrapRecord.from_object(saved, params, bound.vectors(params))
+    if saved := record.get("dependence"):
+        fit.dependence = Dependence({"serial": None, "clusters": np.arange(0)}[saved["kind"]])
+        if record["stderr"] is not None:
+            fit.freedom = saved_count(saved, "freedom", least=1)
+    if record.get("rounded") is not None:
+        fit.sectors = Sectors(bound.manifold, record["rounded"])
     if record.get("robust"):
         _restore_outliers(fit, record["robust"])
     variances = {name: entry["variances"] for name, entry in record["directions"].items()}

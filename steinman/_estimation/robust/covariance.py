@@ -33,10 +33,16 @@ def robust_covariance(power: Power, weighting: Weighting, solution: Solution, da
             f"The covariance of {entries:,} robust estimates would take {8e-6 * entries**2:,.0f} "
             "MB. Refit resampled rows instead."
         )
-    influence = power.spec.method.influence(power.spec, solution, weighting.applied(data))
-    if influence is None:
+    if (influence := robust_influence(power, weighting, solution, data)) is None:
         return _by_refits(power, weighting, solution.params, data)
-    return _with_feedback(influence, weighting, data).covariance(data)
+    return influence.covariance(data)
+
+
+def robust_influence(
+    power: Power, weighting: Weighting, solution: Solution, data: Rows
+) -> Influence | None:
+    plain = power.spec.method.influence(power.spec, solution, weighting.applied(data))
+    return None if plain is None else _with_feedback(plain, weighting, data)
 
 
 def _with_feedback(plain: Influence, weighting: Weighting, data: Rows) -> Influence:
