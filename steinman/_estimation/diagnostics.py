@@ -6,6 +6,7 @@ counts as unidentified only if it is so at generic parameters too.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from steinman._base.errors import EstimationError, InputError, Note, Topic, coun
 from steinman._base.linalg import null_directions
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import Rows
+from steinman._models.support import REGULAR_ORDER
+from steinman._models.symmetry import PROBES
 from steinman._optimize.newton import OptimizeResult
 from steinman._optimize.scales import CovariateScales
 
@@ -28,6 +31,8 @@ NO_EFFECT = 1e-9
 _VALUES_SHOWN, _COMBINATIONS_SHOWN, _LEAST_SHOWN = 24, 4, 1e-6
 # Enough rows to show where the data lie, and on what scale.
 _ROWS_NEAR = 200
+# A log-density that changes by less than this over a whole turn is periodic enough to be fitted.
+_PERIODIC = 0.01
 
 
 class Wording(NamedTuple):
@@ -93,6 +98,8 @@ class Diagnostics:
 
     def require_convergence(self, found: OptimizeResult, rows: Array, wording: Wording) -> None:
         """Refuse a run that found no minimum, or that ended only because a parameter diverged."""
+        self.require_periodic(found.theta, rows)
+        self.require_regular_edges(found.theta, rows)
         if found.converged and not self.has_diverged(found.theta, rows):
             return
         message = f"{wording.search} did not converge; it stopped at {self.describe(found.theta)}."
@@ -102,6 +109,33 @@ class Diagnostics:
         else:
             self.require_determined(found.theta, rows)
         raise EstimationError(f"{message} {wording.advice}")
+
+    def is_periodic(self, theta: Array, rows: Array) -> bool:
+        """A series that is cut short repeats with an angle only for some θ."""
+        turn = np.array([period or 0.0 for period in self._model.manifold._periods])
+        if not turn.any():
+            return True
+        rows, turn = rows[:PROBES], np.pad(turn, (0, rows.shape[1] - len(turn)))
+        values = [self._model.log_density(theta, rows + sign * turn) for sign in (0, 1, -1)]
+        return np.allclose(values[1:], values[0], rtol=0, atol=_PERIODIC, equal_nan=True)
+
+    def require_periodic(self, theta: Array, rows: Array) -> None:
+        if not self.is_periodic(theta, rows):
+            raise EstimationError(
+                f"The density is not periodic at {self.describe(theta)}, where the search ended. "
+                "If it is a series, give it more terms."
+            )
+
+    def require_regular_edges(self, theta: Array, rows: Array) -> None:
+        if (order := self._model.support.order(theta, rows, self._space.axes)) <= REGULAR_ORDER:
+            edges = " and ".join(f"{h} > 0" for h in self._model.support.edges)
+            raise EstimationError(
+                f"The support, {edges}, moves with the parameters, and the density does not vanish "
+                f"fast enough at its edge: at {self.describe(theta)} it is like the distance to "
+                f"the power {round(order, 2) + 0:g}, and the power must exceed 1. Otherwise the "
+                "Fisher information is infinite, and neither the estimating equations nor their "
+                "standard errors hold. If you know the edge, give it with fixed={...}."
+            )
 
     def require_determined(self, theta: Array, rows: Array) -> None:
         """Raise if the rows leave some direction free, at generic parameters."""
@@ -115,14 +149,30 @@ class Diagnostics:
 
     def has_diverged(self, theta: Array, rows: Array) -> bool:
         """Whether a parameter ran to infinity or to zero, until doubling it changes nothing."""
+        return bool((self._effects(theta, rows) < NO_EFFECT).any())
+
+    def limit(self, theta: Array, rows: Array, negligible: float) -> str:
+        """Words such as "kappa → ∞", for parameters whose doubling has lost its effect."""
+        limits = []
+        for i in np.flatnonzero(self._effects(theta, rows) < negligible):
+            # One that has no effect at an ordinary value either is idle, and has not run off.
+            ordinary = np.where(np.arange(len(theta)) == i, np.sign(theta), theta)
+            there, here = self._model.log_density(np.array([ordinary, theta]), rows)
+            if np.ptp(there - here) > negligible:
+                end = "0" if abs(theta[i]) < 1 else "∞" if theta[i] > 0 else "-∞"
+                limits.append(f"{self._parameters.symbols[i]} → {end}")
+        return " and ".join(limits)
+
+    def _effects(self, theta: Array, rows: Array) -> Array:
+        """By how many nats doubling each scale would change log p; ∞ for the other entries."""
         is_scale = (self._parameters.signs != 0) | (np.abs(theta) > 1)
         suspects = np.flatnonzero(is_scale & self._space.mask & ~self._space.domain.tied(theta))
-        if not len(suspects):
-            return False
-        doublings = (np.arange(len(theta))[:, None] == suspects) * theta[:, None]
-        with np.errstate(all="ignore"):
-            effects = np.ptp(self._model.score(theta, rows, doublings), axis=1)
-        return bool((effects < NO_EFFECT).any())
+        effects = np.full(len(theta), np.inf)
+        if len(suspects):
+            doublings = (np.arange(len(theta))[:, None] == suspects) * theta[:, None]
+            with np.errstate(all="ignore"):
+                effects[suspects] = np.ptp(self._model.score(theta, rows, doublings), axis=1)
+        return effects
 
     def boundary_notes(self, found: OptimizeResult) -> list[Note]:
         rules = (self._space.domain.inequalities[i].rule for i in found.active_constraints)
@@ -153,7 +203,10 @@ class Diagnostics:
         with np.errstate(all="ignore"):
             gradients = model.density.gradient_jacobian(block, theta, space.axes)
         gradients = np.nan_to_num(gradients, nan=0, posinf=0, neginf=0)
-        if not np.isfinite(model.log_density(theta, rows)).any():
+        is_defined = np.isfinite(model.log_density(theta, rows))
+        if not is_defined.any() or (
+            is_defined.sum() <= len(theta) < len(rows) and model.support.edges
+        ):
             return basis.T[:0]  # the density is not defined here, so nothing can be said
         rotated, free = (
             block.orthonormal(gradients).reshape(len(gradients), -1),
@@ -219,7 +272,9 @@ def require_density(model: CompiledModel, theta: Array, data: Rows) -> None:
 
     points, covariates = np.hsplit(data.gather(_ROWS_NEAR)[0], [data.d])
     for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
-        require_integrable(model.target(theta, covariates[row], with_span=False), points)
+        # An edge of the support is judged by its order, and may lie off the manifold.
+        target = model.target(theta, covariates[row], with_span=False)
+        require_integrable(replace(target, manifold=model.manifold), points)
 
 
 def _echelon(rows: Array) -> Array:

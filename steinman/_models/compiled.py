@@ -18,6 +18,7 @@ from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.domain import FreeParameters
 from steinman._models.parameters import Parameters
+from steinman._models.support import Support, find_edges, without_cuts
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._operator.calculus import Calculus, Functions
 from steinman._operator.smoothness import nonsmooth_parts
@@ -73,11 +74,15 @@ class CompiledModel:
                 "distribution. Fit the model, and use fit.distribution_at(...)."
             )
         has_span = with_span and isinstance(self.manifold, Sphere)  # the sphere's fast path
+        # In many dimensions that path is worth more than a rule that knows the edges.
+        is_whole = has_span and self.manifold.dim > 2
         return Target(
-            self.manifold,
+            self.manifold if is_whole else self.support.region(theta, given),
             partial(_given, self.log_density, theta, given),
             partial(_given, self.gradient, theta, given),
-            self.projections(np.concatenate([theta, given])) if has_span else None,
+            self.projections(np.concatenate([theta, given]))
+            if is_whole or (has_span and not self.support.edges)
+            else None,
         )
 
     def block(self, rows: Array) -> BlockGeometry:
@@ -118,9 +123,26 @@ class CompiledModel:
         )
 
     @cached_property
+    def formula(self) -> Expr:
+        """log p as it was declared, inside a support that moves with the parameters."""
+        return self._formula_and_cuts[0]
+
+    @cached_property
+    def support(self) -> Support:
+        edges = self.declared.edges
+        if edges is None:
+            cuts = self._formula_and_cuts[1]
+            edges = find_edges(self.calculus, self.parameters, self.riemannian, cuts, self.probes)
+        return Support(self.calculus, self.riemannian, edges)
+
+    @cached_property
+    def _formula_and_cuts(self) -> tuple[Expr, list[Expr]]:
+        return without_cuts(self.declared.log_density, self.parameters.holds)
+
+    @cached_property
     def riemannian(self) -> Expr:
         """log p with respect to the Riemannian volume, which is what the operator takes."""
-        return self.declared.log_density - self.log_volume
+        return self.formula - self.log_volume
 
     @cached_property
     def calculus(self) -> Calculus:
@@ -132,11 +154,11 @@ class CompiledModel:
 
     @cached_property
     def density(self) -> Functions:
-        return self.functions([self.riemannian])
+        return self.functions([self.support.cut(self.riemannian)])
 
     @cached_property
     def density_as_written(self) -> Functions:
-        return self.functions([self.declared.log_density])
+        return self.functions([self.support.cut(self.formula)])
 
     @cached_property
     def projections(self) -> Projections:
@@ -150,14 +172,14 @@ class CompiledModel:
         if keys:
             coefficients = Coefficients(parameters.size + len(keys), place)
         forms = Translation(coefficients, self.point, self._coordinate, True)
-        return Projections(forms, forms(self.riemannian))
+        return Projections(forms, forms(self.support.cut(self.riemannian)))
 
     # What kind of density it is
 
     @cached_property
     def nonsmooth_parts(self) -> list[Expr]:
         """The parts of the density that may hide a kink or a step from sympy."""
-        return nonsmooth_parts(self.declared.log_density, self.manifold, self.calculus.node.moves)
+        return nonsmooth_parts(self.formula, self.manifold, self.calculus.node.moves)
 
     def require_no_cut(self, nonsmooth_parts: Iterable[Expr]) -> None:
         if any(part.has(-sp.oo) for part in nonsmooth_parts):
@@ -169,7 +191,7 @@ class CompiledModel:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether it surely has no kink and no cusp."""
-        kinks = self.declared.log_density.atoms(*_KINKS)
+        kinks = self.formula.atoms(*_KINKS)
         return not (self.nonsmooth_parts or any(map(self.calculus.node.moves, kinks)))
 
     @cached_property
@@ -199,7 +221,7 @@ class CompiledModel:
     @cached_on_first
     def sufficient_statistics(self, free: FreeParameters) -> tuple[list[Expr], Expr] | None:
         """T and h with log p = θᵀT(x) + h(x) + a constant, or None if there are none."""
-        if self._is_seen_to_be_nonlinear(free):
+        if self.support.edges or self._is_seen_to_be_nonlinear(free):
             return None
         unknowns = [self.parameters.symbols[i] for i in free.indices]
         coords, varies = self.manifold._symbols, self.calculus.node.moves

@@ -16,7 +16,7 @@ import numpy as np
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import with_covariates
 from steinman._models.compiled import CompiledModel
-from steinman._symbolic.differentiation import LARGEST, LOG
+from steinman._symbolic.differentiation import GUARD, LARGEST, LOG
 from steinman._symbolic.graph import POWER, Node, ancestry, inputs_of
 from steinman._symbolic.translation import Leaf
 
@@ -32,11 +32,15 @@ _PROBES = 256
 
 
 class Singularity(NamedTuple):
-    """Which of a density's factors vanish near the rows, and what the density does there."""
+    """Which of a density's factors vanish near the rows, and what the density does there.
+
+    If it `is_edge`, the factors are edges of the model's support.
+    """
 
     factors: tuple[int, ...]
     has_cusp: bool
     has_zero: bool
+    is_edge: bool = False
 
     def __str__(self) -> str:
         kinds = {"a cusp": self.has_cusp, "a zero": self.has_zero}
@@ -103,7 +107,13 @@ class Singularities:
         return bool(sizes[0] < _VANISHING * np.median(sizes))
 
     def weight_function(self, singularity: Singularity) -> Node:
-        """A function that is zero at a singularity."""
+        """A function that is zero at a singularity. Beyond an edge it has no value."""
+        if singularity.is_edge:
+            calculus, edges = self._model.calculus, self._model.support.edges
+            weight = reduce(operator.mul, (calculus.node(edges[k]) for k in singularity.factors))
+            return weight**2 + calculus.graph.apply(
+                GUARD, calculus.node(self._model.density.expressions[0])
+            )
         return reduce(operator.mul, (self._nodes[index] for index in singularity.factors))
 
     def min_density(self, theta: Array, rows: Array) -> tuple[float, Array]:

@@ -93,6 +93,25 @@ def _find_units(model: CompiledModel) -> _Exponents:
     return units
 
 
+@cached_on_first
+def point_exponents(model: CompiledModel) -> tuple[Array, Array] | None:
+    """The e and c (p,) such that θ becomes λ^e θ + c log λ when the points become λx, or None."""
+    rng, size = np.random.default_rng(0), model.manifold._size
+    rows = model.probes(30 * model.parameters.size, rng)
+    thetas = np.array([model.parameters.draw(rng) for _ in range(20)])
+    is_inside = np.isfinite(model.log_density(thetas, rows))
+    best = is_inside.sum(axis=1).argmax()
+    theta, rows = thetas[best], rows[is_inside[best]]
+    # The last column is for the normaliser, which may change.
+    columns = np.vstack([model.score(theta, rows, np.diag(theta)), np.ones(len(rows))]).T
+    found = _cancelling(columns, np.vecdot(model.gradient(theta, rows), rows[:, :size]))
+    if found is None:
+        return None
+    whole = np.round(found[:-1])
+    is_power = np.isclose(found[:-1], whole, atol=_STEP**0.5)
+    return np.where(is_power, whole, 0), np.where(is_power, 0, found[:-1] * theta)
+
+
 def _cancelling(columns: Array, change: Array) -> Array | None:
     """The combination of the columns that cancels a change, if one does."""
     usable = np.isfinite(columns).all(axis=1) & np.isfinite(change)

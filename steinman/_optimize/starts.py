@@ -12,7 +12,8 @@ import numpy as np
 from steinman._base.types import Array, Index
 from steinman._data.alignment import is_sparse
 from steinman._models.symmetry import PROBES, Canonical, Symmetries
-from steinman._optimize.scales import CovariateScales
+from steinman._optimize.barrier import restore_feasibility
+from steinman._optimize.scales import CovariateScales, point_exponents
 
 if TYPE_CHECKING:
     from steinman._data.sample import Rows
@@ -27,6 +28,8 @@ _SIZES = (0.5, 3.0, 1.0, 0.2, 10.0)
 ROUGH_STEPS = 5
 # With more coordinates than this, only a few leading axes are found, by the power method.
 _MOST_EXACT = 100
+# A start's edges clear the rows by this share of their spread.
+_CLEARANCE = 0.1
 
 
 class KMeans:
@@ -172,6 +175,29 @@ def candidate_starts(
     return space.make_feasible(np.where(np.isnan(guess), starts, guess))
 
 
+def enclosing(model: CompiledModel, space: FreeParameters, theta: Array, rows: Array) -> Array:
+    """A θ nearby whose support holds all the rows; NaN if none is found."""
+    support = model.support
+    if np.isnan(theta).any() or not support.edges or (support.values(theta, rows) > 0).all():
+        return theta
+
+    def least_margin(theta: Array) -> tuple[float, Array]:
+        values = support.values(theta, rows)
+        spreads = np.subtract(*np.quantile(values, [0.9, 0.1], axis=1))
+        k, row = np.unravel_index(np.argmin(values / spreads[:, None]), values.shape)
+        gradients = support.margins.plain.sums([(model.block(rows[[row]]), np.ones(1))], theta)[1]
+        return values[k, row] / spreads[k], gradients[k] / spreads[k]
+
+    # Each direction is measured by its effect on the edges, so that units do not matter.
+    basis = space.tangent_basis(theta)
+    with np.errstate(all="ignore"):
+        effects = np.abs(support.margins.plain.jacobian(model.block(rows), theta, basis)).mean(
+            (0, 2)
+        )
+        directions = basis / np.where(effects > 0, effects, np.inf)
+        return restore_feasibility(theta, least_margin, _CLEARANCE, space, directions)
+
+
 class _Filler:
     def __init__(self, model: CompiledModel, data: DataSummary) -> None:
         self._parameters, self._data = model.parameters, data
@@ -181,6 +207,8 @@ class _Filler:
         self._parts = [(manifold, slice(0, manifold._size)), *manifold._parts()]
         self._locations = model.locations
         self._is_compact = manifold.dim < manifold._size or all(manifold._periods)
+        # An edge makes a search from the wrong units fail, where it is otherwise only longer.
+        self._exponents = point_exponents(model) if model.support.edges else None
 
     def __call__(self, style: str, attempt: int) -> Array:
         size = _SIZES[attempt // len(_STYLES) % len(_SIZES)]
@@ -216,7 +244,10 @@ class _Filler:
         count = len(low)
         noise = rng.standard_normal(count)
         free = size * (1 + noise / 10 if is_plain else noise)
-        if not self._is_compact and not is_plain and rng.random() < 0.5:
+        if not self._is_compact and self._exponents is not None:
+            (powers, shifts), unit = self._exponents, self._data.spreads.max() or 1.0
+            free = free * unit**powers + shifts * np.log(unit)
+        elif not self._is_compact and not is_plain and rng.random() < 0.5:
             # A scale, a rate or a variance, in whatever unit the data have.
             units = rng.choice(self._data.spreads, count) + (self._data.spreads == 0).all()
             free *= np.where(units > 0, units, 1.0) ** rng.choice([0, 1, 2, -1, -2], count)

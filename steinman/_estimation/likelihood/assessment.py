@@ -66,7 +66,7 @@ def log_likelihood_gap(
 def conditional_likelihood(spec: FitSpec, params: Params, data: Rows) -> tuple[float, float]:
     """The log-likelihood of a model with covariates, in its own measure, and its error."""
     likelihood, model = Likelihood(spec, data), spec.bound.compiled
-    theta, written = model.parameters.pack(params), model.density_as_written.plain
+    theta = model.parameters.pack(params)
     with np.errstate(all="ignore"):
         normaliser = likelihood.quadrature(theta) or likelihood.draws(theta)
         assert isinstance(normaliser, ConditionalNormaliser)
@@ -77,5 +77,5 @@ def conditional_likelihood(spec: FitSpec, params: Params, data: Rows) -> tuple[f
                 own, own_error = log_normalizer(model.target(theta, rule.covariates))
                 log_total += normaliser.share_of(rule) * (own - math.log(rule.size))
                 error += normaliser.share_of(rule) * own_error
-        total = sum(written.values(block, theta)[0] @ w for block, w in likelihood.blocks())
+        total = likelihood.as_written(theta)
     return float(total - data.n * log_total), data.n * error

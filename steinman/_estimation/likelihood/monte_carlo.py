@@ -22,7 +22,7 @@ from steinman._estimation.method import FitSpec
 from steinman._estimation.stein.equations import equations_of
 from steinman._families.bound import BoundFamily
 from steinman._integration.integrals import seeded_draws
-from steinman._integration.monte_carlo import GROUP_SIZE, GROUPS
+from steinman._integration.monte_carlo import GROUP_SIZE, GROUPS, SMCSampler
 from steinman._models.singularities import singularities_of
 
 # N draws multiply the variance of an estimate from n rows by about 1 + n/N, or less with controls.
@@ -39,15 +39,21 @@ def drawn_rule(bound: BoundFamily, theta: Array, covariates: Array, n: float) ->
     affordable = min(_MOST_ROUNDS, 2 * MEMORY.numbers // (model.manifold._size * chains))
     count = chains * max(_LEAST_ROUNDS, min(round(_DRAWS_A_ROW * n / chains), affordable))
     own = None if covariates.size else partial(bound.family.sample, model.parameters.unpack(theta))
-    return PointRule(
-        model, theta, covariates, seeded_draws(model.target(theta, covariates), count, own)
-    )
+    target = model.target(theta, covariates)
+
+    def sampler(count: int, rng: np.random.Generator) -> Array | None:
+        draws = own(count, rng) if own else None
+        if draws is None and model.support.edges:  # rejection would need the cells along them
+            return SMCSampler(target, rng).draw(count)
+        return draws
+
+    return PointRule(model, theta, covariates, seeded_draws(target, count, sampler))
 
 
 def with_controls(draws: PointRule, spec: FitSpec) -> PointRule:
     """The same draws, calibrated unless the equations are too many or are not valid."""
     model, theta, points = draws.model, draws.centre, draws.points.points
-    if spec.free.is_large or not model.is_smooth:
+    if spec.free.is_large or not model.is_smooth or model.support.edges:
         return draws
     try:
         if singularities_of(model).near(theta, points[:: len(points) // GROUPS // GROUP_SIZE]):

@@ -20,6 +20,7 @@ from steinman._estimation.likelihood.monte_carlo import drawn_rule, with_control
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser, PointRule
 from steinman._estimation.likelihood.projected import ProjectedRule
 from steinman._estimation.method import FitSpec
+from steinman._geometry.sphere import Sphere
 from steinman._integration.integrals import nodes
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.barrier import Constraint, LogBarrier
@@ -49,6 +50,10 @@ _PROBE = 0.3
 _FALL = _PROBE**2 / 20
 # Nelder and Mead's search is too slow in more dimensions than this.
 _MOST_SIMPLEX = 8
+# Full precision along a curved edge, or at that of each row, would take a million nodes.
+_ALONG_EDGES = 1e-8
+# Enough rows to show where the data lie, and on what scale.
+_ROWS_NEAR = 200
 
 
 class Likelihood:
@@ -68,6 +73,16 @@ class Likelihood:
         """The sum of log p̃ over the rows."""
         return float(sum(self.density.values(block, theta)[0] @ w for block, w in self.blocks()))
 
+    def as_written(self, theta: Array) -> float:
+        """The same in the model's own measure."""
+        written = self.model.density_as_written.plain
+        return float(sum(written.values(block, theta)[0] @ w for block, w in self.blocks()))
+
+    def is_bounded_near(self, theta: Array) -> bool:
+        """Not so if the density is infinite at an edge, which can then close in on a row."""
+        support = self.model.support
+        return not support.edges or support.order(theta, self._some_rows, self.spec.free.axes) >= 0
+
     def negative(self, here: Expectations) -> tuple[float, Array]:
         """Minus the log-likelihood, and its gradient (p,)."""
         totals, gradients = self.density.sums(self.blocks(), here.theta)
@@ -83,6 +98,10 @@ class Likelihood:
 
         Raises `InputError` if θ gives no density.
         """
+        manifold = self.model.manifold
+        # Cells along a curved edge take seconds in three dimensions, for each θ.
+        if manifold.dim == 3 and self.model.support.edges and not isinstance(manifold, Sphere):
+            return None
         return self._for_each_row(theta, partial(self._build_rule, theta))
 
     def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
@@ -94,7 +113,10 @@ class Likelihood:
         return with_controls(drawn, self.spec) if isinstance(drawn, PointRule) else drawn
 
     def _build_rule(self, theta: Array, covariates: Array) -> PointRule | None:
-        if (points := nodes(self.model.target(theta, covariates))) is None:
+        target = self.model.target(theta, covariates)
+        if self.model.support.edges and (target.manifold.dim > 1 or len(covariates)):
+            target = replace(target, tolerance=_ALONG_EDGES)
+        if (points := nodes(target)) is None:
             return None
         kind = PointRule if points.basis is None else ProjectedRule
         rule = kind(self.model, theta, covariates, points)
@@ -109,6 +131,10 @@ class Likelihood:
         if not self.model.has_covariates:
             return build_rule(np.empty(0))
         return conditional_normaliser(build_rule, theta, *self._groups, self.model.is_smooth)
+
+    @cached_property
+    def _some_rows(self) -> Array:
+        return self.data.gather(_ROWS_NEAR)[0]
 
     @cached_property
     def _groups(self) -> tuple[Array, Array]:
@@ -143,7 +169,7 @@ class NegativeLogLikelihood:
 
     def at(self, theta: Array) -> tuple[float, Array]:
         """The value and the gradient at one θ. The value is infinite where there is none."""
-        self._here = self._expectations(theta)
+        self._here = self._expectations(theta) if self.likelihood.is_bounded_near(theta) else None
         return (np.inf, theta) if self._here is None else self.likelihood.negative(self._here)
 
     def relative_ess(self, theta: Array) -> float:
@@ -187,13 +213,15 @@ class NegativeLogLikelihood:
 class LikelihoodRun(OptimizeResult):
     """A run whose value is minus the log-likelihood. It gained `gain` nats from its start.
 
-    One more Newton step promises `gap` more.
+    One more Newton step promises `gap` more. A `limit` says which parameters ran off, if the value
+    is a supremum and no maximum.
     """
 
     normaliser: Normaliser[Any]
     gain: float
     gap: float
     is_at_barrier: bool = False
+    limit: str = ""
 
 
 def maximise(

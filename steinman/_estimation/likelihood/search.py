@@ -30,7 +30,7 @@ from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import best_minima, multistart, ranking
 from steinman._optimize.newton import Callback, OptimizeResult, Status
 from steinman._optimize.settings import MultistartSettings
-from steinman._optimize.starts import DataSummary, candidate_starts, canonical
+from steinman._optimize.starts import DataSummary, candidate_starts, canonical, enclosing
 
 MULTISTART = MultistartSettings(max_runs=16, window=3, hopeless=10, rtol=0, atol=1e-3)
 # Twice the runs where they cost next to nothing, or links and phases give a regression more optima.
@@ -49,6 +49,9 @@ _POOR_START = 10.0
 _FLAT = 1e-4
 # A rival must be this many nats higher to be worth a warning.
 _HIGHER = 0.1
+# A parameter has run off once doubling it would change the log-likelihood by less than this, and
+# so many steps have gained no more.
+_AT_SUPREMUM, _LEVEL_STEPS = 1e-4, 3
 # Every mixture's likelihood is unbounded, by a spike that lifts so few points so many nats above
 # all others. That is no rival. Among more rows than the third number it would not be found.
 _SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
@@ -79,7 +82,10 @@ class LikelihoodSearch:
     def run(self) -> tuple[Array, list[Note]]:
         """The estimate, and what a summary should say of it. Raises if there is no maximum."""
         self._diagnostics.require_spread(self._data, self._rows)
-        found = self._search() if np.isnan(self._guess).any() else self._refine(self._guess)
+        if np.isnan(self._guess).any():
+            found = self._search()
+        else:
+            found = self._require_maximum(self._from_start(self._guess))
         notes = self._diagnostics.boundary_notes(found)
         if found.is_at_barrier:
             text = (
@@ -93,7 +99,7 @@ class LikelihoodSearch:
             )
         return found.theta, notes
 
-    def _refine(self, guess: Array) -> LikelihoodRun:
+    def _from_start(self, guess: Array) -> LikelihoodRun:
         """One run, from a start that was given whole."""
         start = self._space.make_feasible(guess)
         if np.isnan(start).any():
@@ -101,26 +107,32 @@ class LikelihoodSearch:
         self._require_inside(start)
         if (found := self._run(self._likelihood, start)) is None:
             raise self._no_start(start, "The start gives the data no finite likelihood.")
-        found = self._with_positivity_barrier(found)
-        self._diagnostics.require_convergence(found, self._rows, _WORDING)
-        return found
+        return self._with_positivity_barrier(found)
 
     def _search(self) -> LikelihoodRun:
         spec, likelihood, diagnostics = self._spec, self._likelihood, self._diagnostics
         own_guess = spec.guess(spec.first_guess(self._data)) if spec.start is None else self._guess
+        first = None
         if has_guess := not np.isnan(own_guess).any():
             near = self._stein_estimate(
                 replace(spec, start=self._model.parameters.unpack(own_guess))
             )
             with suppress(SteinmanError):
-                return self._refine(own_guess if near is None else near)
+                found = self._from_start(own_guess if near is None else near)
+                first = found if found.limit else None
+                return self._require_maximum(found)
         generic = self._model.parameters.generic(self._guess, self._space)
-        if self._model.is_smooth and not self._space.is_large:
+        # That check reads slopes, so it would miss a parameter that only moves an edge.
+        if self._model.is_smooth and not (self._space.is_large or self._model.support.edges):
             diagnostics.require_identifiable(generic)
         self._require_inside(generic)
 
         # Where the family's guess has failed, a search for Stein's estimate is long and vain.
-        first = None if has_guess else self._run(likelihood, self._stein_estimate(spec))
+        if not has_guess:
+            first = self._run(likelihood, self._stein_estimate(spec))
+        if first and first.status is Status.MAX_ITER and not _is_expensive(first):
+            # Its value is that of old nodes, and may be too low to compare with others.
+            first = self._run(likelihood, first.theta, _ITERATIONS_OF_A_START) or first
         runs = [first] if first else []
         if not (first and self._is_enough(first)):
             runs += self._multistart(first)
@@ -129,10 +141,10 @@ class LikelihoodSearch:
             raise self._no_start(generic, "No start gives the data a finite likelihood.")
 
         runs = [self._with_positivity_barrier(run) for run in runs]
-        maxima = best_minima(runs, MULTISTART, lambda *_: False)
+        maxima = best_minima([run for run in runs if not run.limit], MULTISTART, lambda *_: False)
         highest = min(runs, key=lambda run: run.value)
         best = maxima[0] if maxima else highest
-        diagnostics.require_convergence(best, self._rows, _WORDING)
+        best = self._require_maximum(best)
         self._warn_of(highest, best)
         to_canonical = canonical(self._model, self._space, self._summary, best.theta)
         return replace(best, theta=to_canonical(best.theta, self._guess))
@@ -141,6 +153,8 @@ class LikelihoodSearch:
 
     def _stein_estimate(self, spec: FitSpec) -> Array | None:
         """A consistent start, or None if Stein's method gives none."""
+        if self._model.support.edges:  # Stein's estimate then starts from this one
+            return None
         stein = spec.by(method_named(spec.bound.family, Stein.name))
         with quietly(), suppress(SteinmanError):  # they would speak of a mere start
             if not self._model.nonsmooth_parts or stein.method.has_closed_form(stein, self._data):
@@ -149,7 +163,7 @@ class LikelihoodSearch:
 
     def _is_enough(self, first: LikelihoodRun) -> bool:
         """Whether the run from Stein's estimate makes other starts needless, or too costly."""
-        if not first.converged:
+        if not first.converged or first.limit:
             return False
         if first.normaliser.is_random or self._space.is_large:
             return True
@@ -168,6 +182,9 @@ class LikelihoodSearch:
         runs = [first] if first else []
 
         def local(theta: Array, callback: Callback) -> LikelihoodRun | None:
+            theta = enclosing(self._model, self._space, theta, self._rows)
+            if not self._is_regular(theta):
+                return None
             # A value from draws cannot be compared with a maximum that is known.
             may_draw = not any(run.converged for run in runs)
             if run := self._run(pilot, theta, _ITERATIONS_OF_A_START, callback, may_draw):
@@ -177,15 +194,26 @@ class LikelihoodSearch:
         starts = candidate_starts(
             self._model, self._space, self._guess, self._summary, MULTISTART.candidates
         )
-        by_turns = np.stack(np.split(starts, 2), axis=1).reshape(starts.shape)  # plain, and varied
+        # Plain and varied starts by turns, unless the large values of the varied are no help.
+        if not (first and first.limit):
+            starts = np.stack(np.split(starts, 2), axis=1).reshape(starts.shape)
         is_spike = partial(_is_spike, pilot)
-        found = multistart(local, by_turns, MULTISTART, is_spike, list(runs), self._effort)
+        found = multistart(local, starts, MULTISTART, is_spike, list(runs), self._effort)
         best, highest = ranking(found, MULTISTART, is_spike)
         chosen = [run for run in dict.fromkeys([*best[:1], highest]) if run and run is not first]
         again = (
             r if r.normaliser.is_random else self._run(self._likelihood, r.theta) for r in chosen
         )
         return [run for run in again if run]
+
+    def _is_regular(self, start: Array) -> bool:
+        """Whether the derivatives of the normaliser hold there, despite any edge."""
+        try:
+            self._diagnostics.require_regular_edges(start, self._rows)
+        except EstimationError as error:
+            self._refusal = self._refusal or error
+            return False
+        return True
 
     def _effort(self, run: LikelihoodRun) -> MultistartSettings:
         """As many runs as suit the cost of the best so far, or else of the last."""
@@ -199,6 +227,10 @@ class LikelihoodSearch:
             )
         if _is_expensive(run) or self._space.is_large:
             return EXPENSIVE
+        if self._model.support.edges:  # nodes are placed anew as the edges move
+            return EXPENSIVE if self._model.has_covariates else MULTISTART
+        if run.limit:
+            return MULTISTART
         return (
             THOROUGH
             if self._model.has_covariates or run.normaliser.size < _FEW_NODES
@@ -232,23 +264,49 @@ class LikelihoodSearch:
         may_draw: bool = True,
     ) -> LikelihoodRun | None:
         """A run from θ, or None if θ gives the data no likelihood."""
+        if theta is not None and self._model.support.edges:
+            theta = enclosing(self._model, self._space, theta, likelihood.data.gather()[0])
         if (
             theta is None
             or np.isnan(theta).any()
             or not np.isfinite(likelihood.unnormalised(theta))
         ):
             return None
+        values: list[float] = []
+
+        def each_step(member: int, theta: Array, value: float) -> bool:
+            values.append(value)
+            # Further on, rounding would make up maxima.
+            is_level = (
+                len(values) > _LEVEL_STEPS and values[-1 - _LEVEL_STEPS] - value < _AT_SUPREMUM
+            )
+            return self._each_step(callback, member, theta, value) or bool(
+                is_level and self._limit(theta)
+            )
+
         try:
             if normaliser := likelihood.quadrature(theta):
-                return maximise(
-                    likelihood, normaliser, partial(self._each_step, callback), max_iter
-                )
-            if may_draw:
+                run = maximise(likelihood, normaliser, each_step, max_iter)
+            elif may_draw:
                 draws = self._likelihood.draws(theta)
-                return maximise(self._likelihood, draws, partial(self._each_step, None))
+                run = maximise(self._likelihood, draws, partial(self._each_step, None))
+            else:
+                return None
+            self._diagnostics.require_periodic(run.theta, self._rows)
         except SteinmanError as error:
             self._refusal = self._refusal or error
-        return None
+            return None
+        if (
+            run.active_constraints
+            or run.normaliser.is_random
+            or not (limit := self._limit(run.theta))
+        ):
+            return run
+        # A supremum counts as converged, so that runs which agree on it end the search.
+        return replace(run, status=Status.CONVERGED, limit=limit)
+
+    def _limit(self, theta: Array) -> str:
+        return self._diagnostics.limit(theta, self._rows, _AT_SUPREMUM / self._data.n)
 
     def _each_step(
         self, callback: Callback | None, member: int, theta: Array, value: float
@@ -268,6 +326,7 @@ class LikelihoodSearch:
             self._model.manifold.dim > 3
             or run.normaliser.is_random
             or not singularities.can_be_undefined
+            or self._model.support.edges
         ):
             return run
         min_density = partial(
@@ -292,6 +351,25 @@ class LikelihoodSearch:
 
     # Refusals and warnings
 
+    def _require_maximum(self, run: LikelihoodRun) -> LikelihoodRun:
+        if run.limit:  # new nodes give the supremum its digits
+            run = self._run(self._likelihood, run.theta) or run
+        if run.limit:
+            self._diagnostics.require_determined(run.theta, self._rows)
+            supremum = (
+                self._likelihood.as_written(run.theta)
+                - self._likelihood.unnormalised(run.theta)
+                - run.value
+            )
+            raise EstimationError(
+                f"{_WORDING.search} did not converge: the log-likelihood rises towards "
+                f"{supremum:.4f} as {run.limit}, and has all but reached that at "
+                f"{self._diagnostics.describe(run.theta)}. Fit the limiting model, or hold what "
+                "runs off at such a value with fixed={...}."
+            )
+        self._diagnostics.require_convergence(run, self._rows, _WORDING)
+        return run
+
     def _require_inside(self, theta: Array) -> None:
         """Refuse a row on a boundary at which the density has a pole or a zero, whatever θ is."""
         for block, _ in self._likelihood.blocks():
@@ -308,6 +386,8 @@ class LikelihoodSearch:
 
     def _no_start(self, theta: Array, message: str) -> SteinmanError:
         """The error for a search without a run. It names any row at which θ gives no density."""
+        if self._refusal and self._model.support.edges:
+            return self._refusal
         for block, _ in self._likelihood.blocks():
             is_finite = np.isfinite(self._likelihood.density.values(block, theta)[0])
             if not is_finite.all():
