@@ -1,4 +1,4 @@
-"""Densities whose support moves with their parameters."""
+"""Densities whose support moves with their parameters, and a series that holds only for some."""
 
 import numpy as np
 import sympy as sp
@@ -6,7 +6,7 @@ from scipy import stats
 
 from steinman import Chart, Model
 
-from .cases import case
+from .cases import CIRCLE, case, m, theta
 
 y, z, loc, xi, low, high = sp.symbols("y z loc xi low high", real=True)
 scale, shape, a, b = sp.symbols("scale shape a b", positive=True)
@@ -77,3 +77,11 @@ def pearson_type_two(d, power=3.0, unit=2.0):
 @case
 def pearson_type_two_in_the_plane():
     return pearson_type_two(2)
+
+
+@case
+def wrapped_normal():
+    k = sp.Symbol("k", integer=True)
+    series = sp.Sum(sp.exp(-((theta - m + 2 * sp.pi * k) ** 2) / (2 * scale**2)), (k, -5, 5))
+    model = Model(CIRCLE, density=series, params=[m, scale])
+    return model, {"m": 1.0, "scale": 1.0}, lambda n, rng: rng.normal(1, 1, n) % (2 * np.pi)

@@ -33,6 +33,8 @@ _VALUES_SHOWN, _COMBINATIONS_SHOWN, _LEAST_SHOWN = 24, 4, 1e-6
 _ROWS_NEAR = 200
 # A log-density that changes by less than this over a whole turn is periodic enough to be fitted.
 _PERIODIC = 0.01
+# Up to this order of an edge the score has no fourth moment, so the sandwich has no variance.
+_ROUGH_ORDER = 3.0
 
 
 class Wording(NamedTuple):
@@ -128,13 +130,13 @@ class Diagnostics:
 
     def require_regular_edges(self, theta: Array, rows: Array) -> None:
         if (order := self._model.support.order(theta, rows, self._space.axes)) <= REGULAR_ORDER:
-            edges = " and ".join(f"{h} > 0" for h in self._model.support.edges)
             raise EstimationError(
-                f"The support, {edges}, moves with the parameters, and the density does not vanish "
-                f"fast enough at its edge: at {self.describe(theta)} it is like the distance to "
-                f"the power {round(order, 2) + 0:g}, and the power must exceed 1. Otherwise the "
-                "Fisher information is infinite, and neither the estimating equations nor their "
-                "standard errors hold. If you know the edge, give it with fixed={...}."
+                f"The support, {self._model.support}, moves with the parameters, and the density "
+                f"does not vanish fast enough at its edge: at {self.describe(theta)}, where the "
+                f"search ended, it is like the distance to the power {round(order, 2) + 0:g}. "
+                "Unless that power exceeds 1, the Fisher information is infinite, and neither the "
+                "estimating equations nor their standard errors hold. If you know the edge, give "
+                "it with fixed={...}."
             )
 
     def require_determined(self, theta: Array, rows: Array) -> None:
@@ -178,6 +180,15 @@ class Diagnostics:
         rules = (self._space.domain.inequalities[i].rule for i in found.active_constraints)
         text = "The estimate lies on the edge of the domain ({}), where normal intervals are rough."
         return [Note(text.format(rule), Topic.BOUNDARY) for rule in dict.fromkeys(rules)]
+
+    def edge_notes(self, theta: Array, rows: Array) -> list[Note]:
+        if (order := self._model.support.order(theta, rows, self._space.axes)) > _ROUGH_ORDER:
+            return []
+        text = (
+            "The density vanishes at the edge of its support only like the distance to the power "
+            f"{order:.2g}, so a few rows decide the standard errors. Normal intervals are rough."
+        )
+        return [Note(text, Topic.BOUNDARY)]
 
     # Identification
 

@@ -95,6 +95,11 @@ class Singularities:
             return None
         return Singularity(tuple(is_cusp), any(is_cusp.values()), not all(is_cusp.values()))
 
+    def edge(self, theta: Array, rows: Array) -> Singularity | None:
+        """The edges that the support has at this θ; None if it is the whole manifold."""
+        reached = self._model.support.reached(theta, rows)
+        return Singularity(reached, False, has_zero=True, is_edge=True) if reached else None
+
     def has_true_cusp(self, theta: Array, rows: Array) -> bool:
         """Whether rows come near a cusp at which a factor is truly zero, and not merely small."""
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import log1p
 
-from steinman._base.types import Array, Expr, Mask
+from steinman._base.types import Array, Expr, Index, Mask
 from steinman._data.sample import with_covariates
 from steinman._geometry.manifold import Manifold, Region, Variant
 from steinman._geometry.zero_set import find_roots
@@ -27,10 +27,10 @@ REGULAR_ORDER = 1.01
 _NEAR, _DOUBLINGS, _CONTRAST = 1e-6, np.array([1, 2, 4]), np.array([-2, 3, -1])
 # A value below this share of the largest may be rounding error on zero.
 _ROUNDING = 1e-8
-# Edges are sought at so many points, up to so many decades beyond the rows, and followed from a few.
+# Edges are sought at so many points, up to so many decades beyond the rows. A few are followed.
 _PROBES, _DECADES, _FOLLOWED = 128, 6, 16
 # The sizes of the random θ that show what a factor can do.
-_SCALES = (0.3, 3.0, 1.0, 10.0, 0.03) * 6
+_SCALES = (0.3, 3.0, 1.0, 10.0, 0.03) * 5
 
 
 def without_cuts(
@@ -40,35 +40,40 @@ def without_cuts(
 
     A cut of which no edge holds a parameter is left in the formula.
     """
-    formula, edges = log_density, []
-    for part in sp.ordered(log_density.atoms(sp.Piecewise, sp.Max, sp.Heaviside)):
+    formula = log_density
+    edges: list[Expr] = []
+    parts = sp.ordered(log_density.atoms(sp.Piecewise, sp.Max, sp.Heaviside))
+    for part in reversed(list(parts)):  # the outermost first
         pieces = _pieces(part)
         if pieces is None or not formula.has(part):
             continue
         inside, outside, bounds = pieces
-        # To sympy, 0 to the power of a parameter need not be 0.
-        beyond = formula.xreplace({part: outside}).replace(
-            lambda e: e.is_Pow and e.base == 0, _zero
-        )
-        if beyond.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
+        if _is_infinite(formula.xreplace({part: outside})):
             formula, edges = formula.xreplace({part: inside}), edges + bounds
     moves = any(map(is_parameter, sp.Tuple(*edges).free_symbols))
     return (formula, edges) if moves else (log_density, [])
 
 
-def _zero(_: Expr) -> Expr:
-    return sp.S.Zero
+def _is_infinite(expression: Expr) -> bool:
+    """Whether it is so whichever branches are taken, with 0 to any power read as 0."""
+    zeros = {power: sp.S.Zero for power in expression.atoms(sp.Pow) if power.base == 0}
+    branches = {part: sp.Dummy() for part in expression.atoms(sp.Piecewise)}
+    return bool(expression.xreplace(zeros | branches).has(sp.oo, -sp.oo, sp.zoo, sp.nan))
 
 
 def _pieces(part: Expr) -> tuple[Expr, Expr, list[Expr]] | None:
     """Its value where some expressions are all positive, its value elsewhere, and those."""
     if isinstance(part, sp.Heaviside):
         return sp.S.One, sp.S.Zero, [part.args[0]]
-    if len(part.args) != 2:
-        return None
     if isinstance(part, sp.Max):
-        return (sum(part.args), sp.S.Zero, [sum(part.args)]) if 0 in part.args else None
-    (inside, condition), (outside, _) = part.args
+        is_clipped = len(part.args) == 2 and 0 in part.args
+        return (sum(part.args), sp.S.Zero, [sum(part.args)]) if is_clipped else None
+    if len(part.args) < 2:
+        return None
+    # Special cases, such as ξ = 0, may come first.
+    *special, (inside, condition), (outside, _) = part.args
+    if not all(isinstance(case, sp.Eq) for _, case in special):
+        return None
     if inside == -sp.oo or (inside == 0 and outside != -sp.oo):
         inside, outside, condition = outside, inside, sp.to_nnf(~condition)
     bounds = []
@@ -81,7 +86,7 @@ def _pieces(part: Expr) -> tuple[Expr, Expr, list[Expr]] | None:
             bounds += [h.xreplace({sizes[0]: sign * sizes[0].args[0]}) for sign in (1, -1)]
         else:
             bounds.append(h)
-    return inside, outside, bounds
+    return sp.Piecewise(*special, (inside, True)), outside, bounds
 
 
 def find_edges(
@@ -135,12 +140,15 @@ class Support:
         self.edges, self._calculus, self._formula = list(edges), calculus, formula
         self.margins = Functions(calculus, edges)
 
+    def __str__(self) -> str:
+        return " and ".join(f"{h} > 0" for h in self.edges)
+
     def cut(self, log_density: Expr) -> Expr:
         """A log-density that is −∞ outside."""
-        if not self.edges:
-            return log_density
-        inside = sp.And(*(sp.Gt(h, 0, evaluate=False) for h in self.edges))
-        return sp.Piecewise((log_density, inside), (-sp.oo, True), evaluate=False)
+        for h in self.edges:
+            is_inside = sp.Gt(h, 0, evaluate=False)
+            log_density = sp.Piecewise((log_density, is_inside), (-sp.oo, True), evaluate=False)
+        return log_density
 
     def region(self, theta: Array, covariates: Array) -> Manifold:
         """The support at one θ, for integration and sampling."""
@@ -192,11 +200,11 @@ class Support:
         start = points[inner[np.argsort(values[k, inner])[len(inner) // 2]]]
         ways = ends[:: -(-len(ends) // _FOLLOWED)] - start[:size]
 
-        def place(shares: Array, which: Array | slice = slice(None)) -> Array:
+        def place(shares: Array, which: Index | slice = slice(None)) -> Array:
             moved = manifold._nearest(start[:size] + shares[:, None] * ways[which])
             return with_covariates(moved, start[size:])
 
-        def margin(shares: Array, which: Array | slice = slice(None)) -> Array:
+        def margin(shares: Array, which: Index | slice = slice(None)) -> Array:
             return np.asarray(self.values(theta, place(shares, which))[k])
 
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.types import Array, Index
 from steinman._data.alignment import is_sparse
 from steinman._models.symmetry import PROBES, Canonical, Symmetries
@@ -16,7 +17,7 @@ from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.scales import CovariateScales, point_exponents
 
 if TYPE_CHECKING:
-    from steinman._data.sample import Rows
+    from steinman._data.sample import Rows, RowSource
     from steinman._models.compiled import CompiledModel
     from steinman._models.domain import FreeParameters
 
@@ -28,8 +29,8 @@ _SIZES = (0.5, 3.0, 1.0, 0.2, 10.0)
 ROUGH_STEPS = 5
 # With more coordinates than this, only a few leading axes are found, by the power method.
 _MOST_EXACT = 100
-# A start's edges clear the rows by this share of their spread.
-_CLEARANCE = 0.1
+# A start's edges clear the rows by this share of their spread, which so many rows show.
+_CLEARANCE, _ENCLOSED_ROWS = 0.1, 1000
 
 
 class KMeans:
@@ -175,11 +176,14 @@ def candidate_starts(
     return space.make_feasible(np.where(np.isnan(guess), starts, guess))
 
 
-def enclosing(model: CompiledModel, space: FreeParameters, theta: Array, rows: Array) -> Array:
+def enclosing(model: CompiledModel, space: FreeParameters, theta: Array, data: RowSource) -> Array:
     """A θ nearby whose support holds all the rows; NaN if none is found."""
     support = model.support
-    if np.isnan(theta).any() or not support.edges or (support.values(theta, rows) > 0).all():
+    if np.isnan(theta).any() or not support.edges:
         return theta
+    if not (strays := data.map_reduce(functools.partial(_strays, model, theta))):
+        return theta
+    rows = np.vstack([data.subsample(_ENCLOSED_ROWS).gather()[0], *strays])
 
     def least_margin(theta: Array) -> tuple[float, Array]:
         values = support.values(theta, rows)
@@ -196,6 +200,16 @@ def enclosing(model: CompiledModel, space: FreeParameters, theta: Array, rows: A
         )
         directions = basis / np.where(effects > 0, effects, np.inf)
         return restore_feasibility(theta, least_margin, _CLEARANCE, space, directions)
+
+
+def _strays(model: CompiledModel, theta: Array, data: Rows) -> list[Array]:
+    """In each block, the row that lies furthest beyond each edge, if any row is outside."""
+    found = []
+    for block, _ in model.blocks(data, block_rows(data.d, PROGRAM)):
+        margins = model.support.margins.plain.values(block, theta)
+        if not (margins > 0).all():
+            found.append(block.rows_with_covariates[margins.argmin(axis=1)])
+    return found
 
 
 class _Filler:

@@ -87,6 +87,7 @@ class LikelihoodSearch:
         else:
             found = self._require_maximum(self._from_start(self._guess))
         notes = self._diagnostics.boundary_notes(found)
+        notes += self._diagnostics.edge_notes(found.theta, self._rows)
         if found.is_at_barrier:
             text = (
                 "The estimate is held where the density just stays positive, so normal intervals "
@@ -182,7 +183,7 @@ class LikelihoodSearch:
         runs = [first] if first else []
 
         def local(theta: Array, callback: Callback) -> LikelihoodRun | None:
-            theta = enclosing(self._model, self._space, theta, self._rows)
+            theta = enclosing(self._model, self._space, theta, self._pilot)
             if not self._is_regular(theta):
                 return None
             # A value from draws cannot be compared with a maximum that is known.
@@ -264,8 +265,8 @@ class LikelihoodSearch:
         may_draw: bool = True,
     ) -> LikelihoodRun | None:
         """A run from θ, or None if θ gives the data no likelihood."""
-        if theta is not None and self._model.support.edges:
-            theta = enclosing(self._model, self._space, theta, likelihood.data.gather()[0])
+        if theta is not None:
+            theta = enclosing(self._model, self._space, theta, likelihood.data)
         if (
             theta is None
             or np.isnan(theta).any()

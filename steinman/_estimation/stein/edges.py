@@ -10,11 +10,11 @@ import numpy as np
 
 from steinman._base.errors import EstimationError, Note, Topic
 from steinman._base.types import Array
-from steinman._data.sample import Rows
-from steinman._estimation.diagnostics import Wording, require_density
+from steinman._data.sample import RowSource
+from steinman._estimation.diagnostics import Wording
 from steinman._estimation.method import FitSpec, Solution, method_named
 from steinman._estimation.stein.equations import Equations, objective_of
-from steinman._models.singularities import Singularity
+from steinman._models.singularities import singularities_of
 from steinman._optimize.newton import minimize
 from steinman._optimize.settings import MultistartSettings, NewtonSettings
 from steinman._optimize.starts import enclosing
@@ -25,7 +25,7 @@ _ROOT_TOLERANCE = 1e-3
 _WORDING = Wording("The search", "The fit improves", 'Use method="mle", or pass start={...}.')
 
 
-def edge_start(spec: FitSpec, data: Rows) -> Array:
+def edge_start(spec: FitSpec, data: RowSource) -> Array:
     """The user's start, or else the maximum likelihood of a pilot, moved to hold all the rows.
 
     A weight that holds θ leaves the equations with no loss by which to choose among their roots,
@@ -35,19 +35,18 @@ def edge_start(spec: FitSpec, data: Rows) -> Array:
     if np.isnan(start).any():
         likelihood = spec.by(method_named(spec.bound.family, "mle"))
         start = model.parameters.pack(likelihood.estimate(data.subsample(_PILOT_ROWS)).params)
-    start = enclosing(model, spec.free, start, data.gather()[0])
+    start = enclosing(model, spec.free, start, data)
     if np.isnan(start).any():
         raise EstimationError(f"No support near the start holds all the rows. {_WORDING.advice}")
     return start
 
 
-def solve_with_edges(equations: Equations, data: Rows, start: Array) -> Solution | None:
+def solve_with_edges(equations: Equations, data: RowSource, start: Array) -> Solution | None:
     """The root near a start; None if the density there has no edge."""
     model, diagnostics = equations.model, equations.diagnostics
-    rows = data.gather(_PILOT_ROWS)[0]
-    if not (reached := model.support.reached(start, rows)):
+    rows = data.subsample(_PILOT_ROWS).gather()[0]
+    if (singularity := singularities_of(model).edge(start, rows)) is None:
         return None
-    singularity = Singularity(reached, has_cusp=False, has_zero=True, is_edge=True)
     weighted = equations.with_polynomials(singularity)
     with np.errstate(all="ignore"):
         objective = objective_of(weighted, data, weighted.best_whitener(start, data))
@@ -60,8 +59,10 @@ def solve_with_edges(equations: Equations, data: Rows, start: Array) -> Solution
             f"all the rows. {_WORDING.advice}"
         )
     diagnostics.require_convergence(run, rows, _WORDING)
-    require_density(model, run.theta, data)
-    edges = " and ".join(str(model.support.edges[k]) for k in reached)
-    text = f"The operator was weighted to vanish at the edge of the support, the zero of {edges}."
-    notes = (Note(text, Topic.TEST_FUNCTIONS), *diagnostics.boundary_notes(run))
-    return Solution(model.parameters.unpack(run.theta), notes, singularity)
+    text = (
+        f"The operator was weighted to vanish at the edge of the support, {model.support}. "
+        'With such an edge, the intervals of method="mle" tend to be narrower and to cover better.'
+    )
+    notes = [Note(text, Topic.TEST_FUNCTIONS), *diagnostics.boundary_notes(run)]
+    notes += diagnostics.edge_notes(run.theta, rows)
+    return Solution(model.parameters.unpack(run.theta), tuple(notes), singularity)
