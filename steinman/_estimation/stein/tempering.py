@@ -8,18 +8,20 @@ are. So neither adds to the error, and γ can be chosen to make the error least.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from steinman._base.errors import Note
+from steinman._base.errors import Note, SteinmanError, quietly
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import empty_mode_notes
-from steinman._estimation.efficiency import efficiency, joint_roots
-from steinman._estimation.method import Solution, Tempering
+from steinman._estimation.efficiency import godambe_information, joint_roots
+from steinman._estimation.method import FitSpec, Solution, Tempering
 from steinman._estimation.stein.equations import Equations, objective_of
-from steinman._estimation.stein.solve import FROM_A_START
+from steinman._estimation.stein.solve import FROM_A_START, solve
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import minimize
 from steinman._symbolic.rows import RowFunctions
@@ -33,31 +35,39 @@ _CLEAR_GAIN = 1.05
 _ROUNDS = 2
 
 
-def tempered(equations: Equations, first: Solution, data: RowSource) -> Solution:
+def tempered(spec: FitSpec, equations: Equations, first: Solution, data: RowSource) -> Solution:
     """The estimate under the best weight; or the first, if no weight helps."""
-    model, space, solution = equations.model, equations.space, first
+    solution = first
     for _ in range(_ROUNDS):
-        tempering = best_tempering(equations, model.parameters.read(solution.params), data)[0]
-        if tempering is None:
+        theta = equations.model.parameters.read(solution.params)
+        if (tempering := best_tempering(equations, theta, data)[0]) is None:
             break
-        objective = objective_of(TemperedEquations(equations, tempering), data)
-        (found,) = minimize(objective, tempering.theta[None], space, FROM_A_START)
-        if not found.converged:
+        found = _solved(spec, TemperedEquations(equations, tempering), theta, data)
+        if found is None or (found.has_empty_mode and not solution.has_empty_mode):
             break
-        warnings = empty_mode_notes(model, space, found.theta, in_memory(data))
-        if warnings and not solution.has_empty_mode:
-            break
-        text = f"The operator is weighted by the density to the power {tempering.gamma:g}."
-        notes = (Note(text), *equations.diagnostics.boundary_notes(found), *warnings)
-        solution = Solution(model.parameters.unpack(found.theta), notes, tempering=tempering)
+        note = Note(f"The operator is weighted by the density to the power {tempering.gamma:g}.")
+        solution = replace(found, notes=(note, *found.notes), tempering=tempering)
     return solution
+
+
+def _solved(spec: FitSpec, equations: Equations, theta: Array, data: RowSource) -> Solution | None:
+    """By one run from θ. If that ends on an edge of the domain, a search may find a way round."""
+    model, space = equations.model, equations.space
+    (found,) = minimize(objective_of(equations, data), theta[None], space, FROM_A_START)
+    if found.converged and not found.active_constraints:
+        notes = empty_mode_notes(model, space, found.theta, in_memory(data))
+        return Solution(model.parameters.unpack(found.theta), notes)
+    with quietly(), suppress(SteinmanError):
+        searched = solve(spec, equations, data)
+        return None if searched.singularity else searched
+    return None
 
 
 def best_tempering(
     equations: Equations, theta: Array, data: RowSource, may_temper: bool = True
-) -> tuple[Tempering | None, float]:
-    """The weight that makes the equations most efficient at θ, if any clearly helps; and how
-    efficient they then are.
+) -> tuple[Tempering | None, Array]:
+    """The weight that makes the equations most efficient at θ, if any clearly helps; and their
+    information then, along the tangent basis.
 
     The sandwich would not serve as a guide. Where the tails are light it misses the rare rows that
     a negative power favours, and promises less variance than the Cramér-Rao bound.
@@ -67,10 +77,13 @@ def best_tempering(
         shift = data.map_reduce(partial(_sum_of_log_density, equations, theta)) / data.n
         options = [Tempering(theta, float(gamma), shift) for gamma in powers if may_temper]
         roots = np.concatenate(data.map_reduce(partial(_roots, equations, theta, options)), axis=1)
-        plain, *others = (efficiency(root, equations.degrees_of_freedom) for root in roots)
-    if not max(others, default=0) > _CLEAR_GAIN * plain > 0:
+        count = equations.degrees_of_freedom
+        plain, *others = (godambe_information(root, count) for root in roots)
+        sizes = np.linalg.slogdet([plain, *others]).logabsdet / count
+        gains = sizes[1:] - sizes[0]
+    if not np.log(_CLEAR_GAIN) < gains.max(initial=0) < np.inf:
         return None, plain
-    return options[int(np.argmax(others))], max(others)
+    return options[gains.argmax()], others[gains.argmax()]
 
 
 def _sum_of_log_density(equations: Equations, theta: Array, data: Rows) -> float:
