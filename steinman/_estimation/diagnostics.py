@@ -157,10 +157,11 @@ class Diagnostics:
         """Words such as "kappa → ∞", for parameters whose doubling has lost its effect."""
         limits = []
         for i in np.flatnonzero(self._effects(theta, rows) < negligible):
-            # One that has no effect at an ordinary value either is idle, and has not run off.
-            ordinary = np.where(np.arange(len(theta)) == i, np.sign(theta), theta)
-            there, here = self._model.log_density(np.array([ordinary, theta]), rows)
-            if np.ptp(there - here) > negligible:
+            # It has an effect at an ordinary value, and none further on. Others are merely idle.
+            tried = np.tile(theta, (3, 1))
+            tried[1:, i] = np.sign(theta[i]), theta[i] * (0.5 if abs(theta[i]) < 1 else 2)
+            here, ordinary, further = self._model.log_density(tried, rows)
+            if np.ptp(ordinary - here) > 2 * negligible > np.ptp(further - here):
                 end = "0" if abs(theta[i]) < 1 else "∞" if theta[i] > 0 else "-∞"
                 limits.append(f"{self._parameters.symbols[i]} → {end}")
         return " and ".join(limits)

@@ -52,6 +52,8 @@ _HIGHER = 0.1
 # A parameter has run off once doubling it would change the log-likelihood by less than this, and
 # so many steps have gained no more.
 _AT_SUPREMUM, _LEVEL_STEPS = 1e-4, 3
+# Beyond this size of the unnormalised log-likelihood, rounding hides whole nats.
+_MOST_NATS = 1e15
 # Every mixture's likelihood is unbounded, by a spike that lifts so few points so many nats above
 # all others. That is no rival. Among more rows than the third number it would not be found.
 _SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
@@ -136,13 +138,13 @@ class LikelihoodSearch:
             first = self._run(likelihood, first.theta, _ITERATIONS_OF_A_START) or first
         runs = [first] if first else []
         if not (first and self._is_enough(first)):
-            runs += self._multistart(first)
+            runs += self._multistart(first, is_brief=has_guess and first is not None)
             runs += self._past_inflection(min(runs, key=lambda run: run.value, default=None))
         if not runs:
             raise self._no_start(generic, "No start gives the data a finite likelihood.")
 
         runs = [self._with_positivity_barrier(run) for run in runs]
-        maxima = best_minima([run for run in runs if not run.limit], MULTISTART, lambda *_: False)
+        maxima = best_minima(runs, MULTISTART, lambda *_: False)
         highest = min(runs, key=lambda run: run.value)
         best = maxima[0] if maxima else highest
         best = self._require_maximum(best)
@@ -164,7 +166,7 @@ class LikelihoodSearch:
 
     def _is_enough(self, first: LikelihoodRun) -> bool:
         """Whether the run from Stein's estimate makes other starts needless, or too costly."""
-        if not first.converged or first.limit:
+        if not first.converged:
             return False
         if first.normaliser.is_random or self._space.is_large:
             return True
@@ -173,13 +175,18 @@ class LikelihoodSearch:
         # The log-likelihood of an exponential family is concave.
         return self._model.is_smooth and self._model.is_exponential_family(self._space)
 
-    def _multistart(self, first: LikelihoodRun | None) -> list[LikelihoodRun]:
-        """The best maximum that other starts reach, and any run that went higher without one."""
+    def _multistart(self, first: LikelihoodRun | None, is_brief: bool) -> list[LikelihoodRun]:
+        """The best maximum that other starts reach, and any run that went higher without one.
+
+        It `is_brief` where it only checks the supremum that a family's own guess has led to.
+        """
         pilot, has_covariates = self._likelihood, self._model.has_covariates
         rows = self._data.subsample(_COVARIATE_PILOT_ROWS) if has_covariates else self._pilot
         if not (rows.is_whole or (first and first.normaliser.is_random)):
             pilot = Likelihood(self._spec, rows)
             first = first and self._run(pilot, first.theta, _ITERATIONS_OF_A_START)
+        if first and is_brief:  # as a known optimum, it ends the runs that lag behind it
+            first = replace(first, status=Status.CONVERGED)
         runs = [first] if first else []
 
         def local(theta: Array, callback: Callback) -> LikelihoodRun | None:
@@ -195,11 +202,11 @@ class LikelihoodSearch:
         starts = candidate_starts(
             self._model, self._space, self._guess, self._summary, MULTISTART.candidates
         )
-        # Plain and varied starts by turns, unless the large values of the varied are no help.
-        if not (first and first.limit):
+        if not is_brief:  # plain and varied starts by turns
             starts = np.stack(np.split(starts, 2), axis=1).reshape(starts.shape)
         is_spike = partial(_is_spike, pilot)
-        found = multistart(local, starts, MULTISTART, is_spike, list(runs), self._effort)
+        effort = None if is_brief else self._effort
+        found = multistart(local, starts, MULTISTART, is_spike, list(runs), effort)
         best, highest = ranking(found, MULTISTART, is_spike)
         chosen = [run for run in dict.fromkeys([*best[:1], highest]) if run and run is not first]
         again = (
@@ -230,8 +237,6 @@ class LikelihoodSearch:
             return EXPENSIVE
         if self._model.support.edges:  # nodes are placed anew as the edges move
             return EXPENSIVE if self._model.has_covariates else MULTISTART
-        if run.limit:
-            return MULTISTART
         return (
             THOROUGH
             if self._model.has_covariates or run.normaliser.size < _FEW_NODES
@@ -297,14 +302,12 @@ class LikelihoodSearch:
         except SteinmanError as error:
             self._refusal = self._refusal or error
             return None
-        if (
-            run.active_constraints
-            or run.normaliser.is_random
-            or not (limit := self._limit(run.theta))
-        ):
+        if run.active_constraints or run.normaliser.is_random:
             return run
-        # A supremum counts as converged, so that runs which agree on it end the search.
-        return replace(run, status=Status.CONVERGED, limit=limit)
+        if not run.converged and abs(likelihood.unnormalised(run.theta)) > _MOST_NATS:
+            return None
+        limit = self._limit(run.theta)
+        return replace(run, status=Status.STALLED, limit=limit) if limit else run
 
     def _limit(self, theta: Array) -> str:
         return self._diagnostics.limit(theta, self._rows, _AT_SUPREMUM / self._data.n)
