@@ -40,9 +40,12 @@ class Singularity(NamedTuple):
     factors: tuple[int, ...]
     has_cusp: bool
     has_zero: bool
+    has_kink: bool = False
     is_edge: bool = False
 
     def __str__(self) -> str:
+        if self.has_kink:
+            return "a kink, or a jump in its curvature"
         kinds = {"a cusp": self.has_cusp, "a zero": self.has_zero}
         return " and ".join(kind for kind, is_there in kinds.items() if is_there)
 
@@ -90,7 +93,8 @@ class Singularities:
             sizes = np.abs(self._values(index, theta, rows))
             if not (anywhere or sizes.min() < _NEAR * np.median(sizes)):
                 continue
-            both = np.vstack([self._lowest(index, theta, rows, np.abs), rows])
+            # Rows that are tied at a spike must not make its steepness seem usual.
+            both = np.vstack([self._lowest(index, theta, rows, np.abs), np.unique(rows, axis=0)])
             steepness = self._steepness(theta, both)
             if not steepness[0] <= _STEEP * np.quantile(steepness[1:], 0.9):
                 log_p = self._model.log_density(theta, both)
@@ -115,15 +119,15 @@ class Singularities:
             sizes = np.abs(self._values(index, theta, both))
         return bool(sizes[0] < _VANISHING * np.median(sizes))
 
-    def weight_function(self, singularity: Singularity) -> Node:
-        """A function that is zero at a singularity. Beyond an edge it has no value."""
+    def weight_function(self, singularity: Singularity) -> Node | None:
+        """A function that is zero at a singularity. A kink has none: its rows show where it is."""
         if singularity.is_edge:
-            calculus, edges = self._model.calculus, self._model.support.edges
-            weight = reduce(operator.mul, (calculus.node(edges[k]) for k in singularity.factors))
-            return weight**2 + calculus.graph.apply(
-                GUARD, calculus.node(self._model.density.expressions[0])
-            )
-        return reduce(operator.mul, (self._nodes[index] for index in singularity.factors))
+            node, edges = self._model.calculus.node, self._model.support.edges
+            weight = reduce(operator.mul, (node(edges[k]) for k in singularity.factors))
+            log_p = node(self._model.support.cut(self._model.riemannian))
+            return weight**2 + node.graph.apply(GUARD, log_p)  # so that no row falls outside
+        factors = [self._nodes[index] for index in singularity.factors]
+        return reduce(operator.mul, factors) if factors else None
 
     def min_density(self, theta: Array, rows: Array) -> tuple[float, Array]:
         """The least value of any factor over the manifold, and its gradient in θ.
