@@ -211,20 +211,21 @@ class Support:
             roots = find_roots(margin, margin(np.zeros(len(ways))), margin(np.ones(len(ways))))
             rows = np.vstack([place(roots * (1 - share)) for share in (*_NEAR * _DOUBLINGS, 0, 1)])
             block = self._calculus.geometries.at(rows)
-            log_p = self._inside.plain.values(block, theta)[0].reshape(5, -1)[:3]
+            log_p = self.inside.plain.values(block, theta)[0].reshape(5, -1)[:3]
             margins = self.values(theta, rows).reshape(len(self.edges), 5, -1)[:, :3]
             orders = _CONTRAST @ log_p / (_CONTRAST @ np.log(margins[k]))
         is_valid = (margins > 0).all(axis=(0, 1))
         if axes is not None:
             moves = np.abs(self.margins.plain.jacobian(block, theta, axes)[k])
-            *_, at_edge, inside = np.split(moves, 5, axis=1)
-            is_valid &= (at_edge > _NEAR * inside).any(axis=0)
+            *_, at_edge, within = np.split(moves, 5, axis=1)
+            is_valid &= (at_edge > _NEAR * within).any(axis=0)
         # Where the density underflows, it vanishes faster than any power.
         orders = np.where(log_p[0] == -np.inf, 1 / _ROUNDING, orders)
         return float(np.nanmin(orders[is_valid], initial=np.inf))
 
     @cached_property
-    def _inside(self) -> Functions:
+    def inside(self) -> Functions:
+        """log p without the cut."""
         return Functions(self._calculus, [self._formula])
 
 

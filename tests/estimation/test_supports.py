@@ -104,6 +104,13 @@ def test_an_irregular_edge_is_refused(model, law):
         steinman.fit(model, law.rvs(300, random_state=0))
 
 
+def test_an_edge_with_a_kink_is_left_to_the_likelihood():
+    model = Model(LINE, density=sp.Max(1 - abs(u), 0) ** 3, params=[loc, scale])
+    X = stats.beta(3, 3, -1, 4).rvs(100, random_state=0)
+    with pytest.raises(steinman.InputError, match=r'kink.*method="mle"'):
+        steinman.fit(model, X, start={"loc": 1, "scale": 3})
+
+
 def test_an_edge_that_is_fixed_may_be_a_jump():
     X = stats.expon(1, 2).rvs(300, random_state=0)
     fit = steinman.fit(EXPONENTIAL, X, method="mle", fixed={"loc": 1})
@@ -122,6 +129,7 @@ def test_densities_and_draws(case, law, outside):
     distribution, X = steinman.distribution(case[0], **case[1]), sample(case, 5)
     assert distribution.logpdf(X) == pytest.approx(law.logpdf(X), abs=1e-7)
     assert distribution.logpdf(outside) == -np.inf
+    assert distribution.log_normalizer_error < 1e-6
     assert stats.kstest(distribution.rvs(3000, random_state=0).ravel(), law.cdf).pvalue > 1e-3
 
 

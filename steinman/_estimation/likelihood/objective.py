@@ -50,6 +50,9 @@ _PROBE = 0.3
 _FALL = _PROBE**2 / 20
 # Nelder and Mead's search is too slow in more dimensions than this.
 _MOST_SIMPLEX = 8
+# Rounding makes up gains once the sums of log p̃ pass so many nats, so no step may leap there by
+# more than the second factor.
+_MOST_NATS, _LEAP = 1e10, 1e3
 # Full precision along a curved edge, or at that of each row, would take a million nodes.
 _ALONG_EDGES = 1e-8
 # Enough rows to show where the data lie, and on what scale.
@@ -190,7 +193,10 @@ class NegativeLogLikelihood:
     def _expectations(self, theta: Array) -> Expectations | None:
         kept, n = self.normaliser, self.likelihood.n
         here: Expectations | None = kept.at(theta)
-        if here is not None and np.isnan(here.log_normalizer):
+        largest = max(_MOST_NATS / n, _LEAP * abs(kept.origin.log_normalizer))
+        if here is not None and (
+            np.isnan(here.log_normalizer) or largest < abs(here.log_normalizer) < np.inf
+        ):
             return None
         if here is not None and kept.relative_ess(here) > (
             _LEAST_ESS_OF_DRAWS if kept.is_random else LOW_ESS

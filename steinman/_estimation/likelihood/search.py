@@ -52,8 +52,6 @@ _HIGHER = 0.1
 # A parameter has run off once doubling it would change the log-likelihood by less than this, and
 # so many steps have gained no more.
 _AT_SUPREMUM, _LEVEL_STEPS = 1e-4, 3
-# Beyond this size of the unnormalised log-likelihood, rounding hides whole nats.
-_MOST_NATS = 1e15
 # Every mixture's likelihood is unbounded, by a spike that lifts so few points so many nats above
 # all others. That is no rival. Among more rows than the third number it would not be found.
 _SPIKE_POINTS, _SPIKE_HEIGHT, _MOST_ROWS = 3, 2.0, 100_000
@@ -304,8 +302,6 @@ class LikelihoodSearch:
             return None
         if run.active_constraints or run.normaliser.is_random:
             return run
-        if not run.converged and abs(likelihood.unnormalised(run.theta)) > _MOST_NATS:
-            return None
         limit = self._limit(run.theta)
         return replace(run, status=Status.STALLED, limit=limit) if limit else run
 

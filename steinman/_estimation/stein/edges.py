@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, Note, Topic
+from steinman._base.errors import EstimationError, InputError, Note, Topic
 from steinman._base.types import Array
-from steinman._data.sample import RowSource
+from steinman._data.sample import RowSource, in_memory
 from steinman._estimation.diagnostics import Wording
 from steinman._estimation.method import FitSpec, Solution, method_named
 from steinman._estimation.stein.equations import Equations, objective_of
@@ -34,7 +34,8 @@ def edge_start(spec: FitSpec, data: RowSource) -> Array:
     model, start = spec.bound.compiled, spec.guess()
     if np.isnan(start).any():
         likelihood = spec.by(method_named(spec.bound.family, "mle"))
-        start = model.parameters.pack(likelihood.estimate(data.subsample(_PILOT_ROWS)).params)
+        pilot = data.subsample(_PILOT_ROWS, by_weight=in_memory(data).is_uneven)
+        start = model.parameters.pack(likelihood.estimate(pilot).params)
     start = enclosing(model, spec.free, start, data)
     if np.isnan(start).any():
         raise EstimationError(f"No support near the start holds all the rows. {_WORDING.advice}")
@@ -47,6 +48,11 @@ def solve_with_edges(equations: Equations, data: RowSource, start: Array) -> Sol
     rows = data.subsample(_PILOT_ROWS).gather()[0]
     if (singularity := singularities_of(model).edge(start, rows)) is None:
         return None
+    if model.nonsmooth_parts:
+        raise InputError(
+            f"The density has both a moving edge and a kink, from {model.nonsmooth_parts[0]}, "
+            'which the Stein equations cannot take together. Use method="mle".'
+        )
     weighted = equations.with_polynomials(singularity)
     with np.errstate(all="ignore"):
         objective = objective_of(weighted, data, weighted.best_whitener(start, data))
@@ -61,7 +67,7 @@ def solve_with_edges(equations: Equations, data: RowSource, start: Array) -> Sol
     diagnostics.require_convergence(run, rows, _WORDING)
     text = (
         f"The operator was weighted to vanish at the edge of the support, {model.support}. "
-        'With such an edge, the intervals of method="mle" tend to be narrower and to cover better.'
+        'With such an edge, the intervals of method="mle" tend to cover better.'
     )
     notes = [Note(text, Topic.TEST_FUNCTIONS), *diagnostics.boundary_notes(run)]
     notes += diagnostics.edge_notes(run.theta, rows)
