@@ -12,6 +12,7 @@ from steinman._base.linalg import is_singular, scatter
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._derivation.discretisation import discretised
+from steinman._estimation.diagnostics import diagnostics_of
 from steinman._estimation.method import engine_methods
 from steinman._estimation.stein.equations import Equations, equations_of
 from steinman._estimation.stein.influence import stein_influence
@@ -73,7 +74,13 @@ class Asymptotics:
     @cached_property
     def _singularity(self) -> Singularity | None:
         """Why a fit would replace the default test functions; None if it would not."""
-        singularities = singularities_of(self._model)
+        singularities, support = singularities_of(self._model), self._model.support
+        if support.edges:
+            rows = self._distribution.rvs(_TYPICAL_ROWS, random_state=0).reshape(_TYPICAL_ROWS, -1)
+            space = self._model.parameters.free(self._given + self._plug_in)
+            diagnostics_of(self._model, space).require_regular_edges(self._theta, rows)
+            if edge := singularities.edge(self._theta, rows):
+                return edge
         if self._tests is not None or not singularities.can_be_undefined:
             return None
         rows = self._distribution.rvs(_TYPICAL_ROWS, random_state=0)

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from steinman._api import fit
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, warn
 from steinman._base.types import Array, Params, Symbol
 from steinman._data.sample import as_numbers
 from steinman._derivation.asymptotics import Asymptotics
@@ -66,6 +66,11 @@ class Estimator:
                 raise InputError("operator_weight needs a whole number as the dimension; pass d=.")
             require_identity(bound, self._own_tests, self._held)
         sized = _at_trial_dimension(self.model)._compiled
+        if sized.support.edges:
+            warn(
+                f"The support, {sized.support}, moves with the parameters. These formulas hold "
+                "only where the density is negligible near its edge; fit adds a weight to them."
+            )
         self._equations = equations_of(sized, self._tests, self._held)
         self._equations.kinks.require_identity()
         if self._tests is None and self._equations.kinks.in_default_tests():

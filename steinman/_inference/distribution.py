@@ -136,7 +136,7 @@ class Distribution:
     def _rounding(self, points: Array) -> Array:
         model = self._bound.compiled
         block = model.block(with_covariates(points, self._covariates))
-        return np.asarray(model.density.plain.rounding_errors(block, self._theta)[0])
+        return np.asarray(model.support.inside.plain.rounding_errors(block, self._theta)[0])
 
     @cached_property
     def _theta(self) -> Array:

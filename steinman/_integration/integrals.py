@@ -216,9 +216,8 @@ def _quadrature(
         return None
     if parametrisation.is_inside:
         target = replace(target, manifold=target.manifold._unrestricted)
-    quadrature = Quadrature(
-        Integrand(target, parametrisation, function), budget_divisor=budget_divisor
-    )
+    integrand = Integrand(target, parametrisation, function)
+    quadrature = Quadrature(integrand, target.tolerance, budget_divisor)
     return quadrature if quadrature.error <= _USABLE else None
 
 

@@ -22,12 +22,15 @@ class Target:
 
     `span` (D, m), where there is one, has columns v such that the density depends on a point x
     only through the projections vᵀx. They need be neither orthogonal nor independent.
+
+    Adaptive cells stop at a relative error of `tolerance`, or else at full precision.
     """
 
     manifold: Manifold
     log_density: Callable[[Array], Array]
     gradient: Callable[[Array], Array]
     span: Array | None = None
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True)

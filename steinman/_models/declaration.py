@@ -27,6 +27,7 @@ class Declaration:
 
     `point` is the MatrixSymbol that stands for x, if one does. `sizes` holds the number that has
     taken the place of a symbolic dimension. `operator_weight` is what a fit was given for that.
+    `edges` are those of the support, where they are not to be read from the density.
     """
 
     manifold: Manifold
@@ -39,6 +40,7 @@ class Declaration:
     sizes: dict[Expr, Expr]
     covariates: dict[str, Any] = field(default_factory=dict)
     operator_weight: Expr | None = None
+    edges: list[Expr] | None = None
 
     @classmethod
     def of(

@@ -28,7 +28,7 @@ def poles_at(model: CompiledModel, theta: Array, rows: Array) -> tuple[int, ...]
 
 @cached_on_first
 def density_without(model: CompiledModel, poles: tuple[int, ...]) -> Functions:
-    return model.functions([_without(model, poles)])
+    return model.functions([model.support.cut(_without(model, poles))])
 
 
 @cached_on_first
@@ -36,7 +36,8 @@ def raised_to(model: CompiledModel, power: float, poles: tuple[int, ...]) -> Mod
     """The model whose Riemannian density is a power of this one, but for its poles."""
     terms = [power * term for term in sp.Add.make_args(_without(model, poles))]
     terms += [sp.Mul(*_boundary_powers(model)[i]) for i in poles]
-    return model_of(replace(model.declared, log_density=sp.Add(*terms), measure="riemannian"))
+    raised = replace(model.declared, log_density=sp.Add(*terms), measure="riemannian")
+    return model_of(replace(raised, edges=model.support.edges))
 
 
 def _without(model: CompiledModel, poles: tuple[int, ...]) -> Expr:

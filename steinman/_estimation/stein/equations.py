@@ -144,7 +144,11 @@ class Equations:
 
         The operator is weighted to vanish at the singularity, so ψ and its derivatives are bounded.
         """
-        tests = polynomial_test_functions(self.model, self.degrees_of_freedom, singularity.has_kink)
+        if singularity.is_edge:  # there the weight alone makes them valid
+            tests = self.tests.expressions
+        else:
+            needed = self.degrees_of_freedom
+            tests = polynomial_test_functions(self.model, needed, singularity.has_kink)
         weight = singularities_of(self.model).weight_function(singularity)
         equations = Equations(self.model, tests, self.space, weight, is_reweighted=True)
         equations.recipe = (Equations.with_polynomials, (self, singularity))
@@ -211,7 +215,7 @@ class Equations:
 
     def best_whitener(self, theta: Array, data: RowSource) -> Array:
         """The optimal weighting, if there are rows enough to estimate it."""
-        if data.n < _ROWS_A_FUNCTION * self.count:
+        if data.n < _ROWS_A_FUNCTION * self.count and not self.model.support.edges:
             return self.gradient_whitener(data)
         return self.optimal_whitener(theta, data)
 

@@ -25,6 +25,7 @@ from steinman._base.types import Array, Params
 from steinman._data.sample import Rows, RowSource, in_memory
 from steinman._estimation.diagnostics import NO_EFFECT, Wording, empty_mode_notes, require_density
 from steinman._estimation.method import FitSpec, Solution
+from steinman._estimation.stein.edges import edge_start, solve_with_edges
 from steinman._estimation.stein.equations import Equations, SteinObjective, objective_of
 from steinman._estimation.stein.linear import LinearStatistics, linear_system
 from steinman._estimation.stein.steps import minimize_steps
@@ -80,6 +81,10 @@ def solve(
         notes = empty_mode_notes(model, equations.space, theta, rows)
         return replace(solution, notes=solution.notes + notes)
 
+    if model.support.edges:
+        guess = edge_start(spec, data)
+        if at_edge := solve_with_edges(equations, data, guess):
+            return checked(model.parameters.read(at_edge.params), at_edge)
     if equations.is_solved_directly:
         sums = data.map_reduce(partial(_linear_statistics, equations, guess))
         theta = linear_system(equations).solve(sums, guess, whitener)
@@ -87,7 +92,7 @@ def solve(
             return checked(theta, Solution(model.parameters.unpack(theta)))
     with progress("fitting", "steps") as tick:
         search, found = partial(_Search, equations, data, tick), None
-        if spec.start is None and (first := spec.first_guess(rows)):
+        if spec.start is None and not model.support.edges and (first := spec.first_guess(rows)):
             with suppress(EstimationError):
                 found = search(spec.guess(first)).run(whitener)
         solution = checked(*(found or search(guess).run(whitener)))
@@ -380,7 +385,9 @@ class _Search:
             self._tick()
             return callback is not None and callback(member, theta, value)
 
-        return _local_minimum(objective, theta, settings, each_step)
+        run = _local_minimum(objective, theta, settings, each_step)
+        is_density = self._diagnostics.is_periodic(run.theta, self._rows)
+        return run if is_density else OptimizeResult(run.theta, np.inf, Status.UNDEFINED)
 
     # Whether it is an estimate
 
