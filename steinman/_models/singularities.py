@@ -16,7 +16,7 @@ import numpy as np
 from steinman._base.types import Array, cached_on_first
 from steinman._data.sample import with_covariates
 from steinman._models.compiled import CompiledModel
-from steinman._symbolic.differentiation import LARGEST, LOG
+from steinman._symbolic.differentiation import GUARD, LARGEST, LOG
 from steinman._symbolic.graph import POWER, Node, ancestry, inputs_of
 from steinman._symbolic.translation import Leaf
 
@@ -32,12 +32,16 @@ _PROBES = 256
 
 
 class Singularity(NamedTuple):
-    """Which of a density's factors vanish near the rows, and what the density does there."""
+    """Which of a density's factors vanish near the rows, and what the density does there.
+
+    If it `is_edge`, the factors are edges of the model's support.
+    """
 
     factors: tuple[int, ...]
     has_cusp: bool
     has_zero: bool
     has_kink: bool = False
+    is_edge: bool = False
 
     def __str__(self) -> str:
         if self.has_kink:
@@ -99,6 +103,11 @@ class Singularities:
             return None
         return Singularity(tuple(is_cusp), any(is_cusp.values()), not all(is_cusp.values()))
 
+    def edge(self, theta: Array, rows: Array) -> Singularity | None:
+        """The edges that the support has at this θ; None if it is the whole manifold."""
+        reached = self._model.support.reached(theta, rows)
+        return Singularity(reached, False, has_zero=True, is_edge=True) if reached else None
+
     def has_true_cusp(self, theta: Array, rows: Array) -> bool:
         """Whether rows come near a cusp at which a factor is truly zero, and not merely small."""
         with np.errstate(all="ignore"):
@@ -112,6 +121,11 @@ class Singularities:
 
     def weight_function(self, singularity: Singularity) -> Node | None:
         """A function that is zero at a singularity. A kink has none: its rows show where it is."""
+        if singularity.is_edge:
+            node, edges = self._model.calculus.node, self._model.support.edges
+            weight = reduce(operator.mul, (node(edges[k]) for k in singularity.factors))
+            log_p = node(self._model.support.cut(self._model.riemannian))
+            return weight**2 + node.graph.apply(GUARD, log_p)  # so that no row falls outside
         factors = [self._nodes[index] for index in singularity.factors]
         return reduce(operator.mul, factors) if factors else None
 

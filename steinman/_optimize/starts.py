@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.types import Array, Index
 from steinman._data.alignment import is_sparse
 from steinman._models.symmetry import PROBES, Canonical, Symmetries
-from steinman._optimize.scales import CovariateScales
+from steinman._optimize.barrier import restore_feasibility
+from steinman._optimize.scales import CovariateScales, point_exponents
 
 if TYPE_CHECKING:
-    from steinman._data.sample import Rows
+    from steinman._data.sample import Rows, RowSource
     from steinman._models.compiled import CompiledModel
     from steinman._models.domain import FreeParameters
 
@@ -27,6 +29,8 @@ _SIZES = (0.5, 3.0, 1.0, 0.2, 10.0)
 ROUGH_STEPS = 5
 # With more coordinates than this, only a few leading axes are found, by the power method.
 _MOST_EXACT = 100
+# A start's edges clear the rows by this share of their spread, which so many rows show.
+_CLEARANCE, _ENCLOSED_ROWS = 0.1, 1000
 
 
 class KMeans:
@@ -172,6 +176,42 @@ def candidate_starts(
     return space.make_feasible(np.where(np.isnan(guess), starts, guess))
 
 
+def enclosing(model: CompiledModel, space: FreeParameters, theta: Array, data: RowSource) -> Array:
+    """A θ nearby whose support holds all the rows; NaN if none is found."""
+    support = model.support
+    if np.isnan(theta).any() or not support.edges:
+        return theta
+    if not (strays := data.map_reduce(functools.partial(_strays, model, theta))):
+        return theta
+    rows = np.vstack([data.subsample(_ENCLOSED_ROWS).gather()[0], *strays])
+
+    def least_margin(theta: Array) -> tuple[float, Array]:
+        values = support.values(theta, rows)
+        spreads = np.subtract(*np.quantile(values, [0.9, 0.1], axis=1))
+        k, row = np.unravel_index(np.argmin(values / spreads[:, None]), values.shape)
+        gradients = support.margins.plain.sums([(model.block(rows[[row]]), np.ones(1))], theta)[1]
+        return values[k, row] / spreads[k], gradients[k] / spreads[k]
+
+    # Each direction is measured by its effect on the edges, so that units do not matter.
+    basis = space.tangent_basis(theta)
+    with np.errstate(all="ignore"):
+        effects = np.abs(support.margins.plain.jacobian(model.block(rows), theta, basis)).mean(
+            (0, 2)
+        )
+        directions = basis / np.where(effects > 0, effects, np.inf)
+        return restore_feasibility(theta, least_margin, _CLEARANCE, space, directions)
+
+
+def _strays(model: CompiledModel, theta: Array, data: Rows) -> list[Array]:
+    """In each block, the row that lies furthest beyond each edge, if any row is outside."""
+    found = []
+    for block, _ in model.blocks(data, block_rows(data.d, PROGRAM)):
+        margins = model.support.margins.plain.values(block, theta)
+        if not (margins > 0).all():
+            found.append(block.rows_with_covariates[margins.argmin(axis=1)])
+    return found
+
+
 class _Filler:
     def __init__(self, model: CompiledModel, data: DataSummary) -> None:
         self._parameters, self._data = model.parameters, data
@@ -181,6 +221,8 @@ class _Filler:
         self._parts = [(manifold, slice(0, manifold._size)), *manifold._parts()]
         self._locations = model.locations
         self._is_compact = manifold.dim < manifold._size or all(manifold._periods)
+        # An edge makes a search from the wrong units fail, where it is otherwise only longer.
+        self._exponents = point_exponents(model) if model.support.edges else None
 
     def __call__(self, style: str, attempt: int) -> Array:
         size = _SIZES[attempt // len(_STYLES) % len(_SIZES)]
@@ -216,7 +258,10 @@ class _Filler:
         count = len(low)
         noise = rng.standard_normal(count)
         free = size * (1 + noise / 10 if is_plain else noise)
-        if not self._is_compact and not is_plain and rng.random() < 0.5:
+        if not self._is_compact and self._exponents is not None:
+            (powers, shifts), unit = self._exponents, self._data.spreads.max() or 1.0
+            free = free * unit**powers + shifts * np.log(unit)
+        elif not self._is_compact and not is_plain and rng.random() < 0.5:
             # A scale, a rate or a variance, in whatever unit the data have.
             units = rng.choice(self._data.spreads, count) + (self._data.spreads == 0).all()
             free *= np.where(units > 0, units, 1.0) ** rng.choice([0, 1, 2, -1, -2], count)
