@@ -80,7 +80,8 @@ def covers(fit: steinman.Fit) -> list[bool]:
 
 def show(name: str, outcomes: list[list[Any]]) -> None:
     rates = 100 * np.mean(np.array(outcomes, dtype=float), axis=0)
-    print(f"| {name} | " + " | ".join(f"{rate:.1f}" for rate in rates) + " |", flush=True)
+    cells = ("" if np.isnan(rate) else f"{rate:.1f}" for rate in rates)
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def coverage(samples: int) -> None:

@@ -49,8 +49,8 @@ _BANDWIDTH_ROWS = 300
 _LEAST_ROWS = 8
 # This share of the way inside, a function has its limit at the boundary to ten digits.
 _INSIDE = 1e-10
-# Gauss-Legendre nodes in a sector.
-_ORDER = 8
+# Sectors share so many nodes, which resolve the kernel, within limits for each.
+_NODES, _LEAST_ORDER, _MOST_ORDER = 256, 2, 32
 # A draw that rounding alone puts below the data ties with them, as when all its signs agree.
 _TIE = 1e-9
 
@@ -96,7 +96,6 @@ def kernel_stein_test(
         clusters = clusters[sources]
     if sectors:  # many rows share a sector, whose nodes are needed once
         points, which = np.unique(points, axis=0, return_inverse=True)
-        numbers_a_row *= _ORDER**2
     else:
         which = np.arange(len(points))
     group_rows = np.clip(
@@ -104,7 +103,7 @@ def kernel_stein_test(
     )
     groups = np.array_split(rng.permutation(len(points)), math.ceil(len(points) / group_rows))
     discrepancies = np.zeros(1 + _DRAWS)
-    totals = np.bincount(which, weights)
+    totals = np.bincount(which, weights).astype(np.float64)
     if dependence:
         from scipy.sparse import csr_array
 
@@ -142,11 +141,12 @@ def _within_sectors(
     distribution: Distribution, sectors: Sectors, points: Array, multipliers: Array
 ) -> tuple[Array, Array]:
     """Nodes in each point's sector, which share its multipliers as the density does."""
-    nodes, weights = sectors.nodes(sectors.angles(points), _ORDER)
-    logs = distribution._logpdf(nodes).reshape(-1, _ORDER)
+    order = min(max(_NODES // len(points), _LEAST_ORDER), _MOST_ORDER)
+    nodes, weights = sectors.nodes(sectors.angles(points), order)
+    logs = distribution._logpdf(nodes).reshape(-1, order)
     shares = weights * np.exp(logs - logs.max(axis=1, keepdims=True))
     shares /= shares.sum(axis=1, keepdims=True)
-    return nodes, shares.reshape(-1, 1) * np.repeat(multipliers, _ORDER, axis=0)
+    return nodes, shares.reshape(-1, 1) * np.repeat(multipliers, order, axis=0)
 
 
 def _scores(
@@ -199,14 +199,7 @@ def _discrepancies(
     distances = np.concatenate([((few[:i] - few[i]) ** 2).sum(axis=1) for i in range(len(few))])
     if not distances.any():
         raise InputError("A test of fit needs rows that are not all identical.")
-    apart, own = distances > 0, weights[:_BANDWIDTH_ROWS]
-    if np.ptp(own):
-        pairs = np.outer(own, own)[np.tril_indices(len(few), -1)][apart]
-        width = np.quantile(
-            distances[apart], _BANDWIDTH_QUANTILE, weights=pairs, method="inverted_cdf"
-        )
-    else:
-        width = np.quantile(distances[apart], _BANDWIDTH_QUANTILE)
+    width = np.quantile(distances[distances > 0], _BANDWIDTH_QUANTILE)
     fields = _orthonormal(fields) * weights[:, None]
     projector = np.ascontiguousarray(projector)
     flat_projector = projector.reshape(count, -1)
