@@ -3,13 +3,32 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.rotations import EULER, ROTATIONS, from_matrices, to_matrices
 from steinman._base.types import Array
-from steinman._base.units import Unit
+from steinman._base.units import Unit, as_unit
+
+
+class Flow(NamedTuple):
+    """The direction that is reported: its sign against the components, and how it is put."""
+
+    sign: int
+    preposition: str
+    meaning: str
+
+
+COMPONENTS = {
+    "wind-uv": Flow(-1, "from", "where the wind comes from"),
+    "current-uv": Flow(1, "towards", "where the current goes"),
+}
+"""The systems whose columns are components to the east and north, and whose angle is an azimuth."""
+
+CLOCKWISE = ("azimuth", *COMPONENTS)
+"""The systems of the circle that are drawn clockwise from north."""
 
 ANGLES: dict[str, tuple[str, ...]] = {
     "lat-lon": ("lat", "lon"),
@@ -20,7 +39,7 @@ ANGLES: dict[str, tuple[str, ...]] = {
     "strike-dip": ("strike", "dip"),
     "dipdir-dip": ("dipdir", "dip"),
     "angle": ("angle",),
-    "azimuth": ("azimuth",),
+    **dict.fromkeys(CLOCKWISE, ("azimuth",)),
 }
 """The angles of each system that describes a unit vector, in the order of their columns."""
 
@@ -31,7 +50,7 @@ SYSTEMS_IN_SHORT = ", ".join(s for s in SYSTEMS if s not in EULER) + (
     ", or euler-zxz and its kin (small letters for fixed axes, capitals for moving ones)"
 )
 
-CIRCULAR = ("angle", "azimuth")
+CIRCULAR = ("angle", *CLOCKWISE)
 """The systems of the circle. They differ only in how they are drawn: an azimuth is a bearing."""
 
 PLANES = ("strike-dip", "dipdir-dip")
@@ -98,6 +117,24 @@ def in_unit(angles: Array, coords: str, unit: Unit) -> Array:
     roles = ANGLES.get(coords, ("angle",))
     scales: Array = np.array([unit.of(role).turn / math.tau for role in roles])
     return angles * scales
+
+
+def reported_unit(spec: object, coords: str, axial: bool) -> Unit:
+    """The unit of results. A lone angle of an axis was doubled, so its turn is 180°."""
+    unit = as_unit(spec)
+    is_doubled = axial and coords in CIRCULAR
+    return unit._replace(turn=unit.turn / 2, is_doubled=True) if is_doubled else unit
+
+
+def doubled(points: Array) -> Array:
+    """Points (n, 2) of the circle at twice their angles, where both ends of an axis meet."""
+    x, y = points.T
+    return np.column_stack([(x - y) * (x + y), 2 * x * y])
+
+
+def halved(points: Array) -> Array:
+    """The inverse of `doubled`, from 0 to π."""
+    return to_points(to_angles(points, "angle") / 2, "angle")
 
 
 def arc_unit(coords: str, unit: Unit) -> Unit:

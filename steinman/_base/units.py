@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
 from typing import NamedTuple
@@ -20,6 +21,8 @@ class Unit(NamedTuple):
         How many make a full turn.
     noun, symbol, ending : str
         How it is written in a sentence, after a number, and after the name of a column.
+    is_doubled : bool
+        Whether it measures axes by their doubled angles, so that `turn` is half of the usual one.
     """
 
     spec: str | float
@@ -27,6 +30,7 @@ class Unit(NamedTuple):
     noun: str
     symbol: str
     ending: str
+    is_doubled: bool = False
 
     @property
     def radians(self) -> float:
@@ -45,6 +49,8 @@ class Unit(NamedTuple):
         """An angle in this unit, as a result shows it."""
         if self == CLOCK:
             return clock_time(value)
+        if self == YEAR:
+            return f"{calendar_date(value)} (day {value:.2f})"
         decimals = 5 if self.turn < 10 else 4
         shown = round(value, decimals)
         return f"{0.0 if shown == self.turn else shown:.{decimals}f}{self.symbol}"
@@ -55,6 +61,9 @@ RADIANS = Unit("rad", math.tau, "radians", " rad", "_rad")
 GONS = Unit("gon", 400.0, "gons", " gon", "_gon")
 HOURS = Unit("hours", 24.0, "hours", " h", " (h)")
 CLOCK = Unit("clock", 24.0, "clock time", " h", " (h)")
+YEAR = Unit("year", 365.0, "days of the year", " days", " (period 365)")
+
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 _NAMED = {
     **dict.fromkeys(("deg", "degree", "degrees"), DEGREES),
@@ -62,6 +71,7 @@ _NAMED = {
     **dict.fromkeys(("gon", "gons"), GONS),
     **dict.fromkeys(("hours", "hour", "h"), HOURS),
     "clock": CLOCK,
+    "year": YEAR,
 }
 _SECONDS_A_DAY = 86_400
 
@@ -72,7 +82,10 @@ def period(turn: float) -> Unit:
     own = Unit(
         float(turn), turn, f"units of {text} to the turn", f" of {text}", f" (period {text})"
     )
-    return next((unit for unit in _NAMED.values() if unit.turn == turn), own)
+    return next((unit for unit in (DEGREES, RADIANS, GONS, HOURS) if unit.turn == turn), own)
+
+
+MONTHS = period(12)
 
 
 def as_unit(spec: object) -> Unit:
@@ -86,8 +99,8 @@ def as_unit(spec: object) -> Unit:
         turn = float(spec)
     if not 0 < turn < math.inf:
         raise InputError(
-            f"Unknown unit {spec!r}; choose deg, rad, gon, hours, clock, or the length of a full "
-            "turn, such as 36 or 365."
+            f"Unknown unit {spec!r}; choose deg, rad, gon, hours, clock, year, or the length of a "
+            "full turn, such as 36 or 365."
         )
     return period(turn)
 
@@ -99,6 +112,12 @@ def chosen_unit(unit: object, radians: bool) -> Unit | None:
     if radians and as_unit(unit) != RADIANS:
         raise InputError(f"radians=True contradicts unit={unit!r}; give one of them.")
     return as_unit(unit)
+
+
+def calendar_date(day: float) -> str:
+    """A day of the year as a date. Day 1 is noon of 1 January, and so 0 is 31 December."""
+    date = datetime.date(2001, 1, 1) + datetime.timedelta((round(day) - 1) % YEAR.turn)
+    return f"{date.day} {MONTH_NAMES[date.month - 1]}"
 
 
 def clock_time(hours: float) -> str:

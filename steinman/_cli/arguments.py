@@ -10,7 +10,7 @@ import steinman
 from steinman._base.angles import SYSTEMS, SYSTEMS_IN_SHORT
 from steinman._base.errors import InputError
 
-_UNITS = "deg, rad, gon, hours, clock, or the length of a full turn, such as 36 or 365"
+_UNITS = "deg, rad, gon, hours, clock, year, or the length of a full turn, such as 36 or 365"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -183,6 +183,8 @@ def _file(parser: argparse.ArgumentParser) -> None:
         help="a number or word that stands for no value, such as -99; repeatable",
     )
     add("--normalize", action="store_true", help="scale rows to unit length")
+    add("--axial", action="store_true", help="the rows are axes: lines with no sense, as in 0-180°")
+    add("--rounded", type=float, metavar="WIDTH", help="an angle stands for a sector this wide")
     add("--weights", metavar="COLUMN", help="the column of frequency weights")
     add(
         "--where",

@@ -217,7 +217,8 @@ def _print_json(
             {**fitted, "log_likelihood": entry.log_likelihood, "aic": entry.aic, "gof": gof}
         )
     measure = _MEASURES[kind_of_system(data.coords)]
-    say_json({"ranking": ranking, "errors": errors, "axial": axial is not None, "measure": measure})
+    are_axes = data.axial or axial is not None
+    say_json({"ranking": ranking, "errors": errors, "axial": are_axes, "measure": measure})
 
 
 def _change_of_measure(fit: Fit, kind: str) -> float:

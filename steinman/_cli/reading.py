@@ -6,7 +6,7 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
-from steinman._base.angles import PLANES
+from steinman._base.angles import CIRCULAR, PLANES
 from steinman._base.errors import InputError
 from steinman._base.units import chosen_unit
 from steinman._data.observations import Observations
@@ -41,6 +41,10 @@ def read_file(
         normalize=arguments.normalize,
         manifold=lambda d: None if family is None else bind_to_columns(family, d).manifold,
         kind=kind,
+        axial=arguments.axial,
+        rounded=arguments.rounded,
+        allows_for_axes=family is not None and tuple(family.uniformity_degrees) == (2,),
+        true_months=arguments.command == "test" and arguments.by is None,
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal
@@ -75,6 +79,8 @@ def in_shape_for(family: Family, data: Observations) -> Observations:
 
 def why_axial(data: Observations) -> str | None:
     """Why the sign of these points means nothing; None if it may mean something."""
+    if data.axial:  # doubled, a lone angle is a direction
+        return None if data.coords in CIRCULAR else "The rows were read with axial=True."
     if data.coords in PLANES:
         return "A pole to a plane has no sign."
     if data.coords == "trend-plunge" and is_folded(data.points[:, 2:3]):

@@ -14,10 +14,19 @@ import numpy as np
 
 import steinman
 from steinman._base import limits
-from steinman._base.angles import ANGLES, CIRCULAR, has_angles, in_unit, to_angles
+from steinman._base.angles import (
+    ANGLES,
+    CIRCULAR,
+    COMPONENTS,
+    halved,
+    has_angles,
+    in_unit,
+    to_angles,
+)
 from steinman._base.errors import InputError
 from steinman._base.rotations import EULER, ROTATIONS
-from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, chosen_unit, clock_time
+from steinman._base.types import Array
+from steinman._base.units import CLOCK, DEGREES, RADIANS, Unit, as_unit, chosen_unit, clock_time
 from steinman._cli.terminal import say
 from steinman._families.bound import declared_manifold_kind
 from steinman._families.registry import find_family
@@ -36,6 +45,7 @@ def run(arguments: Namespace) -> int:
         distribution, coords, unit = _saved_fit(arguments)
     else:
         distribution, coords, unit = _family(arguments), "cartesian", DEGREES
+    is_doubled, unit = unit.is_doubled, as_unit(unit.spec)
     if coords == "cartesian" and declared_manifold_kind(distribution._bound.family) == "torus":
         coords, unit = "torus", RADIANS  # with a header that says so
     if arguments.coords is not None:
@@ -48,7 +58,7 @@ def run(arguments: Namespace) -> int:
 
     header = _header(distribution.manifold, coords, unit)
     limits.OUTPUT.check(arguments.size * len(header), "-n asks for")
-    roles = ANGLES.get(coords) or ("angle",) * len(header)
+    roles = header if coords in COMPONENTS else ANGLES.get(coords) or ("angle",) * len(header)
     is_time = [has_angles(coords) and unit.of(role) == CLOCK for role in roles]
     writers: list[Callable[[float], str]] = [clock_time if each else repr for each in is_time]
     rng = np.random.default_rng(arguments.seed)
@@ -57,16 +67,20 @@ def run(arguments: Namespace) -> int:
     for start in range(0, arguments.size, step):
         count = min(step, arguments.size - start)
         values = distribution.rvs(count, random_state=rng).reshape(count, -1)
-        if coords != "cartesian":
-            values = to_angles(values, coords)
-        if has_angles(coords):
-            values = in_unit(values, coords, unit)
+        values = _in_system(halved(values) if is_doubled else values, coords, unit)
         columns = map(map, writers, values.T.tolist())
         say("\n".join([*lines, *map(",".join, zip(*columns, strict=True))]))
         lines = []
     if lines:
         say(lines[0])
     return 0
+
+
+def _in_system(points: Array, coords: str, unit: Unit) -> Array:
+    if coords in COMPONENTS:
+        return COMPONENTS[coords].sign * points[:, ::-1]
+    values = points if coords == "cartesian" else to_angles(points, coords)
+    return in_unit(values, coords, unit) if has_angles(coords) else values
 
 
 def _family(arguments: Namespace) -> Distribution:
@@ -125,6 +139,8 @@ def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:
     if coords == "cartesian":
         return [f"x{i}" for i in range(d)]
     kind = kind_of(manifold)
+    if (kind, d) == ("sphere", 2) and coords in COMPONENTS:
+        return ["u", "v"]
     if kind == "simplex" and coords == "composition":
         return [f"part{i + 1}" for i in range(d)]
     if kind == "rotations" and coords == "matrix":

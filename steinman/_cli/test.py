@@ -39,6 +39,8 @@ def run(arguments: Namespace) -> int:
     for flag in ("parameter", "method"):
         if getattr(arguments, flag) is not None and not compares:
             raise InputError(f"--{flag} is for comparing groups; name their column with --by.")
+    if arguments.flip and arguments.axial:
+        raise InputError("Axes have no polarity to turn over; leave out --flip or --axial.")
     groups, convention = read_file(arguments, family)
     data = next(iter(groups.values()))
     whole = pooled(list(groups.values())) if len(groups) > 1 else data
@@ -53,9 +55,8 @@ def run(arguments: Namespace) -> int:
         shaped = data if family is None else in_shape_for(family, data)
         found = uniformity_test(shaped, against, draws=arguments.draws, random_state=arguments.seed)
         if against is None and found.pvalue > _LEVEL and data.coords not in _FAMILIES:
-            notes.append(
-                "This test does not see axes or girdles; for those, pass --family bingham."
-            )
+            unseen = "two axes at right angles" if data.axial else "axes or girdles"
+            notes.append(f"This test does not see {unseen}; for those, pass --family bingham.")
         record = {"test": "uniformity", "family": against and against.name, **asdict(found)}
         lines, record["conclusion"] = [], _uniformity_sentence(found)
     notes = list(map(with_flags, notes))
@@ -87,7 +88,7 @@ def _figures(name: str, found: UniformityResult | EqualityResult) -> str:
         "< 1e-300" if found.pvalue < 1e-300 else f"{'≤' if is_least else '='} {found.pvalue:.2g}"
     )
     source = f" from {found.draws} simulations" if found.draws else ""
-    return f"({name}: statistic {found.statistic:.5g}{freedom}, p {pvalue}{source})"
+    return f"({name}: statistic {round(found.statistic, 12):.5g}{freedom}, p {pvalue}{source})"
 
 
 def _equality(
@@ -114,7 +115,7 @@ def _equality(
     angle = None if found.angle is None else found.angle * unit.turn / math.tau
     if found.flipped:
         notes.append(f"Turned over first: {', '.join(found.flipped)}.")
-    elif first.directions and (found.angle or 0) > 0.75 * math.pi:
+    elif first.directions and (found.angle or 0) > 0.75 * math.pi and not first._data.axial:
         notes.append("The directions are nearly opposite. For a reversal test, pass --flip.")
 
     def described(values: dict[str, Any]) -> dict[str, Any]:
@@ -160,7 +161,7 @@ def _polarities(data: Observations) -> dict[str, Observations]:
 
 def _equality_sentence(found: EqualityResult, fit: Fit, apart: str) -> str:
     name, *others = found.parameters
-    kind = "axis" if name in fit.axes else "direction" if name in fit.directions else ""
+    kind = fit._data.kind_of_vector(name) if name in fit.directions | fit.axes else ""
     what = " or ".join(found.parameters) if others or not kind else f"their {kind} {name}"
     figures = _figures(f"test of equality for {fit.family}", found)
     if found.pvalue <= _LEVEL:

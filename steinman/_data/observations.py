@@ -38,6 +38,11 @@ class Observations:
         The number of rows of data in the table, with those that were left out.
     left_out : dict
         How many rows of the table were left out, by reason.
+    axial : bool
+        Whether the rows are axes. The points of a lone angle are then at twice that angle, and a
+        fit reports from 0° to 180°.
+    rounded : float or None
+        The width of the sector that each angle stands for, in radians of the angle as fitted.
     """
 
     points: Array
@@ -50,6 +55,8 @@ class Observations:
     rows: range | np.ndarray[Any, Any] | None = None
     total_rows: int | None = None
     left_out: dict[str, int] = field(default_factory=dict)
+    axial: bool = False
+    rounded: float | None = None
 
     def __post_init__(self) -> None:
         unit = RADIANS if self.radians else as_unit(self.unit)

@@ -5,24 +5,27 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from steinman._base.errors import counted
+from steinman._base.errors import counted, quietly, warn
 from steinman._base.rotations import ROTATIONS
-from steinman._base.units import Unit, chosen_unit
+from steinman._base.units import MONTHS, YEAR, Unit, chosen_unit
 from steinman._data.observations import Observations
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
 from steinman._files.tables.filtering import Where, as_tuple, clauses
-from steinman._files.tables.table import Cells, Column, rows_per_block
+from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
 _MEMORY_BYTES = 1 << 25
+# From this many events, the unequal lengths of months alone make a test at 5 % reject over 6 %.
+_MANY_IN_MONTHS = 2000
 
 
 class FileContents(NamedTuple):
@@ -56,6 +59,8 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    axial: bool = False,
+    rounded: float | None = None,
 ) -> Observations:
     """Read points from a CSV, TSV, whitespace, MagIC, xlsx, .npy or Parquet file.
 
@@ -68,19 +73,20 @@ def read(
         The columns of the points. By default the header decides.
     coords : str, optional
         "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
-        "dipdir-dip", "angle", "azimuth", "torus" or "composition"; for rotations, "matrix",
+        "dipdir-dip", "angle", "azimuth", "wind-uv", "current-uv", "torus" or "composition"; for
+        rotations, "matrix",
         "quaternion", "quaternion-wxyz", "quaternion-xyzw", or Euler angles with their axes as SciPy
         spells them: "euler-zxz" for fixed ones, "euler-ZXZ" for moving ones, and so on. By default
         the header decides.
     radians : bool
         The same as `unit="rad"`.
     unit : str or float, optional
-        "deg", "rad", "gon", "hours", "clock", or the length of a full turn, such as 36 or 365.
+        "deg", "rad", "gon", "hours", "clock", "year", or the length of a full turn, such as 36.
         By default the header decides, and failing that it is degrees.
     missing : number, str, or a list of them, optional
         Codes that stand for no value, such as -99. Their rows are left out.
     weights : str or int, optional
-        The column of frequency weights.
+        The column of frequency weights. The counts of a histogram are found without it.
     where : mapping, str, or list of str, optional
         Keep the rows that have, in each of these columns, the value or one of a list of values;
         or those that meet conditions such as "speed>0", with =, !=, <, <=, > or >=.
@@ -94,6 +100,11 @@ def read(
         The encoding of a text file. By default it is detected.
     decimal : {".", ","}, optional
         The decimal mark. By default it is detected.
+    axial : bool
+        The rows are axes. A lone angle is doubled for the fit, and reported from 0° to 180°.
+    rounded : float, optional
+        Each angle stands for a sector of this width, in the unit of the file. Ranges such as 0-30
+        state their own.
 
     Returns
     -------
@@ -109,10 +120,12 @@ def read(
     Warns
     -----
     SteinmanWarning
-        If rows were left out, or the angles look to be in another unit.
+        If rows were left out, the angles look to be in another unit or to be axes, or a column of
+        angles, counts or dates was not used.
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
+    request = replace(request, axial=bool(axial), rounded=rounded)
     return read_request(source, request, sheet, encoding, decimal).groups[""]
 
 
@@ -132,6 +145,8 @@ def read_groups(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    axial: bool = False,
+    rounded: float | None = None,
 ) -> dict[str, Observations]:
     """Read a file as `steinman.read` does, and divide its rows by the values of a column.
 
@@ -148,6 +163,7 @@ def read_groups(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)
+    request = replace(request, axial=bool(axial), rounded=rounded)
     return read_request(source, request, sheet, encoding, decimal).groups
 
 
@@ -164,7 +180,7 @@ def read_request(
             rows.conclude()
             arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
-            arrays = _gather(rows)
+            rows, arrays = _reconsidered(table, request, rows, _gather(rows))
     coords, columns, _ = rows.choice
     names, convention = tuple(map(table.name, columns)), rows.describe()
     groups = {
@@ -178,10 +194,49 @@ def read_request(
             rows=group.rows,
             total_rows=rows.total,
             left_out=dict(rows.omissions.counts),
+            axial=request.axial,
+            rounded=rows.rounded,
         )
         for label, group in arrays.items()
     }
     return FileContents(groups, convention)
+
+
+def _reconsidered(
+    table: FileTable, request: ReadRequest, rows: PointReader, arrays: dict[str, _GroupArrays]
+) -> tuple[PointReader, dict[str, _GroupArrays]]:
+    """Read again where only the rows show what was meant, and say what was not used."""
+
+    def again(**changes: Any) -> None:
+        nonlocal request, rows, arrays
+        request = replace(request, **changes)
+        with quietly():  # the first reading gave the warnings
+            rows = PointReader(table, request)
+            arrays = _gather(rows)
+
+    if request.weights is None:
+        bins, points = rows.count, (group.points for group in arrays.values())
+        counts = rows.spare.histogram_counts(points, request.axial)
+        if counts is not None:
+            again(weights=counts + 1)
+            gaps = (
+                f" It has none in {counted(bins - rows.count, 'row')}." if rows.count < bins else ""
+            )
+            warn(
+                f"Read the table as a histogram, with the counts of column {table.label(counts)}; "
+                f"confirm that with weights={table.name(counts)!r}.{gaps}"
+            )
+    if rows.unit == MONTHS and request.unit is None and rows.choice.coords == "angle":
+        n = sum(len(g.points) if g.weights is None else g.weights.sum() for g in arrays.values())
+        if n >= _MANY_IN_MONTHS and request.true_months:
+            again(unit=YEAR, columns=[rows.choice.columns[0] + 1])
+        elif n >= _MANY_IN_MONTHS:
+            warn(
+                "Read the months as equally long, which in so many rows may pass for a season; "
+                "for their true lengths, pass unit='year'."
+            )
+    rows.spare.warn(rows.count, request.weights is not None)
+    return rows, arrays
 
 
 def _request(

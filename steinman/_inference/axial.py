@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from steinman._base.angles import CIRCULAR
+from steinman._base.errors import warn
 from steinman._base.types import Array
+from steinman._data.observations import Observations
 from steinman._geometry.sphere import Sphere
 from steinman._inference.distribution import Distribution
 from steinman._models.symmetry import PROBES, is_even
@@ -21,6 +24,21 @@ def is_axial(distribution: Distribution, points: Array) -> bool:
     ):
         return False
     return is_even(distribution._target.log_density, points)
+
+
+def warn_of_ends(distribution: Distribution, axes: Observations) -> None:
+    """Axes need a density that is even, unless their angles were doubled."""
+    is_doubled = axes.coords in CIRCULAR
+    if is_doubled and tuple(distribution._bound.family.uniformity_degrees) == (2,):
+        warn(
+            "The angles were doubled, so an axial family describes two axes at right angles. For "
+            "one axis, leave out axial=True or fit a family of directions."
+        )
+    elif not is_doubled and not is_axial(distribution, np.asarray(axes.points[:PROBES])):
+        warn(
+            "The rows are axes, but this density differs between their two ends, so the fit "
+            "depends on which was recorded. Fit a family that is the same at x and −x."
+        )
 
 
 def is_folded(points: Array) -> bool:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from steinman._base.angles import COMPONENTS
 from steinman._base.errors import SteinmanError
-from steinman._base.units import CLOCK, Unit
+from steinman._base.types import Array, Params
+from steinman._base.units import CLOCK, YEAR, Unit
+from steinman._families.bound import BoundFamily
 from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
@@ -21,11 +25,17 @@ _FIRST_ENTRIES = 5
 _SMALL_SAMPLE, _ROWS_EACH = 30, 10
 # A numerical normaliser's error is shown once it reaches the last printed decimal.
 _VISIBLE_ERROR = 5e-5
+# A mean this short is rounding error, and the data have no standard deviation.
+_CANCELLED = 1e-12
 
 
 @dataclass
 class Report:
+    """The `answer` comes first, or for a mixture the table of its `components`."""
+
     title: str
+    answer: list[tuple[str, str]] = field(default_factory=list)
+    components: list[list[str]] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
     facts: list[tuple[str, str]] = field(default_factory=list)
     appendix: list[list[str]] = field(default_factory=list)
@@ -40,11 +50,26 @@ class Report:
             self.notes.append(f"No {what}: {error}")
 
 
+AddAnswer = Callable[[Report, Any, bool], None]
+"""Fills in what a report opens with, given the fit's data and whether it has standard errors."""
+
+
 def as_text(report: Report) -> str:
-    width = max((len(label) for label, _ in report.facts), default=0)
-    facts = [f"{label:<{width}}  {value}" for label, value in report.facts]
-    parts = ([report.title], _aligned(report.table), facts, _aligned(report.appendix), report.notes)
+    parts = (
+        [report.title],
+        _aligned(report.components),
+        _labelled(report.answer),
+        _aligned(report.table),
+        _labelled(report.facts),
+        _aligned(report.appendix),
+        report.notes,
+    )
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _labelled(facts: list[tuple[str, str]]) -> list[str]:
+    width = max((len(label) for label, _ in facts), default=0)
+    return [f"{label:<{width}}  {value}" for label, value in facts]
 
 
 def _aligned(table: list[list[str]]) -> list[str]:
@@ -56,27 +81,34 @@ def _aligned(table: list[list[str]]) -> list[str]:
 
 
 def as_html(report: Report) -> str:
-    header, *body = report.table
+    def row(cells: Sequence[str], tags: Sequence[str]) -> str:
+        pairs = zip(cells, tags, strict=False)
+        return "<tr>" + "".join(f"<{t}>{html.escape(cell)}</{t}>" for cell, t in pairs) + "</tr>"
 
-    def row(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    def table(rows: list[list[str]]) -> str:
+        return "".join(
+            row(cells, ["td" if i else "th"] * len(cells)) for i, cells in enumerate(rows)
+        )
 
-    facts = (
-        f'<tr><th>{html.escape(label)}</th><td colspan="{len(header) - 1}">'
-        f"{html.escape(value)}</td></tr>"
-        for label, value in report.facts
+    def labelled(facts: list[tuple[str, str]]) -> str:
+        return "".join(row(fact, ("th", "td")) for fact in facts)
+
+    parts = (
+        table(report.components),
+        labelled(report.answer),
+        table(report.table),
+        labelled(report.facts),
+        table(report.appendix),
     )
-    appendix = "".join(row(cells, "td" if i else "th") for i, cells in enumerate(report.appendix))
+    first, *others = filter(None, parts)
     return (
-        f"<table><caption>{html.escape(report.title)}</caption><thead>{row(header, 'th')}</thead>"
-        f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody>"
-        f"<tfoot>{''.join(facts)}</tfoot></table>"
-        + (f"<table>{appendix}</table>" if appendix else "")
+        f"<table><caption>{html.escape(report.title)}</caption>{first}</table>"
+        + "".join(f"<table>{part}</table>" for part in others)
         + "".join(f"<p>{html.escape(note)}</p>" for note in report.notes)
     )
 
 
-def report_of(fit: FitData) -> Report:
+def report_of(fit: FitData, add_answer: AddAnswer | None = None) -> Report:
     given = f" given {', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
     name, manifold = fit.bound.name or "Model", fit.bound.manifold
     report = Report(f"{name} on {manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}")
@@ -108,7 +140,9 @@ def report_of(fit: FitData) -> Report:
     for name in fit.params:
         report.table += rows_of(name, [column[name] for column in columns.values()])
     with report.optional("directions"):
-        _add_directions(report, fit, with_cones=len(columns) > 1)
+        (add_answer or _add_directions)(report, fit, len(columns) > 1)
+    with report.optional("figures of the data"):
+        _add_spread(report, fit)
     with report.optional("log-likelihood"):
         likelihood, error = fit.log_likelihood, fit.likelihood_error
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
@@ -142,23 +176,93 @@ def _shown_indices(
 
 
 def _add_directions(report: Report, fit: FitData, with_cones: bool) -> None:
-    for name, vector in (fit.directions | fit.axes).items():
-        angles = fit.angles(name)
-        parts = [written(role, angle, fit.unit.of(role)) for role, angle in angles.items()]
-        in_table = np.array_equal(vector, fit.params.get(name, ()))
-        if not parts and not in_table and len(vector) <= _FIRST_ENTRIES:
-            parts.append("(" + ", ".join(f"{entry:.5f}" for entry in vector) + ")")
+    """Where the fit lies, in the user's angles, and beside that its scalar parameters."""
+    for name in fit.directions | fit.axes:
+        parts = [place_of(fit, name)]
+        if name in fit.params and not fit.angles(name) and parts[0]:
+            report.answer.append((name, parts.pop()))
         if with_cones:
             with report.optional(f"cone for {name}"):
-                size, unit = fit.cone_size(name)
-                parts.append(f"95 % cone {size:.4g}{unit.symbol}")
-        if parts:
-            kind = "axis" if name in fit.axes else "direction"
-            label = name if kind in name else f"{kind} {name}"
-            report.facts.append((label, ", ".join(parts)))
+                parts.append(f"95 % cone {cone_of(fit, name)}")
+        if any(parts):
+            report.answer.append((label_of(fit, name), ", ".join(filter(None, parts))))
+    angles = angle_parameters(fit.bound, fit.params)
+    report.answer += [(f"angle {k}", written_angles(v, fit.unit)) for k, v in angles.items()]
+    if not report.answer:
+        return
+    for name, value in headline_parameters(fit.params, angles).items():
+        text = written_numbers(value)
+        if with_cones and not np.ndim(value):
+            low, high = fit.shown_intervals()[name]
+            text += f", 95 % interval {low:.4g} to {high:.4g}"
+        report.answer.append((f"concentration {name}" if name == "kappa" else name, text))
     if fisher := fit.fisher_statistics:
-        report.facts.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
+        report.answer.append(("Fisher's k, α95", f"{fisher['k']:.4f}, {fisher['alpha95']:.3f}°"))
+
+
+def _add_spread(report: Report, fit: FitData) -> None:
+    """The mean resultant length R of data on the circle, and their √(−2 log R)."""
+    if (length := fit.resultant_length) is None:
+        return
+    of_what = " of the doubled angles" if fit.unit.is_doubled else ""
+    report.answer.append(("mean resultant length", f"{length:.6f}{of_what}"))
+    if length > _CANCELLED:
+        deviation = math.sqrt(max(0.0, -2 * math.log(length))) / fit.unit.radians
+        report.answer.append(("circular standard deviation", f"{deviation:.6g}{fit.unit.symbol}"))
+
+
+def label_of(fit: FitData, name: str) -> str:
+    kind = fit.kind_of_vector(name)
+    return name if kind in name else f"{kind} {name}"
+
+
+def place_of(fit: FitData, name: str) -> str:
+    """A direction or an axis in the angles of the data, or else as a vector if that is short."""
+    vector, angles = (fit.directions | fit.axes)[name], fit.angles(name)
+    if not angles:
+        entries = ", ".join(f"{entry:.5f}" for entry in vector[:_FIRST_ENTRIES])
+        return f"({entries})" if len(vector) <= _FIRST_ENTRIES else ""
+    text = ", ".join(written(role, angle, fit.unit.of(role)) for role, angle in angles.items())
+    has_sense = fit.coords in COMPONENTS and fit.kind_of_vector(name) == "direction"
+    return f"{COMPONENTS[fit.coords].preposition} {text}" if has_sense else text
+
+
+def cone_of(fit: FitData, name: str) -> str:
+    size, unit = fit.cone_size(name)
+    return f"{size:.4g}{unit.symbol}"
+
+
+def angle_parameters(bound: BoundFamily, params: Params) -> dict[str, Array]:
+    """On a torus, the parameters of which every entry has the period 2π, from −π to π."""
+    if bound.covariates or not all(period == math.tau for period in bound.manifold._periods):
+        return {}
+    from steinman._inference.refits import symmetry_of
+    from steinman._models.symmetry import PROBES
+
+    probes = bound.manifold._random_points(PROBES, np.random.default_rng(0))
+    found = {}
+    for name, block in bound.parameter_blocks(params).items():
+        symmetry = symmetry_of(block, probes)
+        if symmetry.periods is not None and (symmetry.periods == math.tau).all():
+            value = np.asarray(block.value)
+            found[name] = symmetry.align(value.ravel(), np.zeros(1)).reshape(value.shape)
+    return found
+
+
+def headline_parameters(params: Params, angles: dict[str, Array]) -> Params:
+    """The scalars that go with a direction, and the vectors that go with a torus's angles."""
+    shapes = {(), *(np.shape(value) for value in angles.values())}
+    return {k: v for k, v in params.items() if np.shape(v) in shapes and k not in angles}
+
+
+def written_angles(radians: Array, unit: Unit) -> str:
+    return ", ".join(unit.write(angle / unit.radians) for angle in np.ravel(radians))
+
+
+def written_numbers(value: Any) -> str:
+    return ", ".join(f"{entry:.5g}" for entry in np.ravel(value))
 
 
 def written(role: str, angle: float, unit: Unit) -> str:
-    return f"{'time' if unit == CLOCK and role != 'ra' else role} {unit.write(angle)}"
+    noun = role if role == "ra" else {CLOCK: "time", YEAR: "date"}.get(unit, role)
+    return f"{noun} {unit.write(angle)}"

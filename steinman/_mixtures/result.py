@@ -108,7 +108,8 @@ class MixtureFit(Fit):
 
     def _report(self) -> Report:
         """That of any fit, component by component, and the table of BIC."""
-        report, fit, bound = super()._report(), self._data, self._data.bound
+        fit, bound = self._data, self._data.bound
+        report = summary.report_of(fit, _add_components)
         report.title = (
             f"Mixture of {bound} on {self.manifold!r}, method {fit.method}, n = {fit.n:.10g}"
         )
@@ -163,6 +164,33 @@ class MixtureFit(Fit):
             lambda k: f"{'background' if k == BACKGROUND else f'component {k}'}: {shares[k]:.0%}",
         )
         return scene
+
+
+def _add_components(report: Report, fit: MixtureData, with_cones: bool) -> None:
+    """One line for each component: its weight, where it lies, and its scalar parameters."""
+    part, (shares, components) = fit.bound.part, fit.bound.split(fit.params)
+    lines = []
+    for k, own in enumerate(components):
+        line = {"component": str(k), "weight": f"{shares[k]:.4f}"}
+        for place, name in enumerate(part.directions(own) | part.family.axes(own)):
+            vector, cone = f"{name}[{k}]", ""
+            where = summary.place_of(fit, vector)
+            if with_cones:
+                with report.optional(f"cone for {vector}"):
+                    cone = summary.cone_of(fit, vector)
+            if not place:
+                line |= {name: where, "95 % cone": cone}
+            elif where or cone:  # the axes around a direction follow the table
+                text = ", ".join(filter(None, [where, cone and f"95 % cone {cone}"]))
+                report.facts.append((summary.label_of(fit, vector), text))
+        angles = summary.angle_parameters(part, own)
+        line |= {name: summary.written_angles(value, fit.unit) for name, value in angles.items()}
+        scalars = summary.headline_parameters(own, angles)
+        lines.append(line | {name: summary.written_numbers(v) for name, v in scalars.items()})
+    if fit.bound.has_background:
+        lines.append({"component": "background", "weight": f"{shares[-1]:.4f}"})
+    header = list(dict.fromkeys(name for line in lines for name in line if line[name]))
+    report.components = [header, *([line.get(name, "") for name in header] for line in lines)]
 
 
 def restored_mixture(part: BoundFamily, record: dict[str, Any]) -> MixtureFit:

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from steinman._base.angles import COMPONENTS
 from steinman._base.types import Array
+from steinman._base.units import MONTH_NAMES, MONTHS, YEAR, Unit, as_unit
+from steinman._files.tables.headers import Header
 from steinman._plots import style
 from steinman._plots.contours import (
     contours_of_draws,
@@ -30,6 +33,11 @@ _FEW_CLASSES = 36
 _LEAST_CLASSES = 3
 # The share of a class by which rounding, as of radians to two decimals, may move its middle.
 _OFF_MIDDLE = 0.03
+_ON_EDGE = 1e-10
+# The labels of the rings run into each other along a radius whose sine is less than this.
+_STEEP = 0.7
+# Day 1 is noon of 1 January.
+_MONTH_EDGES = YEAR.radians * np.cumsum([0.5, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 # With more angles than this, the panels of their pairs are too small to read.
 MOST_ANGLES = 5
@@ -38,17 +46,27 @@ _GAP = 0.15
 
 
 def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
-    """Angles go anticlockwise from the right or, on a compass or clock, clockwise from the top."""
+    """Angles go anticlockwise from the right, or clockwise from the top as bearings and times do.
+
+    Axes that were fitted by their doubled angles are drawn at their own, and at both ends.
+    """
+    unit, folds = as_unit(scene.unit.spec), 2 if scene.unit.is_doubled else 1
+    months = _month_places(scene)
+    is_clockwise = is_compass or unit.is_time or months is not None
 
     def page(angles: Array, radii: Array | float) -> Array:
         xy: Array = radii * np.array([np.cos(angles), np.sin(angles)])
-        return xy[::-1] if is_compass else xy
+        return xy[::-1] if is_clockwise else xy
 
     def angles_of(points: Array) -> Array:
-        return points[:, 0] if points.shape[1] == 1 else np.arctan2(points[:, 1], points[:, 0])
+        fitted = points[:, 0] if points.shape[1] == 1 else np.arctan2(points[:, 1], points[:, 0])
+        return fitted / folds
+
+    def at_ends(angles: Array) -> Array:
+        return np.concatenate([angles + end * np.pi for end in range(folds)])
 
     def density_at(angles: Array) -> Array:
-        on_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        on_circle = np.column_stack([np.cos(folds * angles), np.sin(folds * angles)])
         points = angles[:, None] if scene.points.shape[1] == 1 else on_circle
         return np.exp(scene.log_density(points))
 
@@ -57,38 +75,54 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     nodes = np.unique(np.concatenate([turn, half, half + np.pi]))
     density = density_at(nodes)
     is_axial = np.allclose(density, density_at((nodes + np.pi) % (2 * np.pi)))
-    is_axial &= not np.allclose(density, density[0])  # a uniform fit says nothing of axes
-    edges, heights = _histogram(angles_of(scene.points), scene.weights, density.max(), is_axial)
+    is_axial &= folds > 1 or not np.allclose(density, density[0])  # a uniform fit shows no axes
+    angles = angles_of(scene.points)
+    edges, heights = _histogram(angles, scene.weights, density.max(), is_axial, unit)
     top = max(density.max(), heights.max())
 
+    def radius(height: Array | float) -> Array:
+        return np.asarray(0.95 * np.sqrt(height / top))
+
     ax.plot(*page(turn, 1.0), color=style.FRAME, linewidth=1)
-    for degrees in style.ticks_around_turn(scene.unit):
-        spoke = page(np.radians([degrees, degrees]), np.array([0.0, 1.0]))
-        ax.plot(*spoke, **style.GRID_LINE)
-        place = tuple(1.17 * spoke[:, 1])
-        name = style.tick_label(degrees, scene.unit)
-        ax.annotate(name, place, **style.CENTRED, fontsize=style.SMALL)
+    spokes = np.radians(style.ticks_around_turn(unit)) if months is None else months[0]
+    for spoke in spokes:
+        ax.plot(*page(np.array([spoke, spoke]), np.array([0.0, 1.0])), **style.GRID_LINE)
+    names = [style.tick_label(d, unit) for d in style.ticks_around_turn(unit)]
+    places, names = (spokes, names) if months is None else (months[1], list(MONTH_NAMES))
+    for name, place in zip(names, page(places, 1.17).T, strict=True):
+        ax.annotate(name, tuple(place), **style.CENTRED, fontsize=style.SMALL)
+    remark = f", {COMPONENTS[scene.coords].meaning}" if scene.coords in COMPONENTS else ""
+    remark = ", at both ends" if is_axial else remark
     for k in np.flatnonzero(heights):
-        arc = page(np.linspace(edges[k], edges[k + 1], 12), 0.95 * np.sqrt(heights[k] / top))
+        arc = page(np.linspace(edges[k], edges[k + 1], 12), radius(heights[k]))
         petal = np.column_stack([np.zeros(2), arc])
-        label = f"{scene.data_label}, at both ends" if is_axial else scene.data_label
-        ax.fill(*petal, label=label, zorder=2, **style.BARS)
+        ax.fill(*petal, label=scene.data_label + remark, zorder=2, **style.BARS)
     if scene.groups is not None:  # petals pool the groups, so each point is shown on the rim too
-        style.scatter_data(ax, scene, page(angles_of(scene.points), 1.0).T)
-    ax.plot(
-        *page(nodes, 0.95 * np.sqrt(density / top)),
-        color=style.DENSITY,
-        label="fitted density",
-        zorder=3,
-    )
+        for end in range(folds):
+            style.scatter_data(ax, scene, page(angles + end * np.pi, 1.0).T)
+    ax.plot(*page(nodes, radius(density)), color=style.DENSITY, label="fitted density", zorder=3)
+
+    # The scale of frequencies. An axis counts in full in the petals at both of its ends.
+    width = 2 * np.pi / len(heights)
+    percent = 100 * width * (2 if is_axial else 1)
+    is_steep = np.abs(page(nodes, 1.0)[1]) > _STEEP
+    emptiest = nodes[is_steep][[np.argmin(density[is_steep])]]
+    is_month = months is not None and len(heights) == len(MONTH_NAMES)
+    petal_name = "month" if is_month else f"petal of {width / unit.radians:.3g}{unit.symbol}"
+    label = f"rings: share in a {petal_name}"
+    for share in style.ticks_up_to(top * percent):
+        ring = radius(share / percent)
+        ax.plot(*page(turn, ring), label=label, **style.RING)
+        ax.annotate(f"{share:g} %", tuple(page(emptiest, ring)[:, 0]), **style.RING_LABEL)
+
     for centre, marker in zip(scene.centres, cycle(style.CENTRE_MARKERS)):
-        middles = angles_of(np.array(centre.ends))
+        middles = at_ends(angles_of(np.array(centre.ends)))
         x, y = page(middles, 1.0)
         ax.scatter(x, y, 24, style.CENTRE, marker=marker, label=centre.name, zorder=5)
         if centre.angle is None:
             continue
         for middle in middles:
-            arc = page(middle + np.linspace(-1, 1, 90) * min(centre.angle, np.pi), 1.05)
+            arc = page(middle + np.linspace(-1, 1, 90) * min(centre.angle, np.pi) / folds, 1.05)
             ax.plot(
                 *arc,
                 color=style.CENTRE,
@@ -99,7 +133,19 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     style.finish(ax, (-1.3, 1.3), (-1.3, 1.3))
 
 
-def _histogram(angles: Array, weights: Array, peak: float, is_axial: bool) -> tuple[Array, Array]:
+def _month_places(scene: Scene) -> tuple[Array, Array] | None:
+    """The angles at which the months start, and their middles; None if the circle is no year."""
+    if scene.unit == YEAR:
+        return _MONTH_EDGES[:-1], (_MONTH_EDGES[:-1] + _MONTH_EDGES[1:]) / 2
+    if scene.unit == MONTHS and any(Header.parse(name).cycle == MONTHS for name in scene.names):
+        middles = np.arange(1, 13) * MONTHS.radians
+        return middles - MONTHS.radians / 2, middles
+    return None
+
+
+def _histogram(
+    angles: Array, weights: Array, peak: float, is_axial: bool, unit: Unit
+) -> tuple[Array, Array]:
     """The edges of the petals and the density in each: narrower for more data or a sharper peak."""
     wanted = 2 * len(angles) ** (1 / 3) * max(1.0, np.pi * peak)
     if is_axial:
@@ -111,12 +157,14 @@ def _histogram(angles: Array, weights: Array, peak: float, is_axial: bool) -> tu
         counts = [count for count in _PETALS if classes % count == 0]
         count = next((count for count in counts if count >= wanted), counts[-1])
     edges = start + np.linspace(0, 2 * np.pi, count + 1)
+    if unit == YEAR and (count <= _FEW_CLASSES or len(np.unique(angles)) <= 2 * len(MONTH_NAMES)):
+        edges = _MONTH_EDGES
     if not len(angles):
-        return edges, np.zeros(count)
-    width = 2 * np.pi / count
-    # Rounding keeps readings such as 30° exactly on an edge from falling to either side of it.
-    petals = np.floor(np.round((angles - start) / width, 9)).astype(int) % count
-    return edges, np.bincount(petals, weights, count) / (weights.sum() * width)
+        return edges, np.zeros(len(edges) - 1)
+    # The nudge keeps readings such as 30° exactly on an edge from falling to either side of it.
+    turned = edges[0] + (angles - edges[0] + _ON_EDGE) % (2 * np.pi)
+    totals = np.histogram(turned, edges, weights=weights)[0]
+    return edges, totals / (weights.sum() * np.diff(edges))
 
 
 def _classes(angles: Array) -> tuple[int, float]:

@@ -27,6 +27,13 @@ SMALL = 8
 GRID_LINE: dict[str, Any] = {"color": GRID, "linewidth": 0.6, "zorder": 1}
 BARS: dict[str, Any] = {"facecolor": "#b5b5b5", "edgecolor": DATA, "linewidth": 0.4}
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
+RING: dict[str, Any] = {"color": "#999999", "linewidth": 0.6, "linestyle": ":", "zorder": 2.5}
+RING_LABEL: dict[str, Any] = CENTRED | {
+    "fontsize": SMALL - 1,
+    "color": FRAME,
+    "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8},
+    "zorder": 4,
+}
 CENTRE_MARKERS = "D^sv"
 _LARGEST_AREA = 22
 # For groups of points: none is the blue of the contours or the vermilion of the centres.
@@ -135,6 +142,12 @@ def ticks_between(low: float, high: float, unit: Unit) -> list[float]:
     return list(
         np.divide(MaxNLocator(10, steps=steps).tick_values(low * scale, high * scale), scale)
     )
+
+
+def ticks_up_to(largest: float) -> list[float]:
+    """Two to four round numbers above 0 and up to the largest."""
+    values = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3).tick_values(0, largest)
+    return [value for value in values if 0 < value <= largest]
 
 
 def tick_label(degrees: float, unit: Unit) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from scipy.special import betaincinv
 
-from steinman._base.angles import ANGLES, GEOLOGICAL, check_system
+from steinman._base.angles import ANGLES, CLOCKWISE, GEOLOGICAL, check_system
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
 from steinman._plots import style
@@ -54,7 +54,7 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
     if sphere_dimension == 2:
         (draw_net if coords in GEOLOGICAL else draw_map)(ax, scene, coords)
     elif 1 in (sphere_dimension, torus_dimension):
-        draw_rose(ax, scene, is_compass=coords == "azimuth" or scene.unit.is_time)
+        draw_rose(ax, scene, is_compass=coords in CLOCKWISE)
     elif torus_dimension == 2:
         draw_torus(ax, scene)
     elif torus_dimension and torus_dimension <= MOST_ANGLES:

@@ -66,7 +66,7 @@ def test_groups_load_back(run, table, points):
 
 def test_a_group_that_fails_does_not_hide_the_others(run, table):
     table.write_text(table.read_text() + "\n0,0,1,lonely,1")
-    outcome = run("fit vmf --by site --json", table)
+    outcome = run("fit vmf --by site --weights count --json", table)
     result = json.loads(outcome.out)
     assert (outcome.status, [*result["groups"]], [*result["errors"]]) == (2, ["a", "b"], ["lonely"])
     assert outcome.err.startswith("error: site = lonely: ")
@@ -105,7 +105,8 @@ def test_ridge_shrinks(run, table):
     ],
 )
 def test_bad_input_exits_2_with_one_message(run, table, words, cause):
-    outcome = run(words, table)
+    table.write_text(table.read_text().replace("count", "size"))  # unused counts draw a warning
+    outcome = run(words.replace("count", "size"), table)
     assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
     assert cause in outcome.err
 

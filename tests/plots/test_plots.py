@@ -171,3 +171,33 @@ def test_a_saved_fit_is_drawn_without_data_and_on_polar_axes():
 def test_a_view_that_does_not_suit_the_manifold(ax):
     with pytest.raises(steinman.InputError, match="cannot be drawn"):
         steinman.fit("vmf", cluster([0, 1], 5)).plot(coords="lat-lon", ax=ax)
+
+
+def test_doubled_axes_are_drawn_at_their_own_angles_and_at_both_ends(ax):
+    strikes = np.degrees(np.random.default_rng(0).vonmises(np.radians(80), 3, 300)) / 2 % 180
+    text = "angle\n" + "\n".join(map(str, strikes))
+    steinman.fit("vmf", steinman.read(io.StringIO(text), axial=True)).plot(ax=ax)
+    middles, _, radii = petals(ax)
+    np.testing.assert_allclose(*radii.reshape(2, -1))
+    assert abs(middles[radii.argmax()] % 180 - 40) < 15
+    ends = np.angle(markers(ax, "mu") @ [1, 1j], deg=True)
+    np.testing.assert_allclose(ends, [40, -140], atol=4)
+    (density,) = curves(ax, "fitted density")
+    assert sum(area(p.get_xy()) for p in ax.patches) == pytest.approx(area(density), rel=1e-2)
+
+
+def test_a_petal_reaches_the_ring_of_its_share(ax):
+    text = "angle,n\n0,20\n90,50\n180,20\n270,10\n"
+    steinman.fit("vmf", steinman.read(io.StringIO(text), weights="n")).plot(ax=ax)
+    rings = {label.get_text(): np.hypot(*label.xy) for label in ax.texts}
+    assert petals(ax)[2][0] == pytest.approx(rings["20 %"])
+
+
+def test_the_year_runs_clockwise_from_the_top_with_a_petal_a_month(ax):
+    text = "month,n\nJan,31\nFeb,28\nApr,60\n"
+    steinman.fit("vmf", steinman.read(io.StringIO(text), weights="n", unit="year")).plot(ax=ax)
+    names = {label.get_text(): label.xy for label in ax.texts}
+    assert np.degrees(np.arctan2(*names["Apr"])) == pytest.approx(105.5 / 365 * 360)
+    _, widths, radii = petals(ax)
+    np.testing.assert_allclose(-widths, np.array([31, 28, 30]) / 365 * 360)
+    np.testing.assert_allclose((radii / radii[0]) ** 2, [1, 1, 2])

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-from steinman._base.angles import ANGLES, CIRCULAR
+from steinman._base.angles import ANGLES, CIRCULAR, COMPONENTS
 from steinman._base.errors import InputError, counted, warn
-from steinman._base.units import HOURS
+from steinman._base.units import HOURS, YEAR, Unit
+from steinman._files.directions.components import choose_components
 from steinman._files.directions.compositions import choose_parts, look_like_parts
 from steinman._files.directions.magic import DECLINATIONS
 from steinman._files.directions.recognition import (
@@ -27,6 +28,7 @@ from steinman._files.directions.split_angles import (
     without_parts,
 )
 from steinman._files.directions.units import holds_times
+from steinman._files.directions.unused import lone_angle, season_column
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import any_number, leading_number, looks_numeric, tidy
 from steinman._files.tables.table import Column, FileTable, find_columns, listed, quoted
@@ -59,8 +61,15 @@ def choose_for(
     coords: str | None,
     reserved: Collection[int],
     compared: Collection[int],
+    unit: Unit | None = None,
 ) -> Choice:
     """The columns of points on a `kind` of manifold. With "any", the numbers may show which."""
+    if coords in COMPONENTS:
+        given = _free_columns(table, reserved) if wanted is None else _listed_columns(table, wanted)
+        return choose_components(table, given, coords, wanted is not None)
+    if unit == YEAR and wanted is None and kind != "torus":
+        dates = season_column(table, [i for i in range(len(table.kinds)) if i not in reserved])
+        wanted = None if dates is None else [dates + 1]
     if coords is not None and kind_of_system(coords) in ("rotations", "simplex"):
         kind = kind_of_system(coords)
     elif coords is not None or kind not in ("any", "torus", "rotations", "simplex"):
@@ -154,10 +163,11 @@ def _unlisted(
             f"The table could be read in several ways; pass one of {listed(options)}, or other "
             "columns= with their coords=."
         )
-    if named and coords is None and named[0].coords == "lat-lon":
-        _warn_of_station(table, named[0].columns, wholes)
     if named:
         return named[0]
+    lone = lone_angle(table, wholes, compared) if coords in (None, *CIRCULAR) else None
+    if lone is not None:
+        return Choice(coords, (lone,)) if coords else _by_content(table, [lone])
     columns = wholes if coords else free
     others = [i for i in columns if i not in compared]
     left = sum(table.kinds[i] == "number" for i in others)
@@ -171,17 +181,6 @@ def _unlisted(
             "confirm or change that with columns=."
         )
     return choice
-
-
-def _warn_of_station(table: FileTable, place: Sequence[int], columns: list[int]) -> None:
-    """A weather station repeats its place on every row, beside the direction that it measures."""
-    names = {i: table.header(i) for i in columns if table.kinds[i] != "empty"}
-    bearings = [i for i, name in names.items() if name.has_role("azimuth")]
-    if bearings and all(len(cells) > len(set(cells)) == 1 for cells in map(table.peek, place)):
-        warn(
-            f"Read the place in {table.labels(place)}, which the first rows all share; "
-            f"for the direction, pass columns={table.name(bearings[0])!r}."
-        )
 
 
 def _interpret(table: FileTable, columns: list[int], coords: str | None) -> Choice:

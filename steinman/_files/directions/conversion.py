@@ -7,13 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from steinman._base.angles import ANGLES, PLANES, to_points
-from steinman._base.errors import InputError
+from steinman._base.angles import ANGLES, CIRCULAR, PLANES, to_points
+from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
-from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
+from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, YEAR, Unit
 from steinman._files.directions.recognition import Choice
+from steinman._files.directions.seasons import SeasonColumn, holds_dates
 from steinman._files.directions.split_angles import find_letters, joined, sign_column, with_letters
 from steinman._files.directions.units import (
+    LEAST_ROWS,
     ColumnSummary,
     check_units,
     half_column,
@@ -43,6 +45,8 @@ _MOST_DEGREES = 720
 _MOST_HOURS = 48
 # A quadrant letter within about 1° of the strike does not say to which side the plane dips.
 _ALONG_STRIKE = 0.02
+# Ranges whose ends were rounded, as 11-34 and 34-56 are, differ in width by less than this share.
+_ROUNDED_WIDTH = 0.05
 
 
 class _AngleColumn:
@@ -61,6 +65,8 @@ class _AngleColumn:
         self.letters = half_column(table, self.column) if self.unit == CLOCK else None
         self._is_packed = self.unit == CLOCK and holds_packed_times(table, self.column)
         self._shown: set[Unit] = set()
+        self.season = SeasonColumn(table, self.column) if self.unit == YEAR else None
+        self.ranges: dict[float, float] | None = {} if choice.coords in CIRCULAR else None
 
     @property
     def units(self) -> list[Unit]:
@@ -70,14 +76,17 @@ class _AngleColumn:
 
     def read(self, block: Mapping[int, Cells], lines: Cells) -> tuple[Array, Array | None]:
         """The angles, from the cells of each column, and the azimuths of any quadrant letters."""
+        if self.season:
+            return self.season.read(block, lines), None
         unit, written = self.unit, block[self.column]
         if self.parts:
             signs = None if self.signs is None else block[self.signs]
             written = joined([written, *(block[part] for part in self.parts)], signs)
         if self.letters is not None:
             written = with_letters(written, block[self.letters], self.role)
+        is_stated = self._source != "default"
         angles, towards, shown = cells.angles(
-            self._table, written, lines, self.column, self.role, unit, self._source != "default"
+            self._table, written, lines, self.column, self.role, unit, is_stated, self.ranges
         )
         if unit == CLOCK and self._source == "user":
             angles = self._with_bare_times(angles, written, lines)
@@ -94,6 +103,10 @@ class _AngleColumn:
         if self.parts:
             what = "minutes and seconds" if self.parts[1:] else "minutes"
             text += f" with the {what} of {self._table.labels(self.parts)}"
+        if self.season:
+            text += self.season.describe()
+        if self.ranges:
+            text += " as the middles of ranges"
         if self._is_packed:
             text += " as hhmm"
         if self.signs is not None:
@@ -103,6 +116,36 @@ class _AngleColumn:
         if self._header.is_reversed(self.role):
             text += " with its sign reversed"
         return text
+
+    @property
+    def width(self) -> float | None:
+        """That of the ranges, if the cells were ranges of one width. 0-29, 30-59 are 30 wide."""
+        if not self.ranges:
+            return None
+        widths = list(self.ranges.values())
+        width = float(np.median(widths))
+        if np.ptp(widths) > _ROUNDED_WIDTH * width:
+            return None
+        spacing = np.diff(sorted(self.ranges)).min(initial=math.inf)
+        return float(spacing) if width < spacing <= width + min(1, width / 2) else width
+
+    def warn_of_unused(self) -> None:
+        label = self._table.label(self.column)
+        if self.ranges and self.width is None:
+            warn(
+                f"The ranges of column {label} differ in width, so each counts as its middle; to "
+                "allow for a common width, pass rounded=."
+            )
+        is_default = self.unit == CLOCK and self._source != "user"
+        if (
+            is_default
+            and self.summary.count >= LEAST_ROWS
+            and holds_dates(self._table, self.column)
+        ):
+            warn(
+                f"Read the times of day in column {label}, and not the dates. For their season, "
+                "pass unit='year'; or confirm with unit='clock'."
+            )
 
     def _with_bare_times(self, hours: Array, written: Cells, lines: Cells) -> Array:
         """Turn 2310 into hours where the column is written so, and refuse what is no time."""
@@ -173,6 +216,8 @@ class AngleReader:
     ----------
     columns : list of int
         The columns to read: the angles, then any with their minutes, seconds, letters or signs.
+    step : float
+        How much of the `unit` one of the file's own numbers is: 7 for weeks in the year.
     """
 
     def __init__(self, table: FileTable, choice: Choice, unit: Unit | None) -> None:
@@ -185,6 +230,9 @@ class AngleReader:
         self.columns = [*choice.columns, *(part for own in choice.parts for part in own)]
         self.columns += [angle.letters for angle in self._angles if angle.letters is not None]
         self.columns += [angle.signs for angle in self._angles if angle.signs is not None]
+        seasons = [angle.season for angle in self._angles if angle.season]
+        self.columns += [column for season in seasons for column in season.beside.values()]
+        self.step = seasons[0].step if seasons else 1.0
         self._radians = np.array([angle.unit.radians for angle in self._angles])
         self._saw_quadrants = False
 
@@ -195,6 +243,11 @@ class AngleReader:
         if CLOCK in units:
             return CLOCK
         return units.pop() if len(units) == 1 else self._given or DEGREES
+
+    @property
+    def rounded(self) -> float | None:
+        """The width of the ranges that the cells were, in the `unit`."""
+        return self._angles[0].width
 
     def values(self, block: Cells, lines: Cells) -> Array:
         """The angles (b, k), each in its column's unit, with NaN where they are missing."""
@@ -223,9 +276,13 @@ class AngleReader:
             text += ", by quadrant letter" if self._saw_quadrants else ", by the right-hand rule"
         return text + (", as poles to planes" if self._coords in PLANES else "")
 
-    def check(self, asks: bool) -> None:
-        """Raise or warn where the sizes of all the angles suggest another unit, or a code."""
+    def check(self, asks: bool, may_be_axes: bool) -> None:
+        """Raise or warn where the sizes of all the angles suggest another unit, a code, or axes."""
         check_units([angle.summary for angle in self._angles], self._coords, asks)
+        for angle in self._angles:
+            angle.warn_of_unused()
+        if may_be_axes and self._coords in CIRCULAR:
+            self._angles[0].summary.warn_of_axes()
 
     def _apply_quadrants(self, angles: Array, towards: Array, lines: Cells) -> None:
         """Turn each strike so that, by the right-hand rule, its plane dips as its letter says."""

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
+from steinman._base.angles import (
+    ANGLES,
+    CIRCULAR,
+    COMPONENTS,
+    check_system,
+    doubled,
+    has_angles,
+    reported_unit,
+)
 from steinman._base.errors import InputError, RowError, warn
 from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
-from steinman._base.units import DEGREES, Unit
+from steinman._base.units import DEGREES, YEAR, Unit
 from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
+from steinman._files.directions.components import ComponentReader
 from steinman._files.directions.compositions import CompositionReader
 from steinman._files.directions.conversion import AngleReader
 from steinman._files.directions.magic import magic_rules
 from steinman._files.directions.recognition import Choice, kind_of_system, speed_column
 from steinman._files.directions.split_angles import sexagesimal_pair
 from steinman._files.directions.units import extreme_codes
+from steinman._files.directions.unused import SpareColumns
 from steinman._files.tables import cells
 from steinman._files.tables.filtering import (
     GAPS,
@@ -40,7 +52,9 @@ from steinman._geometry.sphere import Sphere
 class ReadRequest:
     """What to read from a table. `manifold(d)` gives the manifold of points with d coordinates.
 
-    `kind` is the kind of manifold to look for, or "any" to let the numbers show it.
+    `kind` is the kind of manifold to look for, or "any" to let the numbers show it. With
+    `allows_for_axes`, what is fitted is the same at both ends of an axis, so none need be asked
+    about. With `true_months`, many rows of months are read as places in the year.
     """
 
     columns: Sequence[Column] | None = None
@@ -53,6 +67,10 @@ class ReadRequest:
     normalize: bool = False
     manifold: Callable[[int], Manifold | None] = lambda d: None
     kind: str | None = None
+    axial: bool = False
+    rounded: float | None = None
+    allows_for_axes: bool = False
+    true_months: bool = False
 
 
 class PointBlock(NamedTuple):
@@ -79,17 +97,22 @@ class PointReader:
 
         coords = None if request.coords is None else check_system(request.coords)
         reserved = {*chosen, *self._weights}
+        compared = self._filter.columns
         self.choice = choose_for(
-            request.kind, table, request.columns, coords, reserved, self._filter.columns
+            request.kind, table, request.columns, coords, reserved, compared, request.unit
         )
         self._manifold = self._find_manifold()
-        self._directions = self._calms = self._magic = None
+        self._directions: AngleReader | ComponentReader | None = None
+        self._calms = self._magic = None
         is_composition = self.choice.coords == "composition"
         self._parts = CompositionReader(table, self.choice.columns) if is_composition else None
-        if has_angles(self.choice.coords):
+        if self.choice.coords in COMPONENTS:
+            self._directions = ComponentReader(table, self.choice, request.unit)
+        elif has_angles(self.choice.coords):
             self._directions = AngleReader(table, self.choice, request.unit)
             self._magic = magic_rules(table, self.choice, chosen)
-        if self.choice.coords in CIRCULAR and not self.unit.is_time:
+        self._check_axial_and_rounded()
+        if self.choice.coords in ("angle", "azimuth") and not self.unit.is_time:
             speed = speed_column(table, self.choice.columns[0])
             if speed is not None and not self._filter.asks_for_zero(speed):
                 self._calms = Calms(table, speed)
@@ -101,6 +124,9 @@ class PointReader:
         speeds = [self._calms.column] if self._calms else []
         # Asked for as values, these come as numbers, which is faster than as labels.
         self._measures = sorted({*self._filter.columns, *speeds} - {*self._labels})
+        used = {*self._values, *self._measures, *self._labels}
+        on_sphere = _is_sphere(self._manifold)
+        self.spare = SpareColumns(table, self.choice, used, request.columns is not None, on_sphere)
         self.count = self.total = 0
         self.omissions = Omissions(table.row_word)
         self._codes: set[float] = set()
@@ -109,6 +135,21 @@ class PointReader:
     @property
     def unit(self) -> Unit:
         return self._directions.unit if self._directions else self._request.unit or DEGREES
+
+    @property
+    def rounded(self) -> float | None:
+        """The width of the sectors, in radians of the angle as it is fitted."""
+        given, reader = self._request.rounded, self._directions
+        width = reader and (reader.rounded if given is None else given * reader.step)
+        if not width:
+            return None
+        turn = reported_unit(self.unit.spec, self.choice.coords, self._request.axial).turn
+        if width > turn / 2:
+            raise InputError(
+                f"Sectors of {width:g}{self.unit.symbol} are too wide: there must be at least two "
+                f"in {turn:g}{self.unit.symbol}. rounded= is in the unit of the file."
+            )
+        return math.tau * width / turn
 
     @property
     def is_whole_matrix(self) -> bool:
@@ -144,7 +185,8 @@ class PointReader:
             reasons = f": left out {self.omissions}" if self.omissions.counts else ""
             raise InputError(f"No row is left{self._filter}{reasons}.")
         if self._directions:
-            self._directions.check(self._request.kind == "torus" or self.choice.coords in EULER)
+            asks = self._request.kind == "torus" or self.choice.coords in EULER
+            self._directions.check(asks, not (self._request.axial or self._request.allows_for_axes))
         if self._parts:
             self._parts.check()
         self.omissions.warn()
@@ -177,6 +219,13 @@ class PointReader:
             what += f", {in_words('matrix')}"
         parts = [f"as {self.choice.coords}: {what}{self._filter}"]
         parts += [f"weights from column {table.label(column)}" for column in self._weights]
+        if self._request.axial:
+            is_doubled = self.choice.coords in CIRCULAR
+            parts.append(
+                "as axes, with each angle doubled for the fit" if is_doubled else "as axes"
+            )
+        if self._request.rounded:
+            parts.append(f"in sectors {self._request.rounded:g} wide")
         parts += ["decimal commas"] if table.decimal == "," else []
         parts += [table.sheet] if table.sheet else []
         parts += table.notes
@@ -185,10 +234,27 @@ class PointReader:
             parts.append(f"{scope}left out {self.omissions}")
         return "; ".join(parts) + "."
 
+    def _check_axial_and_rounded(self) -> None:
+        (coords, columns, _), width = self.choice, self._request.rounded
+        is_time = coords in CIRCULAR and (self.unit.is_time or self.unit == YEAR)
+        if self._request.axial and (is_time or kind_of_system(coords) != "sphere"):
+            what = f"in {self.unit.noun}" if is_time else f"as {coords}"
+            raise InputError(
+                f"axial=True is for one angle or for directions, but {self._table.labels(columns)} "
+                f"was read {what}."
+            )
+        if width is None:
+            return
+        if isinstance(width, bool) or not (isinstance(width, numbers.Real) and float(width) > 0):
+            raise InputError(f"rounded= takes the width of a sector, such as 10, not {width!r}.")
+        if coords not in CIRCULAR and (coords, len(columns)) != ("torus", 1):
+            raise InputError(f"rounded= is for one angle, but the rows were read as {coords}.")
+
     def _find_manifold(self) -> Manifold | None:
         """The manifold to check the points against; None where angles need no check."""
         coords, columns, _ = self.choice
         d = 9 if coords in ROTATIONS else len(columns) + (coords in ANGLES)
+        d = 2 if coords in CIRCULAR else d
         given, names = self._request.manifold(d), self._table.labels(columns)
         kind = kind_of_system(coords)
         if kind in ("rotations", "simplex"):
@@ -227,6 +293,9 @@ class PointReader:
             self._to_numbers(batch)
         if self._calms and len(batch):
             batch.drop([self._calms.among(batch.values[:, 0], batch.labels[self._calms.column])])
+        if self.choice.coords in COMPONENTS and len(batch):
+            moves = np.asarray(batch.values[:, :2].any(axis=1))
+            batch.drop([("of calm, with both components 0", ~moves, "")])
         if self._magic and self._directions and len(batch):
             groups = batch.labels[self.grouping.column] if self.grouping else None
             vectors = self._directions.vectors(batch.values)
@@ -246,7 +315,9 @@ class PointReader:
 
     def _points(self, values: Array, lines: Cells) -> Array:
         if self._directions:
-            return self._directions.points(values)
+            points = self._directions.points(values)
+            is_doubled = self._request.axial and self.choice.coords in CIRCULAR
+            return doubled(points) if is_doubled else points
         if self._parts:
             return self._parts.points(values, lines)
         if self._request.normalize or not _is_sphere(self._manifold):
@@ -299,6 +370,8 @@ class PointReader:
         """What else the user may have meant by columns that are not unit vectors."""
         columns = self.choice.columns
         read = f"Columns {self._table.labels(columns)} were read as Cartesian coordinates."
+        if others := self.spare.other_readings():
+            return " ".join([read, *others])
         systems = PAIRS_OF_ANGLES
         if len(columns) == 2:
             return (

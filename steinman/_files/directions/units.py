@@ -12,14 +12,21 @@ import numpy as np
 from steinman._base.angles import CIRCULAR, GEOLOGICAL
 from steinman._base.errors import InputError, counted, warn
 from steinman._base.types import Array
-from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
+from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, MONTHS, RADIANS, YEAR, Unit
 from steinman._files.directions.recognition import speed_column
+from steinman._files.directions.seasons import holds_dates, holds_month_names
 from steinman._files.tables.headers import MISSING_CODES, OPEN_UNITS
-from steinman._files.tables.notation import are_packed, are_times, is_half_of_day
+from steinman._files.tables.notation import (
+    are_packed,
+    are_times,
+    clock_hours,
+    is_half_of_day,
+    range_ends,
+)
 from steinman._files.tables.table import FileTable, quoted
 
 HOW_TO_ANSWER = (
-    "Pass unit= with deg, rad, gon, hours, or the length of a full turn, such as 36 or 365."
+    "Pass unit= with deg, rad, gon, hours, year, or the length of a full turn, such as 36."
 )
 
 
@@ -31,7 +38,7 @@ _ROUNDED_TURN = math.tau + 5e-3
 _SHORT_TURNS = {12: ("months", True), 24: ("hours", False), 36: ("tens of degrees", True)}
 _LONGEST_SHORT_TURN = max(_SHORT_TURNS)
 # Fewer rows than this lie in a narrow range by chance.
-_LEAST_ROWS = 5
+LEAST_ROWS = 5
 # Degrees seldom crowd at both ends of their range; a short turn does when its mean is near 0.
 _CROWDED_ENDS = 0.75
 # Among angles that may be negative, these codes are angles too, unless they keep coming back.
@@ -43,6 +50,10 @@ _CALM_SHARE = 0.15
 _LONGEST_YEAR = 366
 # Angles whose range is checked as they are read, and holds every smaller code.
 _SIGNED = ("lat", "inc", "plunge", "celestial dec")
+# Axes spread over this share of their half of the turn, as a cluster of directions seldom does.
+_SPREAD_OF_AXES = 2 / 3
+# Radians rounded to two decimals pass the end of a half by less than this share of a turn.
+_OFF_HALF = 1e-3
 _CODES = np.array(MISSING_CODES, dtype=np.float32)
 
 
@@ -55,6 +66,10 @@ def unit_of_column(
     is_cyclic = coords in (*CIRCULAR, "torus")
     if given is not None and given.is_time and not is_cyclic and coords != "ra-dec":
         raise InputError(f"Hours suit one angle or a right ascension, and not {coords}.")
+    if given == YEAR and not is_cyclic:
+        raise InputError(f"The year suits one column of dates, and not {coords}.")
+    if is_cyclic and (dated := _unit_of_dates(table, column, given)):
+        return dated, "user" if given else "header"
     if given == RADIANS and stated not in (None, RADIANS):
         raise InputError(f"Column {table.label(column)} is not in radians; leave out radians=True.")
     if role == "ra" and stated == HOURS and given in (None, DEGREES):
@@ -66,6 +81,23 @@ def unit_of_column(
         return shown, "header"
     _check_could_be_degrees(table, column, role)
     return DEGREES, "default"
+
+
+def _unit_of_dates(table: FileTable, column: int, given: Unit | None) -> Unit | None:
+    """The year, or months of equal length, if the cells are dates and their times are not meant."""
+    if table.header(column).has_role("angle", "azimuth") or not holds_dates(table, column):
+        return None
+    if given in (None, MONTHS) and holds_month_names(table, column):
+        return MONTHS
+    if given and YEAR.turn <= given.turn <= _LONGEST_YEAR:
+        return YEAR
+    if holds_times(table, column):
+        first = set(table.peek(column))
+        is_daily = len(set(map(clock_hours, first))) == 1 < len(first)  # one time on many dates
+        return YEAR if is_daily and given is None else None
+    if given:
+        raise InputError(f"Column {table.label(column)} holds dates; pass unit='year'.")
+    return YEAR
 
 
 def _given_unit(
@@ -105,8 +137,9 @@ def _check_could_be_degrees(table: FileTable, column: int, role: str) -> None:
 
 
 def holds_times(table: FileTable, column: int) -> bool:
-    """Whether the first cells of a column are times of day."""
-    return half_column(table, column) is not None or are_times(_first(table, column))
+    """Whether the first cells of a column are times of day, or ranges of them."""
+    starts = [(range_ends(cell) or (cell,))[0] for cell in _first(table, column)]
+    return half_column(table, column) is not None or are_times(starts)
 
 
 def holds_packed_times(table: FileTable, column: int) -> bool:
@@ -144,6 +177,9 @@ class ColumnSummary:
         self.shows_unit = False  # in its cells, as N or 12° do
         self._has_speed = self.is_wind and speed_column(table, column) is not None
         self._norths = np.zeros(2, dtype=int)
+        self._is_axis = table.header(column).has_role("axis")
+        # The range, in turns, within each half that holds every angle so far: 0° to 180°, and ±90°.
+        self._halves = dict.fromkeys((0.0, -0.25), (math.inf, -math.inf))
 
     def add(self, values: Array) -> None:
         """Take note of a block with no gaps."""
@@ -164,6 +200,22 @@ class ColumnSummary:
             self.classes += np.bincount(values.astype(int), minlength=len(self.classes))
         if self.is_wind:
             self._norths += [np.count_nonzero(values == north) for north in (0, turn)]
+        for start, (least, most) in list(self._halves.items()):
+            shares = (values / turn - start + _OFF_HALF) % 1
+            self._halves[start] = shares.min(initial=least), shares.max(initial=most)
+            if self._halves[start][1] > 0.5 + 2 * _OFF_HALF:
+                del self._halves[start]
+
+    def warn_of_axes(self) -> None:
+        """Lines with no sense are recorded in one half of the turn, and spread over it."""
+        spread = max((most - least for least, most in self._halves.values()), default=-1.0)
+        needed = 0 if self._is_axis else _SPREAD_OF_AXES / 2
+        is_angle = self.unit in (DEGREES, RADIANS, GONS) and not self.is_wind
+        if is_angle and spread >= needed and self.count >= LEAST_ROWS:
+            warn(
+                f"The angles of column {self.label} lie in just half of the turn, as axes do. If "
+                "they stand for lines with no sense, such as fibres or strikes, pass axial=True."
+            )
 
     def warn_of_codes(self) -> None:
         turn = self.unit.turn
@@ -250,7 +302,7 @@ def _check_degrees(summary: ColumnSummary, is_alone: bool) -> None:
             f"Column {summary.label} reaches {summary.high:g}, so it may be in {other} and not in "
             f"degrees. {HOW_TO_ANSWER}"
         )
-    if not is_alone or summary.count < _LEAST_ROWS:
+    if not is_alone or summary.count < LEAST_ROWS:
         return
     turns = [
         turn

@@ -12,13 +12,15 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._base.units import CLOCK, DEGREES, HOURS, Unit
+from steinman._base.units import CLOCK, DEGREES, HOURS, MONTHS, Unit
+from steinman._files.tables.dates import month_number
 from steinman._files.tables.notation import (
     Angle,
     any_number,
     clock_hours,
     parse_angle,
     parse_number,
+    range_ends,
     tidy,
 )
 from steinman._files.tables.table import Cells, FileTable, quoted
@@ -50,10 +52,12 @@ def angles(
     role: str,
     unit: Unit,
     is_stated: bool,
+    ranges: dict[float, float] | None = None,
 ) -> tuple[Array, Array | None, set[Unit]]:
     """A column in `unit`, the azimuths of its quadrant letters, and the units that cells showed.
 
-    A bare number is in `unit`. Unless that `is_stated`, it does not settle what 05:30 is in.
+    A bare number is in `unit`. Unless that `is_stated`, it does not settle what 05:30 is in. Given
+    `ranges`, a cell such as 0-30 is read as its middle, under which its width is added to them.
     """
     values = plain(cells)
     if values is not None:
@@ -61,6 +65,13 @@ def angles(
     declared = {DEGREES: "deg", HOURS: "hour", CLOCK: "hour"}.get(unit) if is_stated else None
 
     def parse(cell: str) -> Angle:
+        if unit == MONTHS and (month := month_number(cell)):
+            return Angle(month)
+        if ranges is not None and (ends := range_ends(cell)):
+            low, high = map(parse, ends)
+            middle, width = _middle(low.value, high.value, unit.turn)
+            ranges[middle] = width
+            return Angle(middle, high.unit)
         hours = clock_hours(cell) if unit.is_time else None
         return parse_angle(cell, role, declared) if hours is None else Angle(hours, "hour")
 
@@ -69,6 +80,15 @@ def angles(
     values = np.array([angle.value * scales[angle.unit] for angle in parsed])
     towards = np.radians([angle.towards for angle in parsed])
     return values, towards, {_SHOWN[angle.unit] for angle in parsed if angle.unit}
+
+
+def _middle(low: float, high: float, turn: float) -> tuple[float, float]:
+    """The middle and the width of a range, which may pass the end of the turn as 350-10 does."""
+    width = (high - low) % turn
+    if not 0 < width <= turn / 2:
+        raise InputError("is not an angle, or a range of up to half a turn.")
+    middle = low + width / 2
+    return middle % turn if high < low else middle, width
 
 
 def labels(cells: Cells) -> tuple[list[str], Cells]:

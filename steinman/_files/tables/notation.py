@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from steinman._base.errors import InputError
+from steinman._files.tables.dates import is_date
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "null", "\\n", "none", "nd", "n.d."}
@@ -38,13 +39,19 @@ _GROUPED = {
 }
 
 _TIME = re.compile(
-    r"""(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T\s])?
+    r"""(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T\s])?
     (?P<hours>\d\d?)(?::(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?)?
-    \s*(?:(?P<half>[ap])\.?m\.?|Z|UTC)?""",
+    \s*(?:(?P<half>[ap])\.?m\.?|Z|UTC)?
+    (?(date)(?:[+-]\d\d(?::?\d\d)?)?)  # a zone, which leaves the local time as it is""",
     re.VERBOSE | re.IGNORECASE,
 )
 # The share of cells that must be times of day; the others may be codes, or 25:10 in a timetable.
 _MOSTLY = 0.6
+_END = r"[+-]?\d[\d.:]{0,12} ?°?"
+_RANGES = (
+    re.compile(rf"({_END}) ?(?:-|—|to|\.\.) ?<?({_END})"),
+    re.compile(rf"[(\[]({_END})[,;] ?({_END})[)\]]"),
+)
 _DIGIT = re.compile(r"\d")
 _HALF = re.compile(r"(?i)[ap]\.?m\.?")
 _PACKED = re.compile(r"(?P<digits>\d{1,4})(?:\.0)?")  # a column with gaps is stored as floats
@@ -215,12 +222,33 @@ def is_percentage(cell: str) -> bool:
     return cell.rstrip().endswith("%") and looks_numeric(cell.replace("%", ""))
 
 
+def range_ends(cell: str) -> tuple[str, str] | None:
+    """The ends of a range such as 0-30, -90 to -60 or [0, 30); None if the cell is no range."""
+    match = next(filter(None, (form.fullmatch(tidy(cell)) for form in _RANGES)), None)
+    return (match[1], match[2]) if match else None
+
+
+def _is_range(cell: str) -> bool:
+    return range_ends(cell) is not None
+
+
+def _are_spaced_columns(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether "Jan 11" is two cells, since the header above such rows is two words as well."""
+    if any(len(cells) != 1 for cells in rows):
+        return False
+    header, last = rows[0][0], rows[-1][0]
+    return len(header.split()) == len(last.split()) > 1 and not (
+        is_date(header) or _is_range(header)
+    )
+
+
 def value_test(rows: Sequence[Sequence[str]]) -> Callable[[str], bool]:
-    """What tells data from words in these rows: numbers or, if they are scarce, N, 3 pm or 5%."""
+    """What tells data from words in these rows: numbers or, if they are scarce, N, 3 pm or May."""
     numeric = sum(any(map(looks_numeric, cells)) for cells in rows)
     if 2 * numeric >= len(rows):
         return looks_numeric
-    for test in (is_compass_point, is_clock_time, is_percentage):
+    tests = [is_compass_point, is_clock_time, is_percentage]
+    for test in tests if _are_spaced_columns(rows) else (*tests, is_date, _is_range):
         if sum(any(map(test, cells)) for cells in rows) > max(1, 2 * numeric):
             return test
     return looks_numeric

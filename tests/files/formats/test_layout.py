@@ -177,7 +177,7 @@ def test_dates_and_fractions_stay_text(read, column):
     name, *cells = column.split()
     text = f"{name},dir\n" + "".join(f"{cell},100\n" for cell in cells)
     assert layout(text)[:2] == ([name, "dir"], ["text", "number"])
-    with pytest.raises(InputError, match="no table of numbers"):
+    with pytest.raises(InputError, match=r"no table of numbers|1 column of numbers, and needs 2"):
         read("\n".join(column.split()), coords="strike-dip")
 
 

@@ -40,7 +40,7 @@ def test_labels_that_are_almost_alike(read):
     with pytest.warns(SteinmanWarning, match="not those where it is 'eu.'"):
         assert len(read(text, where={"site": "EU"})) == 1
     with pytest.warns(SteinmanWarning, match="'EU' and 'eu.'"):
-        assert len(steinman.read_groups(io.StringIO(text), "site")) == 4
+        assert len(steinman.read_groups(io.StringIO(text), "site", weights="count")) == 4
 
 
 def test_bad_weights_name_their_line(read):
