@@ -16,6 +16,7 @@ from steinman._base.errors import SteinmanError
 from steinman._base.types import Array, Params
 from steinman._base.units import CLOCK, YEAR, Unit
 from steinman._families.bound import BoundFamily
+from steinman._geometry.manifold import kind_of
 from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
@@ -234,7 +235,7 @@ def cone_of(fit: FitData, name: str) -> str:
 
 def angle_parameters(bound: BoundFamily, params: Params) -> dict[str, Array]:
     """On a torus, the parameters of which every entry has the period 2π, from −π to π."""
-    if bound.covariates or not all(period == math.tau for period in bound.manifold._periods):
+    if bound.covariates or kind_of(bound.manifold) != "torus":
         return {}
     from steinman._inference.refits import symmetry_of
     from steinman._models.symmetry import PROBES

@@ -38,6 +38,7 @@ _ON_EDGE = 1e-10
 _STEEP = 0.7
 # Day 1 is noon of 1 January.
 _MONTH_EDGES = YEAR.radians * np.cumsum([0.5, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_FIVE_DAY_EDGES = YEAR.radians * np.arange(0.5, 366, 5)
 
 # With more angles than this, the panels of their pairs are too small to read.
 MOST_ANGLES = 5
@@ -91,7 +92,7 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     places, names = (spokes, names) if months is None else (months[1], list(MONTH_NAMES))
     for name, place in zip(names, page(places, 1.17).T, strict=True):
         ax.annotate(name, tuple(place), **style.CENTRED, fontsize=style.SMALL)
-    remark = f", {COMPONENTS[scene.coords].meaning}" if scene.coords in COMPONENTS else ""
+    remark = f", as '{COMPONENTS[scene.coords].preposition}'" if scene.coords in COMPONENTS else ""
     remark = ", at both ends" if is_axial else remark
     for k in np.flatnonzero(heights):
         arc = page(np.linspace(edges[k], edges[k + 1], 12), radius(heights[k]))
@@ -108,8 +109,7 @@ def draw_rose(ax: Axes, scene: Scene, is_compass: bool) -> None:
     is_steep = np.abs(page(nodes, 1.0)[1]) > _STEEP
     emptiest = nodes[is_steep][[np.argmin(density[is_steep])]]
     is_month = months is not None and len(heights) == len(MONTH_NAMES)
-    petal_name = "month" if is_month else f"petal of {width / unit.radians:.3g}{unit.symbol}"
-    label = f"rings: share in a {petal_name}"
+    label = "% per month" if is_month else f"% per {width / unit.radians:.3g}{unit.symbol}"
     for share in style.ticks_up_to(top * percent):
         ring = radius(share / percent)
         ax.plot(*page(turn, ring), label=label, **style.RING)
@@ -157,8 +157,9 @@ def _histogram(
         counts = [count for count in _PETALS if classes % count == 0]
         count = next((count for count in counts if count >= wanted), counts[-1])
     edges = start + np.linspace(0, 2 * np.pi, count + 1)
-    if unit == YEAR and (count <= _FEW_CLASSES or len(np.unique(angles)) <= 2 * len(MONTH_NAMES)):
-        edges = _MONTH_EDGES
+    if unit == YEAR:  # months have one middle in a common year and another in a leap year
+        is_coarse = count <= _FEW_CLASSES or len(np.unique(angles)) <= 2 * len(MONTH_NAMES)
+        edges = _MONTH_EDGES if is_coarse else _FIVE_DAY_EDGES
     if not len(angles):
         return edges, np.zeros(len(edges) - 1)
     # The nudge keeps readings such as 30° exactly on an edge from falling to either side of it.

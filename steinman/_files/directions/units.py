@@ -54,6 +54,7 @@ _SIGNED = ("lat", "inc", "plunge", "celestial dec")
 _SPREAD_OF_AXES = 2 / 3
 # Radians rounded to two decimals pass the end of a half by less than this share of a turn.
 _OFF_HALF = 1e-3
+_FIRST_ROWS = 1000
 _CODES = np.array(MISSING_CODES, dtype=np.float32)
 
 
@@ -200,8 +201,12 @@ class ColumnSummary:
             self.classes += np.bincount(values.astype(int), minlength=len(self.classes))
         if self.is_wind:
             self._norths += [np.count_nonzero(values == north) for north in (0, turn)]
+        self._narrow_halves(values[:_FIRST_ROWS])  # which most often spares a look at the rest
+        self._narrow_halves(values)
+
+    def _narrow_halves(self, values: Array) -> None:
         for start, (least, most) in list(self._halves.items()):
-            shares = (values / turn - start + _OFF_HALF) % 1
+            shares = (values / self.unit.turn - start + _OFF_HALF) % 1
             self._halves[start] = shares.min(initial=least), shares.max(initial=most)
             if self._halves[start][1] > 0.5 + 2 * _OFF_HALF:
                 del self._halves[start]

@@ -29,6 +29,8 @@ _SAME_ANGLE = 1e-9
 _LEAST_LISTED = 2 / 3
 # A wider table is an embedding, whose names say nothing.
 _MOST_COLUMNS = 200
+# A case number, a date and a count.
+_FEW_COLUMNS = 3
 _TOTAL_OF = re.compile(r"(n|num|number of|no of) \w\w")
 
 
@@ -53,7 +55,11 @@ def _may_be_weights(table: FileTable, column: int) -> bool:
 
 
 def _numbers_rows(first: Array) -> bool:
-    return len(first) > 2 and first[0] in (0, 1) and bool((np.diff(first) == 1).all())
+    """Whether numbers count up from 0 or 1, with a few left out."""
+    steps = np.diff(first)
+    if len(steps) < 2 or first[0] not in (0, 1):
+        return False
+    return bool(steps.min() == 1 and np.mean(steps == 1) > _LEAST_LISTED)
 
 
 def lone_angle(table: FileTable, free: list[int], compared: Collection[int]) -> int | None:
@@ -90,7 +96,8 @@ def _is_cyclic(table: FileTable, column: int) -> bool:
     header = table.header(column)
     if table.kinds[column] == "compass" or (header.cycle and len(header.key) > 1):
         return True
-    if not _is_worth_a_look(table, column):
+    is_narrow_text = table.kinds[column] == "text" and len(table.kinds) <= _FEW_COLUMNS
+    if not (is_narrow_text or _is_worth_a_look(table, column)):
         return False
     is_other = header.has_role("no angle") and not header.has_role("time", "bin")
     has_ranges = not is_other and any(map(range_ends, table.peek(column)[:1]))
@@ -99,10 +106,7 @@ def _is_cyclic(table: FileTable, column: int) -> bool:
 
 def _is_worth_a_look(table: FileTable, column: int) -> bool:
     """In a binary file, a look at a column costs a block of rows."""
-    is_cheap = table.first_rows is not None or (
-        table.kinds[column] == "text" and len(table.kinds) < 4
-    )
-    return is_cheap or table.header(column).has_role("time")
+    return table.first_rows is not None or table.header(column).has_role("time")
 
 
 def season_column(table: FileTable, free: list[int]) -> int | None:
@@ -189,7 +193,7 @@ class SpareColumns:
 
     def other_readings(self) -> list[str]:
         """A sentence for each thing that may have been meant in place of what was read."""
-        table, (coords, columns, _) = self._table, self._choice
+        table, columns = self._table, self._choice.columns
         if table.names is None or len(columns) > _MOST_COLUMNS:
             return []
         spare = [] if self._is_listed else self._spare
