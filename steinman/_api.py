@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from steinman._base.errors import InputError
-from steinman._base.units import as_unit
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
 from steinman._data.source import as_table, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, make_spec, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
+from steinman._inference.axial import warn_of_ends
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
@@ -106,7 +106,9 @@ def fit(
 
         result = Fit(fit_in_passes(spec, source))
     if isinstance(X, Observations):
-        result._data.coords, result._data.unit = X.coords, as_unit(X.unit)
+        result._data.report_in(X.coords, X.unit, X.axial)
+        if X.axial and not bound.covariates:
+            warn_of_ends(result.distribution, X)
     return result
 
 

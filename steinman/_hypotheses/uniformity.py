@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.angles import CIRCULAR
 from steinman._base.errors import EstimationError, InputError
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import RandomState, cached_on_first
@@ -134,7 +135,8 @@ def _alternative(
         against = _manifold_of(read)
     if isinstance(against, Sphere):
         against._require_dimension()
-        return against, HarmonicScores(against._size, (1,)), ""
+        are_axes = read.axial and read.coords not in CIRCULAR  # a lone angle was doubled
+        return against, HarmonicScores(against._size, (2,) if are_axes else (1,)), ""
     is_manifold = isinstance(against, Manifold) or type(against).__module__.startswith("geomstats")
     if is_manifold:
         from steinman._geometry.product import as_manifold

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.angles import reported_unit
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, RandomState
-from steinman._base.units import as_unit
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_rows
 from steinman._geometry.manifold import Manifold
@@ -238,7 +238,7 @@ class Fit:
             self.manifold,
             self._rows(X) if has_rows else None,
             coords or (X.coords if is_read else self._data.coords),
-            as_unit(X.unit) if is_read else self._data.unit,
+            reported_unit(X.unit, X.coords, X.axial) if is_read else self._data.unit,
             f"{self.family or 'model'} ({method}), n = {self.n:,.10g}",
             self.distribution.logpdf,
             self.distribution.rvs,

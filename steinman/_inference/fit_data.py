@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from steinman._base.angles import arc_unit, describe
+from steinman._base.angles import arc_unit, describe, reported_unit
 from steinman._base.errors import (
     EstimationError,
     InputError,
@@ -25,6 +25,7 @@ from steinman._base.units import DEGREES, Unit
 from steinman._data.sample import Rows
 from steinman._estimation.method import FitSpec, Solution
 from steinman._families.bound import BoundFamily
+from steinman._geometry.manifold import kind_of
 from steinman._inference.distribution import Distribution
 from steinman._inference.intervals import (
     LEVEL,
@@ -66,7 +67,7 @@ class FitData:
         For a fit without its rows, a subsample of them for the standard errors.
     elsewhere : DaskRows or None
         The rows, where they lie on a cluster.
-    coords, unit
+    coords, unit, axial
         The convention in which the data were read, and results are reported.
     shown_bootstrap : BootstrapRecord or None
         Intervals and cones that the summary, the picture and the JSON show for the normal ones.
@@ -75,7 +76,7 @@ class FitData:
     spec: FitSpec | None = None
     pilot: Rows | None = None
     elsewhere: DaskRows | None = None
-    coords, unit = "cartesian", DEGREES
+    coords, unit, axial = "cartesian", DEGREES, False
     shown_bootstrap: BootstrapRecord | None = None
     why_no_errors = "This fit was saved without the standard errors asked for."
     _rows: Rows | None = None
@@ -115,6 +116,7 @@ class FitData:
             "advice",
             "portable_weights",
             "mean",
+            "resultant_length",
         ):
             with contextlib.suppress(SteinmanError):
                 getattr(self, name)
@@ -348,6 +350,25 @@ class FitData:
         return conditional_likelihood(self.spec, self.params, rows)
 
     # In the data's own angles
+
+    def report_in(self, coords: str, unit: object, axial: bool = False) -> None:
+        self.coords, self.unit, self.axial = coords, reported_unit(unit, coords, axial), axial
+
+    def kind_of_vector(self, name: str) -> str:
+        return "axis" if name in self.axes or self.unit.is_doubled else "direction"
+
+    @cached_property
+    def resultant_length(self) -> float | None:
+        """The length of the data's mean on the unit circle; None on any other manifold."""
+        manifold = self.bound.manifold
+        kind = kind_of(manifold) if manifold.dim == 1 and not self.bound.covariates else None
+        if kind == "torus" and self.has_rows:
+            rate = math.tau / (manifold._periods[0] or math.tau)
+            return float(np.linalg.norm(rate * self.rows.total(manifold._embed) / self.n))
+        if kind != "sphere":
+            return None
+        mean = self.rows.total() / self.n if self.has_rows else self.mean
+        return None if mean is None else float(np.linalg.norm(mean))
 
     @cached_property
     def mean(self) -> Array | None:

@@ -14,7 +14,7 @@ import numpy as np
 from steinman._base.angles import check_system
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import flatten, unflatten
-from steinman._base.units import RADIANS, as_unit
+from steinman._base.units import RADIANS
 from steinman._data.sample import as_numbers
 from steinman._estimation.method import Solution
 from steinman._estimation.weighting import Outliers, Weighting
@@ -88,9 +88,11 @@ def record_of(fit: FitData) -> dict[str, Any]:
         "advice": fit.advice,
         "coords": fit.coords,
         "unit": fit.unit.spec,
-        "radians": fit.unit == RADIANS,
+        "radians": fit.unit.spec == RADIANS.spec,
+        "axial": fit.axial,
         "directions": directions,
         "data_mean": fit.mean,
+        "mean_resultant_length": available("resultant_length"),
         "bootstrap": fit.shown_bootstrap and fit.shown_bootstrap.as_object(),
         "fisher_statistics": fit.fisher_statistics,
     }
@@ -182,7 +184,7 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
         raise ValueError(f"n is {n!r}")
     fit = kind(bound, str(record["method"]), Solution(params), n)
     fit.why_no_errors = str(record.get("why_no_stderr") or fit.why_no_errors)
-    fit.coords, fit.unit = check_system(record["coords"]), as_unit(record["unit"])
+    fit.report_in(check_system(record["coords"]), record["unit"], bool(record.get("axial")))
     fit.simulated_errors = bool(record["stderr_simulated"])
     fit.degrees_of_freedom = saved_count(record, "degrees_of_freedom")
     if not isinstance(record["fixed"], list):
@@ -195,6 +197,8 @@ def restored(kind: type[Kind], bound: BoundFamily, record: dict[str, Any]) -> Ki
         fit.fixed = record["certain"]
     if record["data_mean"] is not None:
         fit.mean = np.array(record["data_mean"], dtype=float).reshape(bound.manifold._size)
+    if record.get("mean_resultant_length") is not None:
+        fit.resultant_length = float(record["mean_resultant_length"])
     if record["stderr"] is not None:
         fit.stderr = _arrays(record["stderr"], params, "stderr")
     if record["log_likelihood"] is not None:

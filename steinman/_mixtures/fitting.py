@@ -19,6 +19,7 @@ from steinman._estimation.method import FitSpec, Method, Solution
 from steinman._estimation.spec import make_spec
 from steinman._families.bound import BoundFamily, bind_to_params
 from steinman._inference.distribution import as_generator
+from steinman._inference.summary import angle_parameters
 from steinman._mixtures.bound import BoundMixture
 from steinman._mixtures.covariance import VANISHED, mixture_covariance
 from steinman._mixtures.distribution import MixtureDistribution
@@ -99,13 +100,21 @@ def fit_mixture(
 
     order = np.argsort(-found.shares[: bound.count], kind="stable")
     shares = np.concatenate([found.shares[order], found.shares[bound.count :]])
-    params = bound.join(shares, [found.components[k] for k in order])
+    params = bound.join(shares, [_wrapped(part, found.components[k]) for k in order])
     notes = tuple(map(Note, [*found.notes, *_warnings(bound, found, sizes, source.n)]))
     spec = FitSpec(bound, _RefinedMixture(bound, part, params), fixed=part.fixed)
     rows = source if isinstance(source, Rows) and not isinstance(source, SparseRows) else None
     data = MixtureData.of(spec, Solution(params, notes), source.n, rows)
     data.log_likelihood = found.log_likelihood
     return MixtureFit(data, selection, normalize)
+
+
+def _wrapped(part: FitSpec, component: Params) -> Params:
+    """A component with its angles from −π to π, unless they were fixed or their domain differs."""
+    angles = {} if part.fixed else angle_parameters(part.bound, component)
+    with suppress(InputError):
+        return part.bound.check_params({**component, **angles}) if angles else component
+    return component
 
 
 class _RefinedMixture(Method):

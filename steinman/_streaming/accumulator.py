@@ -13,7 +13,7 @@ import numpy as np
 from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._base.units import DEGREES, as_unit
+from steinman._base.units import DEGREES
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_chunk, in_memory
 from steinman._data.subsample import PILOT, Reservoir
@@ -40,7 +40,7 @@ class RunningSums:
     statistics: Any
     n: float
     reservoir: Reservoir | None = None
-    convention: tuple[str, str | float] = _PLAIN
+    convention: tuple[Any, ...] = _PLAIN
     total: Array | None = None
 
     @classmethod
@@ -51,7 +51,7 @@ class RunningSums:
             reservoir = data.reservoir(block_rows(data.width, PILOT))
         if not isinstance(X, Observations):
             return cls(statistics, data.n, reservoir)
-        return cls(statistics, data.n, reservoir, (X.coords, X.unit), data.total())
+        return cls(statistics, data.n, reservoir, (X.coords, X.unit, X.axial), data.total())
 
     def __add__(self, other: RunningSums) -> RunningSums:
         return RunningSums(
@@ -65,7 +65,7 @@ class RunningSums:
     def fit(self, spec: FitSpec) -> FitData:
         pilot = Rows.drawn(spec.bound.manifold, self.reservoir) if self.reservoir else None
         fit = FitData.of(spec, spec.method.solve(spec, self.statistics), self.n, pilot=pilot)
-        fit.coords, fit.unit = self.convention[0], as_unit(self.convention[1])
+        fit.report_in(*self.convention)
         if self.total is not None and fit.coords != "cartesian":
             fit.mean = self.total / self.n
         return fit

@@ -54,10 +54,23 @@ _ROLE_NAMES = {
     "wind": f"wind vent viento {_WIND}",
     "speed": "speed spd sp windspeed windspd wspd wsp ws sknt sped ff velocity vel sog "
     "windgeschwindigkeit geschwindigkeit vitesse vit velocidad",
-    "time": "time times clock day days date minute minutes week season hhmm zeit uhrzeit tod",
+    "time": "time times clock day days date minute minutes week season hhmm zeit uhrzeit tod "
+    "dates datum timestamp datetime onset",
+    "day": "day dy dom dayofmonth tag jour",
+    "week": "week wk epiweek woche semaine",
+    "year": "year yr yyyy jahr année",
+    "u": "u uo ua uas uwnd uwind ugrd ucur uvel ucomp eastward zonal",
+    "v": "v vo va vas vwnd vwind vgrd vcur vvel vcomp northward meridional",
+    "count": "count counts freq frequency frequencies tally cases births deaths events admissions "
+    "anzahl häufigkeit effectif frecuencia",
+    "weight": "w wt weight weights number num total obs observations percent pct proportion",
+    "bin": "bin class sector interval range group",
+    "axis": "strike axis orientation lineament lineation fibre fiber",
+    "attitude": "orientation aspect cog mwd trd strk dip plunge plg inc inclination declination",
+    "doubt": "err error sigma sd std unc uncert uncertainty flag qc quality",
     "no angle": "id no nr n number count counts freq frequency weight weights w length len size "
     "width depth height distance dist thickness aperture spacing speed site station sample set "
-    "group class type year age quality x y z time date day hour temp temperature",
+    "group class type year age quality x y z time date day hour temp temperature case patient",
 }
 ALIASES = {role: frozenset(names.split()) for role, names in _ROLE_NAMES.items()}
 """The words by which the name of a column shows what it holds."""
