@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import reported_unit
-from steinman._base.errors import InputError, SteinmanError
+from steinman._base.errors import InputError, SteinmanError, warn
 from steinman._base.types import Array, RandomState
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_rows
@@ -180,7 +180,8 @@ class Fit:
         """
         from steinman._inference.gof import kernel_stein_test
 
-        self._data.require_no_empty_mode()  # the test sees no more than the equations do
+        for note in self._data.empty_mode_notes():
+            warn(f"{note.text} The test of fit does not see that mode either.")
         distribution, data = self.distribution, self._rows(X, weights, normalize)
         return kernel_stein_test(distribution, data, self._data.fixed, random_state)
 

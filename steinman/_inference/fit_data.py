@@ -222,19 +222,18 @@ class FitData:
 
     def require_no_empty_mode(self) -> None:
         """Refuse to build on a fit whose density has its mass where there are no rows."""
-        notes = [note for note in self.solution.notes if note.kind is Topic.EMPTY_MODE]
-        if notes := notes or self._empty_mode_notes():
+        if notes := self.empty_mode_notes():
             raise EstimationError(notes[0].text)
 
-    def _empty_mode_notes(self) -> list[Note]:
-        """A closed form has not looked for one, and nor has a refit."""
-        from steinman._estimation.diagnostics import empty_mode_notes
-
-        spec = self.spec
-        if not (spec and self.has_rows and spec.method.may_lose_likelihood(spec)):
-            return []
+    def empty_mode_notes(self) -> list[Note]:
+        """The fit's own warning of such a mode. A closed form or a refit has not looked yet."""
+        spec, notes = self.spec, [n for n in self.solution.notes if n.kind is Topic.EMPTY_MODE]
+        if notes or not (spec and self.has_rows and spec.method.may_lose_likelihood(spec)):
+            return notes
         if spec.method.has_closed_form(spec, self.rows) and not self._likelihood_gap:
             return []  # which spares loading sympy
+        from steinman._estimation.diagnostics import empty_mode_notes
+
         model = self.bound.compiled
         theta = model.parameters.read(self.params)
         return list(empty_mode_notes(model, spec.free, theta, self.rows))

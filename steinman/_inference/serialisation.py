@@ -165,7 +165,7 @@ def family_of(record: dict[str, Any], model: Any) -> BoundFamily:
         raise InputError("This is the fit of a Model, whose formula is not saved; pass model=...")
     bound = bind(record["family"] if model is None else model, record["d"])
     # A false d would otherwise show only once its model was built, which can take hours.
-    entries = sum(as_numbers(value, "params").size for value in record["params"].values())
+    entries = sum(as_numbers(value, name).size for name, value in record["params"].items())
     if (bound.family.degrees_of_freedom(bound.d) or 0) > entries:
         raise ValueError(f"d is {bound.d}, but params hold only {entries} numbers")
     return bound

@@ -150,7 +150,7 @@ class _ModeSearch:
     def _laplace(self, point: Array) -> _Mode:
         manifold, dim = self._manifold, self._manifold.dim
         sizes, axes = np.linalg.eigh(manifold.projector_at(point[None])[0])
-        frame = axes[:, -dim:] * np.sqrt(sizes[-dim:])  # orthonormal in the manifold's metric
+        frame = axes[:, -dim:] * np.sqrt(np.abs(sizes[-dim:]))  # orthonormal in the metric
         step = 1e-4 * np.linalg.norm(np.linalg.pinv(frame) * self._rows.std(axis=0), axis=1).min()
         near = np.vstack([point, manifold._nearest(point + step * frame.T)])
         slopes, embedded = self._uphill(near) @ np.linalg.pinv(frame).T, manifold._embed(near)
@@ -166,9 +166,11 @@ class _ModeSearch:
         # A ridge is taken to be as long as the rows are far.
         curvatures = np.maximum(curvatures, 1 / np.max(np.vecdot(along, along) + across))
         squares = (along @ directions) ** 2 @ curvatures + curvatures[0] * across
+        bulk = dim + 2 * np.sqrt(2 * dim)  # two standard deviations of χ²
+        if not (slopes[0] @ directions) ** 2 @ (1 / curvatures) < bulk:
+            return _Mode(np.nan, 0.0)  # the ascent ended on a slope, as it does at a boundary
         height = self._model.log_density(self._theta, point[None])[0]
-        in_bulk = squares < dim + 2 * np.sqrt(2 * dim)  # two standard deviations of χ²
-        return _Mode(height - np.log(curvatures).sum() / 2, self._shares @ in_bulk)
+        return _Mode(height - np.log(curvatures).sum() / 2, self._shares @ (squares < bulk))
 
     def _are_images(self, points: Array, occupied: Array, space: FreeParameters) -> Mask:
         """Whether each point is as likely as an occupied one under other values of θ too."""

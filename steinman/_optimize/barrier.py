@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from steinman._base.types import Array, Index
-from steinman._models.domain import FreeParameters
-from steinman._optimize.newton import Objective
+
+if TYPE_CHECKING:
+    from steinman._models.domain import FreeParameters
+    from steinman._optimize.newton import Objective
 
 Constraint = Callable[[Array], tuple[float, Array]]
 """At one θ, a slack that must be positive, and its gradient (p,)."""

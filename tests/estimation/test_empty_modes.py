@@ -63,11 +63,12 @@ def test_nothing_is_built_on_such_a_fit(case):
     fit = steinman.fit(model, X)
     for build in (
         lambda: fit.confint(method="bootstrap"),
-        fit.gof,
         lambda: steinman.equality_test(model, [X, X]),
     ):
         with pytest.raises(EstimationError, match=f'{EMPTY}.*method="mle"'):
             build()
+    with pytest.warns(SteinmanWarning, match="does not see that mode"):
+        fit.gof()
 
 
 def test_an_even_density_on_one_sided_axes_is_no_such_case():

@@ -41,7 +41,7 @@ def test_rows_that_cancel_have_no_mean_direction():
     with pytest.raises(EstimationError, match=r"no mean direction.*watson"):
         steinman.fit("vmf", X)
     with pytest.raises(EstimationError, match=r'no mean direction.*method="mle"'):
-        steinman.fit("kent", X)
+        steinman.fit("kent", X, method="stein")
 
 
 def test_separated_modes_draw_a_warning_at_the_callers_line():

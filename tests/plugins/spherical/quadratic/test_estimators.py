@@ -71,7 +71,7 @@ def test_fisher_bingham_beyond_float64_names_other_families():
 def test_singular_stein_equations():
     X = np.repeat([[1, 0], [0, 1], [-0.6, -0.8]], 4, axis=0)
     with pytest.raises(EstimationError, match=r"singular.*ridge"):
-        steinman.fit("fisher-bingham", X)
+        steinman.fit("fisher-bingham", X, method="stein")
 
 
 @pytest.mark.parametrize("options", [{"ridge": -1}, {"ridge": "1"}, {"ridge": 1, "method": "mle"}])
