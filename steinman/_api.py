@@ -125,7 +125,7 @@ def fit(
         result._data.report_in(X.coords, X.unit, X.axial)
         if X.axial and not bound.covariates:
             warn_of_ends(result.distribution, X)
-        if not sectors and (note := rounding_note(source)):
+        if not sectors and (note := rounding_note(source, result._data.unit)):
             warn(note)
     return result
 

@@ -89,8 +89,9 @@ def cosine_count(rows: int, correlation: float) -> int:
 
 def lag_correlation(values: Array) -> float:
     """The highest lag-1 autocorrelation among the columns of values (n, q), and at least 0."""
-    varies = np.ptp(values, axis=0) > _CONSTANT * np.abs(values).max(axis=0)
-    centred = (values - values.mean(axis=0))[:, varies].T
+    ranges = np.ptp(values, axis=0)
+    varies = ranges > _CONSTANT * np.abs(values).max(axis=0)
+    centred = ((values - values.mean(axis=0))[:, varies] / ranges[varies]).T
     correlations = np.vecdot(centred[:, 1:], centred[:, :-1]) / np.vecdot(centred, centred)
     return float(correlations.max(initial=0))
 
@@ -100,6 +101,7 @@ def correlation_of(data: Rows) -> float:
     most = max(_LEAST_COSINES, _MOST_NUMBERS // data.d)
     kept = slice(most) if data.weights is None else np.flatnonzero(data.weights)[:most]
     x = data.manifold._embed(data._take(kept)[:, : data.d])
+    x = x / (np.abs(x).max() or 1)  # or the products could overflow
     return max(map(lag_correlation, (x, x * x, x * np.roll(x, 1, axis=1))))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, Note, Topic
 from steinman._base.types import Array
+from steinman._base.units import Unit
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
 from steinman._geometry.manifold import Manifold
@@ -63,6 +64,9 @@ class Sectors:
         """How many make a turn."""
         return round(math.tau / self.width)
 
+    def width_in(self, unit: Unit) -> float:
+        return self.width * unit.turn / math.tau
+
     def angles(self, points: Array) -> Array:
         if self.manifold._size == 1:
             return points[:, 0]
@@ -93,7 +97,7 @@ def _is_circle(manifold: Manifold) -> bool:
     return is_sphere or (manifold._kind == "torus" and list(manifold._periods) == [math.tau])
 
 
-def rounding_note(data: Rows) -> Note | None:
+def rounding_note(data: Rows, unit: Unit) -> Note | None:
     """The warning for rows that were rounded coarsely, and are taken as exact."""
     if (sectors := Sectors.evident(data)) is None:
         return None
@@ -105,8 +109,8 @@ def rounding_note(data: Rows) -> Note | None:
     if abs(mean) * sectors.width**2 / 24 <= _BIAS * math.sqrt(variance / data.n):
         return None
     text = (
-        f"The angles lie on a grid of {sectors.count} steps to the turn, which is coarse enough to "
-        "bias the concentration. If they were rounded, read them with rounded= and the width of a "
-        f"step in their unit: {360 / sectors.count:.4g} for degrees."
+        f"The angles lie on a grid of {sectors.count} steps, which is coarse enough to bias the "
+        "concentration. If they were rounded, read them with "
+        f"rounded={sectors.width_in(unit):.6g}."
     )
     return Note(text, Topic.ROUNDING)

@@ -206,9 +206,8 @@ class FitData:
         """What was decided on the way to the estimate, for the summary."""
         own = [note.text for note in self.solution.notes if note.kind is not Topic.LIKELIHOOD_GAP]
         if self.sectors:
-            own.append(
-                f"Each angle stands for a sector {math.degrees(self.sectors.width):.4g}° wide."
-            )
+            width = self.sectors.width_in(self.unit)
+            own.append(f"Each angle stands for a sector {width:.4g}{self.unit.symbol} wide.")
         if self.dependence and self.freedom:
             how = "a time series" if self.dependence.clusters is None else "clusters of rows"
             own.append(
@@ -230,7 +229,7 @@ class FitData:
                 if not (notes or self.dependence):
                     notes += narrower_intervals(self.spec, self.solution, self.rows)
                 if not self.sectors:
-                    notes.append(rounding_note(self.rows))
+                    notes.append(rounding_note(self.rows, self.unit))
                 if not self.dependence:
                     notes.append(serial_note(self.spec, self.solution, self.rows))
         return [note.text for note in notes if note]

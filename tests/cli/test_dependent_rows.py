@@ -1,4 +1,4 @@
-"""--serial and --clusters."""
+"""--serial, --clusters and --rounded."""
 
 import json
 
@@ -44,3 +44,18 @@ def test_the_summary_names_the_flags_and_every_command_takes_them(run, sites):
     assert "test for clusters" in run("test", path, "--clusters", "site").out
     assert "9999 simulations" in run("test", path, "--by", "bed", "--serial").out
     assert "AIC does not" in run("compare", path, "--families", "vmf", "--clusters", "site").out
+
+
+def test_rounded_axes_are_reported_in_the_files_unit(run, tmp_path):
+    """Counts that κ = 8 gives the doubled angles, in sectors of 22.5°."""
+    counts = [0, 0, 0, 22, 526, 439, 13, 0]
+    path = tmp_path / "fibres.csv"
+    pd.DataFrame({"angle": 22.5 * np.arange(8), "count": counts}).to_csv(path, index=False)
+    flags = "--axial --weights count"
+    assert (
+        run(f"compare --families vmf,spherical-cauchy {flags}", path).err.count("--rounded 22.5")
+        == 1
+    )
+    found = run(f"fit vmf {flags} --rounded 22.5 --json", path).json
+    assert found["params"]["kappa"] == pytest.approx(7.99, abs=0.005)
+    assert "Each angle stands for a sector 22.5° wide." in found["notes"]

@@ -14,6 +14,8 @@ from scipy import signal, special, stats
 
 import steinman
 from steinman import InputError
+from steinman._data.dependence import correlation_of
+from steinman._data.sample import Rows
 
 MU, KAPPA, SLOPE, Z = sp.symbols("mu kappa b z", real=True)
 CIRCLE = steinman.Torus(1)
@@ -130,6 +132,12 @@ def test_with_covariates_it_is_the_residuals_that_count():
     )
 
 
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
+def test_correlation_has_no_unit(scale):
+    rows = Rows(steinman.Chart([Z], [sp.Reals], sp.eye(1)), scale * wandering(2000))
+    assert correlation_of(rows) == pytest.approx(0.9, abs=0.03)
+
+
 def test_the_summary_notices_a_series_even_of_axes():
     signs = np.random.default_rng(0).choice([-1, 1], (500, 1))
     text = steinman.fit("watson", signs * on_circle(wandering(500))).summary()
@@ -234,5 +242,5 @@ def test_a_closed_form_needs_no_sympy():
 
 def test_winds_at_a_buoy(shared):
     with pytest.warns(steinman.SteinmanWarning, match="Left out"):
-        winds = steinman.read(shared / "data" / "ndbc_41002.txt")
+        winds = steinman.read(shared / "data" / "ndbc_41002.txt", columns="WDIR (degT)")
     assert 11 < np.degrees(steinman.fit("vmf", winds, serial=True).cone().angle) < 14

@@ -81,7 +81,7 @@ def test_what_cannot_be_grouped_says_so():
 
 
 def test_a_coarse_grid_draws_a_warning_and_a_fine_one_none():
-    with pytest.warns(steinman.SteinmanWarning, match="rounded=.* 22.5"):
+    with pytest.warns(steinman.SteinmanWarning, match="rounded=22.5"):
         fit = steinman.fit("vmf", table(SIXTEEN, is_rounded=False))
     assert fit.gof(random_state=0).pvalue > 0.5
     angles = np.radians(
