@@ -68,7 +68,7 @@ class Dependence:
             count = int(merged.max()) + 1
             return ((merged != k).astype(float) for k in range(count)), 1.0, count - 1
         rows = len(positive_weights(data))
-        count = min(cosine_count(rows, correlation_of(data)), most)
+        count = min(cosine_count(rows, correlation_of(first_points(data))), most)
         phases = np.pi * (np.arange(rows) + 0.5) / rows
         factors = (1 + _NUDGE * np.cos((k + 1) * phases) for k in range(count))
         return factors, math.sqrt(2 / count) / _NUDGE, count
@@ -78,7 +78,7 @@ class Dependence:
         if self.clusters is not None:
             return self.clusters
         rows = len(positive_weights(data))
-        return np.arange(rows) * (cosine_count(rows, correlation_of(data)) + 1) // rows
+        return np.arange(rows) * (cosine_count(rows, correlation_of(first_points(data))) + 1) // rows
 
 
 def cosine_count(rows: int, correlation: float) -> int:
@@ -96,13 +96,17 @@ def lag_correlation(values: Array) -> float:
     return float(correlations.max(initial=0))
 
 
-def correlation_of(data: Rows) -> float:
+def correlation_of(points: Array) -> float:
     """That of the coordinates, and of some of their products, since axes have no sign."""
+    x = points / (np.abs(points).max() or 1)  # or the products could overflow
+    return max(map(lag_correlation, (x, x * x, x * np.roll(x, 1, axis=1))))
+
+
+def first_points(data: Rows) -> Array:
+    """The first rows of positive weight, with any angles as cosines and sines."""
     most = max(_LEAST_COSINES, _MOST_NUMBERS // data.d)
     kept = slice(most) if data.weights is None else np.flatnonzero(data.weights)[:most]
-    x = data.manifold._embed(data._take(kept)[:, : data.d])
-    x = x / (np.abs(x).max() or 1)  # or the products could overflow
-    return max(map(lag_correlation, (x, x * x, x * np.roll(x, 1, axis=1))))
+    return data.manifold._embed(data._take(kept)[:, : data.d])
 
 
 def positive_weights(data: Rows) -> Array:

@@ -12,6 +12,7 @@ from steinman._base.types import Array, flatten, unflatten
 from steinman._data.dependence import (
     Dependence,
     correlation_of,
+    first_points,
     lag_correlation,
     positive_weights,
 )
@@ -95,13 +96,17 @@ def serial_note(spec: FitSpec, solution: Solution, data: Rows) -> Note | None:
     """The sentence for a summary, if successive rows are plainly alike."""
     if data.is_uneven:  # a table of counts is sorted
         return None
+    points = first_points(data)
+    # A row that is repeated is like one with a weight.
+    is_new = np.append(True, (points[1:] != points[:-1]).any(axis=1))
     # Rows may well be alike because their covariates are, which leaves the errors as they are.
-    if spec.bound.covariates:
-        influence = _influence(spec, solution, data)
-        found = lag_correlation(_of_each_row(influence, data)) if influence else 0.0
+    if not spec.bound.covariates:
+        found = correlation_of(points[is_new])
+    elif influence := _influence(spec, solution, data):
+        found = lag_correlation(_of_each_row(influence, data)[np.flatnonzero(is_new)])
     else:
-        found = correlation_of(data)
-    if found < max(_ALIKE, _PLAIN / math.sqrt(len(positive_weights(data)))):
+        return None
+    if found < max(_ALIKE, _PLAIN / math.sqrt(is_new.sum())):
         return None
     return Note(
         f"Successive rows are alike, with a correlation of {found:.2f}. If they are a time series, "

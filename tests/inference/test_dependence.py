@@ -15,7 +15,6 @@ from scipy import signal, special, stats
 import steinman
 from steinman import InputError
 from steinman._data.dependence import correlation_of
-from steinman._data.sample import Rows
 
 MU, KAPPA, SLOPE, Z = sp.symbols("mu kappa b z", real=True)
 CIRCLE = steinman.Torus(1)
@@ -134,8 +133,7 @@ def test_with_covariates_it_is_the_residuals_that_count():
 
 @pytest.mark.parametrize("scale", [1e-120, 1e120])
 def test_correlation_has_no_unit(scale):
-    rows = Rows(steinman.Chart([Z], [sp.Reals], sp.eye(1)), scale * wandering(2000))
-    assert correlation_of(rows) == pytest.approx(0.9, abs=0.03)
+    assert correlation_of(scale * wandering(2000)[:, None]) == pytest.approx(0.9, abs=0.03)
 
 
 def test_the_summary_notices_a_series_even_of_axes():
