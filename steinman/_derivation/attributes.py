@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix, Symbol
 from steinman._derivation.moments import Moment, sample_means
 from steinman._derivation.printing.notation import Unicode
@@ -21,6 +22,8 @@ from steinman._symbolic.dot import Dot
 
 # Longer formulas from Cramer's rule give way to an unevaluated matrix solve.
 _MOST_OPERATIONS = 150
+# Second derivatives of the test functions with more nodes than this, in all, take sympy minutes.
+_MOST_NODES = 1_000_000
 
 
 class MatrixSolve(sp.MatMul):  # type: ignore[misc]
@@ -69,7 +72,16 @@ class ScalarAttributes:
 
     @cached_property
     def _means(self) -> tuple[list[Expr], dict[Symbol, Expr]]:
-        model = self._model
+        model, coords = self._model, set(self._model.manifold._symbols)
+        nodes = sum(
+            len(f.free_symbols & coords) ** 2 * len(list(sp.preorder_traversal(f)))
+            for f in self.test_functions
+        )
+        if nodes > _MOST_NODES:
+            raise InputError(
+                "The equations are too long to write out in scalars. Print the estimator to see "
+                "their form, and use its to_python() or fit(X) to solve them."
+            )
         operator = SteinOperator(model.manifold, model.written_out(model.riemannian))
         operator._operator_weight = model.declared.operator_weight
         operated = [without_deltas(operator(f)) for f in self.test_functions]

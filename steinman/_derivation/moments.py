@@ -12,10 +12,13 @@ from sympy.polys.groebnertools import groebner
 from sympy.polys.orderings import grevlex
 
 from steinman._base.types import Expr, Symbol
+from steinman._derivation.symbolic.terms import count_terms
 from steinman._geometry.manifold import Manifold
 
 # A Gröbner basis finds every simplification, but its cost explodes with the constraints.
 _MOST_CONSTRAINTS_FOR_GROEBNER = 3
+# Products that give more terms than this, before they are gathered, leave thousands of moments.
+_MOST_PRODUCTS = 100_000
 
 
 class Moment(sp.Symbol):  # type: ignore[misc]
@@ -38,14 +41,15 @@ def sample_means(
     """Each expression's mean as a sum of coefficients times moments, and the moments' integrands.
 
     The algebra is that of sparse polynomials, in which every part that is not a polynomial, such as
-    exp(x) or a denominator, stands as a variable of its own.
+    exp(x) or a denominator, stands as a variable of its own. So do sums of the coordinates, where
+    multiplying them out would give too many terms.
     """
     coords = manifold._symbols
-    placeholders = _Placeholders(set(coords))
+    is_long = any(count_terms(e, lambda _: True) > _MOST_PRODUCTS for e in expressions)
+    placeholders = _Placeholders(set(coords), keeps_sums=is_long)
     polynomials = [placeholders.substitute(expression) for expression in expressions]
-    relations = [
-        placeholders.substitute(c) for c in manifold.constraints()
-    ] + placeholders.circles()
+    constraints = [] if is_long else manifold.constraints()
+    relations = [*map(placeholders.substitute, constraints), *placeholders.circles()]
     symbols = {s for e in [*polynomials, *relations] for s in e.free_symbols}
     related = {s for relation in relations for s in relation.free_symbols}
     # The variables that a relation can remove come first; the last coordinate is the first to go.
@@ -93,8 +97,8 @@ def _shortened(polynomial: Any, basis: list[Any], related: int) -> list[Any]:
 class _Placeholders:
     """Symbols that replace the parts of expressions that are not polynomial."""
 
-    def __init__(self, coords: set[Symbol]) -> None:
-        self._coords = coords
+    def __init__(self, coords: set[Symbol], keeps_sums: bool) -> None:
+        self._coords, self._keeps_sums = coords, keeps_sums
         self._symbols: dict[Expr, Symbol] = {}
         self._parts: dict[Symbol, Expr] = {}
         self.substitute = cache(self._substitute)
@@ -118,6 +122,8 @@ class _Placeholders:
             return expression
         if expression.is_Float and sp.Rational(expression).q <= 1024:  # such as 1.0 or 0.5
             return sp.Rational(expression)
+        if expression.is_Add and self._keeps_sums and expression.free_symbols <= self._coords:
+            return self._placeholder(expression)
         if expression.is_Add or expression.is_Mul:
             return expression.func(*map(self.substitute, expression.args))
         if expression.is_Pow and expression.exp.is_Integer and expression.exp != -1:

@@ -142,6 +142,8 @@ def _positive(inequality: Any, manifold: PointSet) -> list[Expr]:
     expression = in_coords(inequality, manifold._symbols, "An inequality")
     if not expression.free_symbols:
         raise InputError(f"The inequality {expression} > 0 does not depend on the coordinates.")
+    if expression.is_Symbol and not any(manifold._periods):
+        return [expression]  # a simplex has many, and compiling each would find no fault
     function = Compiled([expression], manifold._symbols)
     manifold._require_periodic(function, f"The inequality {expression} > 0")
     if expression.has(sp.atan2):

@@ -52,6 +52,10 @@ class Simplex(WrightFisher, Region):
         is_mild = len(logs) == len(poles) and _is_linear_in(log_density, logs, set(self._symbols))
         return self if is_mild else LogRatios(self)
 
+    def _project(self, points: Array, vectors: Array) -> Array:
+        """Onto the plane of the parts, as for the level set, with no need of its D² entries."""
+        return np.asarray(vectors - vectors.mean(axis=1, keepdims=True))
+
     def _on_unweighted_boundary(self, points: Array) -> Mask:
         return np.asarray((points < _ON_FACE).any(axis=1))
 

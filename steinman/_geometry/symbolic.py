@@ -10,7 +10,7 @@ import sympy as sp
 
 from steinman._base.errors import InputError
 from steinman._base.types import Expr, Matrix, Symbol
-from steinman._symbolic.compile import as_expression
+from steinman._symbolic.compile import as_expression, gradient
 
 # A repr names an expression in full only up to this many characters.
 _REPR_WIDTH = 60
@@ -62,8 +62,8 @@ def jacobian(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> Matrix:
     back = {new: old for old, new in real.items()}
     rows = []
     for expression in expressions:
-        present, renamed = expression.free_symbols, expression.xreplace(real)
-        rows.append([renamed.diff(real[s]).xreplace(back) if s in present else 0 for s in symbols])
+        slopes = gradient(expression.xreplace(real), [real[s] for s in symbols])
+        rows.append([slope.xreplace(back) for slope in slopes])
     return sp.Matrix(rows)
 
 
@@ -79,9 +79,11 @@ def log_slant(constraints: Sequence[Expr], symbols: Sequence[Symbol]) -> Expr:
     normals = jacobian(constraints, symbols)
     if normals.free_symbols or not normals:
         return sp.S.Zero
-    # Each vector of this basis moves one free coordinate by 1; reversed, the first ones are free.
-    basis = sp.Matrix.hstack(*normals[:, ::-1].nullspace())
-    return sp.log((basis.T * basis).det()) / 2
+    # Reversed, the first coordinates are free. The echelon form is (I, M) up to their order, so the
+    # set's Gram determinant is det(I + MᵀM) = det(I + MMᵀ), which has a row for each constraint.
+    echelon, pivots = normals[:, ::-1].rref()
+    independent = echelon[: len(pivots), :]
+    return sp.log((independent * independent.T).det()) / 2
 
 
 def abbreviate(expressions: Sequence[Any], noun: str) -> str:

@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from steinman._base.types import Array, Expr, Matrix, Symbol
+from steinman._base.types import Array, Expr, Index, Matrix, Symbol
 from steinman._geometry.manifold import RADIAL, Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._operator.block_geometry import BlockGeometries, BlockGeometry
@@ -220,6 +220,14 @@ def _is_plain(key: Any) -> bool:
     return not isinstance(key, Node)
 
 
+class SparseGradients(NamedTuple):
+    """The E derivatives that are not zero everywhere: of which function, in which coordinate."""
+
+    entries: RowFunctions
+    functions: Index
+    coordinates: Index
+
+
 class Functions:
     """k expressions, which may hold parameters. Arrays put the n points last."""
 
@@ -255,10 +263,20 @@ class Functions:
         return self._calculus.compile(list(map(self._calculus.stein, self._nodes)))
 
     @cached_property
+    def sparse_gradients(self) -> SparseGradients:
+        nodes, zero = self._gradient_nodes, self._calculus.graph.zero
+        places = np.flatnonzero([node is not zero for node in nodes])
+        entries = self._calculus.compile([nodes[place] for place in places])
+        return SparseGradients(entries, *np.divmod(places, self._calculus.node.size))
+
+    @cached_property
     def _nodes(self) -> list[Node]:
         return list(map(self._calculus.node, self.expressions))
 
     @cached_property
     def _gradients(self) -> RowFunctions:
-        entries = map(self._calculus.coordinate_gradient, self._nodes)
-        return self._calculus.compile([entry for gradient in entries for entry in gradient])
+        return self._calculus.compile(self._gradient_nodes)
+
+    @cached_property
+    def _gradient_nodes(self) -> list[Node]:
+        return [entry for f in self._nodes for entry in self._calculus.coordinate_gradient(f)]

@@ -24,7 +24,7 @@ PerSample: TypeAlias = Any
 # Samples with more columns than this keep BLAS busy one at a time, so a batch gains nothing.
 MAX_BATCH_COLUMNS = 30
 # Up to this many rows, BLAS's general product beats its symmetric one.
-_FEW_FEATURES = 24
+FEW_FEATURES = 24
 
 
 def weighted_blocks(data: SampleOrBatch, rows: int | None = None) -> Iterator[tuple[Array, Array]]:
@@ -57,33 +57,38 @@ def squared_lengths(rows: Array) -> Array:
     return row_dots(rows, rows)
 
 
-def mean_gram_matrix(
-    data: Sample, size: int, block_rows: int, fill: Callable[[Array, Array], object]
-) -> tuple[int, Array]:
-    """The number of rows of positive weight, and E[φφᵀ] for `size` features φ, the first being 1.
-
-    `fill(features, points)` writes the others for a block (b, d), into features (size, b).
-    """
-    buffer = np.ones((size, min(data.rows, block_rows)))  # feature-major: products are contiguous
-    rows, gram = 0, np.zeros((size, size))
-    for points, weights in data.blocks(block_rows):
-        features = buffer[:, : len(points)]
-        fill(features, points)
-        gram += _gram_matrix(features if weights is None else features * np.sqrt(weights / data.n))
-        rows += len(points) if weights is None else int(np.count_nonzero(weights))
-    gram /= gram[0, 0]
-    return rows, gram
-
-
 def _gram_matrix(features: Array) -> Array:
     """FFᵀ for features F (k, n)."""
-    if len(features) > _FEW_FEATURES:
+    if len(features) > FEW_FEATURES:
         return features @ features.T
     # NumPy would send FFᵀ to a symmetric routine, which is several times slower for few rows.
     product = np.empty((len(features), len(features)))
     product[1:] = features[1:] @ features.T
     product[0, 1:], product[0, 0] = product[1:, 0], features[0] @ features[0]
     return product
+
+
+def mean_gram_matrix(
+    data: Sample,
+    size: int,
+    block_rows: int,
+    fill: Callable[[Array, Array], object],
+    product: Callable[[Array], Array] = _gram_matrix,
+) -> tuple[int, Array]:
+    """The number of rows of positive weight, and E[φφᵀ] for `size` features φ, the first being 1.
+
+    `fill(features, points)` writes the others for a block (b, d), into features F (size, b).
+    `product` gives FFᵀ.
+    """
+    buffer = np.ones((size, min(data.rows, block_rows)))  # feature-major: products are contiguous
+    rows, gram = 0, np.zeros((size, size))
+    for points, weights in data.blocks(block_rows):
+        features = buffer[:, : len(points)]
+        fill(features, points)
+        gram += product(features if weights is None else features * np.sqrt(weights / data.n))
+        rows += len(points) if weights is None else int(np.count_nonzero(weights))
+    gram /= gram[0, 0]
+    return rows, gram
 
 
 def oriented(axis: Array) -> Array:

@@ -11,14 +11,14 @@ They are ordered row by row, so that the first is 1 and the next d are u itself.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Literal
 
 import numpy as np
 
 from steinman import Sample
 
-from .arrays import Array, Indices, equilibrated, mean_gram_matrix
+from .arrays import FEW_FEATURES, Array, Indices, equilibrated, mean_gram_matrix
 from .checks import MAX_DENSE, MAX_SQUARE, RESOLUTION, require_size
 
 
@@ -62,6 +62,8 @@ def as_coefficients(matrix: Array) -> Array:
 
 # The features of a block of this many rows stay in cache for small d, and BLAS runs at speed.
 _BLOCK_ROWS = 4096
+# With few features, a block must be longer to repay the calls that it takes.
+_BLOCK_NUMBERS = 160_000
 # A frame is good if no combination of standardised coordinates has a variance below this.
 _GOOD_FRAME = 0.05
 # Each pass gains eight digits on the frame.
@@ -206,7 +208,9 @@ def _pilot_frame(data: Sample, centred: bool) -> tuple[Array, Array]:
 def _gram(data: Sample, centre: Array, axes: Array, order: int) -> tuple[int, Array]:
     """The number of rows of positive weight, and the mean Gram matrix of the features."""
     size = data.d + 1
-    centres = np.tile(centre, (min(data.rows, _BLOCK_ROWS), 1))  # short rows broadcast slowly
+    count = size if order == 2 else size * (size + 1) // 2
+    rows = max(_BLOCK_ROWS, _BLOCK_NUMBERS // count) if order == 4 else _BLOCK_ROWS
+    centres = np.tile(centre, (min(data.rows, rows), 1))  # short rows broadcast slowly
 
     def fill(features: Array, points: Array) -> None:
         np.matmul(axes.T, (points - centres[: len(points)]).T, out=features[1:size])
@@ -216,5 +220,23 @@ def _gram(data: Sample, centre: Array, axes: Array, order: int) -> tuple[int, Ar
                 np.multiply(features[a], features[a:size], out=features[row : row + size - a])
                 row += size - a
 
-    count = size if order == 2 else size * (size + 1) // 2
-    return mean_gram_matrix(data, count, _BLOCK_ROWS, fill)
+    if order == 4 and count <= FEW_FEATURES and data.rows > _BLOCK_ROWS:
+        return mean_gram_matrix(data, count, rows, fill, partial(_gram_by_monomials, size))
+    return mean_gram_matrix(data, count, rows, fill)
+
+
+def _gram_by_monomials(size: int, features: Array) -> Array:
+    """FFᵀ, with each monomial summed once: as vₐv_b times v_c v_d, for a ≤ b ≤ c ≤ d."""
+    a, b, position = pairs(size)
+    sums = np.empty((len(a), len(a)))
+    for feature, first in enumerate(position[b, b].tolist()):
+        np.dot(features[first:], features[feature], out=sums[feature, first:])
+    return sums[_sorted_pairs(size)]
+
+
+@lru_cache(maxsize=8)
+def _sorted_pairs(size: int) -> tuple[Indices, Indices]:
+    """For each two features (p, p), the two that have the same four factors in order."""
+    a, b, position = pairs(size)
+    factors = np.sort(np.broadcast_arrays(a[:, None], b[:, None], a, b), axis=0)
+    return position[factors[0], factors[1]], position[factors[2], factors[3]]

@@ -24,11 +24,13 @@ from steinman._derivation.printing.notation import Ascii, Latex, Unicode
 from steinman._derivation.symbolic.algebra import Atom, WordSum, enclose, entry, mentions, parts
 from steinman._derivation.symbolic.derivation import Derivation
 from steinman._derivation.symbolic.statement import SymbolNames, Variable
-from steinman._derivation.symbolic.terms import gathered, mean
+from steinman._derivation.symbolic.terms import gathered, is_longer, mean
 
 SCREEN = 1200  # characters
 # More equations than this cannot fit, so they are not multiplied out to find that out.
 _MOST_EQUATIONS = 6
+# Nor can derivatives of log p with more nodes than this, even with names for their parts.
+_LONGEST_SCORES = 4 * SCREEN
 # A definition or a list that is longer is described instead.
 _LONGEST_ASIDE = 160
 _SELECTIONS = {
@@ -56,7 +58,7 @@ class Page:
     def text(self, ascii_only: bool = False) -> str:
         # A short formula in scalars is spelled so that it can be pasted into Python.
         in_scalars = self._statement.geometry.point is None and self._derivation.is_linear
-        is_python = in_scalars and len(self._statement.unknowns) == 1
+        is_python = in_scalars and len(self._statement.unknowns) == 1 and self._level == 0
         return self._text(Ascii if ascii_only or is_python else Unicode, self._level)
 
     def latex(self) -> str:
@@ -67,6 +69,8 @@ class Page:
     def _level(self) -> int:
         derivation, count = self._derivation, len(self._statement.tests or self._statement.unknowns)
         is_loss = self._statement.tests is None and not derivation.is_linear
+        if is_longer(sp.Tuple(*derivation.scores.values()), _LONGEST_SCORES):
+            return 3
         is_few = count <= _MOST_EQUATIONS and not (is_loss and derivation.loss_gradients is None)
         levels = [0] if is_few else []
         if is_loss:
@@ -111,8 +115,11 @@ class Page:
                 yield from self._table(write, table)
         if statement.weight != 1:
             yield PageLine("w", write.terms(statement.weight))
-        if not statement.diffusion.is_scalar:
-            yield PageLine("w", [write.bracket(", ".join(map(write, statement.diffusion.weights)))])
+        weights = sp.Tuple(*statement.diffusion.weights)
+        if not statement.diffusion.is_scalar and is_longer(weights, _LONGEST_ASIDE):
+            yield sentence("Along each coordinate, the faces that bound it weight the operator.")
+        elif not statement.diffusion.is_scalar:
+            yield PageLine("w", [write.bracket(", ".join(map(write, weights)))])
             yield sentence("These weight the operator along each coordinate in turn.")
         space = repr(statement.model.manifold)
         facts = listed(list(self._facts(write)))

@@ -194,6 +194,8 @@ def parts(thing: Any) -> Iterator[Any]:
 
 
 def mentions(thing: Any, leaves: Any) -> bool:
+    if isinstance(thing, sp.Expr) and thing.args:  # `parts` would sort them, which is slow
+        return any(mentions(symbol, leaves) for symbol in thing.free_symbols)
     return any(part in leaves for part in parts(thing))
 
 

@@ -17,9 +17,12 @@ from steinman._derivation.symbolic.algebra import Atom, WordSum, gradient, is_hi
 from steinman._derivation.symbolic.statement import FunctionBlock, Selection, Statement, Variable
 from steinman._derivation.symbolic.terms import (
     MOST_BY_CRAMER,
+    MOST_TERMS,
+    count_terms,
     cramers_rule,
     degree,
     distribute,
+    has_more_operations,
     mean,
     shortest,
 )
@@ -114,7 +117,7 @@ class Derivation:
         statement = self.statement
         if is_hidden(self.loss, statement.unknown_leaves):
             return None
-        if sp.count_ops(self.loss) > _LONGEST_DIFFERENTIATED:
+        if has_more_operations(self.loss, _LONGEST_DIFFERENTIATED):
             return None
         return [gradient(self.loss, variable.leaf) for variable in statement.unknowns]
 
@@ -203,6 +206,9 @@ class Derivation:
         has_boundary = manifold._faces() or manifold._inequalities()
         if not has_boundary or degree(expression, random) < sp.oo:
             return expression
+        if count_terms(expression, lambda e: mentions(e, random), powers=False) > MOST_TERMS:
+            # Polynomials then stay whole, and cancel where they are the denominators themselves.
+            return sp.Add(*distribute(expression, lambda e: degree(e, random) == sp.oo, False))
         return sp.Add(*distribute(expression, lambda e: mentions(e, random), powers=False))
 
     def _weighted_laplacian(self, t: Symbol) -> Expr:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import combinations, product
+from itertools import combinations, islice, product
 from typing import Any
 
 import sympy as sp
@@ -25,6 +25,8 @@ from steinman._derivation.symbolic.algebra import (
 
 # Factoring a longer expression takes more time than it is likely to save space.
 _MOST_FACTORED = 50
+# Multiplying out into more terms than this takes seconds, and nobody would read them.
+MOST_TERMS = 2000
 # Cramer's rule is readable up to this many unknowns.
 MOST_BY_CRAMER = 3
 
@@ -46,6 +48,28 @@ def distribute(
     return [sp.Mul(*choice) for choice in product(*factors)]
 
 
+def count_terms(expression: Expr, matters: Callable[[Expr], bool], powers: bool = True) -> int:
+    """How many terms `distribute` would give."""
+    if not expression.args or not matters(expression):
+        return 1
+    if expression.is_Add or expression.is_Mul:
+        counts = [count_terms(arg, matters, powers) for arg in expression.args]
+        return sum(counts) if expression.is_Add else math.prod(counts)
+    if powers and expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return int(count_terms(expression.base, matters) ** int(expression.exp))
+    return 1
+
+
+def is_longer(expression: Expr, nodes: int) -> bool:
+    """Whether its tree has more than so many nodes; the rest are not looked at."""
+    return next(islice(sp.preorder_traversal(expression), nodes, None), None) is not None
+
+
+def has_more_operations(expression: Expr, count: int) -> bool:
+    """sympy counts them slowly, and none takes ten nodes."""
+    return is_longer(expression, 10 * count) or bool(sp.count_ops(expression) > count)
+
+
 def degree(thing: Any, leaves: Any) -> float:
     """The degree of a polynomial in some symbols and atoms; infinite for any other function."""
     if isinstance(thing, Scalar) and thing.role == "trace":
@@ -62,7 +86,7 @@ def degree(thing: Any, leaves: Any) -> float:
 
 def shortest(expression: Expr) -> Expr:
     """The expression or its factored form. Denominators and functions stay as they are."""
-    if not expression.atoms(sp.Add) or sp.count_ops(expression) > _MOST_FACTORED:
+    if has_more_operations(expression, _MOST_FACTORED) or not expression.atoms(sp.Add):
         return expression
     masks: dict[Expr, Expr] = {}
 
@@ -104,7 +128,8 @@ def mean(matrix: WordSum, random: Any, expand: bool) -> WordSum:
 
     groups: dict[tuple[Word, Expr], list[Expr]] = defaultdict(list)
     for word, coefficient in matrix.terms.items():
-        for term in distribute(coefficient, varies) if expand else _terms(coefficient, varies):
+        is_expanded = expand and count_terms(coefficient, varies) <= MOST_TERMS
+        for term in (distribute if is_expanded else _terms)(coefficient, varies):
             inside, outside = sp.sift(sp.Mul.make_args(term), varies, binary=True)
             moment = _moment(sp.Mul(*inside), word, matrix.shape, varies)
             for key in moment.terms.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.linalg import left_inverse
 from steinman._base.types import Array
 from steinman._data.sample import Rows
@@ -40,7 +41,9 @@ def stein_influence(
 
     def blocks(other: Rows) -> Iterable[tuple[BlockGeometry, Array]]:
         if fitted is None:
-            return equations.blocks(other)
+            return equations.blocks(
+                other, block_rows(max(2 * other.d**2, equations.count), PROGRAM)
+            )
         return (fitted if other is data else equations.passes(other))()
 
     def values(block: BlockGeometry) -> Array:

@@ -11,6 +11,7 @@ and lose the digits of concentrated data.
 
 from __future__ import annotations
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from itertools import combinations_with_replacement, permutations
 import numpy as np
 import sympy as sp
 
-from steinman._base.blocks import LARGE_CACHE, block_rows
+from steinman._base.blocks import LARGE_CACHE, PROGRAM, WORKSPACE, block_rows
 from steinman._base.errors import EstimationError, warn
 from steinman._base.linalg import RANK_TOLERANCE, gram_root, left_inverse, null_directions
 from steinman._base.types import Array, Expr, Symbol, cached_on_first
@@ -33,6 +34,10 @@ _WELL_CONDITIONED = 1e-6
 _MOST_TERMS = 600
 # Beyond this degree, expanding takes long, and the moments lose too many digits to be used.
 _HIGHEST_DEGREE = 8
+# With more functions than this, factoring their gradients takes most of a fit's time.
+_FEW_FUNCTIONS = 40
+# A block of gradients has at least this many rows a column, or merging its factor would cost most.
+_TALL = 4
 _Monomial = tuple[int, ...]  # the indices of its factors, in order: x0·x2² is (0, 2, 2)
 
 
@@ -47,6 +52,11 @@ class LinearStatistics:
     low: Array  # (D,): the least and the greatest of each coordinate
     high: Array
 
+    @property
+    def scales(self) -> Array:
+        """The sizes (F,) against which the columns of R are judged."""
+        return np.sqrt(np.where(self.magnitudes > 0, self.magnitudes, 1.0))
+
     def __add__(self, other: LinearStatistics) -> LinearStatistics:
         return LinearStatistics(
             gram_root(np.vstack([self.root, other.root])),
@@ -56,6 +66,10 @@ class LinearStatistics:
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
         )
+
+
+# G, followed by the other fields of `LinearStatistics`.
+_GramSums = tuple[Array, Array, Array, int, Array, Array]
 
 
 @cached_on_first
@@ -80,25 +94,33 @@ class LinearSystem:
         same = list(column) == tests
         self._functions = equations.tests if same else equations.model.functions(column)
         self._polynomial = PolynomialSums.of(list(column), equations.model.manifold._symbols)
+        # The standard errors ask again for what the estimate needed.
+        self._last_sums: tuple[bytes, LinearStatistics] | None = None
+        self._last_inverse: tuple[LinearStatistics, tuple[Array, Array]] | None = None
 
     def reduce(self, data: Rows, theta: Array) -> LinearStatistics:
+        theta = np.where(self._equations.space.mask, 0.0, theta)
         if self._polynomial is not None:
-            statistics = self._from_moments(self._polynomial, data)
-            if statistics is not None:
-                return statistics
-        theta = np.nan_to_num(theta)
-        parts = (self._from_gradients(*block, theta) for block in self._equations.blocks(data))
-        return sum(parts, start=next(parts))
+            blocks = self._equations.model.blocks(data, self._polynomial.block_rows)
+            if (sums := self._from_gram(*self._polynomial(blocks))) is not None:
+                return sums
+        if len(self._functions) <= _FEW_FUNCTIONS:
+            return self._from_gradients(data, theta)
+        key, last = _digest(data, theta), self._last_sums
+        if last is None or last[0] != key:
+            sums = None if self._polynomial else self._from_gram(*self._sparse_sums(data, theta))
+            last = self._last_sums = key, sums or self._from_gradients(data, theta)
+        return last[1]
 
     def solve(self, sums: LinearStatistics, theta: Array, whitener: Array | None = None) -> Array:
         """θ, minimising ‖whitener (Wθ − b)‖ where there are more equations than parameters."""
         equations, diagnostics = self._equations, self._equations.diagnostics
         diagnostics.require_rows(sums.rows, sums.low, sums.high)
         theta = np.nan_to_num(theta)
-        root, scales = sums.root[:, self._statistics], np.sqrt(sums.magnitudes[self._statistics])
-        if len(unidentified := null_directions(root, scales)):
-            raise diagnostics.undetermined(unidentified @ equations.space.axes.T, theta)
-        if np.linalg.svd(root / scales, compute_uv=False)[-1] < 100 * RANK_TOLERANCE:
+        root, scales = sums.root[:, self._statistics], sums.scales[self._statistics]
+        if _is_weak(root / scales):
+            if len(unidentified := null_directions(root, scales)):
+                raise diagnostics.undetermined(unidentified @ equations.space.axes.T, theta)
             warn(
                 "The model is weakly identified by these data: very different parameters give "
                 "nearly the same density where the data lie. Compare fits as densities, or "
@@ -118,18 +140,28 @@ class LinearSystem:
         return theta
 
     def inverse(self, sums: LinearStatistics, whitener: Array | None = None) -> tuple[Array, Array]:
-        """Two factors whose product is the least-squares inverse of the summed W.
+        """Two factors whose product is the least-squares inverse of the summed W."""
+        if whitener is not None:
+            return self._factorise(sums, whitener)
+        last = self._last_inverse
+        if last is None or last[0] is not sums:
+            last = self._last_inverse = sums, self._factorise(sums, None)
+        return last[1]
 
-        W = R_fᵀ R_T. With R_f = U S Vᵀ, a square system is UᵀR_T θ = S⁻¹Vᵀ b, in which no small
-        singular value is ever squared.
+    def _factorise(self, sums: LinearStatistics, whitener: Array | None) -> tuple[Array, Array]:
+        """W = R_fᵀ R_T. With R_f = U S Vᵀ, a square system is UᵀR_T θ = S⁻¹Vᵀ b.
+
+        So no small singular value is ever squared.
         """
         tests, statistics = sums.root[:, self._tests], sums.root[:, self._statistics]
-        test_scales = np.sqrt(np.where(sums.magnitudes > 0, sums.magnitudes, 1.0))[self._tests]
+        test_scales = sums.scales[self._tests]
         if len(self._tests) == len(self._statistics):
             u, sizes, vt = np.linalg.svd(tests / test_scales, full_matrices=False)
             kept = sizes > RANK_TOLERANCE
-            system, right = u[:, kept].T @ statistics, vt[kept] / sizes[kept, None] / test_scales
-            size = 1.0
+            right = vt[kept] / sizes[kept, None] / test_scales
+            if self._tests == self._statistics and len(right) == len(self._tests):
+                return right.T, right
+            system, size = u[:, kept].T @ statistics, 1.0
         else:
             right = np.eye(len(self._tests)) if whitener is None else whitener
             system = right @ tests.T @ statistics
@@ -139,38 +171,94 @@ class LinearSystem:
             raise self._equations.diagnostics.rank_deficient(unseen @ self._equations.space.axes.T)
         return left_inverse(system, norms), right
 
-    def _from_gradients(
-        self, block: BlockGeometry, weights: Array, theta: Array
-    ) -> LinearStatistics:
-        """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
+    def _derivatives(self, block: BlockGeometry, theta: Array) -> tuple[Array, Array]:
+        """The entries (E, n) of the sparse gradients, and the Laplacians (F, n)."""
         # log(x) has a finite derivative where it has no value.
         block.require_finite(self._functions.plain.values(block, theta))
-        gradients = self._functions.gradients(block, theta)
-        block.require_finite(gradients)
+        entries = self._functions.sparse_gradients.entries.values(block, theta)
+        block.require_finite(entries)
         laplacians = self._functions.laplacians.values(block, theta)
         block.require_finite(laplacians)
-        rotated = block.orthonormal(gradients) * np.sqrt(weights)
-        return LinearStatistics(
-            gram_root(rotated.reshape(len(rotated), -1).T),
-            laplacians @ weights,
-            block.magnitudes(gradients) @ weights,
-            len(weights),
-            block.points.min(axis=0),
-            block.points.max(axis=0),
-        )
+        return entries, laplacians
 
-    def _from_moments(self, polynomial: PolynomialSums, data: Rows) -> LinearStatistics | None:
+    def _from_gradients(self, data: Rows, theta: Array) -> LinearStatistics:
+        """The definition: the QR factor of all the gradients, in orthonormal tangent frames."""
+        count, (_, functions, coordinates) = len(self._functions), self._functions.sparse_gradients
+
+        def of_block(block: BlockGeometry, weights: Array) -> LinearStatistics:
+            entries, laplacians = self._derivatives(block, theta)
+            gradients = np.zeros((count, data.d, len(weights)))
+            gradients[functions, coordinates] = entries
+            rotated = block.orthonormal(gradients) * np.sqrt(weights)
+            return LinearStatistics(
+                gram_root(rotated.reshape(count, -1).T),
+                laplacians @ weights,
+                block.magnitudes(gradients) @ weights,
+                len(weights),
+                block.points.min(axis=0),
+                block.points.max(axis=0),
+            )
+
+        size = max(block_rows(data.d * max(2 * count, data.d), WORKSPACE), _TALL * count // data.d)
+        parts = (of_block(*block) for block in self._equations.blocks(data, size))
+        return sum(parts, start=next(parts))
+
+    def _sparse_sums(self, data: Rows, theta: Array) -> _GramSums:
+        """G = Σ_a ∂_a f (P∇f)_aᵀ, over those derivatives alone that are not zero everywhere."""
+        from scipy.sparse import csr_array
+
+        count, (_, functions, coordinates) = len(self._functions), self._functions.sparse_gradients
+        # This adds up the entries of each function.
+        totals = csr_array(np.arange(count)[:, None] == functions, dtype=float)
+        gram, laplacians, magnitudes = np.zeros((count, count)), np.zeros(count), np.zeros(count)
+        rows, low, high = 0, np.full(data.d, np.inf), np.full(data.d, -np.inf)
+        size = block_rows(max(len(functions), data.d**2), PROGRAM)
+        for block, weights in self._equations.blocks(data, size):
+            entries, own_laplacians = self._derivatives(block, theta)
+            for a, P_a in enumerate(block.projector):
+                along_a, coupled = coordinates == a, P_a.any(axis=1)[coordinates]
+                projected = totals[:, coupled] @ (entries[coupled] * P_a[coordinates[coupled]])
+                gram[functions[along_a]] += (entries[along_a] * weights) @ projected.T
+            of_axes = block.magnitudes(np.eye(data.d)[:, :, None])
+            magnitudes += totals @ ((entries**2 * of_axes[coordinates]) @ weights)
+            laplacians += own_laplacians @ weights
+            rows += len(weights)
+            low = np.minimum(low, block.points.min(axis=0))
+            high = np.maximum(high, block.points.max(axis=0))
+        return gram, laplacians, magnitudes, rows, low, high
+
+    def _from_gram(
+        self, gram: Array, laplacians: Array, magnitudes: Array, rows: int, low: Array, high: Array
+    ) -> LinearStatistics | None:
         """The fast path, through G itself; None where that would lose digits."""
-        blocks = self._equations.model.blocks(data, polynomial.block_rows)
-        gram, laplacians, magnitudes, rows, low, high = polynomial(blocks)
         scales = np.sqrt(magnitudes)
         if not (np.isfinite(gram).all() and scales.all()):
             return None
-        sizes, directions = np.linalg.eigh(gram / np.outer(scales, scales))
-        if sizes[0] < _WELL_CONDITIONED:
+        scaled = gram / np.outer(scales, scales)
+        sizes, directions = np.linalg.eigh(scaled)
+        # f and T may depend on each other, and h on both, at no cost in digits.
+        own = (scaled[np.ix_(group, group)] for group in (self._tests, self._statistics))
+        if sizes[0] < _WELL_CONDITIONED and any(
+            np.linalg.eigvalsh(part)[0] < _WELL_CONDITIONED for part in own
+        ):
             return None
-        root = np.sqrt(sizes)[:, None] * directions.T * scales
+        root = np.sqrt(sizes.clip(min=0))[:, None] * directions.T * scales
         return LinearStatistics(root, laplacians, magnitudes, rows, low, high)
+
+
+def _is_weak(scaled: Array) -> bool:
+    """Whether some combination of these columns, of about unit length, is next to nothing."""
+    sizes = np.linalg.svd(scaled, compute_uv=False)
+    return len(sizes) < scaled.shape[1] or sizes[-1] < 100 * RANK_TOLERANCE
+
+
+def _digest(data: Rows, theta: Array) -> bytes:
+    """A hash of all that the sums depend on."""
+    digest = hashlib.sha256(theta.tobytes())
+    for rows, weights in data.blocks_with_covariates():
+        digest.update(rows.tobytes())
+        digest.update(b"unweighted" if weights is None else weights.tobytes())
+    return digest.digest()
 
 
 def _degree(f: Expr) -> float:
@@ -236,10 +324,7 @@ class PolynomialSums:
             cls(len(functions), len(coords), terms) if count * len(coords) <= _MOST_TERMS else None
         )
 
-    def __call__(
-        self, blocks: Iterable[tuple[BlockGeometry, Array]]
-    ) -> tuple[Array, Array, Array, int, Array, Array]:
-        """The Gram matrix, Laplacians, magnitudes, row count and bounds of `LinearStatistics`."""
+    def __call__(self, blocks: Iterable[tuple[BlockGeometry, Array]]) -> _GramSums:
         size = self._first.shape[1]
         metric = np.zeros((size * size, len(self._monomials)))
         drift = np.zeros((size, len(self._monomials)))
