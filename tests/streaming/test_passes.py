@@ -61,6 +61,16 @@ def test_weights_repeated_rows_and_dask_agree(family, rows, settings):
     assert_same_params(lazy.params, weighted.params, 1e-6)
 
 
+def test_tied_rows_do_not_hide_a_spike():
+    rng, weights = np.random.default_rng(3), np.ones(300, dtype=int)
+    rows = stats.vonmises_fisher([0, 0, 1], 10).rvs(300, random_state=rng)
+    weights[rng.choice(300, 5)] = rng.integers(15, 150, 5)
+    weighted = steinman.fit("spherical-cauchy", rows, weights=weights)
+    repeated = steinman.fit("spherical-cauchy", np.repeat(rows, weights, axis=0))
+    assert repeated.method == "stein"
+    assert_same_params(repeated.params, weighted.params, 1e-6)
+
+
 def test_what_the_pilot_alone_would_decide_is_refused():
     sphere, (a, b, z) = steinman.Sphere(2), sp.symbols("a b z", real=True)
     model = steinman.Model(sphere, (a + b * z) * sphere.coords[2], [a, b], covariates=[z])
