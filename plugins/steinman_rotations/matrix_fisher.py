@@ -1,7 +1,7 @@
 """The matrix Fisher family on SO(3) (Downs, 1972; Khatri and Mardia, 1977): p(R) ∝ exp tr(FᵀR).
 
-R is quadratic in its unit quaternion q, so this is Bingham's density exp(qᵀAq) (Prentice, 1986).
-That family gives the normaliser, the draws and the maximum likelihood estimate.
+R is quadratic in its unit quaternion q, so this is Bingham's density exp(qᵀAq). That family gives
+the normaliser, the draws and the maximum likelihood estimate.
 """
 
 from __future__ import annotations
@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 import steinman
+
+# F grows like 1/thickness², and beyond 1e14 its rounding hides the rest of the density.
+_LEAST_THICKNESS = 1e-7
 
 
 def _form(i: int, j: int) -> Any:
@@ -33,19 +36,24 @@ def _as_bingham(F: Any) -> tuple[steinman.Distribution, float]:
     return steinman.distribution("bingham", A=A - A[3, 3] * np.eye(4)), float(A[3, 3])
 
 
-def _most_likely_bingham(data: steinman.Sample) -> steinman.Fit | None:
-    """The fit to the quaternions; None if there is none, so that the engine may try or say why."""
+def _quaternions(data: steinman.Sample) -> steinman.Sample:
     quaternions, weights = [], []
     for rotations, own in data.blocks():
         products = (rotations @ _FORMS).reshape(-1, 4, 4) + np.eye(4)  # 4qqᵀ
         largest = products.diagonal(0, 1, 2).argmax(axis=1)
         quaternions.append(products[np.arange(len(products)), largest])
         weights.append(np.ones(len(products)) if own is None else own)
-    try:
-        q, w = np.vstack(quaternions), np.hstack(weights)
-        return steinman.fit("bingham", q, weights=w, normalize=True, method="mle")
-    except steinman.SteinmanError:
-        return None
+    sphere = steinman.Sphere(3)
+    return steinman.Sample(sphere, np.vstack(quaternions), np.hstack(weights), normalize=True)
+
+
+def _require_spread(quaternions: steinman.Sample) -> None:
+    rows = np.vstack([q if w is None else q[w > 0] for q, w in quaternions.blocks()])
+    if np.linalg.matrix_rank(rows, rtol=_LEAST_THICKNESS) < 4:
+        raise steinman.EstimationError(
+            "The rotations do not vary in all three directions, so the likelihood has no maximum. "
+            "If they all turn about one axis, fit their angles on the circle."
+        )
 
 
 class MatrixFisher(steinman.Family):
@@ -63,12 +71,22 @@ class MatrixFisher(steinman.Family):
         return steinman.Model(rotations, log_density, [F])
 
     def estimate(self, data: steinman.Sample, method: str, **options: Any) -> Any:
-        fit = _most_likely_bingham(data) if method == "mle" else None
-        return None if fit is None else {"F": (_FORMS @ fit.params["A"].ravel() / 4).reshape(3, 3)}
+        if method != "mle":
+            return None
+        quaternions = _quaternions(data)
+        _require_spread(quaternions)
+        try:
+            params: Any = steinman.families()["bingham"].estimate(quaternions, method)
+        except steinman.SteinmanError:
+            return None  # the engine may find a maximum, or else says why there is none
+        return {"F": (_FORMS @ params["A"].ravel() / 4).reshape(3, 3)}
 
     def covariance(self, params: Any, data: steinman.Sample, method: str, **options: Any) -> Any:
-        fit = _most_likely_bingham(data) if method == "mle" else None
-        return None if fit is None else _FORMS @ fit.covariance @ _FORMS.T / 16
+        if method != "mle":
+            return None
+        of_q = _as_bingham(params["F"])[0].params
+        of_A = steinman.families()["bingham"].covariance(of_q, _quaternions(data), method)
+        return _FORMS @ np.asarray(of_A) @ _FORMS.T / 16
 
     def log_normalizer(self, params: Any) -> float:
         # The rotations have the volume 8π², and the sphere of quaternions 2π².

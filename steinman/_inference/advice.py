@@ -17,6 +17,8 @@ from steinman._estimation.efficiency import fisher_information, godambe_informat
 from steinman._estimation.likelihood.method import MaximumLikelihood
 from steinman._estimation.method import FitSpec, Solution, own_maximum
 from steinman._estimation.stein.method import TwoStep
+from steinman._families.bound import BoundFamily
+from steinman._geometry.parametrisation import MAX_SMOOTH_DIM
 from steinman._inference.distribution import Distribution
 from steinman.diagnostics import serious_gap, warn_of_gap
 
@@ -34,6 +36,9 @@ _DRAWS, _KOLMOGOROV, _STRAY = 4000, 1.95, 5.0
 # Intervals are clearly narrower at this share of the width. That is judged from at most so many
 # rows, and only if there are the third number for each parameter.
 _NARROWER, _JUDGED_ROWS, _ROWS_EACH = 0.75, 5000, 50
+# Markov chains take ten seconds or so on a density of more operations than this. The second number
+# is for a manifold with a boundary or without end, where they mix more slowly.
+_MOST_OPERATIONS, _MOST_WITH_TAILS = 1500, 200
 _NO_LIKELIHOOD = (
     "Some rows lie on the boundary, where the density is zero or infinite, so this fit cannot be "
     "compared with maximum likelihood. If such a row is far from the rest, it widens the fitted "
@@ -70,6 +75,16 @@ def advice(spec: FitSpec, params: Params, data: Rows) -> list[Note]:
     with collecting() as notes:
         warn_of_gap(better.nats, data.n, count, outliers)
     return notes
+
+
+def has_slow_normaliser(bound: BoundFamily, params: Params) -> bool:
+    """Whether it takes a long run of Monte Carlo, for which a summary should not wait."""
+    if bound.manifold.dim <= MAX_SMOOTH_DIM or bound.family.log_normalizer(params) is not None:
+        return False
+    from steinman._symbolic.graph import ancestry
+
+    most = _MOST_WITH_TAILS if bound.manifold._has_tails else _MOST_OPERATIONS
+    return len(ancestry([bound.compiled.calculus.log_density])) > most
 
 
 def narrower_intervals(spec: FitSpec, solution: Solution, data: Rows) -> list[Note]:
@@ -167,6 +182,8 @@ def _by_family(spec: FitSpec, params: Params, data: Rows) -> _Better | None:
 def _by_engine(spec: FitSpec, params: Params, data: Rows, matters: float) -> _Better | None:
     from steinman._estimation.likelihood.assessment import log_likelihood_gap
 
+    if has_slow_normaliser(spec.bound, params):
+        return None
     model = spec.bound.compiled
     theta = model.parameters.pack(params)
     if (gap := log_likelihood_gap(spec, theta, data, matters)) is None:

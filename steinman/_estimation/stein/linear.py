@@ -6,7 +6,8 @@ With log p = θᵀT + h and test functions f,
 
 All the inner products are entries of one Gram matrix G, over the distinct functions among f, T and
 h. It is kept as a square root R, with G = RᵀR, because forming G would square the condition number
-and lose the digits of concentrated data.
+and lose the digits of concentrated data. Where it would not, G is summed directly, which is
+quicker: from moments for small polynomials, and from sparse gradients for many functions.
 """
 
 from __future__ import annotations
@@ -55,7 +56,7 @@ class LinearStatistics:
     @property
     def scales(self) -> Array:
         """The sizes (F,) against which the columns of R are judged."""
-        return np.sqrt(np.where(self.magnitudes > 0, self.magnitudes, 1.0))
+        return np.asarray(np.sqrt(np.where(self.magnitudes > 0, self.magnitudes, 1.0)))
 
     def __add__(self, other: LinearStatistics) -> LinearStatistics:
         return LinearStatistics(
@@ -249,7 +250,7 @@ class LinearSystem:
 def _is_weak(scaled: Array) -> bool:
     """Whether some combination of these columns, of about unit length, is next to nothing."""
     sizes = np.linalg.svd(scaled, compute_uv=False)
-    return len(sizes) < scaled.shape[1] or sizes[-1] < 100 * RANK_TOLERANCE
+    return bool(len(sizes) < scaled.shape[1] or sizes[-1] < 100 * RANK_TOLERANCE)
 
 
 def _digest(data: Rows, theta: Array) -> bytes:
