@@ -61,7 +61,7 @@ def fisher_bingham_stein(n=10**6):
     found, theirs = ours.answer.log_likelihood / n, vonmises_fisher(*peer.answer).logpdf(X).mean()
     answers = f"mean log-likelihood {found:.4f}; scipy {theirs:.4f}"
     work = f"fisher-bingham `stein`, n = {n:,}, d = 3"
-    return Result(work, ours, "scipy's vmf", peer, answers, found > theirs, faster=2)
+    return Result(work, ours, "scipy's vmf", peer, answers, found > theirs, faster=3)
 
 
 def against_fb8(name, params, faster, n=1000):

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import SteinmanError
+from steinman._base.errors import EstimationError, SteinmanError
 from steinman._base.units import CLOCK, Unit
+from steinman._inference.advice import has_slow_normaliser
 from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
@@ -110,6 +111,7 @@ def report_of(fit: FitData) -> Report:
     with report.optional("directions"):
         _add_directions(report, fit, with_cones=len(columns) > 1)
     with report.optional("log-likelihood"):
+        _require_quick_likelihood(fit)
         likelihood, error = fit.log_likelihood, fit.likelihood_error
         uncertainty = f" ± {error:.2g}" if error > _VISIBLE_ERROR else ""
         report.facts.append(("log-likelihood", f"{likelihood:.4f}{uncertainty}"))
@@ -117,6 +119,16 @@ def report_of(fit: FitData) -> Report:
         report.facts.append(("BIC", f"{fit.bic:.4f}"))
     report.notes.extend(fit.advice)
     return report
+
+
+def _require_quick_likelihood(fit: FitData) -> None:
+    if fit.spec is None or not fit.has_rows or "log_likelihood" in vars(fit):
+        return
+    if not fit.spec.method.maximises_likelihood and has_slow_normaliser(fit.bound, fit.params):
+        raise EstimationError(
+            "its normaliser takes a long run of Monte Carlo, which fit.log_likelihood makes on "
+            "request. Nor is this fit compared with maximum likelihood."
+        )
 
 
 def rows_of(name: str, columns: list[Any]) -> list[list[str]]:

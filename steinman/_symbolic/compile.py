@@ -166,4 +166,9 @@ def _derivative(term: Expr, symbol: Symbol) -> Expr:
     others = [factor for factor in factors if symbol not in factor.free_symbols]
     if len(others) == len(factors) - 1 and symbol in factors:
         return sp.Mul(*others)
+    if (
+        len(others) == len(factors) - 1
+        and (rest := next(f for f in factors if f not in others)).is_Add
+    ):
+        return sp.Mul(*others, *gradient(rest, [symbol]))
     return term.diff(symbol)
