@@ -12,10 +12,13 @@ _SEQUENCES = ["".join(axes) for axes in product("xyz", repeat=3) if axes[0] != a
 
 EULER = {f"euler-{axes}": axes for fixed in _SEQUENCES for axes in (fixed, fixed.upper())}
 """As in SciPy, small letters are fixed axes, and capitals are axes that turn with the body."""
+EULER["bunge"] = "ZXZ"
+
+MATRICES = ("matrix", "matrix-columns")
 
 QUATERNIONS = ("quaternion-wxyz", "quaternion-xyzw")
 
-ROTATIONS = ("matrix", "quaternion", *QUATERNIONS, *EULER)
+ROTATIONS = (*MATRICES, "quaternion", *QUATERNIONS, *EULER)
 """Plain "quaternion" leaves the place of the real part to a file's header."""
 
 # Axes this many radians apart are in line. It is a little more than SciPy's own 1e-7.
@@ -24,8 +27,8 @@ _LOCKED = 1.1e-7
 
 def to_matrices(values: Array, coords: str) -> Array:
     """Flattened matrices (n, 9), from rows in a convention. Angles are in radians."""
-    if coords == "matrix":
-        return values
+    if coords in MATRICES:
+        return values if coords == "matrix" else values.reshape(-1, 3, 3).mT.reshape(-1, 9)
     from scipy.spatial.transform import Rotation
 
     if coords in EULER:
@@ -37,8 +40,8 @@ def to_matrices(values: Array, coords: str) -> Array:
 
 def from_matrices(points: Array, coords: str) -> Array:
     """The inverse of `to_matrices`. The real part of a quaternion is not negative."""
-    if coords == "matrix":
-        return points
+    if coords in MATRICES:
+        return to_matrices(points, coords)
     from scipy.spatial.transform import Rotation
 
     matrices = np.array(points, dtype=float).reshape(-1, 3, 3)
@@ -75,9 +78,10 @@ def _gimbal_locks(matrices: Array, axes: str) -> tuple[Mask, Array]:
 
 def in_words(coords: str) -> str:
     """What a reader should know of a convention to check it."""
+    if coords in MATRICES:
+        return "row by row" if coords == "matrix" else "column by column"
     if coords not in EULER:
-        where = "last" if coords == "quaternion-xyzw" else "first"
-        return "row by row" if coords == "matrix" else f"with the real part {where}"
+        return f"with the real part {'last' if coords == 'quaternion-xyzw' else 'first'}"
     axes = EULER[coords]
     kind = "fixed axes (extrinsic)" if axes.islower() else "axes of the body (intrinsic)"
     return f"as turns about the {kind} {', '.join(axes.lower())}"

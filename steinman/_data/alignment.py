@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+import numpy as np
+
 from steinman._base.errors import InputError
 
 
@@ -29,6 +31,37 @@ def is_lazy(obj: Any) -> bool:
 def is_sparse(obj: Any) -> bool:
     sparse = sys.modules.get("scipy.sparse")  # whoever made one has imported it
     return sparse is not None and sparse.issparse(obj)
+
+
+def unwrapped(obj: Any) -> Any:
+    """The numbers of torch's tensors and the matrices of SciPy's rotations, alone or in lists.
+
+    A list that holds masked arrays becomes one. Anything else is returned as it is.
+    """
+    if isinstance(obj, _loaded("torch", "Tensor")):
+        tensor = obj.detach().cpu().to_dense()
+        is_narrow = tensor.is_floating_point() and tensor.element_size() < 4  # as bfloat16 is
+        return (tensor.float() if is_narrow else tensor).numpy(force=True)
+    if isinstance(obj, _loaded("scipy.spatial.transform", "Rotation")):
+        return obj.as_matrix()
+    return np.ma.stack(list(map(unwrapped, obj))) if _holds_wrapped(obj) else obj
+
+
+def _holds_wrapped(obj: Any) -> bool:
+    """Whether a list has such items. Of the lists within it, the first stands for all."""
+    if not (isinstance(obj, list | tuple) and obj):
+        return False
+    kinds = (
+        _loaded("torch", "Tensor"),
+        _loaded("scipy.spatial.transform", "Rotation"),
+        _loaded("numpy.ma", "MaskedArray"),
+    )
+    return any(issubclass(kind, kinds) for kind in set(map(type, obj))) or _holds_wrapped(obj[0])
+
+
+def _loaded(module: str, name: str) -> Any:
+    """A class, or no classes if its module was never imported."""
+    return getattr(sys.modules.get(module), name, ())
 
 
 def paired(values: Any, X: Any, what: str = "weights") -> Any:

@@ -6,7 +6,7 @@ pandas and Dask give their own columns, which keep their row labels. narwhals re
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,25 @@ def columns_of(table: Any, names: Iterable[Any]) -> dict[Any, Any]:
     arrays = {name: frame.get_column(name).to_numpy() for name in frame.columns}
     # Text is held as pandas holds it, so that an error shows the first bad row.
     return {name: a.astype(object) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+
+
+def as_arrow(table: Any) -> Any:
+    """A frame, a Series or a dict of columns as a table of pyarrow; None if it is no such thing."""
+    import pyarrow as pa
+
+    if is_lazy(table):
+        table = table.compute()
+    if isinstance(table, Mapping):
+        return pa.table({str(name): column for name, column in table.items()})
+    if has_labels(table):
+        table = (table.to_frame() if table.ndim == 1 else table).rename(columns=str)
+        # A column may hold both numbers and text, such as "<6".
+        kind_of = sys.modules["pandas"].api.types.infer_dtype
+        mixed = [n for n, c in table.items() if "mixed" in kind_of(c) and str in map(type, c)]
+        return pa.Table.from_pandas(table.astype(dict.fromkeys(mixed, "string")))
+    if (frame := _as_narwhals(table)) is None:
+        return None
+    return (frame.collect() if hasattr(frame, "collect") else frame).to_arrow()
 
 
 def are_numbered(names: list[Any]) -> bool:

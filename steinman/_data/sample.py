@@ -15,7 +15,8 @@ import numpy as np
 from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array
-from steinman._data.alignment import has_labels, is_lazy, paired
+from steinman._data.alignment import has_labels, is_lazy, paired, unwrapped
+from steinman._data.angles import are_angles, on_circle, warn_of_degrees
 from steinman._data.frames import column_names, columns_of
 from steinman._data.observations import Observations
 from steinman._data.subsample import PILOT, Reservoir
@@ -314,6 +315,8 @@ def as_rows(
         data.names = X.columns
     else:
         data = Rows(manifold, X, None if weights is None else paired(weights, X), normalize)
+    if not data.names:  # the reader of a file has judged its units
+        warn_of_degrees(data._points, manifold._periods)
     if reader is not None:
         data.covariates = reader.table(covariates, X, data.rows)
     return data
@@ -341,6 +344,10 @@ def as_chunk(
 
 def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:
     """View an array, a list or a DataFrame as an array of real numbers, without copying arrays."""
+    try:
+        X = unwrapped(X)
+    except ValueError:
+        raise InputError(f"The rows of {what} do not all have the same length.") from None
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         row = int(np.argwhere(np.atleast_1d(X.mask))[0, 0])
         raise InputError(f"Row {row} of {what} is masked; drop the masked rows first.")
@@ -378,6 +385,8 @@ def as_numbers(X: Any, what: str = "X") -> np.ndarray[Any, Any]:
 def _in_shape_of(manifold: Manifold, points: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     if points.ndim and not len(points):
         raise InputError("X has no rows.")
+    if are_angles(manifold, points.shape):
+        return on_circle(points)
     one_coordinate = points.ndim == 1 and manifold._size == 1
     if one_coordinate or points.shape[1:] in (manifold.shape, (math.prod(manifold.shape),)):
         return points

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from steinman._base.errors import InputError
+from steinman._base.units import RADIANS
 from steinman._data.alignment import has_labels, is_lazy, is_sparse, labelled_like
+from steinman._data.angles import are_angles
 from steinman._data.observations import Observations
 from steinman._data.sample import CovariateReader, RowSource, as_numbers, as_rows
 from steinman._geometry.manifold import Manifold
@@ -28,6 +30,13 @@ def shape_of(table: Any) -> tuple[int, ...]:
     if hasattr(table, "npartitions") and hasattr(table, "ndim"):
         return (1, len(table.columns)) if table.ndim == 2 else (1,)
     raise InputError(f"Pass a Dask array or DataFrame, not a {type(table).__name__}.")
+
+
+def convention_of(manifold: Manifold, table: Any) -> tuple[str, str | float] | None:
+    """The system and the unit in which a table was written; None for plain coordinates."""
+    if are_angles(manifold, shape_of(table)):
+        return "angle", RADIANS.spec
+    return (table.coords, table.unit) if isinstance(table, Observations) else None
 
 
 def row_source(

@@ -13,6 +13,7 @@ import numpy as np
 from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Params
+from steinman._data.angles import are_angles
 from steinman._data.sample import as_numbers
 from steinman._families.family import Family
 from steinman._families.registry import find_family
@@ -258,16 +259,21 @@ def bind_to_shape(source: Any, shape: tuple[int, ...]) -> BoundFamily:
         raise InputError("X has no rows.")
     if len(shape) >= 2 and shape[1] > 1:
         return bind(source, shape[1])
-    try:
+    with suppress(InputError):
         bound = bind(source, 1)
         _ = bound.manifold
-    except InputError:
-        raise InputError(
-            f"X has shape {shape}, but {getattr(family, 'name', 'the model')} needs shape (n, d), "
-            "one point a row. For angles on the circle, pass their cosines and sines as two "
-            "columns."
-        ) from None
-    return bound
+        return bound
+    advice = ""
+    with suppress(InputError):
+        bound = bind(source, 2)
+        if are_angles(bound.manifold, shape):
+            return bound
+        if are_angles(bound.manifold, shape[:1]):
+            advice = " For angles on the circle, pass a flat array of radians."
+    raise InputError(
+        f"X has shape {shape}, but {getattr(family, 'name', 'the model')} needs shape (n, d), "
+        f"one point a row.{advice}"
+    )
 
 
 def _knows_its_dimension(family: Family) -> bool:

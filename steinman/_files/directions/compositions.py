@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,10 @@ from steinman._files.directions.recognition import (
     is_percent,
     numeric_columns,
 )
-from steinman._files.tables.table import Cells, FileTable
+from steinman._files.tables.cells import each, label, plain
+from steinman._files.tables.notation import any_number, is_missing, number_with, parse_number, tidy
+from steinman._files.tables.table import Cells, FileTable, quoted
+from steinman._files.tables.traces import is_trace, written_limit
 
 _WHOLES = {1: "proportions", 100: "percentages"}
 # Parts that were rounded, or measured one by one as oxides are, miss their whole by this share.
@@ -34,7 +38,8 @@ _LEAST_ROWS = 4
 def choose_parts(table: FileTable, columns: list[int], listed: bool) -> Choice:
     """The parts among some `columns`, which are all of them if the user `listed` them."""
     if not listed:
-        columns = _find(table, numeric_columns(table, columns, percentages=True))
+        traces = [i for i in columns if table.kinds[i] == "text" and _holds_traces(table, i)]
+        columns = _find(table, sorted({*numeric_columns(table, columns, True), *traces}))
     if len(columns) < 2:
         raise InputError(
             f"A composition has 2 or more parts, not {counted(len(columns), 'column')} of numbers. "
@@ -49,6 +54,16 @@ def look_like_parts(table: FileTable, columns: Sequence[int]) -> bool:
     if len(rows) < 2 or _sum_error(rows) > _ROUNDED:
         return False
     return bool(np.median(np.abs(np.linalg.norm(rows, axis=1) - 1)) > _ROUNDED)
+
+
+def _holds_traces(table: FileTable, column: int) -> bool:
+    """Whether a column is text only because many of its amounts are below a detection limit."""
+    cells = [cell for cell in table.peek(column, missing=True) if not _is_amount(cell)]
+    return any(map(is_trace, cells)) and all(is_trace(c) or is_missing(c) for c in cells)
+
+
+def _is_amount(cell: str) -> bool:
+    return any_number(tidy(cell.replace("%", ""))) is not None
 
 
 def _find(table: FileTable, numeric: list[int]) -> list[int]:
@@ -87,8 +102,11 @@ def _sum_error(rows: Array) -> float:
 class CompositionReader:
     """Scales blocks of rows to add up to 1, and remembers what they added up to."""
 
-    def __init__(self, table: FileTable, columns: Sequence[int]) -> None:
+    def __init__(self, table: FileTable, columns: Sequence[int], missing: Sequence[object]) -> None:
         self._table, self._columns = table, columns
+        self._missing = {tidy(label(code)).casefold() for code in missing}
+        self._least = np.full(len(columns), math.inf)
+        self._traces: Counter[tuple[int, str]] = Counter()
         self._has_signs = any(is_percent(table, column) for column in columns)
         self._low, self._high, self._are_counts = math.inf, 0.0, True
         self._with_zeros = 0
@@ -98,6 +116,38 @@ class CompositionReader:
         if not self._has_signs or cells.dtype != object:
             return cells
         return np.asarray(np.frompyfunc(lambda cell: cell.replace("%", "").strip(), 1, 1)(cells))
+
+    def without_traces(self, cells: Cells, lines: Cells) -> Cells:
+        """The cells (b, k), with half the detection limit for each amount that is below it.
+
+        Where a cell gives no limit, the least amount or limit of its column so far stands for it.
+        """
+        cells = cells.copy() if cells.dtype == object else cells
+        mark = self._table.decimal or "."
+        for k, column in enumerate(self._columns):
+            amounts = plain(cells[:, k]) if mark == "." or cells.dtype != object else None
+            if amounts is not None:
+                self._least[k] = amounts[amounts > 0].min(initial=self._least[k])
+                continue
+            texts = [label(cell) for cell in cells[:, k]]
+            kept = {text for text in set(texts) if tidy(text).casefold() not in self._missing}
+            traces = set(filter(is_trace, kept))
+            rows = np.flatnonzero([text in traces for text in texts])
+            limits = np.array(each(self._table, cells[rows, k], lines[rows], column, self._limit))
+            amounts = np.array([*limits, *(number_with(tidy(t), mark) for t in kept)], dtype=float)
+            self._least[k] = amounts[amounts > 0].min(initial=self._least[k])
+            halves = np.where(np.isnan(limits), self._least[k], limits) / 2
+            if np.isinf(halves).any():
+                raise InputError(
+                    f"Column {self._table.label(column)} has neither an amount nor a detection "
+                    "limit; write the limit, as in <0.5, or choose the others with columns=."
+                )
+            self._traces.update((column, texts[row]) for row in rows)
+            cells[rows, k] = [f"{h:.17e}".replace(".", mark) for h in halves]
+        return cells
+
+    def _limit(self, cell: str) -> float:
+        return parse_number(written_limit(cell) or "", self._table.decimal)
 
     def points(self, values: Array, lines: Cells) -> Array:
         wrong = (values < 0) | np.isinf(values)
@@ -123,6 +173,19 @@ class CompositionReader:
         return text
 
     def check(self) -> None:
+        if self._traces:
+            columns, texts = zip(*self._traces, strict=True)
+            words = [text for text in texts if not written_limit(text)]
+            message = (
+                f"Read {counted(self._traces.total(), 'cell')} such as {quoted(texts[0])} in "
+                f"{self._table.labels(dict.fromkeys(columns))} as half the detection limit"
+            )
+            if words:
+                message += (
+                    ", for which the least amount in the column stands where none is given. Pass "
+                    f"missing={quoted(words[0])} if they were not measured"
+                )
+            warn(f"{message}.")
         if self._whole or self._are_counts:
             return
         for whole, name in _WHOLES.items():

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from steinman._base.errors import InputError, counted, warn
-from steinman._base.rotations import EULER, QUATERNIONS
+from steinman._base.rotations import EULER, MATRICES, QUATERNIONS
 from steinman._files.directions.recognition import (
     Choice,
     first_numbers,
@@ -23,7 +23,9 @@ _ENTRY = re.compile(r"(\D*)(\d)(\d)|(.*)([xyz])([xyz])")
 _EULER_NAME = re.compile(r"(?i:euler)[\W_]?([xyz]{3}|[XYZ]{3})[\W_]?\d")
 _ANGLE_NAME = re.compile(r"(euler|eul|angle|phi|φ|theta|θ|psi|ψ|alpha|beta|gamma|α|β|γ|r[xyz])\d?")
 _ABOUT = {"roll": "x", "pitch": "y", "yaw": "z", "heading": "z"}
-_BUNGE = ["phi1", "phi", "phi2"]
+_BUNGE = (["phi1", "phi", "phi2"], ["euler1", "euler2", "euler3"])
+RELION = ["rlnanglerot", "rlnangletilt", "rlnanglepsi"]
+"""The names of the angles in a STAR file, which are "euler-ZYZ" in this order."""
 # Entries of RᵀR − I are smaller than this in a rotation matrix that was rounded.
 _ROUNDED = 0.02
 _SIZES = {3: "Euler angles", 4: "a quaternion", 9: "a matrix"}
@@ -33,7 +35,7 @@ def choose_rotations(
     table: FileTable, columns: list[int], coords: str | None, listed: bool
 ) -> Choice:
     """The convention of some `columns`, which are all of them if the user `listed` them."""
-    size = None if coords is None else 3 if coords in EULER else 9 if coords == "matrix" else 4
+    size = None if coords is None else 3 if coords in EULER else 9 if coords in MATRICES else 4
     if not listed:
         columns = _find(table, numeric_columns(table, columns), size)
     if len(columns) not in ((size,) if size else _SIZES):
@@ -44,7 +46,7 @@ def choose_rotations(
             f"{table.labels(columns)}; choose with columns=."
         )
     if len(columns) == 9:
-        return Choice(coords or "cartesian", _entries(table, columns) or tuple(columns))
+        return _matrix(table, columns, coords)
     return (
         _quaternion(table, columns, coords) if len(columns) == 4 else _euler(table, columns, coords)
     )
@@ -77,7 +79,7 @@ def _find(table: FileTable, numeric: list[int], size: int | None) -> list[int]:
         list(_entries(table, numeric) or ()),
     ]
     groups = [sorted(group) for group in groups if len(group) in (4, 9)]
-    groups.append([i for i in numeric if keys[i] in _ABOUT])
+    groups += [[i for i in numeric if keys[i] in names] for names in (_ABOUT, RELION)]
     groups.append(
         [i for i in numeric if _ANGLE_NAME.fullmatch(keys[i]) or _EULER_NAME.match(table.name(i))]
     )
@@ -101,6 +103,25 @@ def _entries(table: FileTable, columns: Sequence[int]) -> tuple[int, ...] | None
             stems[stem][tuple(place)] = i
     whole = [s for s in stems.values() if len(s) == 9 and len({*sum(s, ())}) == 3]
     return tuple(i for _, i in sorted(whole[0].items())) if len(whole) == 1 else None
+
+
+def _matrix(table: FileTable, columns: list[int], coords: str | None) -> Choice:
+    named = _entries(table, columns)
+    if coords == "matrix-columns":
+        if named and np.reshape(named, (3, 3)).T.ravel().tolist() != columns:
+            raise InputError(
+                f"The names {table.labels(columns)} do not run column by column; pass "
+                "coords='matrix' to follow them."
+            )
+        return Choice(coords, tuple(columns))
+    is_sampled = [table.name(i) for i in columns] == [f"x{i}" for i in range(9)]  # by steinman
+    if not (coords or named or is_sampled or table.row_shape == (3, 3)):
+        warn(
+            "The entries of each matrix were assumed to run row by row; confirm that with "
+            "coords='matrix'. If they run column by column, as R and MATLAB write them, the "
+            "rotations were inverted: pass coords='matrix-columns'."
+        )
+    return Choice(coords or "cartesian", named or tuple(columns))
 
 
 def _quaternion(table: FileTable, columns: list[int], coords: str | None) -> Choice:
@@ -137,6 +158,8 @@ def _quaternion(table: FileTable, columns: list[int], coords: str | None) -> Cho
 
 def _euler(table: FileTable, columns: list[int], coords: str | None) -> Choice:
     keys = [table.header(i).key for i in columns]
+    if sorted(keys) == sorted(RELION) and coords in (None, "euler-ZYZ"):
+        return Choice("euler-ZYZ", tuple(columns[keys.index(key)] for key in RELION))
     matches = (_EULER_NAME.match(table.name(i)) for i in columns)
     stated = {match[1] if match else "" for match in matches}
     if coords is None and len(stated) == 1 and f"euler-{min(stated)}" in EULER:
@@ -147,8 +170,8 @@ def _euler(table: FileTable, columns: list[int], coords: str | None) -> Choice:
         usual = ""
         if is_nautical:
             usual = " Yaw, pitch and roll are usually coords='euler-ZYX'."
-        elif keys == _BUNGE:
-            usual = " Bunge's angles are coords='euler-ZXZ'."
+        elif keys in _BUNGE:
+            usual = " Bunge's angles are coords='euler-ZXZ', or coords='bunge'."
         raise InputError(
             f"If {table.labels(columns)} are Euler angles, name their axes in order: "
             "coords='euler-zxz' and the like for fixed axes, or with capitals, as in "
@@ -157,7 +180,8 @@ def _euler(table: FileTable, columns: list[int], coords: str | None) -> Choice:
     axes = EULER[coords].lower()
     if is_nautical and sorted(axes) == list("xyz"):
         columns = [columns[about.index(axis)] for axis in axes]
-    if (keys == _BUNGE and coords == "euler-zxz") or (is_nautical and coords == "euler-zyx"):
+    is_named = (keys, coords) in ((_BUNGE[0], "euler-zxz"), (RELION, "euler-zyz"))
+    if is_named or (is_nautical and coords == "euler-zyx"):
         warn(
             f"Read {table.labels(columns)} as turns about fixed axes, as asked. By their names, "
             f"the axes turn with the body, which is coords='euler-{axes.upper()}'."

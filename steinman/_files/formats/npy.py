@@ -24,7 +24,11 @@ _REAL_KINDS = "fiub"
 
 
 def open_npy(file: IO[bytes]) -> FileTable:
-    array = _mapped(file)
+    return array_table(_mapped(file))
+
+
+def array_table(array: Cells) -> FileTable:
+    """An array of points or of records, as a table."""
     if array.dtype.names:
         return _record_table(array.reshape(-1))
     if array.dtype.kind not in _REAL_KINDS:
@@ -40,7 +44,10 @@ def open_npy(file: IO[bytes]) -> FileTable:
                 lines, rows if everything else rows[:, values], [rows[:, i] for i in labels]
             )
 
-    return FileTable(None, ["number"] * width, blocks, matrix=matrix)
+    table = FileTable(None, ["number"] * width, blocks, matrix=matrix, row_shape=array.shape[1:])
+    if array.dtype.kind == "f":
+        table.float_types = dict.fromkeys(range(width), array.dtype)
+    return table
 
 
 def _mapped(file: IO[bytes]) -> Cells:
@@ -70,10 +77,21 @@ def _record_table(records: Cells) -> FileTable:
         for lines, rows in _slices(records, len(names)):
             columns = [rows[names[i]] for i in values]
             if any(kinds[i] != "number" for i in values):
-                columns = [column.astype(str).astype(object) for column in columns]
-            yield CellBlock(lines, np.column_stack(columns), [rows[names[i]] for i in labels])
+                columns = list(map(_as_text, columns))
+            beside = [
+                rows[names[i]] if kinds[i] == "number" else _as_text(rows[names[i]]) for i in labels
+            ]
+            yield CellBlock(lines, np.column_stack(columns), beside)
 
-    return FileTable(names, kinds, blocks)
+    types = (records.dtype[name] for name in names)
+    floats = {i: dtype for i, dtype in enumerate(types) if dtype.kind == "f"}
+    return FileTable(names, kinds, blocks, float_types=floats)
+
+
+def _as_text(column: Cells) -> Cells:
+    is_bytes = column.dtype.kind == "S"
+    text = np.char.decode(column, "utf-8", "replace") if is_bytes else column.astype(str)
+    return text.astype(object)
 
 
 def _slices(array: Cells, width: int) -> Iterator[tuple[Cells, Cells]]:

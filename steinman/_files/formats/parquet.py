@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from steinman._base.errors import InputError
+from steinman._files.formats.ecsv import stated_units
 from steinman._files.tables.table import (
     CellBlock,
     Cells,
@@ -65,7 +66,7 @@ def open_parquet(file: IO[bytes]) -> FileTable:
                 chosen = [_entry(arrays, columns[i]) for i in values]
                 if any(cells.dtype == object for cells in chosen):
                     chosen = [cells.astype(str).astype(object) for cells in chosen]
-                beside = [_entry(arrays, columns[i]) for i in labels]
+                beside = [_labels(batch, arrays, columns[i]) for i in labels]
                 yield CellBlock(lines, np.array(chosen).T, beside)
                 start += len(batch)
 
@@ -73,7 +74,28 @@ def open_parquet(file: IO[bytes]) -> FileTable:
     indexed = _index_fields(source.schema_arrow)
     index = {i for i, column in enumerate(columns) if column.field in indexed}
     kinds: list[Kind] = ["text" if i in index else column.kind for i, column in enumerate(columns)]
-    return FileTable(names, kinds, blocks, index=index)
+    types = {
+        f.name: f.type.value_type if f.name in lengths else f.type for f in source.schema_arrow
+    }
+    floats = {
+        i: np.dtype(f"f{types[column.field].byte_width}")
+        for i, column in enumerate(columns)
+        if pa.types.is_floating(types[column.field])
+    }
+    units = _units(source.schema_arrow)
+    return FileTable(names, kinds, blocks, index=index, units=units, float_types=floats)
+
+
+def _units(schema: Any) -> dict[str, str]:
+    """The units that astropy stored for the table, or that the fields have of their own."""
+    yaml = (schema.metadata or {}).get(b"table_meta_yaml", b"").decode(errors="replace")
+    own = {
+        field.name: value.decode(errors="replace")
+        for field in schema
+        for key, value in (field.metadata or {}).items()
+        if key in (b"unit", b"units")
+    }
+    return stated_units(yaml.splitlines()) | own
 
 
 def _index_fields(schema: Any) -> list[str]:
@@ -87,6 +109,18 @@ def _index_fields(schema: Any) -> list[str]:
 def _entry(arrays: dict[str, Cells], column: _ParquetColumn) -> Cells:
     cells = arrays[column.field]
     return cells if column.entry is None else cells[:, column.entry]
+
+
+def _labels(batch: Any, arrays: dict[str, Cells], column: _ParquetColumn) -> Cells:
+    """The cells of a column; as text where floats would merge long identifiers."""
+    cells, array = _entry(arrays, column), batch[column.field]
+    is_exact = pa.types.is_integer(array.type) or pa.types.is_decimal(array.type)
+    is_rounded = is_exact and cells.dtype.kind == "f" and (np.abs(cells) >= 2**53).any()
+    return _strings(array) if is_rounded else cells
+
+
+def _strings(array: Any) -> Cells:
+    return np.array(["" if v is None else str(v) for v in array.to_pylist()], dtype=object)
 
 
 def _is_real(kind: Any) -> bool:
@@ -111,7 +145,7 @@ def _list_length(source: Any, field: str) -> int:
 def _cells(array: Any) -> Cells:
     """Numbers with NaN for null, or strings with "" for null."""
     if not _is_real(array.type):
-        return np.array(["" if v is None else str(v) for v in array.to_pylist()], dtype=object)
+        return _strings(array)
     if pa.types.is_decimal(array.type):
         array = array.cast(pa.float64())
     return np.asarray(array.to_numpy(zero_copy_only=False))

@@ -1,4 +1,4 @@
-"""Text files: CSV, TSV, tables aligned with spaces, MagIC, VizieR, word2vec and GloVe."""
+"""Text files: CSV, TSV, tables aligned with spaces, MagIC, VizieR, ECSV, STAR and embeddings."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from typing import IO
 import numpy as np
 
 from steinman._base.errors import InputError, counted, warn
+from steinman._files.formats.ecsv import stated_units
 from steinman._files.formats.lines import (
     COMMENT,
     DECLARED,
@@ -52,6 +53,10 @@ _DELIBERATE = ("\t", ";", "|")  # unlike commas and spaces, these seldom stand i
 _MAGIC = re.compile(r"tab(?: delimited)?\s*\t(\w+)\s*")
 _VIZIER = re.compile(r"#\s*VizieR Astronomical Server|#RESOURCE=")
 _VIZIER_TABLE = re.compile(r"#Table\s+(\S+?):?\s*")
+_STAR_BLOCK = re.compile(r"\s*data_(\S*)\s*")
+_ANG = re.compile(r"#\s*(TEM_PIXperUM|GRID:\s*(Sqr|Hex)Grid)")
+# The first columns of an .ang file of orientations, which has no header.
+_ANG_NAMES = ("phi1 (rad)", "Phi (rad)", "phi2 (rad)", "x", "y", "IQ", "CI", "phase")
 _DIGIT = re.compile(r"\d")
 _UNSPLIT = re.compile(r"[;|,]|\d\s|\s[+-]?\d")
 
@@ -80,8 +85,15 @@ def open_text(
         table = (
             _open_word_vectors(lines)
             or _open_vizier(lines, sheet, decimal)
+            or _open_star(lines, sheet)
             or _open_separated(lines, declared[1] if declared else None, decimal, lines)
         )
+    table.first_lines = lambda: (text for _, text in islice(lines(), _SNIFFED_LINES))
+    if first.startswith("# %ECSV"):
+        comments = takewhile(lambda line: line[1][:1] in "#", lines())
+        table.units = stated_units(text[2:] for _, text in comments)
+    elif first.startswith("#") and not table.names and any(map(_ANG.match, table.first_lines())):
+        table.names = [*_ANG_NAMES, *[""] * len(table.kinds)][: len(table.kinds)]
     if code.is_guess:
         table.notes.append(f"encoding taken to be {code.name}")
     return table
@@ -139,6 +151,32 @@ def _open_vizier(
         return _open_separated(lambda: _part(lines(), starts[name], "#Table"), None, decimal)
 
     return choose_sheet(list(starts), sheet, open_one, "VizieR table") if len(starts) > 1 else None
+
+
+def _open_star(lines: Callable[[], Lines], sheet: str | int | None) -> FileTable | None:
+    """One of the loops of a STAR file, by default that of the particles; None for other files."""
+    top = (text for _, text in lines() if text.strip() and not COMMENT.match(text))
+    if not (
+        _STAR_BLOCK.fullmatch(next(top, "")) and next(top, "").lstrip().startswith(("loop_", "_"))
+    ):
+        return None
+    starts = dict(_titles(lines(), _STAR_BLOCK))
+
+    def loop(name: str) -> Lines:
+        names = []
+        block = _part(lines(), starts[name], "data_")
+        for number, text in dropwhile(lambda line: line[1].strip() != "loop_", block):
+            if text.lstrip().startswith("_"):
+                names.append(text.split()[0][1:])
+            elif names and text.strip():
+                yield from [(number - 1, " ".join(names)), (number, text)]
+                yield from block
+
+    def open_one(name: str) -> FileTable:
+        return _open_separated(partial(loop, name), SPACES, ".")
+
+    usual = "particles" if "particles" in starts else None
+    return choose_sheet(list(starts), usual if sheet is None else sheet, open_one, "STAR table")
 
 
 def _titles(lines: Lines, form: re.Pattern[str]) -> list[tuple[str, int]]:

@@ -164,7 +164,10 @@ class BoundCondition:
         else:
             values = cells.numbers(self._table, column[:, None], lines, [self.column])[:, 0]
             assert isinstance(self._bound, float)
-            excess = values - self._bound
+            # In single precision 0.1 is a little more than 0.1, so the bound is rounded alike.
+            stored = self._table.float_types.get(self.column, values.dtype)
+            with np.errstate(over="ignore", invalid="ignore"):
+                excess = values.astype(stored, copy=False) - stored.type(self._bound)
         return _ORDERS[self._sign](excess, 0), np.isnan(excess)
 
     def _excess(self, written: object) -> float:

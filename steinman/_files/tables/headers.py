@@ -20,6 +20,7 @@ _COMPASS_WORDS = frozenset({"n", "north", "e", "east", "s", "south", "w", "west"
 _FILLER_WORDS = (_COMPASS_WORDS - {"w"}) | {"in", "decimal"}  # w may be a quaternion's real part
 _ROW_NAMES = frozenset({"", "rownames", "rowname", "row", "id", "index", "no", "nr", "unnamed0"})
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(r"[()\[\]]")
 
 # The vocabulary. To teach the reader a name, add it here.
 _WIND = "winddirection winddir wdir wd drct wdr windrichtung"
@@ -37,6 +38,7 @@ _ROLE_NAMES = {
     "strike": "strike",
     "dipdir": "dipdir dipdirection dipazimuth dipaz",
     "dip": "dip dipangle",
+    "rake": "rake pitch",
     "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
     "azimuth": f"azimuth az bearing heading strike trend {_WIND}",
     "elevation": f"el elev elevation alt altitude zenith {_TILT} pitch tilt polar colat colatitude "
@@ -67,7 +69,7 @@ UNIT_WORDS = {
     **dict.fromkeys(("rad", "rads", "radian", "radians"), RADIANS),
     # A bare "grad" is left out: it is German for a degree.
     **dict.fromkeys(("gon", "gons", "grads", "gradian", "gradians", "neugrad"), GONS),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms"), HOURS),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms", "hourangle"), HOURS),
     "mrad": period(2000 * math.pi),
 }
 """Words that state a unit, in brackets or after the name."""
@@ -75,6 +77,9 @@ UNIT_WORDS = {
 UNIT_PHRASES = {
     r"\b(10 ?s|tens|dizaines)( of| de)? (deg|°)|\bdeca ?deg": period(36),
     r"\b(tenths?|10ths|0 1|1 10)( of)?( a)? (deg|°)|\bdeci ?deg": period(3600),
+    r"^arc ?min(ute)?s?$": period(360 * 60),
+    r"^arc ?sec(ond)?s?$": period(360 * 3600),
+    r"^(mas|milliarcsec(ond)?s?)$": period(360 * 3600e3),
 }
 """Patterns that state a unit in several words, with one space between words. They come first."""
 
@@ -184,7 +189,7 @@ def is_part(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell names a unit of angle, as those of a row beneath the header may."""
-    words = Header.parse(f"({cell.strip('()[] ')})").remarks
+    words = Header.parse(f"({_BRACKETS.sub(' ', cell)})").remarks  # "lat (deg)" is a name
     if _matching(UNIT_PHRASES, words):
         return True
     known = {*UNIT_WORDS, *_FILLER_WORDS, "w"}

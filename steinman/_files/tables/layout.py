@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 from typing import NamedTuple
 
 from steinman._base.errors import InputError, warn
@@ -19,7 +19,7 @@ from steinman._files.tables.body import (
     is_blank,
     is_rule,
 )
-from steinman._files.tables.headers import Header, is_part, is_unit
+from steinman._files.tables.headers import ALIASES, Header, is_part, is_unit
 from steinman._files.tables.notation import (
     any_number,
     decimal_mark,
@@ -31,12 +31,17 @@ from steinman._files.tables.notation import (
 )
 from steinman._files.tables.planes import find_planes, is_pair, split_planes
 from steinman._files.tables.table import CellBlock, FileTable, Kind, check_width, listed, quoted
+from steinman._files.tables.traces import is_trace
 
 # The layout is judged from the first rows: enough to pass any preamble, few enough to be instant.
 _HEAD_ROWS = 400
 _HEAD_CELLS = 20_000
 # Too many letters for a slip in typing a number.
 _PHRASE = re.compile(r"[^\W\d_]{3}\s")
+# A name in a comment, with any unit in brackets; and the words that show a comment to be prose.
+_NAME = re.compile(r"[^\s,;|]+(?:\s[(\[][^()\[\]]{0,20}[)\]])?")
+_LEAD = re.compile(r"(?i)^\s*(columns?|fields?)\s*:")
+_PROSE = frozenset({"and", "or", "of", "in", "the", "for", "from", "at", "with", "vs", "data"})
 
 
 class NoTableError(InputError):
@@ -54,7 +59,8 @@ class _DataPattern(NamedTuple):
         """How many values and how many words a row has in the columns of values."""
         cells = [row.cells[i] for i in self.numeric if i < len(row.cells)]
         numbers = sum(map(self.is_value, cells))
-        return numbers, len(cells) - numbers - sum(map(is_placeholder, cells))
+        stand_ins = sum(is_placeholder(cell) or is_trace(cell) for cell in cells)
+        return numbers, len(cells) - numbers - stand_ins
 
 
 def head(rows: Iterable[Row]) -> list[Row]:
@@ -119,12 +125,26 @@ def _find_layout(top: list[Row], row_word: str, spacing: Spacing) -> TableLayout
     filled = max(count_filled(r.cells[: pattern.width]) for r in top[start:] if not r.is_comment)
     header = _numbered_header(top, start, filled, row_word)
     if header is None:
+        top = [*(_split_afresh(row, filled) for row in top[:start]), *top[start:]]
         header = _named_header(top, start, filled, pattern, spacing)
     if header is not None:
         return _layout_below(top[header], top[header + 1 :], pattern.width, filled)
     while start and _is_faulty_data(top[start - 1], filled, pattern):
         start -= 1
     return TableLayout(None, None, top[start].line, pattern.width)
+
+
+def _split_afresh(row: Row, width: int) -> Row:
+    """A comment as a header, if it names the columns with another separator than the rows have."""
+    if not row.is_comment or count_filled(row.cells) == width:
+        return row
+    text = _LEAD.sub("", "\t".join(row.cells))
+    for names in (re.split(r"\s*[,;|\t]\s*|\s{2,}", text.strip()), _NAME.findall(text)):
+        if len(names) == width and _PROSE.isdisjoint(map(str.casefold, names)):
+            known = (name for name in names if Header.parse(name).has_role(*ALIASES))
+            if len(list(islice(known, 2))) == 2:
+                return row._replace(cells=names)
+    return row
 
 
 def _data_pattern(top: list[Row], row_word: str) -> _DataPattern:

@@ -13,7 +13,7 @@ import numpy as np
 
 from steinman._base.blocks import Budget, block_rows
 from steinman._base.errors import InputError
-from steinman._files.tables.headers import Header
+from steinman._files.tables.headers import Header, is_unit
 from steinman._files.tables.notation import is_missing
 
 # Far above the widest embeddings in use, and low enough that one row is never a burden.
@@ -76,6 +76,14 @@ class FileTable:
         The first rows of data, where finding the table has already read them.
     index : set of int
         The columns that the file marks as the labels of its rows. Their kind is "text".
+    units : dict
+        By the name of a column, the unit that the file states apart from its header.
+    float_types : dict
+        By column, the type in which a binary file holds its floats.
+    row_shape : tuple of int
+        The shape of a row, where the file is an array.
+    first_lines : callable
+        Yields the first lines of a text file, with any titles and comments.
     """
 
     names: list[str] | None
@@ -89,6 +97,10 @@ class FileTable:
     first_rows: list[list[str]] | None = None
     index: set[int] = field(default_factory=set)
     magic_title: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    float_types: dict[int, np.dtype[Any]] = field(default_factory=dict)
+    row_shape: tuple[int, ...] = ()
+    first_lines: Callable[[], Iterable[str]] = tuple
 
     def first_cells(self, columns: Sequence[int], count: int = _PEEKED_ROWS) -> list[list[str]]:
         """The cells of some columns as text, in those of the first rows that reach them all."""
@@ -112,8 +124,10 @@ class FileTable:
         return (self.names[column] if self.names else "") or str(column + 1)
 
     def header(self, column: int) -> Header:
-        """What a column's name says."""
-        return Header.parse(self.name(column))
+        """What a column's name says, with any unit of angle that the file states for it."""
+        name = self.name(column)
+        unit = self.units.get(name)
+        return Header.parse(f"{name} ({unit})" if unit and is_unit(unit) else name)
 
     def option(self, columns: Iterable[int]) -> str:
         """The argument that chooses these columns, for a message."""
