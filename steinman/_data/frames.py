@@ -45,15 +45,26 @@ def as_arrow(table: Any) -> Any:
         table = table.compute()
     if isinstance(table, Mapping):
         return pa.table({str(name): column for name, column in table.items()})
+    if hasattr(type(table), "to_frame") and not hasattr(type(table), "columns"):
+        table = table.to_frame()
     if has_labels(table):
-        table = (table.to_frame() if table.ndim == 1 else table).rename(columns=str)
-        # A column may hold both numbers and text, such as "<6".
-        kind_of = sys.modules["pandas"].api.types.infer_dtype
-        mixed = [n for n, c in table.items() if "mixed" in kind_of(c) and str in map(type, c)]
+        table = table.rename(columns=str)
+        mixed = [name for name, column in table.items() if not _has_one_type(column)]
         return pa.Table.from_pandas(table.astype(dict.fromkeys(mixed, "string")))
     if (frame := _as_narwhals(table)) is None:
         return None
     return (frame.collect() if hasattr(frame, "collect") else frame).to_arrow()
+
+
+def _has_one_type(column: Any) -> bool:
+    """Whether pyarrow takes a column of pandas, which may hold both 8 and "<6"."""
+    import pyarrow as pa
+
+    try:
+        pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return False
+    return True
 
 
 def are_numbered(names: list[Any]) -> bool:

@@ -132,42 +132,40 @@ class Symmetry:
 
 
 class IndexingRules:
-    """Finds the points of an orientation map at which no phase was recognised."""
+    """Finds the points of a map of Bunge's angles at which no phase was recognised."""
 
-    def __init__(self, table: FileTable, phase: int, chosen: Collection[int]) -> None:
-        self._table, self._phase, self._is_chosen = table, phase, phase in chosen
-        self._is_ctf = table.keyed(("bands",)) is not None
+    def __init__(self, table: FileTable, chosen: Collection[int]) -> None:
+        self._table, phase = table, table.keyed(_PHASES)
+        self.columns = [] if phase is None else [phase]
+        self._is_chosen, self._is_ctf = phase in chosen, table.keyed(("bands",)) is not None
         self._phases: dict[str, None] = {}
-        self.columns = [phase]
+        self._blank_rows = 0
 
     def unwanted(
         self, labels: Mapping[int, Cells], points: Array, groups: Any
     ) -> Iterator[tuple[str, Cells, str]]:
         """The reason, the rows that it leaves out, and no advice."""
-        phases = labels[self._phase]
+        is_blank = np.abs(points - np.eye(3).ravel()).max(axis=1) < _IDENTITY
+        if not self.columns:
+            self._blank_rows += int(is_blank.sum())
+            return
+        phases = labels[self.columns[0]]
         # Outside .ctf files, 0 may also be the first phase.
-        is_blank = self._is_ctf | (np.abs(points - np.eye(3).ravel()).max(axis=1) < _IDENTITY)
-        failed = is_blank & cells.mask(phases, lambda text: cells.key(text) == 0)
+        failed = (is_blank | self._is_ctf) & cells.mask(phases, lambda text: cells.key(text) == 0)
         failed |= cells.mask(phases, lambda text: text.casefold() in _NO_PHASE)
         if len(self._phases) < 2:
             self._phases |= dict.fromkeys(cells.labels(phases[~failed])[0])
-        yield f"not indexed, by column {self._table.label(self._phase)}", failed, ""
+        yield f"not indexed, by column {self._table.labels(self.columns)}", failed, ""
 
     def warn_of_conflicts(self) -> None:
+        if self._blank_rows > 1:
+            warn(
+                f"Kept {self._blank_rows} rows with no rotation at all; if they are points that "
+                "were not indexed, leave them out with where=."
+            )
         if len(self._phases) > 1 and not self._is_chosen:
-            option = f"{self._table.name(self._phase)}={next(iter(self._phases))}"
+            option = f"{self._table.name(self.columns[0])}={next(iter(self._phases))}"
             warn(
                 f"The rows mix phases ({listed(list(map(quoted, self._phases)))}); keep one, as "
                 f"with where={option!r}."
             )
-
-
-def indexing_rules(
-    table: FileTable, columns: Collection[int], chosen: Collection[int]
-) -> IndexingRules | None:
-    """The rules, if Euler angles in `columns` stand beside a phase, as a crystal's do."""
-    phase = table.keyed(_PHASES)
-    is_crystal = all(table.header(i).key.startswith(("euler", "phi", "φ")) for i in columns)
-    if phase is None or phase in columns or not is_crystal:
-        return None
-    return IndexingRules(table, phase, chosen)

@@ -23,6 +23,16 @@ def named_rakes(table: FileTable, columns: list[int]) -> Choice | None:
     return Choice(RAKES, chosen) if len(set(chosen)) == 3 else None
 
 
+def warn_of_rakes(table: FileTable) -> None:
+    """Name the rakes of a table whose planes alone were read."""
+    named = named_rakes(table, list(range(len(table.kinds))))
+    if named and len(table.peek(named.columns[2])) > 1:
+        warn(
+            f"Read the planes and not the rakes of column {table.label(named.columns[2])}. For the "
+            f"lines, pass coords={RAKES!r}; for the planes, confirm coords='strike-dip'."
+        )
+
+
 def choose_rakes(table: FileTable, columns: list[int], listed: bool) -> Choice:
     """The three angles among some `columns`, which are all of them if the user `listed` them."""
     if named := named_rakes(table, columns):

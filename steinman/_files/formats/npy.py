@@ -46,7 +46,7 @@ def array_table(array: Cells) -> FileTable:
 
     table = FileTable(None, ["number"] * width, blocks, matrix=matrix, row_shape=array.shape[1:])
     if array.dtype.kind == "f":
-        table.float_types = dict.fromkeys(range(width), array.dtype)
+        table.float_types = dict.fromkeys(range(width), np.dtype(array.dtype))
     return table
 
 

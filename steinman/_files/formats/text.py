@@ -164,7 +164,8 @@ def _open_star(lines: Callable[[], Lines], sheet: str | int | None) -> FileTable
 
     def loop(name: str) -> Lines:
         names = []
-        block = _part(lines(), starts[name], "data_")
+        below = islice(lines(), starts[name], None)
+        block = takewhile(lambda line: not _STAR_BLOCK.fullmatch(line[1]), below)
         for number, text in dropwhile(lambda line: line[1].strip() != "loop_", block):
             if text.lstrip().startswith("_"):
                 names.append(text.split()[0][1:])

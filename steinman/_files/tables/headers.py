@@ -69,7 +69,7 @@ UNIT_WORDS = {
     **dict.fromkeys(("rad", "rads", "radian", "radians"), RADIANS),
     # A bare "grad" is left out: it is German for a degree.
     **dict.fromkeys(("gon", "gons", "grads", "gradian", "gradians", "neugrad"), GONS),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms", "hourangle"), HOURS),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "hms"), HOURS),
     "mrad": period(2000 * math.pi),
 }
 """Words that state a unit, in brackets or after the name."""
@@ -77,11 +77,18 @@ UNIT_WORDS = {
 UNIT_PHRASES = {
     r"\b(10 ?s|tens|dizaines)( of| de)? (deg|°)|\bdeca ?deg": period(36),
     r"\b(tenths?|10ths|0 1|1 10)( of)?( a)? (deg|°)|\bdeci ?deg": period(3600),
-    r"^arc ?min(ute)?s?$": period(360 * 60),
-    r"^arc ?sec(ond)?s?$": period(360 * 3600),
-    r"^(mas|milliarcsec(ond)?s?)$": period(360 * 3600e3),
 }
 """Patterns that state a unit in several words, with one space between words. They come first."""
+
+BRACKETED_UNITS = {
+    ("hourangle",): HOURS._replace(spec=24.0),  # no time of day, so that any angle may be in it
+    ("arcmin",): period(360 * 60),
+    ("arcsec",): period(360 * 3600),
+    ("mas",): period(360 * 3600e3),
+    ("uas",): period(360 * 3600e6),
+    ("cycle",): period(1),
+}
+"""Astropy's other units of angle, which count only where they stand alone in brackets."""
 
 CYCLES = {
     r"\b(day ?of ?(the )?year|doy|y ?day|year ?day|j ?day|(julian|ordinal) ?(day|date))\b": (
@@ -130,6 +137,8 @@ class Header(NamedTuple):
         """The unit that the name states."""
         if self.turn:
             return period(self.turn)
+        if self.remarks in BRACKETED_UNITS:
+            return BRACKETED_UNITS[self.remarks]
         for words, start in ((self.remarks, 0), (self.words, 1)):
             phrased = _matching(UNIT_PHRASES, words)
             if phrased:
@@ -190,7 +199,7 @@ def is_part(cell: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Whether a cell names a unit of angle, as those of a row beneath the header may."""
     words = Header.parse(f"({_BRACKETS.sub(' ', cell)})").remarks  # "lat (deg)" is a name
-    if _matching(UNIT_PHRASES, words):
+    if _matching(UNIT_PHRASES, words) or words in BRACKETED_UNITS:
         return True
     known = {*UNIT_WORDS, *_FILLER_WORDS, "w"}
     return any(word in UNIT_WORDS for word in words) and known.issuperset(words)

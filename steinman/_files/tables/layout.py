@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from steinman._base.errors import InputError, warn
@@ -38,8 +38,9 @@ _HEAD_ROWS = 400
 _HEAD_CELLS = 20_000
 # Too many letters for a slip in typing a number.
 _PHRASE = re.compile(r"[^\W\d_]{3}\s")
-# A name in a comment, with any unit in brackets; and the words that show a comment to be prose.
+# In a comment: a name with any unit, one such as Ti or q1, what may lead them, and signs of prose.
 _NAME = re.compile(r"[^\s,;|]+(?:\s[(\[][^()\[\]]{0,20}[)\]])?")
+_SYMBOL = re.compile(r"[^\W\d]{1,2}|[^\W\d]+[\d_]\w*")
 _LEAD = re.compile(r"(?i)^\s*(columns?|fields?)\s*:")
 _PROSE = frozenset({"and", "or", "of", "in", "the", "for", "from", "at", "with", "vs", "data"})
 
@@ -59,7 +60,7 @@ class _DataPattern(NamedTuple):
         """How many values and how many words a row has in the columns of values."""
         cells = [row.cells[i] for i in self.numeric if i < len(row.cells)]
         numbers = sum(map(self.is_value, cells))
-        stand_ins = sum(is_placeholder(cell) or is_trace(cell) for cell in cells)
+        stand_ins = sum(is_placeholder(cell) or (numbers > 0 and is_trace(cell)) for cell in cells)
         return numbers, len(cells) - numbers - stand_ins
 
 
@@ -140,11 +141,16 @@ def _split_afresh(row: Row, width: int) -> Row:
         return row
     text = _LEAD.sub("", "\t".join(row.cells))
     for names in (re.split(r"\s*[,;|\t]\s*|\s{2,}", text.strip()), _NAME.findall(text)):
-        if len(names) == width and _PROSE.isdisjoint(map(str.casefold, names)):
-            known = (name for name in names if Header.parse(name).has_role(*ALIASES))
-            if len(list(islice(known, 2))) == 2:
-                return row._replace(cells=names)
+        is_list = len(names) == width and _PROSE.isdisjoint(map(str.casefold, names))
+        if is_list and 2 * sum(map(_is_like_a_name, names)) >= width:
+            return row._replace(cells=names)
     return row
+
+
+def _is_like_a_name(word: str) -> bool:
+    header = Header.parse(word)
+    is_known = is_unit(word) or header.unit or header.cycle or header.has_role(*ALIASES)
+    return bool(is_known or _SYMBOL.fullmatch(word))
 
 
 def _data_pattern(top: list[Row], row_word: str) -> _DataPattern:

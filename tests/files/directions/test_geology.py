@@ -48,6 +48,8 @@ def test_rakes(read, text):
 
 
 def test_doubtful_rakes(read):
+    with pytest.warns(SteinmanWarning, match=r"not the rakes of column 'rake'.*strike-dip-rake"):
+        assert read("strike,dip,rake\n40,60,70\n44,57,76").coords == "strike-dip"
     with pytest.warns(SteinmanWarning, match="Aki"):
         read("strike,dip,rake\n40,60,-70", coords="strike-dip-rake")
     with pytest.warns(SteinmanWarning, match="Only some rakes"):
@@ -99,11 +101,11 @@ def test_groups_share_their_equivalent():
 def test_a_star_file_with_optics_and_a_symmetric_particle(read):
     cluster, scattered = grain(Rotation.create_group("C4"), on_left=True)
     rows = [
-        f"{c} {i}@a.mrcs {a} {b}" for i, (a, b, c) in enumerate(scattered.as_euler("ZYZ", True))
+        f"data_{i}.mrc {c} {a} {b}" for i, (a, b, c) in enumerate(scattered.as_euler("ZYZ", True))
     ]
     text = (
         "# version 30001\n\ndata_optics\n\nloop_\n_rlnOpticsGroup #1\n_rlnVoltage #2\n1 300\n\n"
-        "data_particles\n\nloop_ \n_rlnAnglePsi #1\n_rlnImageName #2\n_rlnAngleRot #3\n"
+        "data_particles\n\nloop_ \n_rlnImageName #1\n_rlnAnglePsi #2\n_rlnAngleRot #3\n"
         "_rlnAngleTilt #4\n" + "\n".join(rows)
     )
     found = read(text, coords="euler-ZYZ", symmetry="C4")
@@ -139,6 +141,8 @@ def test_phases(read):
     with pytest.warns(SteinmanWarning) as caught:
         assert list(read(text, coords="bunge").rows) == [0, 2]
     assert "where='phase=Quartz'" in str(caught[-1].message)
+    with pytest.warns(SteinmanWarning, match="Kept 2 rows with no rotation"):
+        read("0 0 0\n10 20 30\n0 0 0", coords="bunge")
     assert len(read("roll,pitch,yaw,phase\n0,0,0,0\n10,20,30,1", coords="euler-ZYX")) == 2
 
 

@@ -49,6 +49,11 @@ def test_units_of_ecsv(read, entry, value):
     assert found.columns == ("ra", "dec")
 
 
+def test_a_longitude_in_hours(read):
+    text = "# %ECSV 1.0\n# datatype:\n# - {name: lon, unit: hourangle}\nlon lat\n10 20\n"
+    assert read(text).points == pytest.approx(read("lon,lat\n150,20").points)
+
+
 def test_units_of_parquet(read):
     right, columns = read("ra,dec\n150,-30").points, {"ra": [10.0], "dec": [-30.0]}
     yaml = "datatype:\n- {name: ra, unit: hourangle}"
@@ -59,7 +64,14 @@ def test_units_of_parquet(read):
 
 @pytest.mark.parametrize(
     "header",
-    ["# lon lat", "#lon, lat", "#\tlon\tlat", "# Columns: lon (deg) lat (deg)", "% lon\t\tlat"],
+    [
+        "# lon lat",
+        "#lon, lat",
+        "#\tlon\tlat",
+        "# Columns: lon (deg) lat (deg)",
+        "% lon\t\tlat",
+        "# lon lat\n# deg deg",
+    ],
 )
 @pytest.mark.parametrize("separator", "\t,; ")
 def test_a_commented_header_with_its_own_separator(read, header, separator):
@@ -143,6 +155,12 @@ def test_frames(read, kind):
     found = steinman.read(frame, where="site=a")
     assert found.points == pytest.approx(read(TEXT).points[[0, 2]])
     assert found.coords == "lat-lon"
+
+
+def test_a_series_of_compass_points(read):
+    for library in ("pandas", "polars"):
+        winds = pytest.importorskip(library).Series(["N", "SE"]).rename("direction")
+        assert steinman.read(winds).points == pytest.approx(read("azimuth\n0\n135").points)
 
 
 def test_columns_without_names_count_from_one(read):
