@@ -9,9 +9,8 @@ from typing import IO, Any
 
 from steinman._base.errors import InputError
 from steinman._base.units import as_unit
-from steinman._data.observations import Observations
 from steinman._data.sample import Rows
-from steinman._data.source import as_table, row_source, shape_of
+from steinman._data.source import as_table, convention_of, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, make_spec, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
@@ -44,7 +43,8 @@ def fit(
     family : str, Family, Model or Mixture
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
-        X is never modified.
+        X is never modified. On the circle it may be a flat array of radians. SciPy's `Rotation`
+        and torch's tensors count as arrays.
     method : str, optional
         One of the family's methods; by default its first. A `Model` has "stein", which solves the
         estimating equations by least squares, "two-step", which weights them optimally, and
@@ -105,8 +105,8 @@ def fit(
         from steinman._streaming.accumulator import fit_in_passes
 
         result = Fit(fit_in_passes(spec, source))
-    if isinstance(X, Observations):
-        result._data.coords, result._data.unit = X.coords, as_unit(X.unit)
+    if convention := convention_of(bound.manifold, table):
+        result._data.coords, result._data.unit = convention[0], as_unit(convention[1])
     return result
 
 

@@ -24,11 +24,16 @@ ANGLES: dict[str, tuple[str, ...]] = {
 }
 """The angles of each system that describes a unit vector, in the order of their columns."""
 
-SYSTEMS = ("cartesian", *ANGLES, "torus", *ROTATIONS, "composition")
+RAKES = "strike-dip-rake"
+"""A line on a plane. It is only read: results are given as "trend-plunge"."""
+
+ROLES = {**ANGLES, RAKES: ("strike", "dip", "rake")}
+
+SYSTEMS = ("cartesian", *ROLES, "torus", *ROTATIONS, "composition")
 """Every value of `coords`. A point of "torus" is its angles themselves, in radians."""
 
 SYSTEMS_IN_SHORT = ", ".join(s for s in SYSTEMS if s not in EULER) + (
-    ", or euler-zxz and its kin (small letters for fixed axes, capitals for moving ones)"
+    ", bunge, or euler-zxz and its kin (small letters for fixed axes, capitals for moving ones)"
 )
 
 CIRCULAR = ("angle", "azimuth")
@@ -56,7 +61,7 @@ def check_system(coords: str) -> str:
 
 
 def has_angles(coords: str) -> bool:
-    return coords in ANGLES or coords in EULER or coords == "torus"
+    return coords in ROLES or coords in EULER or coords == "torus"
 
 
 def to_points(angles: Array, coords: str) -> Array:
@@ -65,6 +70,11 @@ def to_points(angles: Array, coords: str) -> Array:
         return angles
     if coords in ROTATIONS:
         return to_matrices(angles, coords)
+    if coords == RAKES:
+        strike, dip, rake = angles.T
+        along = to_points(np.column_stack([strike, 0 * dip]), "trend-plunge")
+        down = to_points(np.column_stack([strike + _QUARTER_TURN, dip]), "trend-plunge")
+        return np.asarray(np.cos(rake)[:, None] * along + np.sin(rake)[:, None] * down)
     if coords in CIRCULAR:
         return np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0])])
     azimuth, elevation = angles.T[::-1] if coords in _GEOGRAPHIC else angles.T

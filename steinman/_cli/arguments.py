@@ -192,6 +192,7 @@ def _file(parser: argparse.ArgumentParser) -> None:
         help="keep only these rows; also != < <= > >=, in quotes; repeat it for other columns, "
         "or to allow other values",
     )
+    add("--symmetry", metavar="SYSTEM", help="of rotations: cubic, hexagonal, ... or O, D6, C3")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a MagIC file")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")

@@ -41,6 +41,7 @@ def read_file(
         normalize=arguments.normalize,
         manifold=lambda d: None if family is None else bind_to_columns(family, d).manifold,
         kind=kind,
+        symmetry=arguments.symmetry,
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal

@@ -129,6 +129,8 @@ def _header(manifold: Manifold, coords: str, unit: Unit) -> list[str]:
         return [f"part{i + 1}" for i in range(d)]
     if kind == "rotations" and coords == "matrix":
         return [f"r{i}{j}" for i in "123" for j in "123"]
+    if kind == "rotations" and coords == "matrix-columns":
+        return [f"r{i}{j}" for j in "123" for i in "123"]
     if kind == "rotations" and coords in ROTATIONS and coords not in EULER:
         return [f"q{part}" for part in coords.partition("-")[2] or "wxyz"]
     if kind == "rotations" and coords in EULER:

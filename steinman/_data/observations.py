@@ -38,6 +38,8 @@ class Observations:
         The number of rows of data in the table, with those that were left out.
     left_out : dict
         How many rows of the table were left out, by reason.
+    symmetry : str or None
+        The symmetry by which rotations were replaced with their equivalents nearest the mean.
     """
 
     points: Array
@@ -50,6 +52,7 @@ class Observations:
     rows: range | np.ndarray[Any, Any] | None = None
     total_rows: int | None = None
     left_out: dict[str, int] = field(default_factory=dict)
+    symmetry: str | None = None
 
     def __post_init__(self) -> None:
         unit = RADIANS if self.radians else as_unit(self.unit)

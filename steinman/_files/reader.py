@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from steinman._base.errors import counted
+from steinman._base.angles import RAKES
+from steinman._base.errors import InputError, counted
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import Unit, chosen_unit
 from steinman._data.observations import Observations
+from steinman._files.directions.crystals import Symmetry, symmetry_group, warn_of_crystal
+from steinman._files.directions.rotations import RELION
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
 from steinman._files.tables.filtering import Where, as_tuple, clauses
-from steinman._files.tables.table import Cells, Column, rows_per_block
+from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
@@ -56,19 +60,21 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    symmetry: str | None = None,
 ) -> Observations:
-    """Read points from a CSV, TSV, whitespace, MagIC, xlsx, .npy or Parquet file.
+    """Read points from a CSV, TSV, whitespace, MagIC, STAR, xlsx, .npy or Parquet file, or a frame.
 
     A column is given by its name, in any letter case, or by its number counted from 1.
 
     Parameters
     ----------
-    source : path, open file, or "-" for standard input
+    source : path, open file, "-" for standard input, or a frame or an array
     columns : sequence, or str such as "lat,lon" or "2-769", optional
         The columns of the points. By default the header decides.
     coords : str, optional
         "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
-        "dipdir-dip", "angle", "azimuth", "torus" or "composition"; for rotations, "matrix",
+        "dipdir-dip", "strike-dip-rake", "angle", "azimuth", "torus" or "composition"; for
+        rotations, "matrix", "matrix-columns", "bunge",
         "quaternion", "quaternion-wxyz", "quaternion-xyzw", or Euler angles with their axes as SciPy
         spells them: "euler-zxz" for fixed ones, "euler-ZXZ" for moving ones, and so on. By default
         the header decides.
@@ -94,6 +100,9 @@ def read(
         The encoding of a text file. By default it is detected.
     decimal : {".", ","}, optional
         The decimal mark. By default it is detected.
+    symmetry : str, optional
+        A crystal system such as "cubic", or a group of SciPy's such as "D6". Each rotation is
+        replaced by its equivalent nearest the mean.
 
     Returns
     -------
@@ -113,6 +122,7 @@ def read(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
+    request = replace(request, symmetry=symmetry)
     return read_request(source, request, sheet, encoding, decimal).groups[""]
 
 
@@ -132,12 +142,13 @@ def read_groups(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    symmetry: str | None = None,
 ) -> dict[str, Observations]:
     """Read a file as `steinman.read` does, and divide its rows by the values of a column.
 
     Parameters
     ----------
-    source : path, open file, or "-" for standard input
+    source : path, open file, "-" for standard input, or a frame or an array
     by : str or int
         The column of labels. The other parameters are those of `steinman.read`.
 
@@ -148,6 +159,7 @@ def read_groups(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)
+    request = replace(request, symmetry=symmetry)
     return read_request(source, request, sheet, encoding, decimal).groups
 
 
@@ -160,28 +172,49 @@ def read_request(
 ) -> FileContents:
     with open_table(source, sheet, encoding, decimal) as table:
         rows = PointReader(table, request)
+        symmetry = _symmetry(table, request, rows)
         if table.matrix is not None and rows.is_whole_matrix and _keeps_every_row(rows):
             rows.conclude()
             arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
             arrays = _gather(rows)
+    if symmetry:
+        for label, (points, weights, places) in arrays.items():
+            reduced = symmetry.reduce(points, weights, _allocate(points.shape, float))
+            arrays[label] = _GroupArrays(reduced, weights, places)
     coords, columns, _ = rows.choice
     names, convention = tuple(map(table.name, columns)), rows.describe()
     groups = {
         label: Observations(
             group.points.reshape(-1, 3, 3) if coords in ROTATIONS else group.points,
             group.weights,
-            coords,
+            "trend-plunge" if coords == RAKES else coords,
             columns=names,
             description=f"Read {counted(len(group.points), 'row')} {convention}",
             unit=rows.unit.spec,
             rows=group.rows,
             total_rows=rows.total,
             left_out=dict(rows.omissions.counts),
+            symmetry=request.symmetry,
         )
         for label, group in arrays.items()
     }
     return FileContents(groups, convention)
+
+
+def _symmetry(table: FileTable, request: ReadRequest, rows: PointReader) -> Symmetry | None:
+    coords, columns, _ = rows.choice
+    are_rotations = coords in ROTATIONS or request.kind == "rotations"
+    if request.symmetry is None:
+        if are_rotations:
+            warn_of_crystal(table)
+        return None
+    group = symmetry_group(request.symmetry)
+    if not are_rotations:
+        raise InputError(f"symmetry= is for rotations, not {coords}; name them with coords=.")
+    table.notes.append(f"each as its equivalent nearest the mean, by {request.symmetry} symmetry")
+    # RELION's first turn is about the axis of the particle, and Bunge's last about the crystal's.
+    return Symmetry(group, on_left=table.header(columns[0]).key in RELION)
 
 
 def _request(

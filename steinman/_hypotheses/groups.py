@@ -11,6 +11,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
+from steinman._data.angles import are_angles
 from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
 from steinman._families.bound import bind_to_shape
@@ -55,6 +56,8 @@ def labelled(
             require_rows(data, _LEAST_ROWS, "A test of equality")
             rows, own = data.gather()
         points = rows[:, : data.d].reshape(-1, *bound.manifold.shape)
+        if are_angles(bound.manifold, read.points.shape):
+            read = replace(read, coords="angle", radians=True)
         found[label] = replace(read, points=points, weights=None if (own == 1).all() else own)
         if bound.covariates:
             tables[label] = rows[:, data.d :]

@@ -101,6 +101,10 @@ def uniformity_test(
     True
     """
     read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+    if read.symmetry is not None:
+        raise InputError(
+            "Rotations that were moved towards their mean are never uniform; leave out symmetry=."
+        )
     rng, draws = as_generator(random_state), checked_draws(draws)
     manifold, scores, family = _alternative(against, read)
     data = as_rows(manifold, read, paired(weights, X), normalize)
@@ -158,11 +162,13 @@ def _manifold_of(read: Observations) -> Manifold:
         return _named("rotations", 3)
     if shape[:1] == (0,):
         raise InputError("X has no rows.")
+    if len(shape) == 1:
+        return Sphere(1)
     if len(shape) != 2 or shape[1] < 2:
         raise InputError(
             f"X has shape {shape}, so its rows are not unit vectors. For angles on the circle, "
-            "pass their cosines and sines as two columns; for other points, name a family, a model "
-            "or a manifold with against=."
+            "pass a flat array of radians; for other points, name a family, a model or a manifold "
+            "with against=."
         )
     return Sphere(shape[1] - 1)
 

@@ -13,6 +13,7 @@ import numpy as np
 from steinman._base import limits
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params, RandomState
+from steinman._data.angles import where_evaluated
 from steinman._data.observations import Observations
 from steinman._data.sample import Sample, as_numbers, with_covariates
 from steinman._families.bound import BoundFamily
@@ -74,6 +75,7 @@ class Distribution:
         It is −∞ at points of the manifold that lie outside a region.
         """
         points = as_numbers(X.points if isinstance(X, Observations) else X)
+        points = where_evaluated(self.manifold, points)
         batch = self._batch_shape(points.shape)
         if not math.prod(batch):
             return np.empty(batch)

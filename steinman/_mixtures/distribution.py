@@ -12,6 +12,7 @@ import numpy as np
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
 from steinman._data.alignment import is_lazy, is_sparse
+from steinman._data.angles import where_evaluated
 from steinman._data.observations import Observations
 from steinman._data.sample import Sample, as_numbers
 from steinman._data.source import row_source
@@ -94,7 +95,7 @@ class MixtureDistribution(Distribution):
                 meta=nothing,
             )
         if not (is_sparse(X) or isinstance(X, Sample | Observations)):
-            X = as_numbers(X)
+            X = where_evaluated(self.manifold, as_numbers(X))
             if X.shape == self.manifold.shape != (1,):
                 return self._by_row(result_of, X[None], normalize)[0]
         if getattr(X, "shape", ())[:1] == (0,):

@@ -14,8 +14,9 @@ from steinman._base.blocks import block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, as_unit
-from steinman._data.observations import Observations
-from steinman._data.sample import Rows, as_chunk, in_memory
+from steinman._data.alignment import is_lazy
+from steinman._data.sample import Rows, as_chunk, as_numbers, in_memory
+from steinman._data.source import as_table, convention_of
 from steinman._data.subsample import PILOT, Reservoir
 from steinman._estimation.method import FitSpec, NeedsRows
 from steinman._estimation.spec import UNSET, make_spec, unless_option
@@ -49,9 +50,9 @@ class RunningSums:
         statistics, reservoir = spec.method.reduce(spec, data), None
         if spec.bound.covariates:
             reservoir = data.reservoir(block_rows(data.width, PILOT))
-        if not isinstance(X, Observations):
+        if X is None or not (convention := convention_of(data.manifold, X)):
             return cls(statistics, data.n, reservoir)
-        return cls(statistics, data.n, reservoir, (X.coords, X.unit), data.total())
+        return cls(statistics, data.n, reservoir, convention, data.total())
 
     def __add__(self, other: RunningSums) -> RunningSums:
         return RunningSums(
@@ -107,6 +108,7 @@ class Accumulator:
         """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
         bound = self._spec.bound
         reader = bound.covariate_reader(covariates)
+        X = as_table(as_numbers(X) if is_lazy(X) else X)
         if (data := as_chunk(bound.manifold, X, weights, normalize, covariates, reader)) is None:
             return self
         data.first_row = int(self.n)

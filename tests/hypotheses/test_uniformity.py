@@ -115,7 +115,7 @@ def test_weights_are_repeated_rows():
     ("arguments", "message"),
     [
         ({"X": uniform(2)[:1]}, "at least 2 rows"),
-        ({"X": np.arange(5.0)}, "cosines and sines"),
+        ({"X": np.arange(5.0)[:, None]}, "flat array of radians"),
         ({"X": 2 * uniform(5)}, "normalize=True"),
         ({"draws": 3}, "from 19 up"),
         ({"against": Model(SPHERE, a * x[0] + x[1], [a])}, "make it uniform"),

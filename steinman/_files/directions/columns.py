@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-from steinman._base.angles import ANGLES, CIRCULAR
+from steinman._base.angles import ANGLES, CIRCULAR, RAKES
 from steinman._base.errors import InputError, counted, warn
 from steinman._base.units import HOURS
 from steinman._files.directions.compositions import choose_parts, look_like_parts
 from steinman._files.directions.magic import DECLINATIONS
+from steinman._files.directions.rakes import choose_rakes, named_rakes, warn_of_rakes
 from steinman._files.directions.recognition import (
     Choice,
     by_hemispheres,
@@ -63,12 +64,16 @@ def choose_for(
     """The columns of points on a `kind` of manifold. With "any", the numbers may show which."""
     if coords is not None and kind_of_system(coords) in ("rotations", "simplex"):
         kind = kind_of_system(coords)
+    elif coords == RAKES:
+        kind = RAKES
     elif coords is not None or kind not in ("any", "torus", "rotations", "simplex"):
         return _choose(table, wanted, coords, reserved, compared)
     is_listed = wanted is not None
     columns = _free_columns(table, reserved) if wanted is None else _listed_columns(table, wanted)
     if kind == "rotations":
         return choose_rotations(table, columns, coords, is_listed)
+    if kind == RAKES:
+        return choose_rakes(table, columns, is_listed)
     if kind == "simplex":
         return choose_parts(table, columns, is_listed)
     if kind == "torus":
@@ -76,7 +81,9 @@ def choose_for(
     choice = _choose(table, wanted, None, reserved, compared)
     if choice.coords == "cartesian" and len(choice.columns) <= _MOST_GUESSED:
         if look_like_matrices(table, choice.columns):
-            return choose_rotations(table, list(choice.columns), "matrix", True)
+            return choose_rotations(table, list(choice.columns), None, True)._replace(
+                coords="matrix"
+            )
         if look_like_parts(table, choice.columns):
             return Choice("composition", choice.columns)
     return choice
@@ -117,6 +124,8 @@ def _choose(
         choice = _unlisted(table, _free_columns(table, reserved), coords, compared)
         if coords is None and choice.coords in CIRCULAR:
             _check_is_alone(table, choice.columns[0], reserved)
+        if coords is None and choice.coords == "strike-dip":
+            warn_of_rakes(table)
     return with_parts(table, choice, reserved)
 
 
@@ -188,6 +197,8 @@ def _interpret(table: FileTable, columns: list[int], coords: str | None) -> Choi
     """The convention of columns that the user chose. Their names decide which angle is which."""
     if coords in ("cartesian", "torus"):
         return Choice(coords, tuple(columns))
+    if coords is None and len(columns) == 3 and (rakes := named_rakes(table, columns)):
+        return rakes
     wholes = without_parts(table, columns)
     for named in recognised(table, wholes, coords):
         if len(named.columns) == len(wholes) and named.coords != "cartesian":

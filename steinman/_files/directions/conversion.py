@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from steinman._base.angles import ANGLES, PLANES, to_points
-from steinman._base.errors import InputError
+from steinman._base.angles import PLANES, RAKES, ROLES, to_points
+from steinman._base.errors import InputError, warn
 from steinman._base.types import Array
 from steinman._base.units import CLOCK, DEGREES, GONS, HOURS, RADIANS, Unit
+from steinman._files.directions.rakes import RakeEnds
 from steinman._files.directions.recognition import Choice
 from steinman._files.directions.split_angles import find_letters, joined, sign_column, with_letters
 from steinman._files.directions.units import (
@@ -28,12 +29,14 @@ from steinman._files.tables.table import Cells, FileTable
 # Radians rounded to two decimals, such as 1.57 and 3.14 or 3.142, pass a limit by less than this.
 _ROUNDED_RADIANS = 5e-3
 _ROUNDING = 1e-9
+_OVERTURNED = math.pi / 2 + _ROUNDED_RADIANS
 _LIMITS = {
     "lat": ("latitude", -90, 90),
     "colat": ("colatitude", 0, 180),
     "inc": ("inclination", -90, 90),
     "plunge": ("plunge", -90, 90),
-    "dip": ("dip", 0, 90),
+    "dip": ("dip", 0, 180),
+    "rake": ("rake", -180, 360),
     "celestial dec": ("declination", -90, 90),
     "ra": ("right ascension", -360, 360),
 }
@@ -177,7 +180,7 @@ class AngleReader:
 
     def __init__(self, table: FileTable, choice: Choice, unit: Unit | None) -> None:
         self._table, self._coords, self._given = table, choice.coords, unit
-        roles = ANGLES.get(choice.coords) or ("angle",) * len(choice.columns)
+        roles = ROLES.get(choice.coords) or ("angle",) * len(choice.columns)
         self._angles = [_AngleColumn(table, choice, k, role, unit) for k, role in enumerate(roles)]
         spans = [(angle.column, *angle.parts) for angle in self._angles]
         for k, column in find_letters(table, roles, spans).items():
@@ -187,6 +190,7 @@ class AngleReader:
         self.columns += [angle.signs for angle in self._angles if angle.signs is not None]
         self._radians = np.array([angle.unit.radians for angle in self._angles])
         self._saw_quadrants = False
+        self._rakes = RakeEnds(table, choice.columns[2]) if choice.coords == RAKES else None
 
     @property
     def unit(self) -> Unit:
@@ -203,7 +207,10 @@ class AngleReader:
         for k, angle in enumerate(self._angles):
             values[:, k], towards = angle.read(by_column, lines)
             if angle.role == "dip" and towards is not None:
-                self._apply_quadrants(values, towards, lines)
+                self._apply_quadrants(values[:, :2], towards, lines)
+            if angle.role == "rake" and self._rakes:
+                strikes, _, rakes = (values * self._radians).T
+                values[:, k] = self._rakes.turned(strikes, rakes, towards, lines) / self._radians[k]
         return values
 
     def points(self, values: Array) -> Array:
@@ -219,21 +226,30 @@ class AngleReader:
         columns = " and ".join(angle.describe() for angle in self._angles)
         units = [" or ".join(unit.noun for unit in angle.units) for angle in self._angles]
         text = f"{columns}, in {' and '.join(dict.fromkeys(units))}"
-        if self._coords == "strike-dip":
+        if self._coords in ("strike-dip", RAKES):
             text += ", by quadrant letter" if self._saw_quadrants else ", by the right-hand rule"
         return text + (", as poles to planes" if self._coords in PLANES else "")
 
     def check(self, asks: bool) -> None:
         """Raise or warn where the sizes of all the angles suggest another unit, or a code."""
         check_units([angle.summary for angle in self._angles], self._coords, asks)
+        for angle in self._angles:
+            if angle.role == "dip" and angle.summary.high * angle.unit.radians > _OVERTURNED:
+                warn(
+                    f"The dips of column {angle.summary.label} reach {angle.summary.high:g}, and "
+                    "those past the vertical were read as overturned. If no bed is, check "
+                    "columns= and missing=, or for gons pass unit='gon'."
+                )
+        if self._rakes:
+            self._rakes.check()
 
     def _apply_quadrants(self, angles: Array, towards: Array, lines: Cells) -> None:
         """Turn each strike so that, by the right-hand rule, its plane dips as its letter says."""
-        is_strike = self._coords == "strike-dip"
-        azimuths, dips = (angles * self._radians).T
+        is_strike = self._angles[0].role == "strike"
+        azimuths, dips = (angles * self._radians[:2]).T
         agreement = np.cos(azimuths + (math.pi / 2 if is_strike else 0) - towards)
         self._saw_quadrants |= bool(np.isfinite(towards).any())
-        is_tilted = (dips > 0) & (dips < math.pi / 2 - _ROUNDING)
+        is_tilted = (dips > 0) & (np.abs(dips - math.pi / 2) > _ROUNDING)
         wrong = is_tilted & ((np.abs(agreement) if is_strike else agreement) < _ALONG_STRIKE)
         if wrong.any():
             fault = "points along the strike" if is_strike else "contradicts the dip direction"

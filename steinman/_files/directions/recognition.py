@@ -17,6 +17,7 @@ from steinman._base.types import Array
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import BEARINGS, any_number, number_with, tidy
 from steinman._files.tables.table import FileTable, listed, quoted
+from steinman._files.tables.traces import is_trace
 
 # Names that settle the matter, and then names that count only where there are none of those.
 _CLEAR = [
@@ -293,4 +294,4 @@ def first_numbers(table: FileTable, columns: Sequence[int]) -> Array:
 
 
 def _number(cell: str) -> float | None:
-    return any_number(tidy(cell.replace("%", "")))
+    return 0.0 if is_trace(cell) else any_number(tidy(cell.replace("%", "")))

@@ -10,13 +10,14 @@ import numpy as np
 
 from steinman._base.angles import ANGLES, CIRCULAR, check_system, has_angles
 from steinman._base.errors import InputError, RowError, warn
-from steinman._base.rotations import EULER, QUATERNIONS, ROTATIONS, in_words, to_matrices
+from steinman._base.rotations import EULER, MATRICES, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, Unit
 from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
 from steinman._files.directions.compositions import CompositionReader
 from steinman._files.directions.conversion import AngleReader
-from steinman._files.directions.magic import magic_rules
+from steinman._files.directions.crystals import IndexingRules
+from steinman._files.directions.magic import MagicRules, magic_rules
 from steinman._files.directions.recognition import Choice, kind_of_system, speed_column
 from steinman._files.directions.split_angles import sexagesimal_pair
 from steinman._files.directions.units import extreme_codes
@@ -53,6 +54,7 @@ class ReadRequest:
     normalize: bool = False
     manifold: Callable[[int], Manifold | None] = lambda d: None
     kind: str | None = None
+    symmetry: str | None = None
 
 
 class PointBlock(NamedTuple):
@@ -83,12 +85,15 @@ class PointReader:
             request.kind, table, request.columns, coords, reserved, self._filter.columns
         )
         self._manifold = self._find_manifold()
-        self._directions = self._calms = self._magic = None
-        is_composition = self.choice.coords == "composition"
-        self._parts = CompositionReader(table, self.choice.columns) if is_composition else None
+        self._directions = self._calms = self._parts = None
+        self._magic: MagicRules | IndexingRules | None = None
+        if self.choice.coords == "composition":
+            self._parts = CompositionReader(table, self.choice.columns, request.missing)
         if has_angles(self.choice.coords):
             self._directions = AngleReader(table, self.choice, request.unit)
             self._magic = magic_rules(table, self.choice, chosen)
+        if self.choice.coords in ("bunge", "euler-ZXZ"):
+            self._magic = IndexingRules(table, chosen)
         if self.choice.coords in CIRCULAR and not self.unit.is_time:
             speed = speed_column(table, self.choice.columns[0])
             if speed is not None and not self._filter.asks_for_zero(speed):
@@ -194,7 +199,7 @@ class PointReader:
         if kind in ("rotations", "simplex"):
             if given is not None and kind_of(given) != kind:
                 raise InputError(f"coords={coords!r} does not give points of {given!r}.")
-            given = given or (rotations() if coords == "matrix" else None)
+            given = given or (rotations() if coords in MATRICES else None)
         if given is not None and given._size != d:
             raise InputError(
                 f"Columns {names} give points with {d} coordinates, but those of {given!r} have "
@@ -251,6 +256,8 @@ class PointReader:
             return self._parts.points(values, lines)
         if self._request.normalize or not _is_sphere(self._manifold):
             self._codes |= extreme_codes(values)
+        if self.choice.coords in MATRICES:
+            return to_matrices(values, self.choice.coords)
         if self.choice.coords in QUATERNIONS:
             return to_matrices(self._checked(Sphere(3), values, lines), self.choice.coords)
         return values
@@ -259,7 +266,7 @@ class PointReader:
         """Turn the cells into coordinates and weights, and leave out the rows that lack one."""
         table, width = self._table, len(self._columns)
         if self._parts:
-            batch.values = self._parts.bare(batch.values)
+            batch.values = self._parts.without_traces(self._parts.bare(batch.values), batch.lines)
         is_joined = width > len(self.choice.columns)  # its cells are needed as they were written
         if batch.values.dtype == object and table.decimal == "." and not is_joined:
             numbers = cells.plain(batch.values)

@@ -18,17 +18,28 @@ from steinman._files.tables.table import Cells, FileTable, quoted
 _UNNAMED = re.compile(r"(unnamed\d+)?")
 _LETTER_LAST = re.compile(r"(?i)(\S+?)\s*([NSEW])( .*)")
 
-_LETTERS = {"lat": {"N", "S"}, "lon": {"E", "W"}, "dip": set(COMPASS)}
+_LETTERS = {"lat": {"N", "S"}, "lon": {"E", "W"}, "dip": set(COMPASS), "rake": set(COMPASS)}
 _SPELT_OUT = {"NORTH": "N", "EAST": "E", "SOUTH": "S", "WEST": "W"}
 _HEMISPHERE = {"hemisphere", "hemi", "hem", "or", "indicator"}
+_QUADRANT = {"quadrant", "quad", "q", "octant", "direction", "dir", "towards", "toward", "to"} | {
+    "cardinal",
+    "card",
+    "compass",
+    "point",
+    "letter",
+    "letters",
+    "nsew",
+    "nesw",
+}
 # Words that name such a column by themselves, and those that do so after the angle's own name.
 _NAMES = {
     "lat": {"n", "s", "ns", "sn", "north", "south", *_HEMISPHERE},
     "lon": {"e", "w", "ew", "we", "east", "west", *_HEMISPHERE},
-    "dip": {"quadrant", "quad", "side", "direction", "dir", "towards", "dd"},
+    "dip": {"side", "dd", "dq", "fallrichtung", "einfallsrichtung", *_QUADRANT},
+    "rake": {"from", "end", *_QUADRANT},
 }
 _SUFFIXES = {"direction", "dir", "ref", "sign", "letter", "cardinal", "h", "q", "sense", "azimuth"}
-_ADVISED = {"lat": "NS", "lon": "EW", "dip": "quadrant"}
+_ADVISED = {"lat": "NS", "lon": "EW", "dip": "quadrant", "rake": "rake quadrant"}
 # Columns of letters that are plainly about something else need no warning.
 _UNRELATED = {"aspect", "sense", "polarity", "wind", "heading", "slip", "rake", "facing", "sex"}
 
@@ -182,14 +193,16 @@ def find_letters(
         for k, role in enumerate(roles)
         if role in _LETTERS
     }
-    are_paired = len(fitting) == 2 and all(fitting.values())
-    found = {}
+    are_paired = len(fitting) == len(roles) == 2 and all(fitting.values())
+    found: dict[int, int] = {}
     for k, columns in fitting.items():
         role, span = roles[k], spans[k]
         if table.names is None:
             own = [i for i in columns if are_paired or _distance(i, span) <= 1]
         else:
             own = [i for i in columns if _is_named_for(table, i, role, span, are_paired)]
+        own = [i for i in own if i not in found.values()]
+        columns = [i for i in columns if i not in found.values()]
         if own:
             found[k] = own[0]
         elif columns and (are_paired or _distance(columns[0], span) <= 1):
@@ -201,7 +214,7 @@ def with_letters(written: Cells, letters: Cells, role: str) -> Cells:
     """Each cell with its letter after it."""
 
     def join(cell: str, letter: str) -> str:
-        is_signed = role != "dip" and letter in ("S", "W") and tidy(cell).startswith("-")
+        is_signed = role in ("lat", "lon") and letter in ("S", "W") and tidy(cell).startswith("-")
         return cell if is_signed or is_missing(cell) or is_missing(letter) else f"{cell} {letter}"
 
     return np.array(list(map(join, written, map(_letter, letters))), dtype=object)
@@ -238,9 +251,12 @@ def _is_named_for(
         words = words - ALIASES["dipdir"] | {"dip"}
     if _has_nearer_owner(table, column, role, span):
         return False
+    is_quadrant = role in ("dip", "rake")
+    if is_quadrant and any(word.startswith(role) for word in words):
+        return not words & (_UNRELATED - _SUFFIXES - own)
     if words & own:
         return words - own <= _NAMES[role] | _SUFFIXES
-    if not words or role == "dip":  # further off, a "direction" may be that of a rake
+    if not words or is_quadrant:  # further off, a "direction" may be that of another angle
         return is_beside and words <= _NAMES[role]
     return words <= _NAMES[role] or (are_paired and is_beside and words <= _SUFFIXES)
 
@@ -264,7 +280,7 @@ def _words(name: str) -> set[str]:
 
 
 def _warn_of_unused(table: FileTable, column: int, role: str, angle: int) -> None:
-    matter = role == "dip" or {"S", "W"} & set(map(_letter, table.peek(column)))
+    matter = role in ("dip", "rake") or {"S", "W"} & set(map(_letter, table.peek(column)))
     if matter and not _words(table.name(column)) & _UNRELATED:
         warn(
             f"The compass letters of column {table.label(column)} were not applied to "

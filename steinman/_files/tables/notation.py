@@ -253,7 +253,7 @@ def parse_angle(cell: str, role: str, unit: str | None) -> Angle:
         raise InputError("has both a minus sign and a compass letter.")
     if before + after in _SIGNS.get(role, {}):
         return Angle(_SIGNS[role][before + after] * value, unit)
-    if role == "dip" and not before and after in COMPASS:
+    if role in ("dip", "rake") and not before and after in COMPASS:
         return Angle(value, unit, COMPASS[after])
     if role in BEARINGS and before in ("N", "S") and after in ("E", "W") and value <= 90:
         clockwise = (before, after) in (("N", "E"), ("S", "W"))

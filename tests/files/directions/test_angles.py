@@ -70,7 +70,7 @@ def test_names_decide_the_order_and_numbers_do_without_them(read):
         ("angle\n12:30", {}, "hours or degrees"),
         ("strike,dip\n090,60E", {}, "along the strike"),
         ("dipdir,dip\n090,60W", {}, "contradicts"),
-        ("strike,dip\n090,100", {}, "dip 100"),
+        ("strike,dip\n090,190", {}, "dip 190"),
     ],
 )
 def test_impossible_angles(read, text, options, message):

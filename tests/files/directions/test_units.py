@@ -75,7 +75,7 @@ def test_the_user_overrules_the_header(read):
         ("day\n12\n200", {}, "in what unit"),
         ("bearing (mils)\n120", {}, "not in degrees"),
         ("hour\n1\n2310", {}, "says hours, but it holds 2310"),
-        ("strike,dip\n120,95", {}, "unit='gon'"),
+        ("trend,plunge\n120,95", {}, "unit='gon'"),
         ("lat,lon\n1,2", {"unit": "hours"}, "not lat-lon"),
         ("angle\n1", {"unit": "gon", "radians": True}, "contradicts"),
         *(("angle\n1", {"unit": bad}, "Unknown unit") for bad in (0, -1, "nan", "furlong", True)),
