@@ -45,6 +45,7 @@ def read_file(
         rounded=arguments.rounded,
         allows_for_axes=family is not None and tuple(family.uniformity_degrees) == (2,),
         true_months=arguments.command == "test" and arguments.by is None,
+        symmetry=arguments.symmetry,
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal

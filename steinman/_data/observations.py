@@ -43,6 +43,8 @@ class Observations:
         fit reports from 0° to 180°.
     rounded : float or None
         The width of the sector that each angle stands for, in radians of the angle as fitted.
+    symmetry : str or None
+        The symmetry by which rotations were replaced with their equivalents nearest the mean.
     """
 
     points: Array
@@ -57,6 +59,7 @@ class Observations:
     left_out: dict[str, int] = field(default_factory=dict)
     axial: bool = False
     rounded: float | None = None
+    symmetry: str | None = None
 
     def __post_init__(self) -> None:
         unit = RADIANS if self.radians else as_unit(self.unit)
