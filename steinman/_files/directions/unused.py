@@ -9,6 +9,7 @@ import numpy as np
 
 from steinman._base.angles import ANGLES
 from steinman._base.errors import InputError, warn
+from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._base.units import MONTHS
 from steinman._files.directions.components import named_components
@@ -226,6 +227,8 @@ class SpareColumns:
     def _is_angle(self, column: int) -> bool:
         header, kind = self._table.header(column), self._table.kinds[column]
         if header.has_role("doubt", "speed"):
+            return False
+        if self._choice.coords in ROTATIONS and header.key == "phase":  # that of a crystal
             return False
         if kind == "number":
             return header.has_role("angle", "azimuth", "dipdir", "attitude")
