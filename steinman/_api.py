@@ -12,7 +12,7 @@ from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
 from steinman._data.sectors import Sectors, rounding_note
-from steinman._data.source import as_table, row_source, shape_of
+from steinman._data.source import as_table, convention_of, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, for_rounded, make_spec, unless_option
 from steinman._families.bound import bind_to_params, bind_to_shape
@@ -48,7 +48,8 @@ def fit(
     family : str, Family, Model or Mixture
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
-        X is never modified. Angles that were read as `rounded` get the grouped likelihood.
+        X is never modified. On the circle it may be a flat array of radians. SciPy's `Rotation`
+        and torch's tensors count as arrays. Angles read as `rounded` get the grouped likelihood.
     method : str, optional
         One of the family's methods; by default its first. A `Model` has "stein", which solves the
         estimating equations by least squares, "two-step", which weights them optimally, and
@@ -121,12 +122,16 @@ def fit(
 
         result = Fit(fit_in_passes(spec, source))
     result._data.dependence, result._data.sectors = dependence, sectors
-    if isinstance(X, Observations):
-        result._data.report_in(X.coords, X.unit, X.axial)
-        if X.axial and not bound.covariates:
-            warn_of_ends(result.distribution, X)
-        if not sectors and (note := rounding_note(source, result._data.unit)):
-            warn(note)
+    if convention := convention_of(bound.manifold, table):
+        result._data.report_in(*convention)
+    if isinstance(X, Observations) and X.axial and not bound.covariates:
+        warn_of_ends(result.distribution, X)
+    if (
+        isinstance(X, Observations)
+        and not sectors
+        and (note := rounding_note(source, result._data.unit))
+    ):
+        warn(note)
     return result
 
 

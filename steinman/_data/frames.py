@@ -6,7 +6,7 @@ pandas and Dask give their own columns, which keep their row labels. narwhals re
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,36 @@ def columns_of(table: Any, names: Iterable[Any]) -> dict[Any, Any]:
     arrays = {name: frame.get_column(name).to_numpy() for name in frame.columns}
     # Text is held as pandas holds it, so that an error shows the first bad row.
     return {name: a.astype(object) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+
+
+def as_arrow(table: Any) -> Any:
+    """A frame, a Series or a dict of columns as a table of pyarrow; None if it is no such thing."""
+    import pyarrow as pa
+
+    if is_lazy(table):
+        table = table.compute()
+    if isinstance(table, Mapping):
+        return pa.table({str(name): column for name, column in table.items()})
+    if hasattr(type(table), "to_frame") and not hasattr(type(table), "columns"):
+        table = table.to_frame()
+    if has_labels(table):
+        table = table.rename(columns=str)
+        mixed = [name for name, column in table.items() if not _has_one_type(column)]
+        return pa.Table.from_pandas(table.astype(dict.fromkeys(mixed, "string")))
+    if (frame := _as_narwhals(table)) is None:
+        return None
+    return (frame.collect() if hasattr(frame, "collect") else frame).to_arrow()
+
+
+def _has_one_type(column: Any) -> bool:
+    """Whether pyarrow takes a column of pandas, which may hold both 8 and "<6"."""
+    import pyarrow as pa
+
+    try:
+        pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return False
+    return True
 
 
 def are_numbered(names: list[Any]) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, collecting, warn
 from steinman._base.types import Array, Params
+from steinman._data.angles import are_angles
 from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers, as_rows
@@ -58,6 +59,8 @@ def labelled(
             rows, own = data.gather()
             dependence = dependence_of(X, data, False, members[label])
         points = rows[:, : data.d].reshape(-1, *bound.manifold.shape)
+        if are_angles(bound.manifold, read.points.shape):
+            read = replace(read, coords="angle", radians=True)
         found[label] = replace(
             read,
             points=points,
