@@ -78,7 +78,9 @@ class Dependence:
         if self.clusters is not None:
             return self.clusters
         rows = len(positive_weights(data))
-        return np.arange(rows) * (cosine_count(rows, correlation_of(first_points(data))) + 1) // rows
+        return (
+            np.arange(rows) * (cosine_count(rows, correlation_of(first_points(data))) + 1) // rows
+        )
 
 
 def cosine_count(rows: int, correlation: float) -> int:

@@ -94,7 +94,7 @@ def _by_refits(
 
 def serial_note(spec: FitSpec, solution: Solution, data: Rows) -> Note | None:
     """The sentence for a summary, if successive rows are plainly alike."""
-    if data.is_uneven:  # a table of counts is sorted
+    if data.is_uneven and data.manifold.dim == 1:  # a histogram is sorted
         return None
     points = first_points(data)
     # A row that is repeated is like one with a weight.
