@@ -65,6 +65,7 @@ class Topic(Enum):
     EMPTY_MODE = auto()
     LIKELIHOOD_GAP = auto()
     MONTE_CARLO = auto()
+    ROUNDING = auto()
     TEST_FUNCTIONS = auto()
 
 

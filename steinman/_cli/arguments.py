@@ -198,6 +198,9 @@ def _file(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of a MagIC file")
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--serial", action="store_true", help="the rows are a time series, in order")
+    add("--clusters", metavar="COLUMN", help="rows with one label here depend on each other")
 
 
 def _convention(add: Callable[..., object], default_coords: str, default_unit: str) -> None:

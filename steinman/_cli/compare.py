@@ -21,14 +21,16 @@ from steinman._base.errors import (
     InputError,
     Note,
     SteinmanError,
+    Topic,
     collecting,
     handling,
     warn,
 )
 from steinman._cli.fit import as_object
-from steinman._cli.reading import read_file, why_axial
+from steinman._cli.reading import read_file, serial_option, why_axial
 from steinman._cli.terminal import say, say_json, say_table, warnings_as_lines, with_flags
 from steinman._data.observations import Observations
+from steinman._data.sectors import rounding_note
 from steinman._estimation.method import method_named, own_maximum
 from steinman._families.bound import bind, declared_manifold_kind
 from steinman._families.family import Family
@@ -94,7 +96,7 @@ def run(arguments: Namespace) -> int:
                     if chosen:
                         errors[family.name] = "It is not defined on the manifold of these points."
                     continue
-                entry = _assess(family, data, arguments.seed, axial is not None, seconds)
+                entry = _assess(family, data, arguments, axial is not None, seconds)
                 if entry:
                     entries.append(entry)
                 else:
@@ -109,6 +111,9 @@ def run(arguments: Namespace) -> int:
         raise EstimationError(" ".join(filter(None, parts)))
     if zeros:
         warn(zeros)
+    first = entries[0].fit._data
+    if not data.rounded and (note := rounding_note(first.rows, first.unit)):
+        warn(note)
     entries.sort(key=lambda entry: math.inf if entry.aic is None else entry.aic)
     (_print_json if arguments.json else _print_table)(data, entries, errors, axial)
     return 0
@@ -125,17 +130,16 @@ def _applies(family: Family, data: Observations) -> bool:
     return kind_of(space) == kind and space.shape == shape
 
 
-def _fit(family: Family, data: Observations, seconds: float) -> Fit:
+def _fit(family: Family, data: Observations, seconds: float, is_serial: bool) -> Fit:
     default = family.methods[0]
+    fit_by = partial(steinman.fit, family, data, **serial_option(family, is_serial))
     try:
-        return _run_within(seconds, partial(steinman.fit, family, data, method="mle"))
+        return _run_within(seconds, partial(fit_by, method="mle"))
     except SteinmanError as error:
         if method_named(family, default).maximises_likelihood or isinstance(error, TimeLimitError):
             raise
         try:
-            fit = _run_within(
-                seconds * _SECOND_TRY, partial(steinman.fit, family, data, method=default)
-            )
+            fit = _run_within(seconds * _SECOND_TRY, partial(fit_by, method=default))
         except TimeLimitError:
             raise error from None
         warn(f"Fitted by {default!r}, since maximum likelihood failed: {error}")
@@ -153,17 +157,18 @@ def _may_be_even(family: Family, data: Observations) -> bool:
 
 
 def _assess(
-    family: Family, data: Observations, seed: int, are_axes: bool, seconds: float
+    family: Family, data: Observations, arguments: Namespace, are_axes: bool, seconds: float
 ) -> _RankedFit | None:
     """The family's figures; None if the data are axes and its density tells their ends apart."""
     if are_axes and not _run_within(seconds, partial(_may_be_even, family, data)):
         return None
     with collecting() as notes:  # the warnings of a fit left out would mislead
-        fit = _fit(family, data, seconds)
+        fit = _fit(family, data, seconds, arguments.serial)
     if are_axes and not is_axial(fit.distribution, np.asarray(data.points)):
         return None
     for note in notes:
-        warn(note)
+        if note.kind is not Topic.ROUNDING:  # that is said once, for all families
+            warn(note)
     log_likelihood = aic = gof = None
     try:
         own = _run_within(seconds, lambda: fit.log_likelihood)
@@ -174,7 +179,7 @@ def _assess(
     except SteinmanError as error:
         warn(f"No likelihood: {error}")
     try:
-        gof = _run_within(seconds, partial(fit.gof, random_state=seed))
+        gof = _run_within(seconds, partial(fit.gof, random_state=arguments.seed))
     except SteinmanError as error:
         warn(f"No test of fit: {error}")
     return _RankedFit(fit, log_likelihood, aic, gof)
@@ -196,7 +201,12 @@ def _print_table(
     say(f"{data.description}\n")
     say_table(rows, numeric=range(2, 6))
     say("\nThe lowest AIC is best. A small p-value is evidence that the family does not fit.")
-    say(f"Densities are with respect to {_MEASURES[kind_of_system(data.coords)]}.")
+    if data.rounded:
+        say("The likelihoods are those of the sectors.")
+    else:
+        say(f"Densities are with respect to {_MEASURES[kind_of_system(data.coords)]}.")
+    if entries[0].fit._data.dependence:
+        say("The p-values allow for dependent rows. AIC does not, and overstates the differences.")
     if axial:
         say(with_flags(axial))
         say("Only axial families are ranked, and the test of fit gives each row a random sign.")

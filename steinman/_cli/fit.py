@@ -18,7 +18,7 @@ import steinman
 from steinman._base import limits
 from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError, SteinmanError
-from steinman._cli.reading import in_shape_for, read_file
+from steinman._cli.reading import in_shape_for, read_file, serial_option
 from steinman._cli.terminal import (
     BAD_INPUT,
     report_error,
@@ -103,6 +103,7 @@ def _as_text(fit: Fit, data: Observations) -> str:
 def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict[str, Any]]:
     """What the flags ask to fit, and the options of `steinman.fit` that go with it."""
     options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
+    options |= serial_option(family, arguments.serial)
     if arguments.robust or arguments.gamma is not None:
         options["robust"] = True if arguments.gamma is None else arguments.gamma
     if arguments.components is None and not arguments.background:

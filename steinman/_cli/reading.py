@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Namespace
 from dataclasses import replace
+from typing import Any
 
 from steinman._base.angles import CIRCULAR, PLANES
 from steinman._base.errors import InputError
@@ -46,6 +47,7 @@ def read_file(
         allows_for_axes=family is not None and tuple(family.uniformity_degrees) == (2,),
         true_months=arguments.command == "test" and arguments.by is None,
         symmetry=arguments.symmetry,
+        clusters=arguments.clusters,
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal
@@ -76,6 +78,13 @@ def in_shape_for(family: Family, data: Observations) -> Observations:
     if bound.d == data.points.shape[1]:
         return data
     return replace(data, points=data.points.reshape(-1, *bound.manifold.shape))
+
+
+def serial_option(family: Family, is_serial: bool) -> dict[str, Any]:
+    """The keyword of `steinman.fit` for --serial."""
+    if is_serial and "serial" in family.options:
+        raise InputError(f"{family.name} has an option of its own named serial, so no --serial.")
+    return {"serial": True} if is_serial else {}
 
 
 def why_axial(data: Observations) -> str | None:

@@ -13,7 +13,7 @@ from steinman._base.angles import arc_unit, describe
 from steinman._base.errors import InputError, counted
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
-from steinman._cli.reading import in_shape_for, read_file, why_axial
+from steinman._cli.reading import in_shape_for, read_file, serial_option, why_axial
 from steinman._cli.terminal import say, say_json, say_table, with_flags
 from steinman._data.observations import Observations
 from steinman._families.family import Family
@@ -53,7 +53,13 @@ def run(arguments: Namespace) -> int:
     else:
         against = find_family("bingham") if axial else family
         shaped = data if family is None else in_shape_for(family, data)
-        found = uniformity_test(shaped, against, draws=arguments.draws, random_state=arguments.seed)
+        found = uniformity_test(
+            shaped,
+            against,
+            draws=arguments.draws,
+            random_state=arguments.seed,
+            serial=arguments.serial,
+        )
         if against is None and found.pvalue > _LEVEL and data.coords not in _FAMILIES:
             unseen = "two axes at right angles" if data.axial else "axes or girdles"
             notes.append(f"This test does not see {unseen}; for those, pass --family bingham.")
@@ -109,6 +115,7 @@ def _equality(
         draws=arguments.draws,
         random_state=arguments.seed,
         method=arguments.method,
+        **serial_option(family, arguments.serial),
     )
     first = next(iter(found.fits.values()))
     unit = arc_unit(first._data.coords, first._data.unit)
@@ -154,7 +161,12 @@ def _polarities(data: Observations) -> dict[str, Observations]:
     if not weights[~side].any():
         raise InputError("Every row has the same polarity, so there is none to turn over.")
     return {
-        label: replace(data, points=points[chosen], weights=weights[chosen])
+        label: replace(
+            data,
+            points=points[chosen],
+            weights=weights[chosen],
+            clusters=None if data.clusters is None else data.clusters[chosen],
+        )
         for label, chosen in (("majority", side), ("minority", ~side))
     }
 

@@ -45,6 +45,8 @@ class Observations:
         The width of the sector that each angle stands for, in radians of the angle as fitted.
     symmetry : str or None
         The symmetry by which rotations were replaced with their equivalents nearest the mean.
+    clusters : ndarray (n,) or None
+        A label for each point; those with one label depend on each other.
     """
 
     points: Array
@@ -60,6 +62,7 @@ class Observations:
     axial: bool = False
     rounded: float | None = None
     symmetry: str | None = None
+    clusters: np.ndarray[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         unit = RADIANS if self.radians else as_unit(self.unit)

@@ -21,6 +21,7 @@ from steinman._files.directions.crystals import Symmetry, symmetry_group, warn_o
 from steinman._files.directions.rotations import RELION
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
+from steinman._files.tables.clusters import cluster_numbers
 from steinman._files.tables.filtering import Where, as_tuple, clauses
 from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
@@ -190,6 +191,8 @@ def read_request(
             arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
             rows, arrays = _reconsidered(table, request, rows, _gather(rows))
+        kept = {label: group.rows for label, group in arrays.items()}
+        clusters = cluster_numbers(table, rows.clusters[0], kept) if rows.clusters else {}
     if symmetry:
         for label, (points, weights, places) in arrays.items():
             reduced = symmetry.reduce(points, weights, _allocate(points.shape, float))
@@ -210,6 +213,7 @@ def read_request(
             axial=request.axial,
             rounded=rows.rounded,
             symmetry=request.symmetry,
+            clusters=clusters.get(label),
         )
         for label, group in arrays.items()
     }

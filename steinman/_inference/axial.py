@@ -6,7 +6,7 @@ import numpy as np
 
 from steinman._base.angles import CIRCULAR
 from steinman._base.errors import warn
-from steinman._base.types import Array
+from steinman._base.types import Array, Index
 from steinman._data.observations import Observations
 from steinman._geometry.sphere import Sphere
 from steinman._inference.distribution import Distribution
@@ -57,11 +57,12 @@ def sign_sums(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.asarray(np.sqrt(weights)[:, None] * rng.choice([-1.0, 1.0], shape))
 
 
-def unfolded(points: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Each copy of each axis at a random one of its ends, as an even density would give it."""
+def unfolded(points: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array, Index]:
+    """Each copy of each axis at a random one of its ends, with its weight and its row."""
     excess = np.clip(sign_sums(weights, 1, rng)[:, 0], -weights, weights)
     shares = np.concatenate([weights + excess, weights - excess]) / 2
-    return np.vstack([points, -points])[shares > 0], shares[shares > 0]
+    kept = np.flatnonzero(shares > 0)
+    return np.vstack([points, -points])[kept], shares[kept], kept % len(points)
 
 
 def _are_counts(weights: Array) -> bool:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from steinman._base.errors import EstimationError, SteinmanError
-from steinman._base.types import Array, RandomState
+from steinman._base.types import Array
 from steinman._families.bound import BoundFamily
 from steinman._inference import summary
 from steinman._inference.fit import Fit
@@ -19,9 +19,6 @@ from steinman._mixtures.covariance import MOST_PARAMETERS
 from steinman._mixtures.distribution import BACKGROUND, MixtureDistribution, mixture_scores
 from steinman._mixtures.mixture import Mixture
 from steinman._plots.scene import Groups, Scene
-
-if TYPE_CHECKING:
-    from steinman._inference.gof import GoodnessOfFit
 
 
 class Candidate(NamedTuple):
@@ -69,6 +66,7 @@ class MixtureFit(Fit):
     """
 
     _data: MixtureData
+    _gof_scores = staticmethod(mixture_scores)
 
     def __init__(self, data: MixtureData, selection: list[Candidate], normalize: bool) -> None:
         super().__init__(data)
@@ -90,21 +88,6 @@ class MixtureFit(Fit):
     def predict_proba(self, X: Any = None, *, normalize: bool | None = None) -> Any:
         """Like `predict`, with each component's probability (n, K), and the background's last."""
         return self.distribution._probabilities(*self._given(X, normalize))
-
-    def gof(
-        self,
-        X: Any = None,
-        *,
-        weights: Any = None,
-        normalize: bool = False,
-        random_state: RandomState = None,
-    ) -> GoodnessOfFit:
-        from steinman._inference.gof import kernel_stein_test
-
-        data = self._rows(X, weights, normalize)
-        return kernel_stein_test(
-            self.distribution, data, self._data.fixed, random_state, mixture_scores
-        )
 
     def _report(self) -> Report:
         """That of any fit, component by component, and the table of BIC."""

@@ -15,6 +15,7 @@ from steinman._base.errors import InputError
 from steinman._base.types import Array
 from steinman._base.units import DEGREES
 from steinman._data.alignment import is_lazy
+from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_chunk, as_numbers, in_memory
 from steinman._data.source import as_table, convention_of
 from steinman._data.subsample import PILOT, Reservoir
@@ -106,6 +107,8 @@ class Accumulator:
         self, X: Any, *, weights: Any = None, normalize: bool = False, covariates: Any = None
     ) -> Accumulator:
         """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
+        if isinstance(X, Observations) and X.rounded:
+            raise InputError("An accumulator cannot allow for rounded angles; use steinman.fit.")
         bound = self._spec.bound
         reader = bound.covariate_reader(covariates)
         X = as_table(as_numbers(X) if is_lazy(X) else X)

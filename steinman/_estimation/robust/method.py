@@ -13,8 +13,9 @@ import numpy as np
 from steinman._base.errors import EstimationError, SteinmanError, Topic, progress, quietly, warn
 from steinman._base.types import Array
 from steinman._data.sample import Rows, RowSource
+from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Method, Solution, own_maximum
-from steinman._estimation.robust.covariance import robust_covariance
+from steinman._estimation.robust.covariance import robust_covariance, robust_influence
 from steinman._estimation.robust.powers import Power, engine_power, own_power
 from steinman._estimation.robust.reweighting import FEW_KEPT, Reweighting, RobustCollapse
 from steinman._estimation.stein.method import Stein
@@ -80,13 +81,18 @@ class Robust(Method):
     def may_lose_likelihood(self, spec: FitSpec) -> bool:
         return False
 
+    def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence | None:
+        return robust_influence(*self._weighted(spec, solution, data), solution, data)
+
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        return robust_covariance(*self._weighted(spec, solution, data), solution, data)
+
+    def _weighted(self, spec: FitSpec, solution: Solution, data: Rows) -> tuple[Power, Weighting]:
         assert solution.outliers is not None
         spec, weighting, power = spec.by(self._method), solution.outliers.weighting, None
         if weighting.is_own:
             power = own_power(spec, weighting.gamma, weighting.applied(data.subsample()))
-        power = power or engine_power(spec, weighting.gamma, weighting.poles)
-        return robust_covariance(power, weighting, solution, data)
+        return power or engine_power(spec, weighting.gamma, weighting.poles), weighting
 
 
 @dataclass(frozen=True)

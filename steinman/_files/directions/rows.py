@@ -73,6 +73,7 @@ class ReadRequest:
     allows_for_axes: bool = False
     true_months: bool = False
     symmetry: str | None = None
+    clusters: Column | None = None
 
 
 class PointBlock(NamedTuple):
@@ -98,7 +99,8 @@ class PointReader:
         chosen = [*self._filter.matched, *grouped]
 
         coords = None if request.coords is None else check_system(request.coords)
-        reserved = {*chosen, *self._weights}
+        self.clusters = [] if request.clusters is None else [find_column(table, request.clusters)]
+        reserved = {*chosen, *self._weights, *self.clusters}
         compared = self._filter.columns
         self.choice = choose_for(
             request.kind, table, request.columns, coords, reserved, compared, request.unit
@@ -231,6 +233,7 @@ class PointReader:
             )
         if self._request.rounded:
             parts.append(f"in sectors {self._request.rounded:g} wide")
+        parts += [f"clusters from column {table.label(column)}" for column in self.clusters]
         parts += ["decimal commas"] if table.decimal == "," else []
         parts += [table.sheet] if table.sheet else []
         parts += table.notes
