@@ -5,7 +5,6 @@ The density is for the Lebesgue measure of all parts but one.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -24,14 +23,22 @@ class Dirichlet(steinman.Family):
         u = simplex.coords
         alpha = sp.Matrix(sp.symbols(f"alpha:{d}", positive=True))
         log_density = (alpha - sp.ones(d, 1)).dot(u.applyfunc(sp.log))
-        return steinman.Model(simplex, log_density, [alpha], measure="lebesgue")
+        log_normalizer = sum(alpha.applyfunc(sp.loggamma)) - sp.loggamma(sum(alpha))
+        return steinman.Model(
+            simplex, log_density, [alpha], measure="lebesgue", log_normalizer=log_normalizer
+        )
 
     def degrees_of_freedom(self, d: int) -> int:
         return d
 
-    def log_normalizer(self, params: Any) -> float:
-        alpha = params["alpha"]
-        return sum(map(math.lgamma, alpha)) - math.lgamma(sum(alpha))
+    def first_guess(self, points: Any, weights: Any) -> Any:
+        """By moments: the variance of a part with the mean m is m (1 − m) / (1 + Σα)."""
+        mean = weights @ points
+        variance = np.sum(weights @ (points - mean) ** 2)
+        excess = mean @ (1 - mean) - variance
+        if not (variance > 0 and excess > 0 and mean.min() > 0):
+            return None
+        return {"alpha": mean * excess / variance}
 
     def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
         return rng.dirichlet(params["alpha"], size)

@@ -7,7 +7,6 @@ test functions, Stein's equations are those of maximum likelihood: E[xxáµ€ / xáµ
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -32,9 +31,15 @@ class AngularGaussian(steinman.Family):
         Sigma = sp.MatrixSymbol("Sigma", d, d)
         log_density = -sp.log(steinman.dot(x, Sigma.inv() * x)) * d / 2
         domains = {Sigma: steinman.manifold("steinman.positive-definite", d)}
-        trace = sp.Trace(Sigma)
+        half = sp.S(d) / 2
+        log_area = sp.log(2) + half * sp.log(sp.pi) - sp.loggamma(half)
         return steinman.Model(
-            sphere, log_density, [Sigma], domains=domains, constraints=[trace - d]
+            sphere,
+            log_density,
+            [Sigma],
+            domains=domains,
+            constraints=[sp.Trace(Sigma) - d],
+            log_normalizer=log_area + sp.log(sp.Determinant(Sigma)) / 2,
         )
 
     def test_functions(self, d: int) -> list[Any]:
@@ -61,12 +66,6 @@ class AngularGaussian(steinman.Family):
             if np.abs(precision @ Sigma - identity).max() < _TOLERANCE:
                 return {"Sigma": Sigma}
         return None
-
-    def log_normalizer(self, params: Any) -> float:
-        Sigma = params["Sigma"]
-        d = len(Sigma)
-        log_area = math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
-        return log_area + float(np.linalg.slogdet(Sigma).logabsdet) / 2
 
     def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
         Sigma = params["Sigma"]

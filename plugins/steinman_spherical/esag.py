@@ -41,17 +41,14 @@ class Esag(steinman.Family):
         w = (-mu).dot(x) / sp.sqrt(2 * q)  # −a/√2; sympy would turn erfc(−w) into 2 − erfc(w)
         radial = (1 + 2 * w**2) * sp.exp(w**2) * sp.erfc(w) - 2 * w / sp.sqrt(sp.pi)
         log_density = sp.log(radial) - 3 * sp.log(q) / 2
-        return steinman.Model(sphere, log_density, [mu, gamma])
+        log_normalizer = sp.log(4 * sp.pi) + mu.dot(mu) / 2
+        return steinman.Model(sphere, log_density, [mu, gamma], log_normalizer=log_normalizer)
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """Round contours. A tight cluster has the variance 2 / ‖μ‖²."""
         mean = weights @ points
         variance = max(1 - mean @ mean, 1e-12)
         return {"mu": mean / np.sqrt(variance / 2), "gamma": [0, 0]}
-
-    def log_normalizer(self, params: Any) -> float:
-        mu = params["mu"]
-        return float(np.log(4 * np.pi) + mu @ mu / 2)
 
     def directions(self, params: Any) -> dict[str, Any]:
         return {"mean direction": params["mu"] / np.linalg.norm(params["mu"])}

@@ -21,8 +21,13 @@ class PoissonKernel(steinman.Family):
         rho = sp.Symbol("rho", real=True)
         t = steinman.dot(mu, sphere.coords)
         log_density = -sp.log(1 + rho**2 - 2 * rho * t) * d / 2
+        half = sp.S(d) / 2
+        log_area = sp.log(2) + half * sp.log(sp.pi) - sp.loggamma(half)
+        log_normalizer = log_area - sp.log(1 - rho**2)
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
-        return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
+        return steinman.Model(
+            sphere, log_density, [mu, rho], domains=domains, log_normalizer=log_normalizer
+        )
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The mean of this distribution is ρμ."""

@@ -31,8 +31,13 @@ class PowerSpherical(steinman.Family):
         kappa = sp.Symbol("kappa", real=True)
         t = steinman.dot(mu, sphere.coords)
         log_density = kappa * sp.log(1 + _OFF_ZERO + t)
+        half = sp.S(d - 1) / 2
+        log_gammas = sp.loggamma(kappa + half) - sp.loggamma(kappa + d - 1)
+        log_normalizer = (kappa + d - 1) * sp.log(2) + half * sp.log(sp.pi) + log_gammas
         domains = {mu: sphere, kappa: sp.Interval(0, sp.oo)}
-        return steinman.Model(sphere, log_density, [mu, kappa], domains=domains)
+        return steinman.Model(
+            sphere, log_density, [mu, kappa], domains=domains, log_normalizer=log_normalizer
+        )
 
     def test_functions(self, d: int) -> list[Any]:
         import sympy as sp

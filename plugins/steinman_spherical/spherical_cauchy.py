@@ -24,8 +24,13 @@ class SphericalCauchy(steinman.Family):
         rho = sp.Symbol("rho", real=True)
         t = steinman.dot(mu, sphere.coords)
         log_density = (1 - d) * sp.log(1 + rho**2 - 2 * rho * t)
+        half = sp.S(d) / 2
+        log_area = sp.log(2) + half * sp.log(sp.pi) - sp.loggamma(half)
+        log_normalizer = log_area + (1 - d) * sp.log(1 - rho**2)
         domains = {mu: sphere, rho: sp.Interval.Ropen(0, 1)}
-        return steinman.Model(sphere, log_density, [mu, rho], domains=domains)
+        return steinman.Model(
+            sphere, log_density, [mu, rho], domains=domains, log_normalizer=log_normalizer
+        )
 
     def first_guess(self, points: Any, weights: Any) -> Any:
         """The median row lies at the angle 2 atan((1 − ρ) / (1 + ρ)) from μ."""

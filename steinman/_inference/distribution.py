@@ -59,7 +59,7 @@ class Distribution:
         """The error of `log_normalizer`, and so of `logpdf`.
 
         It is the estimated error of a quadrature, the standard error of a Monte Carlo estimate,
-        or 0 for a family's own formula. It allows for large terms that cancel in the log-density.
+        or 0 for a formula. It allows for large terms that cancel in the log-density.
         """
         error = self._normalizer[1]
         if not error:
@@ -151,6 +151,10 @@ class Distribution:
         own = self._bound.family.log_normalizer(self.params)
         if own is not None:
             return float(own), 0.0
+        if formula := self._bound.compiled.log_normalizer:
+            value = formula.at(self._theta, self._covariates)
+            if math.isfinite(value):  # it may be 0/0 where the integral has a value
+                return value, 0.0
         from steinman._integration.integrals import log_normalizer
 
         value, error = log_normalizer(self._target)

@@ -17,6 +17,7 @@ from steinman._integration.target import Target
 from steinman._models.covariates import Covariates
 from steinman._models.declaration import Declaration
 from steinman._models.domain import FreeParameters
+from steinman._models.normalizer import LogNormalizer
 from steinman._models.parameters import Parameters
 from steinman._models.support import Support, find_edges, without_cuts
 from steinman._operator.block_geometry import BlockGeometry
@@ -26,7 +27,7 @@ from steinman._operator.stein import refuse_lookalikes
 from steinman._symbolic.coefficients import Coefficients
 from steinman._symbolic.compile import as_scalar, gradient
 from steinman._symbolic.dot import with_traces
-from steinman._symbolic.rows import Projections
+from steinman._symbolic.rows import Projections, RowFunctions
 from steinman._symbolic.translation import Translation
 
 # A second difference in θ of this share of the log-density, at a few points, is no rounding error.
@@ -165,6 +166,21 @@ class CompiledModel:
         return self.functions([self.support.cut(self.formula)])
 
     @cached_property
+    def log_normalizer(self) -> LogNormalizer | None:
+        """The model's own formula, if it has one. Raises `InputError` if that is wrong."""
+        expression = self.declared.log_normalizer
+        return None if expression is None else LogNormalizer(self, expression)
+
+    @cached_property
+    def log_likelihood(self) -> RowFunctions | None:
+        """log p − log Z in the model's own measure; None without a formula for log Z."""
+        if self.log_normalizer is None:
+            return None
+        node = self.calculus.node
+        log_p = node(self.support.cut(self.formula))
+        return self.calculus.compile([log_p - node(self.declared.log_normalizer)])
+
+    @cached_property
     def projections(self) -> Projections:
         """Those of the density, for θ followed by one row's covariates."""
         parameters, keys = self.parameters, self.covariates.keys
@@ -292,6 +308,13 @@ class CompiledModel:
         self._require_declared(self.declared.log_density, "The density")
         self._check_parameters()
         self._require_periodic(self.declared.log_density, "The density")
+        if (log_normalizer := self.declared.log_normalizer) is not None:
+            self._require_declared(log_normalizer, "log_normalizer")
+            if any(s == self.point or self._coordinate(s) for s in log_normalizer.free_symbols):
+                raise InputError(
+                    "log_normalizer holds a coordinate, but it is an integral over the points, so "
+                    "it may hold only parameters and covariates."
+                )
 
     def _require_declared(self, expression: Expr, what: str) -> None:
         parameters, symbols = self.parameters, expression.free_symbols - {self.point}

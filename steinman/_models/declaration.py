@@ -39,6 +39,7 @@ class Declaration:
     point: Matrix
     sizes: dict[Expr, Expr]
     covariates: dict[str, Any] = field(default_factory=dict)
+    log_normalizer: Expr | None = None
     operator_weight: Expr | None = None
     edges: list[Expr] | None = None
 
@@ -52,6 +53,7 @@ class Declaration:
         domains: Any,
         measure: Any,
         covariates: Any = (),
+        log_normalizer: Any = None,
     ) -> Declaration:
         if measure is not None and measure not in MEASURES:
             raise InputError(f"measure is {' or '.join(map(repr, MEASURES))}, not {measure!r}.")
@@ -68,6 +70,9 @@ class Declaration:
                 )
         if domains is not None and not isinstance(domains, Mapping):
             raise InputError("domains must be a dict from parameters to intervals or manifolds.")
+        if log_normalizer is not None:
+            log_normalizer = as_scalar(log_normalizer, "log_normalizer")
+            log_normalizer = with_traces(require_closed_form(log_normalizer, "log_normalizer"))
         return cls(
             space,
             with_traces(require_closed_form(log_density, "The density")),
@@ -78,10 +83,12 @@ class Declaration:
             None if space._dimension is None else space.coords,
             {},
             given,
+            log_normalizer,
         )
 
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Declaration:
-        return replace(self, log_density=rewrite(self.log_density))
+        log_normalizer = None if self.log_normalizer is None else rewrite(self.log_normalizer)
+        return replace(self, log_density=rewrite(self.log_density), log_normalizer=log_normalizer)
 
     def at(self, d: int) -> Declaration:
         """With the symbolic dimension set so that a point has d coordinates."""
@@ -101,6 +108,7 @@ class Declaration:
             sized(self.point),
             sizes,
             {name: sized(template) for name, template in self.covariates.items()},
+            None if self.log_normalizer is None else sized(self.log_normalizer),
         )
 
 

@@ -44,6 +44,10 @@ class Model:
     covariates : list or dict
         Symbols, MatrixSymbols or Matrices of symbols whose values are known for each row. The
         density is then that of a point given them.
+    log_normalizer : sympy expression
+        The logarithm of the density's integral in the model's measure, in the parameters and
+        covariates; 0 if the density is normalised. The likelihood then needs no integration. It
+        is checked against the integral when it is first used, wherever that is cheap.
 
     Attributes
     ----------
@@ -65,10 +69,20 @@ class Model:
         domains: Mapping[Any, Any] | None = None,
         measure: str | None = None,
         covariates: Any = (),
+        log_normalizer: Expr | float | None = None,
     ) -> None:
         expression = log_of(log_density, density)
         self._declare(
-            Declaration.of(manifold, expression, params, constraints, domains, measure, covariates)
+            Declaration.of(
+                manifold,
+                expression,
+                params,
+                constraints,
+                domains,
+                measure,
+                covariates,
+                log_normalizer,
+            )
         )
 
     def __repr__(self) -> str:

@@ -37,7 +37,7 @@ def raised_to(model: CompiledModel, power: float, poles: tuple[int, ...]) -> Mod
     terms = [power * term for term in sp.Add.make_args(_without(model, poles))]
     terms += [sp.Mul(*_boundary_powers(model)[i]) for i in poles]
     raised = replace(model.declared, log_density=sp.Add(*terms), measure="riemannian")
-    return model_of(replace(raised, edges=model.support.edges))
+    return model_of(replace(raised, edges=model.support.edges, log_normalizer=None))
 
 
 def _without(model: CompiledModel, poles: tuple[int, ...]) -> Expr:

@@ -68,6 +68,9 @@ def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node])
         return graph.apply(EXP, exponent * graph.apply(LOG, base))
     if isinstance(expression, sp.exp | sp.log):
         return graph.apply(EXP if expression.func is sp.exp else LOG, node_of(expression.args[0]))
+    if isinstance(expression, sp.loggamma):  # NaN where it is not real, as a logarithm is
+        argument = node_of(expression.args[0])
+        return graph.apply(LOG_GAMMA, argument) + graph.apply(LOG, graph.apply(SIGN, argument))
     if isinstance(expression, Primitive):
         return graph.apply(expression.operation, *map(node_of, expression.args))
     if isinstance(expression, sp.Piecewise):

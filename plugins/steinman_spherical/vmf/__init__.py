@@ -35,11 +35,14 @@ class VonMisesFisher(SphericalFamily):
 
         sphere = self.manifold(d)
         mu, kappa = symbolic_vector("mu", d), sp.Symbol("kappa", nonnegative=True)
+        order = sp.S(d) / 2 - 1
+        log_bessel = sp.log(sp.besseli(order, kappa)) - order * sp.log(kappa)
         return steinman.Model(
             sphere,
             kappa * steinman.dot(mu, sphere.coords),
             params={"mu": mu, "kappa": kappa},
             constraints=[steinman.dot(mu, mu) - 1],
+            log_normalizer=(order + 1) * sp.log(2 * sp.pi) + log_bessel,
         )
 
     def test_functions(self, d: int) -> list[Any]:

@@ -10,8 +10,9 @@ import numpy as np
 from steinman._base.linalg import symmetric_inverse
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
+from steinman._estimation.likelihood.closed_form import ExactLikelihood, likelihood_of
 from steinman._estimation.likelihood.covariates import ConditionalNormaliser
-from steinman._estimation.likelihood.objective import Likelihood, maximise
+from steinman._estimation.likelihood.objective import maximise
 from steinman._estimation.method import FitSpec
 from steinman._integration.integrals import log_normalizer
 
@@ -39,7 +40,7 @@ def log_likelihood_gap(
 
     The gap is only rough where it is less than `matters` nats.
     """
-    likelihood = Likelihood(spec, data)
+    likelihood = likelihood_of(spec, data)
     if not np.isfinite(likelihood.unnormalised(theta)):
         return None
     normaliser, noise = likelihood.quadrature(theta), 0.0
@@ -65,9 +66,12 @@ def log_likelihood_gap(
 
 def conditional_likelihood(spec: FitSpec, params: Params, data: Rows) -> tuple[float, float]:
     """The log-likelihood of a model with covariates, in its own measure, and its error."""
-    likelihood, model = Likelihood(spec, data), spec.bound.compiled
+    likelihood, model = likelihood_of(spec, data), spec.bound.compiled
     theta = model.parameters.pack(params)
     with np.errstate(all="ignore"):
+        if isinstance(likelihood, ExactLikelihood):
+            likelihood.require_right(theta, data.gather(_DRAWN_ROWS)[0])
+            return likelihood.as_written(theta), 0.0
         normaliser = likelihood.quadrature(theta) or likelihood.draws(theta)
         assert isinstance(normaliser, ConditionalNormaliser)
         log_total, error = normaliser.origin.log_normalizer, normaliser.error

@@ -27,15 +27,24 @@ class MaximumLikelihood(Method):
         return Solution(spec.bound.compiled.parameters.unpack(theta), tuple(notes))
 
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence:
+        from steinman._estimation.likelihood.closed_form import ExactLikelihood
         from steinman._estimation.likelihood.influence import Maximum
 
+        model = spec.bound.compiled
         with np.errstate(all="ignore"):
+            if model.log_normalizer:
+                return ExactLikelihood(spec, data).influence(model.parameters.pack(solution.params))
             return Maximum.of(spec, solution.params, data).influence()
 
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        from steinman._estimation.likelihood.closed_form import ExactLikelihood
         from steinman._estimation.likelihood.influence import Maximum
 
+        model = spec.bound.compiled
         with np.errstate(all="ignore"):
+            if model.log_normalizer:
+                theta = model.parameters.pack(solution.params)
+                return ExactLikelihood(spec, data).covariance(theta)
             maximum = Maximum.of(spec, solution.params, data)
             maximum.require_regular()
             return maximum.covariance()[0]

@@ -21,6 +21,7 @@ from steinman._base.errors import (
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import Wording, diagnostics_of
+from steinman._estimation.likelihood.closed_form import ExactLikelihood, likelihood_of
 from steinman._estimation.likelihood.influence import Maximum
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun, maximise
 from steinman._estimation.method import FitSpec, method_named
@@ -71,10 +72,8 @@ class LikelihoodSearch:
         self._spec, self._data, self._tick = spec, data, tick
         self._model, self._space, self._guess = spec.bound.compiled, spec.free, spec.guess()
         self._model.require_no_cut(self._model.nonsmooth_parts)
-        self._diagnostics, self._likelihood = (
-            diagnostics_of(self._model, self._space),
-            Likelihood(spec, data),
-        )
+        self._diagnostics = diagnostics_of(self._model, self._space)
+        self._likelihood = likelihood_of(spec, data)
         self._pilot = data.subsample(MULTISTART.pilot_rows)
         self._rows = self._pilot.gather()[0]
         self._refusal: SteinmanError | None = None
@@ -86,6 +85,8 @@ class LikelihoodSearch:
             found = self._search()
         else:
             found = self._require_maximum(self._from_start(self._guess))
+        if isinstance(self._likelihood, ExactLikelihood):
+            self._likelihood.require_right(found.theta, self._rows)
         notes = self._diagnostics.boundary_notes(found)
         notes += self._diagnostics.edge_notes(found.theta, self._rows)
         if found.is_at_barrier:
@@ -181,7 +182,7 @@ class LikelihoodSearch:
         pilot, has_covariates = self._likelihood, self._model.has_covariates
         rows = self._data.subsample(_COVARIATE_PILOT_ROWS) if has_covariates else self._pilot
         if not (rows.is_whole or (first and first.normaliser.is_random)):
-            pilot = Likelihood(self._spec, rows)
+            pilot = likelihood_of(self._spec, rows)
             first = first and self._run(pilot, first.theta, _ITERATIONS_OF_A_START)
         if first and is_brief:  # as a known optimum, it ends the runs that lag behind it
             first = replace(first, status=Status.CONVERGED)

@@ -1,0 +1,112 @@
+"""The likelihood of a model that has a formula for its normaliser: a sum of one row function."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError
+from steinman._base.linalg import is_singular, scatter, symmetric_inverse
+from steinman._base.types import Array, Index
+from steinman._data.sample import Rows
+from steinman._estimation.covariance import Influence
+from steinman._estimation.diagnostics import require_density
+from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
+from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.method import FitSpec
+from steinman._operator.block_geometry import BlockGeometry
+
+
+def likelihood_of(spec: FitSpec, data: Rows) -> Likelihood:
+    has_formula = spec.bound.compiled.log_likelihood is not None
+    return ExactLikelihood(spec, data) if has_formula else Likelihood(spec, data)
+
+
+class ExactLikelihood(Likelihood):
+    """Its `density` is normalised already. It is also an `Objective`, in nats, for a batch of θ."""
+
+    def __init__(self, spec: FitSpec, data: Rows) -> None:
+        super().__init__(spec, data)
+        assert self.model.log_likelihood is not None
+        self.density = self.model.log_likelihood
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        totals, gradients = self.density.sums(self.blocks(), theta)
+        return -totals[:, 0], -gradients[:, 0]
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        return -self.density.hessian(self.blocks(), theta, basis)
+
+    def as_written(self, theta: Array) -> float:
+        return self.unnormalised(theta)
+
+    def observed_information(self, here: Expectations, basis: Array) -> Array:
+        return -self.density.hessian(self.blocks(), here.theta, basis)
+
+    def quadrature(self, theta: Array) -> Normaliser[Any]:
+        return _Unity(theta)
+
+    def require_right(self, theta: Array, rows: Array) -> None:
+        """Refuse a θ with no density or a wrong formula, at the extremes of the covariates."""
+        require_density(self.model, theta, self.data)
+        assert self.model.log_normalizer is not None
+        covariates = rows[:, self.data.d :]
+        for row in {0, *covariates.argmin(axis=0), *covariates.argmax(axis=0)}:
+            self.model.log_normalizer.at(theta, covariates[row])
+
+    def influence(self, theta: Array) -> Influence:
+        """How each row moves the maximum θ."""
+        space, density = self.spec.free, self.density
+        basis, gradient = space.tangent_basis(theta), density.sums(self.blocks(), theta)[1][0]
+        curvature = space.constraint_curvature(theta, gradient, basis)
+        gain = symmetric_inverse(-density.hessian(self.blocks(), theta, basis) - curvature)
+        if np.isnan(gain).any():
+            raise EstimationError("These data do not determine the standard errors.")
+
+        def blocks(data: Rows) -> Iterable[tuple[BlockGeometry, Array]]:
+            return self.blocks() if data is self.data else self.read(data)
+
+        def scores(block: BlockGeometry) -> Array:
+            return np.asarray(density.jacobian(block, theta, basis)[0])
+
+        jacobian = self.model.parameters.unpack_jacobian(theta, basis)
+        return Influence(blocks, scores, gain, jacobian, basis)
+
+    def covariance(self, theta: Array) -> Array:
+        """The sandwich; with covariates, the inverse of the observed information."""
+        influence = self.influence(theta)
+        meat = scatter((influence.values(block), weights) for block, weights in self.blocks())
+        if self.data.rows > len(meat) and is_singular(meat):
+            raise EstimationError(
+                "At the estimate some changes of the parameters cancel each other, so the Fisher "
+                "information is singular. The density is well determined, but its parameters are "
+                "not."
+            )
+        bread = influence.jacobian @ influence.gain
+        if self.model.has_covariates:
+            return np.asarray(bread @ influence.jacobian.T)
+        return np.asarray(bread @ meat @ bread.T)
+
+
+class _Unity(Normaliser[Any]):
+    """The normaliser of a normalised density, which is also its own `Expectations`."""
+
+    size, error, is_random, rules = 0, 0.0, False, ()
+    log_normalizer, mean_score = 0.0, 0.0
+
+    def __init__(self, theta: Array) -> None:
+        self.centre = self.theta = theta
+
+    def expectations(self, theta: Array) -> _Unity:
+        return _Unity(theta)
+
+    def relative_ess(self, here: Any) -> float:
+        return 1.0
+
+    def is_exact(self, here: Any) -> bool:
+        return True
+
+    def noise(self, here: Any, basis: Array) -> Array:
+        return np.empty((basis.shape[1], 0))

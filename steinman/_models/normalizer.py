@@ -1,0 +1,86 @@
+"""A model's own formula for log Z, held to the integral wherever that is cheap."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steinman._base.errors import InputError, SteinmanError, quietly
+from steinman._base.types import Array, Expr
+from steinman._data.sample import with_covariates
+from steinman._integration.target import Target
+
+if TYPE_CHECKING:
+    from steinman._models.compiled import CompiledModel
+
+# The formula may miss the integral by this share of its size, and by so many of the errors.
+_SAME, _ERRORS = 1e-6, 10.0
+# Up to this dimension, or number of projections, an integral takes milliseconds. Beyond it, a
+# product rule gets its budget of nodes over the second number.
+_CHEAP_DIM, _DIVISOR = 2, 40
+# Values count as alike if they have one sign and lie between the same powers of this number.
+_ALIKE = 4.0
+
+
+class LogNormalizer:
+    """It is tried at a few θ when it is made, and again at any θ unlike all those before.
+
+    So a formula that is wrong in a part of the domain is refused once an answer lies there.
+    """
+
+    def __init__(self, model: CompiledModel, expression: Expr) -> None:
+        self._model, self._function = model, model.functions([expression]).plain
+        self._tried: set[tuple[int, float]] = set()
+        rng, parameters = np.random.default_rng(0), model.parameters
+        self._point = model.manifold._random_points(1, rng)
+        covariates = model.covariates.probes(1)[0]
+        theta = parameters.draw(rng)
+        for each in parameters.free().make_feasible(np.array([theta, -theta, 5 * theta])):
+            self.at(each, covariates)
+
+    def at(self, theta: Array, covariates: Array) -> float:
+        """log Z for one row's covariates (k,). It is not finite where the formula has no value."""
+        block = self._model.block(with_covariates(self._point, covariates))
+        value = float(self._function.values(block, theta)[0, 0])
+        given = np.concatenate([theta, covariates])
+        kinds = np.sign(given) * np.ceil(np.log1p(np.abs(given) * _ALIKE) / np.log(_ALIKE))
+        if np.isfinite(value) and not self._tried.issuperset(enumerate(kinds.tolist())):
+            self._require_right(value, theta, covariates)
+            self._tried.update(enumerate(kinds.tolist()))
+        return value
+
+    def _require_right(self, value: float, theta: Array, covariates: Array) -> None:
+        integral = None
+        # A θ that gives no density says nothing of the formula.
+        with quietly(), np.errstate(all="ignore"), suppress(SteinmanError):
+            integral = _other_integral(self._model.target(theta, covariates), value)
+        if integral is not None:
+            given = self._model.parameters.unpack(theta)
+            given |= dict(zip(map(str, self._model.covariates.symbols), covariates, strict=True))
+            where = ", ".join(
+                f"{name} = {np.array2string(np.asarray(v), precision=4, threshold=12)}"
+                for name, v in given.items()
+            )
+            raise InputError(
+                f"log_normalizer is wrong: at {where} it gives {value:.8g}, but the logarithm of "
+                f"the density's integral is {integral:.8g}. It must hold every constant, be for "
+                "the model's measure, and hold over the whole domain of the parameters."
+            )
+
+
+def _other_integral(target: Target, value: float) -> float | None:
+    """The logarithm of the integral, if it is cheap to tell that it is not this value."""
+    from steinman._integration.integrals import log_normalizer, product_rule
+
+    def differs(integral: float, error: float) -> bool:
+        return abs(integral - value) > _SAME * (1 + abs(value)) + _ERRORS * error
+
+    rank = target.manifold.dim if target.span is None else target.span.shape[1]
+    if min(rank, target.manifold.dim) > _CHEAP_DIM:
+        rough = product_rule(target, None, _DIVISOR)
+        if rough is None or not differs(rough.log_total, rough.error):
+            return None
+    integral, error = log_normalizer(target)
+    return integral if differs(integral, error) else None
