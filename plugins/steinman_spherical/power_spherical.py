@@ -46,6 +46,12 @@ class PowerSpherical(steinman.Family):
         mu = sp.MatrixSymbol("mu", d, 1)
         return [steinman.dot(mu, x)]
 
+    def first_guess(self, points: Any, weights: Any) -> Any:
+        try:
+            return self.solve(np.append(weights @ points, 1), "stein")
+        except steinman.EstimationError:
+            return None
+
     def reduce(self, data: steinman.Sample) -> Any:
         """The weighted sum of the rows, followed by the sum of the weights."""
         total = np.zeros(data.d)

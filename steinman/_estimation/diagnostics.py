@@ -146,9 +146,9 @@ class Diagnostics:
         if len(directions):
             raise self.undetermined(directions, generic)
 
-    def has_diverged(self, theta: Array, rows: Array) -> bool:
+    def has_diverged(self, theta: Array, rows: Array, negligible: float = NO_EFFECT) -> bool:
         """Whether a parameter ran to infinity or to zero, until doubling it changes nothing."""
-        return bool((self._effects(theta, rows) < NO_EFFECT).any())
+        return bool((self._effects(theta, rows) < max(negligible, NO_EFFECT)).any())
 
     def limit(self, theta: Array, rows: Array, negligible: float) -> str:
         """Words such as "kappa → ∞", for parameters whose doubling has lost its effect."""

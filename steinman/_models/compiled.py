@@ -176,9 +176,9 @@ class CompiledModel:
         """log p − log Z in the model's own measure; None without a formula for log Z."""
         if self.log_normalizer is None:
             return None
-        node = self.calculus.node
+        node = Translation(self.parameters.coefficients, self.point, self._column, True)
         log_p = node(self.support.cut(self.formula))
-        return self.calculus.compile([log_p - node(self.declared.log_normalizer)])
+        return RowFunctions(node, [log_p - node(self.declared.log_normalizer)])
 
     @cached_property
     def projections(self) -> Projections:

@@ -13,6 +13,7 @@ from steinman._base import limits
 from steinman._base.linalg import DEPENDENT, least_squares
 from steinman._base.types import Array, Expr, Mask
 from steinman._geometry.manifold import Manifold
+from steinman._geometry.sphere import Sphere
 from steinman._models.layout import GIVEN_TOLERANCE, Layout
 
 # A point may lie this far beyond a closed boundary by rounding alone.
@@ -89,6 +90,8 @@ class Domain:
         """Whether each parameter, which meets its manifold's equations, still lies outside it."""
         found = {}
         for name, manifold in self.manifolds.items():
+            if type(manifold) is Sphere:  # its equation says it all
+                continue
             points = self.layout.value_of(name, theta).reshape(-1, manifold._size)
             is_outside = np.asarray(np.isfinite(points).all(axis=1))
             if is_outside.any():

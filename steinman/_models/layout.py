@@ -12,7 +12,7 @@ import sympy as sp
 
 from steinman._base import limits
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Symbol
+from steinman._base.types import Array, Expr, Symbol, cached_on_first
 from steinman._data.sample import as_numbers
 from steinman._symbolic.coefficients import Coefficients, ParameterFunctions
 from steinman._symbolic.compile import as_expression
@@ -71,7 +71,10 @@ class Layout:
 
     def places(self, key: Any) -> Places:
         """For each entry of a parameter, its index in θ, or −1 unless it is a plain symbol."""
-        template = self._template(key)
+        return self._places_of(self._template(key))
+
+    @cached_on_first
+    def _places_of(self, template: Any) -> Places:
         if isinstance(template, sp.MatrixSymbol):
             return self._matrices[template].reshape(_shape(template))
         found = [self.place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,19 +43,22 @@ class LogNormalizer:
         """log Z for one row's covariates (k,). It is not finite where the formula has no value."""
         block = self._model.block(with_covariates(self._point, covariates))
         value = float(self._function.values(block, theta)[0, 0])
-        given = np.concatenate([theta, covariates])
-        kinds = np.sign(given) * np.ceil(np.log1p(np.abs(given) * _ALIKE) / np.log(_ALIKE))
-        if np.isfinite(value) and not self._tried.issuperset(enumerate(kinds.tolist())):
+        if np.isfinite(value) and not self.was_tried_near(theta, covariates):
             self._require_right(value, theta, covariates)
-            self._tried.update(enumerate(kinds.tolist()))
         return value
 
+    def was_tried_near(self, theta: Array, covariates: Array) -> bool:
+        return self._tried.issuperset(_kinds(theta, covariates))
+
     def _require_right(self, value: float, theta: Array, covariates: Array) -> None:
-        integral = None
-        # A θ that gives no density says nothing of the formula.
-        with quietly(), np.errstate(all="ignore"), suppress(SteinmanError):
-            integral = _other_integral(self._model.target(theta, covariates), value)
-        if integral is not None:
+        try:
+            with quietly(), np.errstate(all="ignore"):
+                integral = _other_integral(self._model.target(theta, covariates), value)
+        except SteinmanError:  # a θ that gives no density says nothing of the formula
+            return
+        if integral is None:
+            self._tried.update(_kinds(theta, covariates))
+        else:
             given = self._model.parameters.unpack(theta)
             given |= dict(zip(map(str, self._model.covariates.symbols), covariates, strict=True))
             where = ", ".join(
@@ -68,6 +70,13 @@ class LogNormalizer:
                 f"the density's integral is {integral:.8g}. It must hold every constant, be for "
                 "the model's measure, and hold over the whole domain of the parameters."
             )
+
+
+def _kinds(theta: Array, covariates: Array) -> list[tuple[int, float]]:
+    """Each value's place, with its sign and order of magnitude."""
+    given = np.concatenate([theta, covariates])
+    orders = np.ceil(np.log1p(np.abs(given) * _ALIKE) / np.log(_ALIKE))
+    return list(enumerate((np.sign(given) * orders).tolist()))
 
 
 def _other_integral(target: Target, value: float) -> float | None:

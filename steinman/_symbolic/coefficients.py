@@ -128,6 +128,7 @@ class ParameterFunctions:
         self.outputs = list(outputs)
         self._theta, self._graph = theta, theta.graph
         self._last: tuple[bytes, list[Any]] | None = None
+        self._last_jacobian: tuple[bytes, Array] | None = None
 
     def __call__(self, theta: Array) -> list[Any]:
         """The values. One that is the same for the whole batch may lack the batch's axis."""
@@ -151,7 +152,12 @@ class ParameterFunctions:
 
     def jacobian(self, theta: Array) -> Array:
         """The gradients (..., k, p) of such functions."""
-        return self.gradient(theta, self._identity, len(self.outputs))
+        last = self._last_jacobian  # each step of a search asks several times
+        if last is None or last[0] != theta.tobytes():
+            jacobian = self.gradient(theta, self._identity, len(self.outputs))
+            jacobian.flags.writeable = False
+            last = self._last_jacobian = theta.tobytes(), jacobian
+        return last[1].reshape(*theta.shape[:-1], len(self.outputs), theta.shape[-1])
 
     def along(self, theta: Array, basis: Array) -> list[Array]:
         """The derivative of each function in each direction: (..., q, *shape)."""

@@ -38,8 +38,16 @@ LARGEST = Operation("largest", _largest_rule)
 SIZE = Operation("size", lambda node, i, change: change * node.graph.apply(SIGN, *node.args))
 LOG_COSH = Operation("log-cosh", lambda node, i, change: change * call_node(sp.tanh, *node.args))
 LOG_GAMMA = Operation(
-    "log-gamma", lambda node, i, change: change * call_node(sp.digamma, *node.args)
+    "log-gamma", lambda node, i, change: change * node.graph.apply(_polygamma(0), *node.args)
 )
+
+
+@functools.cache
+def _polygamma(order: int) -> Operation:
+    def chain(node: Node, i: int, change: Node) -> Node:
+        return change * node.graph.apply(_polygamma(order + 1), *node.args)
+
+    return Operation("polygamma", chain, constants=(order,))
 
 
 class Primitive(sp.Expr):  # type: ignore[misc]

@@ -209,6 +209,9 @@ class Program:
             vacant.extend(sorted(slots[arg] for arg in spent))
         self._outputs = [slots[node] for node in outputs]
 
+    def __len__(self) -> int:
+        return len(self._steps)
+
     def __call__(self, value_of: Callable[[Node], Any]) -> list[Any]:
         values = self._start.copy()
         with np.errstate(all="ignore"):

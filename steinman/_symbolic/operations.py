@@ -30,6 +30,13 @@ def _from_scipy(name: str) -> Function:
     return lambda value: getattr(scipy.special, name)(value)
 
 
+def _polygamma(order: int) -> Function:
+    if not order:
+        return _from_scipy("psi")
+    factor = (-1.0) ** (order + 1) * math.factorial(order)
+    return lambda value: factor * scipy.special.zeta(order + 1, value)
+
+
 def _log_cosh(value: Any) -> Any:
     size = np.abs(value)
     far = size + np.log1p(np.exp(-2 * size)) - math.log(2)
@@ -61,7 +68,8 @@ def _element(row: int, column: int) -> Function:
 
 def _stack(places: Sequence[int], shape: tuple[int, ...]) -> Function:
     def evaluate(*entries: Any) -> Array:
-        batch = np.broadcast_shapes(*set(map(np.shape, entries)))
+        shapes = {getattr(entry, "shape", ()) for entry in entries}
+        batch = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         result = np.zeros((*batch, math.prod(shape)))
         for place, entry in zip(places, entries, strict=True):
             result[..., place] = entry
@@ -71,6 +79,8 @@ def _stack(places: Sequence[int], shape: tuple[int, ...]) -> Function:
 
 
 def _take(places: Any, factors: Array) -> Function:
+    if (factors == 1).all():
+        return lambda a: a.reshape(*a.shape[:-2], -1)[..., places]
     return lambda a: np.where(factors, a.reshape(*a.shape[:-2], -1)[..., places] * factors, 0.0)
 
 
@@ -119,6 +129,7 @@ NUMPY: OperationTable = {
     "log-abs": lambda value: np.log(np.abs(value)),
     "log-cosh": _log_cosh,
     "log-gamma": _from_scipy("gammaln"),
+    "polygamma": _polygamma,
     "gamma-sign": _from_scipy("gammasgn"),
     "sign": np.sign,
     "size": lambda value: np.abs(value) + (value == 0),
@@ -135,7 +146,7 @@ NUMPY: OperationTable = {
     "matmul": np.matmul,
     "transpose": lambda a: a.mT,
     "scale": lambda number, a: np.asarray(number)[..., None, None] * a,
-    "inner": lambda a, b: np.einsum("...ij,...ij->...", a, b),
+    "inner": lambda a, b: np.vecdot(a.reshape(*a.shape[:-2], -1), b.reshape(*b.shape[:-2], -1)),
     "inverse": _inverse,
     "determinant-sign": lambda a: np.linalg.slogdet(a).sign,
     "log-determinant": lambda a: np.linalg.slogdet(a).logabsdet,

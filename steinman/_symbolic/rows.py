@@ -7,7 +7,8 @@ leaves are taken row by row, and the chain rule reaches θ once for all the rows
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -21,6 +22,8 @@ from steinman._symbolic.operations import randomly_rounded
 from steinman._symbolic.translation import Leaf, Translation
 
 _ROUNDING_TRIALS = 12
+# One step of a program costs as much to begin as to do for this many numbers.
+_STEP = 1000
 
 
 class Block(Protocol):
@@ -80,8 +83,8 @@ class RowFunctions:
 
     def jacobian(self, block: Block, theta: Array, basis: Array) -> Array:
         """The derivatives along the basis at each row, (..., k, q, n)."""
-        program, _, leaves = self._first
-        first = self._run(program, block, theta)[..., len(self) :, :]
+        leaves = self._first[2]
+        first = self._with_derivatives(self._gradients, block, theta)[..., len(self) :, :]
         fixed, moving = self._leaf_jacobian(
             block, self._coefficients.along(theta, basis), theta, basis
         )
@@ -97,7 +100,7 @@ class RowFunctions:
         """The weighted sums of the functions (..., k), and of their gradients (..., k, p)."""
         totals, adjoints = np.zeros((*theta.shape[:-1], len(self))), self._zero_adjoints(theta)
         for block, weights in blocks:
-            rows = self._run(self._first[0], block, theta)
+            rows = self._with_derivatives(self._gradients, block, theta)
             sums = weighted_sums(rows, weights)
             totals += sums[..., : len(self)]
             self._add_adjoints(
@@ -108,13 +111,13 @@ class RowFunctions:
 
     def hessian(self, blocks: Weighted, theta: Array, basis: Array) -> Array:
         """The Hessian (..., q, q) along the basis of the weighted sum of the one function."""
-        (program, a, b), firsts = self._second, len(self._partials)
+        (_, a, b), firsts = self._second, len(self._partials)
         count, changes = self._constants, self._coefficients.along(theta, basis)
         half = np.zeros((*theta.shape[:-1], basis.shape[-1], basis.shape[-1]))
         adjoints, plain = self._zero_adjoints(theta), b < count
         shares = np.where(a == b, 0.5, 1.0)  # the transpose adds the other half
         for block, weights in blocks:
-            rows = self._run(program, block, theta)
+            rows = self._with_derivatives(self._hessians, block, theta)
             sums, second = weighted_sums(rows, weights), rows[..., firsts:, :]
             self._add_adjoints(adjoints, block, rows[..., :firsts, :], weights, sums[..., :firsts])
             fixed, moving = self._leaf_jacobian(block, changes, theta, basis)
@@ -131,7 +134,14 @@ class RowFunctions:
         seeds = [*adjoints[0][..., 0], *(adjoint[..., 0, :, :] for adjoint in adjoints[1:])]
         return np.asarray(half + half.mT + self._coefficients.hessian(theta, seeds, basis))
 
-    def _run(self, program: Program, block: Block, theta: Array, given: Any = None) -> Array:
+    def _with_derivatives(self, table: _Derivatives, block: Block, theta: Array) -> Array:
+        """What the table's program gives, by whichever way is the quicker for so many rows."""
+        shape = (*theta.shape[:-1], block.points.shape[-2])
+        if table.is_quicker_entry_by_entry(math.prod(shape)):
+            return self._run(table.program, block, theta)
+        return table.at_once(self._inputs(block, theta), shape)
+
+    def _inputs(self, block: Block, theta: Array, given: Any = None) -> Callable[[Node], Any]:
         coefficients = self._coefficients(theta) if given is None else given
 
         def value_of(node: Node) -> Any:
@@ -142,7 +152,10 @@ class RowFunctions:
                 return self._form(block, c, degree)
             return c[:, None] if c.ndim else c
 
-        rows = program(value_of)
+        return value_of
+
+    def _run(self, program: Program, block: Block, theta: Array, given: Any = None) -> Array:
+        rows = program(self._inputs(block, theta, given))
         result = np.empty((*theta.shape[:-1], len(rows), block.points.shape[-2]))
         for i, row in enumerate(rows):
             result[..., i, :] = row
@@ -224,22 +237,65 @@ class RowFunctions:
 
     @cached_property
     def _first(self) -> tuple[Program, Any, Any]:
-        indices = np.array([entry[:2] for entry in self._partials], dtype=np.intp).reshape(-1, 2)
-        return Program([*self.outputs, *self.first_derivatives]), indices[:, 0], indices[:, 1]
+        return self._gradients.program, self._gradients.owners, self._gradients.leaves
 
     @cached_property
     def _second(self) -> tuple[Program, Any, Any]:
         """The first derivatives, and then the second in each pair of leaves a ≤ b."""
-        firsts = self.first_derivatives
-        pairs, seconds = [], []
+        table = self._hessians
+        return table.program, table.leaves, self._gradients.leaves[table.owners]
+
+    @cached_property
+    def _gradients(self) -> _Derivatives:
+        return _Derivatives(self.outputs, self._leaves, self._partials)
+
+    @cached_property
+    def _hessians(self) -> _Derivatives:
+        firsts, entries = self.first_derivatives, []
         for position, (_, a, _) in enumerate(self._partials):
             changes = forward(firsts[position:], {self._leaves[a]: self._graph.one})
-            for (_, b, _), change in zip(self._partials[position:], changes, strict=True):
-                if change:
-                    pairs.append((a, b))
-                    seconds.append(change)
-        indices = np.array(pairs, dtype=np.intp).reshape(-1, 2)
-        return Program([*firsts, *seconds]), indices[:, 0], indices[:, 1]
+            entries += [(i, a, change) for i, change in enumerate(changes, position) if change]
+        return _Derivatives(firsts, self._leaves, entries)
+
+
+class _Derivatives:
+    """Some functions, and then `entries`: the derivative of which of them, in which leaf.
+
+    The `program` has steps of its own for each entry, so it is long where there are many. One pass
+    forward, with the leaves along an axis, has far fewer steps, on larger arrays.
+    """
+
+    def __init__(
+        self, functions: list[Node], leaves: list[Node], entries: list[tuple[int, int, Node]]
+    ) -> None:
+        self._functions, self._leaves = functions, leaves
+        self.program = Program([*functions, *(node for *_, node in entries)])
+        indices = np.array([entry[:2] for entry in entries], dtype=np.intp).reshape(-1, 2)
+        self.owners, self.leaves = indices.T
+
+    def is_quicker_entry_by_entry(self, size: int) -> bool:
+        """For so many values of each function."""
+        if len(self.program) <= _STEP:
+            return True
+        at_once = len(self._forward) * (2 * _STEP + len(self._leaves) * size)
+        return len(self.program) * (_STEP + size) < at_once
+
+    def at_once(self, value_of: Callable[[Node], Any], shape: tuple[int, ...]) -> Array:
+        """The rows (..., functions and entries, n), for values of the shape (..., n)."""
+        count, width = len(self._functions), len(self._leaves)
+        seeds = np.eye(width).reshape(width, width, *[1] * len(shape))
+        rows = self._forward(lambda n: seeds[n.value[1]] if n.value[0] == "seed" else value_of(n))
+        values, gradients = np.empty((count, *shape)), np.empty((count, width, *shape))
+        for i in range(count):
+            values[i], gradients[i] = rows[i], rows[count + i]
+        return np.moveaxis(np.concatenate([values, gradients[self.owners, self.leaves]]), 0, -2)
+
+    @cached_property
+    def _forward(self) -> Program:
+        graph = self._functions[0].graph
+        seeds = {leaf: graph.input(("seed", i)) for i, leaf in enumerate(self._leaves)}
+        changes = forward(self._functions, seeds)
+        return Program([*self._functions, *(change or graph.zero for change in changes)])
 
 
 class Projections:

@@ -14,9 +14,18 @@ from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
 from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
-from steinman._estimation.likelihood.objective import Likelihood
+from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun
 from steinman._estimation.method import FitSpec
 from steinman._operator.block_geometry import BlockGeometry
+from steinman._optimize.newton import minimize
+from steinman._optimize.settings import NewtonSettings
+
+# The Hessian is exact, so the last step squares the error. A longer run is left to the search.
+_DESCENT = NewtonSettings(max_iter=30, xtol=1e-5, damping=1e-4)
+# That step may be this share of one row's standard error.
+_LAST_STEP = 1e-4
+# Runs that end within this many nats have found one maximum.
+_SAME_MAXIMUM = 1e-4
 
 
 def likelihood_of(spec: FitSpec, data: Rows) -> Likelihood:
@@ -39,6 +48,23 @@ class ExactLikelihood(Likelihood):
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         return -self.density.hessian(self.blocks(), theta, basis)
 
+    def descend(self, starts: Array) -> LikelihoodRun | None:
+        """The maximum that Newton's method reaches from every start (B, p); else None."""
+        runs = minimize(self, starts, self.spec.free, _DESCENT)
+        values = [run.value for run in runs]
+        is_inside = all(run.converged and not run.active_constraints for run in runs)
+        if not is_inside or max(values) - min(values) > _SAME_MAXIMUM:
+            return None
+        run = runs[0]
+        assert run.curvature is not None
+        # A step that is small against θ may still be long against the spread of the rows.
+        errors = np.linalg.lstsq(run.curvature.directions, run.curvature.step)[0]
+        if errors @ errors > self.n * _LAST_STEP**2:
+            (run,) = minimize(self, run.theta[None], self.spec.free, NEWTON)
+        if not run.converged or run.active_constraints:
+            return None
+        return LikelihoodRun(**vars(run), normaliser=_Unity(run.theta), gain=0, gap=0)
+
     def as_written(self, theta: Array) -> float:
         return self.unnormalised(theta)
 
@@ -50,11 +76,12 @@ class ExactLikelihood(Likelihood):
 
     def require_right(self, theta: Array, rows: Array) -> None:
         """Refuse a θ with no density or a wrong formula, at the extremes of the covariates."""
-        require_density(self.model, theta, self.data)
-        assert self.model.log_normalizer is not None
-        covariates = rows[:, self.data.d :]
-        for row in {0, *covariates.argmin(axis=0), *covariates.argmax(axis=0)}:
-            self.model.log_normalizer.at(theta, covariates[row])
+        formula, covariates = self.model.log_normalizer, rows[:, self.data.d :]
+        assert formula is not None
+        for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
+            if not formula.was_tried_near(theta, covariates[row]):
+                require_density(self.model, theta, self.data)
+                formula.at(theta, covariates[row])
 
     def influence(self, theta: Array) -> Influence:
         """How each row moves the maximum θ."""

@@ -46,6 +46,10 @@ _COVARIATE_PILOT_ROWS = 100
 _FEW_NODES, _MANY_NODES, _MANY_RULES = 200, 5000, 8
 # A Stein estimate that lay this many nats a parameter below its maximum may have misled the run.
 _POOR_START = 10.0
+# With so many rows for each parameter, a maximum close to Stein's estimate is the highest.
+_ROWS_EACH = 100
+# With a closed form, so many varied starts that all reach one maximum spare the search.
+_UNANIMOUS = 6
 # A curvature below this, where each parameter's own is 1, may be that of an inflection.
 _FLAT = 1e-4
 # A rival must be this many nats higher to be worth a warning.
@@ -76,15 +80,15 @@ class LikelihoodSearch:
         self._likelihood = likelihood_of(spec, data)
         self._pilot = data.subsample(MULTISTART.pilot_rows)
         self._rows = self._pilot.gather()[0]
+        self._negligible = _AT_SUPREMUM / data.n
         self._refusal: SteinmanError | None = None
 
     def run(self) -> tuple[Array, list[Note]]:
         """The estimate, and what a summary should say of it. Raises if there is no maximum."""
         self._diagnostics.require_spread(self._data, self._rows)
-        if np.isnan(self._guess).any():
-            found = self._search()
-        else:
-            found = self._require_maximum(self._from_start(self._guess))
+        spec = self._spec
+        guess = spec.guess(spec.first_guess(self._pilot)) if spec.start is None else self._guess
+        found = self._descend(guess) or self._search(guess)
         if isinstance(self._likelihood, ExactLikelihood):
             self._likelihood.require_right(found.theta, self._rows)
         notes = self._diagnostics.boundary_notes(found)
@@ -101,6 +105,38 @@ class LikelihoodSearch:
             )
         return found.theta, notes
 
+    def _descend(self, guess: Array) -> LikelihoodRun | None:
+        """The maximum by plain Newton on a closed form, unless something calls for a search."""
+        model, space, likelihood = self._model, self._space, self._likelihood
+        if not isinstance(likelihood, ExactLikelihood) or model.support.edges:
+            return None
+        if not model.is_smooth or space.is_large:
+            return None
+        if is_incomplete := np.isnan(guess).any():
+            count = 1 if model.is_exponential_family(space) else _UNANIMOUS
+            starts = candidate_starts(model, space, guess, self._summary, count)
+        else:
+            starts = space.make_feasible(guess[None])
+        if not self._pilot.is_whole:
+            rough = ExactLikelihood(self._spec, self._pilot).descend(starts)
+            if rough is None and len(starts) > 1:
+                return None
+            starts = rough.theta[None] if rough else starts
+        found = likelihood.descend(starts)
+        if found is None or not self._is_plain_maximum(found):
+            return None
+        return self._canonical(found) if is_incomplete else found
+
+    def _is_plain_maximum(self, run: LikelihoodRun) -> bool:
+        """Whether it is no inflection and no limit, and surely gives a density."""
+        assert run.curvature is not None
+        return bool(
+            run.curvature.eigenvalues.min() > _FLAT
+            and self._diagnostics.is_periodic(run.theta, self._rows)
+            and not self._diagnostics.has_diverged(run.theta, self._rows, self._negligible)
+            and singularities_of(self._model).is_clear_of_zero(run.theta, self._rows)
+        )
+
     def _from_start(self, guess: Array) -> LikelihoodRun:
         """One run, from a start that was given whole."""
         start = self._space.make_feasible(guess)
@@ -111,9 +147,10 @@ class LikelihoodSearch:
             raise self._no_start(start, "The start gives the data no finite likelihood.")
         return self._with_positivity_barrier(found)
 
-    def _search(self) -> LikelihoodRun:
+    def _search(self, own_guess: Array) -> LikelihoodRun:
+        if not np.isnan(self._guess).any():
+            return self._require_maximum(self._from_start(self._guess))
         spec, likelihood, diagnostics = self._spec, self._likelihood, self._diagnostics
-        own_guess = spec.guess(spec.first_guess(self._data)) if spec.start is None else self._guess
         first = None
         if has_guess := not np.isnan(own_guess).any():
             near = self._stein_estimate(
@@ -148,8 +185,11 @@ class LikelihoodSearch:
         best = maxima[0] if maxima else highest
         best = self._require_maximum(best)
         self._warn_of(highest, best)
-        to_canonical = canonical(self._model, self._space, self._summary, best.theta)
-        return replace(best, theta=to_canonical(best.theta, self._guess))
+        return self._canonical(best)
+
+    def _canonical(self, run: LikelihoodRun) -> LikelihoodRun:
+        to_canonical = canonical(self._model, self._space, self._summary, run.theta)
+        return replace(run, theta=to_canonical(run.theta, self._guess))
 
     # Starts
 
@@ -169,7 +209,9 @@ class LikelihoodSearch:
             return False
         if first.normaliser.is_random or self._space.is_large:
             return True
-        if _is_expensive(first) and first.gain < _POOR_START * self._spec.degrees_of_freedom:
+        count = self._spec.degrees_of_freedom
+        has_many_rows = min(self._data.rows, self._data.n) >= _ROWS_EACH * count
+        if (has_many_rows or _is_expensive(first)) and first.gain < _POOR_START * count:
             return True
         # The log-likelihood of an exponential family is concave.
         return self._model.is_smooth and self._model.is_exponential_family(self._space)
@@ -307,7 +349,7 @@ class LikelihoodSearch:
         return replace(run, status=Status.STALLED, limit=limit) if limit else run
 
     def _limit(self, theta: Array) -> str:
-        return self._diagnostics.limit(theta, self._rows, _AT_SUPREMUM / self._data.n)
+        return self._diagnostics.limit(theta, self._rows, self._negligible)
 
     def _each_step(
         self, callback: Callback | None, member: int, theta: Array, value: float
@@ -323,8 +365,9 @@ class LikelihoodSearch:
         """
         singularities = singularities_of(self._model)
         # The lowest point is sought by a random search, which finds it only in a few dimensions.
+        # In more, draws would show a negative density, but a closed form has none.
         if (
-            self._model.manifold.dim > 3
+            (self._model.manifold.dim > 3 and not self._model.log_normalizer)
             or run.normaliser.is_random
             or not singularities.can_be_undefined
             or self._model.support.edges

@@ -56,6 +56,8 @@ _SAME_FIT = 1e-3
 # to the second; one that falls further was never meant for the whole manifold. One that stays
 # above the third is well clear of zero.
 _SHALLOW, _CLEARANCE, _CLEAR = 0.5, 1e-6, 1e-2
+# A run diverges if a negative loss has doubled in so many steps, and one row holds this share of it.
+_PLUNGE, _ONE_ROW = 5, 0.99
 # At a root the mean of ψ is rounding; at any other minimum it is of the order of ψ/√n.
 _ROOT_TOLERANCE = 1e-7
 # At a regular minimum, a unit of the loss's curvature moves the score by about one unit.
@@ -133,6 +135,13 @@ def _local_minimum(
     if objective.equations.has_steps:
         return minimize_steps(objective, theta, callback)
     return minimize(objective, theta[None], objective.equations.space, settings, callback)[0]
+
+
+def _rests_on_one_row(objective: SteinObjective, theta: Array) -> bool:
+    """Whether the score matching loss is that of a spike on one row, and so has no lower bound."""
+    rows = objective.equations.rows
+    losses = np.concatenate([rows.values(block, theta)[0] for block, _ in objective.blocks()])
+    return bool(-losses.min() > _ONE_ROW * np.abs(losses).sum())
 
 
 class _Search:
@@ -305,7 +314,7 @@ class _Search:
         runs = multistart(local, starts, settings, objective.is_degenerate)
         best, lowest = ranking(runs, settings, objective.is_degenerate)
         assert lowest is not None
-        if not lowest.converged and np.isfinite(lowest.value):
+        if lowest.status not in (Status.CONVERGED, Status.STOPPED) and np.isfinite(lowest.value):
             # A run into a spike on one row can end where rounding leaves the loss no value.
             further = self._minimize(objective, lowest.theta)
             runs[runs.index(lowest)] = lowest = further if np.isfinite(further.value) else lowest
@@ -381,9 +390,15 @@ class _Search:
         settings: NewtonSettings = NEWTON,
         callback: Callback | None = None,
     ) -> OptimizeResult:
+        values: list[float] = []
+
         def each_step(member: int, theta: Array, value: float) -> bool:
             self._tick()
-            return callback is not None and callback(member, theta, value)
+            values.append(value)
+            if callback is not None and callback(member, theta, value):
+                return True
+            is_plunging = len(values) > _PLUNGE and value < 2 * values[-1 - _PLUNGE] < 0
+            return is_plunging and _rests_on_one_row(objective, theta)
 
         run = _local_minimum(objective, theta, settings, each_step)
         is_density = self._diagnostics.is_periodic(run.theta, self._rows)
