@@ -56,8 +56,11 @@ _SAME_FIT = 1e-3
 # to the second; one that falls further was never meant for the whole manifold. One that stays
 # above the third is well clear of zero.
 _SHALLOW, _CLEARANCE, _CLEAR = 0.5, 1e-6, 1e-2
-# A run diverges if a negative loss has doubled in so many steps, and one row holds this share of it.
-_PLUNGE, _ONE_ROW = 5, 0.99
+# Divergence is judged over so many steps. A sum of squares creeps if they gain less than the first
+# share of it, yet more than the second share of what those before gained. A loss that has doubled
+# is a spike if one row holds the third share of it.
+_WINDOW = 8
+_LEVEL, _CREEPING, _ONE_ROW = 1e-5, 0.03, 0.99
 # At a root the mean of ψ is rounding; at any other minimum it is of the order of ψ/√n.
 _ROOT_TOLERANCE = 1e-7
 # At a regular minimum, a unit of the loss's curvature moves the score by about one unit.
@@ -95,8 +98,12 @@ def solve(
     with progress("fitting", "steps") as tick:
         search, found = partial(_Search, equations, data, tick), None
         if spec.start is None and not model.support.edges and (first := spec.first_guess(rows)):
-            with suppress(EstimationError):
-                found = search(spec.guess(first)).run(whitener)
+            from_guess = search(spec.guess(first))
+            try:
+                found = from_guess.run(whitener)
+            except EstimationError:
+                if from_guess.has_met_singularity:  # it has tried two sets of equations already
+                    raise
         solution = checked(*(found or search(guess).run(whitener)))
         if solution.has_empty_mode and np.isnan(guess).any():
             with quietly(), suppress(SteinmanError):
@@ -137,8 +144,15 @@ def _local_minimum(
     return minimize(objective, theta[None], objective.equations.space, settings, callback)[0]
 
 
-def _rests_on_one_row(objective: SteinObjective, theta: Array) -> bool:
-    """Whether the score matching loss is that of a spike on one row, and so has no lower bound."""
+def _is_diverging(objective: SteinObjective, theta: Array, values: list[float]) -> bool:
+    """Whether a run with these values creeps towards a limit, or falls into a spike on one row."""
+    if len(values) <= 2 * _WINDOW:
+        return False
+    first, middle, last = values[-1 - 2 * _WINDOW :: _WINDOW]
+    if not objective.equations.is_score_matching:
+        return _CREEPING * (first - middle) < middle - last < _LEVEL * last
+    if not last < 2 * middle < 0:
+        return False
     rows = objective.equations.rows
     losses = np.concatenate([rows.values(block, theta)[0] for block, _ in objective.blocks()])
     return bool(-losses.min() > _ONE_ROW * np.abs(losses).sum())
@@ -160,7 +174,7 @@ class _Search:
     ) -> None:
         self._equations, self._data, self._guess, self._tick = equations, data, guess, tick
         self._model, self._space = equations.model, equations.space
-        self._avoids_empty_modes = avoids_empty_modes
+        self._avoids_empty_modes, self.has_met_singularity = avoids_empty_modes, False
         self._diagnostics, self._singularities = (
             equations.diagnostics,
             singularities_of(self._model),
@@ -217,6 +231,7 @@ class _Search:
         runs, singularity = self._match_scores(equations)
         if not singularity:
             return runs, None
+        self.has_met_singularity = True
         polynomials = equations.with_polynomials(singularity)
         found = self._multistart(polynomials, polynomials.gradient_whitener(self._pilot))[0]
         found = self._two_steps(polynomials, self._pilot, found.theta)
@@ -397,8 +412,7 @@ class _Search:
             values.append(value)
             if callback is not None and callback(member, theta, value):
                 return True
-            is_plunging = len(values) > _PLUNGE and value < 2 * values[-1 - _PLUNGE] < 0
-            return is_plunging and _rests_on_one_row(objective, theta)
+            return _is_diverging(objective, theta, values)
 
         run = _local_minimum(objective, theta, settings, each_step)
         is_density = self._diagnostics.is_periodic(run.theta, self._rows)
