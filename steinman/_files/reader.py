@@ -5,24 +5,30 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from steinman._base.errors import counted
+from steinman._base.angles import RAKES
+from steinman._base.errors import InputError, counted, quietly, warn
 from steinman._base.rotations import ROTATIONS
-from steinman._base.units import Unit, chosen_unit
+from steinman._base.units import MONTHS, YEAR, Unit, chosen_unit
 from steinman._data.observations import Observations
+from steinman._files.directions.crystals import Symmetry, symmetry_group, warn_of_crystal
+from steinman._files.directions.rotations import RELION
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
 from steinman._files.tables.filtering import Where, as_tuple, clauses
-from steinman._files.tables.table import Cells, Column, rows_per_block
+from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
 _MEMORY_BYTES = 1 << 25
+# From this many events, the unequal lengths of months alone make a test at 5 % reject over 6 %.
+_MANY_IN_MONTHS = 2000
 
 
 class FileContents(NamedTuple):
@@ -56,31 +62,35 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    axial: bool = False,
+    rounded: float | None = None,
+    symmetry: str | None = None,
 ) -> Observations:
-    """Read points from a CSV, TSV, whitespace, MagIC, xlsx, .npy or Parquet file.
+    """Read points from a CSV, TSV, whitespace, MagIC, STAR, xlsx, .npy or Parquet file, or a frame.
 
     A column is given by its name, in any letter case, or by its number counted from 1.
 
     Parameters
     ----------
-    source : path, open file, or "-" for standard input
+    source : path, open file, "-" for standard input, or a frame or an array
     columns : sequence, or str such as "lat,lon" or "2-769", optional
         The columns of the points. By default the header decides.
     coords : str, optional
         "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
-        "dipdir-dip", "angle", "azimuth", "torus" or "composition"; for rotations, "matrix",
+        "dipdir-dip", "strike-dip-rake", "angle", "azimuth", "wind-uv", "current-uv", "torus" or
+        "composition"; for rotations, "matrix", "matrix-columns", "bunge",
         "quaternion", "quaternion-wxyz", "quaternion-xyzw", or Euler angles with their axes as SciPy
         spells them: "euler-zxz" for fixed ones, "euler-ZXZ" for moving ones, and so on. By default
         the header decides.
     radians : bool
         The same as `unit="rad"`.
     unit : str or float, optional
-        "deg", "rad", "gon", "hours", "clock", or the length of a full turn, such as 36 or 365.
+        "deg", "rad", "gon", "hours", "clock", "year", or the length of a full turn, such as 36.
         By default the header decides, and failing that it is degrees.
     missing : number, str, or a list of them, optional
         Codes that stand for no value, such as -99. Their rows are left out.
     weights : str or int, optional
-        The column of frequency weights.
+        The column of frequency weights. The counts of a histogram are found without it.
     where : mapping, str, or list of str, optional
         Keep the rows that have, in each of these columns, the value or one of a list of values;
         or those that meet conditions such as "speed>0", with =, !=, <, <=, > or >=.
@@ -94,6 +104,14 @@ def read(
         The encoding of a text file. By default it is detected.
     decimal : {".", ","}, optional
         The decimal mark. By default it is detected.
+    axial : bool
+        The rows are axes. A lone angle is doubled for the fit, and reported from 0° to 180°.
+    rounded : float, optional
+        Each angle stands for a sector of this width, in the unit of the file. Ranges such as 0-30
+        state their own.
+    symmetry : str, optional
+        A crystal system such as "cubic", or a group of SciPy's such as "D6". Each rotation is
+        replaced by its equivalent nearest the mean.
 
     Returns
     -------
@@ -109,10 +127,12 @@ def read(
     Warns
     -----
     SteinmanWarning
-        If rows were left out, or the angles look to be in another unit.
+        If rows were left out, the angles look to be in another unit or to be axes, or a column of
+        angles, counts or dates was not used.
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
+    request = replace(request, axial=bool(axial), rounded=rounded, symmetry=symmetry)
     return read_request(source, request, sheet, encoding, decimal).groups[""]
 
 
@@ -132,12 +152,15 @@ def read_groups(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    axial: bool = False,
+    rounded: float | None = None,
+    symmetry: str | None = None,
 ) -> dict[str, Observations]:
     """Read a file as `steinman.read` does, and divide its rows by the values of a column.
 
     Parameters
     ----------
-    source : path, open file, or "-" for standard input
+    source : path, open file, "-" for standard input, or a frame or an array
     by : str or int
         The column of labels. The other parameters are those of `steinman.read`.
 
@@ -148,6 +171,7 @@ def read_groups(
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)
+    request = replace(request, axial=bool(axial), rounded=rounded, symmetry=symmetry)
     return read_request(source, request, sheet, encoding, decimal).groups
 
 
@@ -160,28 +184,88 @@ def read_request(
 ) -> FileContents:
     with open_table(source, sheet, encoding, decimal) as table:
         rows = PointReader(table, request)
+        symmetry = _symmetry(table, request, rows)
         if table.matrix is not None and rows.is_whole_matrix and _keeps_every_row(rows):
             rows.conclude()
             arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
-            arrays = _gather(rows)
+            rows, arrays = _reconsidered(table, request, rows, _gather(rows))
+    if symmetry:
+        for label, (points, weights, places) in arrays.items():
+            reduced = symmetry.reduce(points, weights, _allocate(points.shape, float))
+            arrays[label] = _GroupArrays(reduced, weights, places)
     coords, columns, _ = rows.choice
     names, convention = tuple(map(table.name, columns)), rows.describe()
     groups = {
         label: Observations(
             group.points.reshape(-1, 3, 3) if coords in ROTATIONS else group.points,
             group.weights,
-            coords,
+            "trend-plunge" if coords == RAKES else coords,
             columns=names,
             description=f"Read {counted(len(group.points), 'row')} {convention}",
             unit=rows.unit.spec,
             rows=group.rows,
             total_rows=rows.total,
             left_out=dict(rows.omissions.counts),
+            axial=request.axial,
+            rounded=rows.rounded,
+            symmetry=request.symmetry,
         )
         for label, group in arrays.items()
     }
     return FileContents(groups, convention)
+
+
+def _reconsidered(
+    table: FileTable, request: ReadRequest, rows: PointReader, arrays: dict[str, _GroupArrays]
+) -> tuple[PointReader, dict[str, _GroupArrays]]:
+    """Read again where only the rows show what was meant, and say what was not used."""
+
+    def again(**changes: Any) -> None:
+        nonlocal request, rows, arrays
+        request = replace(request, **changes)
+        with quietly():  # the first reading gave the warnings
+            rows = PointReader(table, request)
+            arrays = _gather(rows)
+
+    if request.weights is None:
+        bins, points = rows.count, (group.points for group in arrays.values())
+        counts = rows.spare.histogram_counts(points, request.axial)
+        if counts is not None:
+            again(weights=counts + 1)
+            gaps = (
+                f" It has none in {counted(bins - rows.count, 'row')}." if rows.count < bins else ""
+            )
+            warn(
+                f"Read the table as a histogram, with the counts of column {table.label(counts)}; "
+                f"confirm that with weights={table.name(counts)!r}.{gaps}"
+            )
+    if rows.unit == MONTHS and request.unit is None and rows.choice.coords == "angle":
+        n = sum(len(g.points) if g.weights is None else g.weights.sum() for g in arrays.values())
+        if n >= _MANY_IN_MONTHS and request.true_months:
+            again(unit=YEAR, columns=[rows.choice.columns[0] + 1])
+        elif n >= _MANY_IN_MONTHS:
+            warn(
+                "Read the months as equally long, which in so many rows may pass for a season; "
+                "for their true lengths, pass unit='year'."
+            )
+    rows.spare.warn(rows.count, request.weights is not None)
+    return rows, arrays
+
+
+def _symmetry(table: FileTable, request: ReadRequest, rows: PointReader) -> Symmetry | None:
+    coords, columns, _ = rows.choice
+    are_rotations = coords in ROTATIONS or request.kind == "rotations"
+    if request.symmetry is None:
+        if are_rotations:
+            warn_of_crystal(table)
+        return None
+    group = symmetry_group(request.symmetry)
+    if not are_rotations:
+        raise InputError(f"symmetry= is for rotations, not {coords}; name them with coords=.")
+    table.notes.append(f"each as its equivalent nearest the mean, by {request.symmetry} symmetry")
+    # RELION's first turn is about the axis of the particle, and Bunge's last about the crystal's.
+    return Symmetry(group, on_left=table.header(columns[0]).key in RELION)
 
 
 def _request(

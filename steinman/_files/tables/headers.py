@@ -20,6 +20,7 @@ _COMPASS_WORDS = frozenset({"n", "north", "e", "east", "s", "south", "w", "west"
 _FILLER_WORDS = (_COMPASS_WORDS - {"w"}) | {"in", "decimal"}  # w may be a quaternion's real part
 _ROW_NAMES = frozenset({"", "rownames", "rowname", "row", "id", "index", "no", "nr", "unnamed0"})
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(r"[()\[\]]")
 
 # The vocabulary. To teach the reader a name, add it here.
 _WIND = "winddirection winddir wdir wd drct wdr windrichtung"
@@ -37,6 +38,7 @@ _ROLE_NAMES = {
     "strike": "strike",
     "dipdir": "dipdir dipdirection dipazimuth dipaz",
     "dip": "dip dipangle",
+    "rake": "rake pitch",
     "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
     "azimuth": f"azimuth az bearing heading strike trend {_WIND}",
     "elevation": f"el elev elevation alt altitude zenith {_TILT} pitch tilt polar colat colatitude "
@@ -54,10 +56,23 @@ _ROLE_NAMES = {
     "wind": f"wind vent viento {_WIND}",
     "speed": "speed spd sp windspeed windspd wspd wsp ws sknt sped ff velocity vel sog "
     "windgeschwindigkeit geschwindigkeit vitesse vit velocidad",
-    "time": "time times clock day days date minute minutes week season hhmm zeit uhrzeit tod",
+    "time": "time times clock day days date minute minutes week season hhmm zeit uhrzeit tod "
+    "dates datum timestamp datetime onset",
+    "day": "day dy dom dayofmonth tag jour",
+    "week": "week wk epiweek woche semaine",
+    "year": "year yr yyyy jahr année",
+    "u": "u uo ua uas uwnd uwind ugrd ucur uvel ucomp eastward zonal",
+    "v": "v vo va vas vwnd vwind vgrd vcur vvel vcomp northward meridional",
+    "count": "count counts freq frequency frequencies tally cases births deaths events admissions "
+    "anzahl häufigkeit effectif frecuencia",
+    "weight": "w wt weight weights number num total obs observations percent pct proportion",
+    "bin": "bin class sector interval range group",
+    "axis": "strike axis orientation lineament lineation fibre fiber",
+    "attitude": "orientation aspect cog mwd trd strk dip plunge plg inc inclination declination",
+    "doubt": "err error sigma sd std unc uncert uncertainty flag qc quality",
     "no angle": "id no nr n number count counts freq frequency weight weights w length len size "
     "width depth height distance dist thickness aperture spacing speed site station sample set "
-    "group class type year age quality x y z time date day hour temp temperature",
+    "group class type year age quality x y z time date day hour temp temperature case patient",
 }
 ALIASES = {role: frozenset(names.split()) for role, names in _ROLE_NAMES.items()}
 """The words by which the name of a column shows what it holds."""
@@ -77,6 +92,16 @@ UNIT_PHRASES = {
     r"\b(tenths?|10ths|0 1|1 10)( of)?( a)? (deg|°)|\bdeci ?deg": period(3600),
 }
 """Patterns that state a unit in several words, with one space between words. They come first."""
+
+BRACKETED_UNITS = {
+    ("hourangle",): HOURS._replace(spec=24.0),  # no time of day, so that any angle may be in it
+    ("arcmin",): period(360 * 60),
+    ("arcsec",): period(360 * 3600),
+    ("mas",): period(360 * 3600e3),
+    ("uas",): period(360 * 3600e6),
+    ("cycle",): period(1),
+}
+"""Astropy's other units of angle, which count only where they stand alone in brackets."""
 
 CYCLES = {
     r"\b(day ?of ?(the )?year|doy|y ?day|year ?day|j ?day|(julian|ordinal) ?(day|date))\b": (
@@ -125,6 +150,8 @@ class Header(NamedTuple):
         """The unit that the name states."""
         if self.turn:
             return period(self.turn)
+        if self.remarks in BRACKETED_UNITS:
+            return BRACKETED_UNITS[self.remarks]
         for words, start in ((self.remarks, 0), (self.words, 1)):
             phrased = _matching(UNIT_PHRASES, words)
             if phrased:
@@ -184,8 +211,8 @@ def is_part(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell names a unit of angle, as those of a row beneath the header may."""
-    words = Header.parse(f"({cell.strip('()[] ')})").remarks
-    if _matching(UNIT_PHRASES, words):
+    words = Header.parse(f"({_BRACKETS.sub(' ', cell)})").remarks  # "lat (deg)" is a name
+    if _matching(UNIT_PHRASES, words) or words in BRACKETED_UNITS:
         return True
     known = {*UNIT_WORDS, *_FILLER_WORDS, "w"}
     return any(word in UNIT_WORDS for word in words) and known.issuperset(words)
