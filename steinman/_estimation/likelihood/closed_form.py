@@ -16,6 +16,7 @@ from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun
 from steinman._estimation.method import FitSpec
+from steinman._models.singularities import singularities_of
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import minimize
 from steinman._optimize.settings import NewtonSettings
@@ -64,6 +65,13 @@ class ExactLikelihood(Likelihood):
         if not run.converged or run.active_constraints:
             return None
         return LikelihoodRun(**vars(run), normaliser=_Unity(run.theta), gain=0, gap=0)
+
+    def is_bounded_near(self, theta: Array) -> bool:
+        """Nor is it where the density turns negative, of which a formula for Z knows nothing."""
+        probes = singularities_of(self.model).probes(self._some_rows)
+        if probes is not None and np.isnan(self.model.log_density(theta, probes)).any():
+            return False
+        return super().is_bounded_near(theta)
 
     def as_written(self, theta: Array) -> float:
         return self.unnormalised(theta)
