@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from steinman._base.errors import InputError, warn
+from steinman._data.alignment import is_lazy
 from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows
@@ -15,13 +16,14 @@ from steinman._data.sectors import Sectors, rounding_note
 from steinman._data.source import as_table, convention_of, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, for_rounded, make_spec, unless_option
-from steinman._families.bound import bind_to_params, bind_to_shape
+from steinman._families.bound import bind, bind_to_params, bind_to_shape
 from steinman._inference.axial import warn_of_ends
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
 from steinman._inference.serialisation import family_of, read_record, restored
 from steinman._mixtures.mixture import Mixture
+from steinman._regression.regression import Regression
 
 
 def fit(
@@ -45,7 +47,7 @@ def fit(
 
     Parameters
     ----------
-    family : str, Family, Model or Mixture
+    family : str, Family, Model, Mixture or Regression
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
         X is never modified. On the circle it may be a flat array of radians. SciPy's `Rotation`
@@ -66,7 +68,7 @@ def fit(
     start : dict, optional
         Where to start the search for parameters that do not enter linearly.
     covariates : array (n,) or (n, k), or a dict or any frame by name
-        For a model that has covariates, their values in each row.
+        For a `Regression`, or a model that has covariates, their values in each row.
     robust : bool or float
         Weight each row by its fitted density to a power γ, so that outliers do not count. True
         chooses γ for the manifold's dimension; a number is γ. See `Fit.robust_weights`.
@@ -89,8 +91,20 @@ def fit(
         If the estimate does not exist or was not found.
     """
     mixture = family if isinstance(family, Mixture) else None
+    regression = family if isinstance(family, Regression) else None
+    if regression and is_lazy(X):  # its rows must be paired with covariates that are in memory
+        X = X.compute()
     table = as_table(X, allow_sparse=mixture is not None)
-    bound = bind_to_shape(mixture.family if mixture else family, shape_of(table))
+    bound = bind_to_shape(family.family if mixture or regression else family, shape_of(table))
+    if regression:
+        from steinman._regression.design import design_of
+        from steinman._regression.link import linked
+        from steinman._regression.result import RegressionFit
+
+        given = None if covariates is UNSET else covariates
+        design, covariates = design_of(given, table, shape_of(table)[0])
+        bound = bind(link := linked(bound, design.scaling), bound.d)
+        fixed, start = link.standardised(fixed), link.standardised(start)
     covariates = unless_option(bound, options, "covariates", covariates)
     robust = unless_option(bound, options, "robust", robust)
     serial = unless_option(bound, options, "serial", serial)
@@ -132,7 +146,7 @@ def fit(
         and (note := rounding_note(source, result._data.unit))
     ):
         warn(note)
-    return result
+    return RegressionFit(result._data, design) if regression else result
 
 
 def distribution(
@@ -177,11 +191,15 @@ def load(
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
     except OSError as error:
         raise InputError(f"Cannot read {str(source)[:200]}: {error.strerror}.") from None
-    model = model.family if isinstance(model, Mixture) else model
+    model = model.family if isinstance(model, Mixture | Regression) else model
     with read_record(text, group) as record:
         bound = family_of(record, model)
         if "mixture" in record:
             from steinman._mixtures.result import restored_mixture
 
             return restored_mixture(bound, record)
+        if "regression" in record:
+            from steinman._regression.result import restored_regression
+
+            return restored_regression(bound, record)
         return Fit(restored(FitData, bound, record))

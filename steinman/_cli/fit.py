@@ -32,6 +32,7 @@ from steinman._estimation.spec import methods_of
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._mixtures.mixture import Mixture
+from steinman._regression.regression import Regression
 
 if TYPE_CHECKING:
     from steinman import Fit
@@ -53,7 +54,8 @@ def run(arguments: Namespace) -> int:
     if arguments.draws is not None and not arguments.bootstrap:
         raise InputError("--draws is for --bootstrap.")
     source, options = _what_to_fit(family, arguments)
-    groups = read_file(arguments, family).groups
+    contents = read_file(arguments, family)
+    groups = contents.groups
     if arguments.plot is not None:
         from steinman._plots import views
 
@@ -67,6 +69,8 @@ def run(arguments: Namespace) -> int:
         try:
             with warnings_as_lines(subject):
                 shaped = in_shape_for(family, data)
+                if arguments.on is not None:
+                    options["covariates"] = contents.covariates_of(label)
                 fit = steinman.fit(source, shaped, method=arguments.method, **options)
                 if arguments.bootstrap:
                     fit._data.show_bootstrap(arguments.draws, arguments.seed)
@@ -100,7 +104,7 @@ def _as_text(fit: Fit, data: Observations) -> str:
     return f"{data.description}\n\n{with_flags(fit.summary())}"
 
 
-def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture, dict[str, Any]]:
+def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Any, dict[str, Any]]:
     """What the flags ask to fit, and the options of `steinman.fit` that go with it."""
     options = {} if arguments.ridge is None else {"ridge": arguments.ridge}
     options |= serial_option(family, arguments.serial)
@@ -109,7 +113,9 @@ def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture
     if arguments.components is None and not arguments.background:
         if arguments.labels is not None:
             raise InputError("--labels is for a mixture; add --components or --background.")
-        return family, options
+        return family if arguments.on is None else Regression(family), options
+    if arguments.on is not None:
+        raise InputError("A mixture takes no covariates; leave out --on, or the mixture's flags.")
     if arguments.labels is not None:
         _check_labels_file(arguments.labels, [arguments.file, arguments.plot])
     counts = [1] if arguments.components is None else _counts(arguments.components)

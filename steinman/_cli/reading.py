@@ -31,6 +31,7 @@ def read_file(
         kind = declared_manifold_kind(family)
     elif kind is None and not arguments.normalize:
         kind = "any"
+    on = getattr(arguments, "on", None)
     request = ReadRequest(
         columns=None if arguments.columns is None else arguments.columns.split(","),
         coords=arguments.coords,
@@ -48,6 +49,7 @@ def read_file(
         true_months=arguments.command == "test" and arguments.by is None,
         symmetry=arguments.symmetry,
         clusters=arguments.clusters,
+        on=() if on is None else on.split(","),
     )
     return read_request(
         arguments.file, request, arguments.sheet, arguments.encoding, arguments.decimal

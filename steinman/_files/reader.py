@@ -17,13 +17,14 @@ from steinman._base.errors import InputError, counted, quietly, warn
 from steinman._base.rotations import ROTATIONS
 from steinman._base.units import MONTHS, YEAR, Unit, chosen_unit
 from steinman._data.observations import Observations
+from steinman._files.covariates import Covariate, read_covariate
 from steinman._files.directions.crystals import Symmetry, symmetry_group, warn_of_crystal
 from steinman._files.directions.rotations import RELION
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
 from steinman._files.tables.clusters import cluster_numbers
 from steinman._files.tables.filtering import Where, as_tuple, clauses
-from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
+from steinman._files.tables.table import Cells, Column, FileTable, find_columns, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
 
 # Beyond this size, an array goes to a temporary file that vanishes with it.
@@ -35,11 +36,16 @@ _MANY_IN_MONTHS = 2000
 class FileContents(NamedTuple):
     """The observations of each group, and how they were read, as in "as lat-lon: …".
 
-    Without `by` there is one group, whose label is empty.
+    Without `by` there is one group, whose label is empty. `covariates` hold every row of the table.
     """
 
     groups: dict[str, Observations]
     convention: str
+    covariates: Sequence[Covariate] = ()
+
+    def covariates_of(self, label: str) -> list[Covariate]:
+        rows = self.groups[label].rows
+        return [Covariate(term, values[rows]) for term, values in self.covariates]
 
 
 class _GroupArrays(NamedTuple):
@@ -184,6 +190,9 @@ def read_request(
     decimal: str | None,
 ) -> FileContents:
     with open_table(source, sheet, encoding, decimal) as table:
+        on = [column for wanted in request.on for column in find_columns(table, wanted)]
+        covariates = [read_covariate(table, i, request.missing, request.unit) for i in on]
+        request = replace(request, gaps=dict(zip(on, (c.gaps for c in covariates), strict=True)))
         rows = PointReader(table, request)
         symmetry = _symmetry(table, request, rows)
         if table.matrix is not None and rows.is_whole_matrix and _keeps_every_row(rows):
@@ -217,7 +226,7 @@ def read_request(
         )
         for label, group in arrays.items()
     }
-    return FileContents(groups, convention)
+    return FileContents(groups, convention, covariates)
 
 
 def _reconsidered(

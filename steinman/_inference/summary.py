@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,7 +33,7 @@ _CANCELLED = 1e-12
 
 @dataclass
 class Report:
-    """The `answer` comes first, or for a mixture the table of its `components`."""
+    """The `answer` comes first, or a table of the `components` of a mixture or a regression."""
 
     title: str
     answer: list[tuple[str, str]] = field(default_factory=list)
@@ -110,8 +110,14 @@ def as_html(report: Report) -> str:
     )
 
 
-def report_of(fit: FitData, add_answer: AddAnswer | None = None) -> Report:
-    given = f" given {', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
+def report_of(
+    fit: FitData,
+    add_answer: AddAnswer | None = None,
+    given: str = "",
+    row_names: Mapping[str, Sequence[str]] | None = None,
+) -> Report:
+    """`given` names the covariates, and `row_names` the rows to show of some matrices."""
+    given = f" given {given or ', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
     name, manifold = fit.bound.name or "Model", fit.bound.manifold
     report = Report(f"{name} on {manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}")
     report.notes.extend(fit.bound.family.summary_notes(fit.params))
@@ -140,7 +146,12 @@ def report_of(fit: FitData, add_answer: AddAnswer | None = None) -> Report:
             report.notes.append(f"{fit.method} is biased at any n, and the intervals ignore that.")
     report.table = [["parameter", *columns]]
     for name in fit.params:
-        report.table += rows_of(name, [column[name] for column in columns.values()])
+        values = [column[name] for column in columns.values()]
+        if row_names and name in row_names:
+            for label, *row in zip(row_names[name], *values, strict=False):
+                report.table += rows_of(f"{label} ", row)
+        else:
+            report.table += rows_of(name, values)
     with report.optional("directions"):
         (add_answer or _add_directions)(report, fit, len(columns) > 1)
     with report.optional("figures of the data"):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,8 @@ class ReadRequest:
 
     `kind` is the kind of manifold to look for, or "any" to let the numbers show it. With
     `allows_for_axes`, what is fitted is the same at both ends of an axis, so none need be asked
-    about. With `true_months`, many rows of months are read as places in the year.
+    about. With `true_months`, many rows of months are read as places in the year. `on` names
+    covariates, and `gaps` says for each of their columns which rows lack a value.
     """
 
     columns: Sequence[Column] | None = None
@@ -74,6 +75,8 @@ class ReadRequest:
     true_months: bool = False
     symmetry: str | None = None
     clusters: Column | None = None
+    on: Sequence[Column] = ()
+    gaps: Mapping[int, Cells] = field(default_factory=dict)
 
 
 class PointBlock(NamedTuple):
@@ -100,11 +103,13 @@ class PointReader:
 
         coords = None if request.coords is None else check_system(request.coords)
         self.clusters = [] if request.clusters is None else [find_column(table, request.clusters)]
-        reserved = {*chosen, *self._weights, *self.clusters}
+        reserved = {*chosen, *self._weights, *self.clusters, *request.gaps}
         compared = self._filter.columns
         self.choice = choose_for(
             request.kind, table, request.columns, coords, reserved, compared, request.unit
         )
+        if both := set(self.choice.columns).intersection(request.gaps):
+            raise InputError(f"Column {table.labels(both)} holds the points, so it is no covariate.")
         self._manifold = self._find_manifold()
         self._directions: AngleReader | ComponentReader | None = None
         self._calms = self._parts = None
@@ -131,7 +136,7 @@ class PointReader:
         speeds = [self._calms.column] if self._calms else []
         # Asked for as values, these come as numbers, which is faster than as labels.
         self._measures = sorted({*self._filter.columns, *speeds} - {*self._labels})
-        used = {*self._values, *self._measures, *self._labels}
+        used = {*self._values, *self._measures, *self._labels, *request.gaps}
         on_sphere = _is_sphere(self._manifold)
         self.spare = SpareColumns(table, self.choice, used, request.columns is not None, on_sphere)
         self.count = self.total = 0
@@ -297,6 +302,9 @@ class PointReader:
             # Only an empty cell has no label: NA may stand for North America.
             batch.drop([(GAPS, ~cells.mask(batch.labels[column], bool), "")])
             batch.drop(self._filter.codes.among_labels(batch.labels[column], column))
+        for column, gaps in self._request.gaps.items():
+            reason = f"with no value in column {self._table.label(column)}"
+            batch.drop([(reason, gaps[batch.rows], "")])
         if len(batch):
             self._to_numbers(batch)
         if self._calms and len(batch):

@@ -1,0 +1,1 @@
+"""Regression: a family whose location is linear in the columns of a table."""

@@ -1,0 +1,225 @@
+"""The fit of a regression: its tests, predictions, summary, picture and JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steinman._base.errors import EstimationError, InputError, SteinmanError
+from steinman._base.linalg import is_singular, symmetric_inverse
+from steinman._base.types import Array
+from steinman._base.units import as_unit
+from steinman._families.bound import BoundFamily, bind
+from steinman._files.covariates import Covariate, Term
+from steinman._files.tables.table import listed, quoted
+from steinman._inference import summary
+from steinman._inference.distribution import Distribution
+from steinman._inference.fit import Fit
+from steinman._inference.fit_data import FitData
+from steinman._inference.serialisation import restored
+from steinman._regression.design import Design, columns_for
+from steinman._regression.link import STANDARDISED, LinkedFamily, linked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FIELDS = [("name", object), ("statistic", float), ("df", int), ("pvalue", float)]
+_CURVE_POINTS = 400
+
+
+class RegressionFit(Fit):
+    """The `Fit` of a `Regression`. `params["B"]` has a row for each of the `columns`.
+
+    Attributes
+    ----------
+    columns : list of str
+        "intercept", and then what the covariates became.
+    """
+
+    def __init__(self, data: FitData, design: Design) -> None:
+        super().__init__(data)
+        assert isinstance(data.bound.family, LinkedFamily)
+        self._linked, self._design = data.bound.family, design
+        self.family, self.columns = self._linked.base.name, ["intercept", *design.labels]
+        self.params = self._shaped(data.params)
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        return self._shaped(self._data.stderr)
+
+    def confint(self, *args: Any, **kwargs: Any) -> dict[str, tuple[Any, Any]]:
+        intervals = self._shaped(super().confint(*args, **kwargs))
+        return intervals | {"B": tuple(intervals["B"])}
+
+    def terms(self) -> np.recarray[Any, Any]:
+        """Wald's test of each covariate, given the others: its name, statistic, df and pvalue."""
+        return np.rec.array(self._tests, dtype=_FIELDS)
+
+    def predict(self, covariates: Any) -> Array:
+        """The fitted direction, modal rotation or mean composition at each row of covariates."""
+        centres = self._linked.centres(self._data.params, self._design.matrix(covariates))
+        return centres.reshape(-1, *self.manifold.shape)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        raise InputError(
+            f"This fit has a distribution for each value of {listed(self._design.names)}, and no "
+            "single one; use fit.distribution_at(...)."
+        )
+
+    def distribution_at(self, covariates: Any = None, /, **named: Any) -> Distribution:
+        """The family's distribution at one value of each covariate, given by name or in order."""
+        if isinstance(covariates, list | tuple) and len(covariates) == len(self._design.terms):
+            covariates = dict(zip(self._design.names, covariates, strict=True))
+        if named and not (covariates is None or isinstance(covariates, Mapping)):
+            raise InputError("Give the covariates by name or in order, and not both.")
+        z = self._design.matrix({**(covariates or {}), **named} if named else covariates)
+        if len(z) != 1:
+            raise InputError(f"A distribution needs one row of covariates, not {len(z)}.")
+        return Distribution(self._linked.base, self._linked.params_at(self._data.params, z[0]))
+
+    def plot(
+        self,
+        X: Any = None,
+        *,
+        coords: str | None = None,
+        ax: Axes | None = None,
+        against: str | None = None,
+    ) -> Axes:
+        """Draw the data and the fitted curve `against` a covariate, by default the first.
+
+        The curve holds any other columns at their means.
+        """
+        from steinman._plots.views import draw
+
+        return draw(self._scene(X, coords, against), ax)
+
+    def _shaped(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The user's parameters, with each row of B in the shape of a point."""
+        B = np.asarray(values["B"])
+        shown = {name: value for name, value in values.items() if name != STANDARDISED}
+        return shown | {"B": B.reshape(*B.shape[:-1], *self.manifold.shape)}
+
+    @cached_property
+    def _tests(self) -> list[tuple[str, float, int, float]]:
+        from scipy.special import fdtrc
+
+        fit, B, tests = self._data, self._data.params[STANDARDISED], []
+        freedom = fit.freedom or fit.n - len(B)
+        for term, span in self._design.spans():
+            places = np.arange(B.size).reshape(B.shape)[1:][span].ravel()
+            effect, covariance = B.ravel()[places], fit.covariance[np.ix_(places, places)]
+            df = len(places)
+            if freedom < df or is_singular(covariance):
+                raise EstimationError(
+                    f"The {df} coefficients of {quoted(term.name)} cannot be tested: they are "
+                    "fixed, or the rows or clusters are too few."
+                )
+            statistic = float(effect @ symmetric_inverse(covariance) @ effect)
+            # Hotelling's law, since the covariance is itself estimated.
+            rest = freedom - df + 1
+            pvalue = float(fdtrc(df, rest, statistic * rest / (df * freedom)))
+            tests.append((term.name, statistic, df, pvalue))
+        return tests
+
+    def _report(self) -> summary.Report:
+        fit = self._data
+        given = listed(self._design.names)
+        report = summary.report_of(fit, None, given, {STANDARDISED: [], "B": self.columns})
+        with report.optional("tests of the covariates"):
+            rows = [[name, f"{w:.4g}", str(df), f"{p:.3g}"] for name, w, df, p in self._tests]
+            report.components = [["covariate", "Wald statistic", "df", "p-value"], *rows]
+        for term in self._design.terms:
+            if term.levels:
+                report.facts.append((term.name, f"against the level {quoted(term.levels[0])}"))
+            elif term.unit:
+                report.facts.append((term.name, f"a place on a circle, in {term.unit.noun}"))
+        return report
+
+    def _record(self) -> dict[str, Any]:
+        tests = None
+        with suppress(SteinmanError):
+            tests = [dict(zip(dict(_FIELDS), test, strict=True)) for test in self._tests]
+        design = [
+            {"name": name, "unit": unit and unit.spec, "levels": levels}
+            for name, unit, levels in self._design.terms
+        ]
+        return super()._record() | {
+            "family": self.family,
+            "covariates": self._design.names,
+            "regression": {
+                "design": design,
+                "scaling": self._design.scaling,
+                "columns": self.columns,
+                "terms": tests,
+            },
+        }
+
+    def _scene(self, X: Any = None, coords: str | None = None, against: str | None = None) -> Any:
+        from steinman._plots.curves import MOST_POINTS, Curves
+
+        fit, spans = self._data, {term.name: (term, span) for term, span in self._design.spans()}
+        if X is not None or not fit.has_rows:
+            raise InputError("A regression draws only the rows that it was fitted to and holds.")
+        if against is not None and against not in spans:
+            raise InputError(f"against= takes one of {listed([*map(quoted, spans)])}.")
+        term, span = spans[self._design.names[0] if against is None else against]
+        rows, weights = fit.rows.gather(MOST_POINTS)
+        points, z = np.hsplit(rows, [self.manifold._size])
+        z = self._design.as_given(z)
+        places, grid, values = _places(term, z[:, span])
+        along = np.tile(np.average(z, axis=0, weights=weights), (len(grid), 1))
+        along[:, span] = columns_for(Covariate(term, values))
+        return Curves(
+            title=f"{self._linked.name} ({self.method}), n = {self.n:,.10g}",
+            name=f"{term.name}, in {term.unit.noun}" if term.unit else term.name,
+            levels=term.levels,
+            places=places,
+            points=points,
+            weights=weights,
+            grid=grid,
+            fitted=self._linked.centres(fit.params, self._design.standardised(along)),
+            fit_label="fit" if len(spans) == 1 else "fit, with the other covariates at their means",
+            manifold=self.manifold,
+            names=fit.rows.names,
+            coords=coords or fit.coords,
+            unit=fit.unit,
+        )
+
+
+def _places(term: Term, z: Array) -> tuple[Array, Array, Any]:
+    """Where a term's columns put each row on an axis; a grid on it; the term's values there."""
+    if term.levels:
+        grid = np.arange(len(term.levels), dtype=float)
+        return z @ grid[1:], grid, np.array(term.levels, dtype=object)
+    places = z[:, 0]
+    if term.unit:
+        places = np.arctan2(z[:, 1], z[:, 0]) / term.unit.radians % term.unit.turn
+    grid = np.linspace(places.min(), places.max(), _CURVE_POINTS)
+    return places, grid, grid
+
+
+def restored_regression(base: BoundFamily, record: dict[str, Any]) -> RegressionFit:
+    saved, terms = record["regression"], []
+    for term in saved["design"]:
+        unit = None if term["unit"] is None else as_unit(term["unit"])
+        levels = None if term["levels"] is None else tuple(map(str, term["levels"]))
+        terms.append(Term(str(term["name"]), unit, levels))
+    design = Design(tuple(terms), tuple((float(a), float(b)) for a, b in saved["scaling"]))
+    if not all(scale > 0 for _, scale in design.scaling):
+        raise ValueError("a covariate's scale is not positive")
+    if not len(record["params"]["B"]) - 1 == len(design.labels) == len(design.scaling):
+        raise ValueError("the shape of B is not that of the covariates")
+    bound = bind(linked(base, design.scaling), base.d)
+    data = restored(FitData, bound, record | {"covariates": list(bound.covariates)})
+    fit = RegressionFit(data, design)
+    if saved["terms"] is not None:
+        fit._tests = [
+            (str(test["name"]), float(test["statistic"]), int(test["df"]), float(test["pvalue"]))
+            for test in saved["terms"]
+        ]
+    return fit
