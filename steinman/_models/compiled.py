@@ -168,8 +168,17 @@ class CompiledModel:
     @cached_property
     def log_normalizer(self) -> LogNormalizer | None:
         """The model's own formula, if it has one. Raises `InputError` if that is wrong."""
-        expression = self.declared.log_normalizer
-        return None if expression is None else LogNormalizer(self, expression)
+        if self.declared.log_normalizer is None:
+            return None
+        function = self.functions([self.declared.log_normalizer]).plain
+        any_point = self.manifold._random_points(1, np.random.default_rng(0))
+
+        def formula(theta: Array, covariates: Array) -> float:
+            return float(
+                function.values(self.block(with_covariates(any_point, covariates)), theta)[0, 0]
+            )
+
+        return LogNormalizer(formula, self.target, self.parameters, self.covariates)
 
     @cached_property
     def log_likelihood(self) -> RowFunctions | None:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from steinman._base.errors import InputError, SteinmanError, quietly
-from steinman._base.types import Array, Expr
-from steinman._data.sample import with_covariates
+from steinman._base.types import Array
 from steinman._integration.target import Target
-
-if TYPE_CHECKING:
-    from steinman._models.compiled import CompiledModel
+from steinman._models.covariates import Covariates
+from steinman._models.parameters import Parameters
 
 # The formula may miss the integral by this share of its size, and by so many of the errors.
 _SAME, _ERRORS = 1e-6, 10.0
@@ -29,20 +27,24 @@ class LogNormalizer:
     So a formula that is wrong in a part of the domain is refused once an answer lies there.
     """
 
-    def __init__(self, model: CompiledModel, expression: Expr) -> None:
-        self._model, self._function = model, model.functions([expression]).plain
+    def __init__(
+        self,
+        formula: Callable[[Array, Array], float],
+        target: Callable[[Array, Array], Target],
+        parameters: Parameters,
+        covariates: Covariates,
+    ) -> None:
+        """The `formula` and the density's `target` take θ and one row's covariates."""
+        self._formula, self._target = formula, target
+        self._parameters, self._covariates = parameters, covariates
         self._tried: set[tuple[int, float]] = set()
-        rng, parameters = np.random.default_rng(0), model.parameters
-        self._point = model.manifold._random_points(1, rng)
-        covariates = model.covariates.probes(1)[0]
-        theta = parameters.draw(rng)
+        theta = parameters.draw(np.random.default_rng(0))
         for each in parameters.free().make_feasible(np.array([theta, -theta, 5 * theta])):
-            self.at(each, covariates)
+            self.at(each, covariates.probes(1)[0])
 
     def at(self, theta: Array, covariates: Array) -> float:
         """log Z for one row's covariates (k,). It is not finite where the formula has no value."""
-        block = self._model.block(with_covariates(self._point, covariates))
-        value = float(self._function.values(block, theta)[0, 0])
+        value = self._formula(theta, covariates)
         if np.isfinite(value) and not self.was_tried_near(theta, covariates):
             self._require_right(value, theta, covariates)
         return value
@@ -53,14 +55,14 @@ class LogNormalizer:
     def _require_right(self, value: float, theta: Array, covariates: Array) -> None:
         try:
             with quietly(), np.errstate(all="ignore"):
-                integral = _other_integral(self._model.target(theta, covariates), value)
+                integral = _other_integral(self._target(theta, covariates), value)
         except SteinmanError:  # a θ that gives no density says nothing of the formula
             return
         if integral is None:
             self._tried.update(_kinds(theta, covariates))
         else:
-            given = self._model.parameters.unpack(theta)
-            given |= dict(zip(map(str, self._model.covariates.symbols), covariates, strict=True))
+            given = self._parameters.unpack(theta)
+            given |= dict(zip(map(str, self._covariates.symbols), covariates, strict=True))
             where = ", ".join(
                 f"{name} = {np.array2string(np.asarray(v), precision=4, threshold=12)}"
                 for name, v in given.items()

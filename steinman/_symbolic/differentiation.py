@@ -37,9 +37,6 @@ LARGEST = Operation("largest", _largest_rule)
 # The absolute value, but 1 at zero.
 SIZE = Operation("size", lambda node, i, change: change * node.graph.apply(SIGN, *node.args))
 LOG_COSH = Operation("log-cosh", lambda node, i, change: change * call_node(sp.tanh, *node.args))
-LOG_GAMMA = Operation(
-    "log-gamma", lambda node, i, change: change * node.graph.apply(_polygamma(0), *node.args)
-)
 
 
 @functools.cache
@@ -48,6 +45,11 @@ def _polygamma(order: int) -> Operation:
         return change * node.graph.apply(_polygamma(order + 1), *node.args)
 
     return Operation("polygamma", chain, constants=(order,))
+
+
+LOG_GAMMA = Operation(
+    "log-gamma", lambda node, i, change: change * node.graph.apply(_polygamma(0), *node.args)
+)
 
 
 class Primitive(sp.Expr):  # type: ignore[misc]
