@@ -108,8 +108,7 @@ def read(
     axial : bool
         The rows are axes. A lone angle is doubled for the fit, and reported from 0° to 180°.
     rounded : float, optional
-        Each angle stands for a sector of this width, in the unit of the file. Ranges such as 0-30
-        state their own.
+        Each angle stands for a sector of this width, in the unit of the file.
     symmetry : str, optional
         A crystal system such as "cubic", or a group of SciPy's such as "D6". Each rotation is
         replaced by its equivalent nearest the mean.

@@ -41,7 +41,7 @@ def choose_components(table: FileTable, columns: list[int], coords: str, is_list
 class ComponentReader:
     """Like `AngleReader`, for components. Each row counts once, whatever its speed."""
 
-    step, rounded = 1.0, None
+    step = 1.0
 
     def __init__(self, table: FileTable, choice: Choice, unit: Unit | None) -> None:
         self._table, self._flow = table, COMPONENTS[choice.coords]

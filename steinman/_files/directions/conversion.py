@@ -48,8 +48,6 @@ _MOST_DEGREES = 720
 _MOST_HOURS = 48
 # A quadrant letter within about 1° of the strike does not say to which side the plane dips.
 _ALONG_STRIKE = 0.02
-# Ranges whose ends were rounded, as 11-34 and 34-56 are, differ in width by less than this share.
-_ROUNDED_WIDTH = 0.05
 
 
 class _AngleColumn:
@@ -69,7 +67,7 @@ class _AngleColumn:
         self._is_packed = self.unit == CLOCK and holds_packed_times(table, self.column)
         self._shown: set[Unit] = set()
         self.season = SeasonColumn(table, self.column) if self.unit == YEAR else None
-        self.ranges: dict[float, float] | None = {} if choice.coords in CIRCULAR else None
+        self.ranges: set[float] | None = set() if choice.coords in CIRCULAR else None
 
     @property
     def units(self) -> list[Unit]:
@@ -120,25 +118,8 @@ class _AngleColumn:
             text += " with its sign reversed"
         return text
 
-    @property
-    def width(self) -> float | None:
-        """That of the ranges, if the cells were ranges of one width. 0-29, 30-59 are 30 wide."""
-        if not self.ranges:
-            return None
-        widths = list(self.ranges.values())
-        width = float(np.median(widths))
-        if np.ptp(widths) > _ROUNDED_WIDTH * width:
-            return None
-        spacing = np.diff(sorted(self.ranges)).min(initial=math.inf)
-        return float(spacing) if width < spacing <= width + min(1, width / 2) else width
-
     def warn_of_unused(self) -> None:
         label = self._table.label(self.column)
-        if self.ranges and self.width is None:
-            warn(
-                f"The ranges of column {label} differ in width, so each counts as its middle; to "
-                "allow for a common width, pass rounded=."
-            )
         is_default = self.unit == CLOCK and self._source != "user"
         if (
             is_default
@@ -247,11 +228,6 @@ class AngleReader:
         if CLOCK in units:
             return CLOCK
         return units.pop() if len(units) == 1 else self._given or DEGREES
-
-    @property
-    def rounded(self) -> float | None:
-        """The width of the ranges that the cells were, in the `unit`."""
-        return self._angles[0].width
 
     def values(self, block: Cells, lines: Cells) -> Array:
         """The angles (b, k), each in its column's unit, with NaN where they are missing."""

@@ -147,7 +147,7 @@ class PointReader:
     def rounded(self) -> float | None:
         """The width of the sectors, in radians of the angle as it is fitted."""
         given, reader = self._request.rounded, self._directions
-        width = reader and (reader.rounded if given is None else given * reader.step)
+        width = reader and given and given * reader.step
         if not width:
             return None
         turn = reported_unit(self.unit.spec, self.choice.coords, self._request.axial).turn

@@ -52,12 +52,12 @@ def angles(
     role: str,
     unit: Unit,
     is_stated: bool,
-    ranges: dict[float, float] | None = None,
+    ranges: set[float] | None = None,
 ) -> tuple[Array, Array | None, set[Unit]]:
     """A column in `unit`, the azimuths of its quadrant letters, and the units that cells showed.
 
     A bare number is in `unit`. Unless that `is_stated`, it does not settle what 05:30 is in. Given
-    `ranges`, a cell such as 0-30 is read as its middle, under which its width is added to them.
+    `ranges`, a cell such as 0-30 is read as its middle, which is added to them.
     """
     values = plain(cells)
     if values is not None:
@@ -70,7 +70,7 @@ def angles(
         if ranges is not None and (ends := range_ends(cell)):
             low, high = map(parse, ends)
             middle, width = _middle(low.value, high.value, unit.turn)
-            ranges[middle] = width
+            ranges.add(middle)
             return Angle(middle, high.unit)
         hours = clock_hours(cell) if unit.is_time else None
         return parse_angle(cell, role, declared) if hours is None else Angle(hours, "hour")

@@ -120,25 +120,23 @@ def test_bins_beside_numbers_of_another_name_ask_for_the_weights(read):
 
 
 @pytest.mark.parametrize(
-    ("cells", "middles", "width"),
+    ("cells", "middles"),
     [
-        (["0-30", "30–60", "330 to 360"], [15, 45, 345], 30),
-        (["350-10", "10-30"], [0, 20], 20),
-        (["-90--60", "-60--30"], [285, 315], 30),
-        (['"(0, 45]"', '"(45, 90]"'], [22.5, 67.5], 45),
-        (["0-29", "30-59"], [14.5, 44.5], 30),
-        (["06:00-09:00", "21:00-00:00"], [112.5, 337.5], 45),
+        (["0-30", "30–60", "330 to 360"], [15, 45, 345]),
+        (["350-10", "10-30"], [0, 20]),
+        (["-90--60", "-60--30"], [285, 315]),
+        (['"(0, 45]"', '"(45, 90]"'], [22.5, 67.5]),
+        (["0-29", "30-59"], [14.5, 44.5]),
+        (["06:00-09:00", "21:00-00:00"], [112.5, 337.5]),
     ],
 )
-def test_ranges_state_their_middles_and_their_width(read, cells, middles, width):
+def test_ranges_are_read_as_their_middles(read, cells, middles):
     data = read(table("bin", cells))
     np.testing.assert_allclose(values(data), middles, atol=1e-9)
-    assert np.degrees(data.rounded) == pytest.approx(width)
 
 
 def test_ranges_of_unequal_widths(read):
-    with pytest.warns(SteinmanWarning, match="differ in width"):
-        assert read("angle\n0-10\n10-90").rounded is None
+    np.testing.assert_allclose(values(read("angle\n0-10\n10-90")), [5, 50])
     with pytest.raises(InputError, match=r"Line 3.*up to half a turn"):
         read("angle\n0-10\n45-30")
 
