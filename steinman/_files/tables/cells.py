@@ -69,7 +69,7 @@ def angles(
             return Angle(month)
         if ranges is not None and (ends := range_ends(cell)):
             low, high = map(parse, ends)
-            middle, width = _middle(low.value, high.value, unit.turn)
+            middle = _middle(low.value, high.value, unit.turn)
             ranges.add(middle)
             return Angle(middle, high.unit)
         hours = clock_hours(cell) if unit.is_time else None
@@ -82,13 +82,13 @@ def angles(
     return values, towards, {_SHOWN[angle.unit] for angle in parsed if angle.unit}
 
 
-def _middle(low: float, high: float, turn: float) -> tuple[float, float]:
-    """The middle and the width of a range, which may pass the end of the turn as 350-10 does."""
+def _middle(low: float, high: float, turn: float) -> float:
+    """The middle of a range, which may pass the end of the turn as 350-10 does."""
     width = (high - low) % turn
     if not 0 < width <= turn / 2:
         raise InputError("is not an angle, or a range of up to half a turn.")
     middle = low + width / 2
-    return middle % turn if high < low else middle, width
+    return middle % turn if high < low else middle
 
 
 def labels(cells: Cells) -> tuple[list[str], Cells]:
