@@ -46,6 +46,9 @@ def left_inverse(matrix: Array, scales: Array | None = None) -> Array:
 
 def least_squares(matrix: Array, right: Array, rcond: float = DEPENDENT) -> Array:
     """The shortest x (..., q) that minimises ‖Ax − b‖, for A (..., r, q) and b (..., r)."""
+    if 1 in matrix.shape[-2:]:  # one equation, as of a unit vector, needs no factorisation
+        squares = (matrix * matrix).sum(axis=(-2, -1))[..., None]
+        return np.asarray((right[..., None, :] @ matrix)[..., 0, :] / (squares + (squares == 0)))
     u, sizes, vt = np.linalg.svd(matrix, full_matrices=False)
     sizes = np.where(sizes > rcond * sizes[..., :1], sizes, np.inf)
     return np.asarray((right[..., None, :] @ u / sizes[..., None, :] @ vt)[..., 0, :])

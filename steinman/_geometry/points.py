@@ -208,9 +208,9 @@ class PointSet:
 
     def _refuse_unusable(self, points: Array, first_row: int) -> None:
         """Raise for a point that satisfies the constraints and still cannot be used."""
-        if self.dim < self._size:
+        if self.dim < self._size and (is_singular := self._zero_set.singular(points)).any():
             refuse_rows(
-                self._zero_set.singular(points),
+                is_singular,
                 first_row,
                 f"is at a point where the constraints of {self!r} are singular",
             )

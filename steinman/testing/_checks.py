@@ -223,7 +223,7 @@ def _values(model: CompiledModel, functions: Functions, theta: Array, points: Ar
 
 def normalizer(checked: CheckedFamily) -> str:
     for distribution, draws in checked.cases:
-        if checked.overrides("log_normalizer", "logpdf"):
+        if checked.overrides("log_normalizer", "logpdf") or checked.bound.compiled.log_normalizer:
             value, error = log_normalizer(distribution._target)
         else:  # the engine's own, which must at least be finite
             value, error = distribution.log_normalizer, 0.0
