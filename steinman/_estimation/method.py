@@ -30,6 +30,7 @@ from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 
 if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
     from steinman._estimation.weighting import Outliers
     from steinman._models.domain import FreeParameters
     from steinman._models.singularities import Singularity
@@ -202,7 +203,11 @@ class Method(ABC):
         return jackknife(lambda rows: self.estimate(spec, rows).params, solution.params, data)
 
     def estimate_samples(self, spec: FitSpec, samples: Array) -> tuple[Params, Array] | None:
-        """The estimates and covariances of samples (B, n, D) at once, or None if that cannot be."""
+        """A family's own estimates and covariances of samples (B, n, D), or None if it has none."""
+        return None
+
+    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
+        """What does `refine` and `covariance` for many samples at once; None if nothing does."""
         return None
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
@@ -316,6 +321,14 @@ class ClosedForm(Method):
             return None
         with np.errstate(all="ignore"):
             return spec.bound.family.estimate_samples(samples, self._own_name, **self.options)
+
+    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
+        """The engine's, unless the family does all the work of a fit, and so needs no sympy."""
+        is_whole = spec.is_standard and type(spec.bound.family).covariance is not Family.covariance
+        is_same = self.maximises_likelihood or self.name in Family.methods
+        if self._engine is None or self.options or is_whole or not is_same:
+            return None
+        return self._engine.batch_solver(spec, like)
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
         own = spec.bound.family.reduce(data)

@@ -105,22 +105,32 @@ def refit(
         parts = [np.reshape(together[0][name], (len(samples), -1)) for name in like.params]
         estimates, covariances = np.hstack(parts), together[1]
     else:
-        size = len(flatten(like.params))
-        estimates = np.full((len(samples), size), np.nan)
-        covariances = np.full((len(samples), size, size), np.nan)
+        estimates, covariances = _refit_as_batch(spec, like, samples, truth or like.params)
         for i, rows in enumerate(samples):
-            data = Rows.of(spec.bound.manifold, rows)
-            # Warnings would speak of the draws, and a draw may have no estimate.
-            with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
-                found = (
-                    spec.method.refine(spec, data, truth, like) if truth else spec.estimate(data)
-                )
-                covariances[i] = (found.method or spec.method).covariance(spec, found, data)
-                estimates[i] = flatten(found.params)
+            if np.isnan(estimates[i]).any():
+                data = Rows.of(spec.bound.manifold, rows)
+                # Warnings would speak of the draws, and a draw may have no estimate.
+                with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
+                    method = spec.method
+                    found = method.refine(spec, data, truth, like) if truth else spec.estimate(data)
+                    covariances[i] = (found.method or method).covariance(spec, found, data)
+                    estimates[i] = flatten(found.params)
             tick()
     failed = ~(np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2)))
     estimates[failed], covariances[failed] = np.nan, np.nan
     return Estimates(spec.bound, like.params, estimates, covariances)
+
+
+def _refit_as_batch(
+    spec: FitSpec, like: Solution, samples: Array, start: Params
+) -> tuple[Array, Array]:
+    """The flattened estimates and their covariances; NaN for the samples that are left to do."""
+    if (solver := spec.method.batch_solver(spec, like)) is None:
+        shape = len(samples), len(flatten(like.params))
+        return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan)
+    parameters = solver.model.parameters
+    theta, covariances = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(start))
+    return np.hstack([parameters.value_of(name, theta) for name in like.params]), covariances
 
 
 def checked_draws(draws: Any) -> int | None:

@@ -140,9 +140,23 @@ class ByRows(MStep):
 
     def solve(self, statistics: Any, masses: Array, near: Near, data: Any) -> list[Params]:
         weights = np.concatenate(statistics, axis=1)
-        return [
-            self._fitted(data, own, previous) for own, previous in zip(weights, near, strict=True)
-        ]
+        found = self._together(data, weights, near)
+        return [found.get(k) or self._fitted(data, weights[k], near[k]) for k in range(len(near))]
+
+    def _together(self, data: Rows, weights: Array, near: Near) -> dict[int, Params]:
+        """Those components that one batch can refine, by their number."""
+        spec, started = self.spec, [k for k, params in enumerate(near) if params is not None]
+        # Stein's method checks its test functions anew in each step.
+        is_refined = spec.method.maximises_likelihood and not self._is_closed
+        if not (is_refined and started and isinstance(data, Pilot)):
+            return {}
+        if (solver := spec.method.batch_solver(spec)) is None:
+            return {}
+        parameters = solver.model.parameters
+        rows = np.broadcast_to(data.points, (len(started), *data.points.shape))
+        starts = np.array([parameters.read(near[k] or {}) for k in started])
+        found = zip(started, solver.solve(rows, weights[started], starts)[0], strict=True)
+        return {k: parameters.unpack(theta) for k, theta in found if not np.isnan(theta).any()}
 
     def _fitted(self, data: Rows, weights: Array, previous: Params | None) -> Params:
         if isinstance(data, Pilot):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -322,6 +323,12 @@ class SteinObjective(ABC):
         self._n, self._whitener, self._probes = data.n, whitener, probes
         self._batch = max(1, PROGRAM.most // (at_hand.rows * len(equations.rows)))
         self._last: tuple[bytes, Array, Array] | None = None
+
+    def on(self, block: Any, shares: Array, whiteners: Array) -> Self:
+        """The same where each θ of a batch has its own rows, their shares (B, n) and whitener."""
+        other = copy(self)
+        other.blocks, other._n, other._whitener = lambda: [(block, shares)], 1.0, whiteners
+        return other
 
     def value(self, theta: Array) -> Array:
         """The objective (B,) alone at θ (B, p); infinite where it has no value."""

@@ -15,6 +15,7 @@ from steinman._estimation.method import FitSpec, Method, Solution
 from steinman._families.bound import bind
 
 if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
     from steinman._estimation.stein.equations import Equations
     from steinman._estimation.stein.linear import LinearSystem
 
@@ -50,6 +51,15 @@ class Stein(Method):
         if like is None or not self.needs_search(spec, data):
             return super().refine(spec, data, start)
         return solve_near(_equations(spec), data, start, like.singularity)
+
+    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
+        if spec.plug_in or self.weights_optimally:
+            return None
+        from steinman._estimation.stein.batch import stein_solver
+
+        if like is None or like.singularity is None:
+            return stein_solver(_equations(spec))
+        return stein_solver(_equations(spec).with_polynomials(like.singularity))
 
     def needs_search(self, spec: FitSpec, data: Rows) -> bool:
         return not (spec.plug_in or _equations(spec).is_linear)

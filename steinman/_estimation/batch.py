@@ -1,0 +1,200 @@
+"""Many small samples fitted at once, each by one run of Newton's method from its own start.
+
+A batch decides nothing. A member that is not plainly regular comes back as NaN, and the caller
+gives it to the single fit, which has the remedies and the messages.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from steinman._base.blocks import WORKSPACE, block_rows
+from steinman._base.errors import SteinmanError
+from steinman._base.linalg import DEPENDENT, left_inverse
+from steinman._base.types import Array, Index, Mask
+from steinman._data.sample import Rows
+from steinman._estimation.diagnostics import diagnostics_of, require_density
+from steinman._models.compiled import CompiledModel
+from steinman._models.domain import FreeParameters
+from steinman._operator.block_geometry import BlockGeometry
+from steinman._optimize.newton import OptimizeResult, minimize
+from steinman._optimize.settings import NewtonSettings
+from steinman._symbolic.rows import RowFunctions
+
+# The last step squares the error. A member that needs more iterations is most likely diverging.
+_NEWTON = NewtonSettings(max_iter=40, xtol=1e-6)
+# A scale may have diverged if doubling it changes the log-density by less than so many nats.
+_LITTLE_EFFECT = 1e-4
+# At a regular minimum the variance of the gradient is of the order of the curvature.
+_IRREGULAR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class SampleBatch:
+    """Some `members` of a batch of samples, as one block whose columns are (b, n).
+
+    `geometry` is that of all the rows end to end, and `all_weights` (B, n) are theirs.
+    """
+
+    geometry: BlockGeometry
+    all_weights: Array
+    members: Index
+
+    def __getitem__(self, members: Index) -> SampleBatch:
+        return replace(self, members=self.members[members])
+
+    @property
+    def points(self) -> Array:
+        return self._by_member(self.geometry.points)
+
+    @property
+    def rows(self) -> Array:
+        return self._by_member(self.geometry.rows_with_covariates)
+
+    @property
+    def on_boundary(self) -> Mask:
+        return np.asarray(self._by_member(self.geometry.on_boundary).any(axis=1))
+
+    @property
+    def weights(self) -> Array:
+        return self.all_weights[self.members]
+
+    @property
+    def shares(self) -> Array:
+        return np.asarray(self.weights / self.weights.sum(axis=1, keepdims=True))
+
+    def column(self, key: Any) -> Array:
+        return self._by_member(self.geometry.column(key))
+
+    def _by_member(self, values: Any) -> Array:
+        return np.asarray(values.reshape(*self.all_weights.shape, *values.shape[1:])[self.members])
+
+
+class BatchObjective(ABC):
+    """An `Objective` in which each member has a sample of its own."""
+
+    @abstractmethod
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array: ...
+
+    @abstractmethod
+    def influences(self, theta: Array, basis: Array, members: Index) -> Array:
+        """W⁻¹ψ (b, q, n) at the minima, with W = E[∂ψ/∂θ]; NaN where a minimum is in doubt."""
+
+
+class MeanLoss(BatchObjective):
+    """The mean over each sample of one function, times a `sign`."""
+
+    def __init__(
+        self, function: RowFunctions, sign: int, space: FreeParameters, samples: SampleBatch
+    ) -> None:
+        self._function, self._sign, self._space, self._samples = function, sign, space, samples
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        block = self._samples[members]
+        means, gradients = self._function.sums([(block, self._sign * block.shares)], theta)
+        return means[:, 0], gradients[:, 0]
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        block = self._samples[members]
+        return self._function.hessian([(block, self._sign * block.shares)], theta, basis)
+
+    def influences(self, theta: Array, basis: Array, members: Index) -> Array:
+        block, gradient = self._samples[members], self.value_and_gradient(theta, members)[1]
+        curvature = self._space.constraint_curvature(theta, gradient, basis)
+        inverse = left_inverse(_finite(self.hessian(theta, basis, members) + curvature))
+        psi = self._function.jacobian(block, theta, basis)[:, 0]
+        ratios = np.linalg.eigvals(_finite(inverse @ _covariance(psi, block.shares))).real
+        return np.where(ratios.min(axis=1)[:, None, None] > _IRREGULAR, inverse @ psi, np.nan)
+
+
+@dataclass(frozen=True)
+class BatchSolver:
+    """`objective` takes the samples and their start, and gives None if it cannot serve them."""
+
+    model: CompiledModel
+    space: FreeParameters
+    objective: Callable[[SampleBatch, Array], BatchObjective | None]
+
+    @staticmethod
+    def suits(model: CompiledModel, space: FreeParameters) -> bool:
+        """Whether one plain run of Newton's method is all that a fit from a good start takes."""
+        return not (space.is_large or model.nonsmooth_parts or model.support.edges)
+
+    def solve(self, rows: Array, weights: Array, start: Array) -> tuple[Array, Array]:
+        """θ (B, p), and the sandwich covariances of the flattened parameters; or else NaN.
+
+        The samples are `rows` (B, n, D + k) with `weights` (B, n), and a short one is padded with
+        copies of its rows at weight zero. They have one `start` (p,), or each its own (B, p).
+        """
+        size = len(self.model.parameters.unpack_jacobian(np.atleast_2d(start)[0]))
+        theta = np.full((len(rows), start.shape[-1]), np.nan)
+        covariances = np.full((len(rows), size, size), np.nan)
+        step = block_rows(rows[0].size * len(self.space), WORKSPACE)
+        for part in np.split(np.arange(len(rows)), range(step, len(rows), step)):
+            geometry = self.model.block(rows[part].reshape(-1, rows.shape[-1]))
+            samples = SampleBatch(geometry, weights[part], np.arange(len(part)))
+            with np.errstate(all="ignore"):
+                found = self._solve(samples, start if start.ndim == 1 else start[part])
+            if found is not None:
+                members = part[found[0]]
+                theta[members], covariances[members] = found[1:]
+        theta[~np.isfinite(covariances).all(axis=(1, 2))] = np.nan
+        return theta, covariances
+
+    def _solve(self, samples: SampleBatch, start: Array) -> tuple[Index, Array, Array] | None:
+        """The members that have a minimum, with their θ and covariances."""
+        if (objective := self.objective(samples, start)) is None:
+            return None
+        starts = np.where(samples.on_boundary[:, None], np.nan, start)
+        runs = minimize(objective, starts, self.space, _NEWTON)
+        theta = np.array([run.theta for run in runs])
+        is_plain = ~self._may_have_diverged(theta, samples)
+        is_plain &= [self._is_plain(*each) for each in zip(runs, samples.rows, strict=True)]
+        if not len(members := np.flatnonzero(is_plain)):
+            return None
+        theta, samples = theta[members], samples[members]
+        basis = self.space.tangent_basis(theta)
+        inner = _covariance(objective.influences(theta, basis, members), samples.shares)
+        jacobian = self.model.parameters.unpack_jacobian(theta, basis)
+        counts = samples.weights.sum(axis=1)[:, None, None]
+        return members, theta, jacobian @ inner @ jacobian.mT / counts
+
+    def _is_plain(self, run: OptimizeResult, rows: Array) -> bool:
+        """Whether a run ended at a density inside the domain, and has digits to spare."""
+        if run.curvature is None or not run.converged or run.active_constraints:
+            return False
+        try:
+            if self.model.manifold._has_tails:
+                require_density(self.model, run.theta, Rows.of(self.model.manifold, rows))
+            diagnostics_of(self.model, self.space).require_periodic(run.theta, rows)
+        except SteinmanError:
+            return False
+        return bool(run.curvature.eigenvalues.min() > DEPENDENT)
+
+    def _may_have_diverged(self, theta: Array, samples: SampleBatch) -> Mask:
+        """`Diagnostics.has_diverged` for each member, with a wide margin."""
+        space = self.space
+        is_scale = (self.model.parameters.signs != 0) | (np.abs(theta) > 1)
+        scores = self.model.density.plain.jacobian(samples, theta, space.axes)[:, 0]
+        effects = np.ptp(scores, axis=-1) * np.abs(theta[:, space.indices])
+        is_suspect = (is_scale & ~space.domain.tied(theta))[:, space.indices]
+        return np.asarray((is_suspect & (effects < _LITTLE_EFFECT)).any(axis=1))
+
+
+def _covariance(values: Array, shares: Array) -> Array:
+    """Of values (b, q, n) over each sample, whose rows have these shares (b, n)."""
+    centred = values - values @ shares[..., None]
+    return np.asarray(centred * shares[:, None] @ centred.mT)
+
+
+def _finite(matrices: Array) -> Array:
+    """With zeros for what is not finite, since LAPACK would refuse the whole batch."""
+    return np.nan_to_num(matrices, posinf=0, neginf=0)
