@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +45,10 @@ class SampleBatch:
     geometry: BlockGeometry
     all_weights: Array
     members: Index
+
+    @classmethod
+    def of(cls, model: CompiledModel, rows: Array, weights: Array) -> SampleBatch:
+        return cls(model.block(rows.reshape(-1, rows.shape[-1])), weights, np.arange(len(rows)))
 
     def __getitem__(self, members: Index) -> SampleBatch:
         return replace(self, members=self.members[members])
@@ -109,9 +114,9 @@ class MeanLoss(BatchObjective):
     def influences(self, theta: Array, basis: Array, members: Index) -> Array:
         block, gradient = self._samples[members], self.value_and_gradient(theta, members)[1]
         curvature = self._space.constraint_curvature(theta, gradient, basis)
-        inverse = left_inverse(_finite(self.hessian(theta, basis, members) + curvature))
+        inverse = left_inverse(self.hessian(theta, basis, members) + curvature)
         psi = self._function.jacobian(block, theta, basis)[:, 0]
-        ratios = np.linalg.eigvals(_finite(inverse @ _covariance(psi, block.shares))).real
+        ratios = np.linalg.eigvals(inverse @ _covariance(psi, block.shares)).real
         return np.where(ratios.min(axis=1)[:, None, None] > _IRREGULAR, inverse @ psi, np.nan)
 
 
@@ -139,13 +144,11 @@ class BatchSolver:
         covariances = np.full((len(rows), size, size), np.nan)
         step = block_rows(rows[0].size * len(self.space), WORKSPACE)
         for part in np.split(np.arange(len(rows)), range(step, len(rows), step)):
-            geometry = self.model.block(rows[part].reshape(-1, rows.shape[-1]))
-            samples = SampleBatch(geometry, weights[part], np.arange(len(part)))
-            with np.errstate(all="ignore"):
-                found = self._solve(samples, start if start.ndim == 1 else start[part])
-            if found is not None:
-                members = part[found[0]]
-                theta[members], covariances[members] = found[1:]
+            samples = SampleBatch.of(self.model, rows[part], weights[part])
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                if found := self._solve(samples, start if start.ndim == 1 else start[part]):
+                    members = part[found[0]]
+                    theta[members], covariances[members] = found[1:]
         theta[~np.isfinite(covariances).all(axis=(1, 2))] = np.nan
         return theta, covariances
 
@@ -193,8 +196,3 @@ def _covariance(values: Array, shares: Array) -> Array:
     """Of values (b, q, n) over each sample, whose rows have these shares (b, n)."""
     centred = values - values @ shares[..., None]
     return np.asarray(centred * shares[:, None] @ centred.mT)
-
-
-def _finite(matrices: Array) -> Array:
-    """With zeros for what is not finite, since LAPACK would refuse the whole batch."""
-    return np.nan_to_num(matrices, posinf=0, neginf=0)
