@@ -6,15 +6,16 @@ gives it to the single fit, which has the remedies and the messages.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from steinman._base.blocks import WORKSPACE, block_rows
+from steinman._base.blocks import PROGRAM, block_rows
 from steinman._base.errors import SteinmanError
 from steinman._base.linalg import DEPENDENT, left_inverse
 from steinman._base.types import Array, Index, Mask
@@ -23,12 +24,12 @@ from steinman._estimation.diagnostics import diagnostics_of, require_density
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
 from steinman._operator.block_geometry import BlockGeometry
-from steinman._optimize.newton import OptimizeResult, minimize
+from steinman._optimize.newton import OptimizeResult, Status, minimize
 from steinman._optimize.settings import NewtonSettings
 from steinman._symbolic.rows import RowFunctions
 
-# The last step squares the error. A member that needs more iterations is most likely diverging.
-_NEWTON = NewtonSettings(max_iter=40, xtol=1e-6)
+# Where a single fit will try in its own way, a slow run is not awaited.
+_BRIEF, _ONE_STEP = NewtonSettings(max_iter=15), NewtonSettings(max_iter=1)
 # A scale may have diverged if doubling it changes the log-density by less than so many nats.
 _LITTLE_EFFECT = 1e-4
 # At a regular minimum the variance of the gradient is of the order of the curvature.
@@ -120,67 +121,103 @@ class MeanLoss(BatchObjective):
         return np.where(ratios.min(axis=1)[:, None, None] > _IRREGULAR, inverse @ psi, np.nan)
 
 
+class BatchFit(NamedTuple):
+    """θ (B, p) and the sandwich covariances of the flattened parameters, or else NaN.
+
+    A member `has_failed` if `Method.refine` is sure to find no estimate for it either.
+    """
+
+    theta: Array
+    covariances: Array
+    has_failed: Mask
+
+
 @dataclass(frozen=True)
 class BatchSolver:
-    """`objective` takes the samples and their start, and gives None if it cannot serve them."""
+    """`objective` takes the samples and their start, and gives None if it cannot serve them.
+
+    Where `Method.refine` is nothing but this same run, `as_refine` holds its settings.
+    """
 
     model: CompiledModel
     space: FreeParameters
     objective: Callable[[SampleBatch, Array], BatchObjective | None]
+    as_refine: NewtonSettings | None = None
 
     @staticmethod
     def suits(model: CompiledModel, space: FreeParameters) -> bool:
         """Whether one plain run of Newton's method is all that a fit from a good start takes."""
         return not (space.is_large or model.nonsmooth_parts or model.support.edges)
 
-    def solve(self, rows: Array, weights: Array, start: Array) -> tuple[Array, Array]:
-        """θ (B, p), and the sandwich covariances of the flattened parameters; or else NaN.
+    def solve(self, rows: Array, weights: Array, start: Array) -> BatchFit:
+        """Fit `rows` (B, n, D + k) with `weights` (B, n), from one `start` (p,) or one each (B, p).
 
-        The samples are `rows` (B, n, D + k) with `weights` (B, n), and a short one is padded with
-        copies of its rows at weight zero. They have one `start` (p,), or each its own (B, p).
+        A short sample is padded with copies of its rows at weight zero.
         """
-        size = len(self.model.parameters.unpack_jacobian(np.atleast_2d(start)[0]))
-        theta = np.full((len(rows), start.shape[-1]), np.nan)
-        covariances = np.full((len(rows), size, size), np.nan)
-        step = block_rows(rows[0].size * len(self.space), WORKSPACE)
-        for part in np.split(np.arange(len(rows)), range(step, len(rows), step)):
+        count, layout = len(rows), self.model.parameters
+        size = sum(math.prod(layout.shape(name)) for name in layout.declared)
+        fit = BatchFit(
+            np.full((count, layout.size), np.nan),
+            np.full((count, size, size), np.nan),
+            np.zeros(count, dtype=bool),
+        )
+        step = block_rows(rows[0].size * len(self.space), PROGRAM._replace(least=1))
+        for first in range(0, count, step):
+            part = slice(first, first + step)
             samples = SampleBatch.of(self.model, rows[part], weights[part])
+            into = BatchFit(fit.theta[part], fit.covariances[part], fit.has_failed[part])
             with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                if found := self._solve(samples, start if start.ndim == 1 else start[part]):
-                    members = part[found[0]]
-                    theta[members], covariances[members] = found[1:]
-        theta[~np.isfinite(covariances).all(axis=(1, 2))] = np.nan
-        return theta, covariances
+                self._solve(samples, start if start.ndim == 1 else start[part], into)
+        fit.theta[~np.isfinite(fit.covariances).all(axis=(1, 2))] = np.nan
+        return fit
 
-    def _solve(self, samples: SampleBatch, start: Array) -> tuple[Index, Array, Array] | None:
-        """The members that have a minimum, with their θ and covariances."""
-        if (objective := self.objective(samples, start)) is None:
-            return None
-        starts = np.where(samples.on_boundary[:, None], np.nan, start)
-        runs = minimize(objective, starts, self.space, _NEWTON)
+    def improve(self, rows: Array, weights: Array, starts: Array) -> Array:
+        """θ (B, p) after one step from each start, none the worse; NaN where a run is in trouble."""
+        samples = SampleBatch.of(self.model, rows, weights)
+        if (objective := self.objective(samples, starts)) is None:
+            return np.full(starts.shape, np.nan)
+        runs = minimize(objective, starts, self.space, _ONE_STEP)
         theta = np.array([run.theta for run in runs])
-        is_plain = ~self._may_have_diverged(theta, samples)
-        is_plain &= [self._is_plain(*each) for each in zip(runs, samples.rows, strict=True)]
+        is_plain = [run.status is Status.MAX_ITER or _is_regular(run) for run in runs]
+        theta[self._may_have_diverged(theta, samples) | np.logical_not(is_plain)] = np.nan
+        return theta
+
+    def _solve(self, samples: SampleBatch, start: Array, into: BatchFit) -> None:
+        if (objective := self.objective(samples, start)) is None:
+            return
+        is_inside = ~samples.on_boundary  # a single fit takes limits there
+        starts = np.where(is_inside[:, None], start, np.nan)
+        runs = minimize(objective, starts, self.space, self.as_refine or _BRIEF)
+        if self.as_refine:
+            into.has_failed[:] = is_inside & [not run.converged for run in runs]
+        theta = np.array([run.theta for run in runs])
+        is_plain = ~self._may_have_diverged(theta, samples) & list(map(_is_regular, runs))
         if not len(members := np.flatnonzero(is_plain)):
-            return None
+            return
+        if not len(members := members[self._are_densities(theta[members], samples.rows[members])]):
+            return
         theta, samples = theta[members], samples[members]
         basis = self.space.tangent_basis(theta)
         inner = _covariance(objective.influences(theta, basis, members), samples.shares)
         jacobian = self.model.parameters.unpack_jacobian(theta, basis)
         counts = samples.weights.sum(axis=1)[:, None, None]
-        return members, theta, jacobian @ inner @ jacobian.mT / counts
+        into.theta[members] = theta
+        into.covariances[members] = jacobian @ inner @ jacobian.mT / counts
 
-    def _is_plain(self, run: OptimizeResult, rows: Array) -> bool:
-        """Whether a run ended at a density inside the domain, and has digits to spare."""
-        if run.curvature is None or not run.converged or run.active_constraints:
-            return False
-        try:
-            if self.model.manifold._has_tails:
-                require_density(self.model, run.theta, Rows.of(self.model.manifold, rows))
-            diagnostics_of(self.model, self.space).require_periodic(run.theta, rows)
-        except SteinmanError:
-            return False
-        return bool(run.curvature.eigenvalues.min() > DEPENDENT)
+    def _are_densities(self, theta: Array, rows: Array) -> Mask:
+        """Whether each is periodic and integrable: all are taken to be, if the extremes are."""
+        model = self.model
+
+        def is_density(i: int) -> bool:
+            try:
+                require_density(model, theta[i], Rows.of(model.manifold, rows[i]))
+            except SteinmanError:
+                return False
+            return diagnostics_of(model, self.space).is_periodic(theta[i], rows[i])
+
+        if all(map(is_density, {*theta.argmin(axis=0), *theta.argmax(axis=0)})):
+            return np.ones(len(theta), dtype=bool)
+        return np.array(list(map(is_density, range(len(theta)))))
 
     def _may_have_diverged(self, theta: Array, samples: SampleBatch) -> Mask:
         """`Diagnostics.has_diverged` for each member, with a wide margin."""
@@ -190,6 +227,13 @@ class BatchSolver:
         effects = np.ptp(scores, axis=-1) * np.abs(theta[:, space.indices])
         is_suspect = (is_scale & ~space.domain.tied(theta))[:, space.indices]
         return np.asarray((is_suspect & (effects < _LITTLE_EFFECT)).any(axis=1))
+
+
+def _is_regular(run: OptimizeResult) -> bool:
+    """Whether a run ended at a minimum inside the domain, and has digits to spare."""
+    if run.curvature is None or not run.converged or run.active_constraints:
+        return False
+    return bool(run.curvature.eigenvalues.min() > DEPENDENT)
 
 
 def _covariance(values: Array, shares: Array) -> Array:

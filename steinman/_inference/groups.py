@@ -45,9 +45,9 @@ def _fits(
     rows, weights = _padded([data.gather() for data in groups.values()])
     start = np.array([_guess(spec, data) for data in groups.values()])
     if spec.method.maximises_likelihood and (stein := Stein().batch_solver(spec)):
-        near = stein.solve(rows, weights, start)[0]  # where a single fit starts
+        near = stein.solve(rows, weights, start).theta  # where a single fit starts
         start = np.where(np.isnan(near), start, near)
-    thetas, covariances = solver.solve(rows, weights, start)
+    thetas, covariances, _ = solver.solve(rows, weights, start)
     is_stein = spec.method.may_lose_likelihood(spec)
     gaps = _likelihood_gaps(spec, rows, weights, thetas) if is_stein else np.zeros(len(rows))
     for i, (label, data) in enumerate(groups.items()):
@@ -92,7 +92,7 @@ def _likelihood_gaps(spec: FitSpec, rows: Array, weights: Array, thetas: Array) 
     model, solver = spec.bound.compiled, MaximumLikelihood().batch_solver(spec)
     if solver is None or model.log_likelihood is None:
         return np.full(len(rows), np.nan)
-    best, samples = solver.solve(rows, weights, thetas)[0], SampleBatch.of(model, rows, weights)
+    best, samples = solver.solve(rows, weights, thetas).theta, SampleBatch.of(model, rows, weights)
     with np.errstate(all="ignore"):
         after, before = (model.log_likelihood.values(samples, t)[:, 0] for t in (best, thetas))
     return np.asarray(np.vecdot(after - before, weights))

@@ -105,9 +105,9 @@ def refit(
         parts = [np.reshape(together[0][name], (len(samples), -1)) for name in like.params]
         estimates, covariances = np.hstack(parts), together[1]
     else:
-        estimates, covariances = _refit_as_batch(spec, like, samples, truth or like.params)
+        estimates, covariances, is_left = _refit_as_batch(spec, like, samples, truth)
         for i, rows in enumerate(samples):
-            if np.isnan(estimates[i]).any():
+            if is_left[i]:
                 data = Rows.of(spec.bound.manifold, rows)
                 # Warnings would speak of the draws, and a draw may have no estimate.
                 with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
@@ -122,15 +122,19 @@ def refit(
 
 
 def _refit_as_batch(
-    spec: FitSpec, like: Solution, samples: Array, start: Params
-) -> tuple[Array, Array]:
-    """The flattened estimates and their covariances; NaN for the samples that are left to do."""
+    spec: FitSpec, like: Solution, samples: Array, truth: Params | None
+) -> tuple[Array, Array, Mask]:
+    """The flattened estimates and their covariances, and which samples are left to a single fit."""
     if (solver := spec.method.batch_solver(spec, like)) is None:
         shape = len(samples), len(flatten(like.params))
-        return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan)
+        return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
     parameters = solver.model.parameters
-    theta, covariances = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(start))
-    return np.hstack([parameters.value_of(name, theta) for name in like.params]), covariances
+    found = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(truth or like.params))
+    is_left = np.isnan(found.theta).any(axis=1)
+    if truth:
+        is_left &= ~found.has_failed
+    estimates = np.hstack([parameters.value_of(name, found.theta) for name in like.params])
+    return estimates, found.covariances, is_left
 
 
 def checked_draws(draws: Any) -> int | None:

@@ -144,7 +144,11 @@ class ByRows(MStep):
         return [found.get(k) or self._fitted(data, weights[k], near[k]) for k in range(len(near))]
 
     def _together(self, data: Rows, weights: Array, near: Near) -> dict[int, Params]:
-        """Those components that one batch can refine, by their number."""
+        """The components that one batch can improve, by their number.
+
+        One Newton step gives EM the same fixed points and the same rate near them (Lange, J. R.
+        Statist. Soc. B 57, 1995).
+        """
         spec, started = self.spec, [k for k, params in enumerate(near) if params is not None]
         # Stein's method checks its test functions anew in each step.
         is_refined = spec.method.maximises_likelihood and not self._is_closed
@@ -155,7 +159,7 @@ class ByRows(MStep):
         parameters = solver.model.parameters
         rows = np.broadcast_to(data.points, (len(started), *data.points.shape))
         starts = np.array([parameters.read(near[k] or {}) for k in started])
-        found = zip(started, solver.solve(rows, weights[started], starts)[0], strict=True)
+        found = zip(started, solver.improve(rows, weights[started], starts), strict=True)
         return {k: parameters.unpack(theta) for k, theta in found if not np.isnan(theta).any()}
 
     def _fitted(self, data: Rows, weights: Array, previous: Params | None) -> Params:

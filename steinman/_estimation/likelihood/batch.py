@@ -75,7 +75,8 @@ class _OnSharedNodes(MeanLoss):
 
     def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
         value, gradient = super().value_and_gradient(theta, members)
-        step = block_rows(len(self._points) * len(self._space), WORKSPACE._replace(least=8))
+        width = len(self._space) if self._statistics is None else 1
+        step = block_rows(len(self._points) * width, WORKSPACE)
         for part in np.split(np.arange(len(theta)), range(step, len(theta), step)):
             gradient[part] += self._integrate(theta[part], members[part]) @ self._space.axes.T
         return value + self._log_totals[members], gradient

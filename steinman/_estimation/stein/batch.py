@@ -11,12 +11,14 @@ from steinman._base.types import Array, Index
 from steinman._data.sample import Rows
 from steinman._estimation.batch import BatchObjective, BatchSolver, MeanLoss, SampleBatch
 from steinman._estimation.stein.equations import Equations, SquaredEquations
+from steinman._estimation.stein.solve import FROM_A_START
 
 
 def stein_solver(equations: Equations) -> BatchSolver | None:
     if equations.has_steps or not BatchSolver.suits(equations.model, equations.space):
         return None
-    return BatchSolver(equations.model, equations.space, partial(_objective, equations))
+    objective = partial(_objective, equations)
+    return BatchSolver(equations.model, equations.space, objective, FROM_A_START)
 
 
 def _objective(equations: Equations, samples: SampleBatch, start: Array) -> BatchObjective:
