@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import InputError, SteinmanError
+from steinman._base.angles import reported_unit
+from steinman._base.errors import InputError, SteinmanError, warn
 from steinman._base.types import Array, RandomState
-from steinman._base.units import as_unit
 from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_rows
 from steinman._geometry.manifold import Manifold
@@ -180,7 +180,8 @@ class Fit:
         """
         from steinman._inference.gof import kernel_stein_test
 
-        self._data.require_no_empty_mode()  # the test sees no more than the equations do
+        for note in self._data.empty_mode_notes():
+            warn(f"{note.text} The test of fit does not see that mode either.")
         distribution, data = self.distribution, self._rows(X, weights, normalize)
         return kernel_stein_test(distribution, data, self._data.fixed, random_state)
 
@@ -238,7 +239,7 @@ class Fit:
             self.manifold,
             self._rows(X) if has_rows else None,
             coords or (X.coords if is_read else self._data.coords),
-            as_unit(X.unit) if is_read else self._data.unit,
+            reported_unit(X.unit, X.coords, X.axial) if is_read else self._data.unit,
             f"{self.family or 'model'} ({method}), n = {self.n:,.10g}",
             self.distribution.logpdf,
             self.distribution.rvs,
