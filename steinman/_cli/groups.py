@@ -36,7 +36,7 @@ def batched_fits(
                 own.check()
                 if not notes:
                     rows[label] = own
-        for label, data in fit_together(spec, rows).items():
+        for label, data in fit_together(spec, rows):
             data.coords, data.unit = groups[label].coords, as_unit(groups[label].unit)
             fits[label] = Fit(data)
     return fits

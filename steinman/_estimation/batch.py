@@ -211,6 +211,8 @@ class BatchSolver:
         def is_density(i: int) -> bool:
             try:
                 require_density(model, theta[i], Rows.of(model.manifold, rows[i]))
+                if model.log_normalizer:  # which refuses a formula that is wrong there
+                    model.log_normalizer.at(theta[i], rows[i, 0, model.manifold._size :])
             except SteinmanError:
                 return False
             return diagnostics_of(model, self.space).is_periodic(theta[i], rows[i])

@@ -6,6 +6,7 @@ import functools
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -206,8 +207,10 @@ class Method(ABC):
         """A family's own estimates and covariances of samples (B, n, D), or None if it has none."""
         return None
 
-    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
-        """What does `refine` and `covariance` for many samples at once; None if nothing does."""
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        """What does `refine` and `covariance` for many samples like `data`; None if nothing."""
         return None
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
@@ -322,13 +325,20 @@ class ClosedForm(Method):
         with np.errstate(all="ignore"):
             return spec.bound.family.estimate_samples(samples, self._own_name, **self.options)
 
-    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
-        """The engine's, unless the family does all the work of a fit, and so needs no sympy."""
-        is_whole = spec.is_standard and type(spec.bound.family).covariance is not Family.covariance
-        is_same = self.maximises_likelihood or self.name in Family.methods
-        if self._engine is None or self.options or is_whole or not is_same:
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        if self._engine is None or self.options:
             return None
-        return self._engine.batch_solver(spec, like)
+        if self.has_closed_form(spec, data):
+            # The engine stands in only where it finds the same, and spares a slow covariance.
+            if like is None or not (self.maximises_likelihood or self.name in Family.methods):
+                return None
+            with quietly(), suppress(SteinmanError):
+                if spec.bound.family.covariance(like.params, data, self._own_name) is None:
+                    return self._engine.batch_solver(spec, data, like)
+            return None
+        return self._engine.batch_solver(spec, data, like)
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
         own = spec.bound.family.reduce(data)

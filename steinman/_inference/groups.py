@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 
 import numpy as np
 
-from steinman._base.errors import SteinmanError
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.batch import BatchSolver, SampleBatch
-from steinman._estimation.likelihood.method import MaximumLikelihood
+from steinman._estimation.likelihood.batch import likelihood_solver
 from steinman._estimation.method import FitSpec, Solution
-from steinman._estimation.stein.method import Stein
 from steinman._inference.fit_data import FitData
 from steinman._models.modes import empty_mode
 from steinman._models.singularities import singularities_of
@@ -25,43 +21,36 @@ from steinman.diagnostics import serious_gap
 _MOST_ROWS = 1000
 
 
-def fit_together(spec: FitSpec, groups: Mapping[str, Rows]) -> dict[str, FitData]:
+def fit_together(spec: FitSpec, groups: Mapping[str, Rows]) -> Iterator[tuple[str, FitData]]:
     """The fits of those groups about which a single fit would have nothing to say."""
     # Other test functions may have several roots, which a single fit tells apart.
-    if (solver := spec.method.batch_solver(spec)) is None or spec.bound.test_functions is not None:
-        return {}
-    by_size, fits = defaultdict(dict), {}  # type: defaultdict[int, dict[str, Rows]], dict[str, FitData]
+    if not spec.method.maximises_likelihood and spec.bound.test_functions is not None:
+        return
+    by_size: dict[int, dict[str, Rows]] = {}
     for label, data in groups.items():
         if data.rows <= _MOST_ROWS:  # padding at most doubles a group
-            by_size[data.rows.bit_length()][label] = data
+            by_size.setdefault(data.rows.bit_length(), {})[label] = data
     for alike in by_size.values():
-        fits.update(_fits(spec, solver, alike))
-    return fits
+        if solver := spec.method.batch_solver(spec, next(iter(alike.values()))):
+            yield from _fits(spec, solver, alike)
 
 
 def _fits(
     spec: FitSpec, solver: BatchSolver, groups: Mapping[str, Rows]
 ) -> Iterator[tuple[str, FitData]]:
+    parameters, is_stein = solver.model.parameters, spec.method.may_lose_likelihood(spec)
     rows, weights = _padded([data.gather() for data in groups.values()])
-    start = np.array([_guess(spec, data) for data in groups.values()])
-    if spec.method.maximises_likelihood and (stein := Stein().batch_solver(spec)):
-        near = stein.solve(rows, weights, start).theta  # where a single fit starts
-        start = np.where(np.isnan(near), start, near)
-    thetas, covariances, _ = solver.solve(rows, weights, start)
-    is_stein = spec.method.may_lose_likelihood(spec)
-    gaps = _likelihood_gaps(spec, rows, weights, thetas) if is_stein else np.zeros(len(rows))
+    starts = np.array([parameters.read(spec.first_guess(data)) for data in groups.values()])
+    thetas, covariances, _ = solver.solve(rows, weights, solver.space.make_feasible(starts))
+    gaps = _likelihood_gaps(solver, rows, weights, thetas) if is_stein else np.zeros(len(rows))
     for i, (label, data) in enumerate(groups.items()):
-        theta, own = thetas[i], rows[i, weights[i] > 0]
-        if np.isnan(theta).any() or (is_stein and _has_flaw(solver, theta, data, own)):
+        if np.isnan(thetas[i]).any() or (is_stein and not _is_final(solver, thetas[i], data)):
             continue
-        if is_stein:
-            theta = canonical(solver.model, solver.space, DataSummary(data), theta)(theta, spec.guess())
-        if np.array_equal(theta, thetas[i]):
-            fit = FitData.of(spec, Solution(solver.model.parameters.unpack(theta)), data.n, data)
-            fit.covariance_without_warning = covariances[i]
-            if gaps[i] < serious_gap(data.n, fit.degrees_of_freedom):
-                fit._likelihood_gap = []
-            yield label, fit
+        fit = FitData.of(spec, Solution(parameters.unpack(thetas[i])), data.n, data)
+        fit.covariance_without_warning = covariances[i]
+        if gaps[i] < serious_gap(data.n, fit.degrees_of_freedom):
+            fit._likelihood_gap = []
+        yield label, fit
 
 
 def _padded(groups: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -73,26 +62,22 @@ def _padded(groups: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     )
 
 
-def _guess(spec: FitSpec, data: Rows) -> Array:
-    with suppress(SteinmanError):
-        return spec.free.make_feasible(spec.guess(spec.first_guess(data)))
-    return spec.guess()
-
-
-def _has_flaw(solver: BatchSolver, theta: Array, data: Rows, rows: Array) -> bool:
-    """Whether Stein's equations mislead here."""
+def _is_final(solver: BatchSolver, theta: Array, data: Rows) -> bool:
+    """Whether a root of Stein's equations has no singularity, empty mode or plainer equivalent."""
+    model, space, summary = solver.model, solver.space, DataSummary(data)
     with np.errstate(all="ignore"):
-        if singularities_of(solver.model).near(theta, rows):
-            return True
-    return empty_mode(solver.model, solver.space, theta, data) is not None
+        if singularities_of(model).near(theta, summary.rows):
+            return False
+    plainest = canonical(model, space, summary, theta)(theta, theta)
+    return np.array_equal(plainest, theta) and empty_mode(model, space, theta, data) is None
 
 
-def _likelihood_gaps(spec: FitSpec, rows: Array, weights: Array, thetas: Array) -> Array:
+def _likelihood_gaps(solver: BatchSolver, rows: Array, weights: Array, thetas: Array) -> Array:
     """How many nats (B,) each θ lies below the maximum; NaN where a batch cannot tell."""
-    model, solver = spec.bound.compiled, MaximumLikelihood().batch_solver(spec)
-    if solver is None or model.log_likelihood is None:
+    model, likelihood = solver.model, likelihood_solver(solver.model, solver.space)
+    if likelihood is None or model.log_likelihood is None:
         return np.full(len(rows), np.nan)
-    best, samples = solver.solve(rows, weights, thetas).theta, SampleBatch.of(model, rows, weights)
-    with np.errstate(all="ignore"):
-        after, before = (model.log_likelihood.values(samples, t)[:, 0] for t in (best, thetas))
+    best = likelihood.solve(rows, weights, thetas).theta
+    samples = SampleBatch.of(model, rows, weights)
+    after, before = (model.log_likelihood.values(samples, t)[:, 0] for t in (best, thetas))
     return np.asarray(np.vecdot(after - before, weights))

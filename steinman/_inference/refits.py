@@ -125,7 +125,8 @@ def _refit_as_batch(
     spec: FitSpec, like: Solution, samples: Array, truth: Params | None
 ) -> tuple[Array, Array, Mask]:
     """The flattened estimates and their covariances, and which samples are left to a single fit."""
-    if (solver := spec.method.batch_solver(spec, like)) is None:
+    first = Rows.of(spec.bound.manifold, samples[0])
+    if (solver := spec.method.batch_solver(spec, first, like)) is None:
         shape = len(samples), len(flatten(like.params))
         return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
     parameters = solver.model.parameters

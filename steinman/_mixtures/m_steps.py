@@ -154,7 +154,7 @@ class ByRows(MStep):
         is_refined = spec.method.maximises_likelihood and not self._is_closed
         if not (is_refined and started and isinstance(data, Pilot)):
             return {}
-        if (solver := spec.method.batch_solver(spec)) is None:
+        if (solver := spec.method.batch_solver(spec, data.as_rows())) is None:
             return {}
         parameters = solver.model.parameters
         rows = np.broadcast_to(data.points, (len(started), *data.points.shape))

@@ -52,7 +52,9 @@ class Stein(Method):
             return super().refine(spec, data, start)
         return solve_near(_equations(spec), data, start, like.singularity)
 
-    def batch_solver(self, spec: FitSpec, like: Solution | None = None) -> BatchSolver | None:
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
         if spec.plug_in or self.weights_optimally:
             return None
         from steinman._estimation.stein.batch import stein_solver
