@@ -20,6 +20,7 @@ _COMPASS_WORDS = frozenset({"n", "north", "e", "east", "s", "south", "w", "west"
 _FILLER_WORDS = (_COMPASS_WORDS - {"w"}) | {"in", "decimal"}  # w may be a quaternion's real part
 _ROW_NAMES = frozenset({"", "rownames", "rowname", "row", "id", "index", "no", "nr", "unnamed0"})
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(r"[()\[\]]")
 
 # The vocabulary. To teach the reader a name, add it here.
 _WIND = "winddirection winddir wdir wd drct wdr windrichtung"
@@ -37,6 +38,7 @@ _ROLE_NAMES = {
     "strike": "strike",
     "dipdir": "dipdir dipdirection dipazimuth dipaz",
     "dip": "dip dipangle",
+    "rake": "rake pitch",
     "angle": "angle theta θ phi φ psi ψ direction dir phase heading azimuth az bearing",
     "azimuth": f"azimuth az bearing heading strike trend {_WIND}",
     "elevation": f"el elev elevation alt altitude zenith {_TILT} pitch tilt polar colat colatitude "
@@ -91,6 +93,16 @@ UNIT_PHRASES = {
 }
 """Patterns that state a unit in several words, with one space between words. They come first."""
 
+BRACKETED_UNITS = {
+    ("hourangle",): HOURS._replace(spec=24.0),  # no time of day, so that any angle may be in it
+    ("arcmin",): period(360 * 60),
+    ("arcsec",): period(360 * 3600),
+    ("mas",): period(360 * 3600e3),
+    ("uas",): period(360 * 3600e6),
+    ("cycle",): period(1),
+}
+"""Astropy's other units of angle, which count only where they stand alone in brackets."""
+
 CYCLES = {
     r"\b(day ?of ?(the )?year|doy|y ?day|year ?day|j ?day|(julian|ordinal) ?(day|date))\b": (
         period(365)
@@ -138,6 +150,8 @@ class Header(NamedTuple):
         """The unit that the name states."""
         if self.turn:
             return period(self.turn)
+        if self.remarks in BRACKETED_UNITS:
+            return BRACKETED_UNITS[self.remarks]
         for words, start in ((self.remarks, 0), (self.words, 1)):
             phrased = _matching(UNIT_PHRASES, words)
             if phrased:
@@ -197,8 +211,8 @@ def is_part(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell names a unit of angle, as those of a row beneath the header may."""
-    words = Header.parse(f"({cell.strip('()[] ')})").remarks
-    if _matching(UNIT_PHRASES, words):
+    words = Header.parse(f"({_BRACKETS.sub(' ', cell)})").remarks  # "lat (deg)" is a name
+    if _matching(UNIT_PHRASES, words) or words in BRACKETED_UNITS:
         return True
     known = {*UNIT_WORDS, *_FILLER_WORDS, "w"}
     return any(word in UNIT_WORDS for word in words) and known.issuperset(words)
