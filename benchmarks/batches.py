@@ -72,7 +72,7 @@ def groups(method):
         return partial(command, arguments + (["--method", method] if method else []))
 
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        taken = seconds(fit(Path(folder, "all.csv"), int(__import__("os").environ.get("G",1000))), fit(Path(folder, "few.csv"), 10))
+        taken = seconds(fit(Path(folder, "all.csv"), 1000), fit(Path(folder, "few.csv"), 10))
     return f"{taken:.2f} s"
 
 

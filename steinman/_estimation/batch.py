@@ -23,6 +23,7 @@ from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import diagnostics_of, require_density
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.singularities import singularities_of
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import OptimizeResult, Status, minimize
 from steinman._optimize.settings import NewtonSettings
@@ -143,6 +144,7 @@ class BatchSolver:
     space: FreeParameters
     objective: Callable[[SampleBatch, Array], BatchObjective | None]
     as_refine: NewtonSettings | None = None
+    is_likelihood: bool = False
 
     @staticmethod
     def suits(model: CompiledModel, space: FreeParameters) -> bool:
@@ -172,13 +174,16 @@ class BatchSolver:
         return fit
 
     def improve(self, rows: Array, weights: Array, starts: Array) -> Array:
-        """θ (B, p) after one step from each start, none the worse; NaN where a run is in trouble."""
+        """θ (B, p) after one step downhill from each start; NaN where that is not plain."""
         samples = SampleBatch.of(self.model, rows, weights)
         if (objective := self.objective(samples, starts)) is None:
             return np.full(starts.shape, np.nan)
         runs = minimize(objective, starts, self.space, _ONE_STEP)
         theta = np.array([run.theta for run in runs])
-        is_plain = [run.status is Status.MAX_ITER or _is_regular(run) for run in runs]
+        is_plain = [
+            (run.status is Status.MAX_ITER or _is_regular(run)) and self._is_density(run.theta, own)
+            for run, own in zip(runs, rows, strict=True)
+        ]
         theta[self._may_have_diverged(theta, samples) | np.logical_not(is_plain)] = np.nan
         return theta
 
@@ -192,9 +197,14 @@ class BatchSolver:
             into.has_failed[:] = is_inside & [not run.converged for run in runs]
         theta = np.array([run.theta for run in runs])
         is_plain = ~self._may_have_diverged(theta, samples) & list(map(_is_regular, runs))
-        if not len(members := np.flatnonzero(is_plain)):
-            return
-        if not len(members := members[self._are_densities(theta[members], samples.rows[members])]):
+        members, rows = np.flatnonzero(is_plain), samples.rows
+        # Samples with one start are alike, so the extreme estimates vouch for the others.
+        is_vouched = start.ndim == 1 and all(
+            self._is_density(theta[i], rows[i]) for i in members[_extremes(theta[members])]
+        )
+        if not is_vouched:
+            members = members[[self._is_density(theta[i], rows[i]) for i in members]]
+        if not len(members):
             return
         theta, samples = theta[members], samples[members]
         basis = self.space.tangent_basis(theta)
@@ -204,22 +214,18 @@ class BatchSolver:
         into.theta[members] = theta
         into.covariances[members] = jacobian @ inner @ jacobian.mT / counts
 
-    def _are_densities(self, theta: Array, rows: Array) -> Mask:
-        """Whether each is periodic and integrable: all are taken to be, if the extremes are."""
-        model = self.model
-
-        def is_density(i: int) -> bool:
-            try:
-                require_density(model, theta[i], Rows.of(model.manifold, rows[i]))
-                if model.log_normalizer:  # which refuses a formula that is wrong there
-                    model.log_normalizer.at(theta[i], rows[i, 0, model.manifold._size :])
-            except SteinmanError:
-                return False
-            return diagnostics_of(model, self.space).is_periodic(theta[i], rows[i])
-
-        if all(map(is_density, {*theta.argmin(axis=0), *theta.argmax(axis=0)})):
-            return np.ones(len(theta), dtype=bool)
-        return np.array(list(map(is_density, range(len(theta)))))
+    def _is_density(self, theta: Array, rows: Array) -> bool:
+        """Whether θ gives one that is integrable and periodic; and positive, for a likelihood."""
+        model, is_likelihood = self.model, self.is_likelihood
+        try:
+            require_density(model, theta, Rows.of(model.manifold, rows))
+            if is_likelihood and model.log_normalizer:  # it refuses a formula that is wrong there
+                model.log_normalizer.at(theta, np.empty(0))
+        except SteinmanError:
+            return False
+        if is_likelihood and not singularities_of(model).is_clear_of_zero(theta, rows):
+            return False
+        return diagnostics_of(model, self.space).is_periodic(theta, rows)
 
     def _may_have_diverged(self, theta: Array, samples: SampleBatch) -> Mask:
         """`Diagnostics.has_diverged` for each member, with a wide margin."""
@@ -236,6 +242,11 @@ def _is_regular(run: OptimizeResult) -> bool:
     if run.curvature is None or not run.converged or run.active_constraints:
         return False
     return bool(run.curvature.eigenvalues.min() > DEPENDENT)
+
+
+def _extremes(theta: Array) -> list[int]:
+    """The members at which some entry is least or greatest."""
+    return list({*theta.argmin(axis=0), *theta.argmax(axis=0)}) if len(theta) else []
 
 
 def _covariance(values: Array, shares: Array) -> Array:

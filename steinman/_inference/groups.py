@@ -17,8 +17,8 @@ from steinman._models.singularities import singularities_of
 from steinman._optimize.starts import DataSummary, canonical
 from steinman.diagnostics import serious_gap
 
-# A larger group has work enough of its own.
-_MOST_ROWS = 1000
+# A smaller group has no standard errors, and a larger one has work enough of its own.
+_LEAST_ROWS, _MOST_ROWS = 3, 1000
 
 
 def fit_together(spec: FitSpec, groups: Mapping[str, Rows]) -> Iterator[tuple[str, FitData]]:
@@ -28,7 +28,7 @@ def fit_together(spec: FitSpec, groups: Mapping[str, Rows]) -> Iterator[tuple[st
         return
     by_size: dict[int, dict[str, Rows]] = {}
     for label, data in groups.items():
-        if data.rows <= _MOST_ROWS:  # padding at most doubles a group
+        if _LEAST_ROWS <= data.rows <= _MOST_ROWS:  # padding at most doubles a group
             by_size.setdefault(data.rows.bit_length(), {})[label] = data
     for alike in by_size.values():
         if solver := spec.method.batch_solver(spec, next(iter(alike.values()))):
@@ -44,7 +44,9 @@ def _fits(
     thetas, covariances, _ = solver.solve(rows, weights, solver.space.make_feasible(starts))
     gaps = _likelihood_gaps(solver, rows, weights, thetas) if is_stein else np.zeros(len(rows))
     for i, (label, data) in enumerate(groups.items()):
-        if np.isnan(thetas[i]).any() or (is_stein and not _is_final(solver, thetas[i], data)):
+        if np.isnan(thetas[i]).any():
+            continue
+        if is_stein and not _is_final(solver, thetas[i], starts[i], data):
             continue
         fit = FitData.of(spec, Solution(parameters.unpack(thetas[i])), data.n, data)
         fit.covariance_without_warning = covariances[i]
@@ -62,14 +64,16 @@ def _padded(groups: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     )
 
 
-def _is_final(solver: BatchSolver, theta: Array, data: Rows) -> bool:
-    """Whether a root of Stein's equations has no singularity, empty mode or plainer equivalent."""
-    model, space, summary = solver.model, solver.space, DataSummary(data)
-    with np.errstate(all="ignore"):
-        if singularities_of(model).near(theta, summary.rows):
+def _is_final(solver: BatchSolver, theta: Array, start: Array, data: Rows) -> bool:
+    """Whether a root of Stein's equations has no angle to wrap, singularity or empty mode."""
+    model, space = solver.model, solver.space
+    if np.abs(theta - start).max() > np.pi:
+        wrapped = canonical(model, space, DataSummary(data), theta)(theta, start)
+        if not np.allclose(wrapped, theta):
             return False
-    plainest = canonical(model, space, summary, theta)(theta, theta)
-    return np.array_equal(plainest, theta) and empty_mode(model, space, theta, data) is None
+    with np.errstate(all="ignore"):
+        is_singular = singularities_of(model).near(theta, data.gather()[0])
+    return not is_singular and empty_mode(model, space, theta, data) is None
 
 
 def _likelihood_gaps(solver: BatchSolver, rows: Array, weights: Array, thetas: Array) -> Array:

@@ -25,7 +25,7 @@ _PASSES = 4
 def likelihood_solver(model: CompiledModel, space: FreeParameters) -> BatchSolver | None:
     if model.has_covariates or not BatchSolver.suits(model, space):
         return None
-    return BatchSolver(model, space, partial(_objective, model, space))
+    return BatchSolver(model, space, partial(_objective, model, space), is_likelihood=True)
 
 
 def _objective(
