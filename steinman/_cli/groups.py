@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from steinman._base.errors import SteinmanError, collecting
+from steinman._base.units import as_unit
 from steinman._cli.reading import bind_to_columns, in_shape_for
 from steinman._data.observations import Observations
 from steinman._data.sample import as_rows
-from steinman._base.units import as_unit
 from steinman._estimation.spec import make_spec
 from steinman._families.family import Family
 from steinman._inference.fit import Fit

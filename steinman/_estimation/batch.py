@@ -21,6 +21,7 @@ from steinman._base.linalg import DEPENDENT, left_inverse
 from steinman._base.types import Array, Index, Mask
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import diagnostics_of, require_density
+from steinman._geometry.manifold import Manifold
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
 from steinman._models.singularities import singularities_of
@@ -44,13 +45,15 @@ class SampleBatch:
     `geometry` is that of all the rows end to end, and `all_weights` (B, n) are theirs.
     """
 
+    manifold: Manifold
     geometry: BlockGeometry
     all_weights: Array
     members: Index
 
     @classmethod
     def of(cls, model: CompiledModel, rows: Array, weights: Array) -> SampleBatch:
-        return cls(model.block(rows.reshape(-1, rows.shape[-1])), weights, np.arange(len(rows)))
+        geometry = model.block(rows.reshape(-1, rows.shape[-1]))
+        return cls(model.manifold, geometry, weights, np.arange(len(rows)))
 
     def __getitem__(self, members: Index) -> SampleBatch:
         return replace(self, members=self.members[members])
@@ -75,6 +78,10 @@ class SampleBatch:
     def shares(self) -> Array:
         return np.asarray(self.weights / self.weights.sum(axis=1, keepdims=True))
 
+    def single(self, member: int) -> Rows:
+        one = self[np.array([member])]
+        return Rows.of(self.manifold, one.rows[0], one.weights[0])
+
     def column(self, key: Any) -> Array:
         return self._by_member(self.geometry.column(key))
 
@@ -94,6 +101,10 @@ class BatchObjective(ABC):
     @abstractmethod
     def influences(self, theta: Array, basis: Array, members: Index) -> Array:
         """W⁻¹ψ (b, q, n) at the minima, with W = E[∂ψ/∂θ]; NaN where a minimum is in doubt."""
+
+    def is_hopeless(self, member: int, theta: Array, value: float) -> bool:
+        """A `Callback`, which ends a run that can find no minimum."""
+        return False
 
 
 class MeanLoss(BatchObjective):
@@ -192,7 +203,9 @@ class BatchSolver:
             return
         is_inside = ~samples.on_boundary  # a single fit takes limits there
         starts = np.where(is_inside[:, None], start, np.nan)
-        runs = minimize(objective, starts, self.space, self.as_refine or _BRIEF)
+        runs = minimize(
+            objective, starts, self.space, self.as_refine or _BRIEF, objective.is_hopeless
+        )
         if self.as_refine:
             into.has_failed[:] = is_inside & [not run.converged for run in runs]
         theta = np.array([run.theta for run in runs])

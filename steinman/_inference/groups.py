@@ -51,7 +51,7 @@ def _fits(
         fit = FitData.of(spec, Solution(parameters.unpack(thetas[i])), data.n, data)
         fit.covariance_without_warning = covariances[i]
         if gaps[i] < serious_gap(data.n, fit.degrees_of_freedom):
-            fit._likelihood_gap = []
+            fit.likelihood_gap = []
         yield label, fit
 
 

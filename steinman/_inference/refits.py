@@ -131,7 +131,7 @@ def _refit_as_batch(
         return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
     parameters = solver.model.parameters
     found = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(truth or like.params))
-    is_left = np.isnan(found.theta).any(axis=1)
+    is_left = np.asarray(np.isnan(found.theta).any(axis=1))
     if truth:
         is_left &= ~found.has_failed
     estimates = np.hstack([parameters.value_of(name, found.theta) for name in like.params])

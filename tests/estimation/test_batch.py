@@ -8,8 +8,8 @@ from geomstats.geometry.euclidean import Euclidean
 import steinman
 from steinman._base.errors import quietly
 from steinman._data.sample import Rows
-from steinman._estimation.method import ClosedForm
 from steinman._estimation.likelihood.method import MaximumLikelihood
+from steinman._estimation.method import ClosedForm
 from steinman._estimation.stein.method import Stein
 from steinman._inference import refits
 from steinman._models.singularities import Singularity

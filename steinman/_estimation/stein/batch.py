@@ -8,10 +8,9 @@ import numpy as np
 
 from steinman._base.linalg import left_inverse
 from steinman._base.types import Array, Index
-from steinman._data.sample import Rows
 from steinman._estimation.batch import BatchObjective, BatchSolver, MeanLoss, SampleBatch
-from steinman._estimation.stein.equations import Equations, SquaredEquations
-from steinman._estimation.stein.solve import FROM_A_START
+from steinman._estimation.stein.equations import Equations, SquaredEquations, objective_of
+from steinman._estimation.stein.solve import FROM_A_START, is_diverging
 
 
 def stein_solver(equations: Equations) -> BatchSolver | None:
@@ -23,14 +22,26 @@ def stein_solver(equations: Equations) -> BatchSolver | None:
 
 def _objective(equations: Equations, samples: SampleBatch, start: Array) -> BatchObjective:
     if equations.is_score_matching:
-        return MeanLoss(equations.rows, 1, equations.space, samples)
+        return _ScoreMatchingOfEach(equations, samples)
     return _SquaredEquationsOfEach(equations, samples, start)
+
+
+class _ScoreMatchingOfEach(MeanLoss):
+    def __init__(self, equations: Equations, samples: SampleBatch) -> None:
+        super().__init__(equations.rows, 1, equations.space, samples)
+        self._single = objective_of(equations, samples.single(0))
+        self._values: list[list[float]] = [[] for _ in samples.members]
+
+    def is_hopeless(self, member: int, theta: Array, value: float) -> bool:
+        one = self._samples[np.array([member])]
+        self._values[member].append(value)
+        return is_diverging(self._single.on(one, one.shares), theta, self._values[member])
 
 
 class _SquaredEquationsOfEach(BatchObjective):
     def __init__(self, equations: Equations, samples: SampleBatch, start: Array) -> None:
         self._equations, self._samples = equations, samples
-        self._single = SquaredEquations(equations, self._rows(0), None, None)
+        self._single = SquaredEquations(equations, samples.single(0), None, None)
         starts = np.broadcast_to(start, (len(samples.members), start.shape[-1]))
         self._whiteners = self._whiteners_at(starts, samples.members)
 
@@ -56,10 +67,6 @@ class _SquaredEquationsOfEach(BatchObjective):
         whiteners = np.tile(np.eye(count), (len(members), 1, 1))
         if self._equations.is_reweighted:
             for whitener, own, member in zip(whiteners, theta, members, strict=True):
-                best = self._equations.best_whitener(own, self._rows(member))
+                best = self._equations.best_whitener(own, self._samples.single(member))
                 whitener[: len(best)], whitener[len(best) :] = best, 0
         return whiteners
-
-    def _rows(self, member: int) -> Rows:
-        one = self._samples[np.array([member])]
-        return Rows.of(self._equations.model.manifold, one.rows[0], one.weights[0])

@@ -324,10 +324,10 @@ class SteinObjective(ABC):
         self._batch = max(1, PROGRAM.most // (at_hand.rows * len(equations.rows)))
         self._last: tuple[bytes, Array, Array] | None = None
 
-    def on(self, block: Any, shares: Array, whiteners: Array) -> Self:
+    def on(self, block: Any, shares: Array, whiteners: Array | None = None) -> Self:
         """The same where each θ of a batch has its own rows, their shares (B, n) and whitener."""
         other = copy(self)
-        other.blocks, other._n, other._whitener = lambda: [(block, shares)], 1.0, whiteners
+        vars(other).update(blocks=lambda: [(block, shares)], _n=1.0, _whitener=whiteners)
         return other
 
     def value(self, theta: Array) -> Array:
