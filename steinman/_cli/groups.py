@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 
+from steinman._api import report_as_read
 from steinman._base.errors import SteinmanError, collecting
-from steinman._base.units import as_unit
 from steinman._cli.reading import bind_to_columns, in_shape_for
 from steinman._data.observations import Observations
 from steinman._data.sample import as_rows
@@ -30,13 +30,16 @@ def batched_fits(
     with suppress(SteinmanError):  # each group will say so itself
         bound = bind_to_columns(family, next(iter(groups.values())).points[0].size)
         spec = make_spec(bound, method, None, None, None, {})
-        for label, group in groups.items():
+        shaped = {label: in_shape_for(family, group) for label, group in groups.items()}
+        for label, group in shaped.items():
             with collecting() as notes, suppress(SteinmanError):
-                own = as_rows(bound.manifold, in_shape_for(family, group), None, False)
+                own = as_rows(bound.manifold, group)
                 own.check()
-                if not notes:
+                if not notes and group.clusters is None and group.rounded is None:
                     rows[label] = own
         for label, data in fit_together(spec, rows):
-            data.coords, data.unit = groups[label].coords, as_unit(groups[label].unit)
-            fits[label] = Fit(data)
+            with collecting() as notes:
+                report_as_read(fit := Fit(data), shaped[label], shaped[label], rows[label])
+            if not notes:
+                fits[label] = fit
     return fits
