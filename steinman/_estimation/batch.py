@@ -236,7 +236,9 @@ class BatchSolver:
                 model.log_normalizer.at(theta, np.empty(0))
         except SteinmanError:
             return False
-        if is_likelihood and not singularities_of(model).is_clear_of_zero(theta, rows):
+        factors = singularities_of(model)
+        may_be_negative = is_likelihood and not factors.is_clear_of_zero(theta, rows)
+        if may_be_negative and not factors.min_density(theta, rows)[0] >= 0:
             return False
         return diagnostics_of(model, self.space).is_periodic(theta, rows)
 
