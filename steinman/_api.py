@@ -122,6 +122,13 @@ def fit(
 
         result = Fit(fit_in_passes(spec, source))
     result._data.dependence, result._data.sectors = dependence, sectors
+    report_as_read(result, X, table, source)
+    return result
+
+
+def report_as_read(result: Fit, X: Any, table: Any, source: Any) -> None:
+    """Give a fit the convention of its data, and warn of what the way they were read hides."""
+    bound, sectors = result._data.bound, result._data.sectors
     if convention := convention_of(bound.manifold, table):
         result._data.report_in(*convention)
     if isinstance(X, Observations) and X.axial and not bound.covariates:
@@ -132,7 +139,6 @@ def fit(
         and (note := rounding_note(source, result._data.unit))
     ):
         warn(note)
-    return result
 
 
 def distribution(

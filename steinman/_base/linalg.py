@@ -40,8 +40,8 @@ def symmetric_inverse(matrix: Array) -> Array:
 
 def left_inverse(matrix: Array, scales: Array | None = None) -> Array:
     """The least-squares inverse, with the columns divided by `scales` or else by their lengths."""
-    scales = np.linalg.norm(matrix, axis=0) if scales is None else scales
-    return np.asarray(np.linalg.pinv(matrix / scales, rcond=0) / scales[:, None])
+    scales = np.linalg.norm(matrix, axis=-2) if scales is None else scales
+    return np.asarray(np.linalg.pinv(matrix / scales[..., None, :], rcond=0) / scales[..., None])
 
 
 def least_squares(matrix: Array, right: Array, rcond: float = DEPENDENT) -> Array:

@@ -18,6 +18,7 @@ import steinman
 from steinman._base import limits
 from steinman._base.blocks import LARGE_CACHE, block_rows
 from steinman._base.errors import InputError, SteinmanError
+from steinman._cli.groups import batched_fits
 from steinman._cli.reading import in_shape_for, read_file, serial_option
 from steinman._cli.terminal import (
     BAD_INPUT,
@@ -59,6 +60,7 @@ def run(arguments: Namespace) -> int:
 
         views.check_request(arguments.plot, len(groups))
 
+    batched = {} if options else batched_fits(family, arguments.method, groups)
     fits: dict[str, Fit] = {}
     reports: dict[str, Any] = {}
     errors: dict[str, str] = {}
@@ -66,8 +68,9 @@ def run(arguments: Namespace) -> int:
         subject = f"{arguments.by} = {label}: " if label else ""
         try:
             with warnings_as_lines(subject):
-                shaped = in_shape_for(family, data)
-                fit = steinman.fit(source, shaped, method=arguments.method, **options)
+                fit = batched.get(label) or steinman.fit(
+                    source, in_shape_for(family, data), method=arguments.method, **options
+                )
                 if arguments.bootstrap:
                     fit._data.show_bootstrap(arguments.draws, arguments.seed)
                 reports[label] = as_object(fit, data) if arguments.json else _as_text(fit, data)

@@ -223,7 +223,7 @@ class FitData:
         from steinman._inference.advice import narrower_intervals
         from steinman._inference.dependence import serial_note
 
-        notes: list[Note | None] = [*self._likelihood_gap]
+        notes: list[Note | None] = [*self.likelihood_gap]
         if self.spec and self.has_rows:
             with contextlib.suppress(SteinmanError):  # the data were changed, or have no errors
                 if not (notes or self.dependence):
@@ -235,7 +235,7 @@ class FitData:
         return [note.text for note in notes if note]
 
     @cached_property
-    def _likelihood_gap(self) -> list[Note]:
+    def likelihood_gap(self) -> list[Note]:
         """The warning that a closed form gave, or else the same sentence worked out here."""
         from steinman._inference.advice import advice
 
@@ -255,7 +255,7 @@ class FitData:
         spec, notes = self.spec, [n for n in self.solution.notes if n.kind is Topic.EMPTY_MODE]
         if notes or not (spec and self.has_rows and spec.method.may_lose_likelihood(spec)):
             return notes
-        if spec.method.has_closed_form(spec, self.rows) and not self._likelihood_gap:
+        if spec.method.has_closed_form(spec, self.rows) and not self.likelihood_gap:
             return []  # which spares loading sympy
         from steinman._estimation.diagnostics import empty_mode_notes
 

@@ -246,7 +246,8 @@ def _by_model(parameters: Parameters, params: Params, name: str, limit: Array) -
             low[diagonal] = np.maximum(low[diagonal], 0)
     reached, plain = np.array(limit, dtype=np.float64).ravel(), places >= 0
     reached[plain] = np.clip(reached[plain], low[places[plain]], high[places[plain]])
-    if parameters.conditions:
+    own = parameters.declared[name]
+    if any(not own.is_Symbol or condition.has(own) for condition in parameters.conditions):
         theta = parameters.read(params)
         for entry in np.flatnonzero(plain):
             reached[entry] = _furthest(parameters, theta, int(places[entry]), reached[entry], low)

@@ -103,10 +103,11 @@ class Layout:
         return np.asarray(entries + np.zeros((*theta.shape[:-1], 1))).reshape(*theta.shape[:-1], -1)
 
     def unpack_jacobian(self, theta: Array, basis: Array | None = None) -> Array:
-        """The derivative (entries, q) of the flattened result of `unpack`, along a basis (p, q)."""
-        basis = np.eye(len(theta)) if basis is None else basis
+        """The derivative (..., entries, q) of the flattened `unpack`, along a basis (..., p, q)."""
+        basis = np.eye(self.size) if basis is None else basis
         changes = self._values.along(theta, basis)
-        return np.hstack([change.reshape(basis.shape[1], -1) for change in changes]).T
+        shape = (*theta.shape[:-1], basis.shape[-1], -1)
+        return np.concatenate([change.reshape(shape) for change in changes], axis=-1).mT
 
     def read(self, values: Mapping[Any, Any]) -> Array:
         """θ, with NaN for each entry that was not given."""

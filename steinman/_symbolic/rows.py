@@ -29,7 +29,8 @@ _STEP = 1000
 class Block(Protocol):
     """Some rows: their points (n, D), and the column (n,) for each key of an input."""
 
-    points: Array
+    @property
+    def points(self) -> Array: ...
 
     def column(self, key: Any) -> Array: ...
 

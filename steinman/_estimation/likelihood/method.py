@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from steinman._base.errors import Note, progress
@@ -9,6 +11,9 @@ from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Method, Solution
+
+if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
 
 
 class MaximumLikelihood(Method):
@@ -25,6 +30,13 @@ class MaximumLikelihood(Method):
         if data.covariates is not None:
             notes.insert(0, Note("The standard errors assume that the model is true."))
         return Solution(spec.bound.compiled.parameters.unpack(theta), tuple(notes))
+
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        from steinman._estimation.likelihood.batch import likelihood_solver
+
+        return likelihood_solver(spec.bound.compiled, spec.free)
 
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence:
         from steinman._estimation.likelihood.closed_form import ExactLikelihood

@@ -144,7 +144,7 @@ def _local_minimum(
     return minimize(objective, theta[None], objective.equations.space, settings, callback)[0]
 
 
-def _is_diverging(objective: SteinObjective, theta: Array, values: list[float]) -> bool:
+def is_diverging(objective: SteinObjective, theta: Array, values: list[float]) -> bool:
     """Whether a run with these values creeps towards a limit, or falls into a spike on one row."""
     if len(values) <= 2 * _WINDOW:
         return False
@@ -412,7 +412,7 @@ class _Search:
             values.append(value)
             if callback is not None and callback(member, theta, value):
                 return True
-            return _is_diverging(objective, theta, values)
+            return is_diverging(objective, theta, values)
 
         run = _local_minimum(objective, theta, settings, each_step)
         is_density = self._diagnostics.is_periodic(run.theta, self._rows)
