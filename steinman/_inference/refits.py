@@ -105,22 +105,37 @@ def refit(
         parts = [np.reshape(together[0][name], (len(samples), -1)) for name in like.params]
         estimates, covariances = np.hstack(parts), together[1]
     else:
-        size = len(flatten(like.params))
-        estimates = np.full((len(samples), size), np.nan)
-        covariances = np.full((len(samples), size, size), np.nan)
+        estimates, covariances, is_left = _refit_as_batch(spec, like, samples, truth)
         for i, rows in enumerate(samples):
-            data = Rows.of(spec.bound.manifold, rows)
-            # Warnings would speak of the draws, and a draw may have no estimate.
-            with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
-                found = (
-                    spec.method.refine(spec, data, truth, like) if truth else spec.estimate(data)
-                )
-                covariances[i] = (found.method or spec.method).covariance(spec, found, data)
-                estimates[i] = flatten(found.params)
+            if is_left[i]:
+                data = Rows.of(spec.bound.manifold, rows)
+                # Warnings would speak of the draws, and a draw may have no estimate.
+                with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
+                    method = spec.method
+                    found = method.refine(spec, data, truth, like) if truth else spec.estimate(data)
+                    covariances[i] = (found.method or method).covariance(spec, found, data)
+                    estimates[i] = flatten(found.params)
             tick()
     failed = ~(np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2)))
     estimates[failed], covariances[failed] = np.nan, np.nan
     return Estimates(spec.bound, like.params, estimates, covariances)
+
+
+def _refit_as_batch(
+    spec: FitSpec, like: Solution, samples: Array, truth: Params | None
+) -> tuple[Array, Array, Mask]:
+    """The flattened estimates and their covariances, and which samples are left to a single fit."""
+    first = Rows.of(spec.bound.manifold, samples[0])
+    if (solver := spec.method.batch_solver(spec, first, like)) is None:
+        shape = len(samples), len(flatten(like.params))
+        return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
+    parameters = solver.model.parameters
+    found = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(truth or like.params))
+    is_left = np.asarray(np.isnan(found.theta).any(axis=1))
+    if truth:
+        is_left &= ~found.has_failed
+    estimates = np.hstack([parameters.value_of(name, found.theta) for name in like.params])
+    return estimates, found.covariances, is_left
 
 
 def checked_draws(draws: Any) -> int | None:
