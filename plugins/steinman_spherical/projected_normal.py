@@ -15,8 +15,8 @@ import steinman
 
 # Below this t the two terms of M cancel, and so many of its asymptotic series are exact.
 _FAR_SIDE, _TERMS = -15.0, 16
-# There, this factor on the model's positive term keeps rounding from making M negative.
-_ABOVE = 1 + 1e-13
+# There, a term of this size in the model keeps rounding from making M negative.
+_FLOOR = 1e-15
 
 
 class ProjectedNormal(steinman.Family):
@@ -36,10 +36,10 @@ class ProjectedNormal(steinman.Family):
         w = (-mu).dot(x) / sp.sqrt(2)  # sympy would turn erfc(−w) into 2 − erfc(w)
         bell = sp.exp(-(w**2)) / sp.sqrt(sp.pi)
         if d == 2:
-            radial, total = _ABOVE * bell - w * sp.erfc(w), 2 * sp.sqrt(sp.pi)
+            radial, total = bell - w * sp.erfc(w), 2 * sp.sqrt(sp.pi)
         else:
-            radial, total = _ABOVE * (1 + 2 * w**2) * sp.erfc(w) - 2 * w * bell, 4 * sp.pi
-        log_density = sp.log(radial) - across / 2
+            radial, total = (1 + 2 * w**2) * sp.erfc(w) - 2 * w * bell, 4 * sp.pi
+        log_density = sp.log(radial + _FLOOR * w**4 * bell) - across / 2
         return steinman.Model(sphere, log_density, [mu], log_normalizer=sp.log(total))
 
     def test_functions(self, d: int) -> list[Any]:

@@ -35,11 +35,17 @@ class WrappedNormal(steinman.Family):
         # Each term is divided by that of k = 0, which is the largest.
         wraps = sum(sp.exp(-2 * turn * (delta + turn) / sigma**2) for turn in turns)
         narrow = sp.log(wraps) - (delta / sigma) ** 2 / 2 + sp.log(sp.sqrt(2 * sp.pi) / sigma)
-        waves = (sp.exp(-((k * sigma) ** 2) / 2) * sp.cos(k * delta) for k in range(1, _HARMONICS + 1))
+        # Where it is not used, the second series must still be positive.
+        decay = sp.Max(sigma, 1) ** 2 / 2
+        waves = (sp.exp(-(k**2) * decay) * sp.cos(k * delta) for k in range(1, _HARMONICS + 1))
         wide = sp.log(1 + 2 * sum(waves))
         log_density = sp.Piecewise((narrow, sigma < _WIDE), (wide, True))
         return steinman.Model(
-            circle, log_density, [mu, sigma], domains={"mu": circle}, log_normalizer=sp.log(2 * sp.pi)
+            circle,
+            log_density,
+            [mu, sigma],
+            domains={"mu": circle},
+            log_normalizer=sp.log(2 * sp.pi),
         )
 
     def first_guess(self, points: Any, weights: Any) -> Any:

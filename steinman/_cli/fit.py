@@ -62,7 +62,8 @@ def run(arguments: Namespace) -> int:
 
         views.check_request(arguments.plot, len(groups))
 
-    batched = {} if options else batched_fits(family, arguments.method, groups)
+    is_plain = source is family and not options
+    batched = batched_fits(family, arguments.method, groups) if is_plain else {}
     fits: dict[str, Fit] = {}
     reports: dict[str, Any] = {}
     errors: dict[str, str] = {}

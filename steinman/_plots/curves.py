@@ -61,9 +61,11 @@ def draw_curves(ax: Axes, scene: Curves) -> None:
         ax.set_xlim(-0.5, len(scene.levels) - 0.5)
     ax.set_xlabel(scene.name, parse_math=False, usetex=False)
     if scene.coords in ANGLES:
-        ax.set_ylabel(", ".join(names))
+        ax.set_ylabel(" and ".join(names))
     else:
-        ax.set_ylabel(f"first {_MOST_CURVES} coordinates" if names[_MOST_CURVES:] else "coordinates")
+        ax.set_ylabel(
+            f"first {_MOST_CURVES} coordinates" if names[_MOST_CURVES:] else "coordinates"
+        )
     style.add_legend(ax, drop=0.12)
 
 
@@ -77,9 +79,9 @@ def _series(scene: Curves) -> tuple[list[str], Array, Array]:
     data, fitted = (to_angles(points, scene.coords) for points in (scene.points, scene.fitted))
     for k, role in enumerate(roles):
         if role not in _VERTICAL:  # the curve is unbroken, and each row within half a turn of it
-            fitted[:, k] = np.unwrap(fitted[:, k])
-            turns = np.round((fitted[:, k] - to_angles(scene.fitted, scene.coords)[:, k]) / math.tau)
-            fitted[:, k] -= math.tau * round(np.median(turns))
+            unbroken = np.unwrap(fitted[:, k])
+            turns = round(np.median(unbroken - fitted[:, k]) / math.tau)
+            fitted[:, k] = unbroken - math.tau * turns
             beside = np.interp(scene.places, scene.grid, fitted[:, k])
             data[:, k] = beside + (data[:, k] - beside + math.pi) % math.tau - math.pi
         unit = scene.unit.of(role)

@@ -20,7 +20,7 @@ from steinman._models.model import Model
 from steinman._regression.design import Scaling
 
 STANDARDISED = "B_standardised"
-# At this value of a concentration, the log-density varies by far less than its root.
+# At this value of a concentration, the direction moves log p by far less than its root.
 _NEARLY_ZERO = 1e-10
 _PROBES = 8
 _LENGTH = sp.Dummy("length", positive=True)
@@ -176,26 +176,26 @@ def link_of(bound: BoundFamily) -> Link:
             return Link(m, {name: m})
         elif not (is_unit(value) and conditions == [set(_symbols(bound, name))]):
             reason = f"{name} is held by constraints other than its length"
-        elif concentration := _concentration(bound, theta):
+        elif concentration := _concentration(bound, name, theta):
             return Link(m, {name: [each / _LENGTH for each in m], **concentration})
         else:
-            reason = f"{name} has no concentration, at whose lower end of 0 the points are uniform"
+            reason = f"{name} has no concentration, at whose value 0 it would have no effect"
     raise _refusal(bound, reason)
 
 
-def _concentration(bound: BoundFamily, theta: Array) -> dict[str, list[Expr]]:
-    """The formula of the first number from 0 up at which the density starts flat; else empty."""
+def _concentration(bound: BoundFamily, direction: str, theta: Array) -> dict[str, list[Expr]]:
+    """The formula of the first number from 0 up that gives a direction its effect; else empty."""
     model, parameters = bound.compiled, bound.compiled.parameters
     points = bound.manifold._random_points(_PROBES, np.random.default_rng(0))
     for name in parameters.declared:
         if parameters.shape(name) or _conditions(bound, name):
             continue
-        place, nearly = int(parameters.places(name)), theta.copy()
+        place, pair = int(parameters.places(name)), np.stack([theta, theta])
         low, high = parameters.domain.low[place], parameters.domain.high[place]
-        nearly[place] = _NEARLY_ZERO
+        pair[:, place], pair[:, parameters.places(direction)] = _NEARLY_ZERO, points[:2]
         with np.errstate(all="ignore"):
-            is_flat = np.ptp(model.log_density(nearly, points)) < _NEARLY_ZERO**0.5
-        if low == 0 and high in _CONCENTRATIONS and is_flat:
+            effect = np.ptp(np.diff(model.log_density(pair, points[2:]), axis=0))
+        if low == 0 and high in _CONCENTRATIONS and effect < _NEARLY_ZERO**0.5:
             return {name: [_CONCENTRATIONS[high]]}
     return {}
 

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError, InputError, SteinmanError
-from steinman._base.linalg import is_singular, symmetric_inverse
+from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array
 from steinman._base.units import as_unit
 from steinman._families.bound import BoundFamily, bind
@@ -23,9 +22,12 @@ from steinman._inference.fit_data import FitData
 from steinman._inference.serialisation import restored
 from steinman._regression.design import Design, columns_for
 from steinman._regression.link import STANDARDISED, LinkedFamily, linked
+from steinman._regression.terms import TermTest, compares_likelihoods, term_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from steinman._inference.gof import GoodnessOfFit
 
 _FIELDS = [("name", object), ("statistic", float), ("df", int), ("pvalue", float)]
 _CURVE_POINTS = 400
@@ -56,8 +58,8 @@ class RegressionFit(Fit):
         return intervals | {"B": tuple(intervals["B"])}
 
     def terms(self) -> np.recarray[Any, Any]:
-        """Wald's test of each covariate, given the others: its name, statistic, df and pvalue."""
-        return np.rec.array(self._tests, dtype=_FIELDS)
+        """A test of each covariate, given the others: its name, statistic, df and pvalue."""
+        return np.rec.array(list(map(tuple, self._tests)), dtype=_FIELDS)
 
     def predict(self, covariates: Any) -> Array:
         """The fitted direction, modal rotation or mean composition at each row of covariates."""
@@ -98,6 +100,11 @@ class RegressionFit(Fit):
 
         return draw(self._scene(X, coords, against), ax)
 
+    def gof(self, X: Any = None, **options: Any) -> GoodnessOfFit:
+        if X is not None and options.get("covariates") is not None:
+            options["covariates"] = self._design.matrix(options["covariates"], X)
+        return super().gof(X, **options)
+
     def _shaped(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The user's parameters, with each row of B in the shape of a point."""
         B = np.asarray(values["B"])
@@ -105,26 +112,12 @@ class RegressionFit(Fit):
         return shown | {"B": B.reshape(*B.shape[:-1], *self.manifold.shape)}
 
     @cached_property
-    def _tests(self) -> list[tuple[str, float, int, float]]:
-        from scipy.special import fdtrc
+    def _tests(self) -> list[TermTest]:
+        return term_tests(self._data, self._design)
 
-        fit, B, tests = self._data, self._data.params[STANDARDISED], []
-        freedom = fit.freedom or fit.n - len(B)
-        for term, span in self._design.spans():
-            places = np.arange(B.size).reshape(B.shape)[1:][span].ravel()
-            effect, covariance = B.ravel()[places], fit.covariance[np.ix_(places, places)]
-            df = len(places)
-            if freedom < df or is_singular(covariance):
-                raise EstimationError(
-                    f"The {df} coefficients of {quoted(term.name)} cannot be tested: they are "
-                    "fixed, or the rows or clusters are too few."
-                )
-            statistic = float(effect @ symmetric_inverse(covariance) @ effect)
-            # Hotelling's law, since the covariance is itself estimated.
-            rest = freedom - df + 1
-            pvalue = float(fdtrc(df, rest, statistic * rest / (df * freedom)))
-            tests.append((term.name, statistic, df, pvalue))
-        return tests
+    @cached_property
+    def _statistic(self) -> str:
+        return "likelihood ratio" if compares_likelihoods(self._data) else "Wald statistic"
 
     def _report(self) -> summary.Report:
         fit = self._data
@@ -132,7 +125,7 @@ class RegressionFit(Fit):
         report = summary.report_of(fit, None, given, {STANDARDISED: [], "B": self.columns})
         with report.optional("tests of the covariates"):
             rows = [[name, f"{w:.4g}", str(df), f"{p:.3g}"] for name, w, df, p in self._tests]
-            report.components = [["covariate", "Wald statistic", "df", "p-value"], *rows]
+            report.components = [["covariate", self._statistic, "df", "p-value"], *rows]
         for term in self._design.terms:
             if term.levels:
                 report.facts.append((term.name, f"against the level {quoted(term.levels[0])}"))
@@ -143,7 +136,7 @@ class RegressionFit(Fit):
     def _record(self) -> dict[str, Any]:
         tests = None
         with suppress(SteinmanError):
-            tests = [dict(zip(dict(_FIELDS), test, strict=True)) for test in self._tests]
+            tests = [test._asdict() for test in self._tests]
         design = [
             {"name": name, "unit": unit and unit.spec, "levels": levels}
             for name, unit, levels in self._design.terms
@@ -155,6 +148,7 @@ class RegressionFit(Fit):
                 "design": design,
                 "scaling": self._design.scaling,
                 "columns": self.columns,
+                "statistic": self._statistic,
                 "terms": tests,
             },
         }
@@ -217,9 +211,10 @@ def restored_regression(base: BoundFamily, record: dict[str, Any]) -> Regression
     bound = bind(linked(base, design.scaling), base.d)
     data = restored(FitData, bound, record | {"covariates": list(bound.covariates)})
     fit = RegressionFit(data, design)
+    fit._statistic = str(saved["statistic"])
     if saved["terms"] is not None:
         fit._tests = [
-            (str(test["name"]), float(test["statistic"]), int(test["df"]), float(test["pvalue"]))
-            for test in saved["terms"]
+            TermTest(str(t["name"]), float(t["statistic"]), int(t["df"]), float(t["pvalue"]))
+            for t in saved["terms"]
         ]
     return fit

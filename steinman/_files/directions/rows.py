@@ -109,7 +109,9 @@ class PointReader:
             request.kind, table, request.columns, coords, reserved, compared, request.unit
         )
         if both := set(self.choice.columns).intersection(request.gaps):
-            raise InputError(f"Column {table.labels(both)} holds the points, so it is no covariate.")
+            raise InputError(
+                f"Column {table.labels(both)} holds the points, so it is no covariate."
+            )
         self._manifold = self._find_manifold()
         self._directions: AngleReader | ComponentReader | None = None
         self._calms = self._parts = None
