@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from steinman._families.bound import ParameterBlock, is_unit
 from steinman._inference.distribution import Distribution
 from steinman._inference.intervals import Estimates
 from steinman._models.symmetry import PROBES, Symmetries, Symmetry
+
+if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
 
 # One more than either of these, times 2.5 % or 0.5 %, is whole, so the usual levels are exact. Few
 # draws add noise to a result but do not change its level; many are for what is fitted at a stroke.
@@ -130,12 +133,28 @@ def _refit_as_batch(
         shape = len(samples), len(flatten(like.params))
         return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
     parameters = solver.model.parameters
-    found = solver.solve(samples, np.ones(samples.shape[:2]), parameters.read(truth or like.params))
+    start, weights = parameters.read(truth or like.params), np.ones(samples.shape[:2])
+    found = solver.solve(samples, weights, start)
+    failed = found.has_failed.copy()
+    if failed.mean() > _SOME_FAILED and (other := _other_solver(spec, like, samples[failed][0])):
+        for whole, part in zip(
+            found, other.solve(samples[failed], weights[failed], start), strict=True
+        ):
+            whole[failed] = part
     is_left = np.asarray(np.isnan(found.theta).any(axis=1))
     if truth:
         is_left &= ~found.has_failed
     estimates = np.hstack([parameters.value_of(name, found.theta) for name in like.params])
     return estimates, found.covariances, is_left
+
+
+def _other_solver(spec: FitSpec, like: Solution, rows: Array) -> BatchSolver | None:
+    """For samples that need other test functions than the data did, as a fit of these rows does."""
+    data = Rows.of(spec.bound.manifold, rows)
+    with quietly(), suppress(SteinmanError):
+        if (found := spec.estimate(data)).singularity != like.singularity:
+            return spec.method.batch_solver(spec, data, found)
+    return None
 
 
 def checked_draws(draws: Any) -> int | None:

@@ -128,12 +128,16 @@ class _ModeSearch:
         return points[self._manifold._contains(points)]
 
     def _leads_away(self, points: Array) -> Mask:
-        """Whether the density rises away from the mean of the rows. Most do so nowhere."""
-        embed, mean = self._manifold._embed, self._shares @ self._embedded
-        here = embed(points)
-        length = 1e-6 * np.linalg.norm(here - mean, axis=1)
-        there = embed(_step(self._model, points, self._uphill(points), length))
-        return np.asarray(np.vecdot(there - here, here - mean) > 0)
+        """Whether each point lies off the rows, where the density falls towards their mean.
+
+        Most densities have no such point.
+        """
+        manifold, mean = self._manifold, self._shares @ self._embedded
+        offsets = manifold._embed(points) - mean
+        nearer = manifold._nearest(manifold._unembed(mean + (1 - 1e-4) * offsets))
+        here, there = np.split(self._model.log_density(self._theta, np.vstack([points, nearer])), 2)
+        usual = self._shares @ np.linalg.norm(self._embedded - mean, axis=1)
+        return np.asarray((there < here) & (np.linalg.norm(offsets, axis=1) > usual))
 
     def _uphill(self, points: Array) -> Array:
         gradients = self._model.gradient(self._theta, points)
