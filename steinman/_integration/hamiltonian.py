@@ -13,7 +13,6 @@ import numpy as np
 from steinman._base.types import Array
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.points import finite_rows
-from steinman._geometry.zero_set import pseudo_inverse
 from steinman._integration.target import Target, not_integrable
 
 # Near the share of accepted trajectories at which the method is most efficient.
@@ -23,10 +22,12 @@ _EXITS = 0.4
 # A quarter of the period of a Gaussian of unit variance, after which it has forgotten its start.
 _DURATION = math.pi / 2
 _MAX_STEPS = 32
-# The projection converges linearly, and one that needs more iterations was too long a step.
+# A projection that needs more iterations was too long a step.
 _PROJECTIONS = 25
 # In standard deviations: when a projection has converged, and when a reverse step is back.
 _CONVERGED, _RETURNED = 1e-8, 1e-5
+# It stands for the square of a singular value that is zero, where constraints repeat each other.
+_RIDGE = 1e-11
 # Near a boundary, a step changes the velocity by at most this multiple of its usual size.
 _MAX_FORCE = 1.0
 # Chains that run this many times further out than they began have found no mass to stay near.
@@ -133,12 +134,15 @@ class Chains:
         return force
 
     def _linearise(self, x: Array) -> tuple[Array, Array] | None:
-        """The Jacobian of the constraints in y (n, m, D), and its pseudo-inverse."""
+        """The Jacobian (m, D, n) of the constraints in y, and the transpose of its pseudo-inverse.
+
+        The chains come last, since NumPy is several times slower on many small matrices.
+        """
         if self._zero_set is None:
             return None
         J = self._zero_set.jacobian(x if self._curved.any() else x[:1])
-        J = (J.reshape(-1, len(self._A)) @ self._A).reshape(J.shape)
-        return J, pseudo_inverse(J, self._zero_set.rank)
+        J = self._A.T @ J.transpose(1, 2, 0)
+        return J, _dual_rows(J)
 
     def _drift(
         self, x: Array, linear: tuple[Array, Array] | None, shift: Array
@@ -149,29 +153,66 @@ class Chains:
         """
         if linear is None or self._zero_set is None or not self._curved.any():
             return x + shift @ self._A.T, shift
-        result = np.full(x.shape, np.nan)
-        rows, start, inverse = np.arange(len(x)), x, linear[1]
-        for _ in range(_PROJECTIONS):
-            g = self._zero_set.values(start + shift @ self._A.T)
-            correction = np.einsum("nam,nm->na", inverse, g)
-            shift = shift - correction
-            going = ~(np.einsum("na,na->n", correction, correction) < _CONVERGED**2)
+        J, duals = linear
+        scales, normals = _inverse_lengths(J), self._A @ duals
+        rows, start = np.arange(len(x)), x.T + self._A @ shift.T
+        found = np.full(scales.shape, np.nan)
+        # The multipliers λ are the fixed point of λ + g, by Anderson's acceleration of depth 1.
+        multipliers = last_image = last_miss = np.zeros(scales.shape)
+        for iteration in range(_PROJECTIONS):
+            g = self._zero_set.values((start - np.einsum("man,mn->an", normals, multipliers)).T).T
+            image, miss = multipliers + g, g * scales
+            is_on = np.einsum("mn,mn->n", miss, miss) < _CONVERGED**2
+            change = miss - last_miss
+            share = np.einsum("mn,mn->n", miss, change) / np.einsum("mn,mn->n", change, change)
+            multipliers = image - np.where(is_on | (iteration == 0), 0, share) * (
+                image - last_image
+            )
+            last_image, last_miss = image, miss
+            found[:, rows[is_on]] = image[:, is_on]
             # Dropping finished rows costs a copy, which pays only once they are many.
-            if going.sum() <= len(rows) // 2:
-                result[rows[~going]] = shift[~going]
-                rows, start, shift = rows[going], start[going], shift[going]
-                inverse, going = inverse[going], going[going]
+            if is_on.sum() >= len(rows) / 2:
+                parts = rows, start, normals, scales, multipliers, last_image, last_miss
+                rows, start, normals, scales, multipliers, last_image, last_miss = (
+                    part.compress(~is_on, axis=-1) for part in parts
+                )
                 if not len(rows):
                     break
-        result[rows[~going]] = shift[~going]
-        return x + result @ self._A.T, result
+        shift = shift - np.einsum("man,mn->an", duals, found).T
+        return x + shift @ self._A.T, shift
+
+
+def _inverse_lengths(J: Array) -> Array:
+    """Those (m, n) of the rows of matrices (m, D, n), and 0 for a row of zeros."""
+    lengths = np.sqrt(np.einsum("man,man->mn", J, J))
+    return np.asarray(1 / np.where(lengths > 0, lengths, np.inf))
+
+
+def _dual_rows(J: Array) -> Array:
+    """The transposed pseudo-inverses of matrices (m, D, n), whose rows may be dependent.
+
+    For rows of unit length this is (JJᵀ + ε)⁻¹J, by Cholesky's factor L.
+    """
+    scales = _inverse_lengths(J)[:, None]
+    unit = J * scales
+    duals, L = unit.copy(), np.zeros((len(J), len(J), J.shape[-1]))
+    for i in range(len(J)):
+        column = np.einsum("man,an->mn", unit[i:], unit[i])
+        column -= np.einsum("mkn,kn->mn", L[i:, :i], L[i, :i])
+        column[0] += _RIDGE
+        L[i:, i] = column / np.sqrt(column[0])
+        duals[i] = (duals[i] - np.einsum("kan,kn->an", duals[:i], L[i, :i])) / L[i, i]
+    for i in reversed(range(len(J))):
+        duals[i] = (duals[i] - np.einsum("kan,kn->an", duals[i + 1 :], L[i + 1 :, i])) / L[i, i]
+    return np.asarray(duals * scales)
 
 
 def _tangential(linear: tuple[Array, Array] | None, v: Array) -> Array:
     if linear is None:
         return v
-    J, inverse = linear
-    result: Array = v - np.einsum("...am,...m->...a", inverse, np.einsum("...ma,...a->...m", J, v))
+    J, duals = linear
+    across = np.einsum("ma...,a...->m...", J, v.T.copy())
+    result: Array = v - np.einsum("ma...,m...->a...", duals, across).T
     return result
 
 

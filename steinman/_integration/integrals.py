@@ -119,16 +119,21 @@ def discretise(
     return nodes(target, also) or seeded_draws(target, count, sampler)
 
 
-def seeded_draws(target: Target, count: int, sampler: Sampler | None = None) -> WeightedPoints:
+def seeded_draws(
+    target: Target, count: int, sampler: Sampler | None = None, for_means: bool = False
+) -> WeightedPoints:
     """Draws as weighted points, from a family's own `sampler` if that gives any."""
     rng = np.random.default_rng(0)
     own = sampler(count, rng) if sampler else None
-    points = sample(target, count, rng) if own is None else np.reshape(own, (len(own), -1))
+    points = np.reshape(sample(target, count, rng, for_means) if own is None else own, (count, -1))
     return WeightedPoints("draws", points, -target.log_density(points), len(points) ** -0.5)
 
 
-def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
-    """Draws (size, D). They are independent, or else adjacent draws share a Markov chain."""
+def sample(target: Target, size: int, rng: np.random.Generator, for_means: bool = False) -> Array:
+    """Draws (size, D). They are independent, or else adjacent draws share a Markov chain.
+
+    Chains are thinned less if the draws are only `for_means`.
+    """
     if size == 0:
         return np.empty((0, target.manifold._size))
     with np.errstate(all="ignore"):
@@ -142,7 +147,7 @@ def sample(target: Target, size: int, rng: np.random.Generator) -> Array:
         if points is None:
             sampler = SMCSampler(target, rng)
             sampler.warn_unless_mixed("the draws are dependent and may misweigh its parts")
-            points = sampler.draw(size)
+            points = sampler.draw(size, for_means)
     return points
 
 

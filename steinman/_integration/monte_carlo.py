@@ -71,13 +71,18 @@ class SMCSampler:
         self._correlation = correlation
         self._require_defined_nearby()
 
-    def draw(self, size: int) -> Array:
-        """Points (size, D). The draws of one chain are adjacent, and so are a group's chains."""
+    def draw(self, size: int, for_means: bool = False) -> Array:
+        """Points (size, D). The draws of one chain are adjacent, and so are a group's chains.
+
+        Draws `for_means`, whose errors are taken between the groups, are left half correlated.
+        """
+        share = math.log(_HALF_CORRELATED) / math.log(_UNCORRELATED) if for_means else 1
+        thinning = max(1, round(share * self._thinning))
         if size < _COUNT:
             self._chains.points = self._chains.points[np.arange(size) * _COUNT // size]
         rounds = []
         for _ in range(math.ceil(size / len(self._chains.points))):
-            for _ in range(self._thinning):
+            for _ in range(thinning):
                 self._chains.move()
             rounds.append(self._chains.points)
         points = np.stack(rounds, axis=1).reshape(-1, self.target.manifold._size)

@@ -50,8 +50,8 @@ class ConditionalSums:
     def information(self, basis: Array) -> Array:
         return np.asarray(sum(here.information(basis) for _, here in self.each()))
 
-    def expected_hessian(self, basis: Array) -> Array:
-        return np.asarray(sum(here.expected_hessian(basis) for _, here in self.each()))
+    def hessian(self, basis: Array) -> Array:
+        return np.asarray(sum(here.hessian(basis) for _, here in self.each()))
 
     def mean_scores(self, basis: Array) -> Array:
         """E[s] (q, G) for each row of covariates."""

@@ -3,42 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from steinman._base.errors import EstimationError, Note, Topic
 from steinman._base.linalg import is_singular, symmetric_inverse
-from steinman._base.types import Array, Params
+from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
 from steinman._estimation.likelihood.covariates import ConditionalNormaliser
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
-from steinman._estimation.method import FitSpec
+from steinman._estimation.method import FitSpec, ScoreMoments, Solution
 from steinman._operator.block_geometry import BlockGeometry
 
 
 class Maximum:
-    """The likelihood about its maximum θ, with a normaliser that serves there."""
+    """The likelihood about its maximum θ, with a normaliser that serves there.
 
-    def __init__(self, likelihood: Likelihood, normaliser: Normaliser[Any], theta: Array) -> None:
-        self._likelihood, self._normaliser, self._theta = likelihood, normaliser, theta
-        self._space = likelihood.spec.free
-        self._here: Any = normaliser.at(theta)
+    If none is given, one is made once it is needed. `moments` that belong to θ may spare that.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        normaliser: Normaliser[Any] | None,
+        theta: Array,
+        moments: ScoreMoments | None = None,
+    ) -> None:
+        self._likelihood, self._theta, self._space = likelihood, theta, likelihood.spec.free
         self._basis = self._space.tangent_basis(theta)
+        if normaliser:
+            self._normaliser = normaliser
+        if (
+            moments
+            and np.array_equal(moments.basis, self._basis)
+            and np.array_equal(moments.theta, theta)
+            and moments.design == likelihood.design
+        ):
+            self.moments = moments
 
     @classmethod
-    def of(cls, spec: FitSpec, params: Params, data: Rows) -> Maximum:
-        likelihood, theta = Likelihood(spec, data), spec.bound.compiled.parameters.pack(params)
-        return cls(likelihood, likelihood.quadrature(theta) or likelihood.draws(theta), theta)
+    def of(cls, spec: FitSpec, solution: Solution, data: Rows) -> Maximum:
+        theta = spec.bound.compiled.parameters.pack(solution.params)
+        return cls(Likelihood(spec, data), None, theta, solution.moments)
+
+    @cached_property
+    def moments(self) -> ScoreMoments:
+        here, basis = self._here, self._basis
+        return ScoreMoments(
+            theta=self._theta,
+            basis=basis,
+            design=self._likelihood.design if self._normaliser.is_random else b"",
+            mean=here.mean_score,
+            information=here.information(basis),
+            hessian=here.hessian(basis),
+            noise=self._normaliser.noise(here, basis),
+        )
 
     def influence(self) -> Influence:
-        likelihood, here, basis = self._likelihood, self._here, self._basis
-        gradient = likelihood.negative(here)[1]
-        curvature = self._space.constraint_curvature(self._theta, gradient, basis)
-        return self._influence(likelihood.observed_information(here, basis) + curvature)
+        likelihood, theta, basis = self._likelihood, self._theta, self._basis
+        density, n = likelihood.density, likelihood.n
+        gradient = n * self.moments.mean - density.sums(likelihood.blocks(), theta)[1][0]
+        observed = n * self.moments.hessian - density.hessian(likelihood.blocks(), theta, basis)
+        return self._influence(observed + self._space.constraint_curvature(theta, gradient, basis))
 
     def covariance(self) -> tuple[Array, Array | float]:
         """That of the flattened parameters, and the part of it that comes from Monte Carlo.
@@ -48,13 +78,13 @@ class Maximum:
         if not self._likelihood.model.has_covariates:
             influence = self.influence()
             return influence.covariance(self._likelihood.data), influence.noise_covariance
-        influence = self._influence(self._likelihood.n * self._here.information(self._basis))
+        influence = self._influence(self._likelihood.n * self.moments.information)
         noise = influence.noise_covariance
         return influence.jacobian @ influence.gain @ influence.jacobian.T + noise, noise
 
     def require_regular(self) -> None:
         """Refuse a maximum at which the score vanishes in some direction, as the sandwich would."""
-        if not self._space.is_large and is_singular(self._here.information(self._basis)):
+        if not self._space.is_large and is_singular(self.moments.information):
             raise EstimationError(
                 "At the estimate some changes of the parameters cancel each other, so the Fisher "
                 "information is singular. The density is well determined, but its parameters are "
@@ -84,18 +114,28 @@ class Maximum:
             )
 
         jacobian = likelihood.model.parameters.unpack_jacobian(theta, basis)
-        noise = likelihood.n * gain @ self._normaliser.noise(self._here, basis)
+        noise = likelihood.n * gain @ self.moments.noise
         # E[s | z] is known only at the covariates that these rows have.
         return Influence(
             blocks, scores, gain, jacobian, basis, noise, not likelihood.model.has_covariates
         )
 
     @cached_property
+    def _normaliser(self) -> Normaliser[Any]:
+        return self._likelihood.quadrature(self._theta) or self._likelihood.draws(self._theta)
+
+    @cached_property
+    def _here(self) -> Any:
+        return self._normaliser.at(self._theta)
+
+    @cached_property
     def _mean_score(self) -> Callable[[BlockGeometry], Array]:
         """E[s] (q, b) at a block's covariates, and 0 at those of no row that has any weight."""
-        if not isinstance(self._normaliser, ConditionalNormaliser):
-            mean: Array = (self._here.mean_score @ self._basis)[:, None]
+        if not self._likelihood.model.has_covariates:
+            mean: Array = (self.moments.mean @ self._basis)[:, None]
             return lambda block: mean
+        if not isinstance(self._normaliser, ConditionalNormaliser):
+            return partial(self._here.mean_scores_at, basis=self._basis)
         means = np.pad(self._here.mean_scores(self._basis), ((0, 0), (0, 1)))
         places = {tuple(row): i for i, row in enumerate(self._normaliser.covariates.tolist())}
         return lambda block: means[:, [places.get(tuple(z), -1) for z in block.covariates.tolist()]]

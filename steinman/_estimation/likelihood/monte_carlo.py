@@ -44,10 +44,10 @@ def drawn_rule(bound: BoundFamily, theta: Array, covariates: Array, n: float) ->
     def sampler(count: int, rng: np.random.Generator) -> Array | None:
         draws = own(count, rng) if own else None
         if draws is None and model.support.edges:  # rejection would need the cells along them
-            return SMCSampler(target, rng).draw(count)
+            return SMCSampler(target, rng).draw(count, for_means=True)
         return draws
 
-    return PointRule(model, theta, covariates, seeded_draws(target, count, sampler))
+    return PointRule(model, theta, covariates, seeded_draws(target, count, sampler, for_means=True))
 
 
 def with_controls(draws: PointRule, spec: FitSpec) -> PointRule:

@@ -24,6 +24,10 @@ from steinman._symbolic.rows import Block, RowFunctions
 # A smooth rule keeps its digits while no node's probability changes by more than a nat, leaving
 # aside those with less than this share of the largest.
 _LIGHT = 1e-6
+# A model keeps so many rules, each of at most so many numbers.
+_KEPT_RULES, _MOST_KEPT_NUMBERS = 3, 1 << 20
+# One is tried if the log-density has changed by less than so many nats, over so many random points.
+_MOST_CHANGE, _PROBES = 5.0, 256
 
 ALONE: Array = np.ones(1)
 
@@ -41,8 +45,8 @@ class Expectations(Protocol):
     def information(self, basis: Array) -> Array:
         """Fisher's, Cov(s): (q, q)."""
 
-    def expected_hessian(self, basis: Array) -> Array:
-        """E[∂s/∂θ], (q, q)."""
+    def hessian(self, basis: Array) -> Array:
+        """That of log Z, (q, q)."""
 
 
 class PointSums:
@@ -71,6 +75,9 @@ class PointSums:
     @cached_property
     def mean_score(self) -> Array:
         return np.asarray(self._density.sums(self.blocks, self.theta)[1][0])
+
+    def hessian(self, basis: Array) -> Array:
+        return self.information(basis) + self.expected_hessian(basis)
 
     def expected_hessian(self, basis: Array) -> Array:
         return self._density.hessian(self.blocks, self.theta, basis)
@@ -197,12 +204,23 @@ class PointRule(Normaliser[PointSums]):
     def expectations(self, theta: Array) -> PointSums | None:
         return self.given(theta, self.covariates[None], ALONE)
 
+    def moved_to(self, theta: Array) -> PointRule:
+        """The same points with another centre. They are still judged by where they were placed."""
+        moved = PointRule(self.model, theta, self.covariates, self.points)
+        moved.blocks, moved.placed_for = self.blocks, self.placed_for
+        return moved
+
+    @cached_property
+    def placed_for(self) -> Array:
+        """The probabilities (N,) of the density that the points were placed for."""
+        return np.asarray(self.origin.probabilities[0])
+
     def relative_ess(self, here: PointSums) -> float:
-        return float(relative_ess(here.probabilities[0], self.origin.probabilities[0]))
+        return float(relative_ess(here.probabilities[0], self.placed_for))
 
     def is_exact(self, here: PointSums) -> bool:
-        before = self.origin.probabilities
-        changes = np.log(here.probabilities / before)[before > _LIGHT * before.max()]
+        before = self.placed_for
+        changes = np.log(here.probabilities[0] / before)[before > _LIGHT * before.max()]
         return self.is_smooth and bool(np.abs(changes).max() < 1)
 
     def noise(self, here: PointSums, basis: Array) -> Array:
@@ -220,6 +238,29 @@ class PointRule(Normaliser[PointSums]):
         points = np.tile(self.points.points, (len(covariates), 1))
         rows = np.hstack([points, np.repeat(covariates, self.size, axis=0)])
         return [self.model.block(x) for x in in_blocks(rows, len(self.centre))]
+
+
+class KeptRules:
+    """The last few product rules of an exponential family on a compact manifold, for later fits."""
+
+    def __init__(self, model: CompiledModel) -> None:
+        self._density, self._rules = model.density.plain, list[PointRule]()
+        self._everywhere = model.block(model.probes(_PROBES, np.random.default_rng(0)))
+
+    def serving(self, theta: Array) -> PointRule | None:
+        """The oldest that is exact at θ, so that a fit which is repeated finds the same."""
+        for rule in self._rules:
+            # A rule has no nodes where there was no mass, so it would not notice a new mode there.
+            old, new = self._density.values(self._everywhere, np.array([rule.centre, theta]))
+            if np.ptp(new - old) < _MOST_CHANGE:
+                moved = rule.moved_to(theta)
+                if moved.is_exact(moved.origin):
+                    return moved
+        return None
+
+    def add(self, rule: PointRule) -> None:
+        if rule.points.kind == "grid" and rule.points.points.size < _MOST_KEPT_NUMBERS:
+            self._rules = [*self._rules, rule][-_KEPT_RULES:]
 
 
 def in_blocks(rows: Array, width: int) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -12,16 +13,24 @@ import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.blocks import MEMORY, PROGRAM, block_rows
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Index
+from steinman._base.types import Array, Index, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.covariates import conditional_normaliser
+from steinman._estimation.likelihood.interpolated import zonal_of
 from steinman._estimation.likelihood.monte_carlo import drawn_rule, with_controls
-from steinman._estimation.likelihood.normaliser import Expectations, Normaliser, PointRule
+from steinman._estimation.likelihood.normaliser import (
+    Expectations,
+    KeptRules,
+    Normaliser,
+    PointRule,
+)
 from steinman._estimation.likelihood.projected import ProjectedRule
 from steinman._estimation.method import FitSpec
 from steinman._geometry.sphere import Sphere
 from steinman._integration.integrals import nodes
+from steinman._models.compiled import CompiledModel
+from steinman._models.domain import FreeParameters
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.barrier import Constraint, LogBarrier
 from steinman._optimize.newton import Callback, Objective, OptimizeResult, Status, minimize
@@ -93,8 +102,7 @@ class Likelihood:
 
     def observed_information(self, here: Expectations, basis: Array) -> Array:
         """The Hessian (q, q) of that."""
-        expected = here.information(basis) + here.expected_hessian(basis)
-        return self.n * expected - self.density.hessian(self.blocks(), here.theta, basis)
+        return self.n * here.hessian(basis) - self.density.hessian(self.blocks(), here.theta, basis)
 
     def quadrature(self, theta: Array) -> Normaliser[Any] | None:
         """The nodes of a quadrature for θ, or None if there is none.
@@ -105,7 +113,16 @@ class Likelihood:
         # Cells along a curved edge take seconds in three dimensions, for each θ.
         if manifold.dim == 3 and self.model.support.edges and not isinstance(manifold, Sphere):
             return None
-        return self._for_each_row(theta, partial(self._build_rule, theta))
+        zonal = zonal_of(self.model) if self.model.has_covariates else None
+        if zonal and (interpolated := zonal.normaliser(theta, self.blocks, self.n)):
+            return interpolated
+        kept = _kept_rules(self.model, self.spec.free)
+        if kept and (rule := kept.serving(theta)):
+            return rule
+        fresh = self._for_each_row(theta, partial(self._build_rule, theta))
+        if kept and isinstance(fresh, PointRule):
+            kept.add(fresh)
+        return fresh
 
     def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
         """As many draws at θ as suit the data, or so many rows of them."""
@@ -135,6 +152,12 @@ class Likelihood:
             return build_rule(np.empty(0))
         return conditional_normaliser(build_rule, theta, *self._groups, self.model.is_smooth)
 
+    @property
+    def design(self) -> bytes:
+        """A digest of all that a normaliser takes from the data: the covariates and shares."""
+        parts = self._groups if self.model.has_covariates else ()
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
     @cached_property
     def _some_rows(self) -> Array:
         return self.data.gather(_ROWS_NEAR)[0]
@@ -146,6 +169,13 @@ class Likelihood:
         covariates, weights = map(np.concatenate, columns)
         distinct, which = np.unique(covariates, axis=0, return_inverse=True)
         return distinct, np.asarray(np.bincount(which.ravel(), weights) / self.n)
+
+
+@cached_on_first
+def _kept_rules(model: CompiledModel, free: FreeParameters) -> KeptRules | None:
+    if model.has_covariates or model.manifold._has_tails or not model.is_smooth:
+        return None
+    return KeptRules(model) if model.is_exponential_family(free) else None
 
 
 class NegativeLogLikelihood:
