@@ -109,7 +109,7 @@ def pose(n, rng):
     F = symbols("F", n, n if n > 2 else 1)
     residual = t - m - R * arm
     log_density = dot(F, R[:, : F.cols]) - precision * dot(residual, residual) / 2
-    truth = {"F": 4 * np.eye(*F.shape), "m": np.arange(n), "arm": np.ones(n) / 2, "precision": 4}
+    truth = {"F": 4 * np.eye(*F.shape).squeeze(), "m": np.arange(n), "arm": np.ones(n) / 2, "precision": 4}
     X = np.repeat(np.eye(n + 1)[None], ROWS, axis=0)
     X[:, :n, :n] = metropolis(
         lambda R: 4 * np.trace(R[..., : F.cols], axis1=1, axis2=2), rotations, np.eye(n), 0.3, rng

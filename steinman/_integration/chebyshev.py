@@ -32,13 +32,14 @@ class Chebyshev:
     error: float
 
     def __call__(self, u: Array) -> tuple[Array, Array, Array]:
-        """The values (n,), gradients (k, n) and Hessians (k, k, n) at points u (k, n)."""
+        """The values (...), gradients (k, ...) and Hessians (k, k, ...) at points u (k, ...)."""
         size, half = len(u), (self.high - self.low)[:, None] / 2
-        s, orders = (u - self.low[:, None]) / half - 1, self.coefficients.shape
+        s, orders = (u.reshape(size, -1) - self.low[:, None]) / half - 1, self.coefficients.shape
         values = self._series @ chebyshev.chebvander(s[-1], orders[-1] - 1).T
         for a in reversed(range(size - 1)):
             values = (values * chebyshev.chebvander(s[a], orders[a] - 1).T).sum(axis=-2)
-        return values[0], values[1 : 1 + size], values[1 + size :].reshape(size, size, -1)
+        values = values.reshape(-1, *u.shape[1:])
+        return values[0], values[1 : 1 + size], values[1 + size :].reshape(size, *u.shape)
 
     @cached_property
     def _series(self) -> Array:

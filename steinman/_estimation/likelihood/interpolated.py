@@ -10,14 +10,14 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
 from scipy.special import expit
 
 from steinman._base.blocks import CACHE
-from steinman._base.types import Array, cached_on_first
+from steinman._base.types import Array, Index, cached_on_first
 from steinman._estimation.likelihood.normaliser import Normaliser, PointRule
 from steinman._estimation.likelihood.zonal import PROJECTION, ZonalForm, zonal_form
 from steinman._integration.chebyshev import Chebyshev, interpolate
@@ -28,8 +28,9 @@ from steinman._symbolic.coefficients import Coefficients, ParameterFunctions
 
 # A box has its faces at multiples of the first of these that keeps it clear of any singularity.
 _SPACINGS = (1.0, 2.0**-3, 2.0**-6, 2.0**-9)
-_KEPT_BOXES = 256
-# A step that goes further than this beyond the box is refused, as a new box would mostly be wasted.
+# It reaches at least this share of a spacing beyond the rows. A model keeps so many boxes.
+_MARGIN, _KEPT_BOXES = 0.25, 256
+# A step that takes u this much further out than ever is refused, as its box would mostly be wasted.
 _FURTHEST = 4.0
 # The tanh-sinh rule ends within 1e-18 of the poles. Its nodes are doubled until two rules agree.
 _REACH, _ORDERS, _AGREEMENT = 3.3, (256, 512, 1024, 2048, 4096), 1e-11
@@ -37,20 +38,20 @@ _REACH, _ORDERS, _AGREEMENT = 3.3, (256, 512, 1024, 2048, 4096), 1e-11
 _TRIED = 32
 # The zonal form must give the log-density of every row this well.
 _SAME = 1e-9
-# An interpolant with a larger error is replaced at the end of a run, by one on a box that fits.
-_EXACT = 1e-9
 
 Blocks = Callable[[], Iterable[tuple[BlockGeometry, Array]]]
+_Numbered = tuple[BlockGeometry, Array, Array]
 
 
 class Zonal:
     """What a zonal density keeps between fits."""
 
     def __init__(self, model: CompiledModel, form: ZonalForm) -> None:
-        self._model, self._form = model, form
+        self._model, self._form, self.density = model, form, model.density.plain
         numbers = model.functions(map(sp.asinh, form.numbers.values()))
         self.numbers, self.offset = numbers.plain, model.functions([form.offset]).plain
-        self.interpolant = lru_cache(_KEPT_BOXES)(self._interpolant)
+        self._on_box = lru_cache(_KEPT_BOXES)(self._interpolate)
+        self._floors = [0.0 if symbol.is_positive else -np.inf for symbol in form.numbers]
 
         rebuilt = form.profile.xreplace({PROJECTION: form.projection, **form.numbers})
         self._both = model.functions([model.riemannian, rebuilt + form.offset]).plain
@@ -69,18 +70,19 @@ class Zonal:
             terms += [0.5 * column(("F", 2, (a, b))) * step * to for b, to in enumerate(steps)]
         self.expansion = model.calculus.compile([model.calculus.node.graph.sum(terms)])
 
-    def normaliser(self, theta: Array, blocks: Blocks, n: float) -> InterpolatedNormaliser | None:
-        """None if the form does not hold at these rows, or no interpolant converges around them."""
-        if not self.holds(theta, blocks):
-            return None
-        u = np.hstack([self.numbers.values(block, theta) for block, _ in blocks()])
-        floors = [0.0 if symbol.is_positive else -np.inf for symbol in self._form.numbers]
+    def interpolant(self, u: Array) -> Chebyshev | None:
+        """That on a box around the points u (k, N); None if none converges."""
+        least, most = u.min(axis=1), u.max(axis=1)
         for spacing in _SPACINGS:
-            low = np.maximum(spacing * np.floor(u.min(axis=1) / spacing - 0.25), floors)
-            high = spacing * np.ceil(u.max(axis=1) / spacing + 0.25)
-            if found := self.interpolant(tuple(low), tuple(high)):
-                return InterpolatedNormaliser(self, found, theta, blocks, n)
+            low = np.maximum(spacing * np.floor(least / spacing - _MARGIN), self._floors)
+            high = spacing * np.ceil(most / spacing + _MARGIN)
+            if found := self._on_box(tuple(low), tuple(high)):
+                return found
         return None
+
+    def numbers_at(self, block: BlockGeometry, theta: Array) -> Array:
+        """u, as an array (k, ..., n)."""
+        return self.numbers.values(block, theta).swapaxes(0, -2)
 
     def holds(self, theta: Array, blocks: Blocks) -> bool:
         pairs = (self._both.values(block, theta) for block, _ in blocks())
@@ -116,7 +118,7 @@ class Zonal:
         length = sp.sqrt(self._form.squared_length.xreplace(self._form.numbers))
         return self._model.functions(v / length for v in self._form.vector.as_explicit()).plain
 
-    def _interpolant(self, low: Sequence[float], high: Sequence[float]) -> Chebyshev | None:
+    def _interpolate(self, low: Sequence[float], high: Sequence[float]) -> Chebyshev | None:
         return interpolate(lambda u: self._log_integrals(u)[:2], np.array(low), np.array(high))
 
     def _log_integrals(self, u: Array) -> tuple[Array, float, int]:
@@ -156,11 +158,12 @@ def zonal_of(model: CompiledModel) -> Zonal | None:
 
 @dataclass(frozen=True)
 class _Expanded:
-    """Some rows, with u (k, n) and the first and second derivatives of F there."""
+    """Some rows with the values of F, and with u (k, ..., n) and the derivatives of F in it."""
 
     block: BlockGeometry
-    derivatives: tuple[Array, Array, Array]
     points: Array
+    values: Array
+    derivatives: tuple[Array, Array, Array]
 
     def column(self, key: Any) -> Array:
         if key[0] != "F":
@@ -169,21 +172,19 @@ class _Expanded:
 
 
 class InterpolatedSums:
-    """The `Expectations` at one θ. The rows lie as far as `beyond` outside the box."""
+    """The `Expectations` at θ, for rows that have the numbers u and these shares of the data.
 
-    def __init__(self, owner: InterpolatedNormaliser, theta: Array) -> None:
-        self.theta, self._owner, self._zonal = theta, owner, owner.zonal
-        self._blocks, total, self.beyond = [], 0.0, 0.0
-        low, high = owner.interpolant.low[:, None], owner.interpolant.high[:, None]
-        for block, weights in owner.blocks():
-            values, expanded = self._expanded(block)
-            u = expanded.derivatives[0]
-            self.beyond = np.maximum(self.beyond, np.maximum(low - u, u - high).max())
-            self._blocks.append((expanded, weights / owner.n))
-            total += values @ weights / owner.n
-        offsets, gradients = self._zonal.expansion.sums(self._blocks, theta)
-        self.mean_score: Array = gradients[0]
-        self.log_normalizer = np.nan if self.beyond else float(total + offsets[0])
+    The normaliser and its derivatives may also be had for a batch (B, p).
+    """
+
+    def __init__(
+        self, zonal: Zonal, interpolant: Chebyshev, theta: Array, rows: Iterable[_Numbered]
+    ) -> None:
+        self.theta, self._zonal, self.interpolant = theta, zonal, interpolant
+        self._blocks = [(self._expanded(block, u), shares) for block, shares, u in rows]
+        offsets, gradients = zonal.expansion.sums(self._blocks, theta)
+        self.mean_score: Array = gradients[..., 0, :]
+        self.log_normalizer: Any = offsets[..., 0] + sum(b.values @ w for b, w in self._blocks)
 
     def hessian(self, basis: Array) -> Array:
         return self._zonal.expansion.hessian(self._blocks, self.theta, basis)
@@ -194,37 +195,70 @@ class InterpolatedSums:
 
     def mean_scores_at(self, block: BlockGeometry, basis: Array) -> Array:
         """E[s] (q, b) at a block's covariates."""
-        return np.asarray(
-            self._zonal.expansion.jacobian(self._expanded(block)[1], self.theta, basis)[0]
-        )
+        expanded = self._expanded(block, self._zonal.numbers_at(block, self.theta))
+        return np.asarray(self._zonal.expansion.jacobian(expanded, self.theta, basis)[0])
 
-    def _expanded(self, block: BlockGeometry) -> tuple[Array, _Expanded]:
-        u = self._zonal.numbers.values(block, self.theta)
-        values, gradients, hessians = self._owner.interpolant(u)
-        return values, _Expanded(block, (u, gradients, hessians), block.points)
+    def _expanded(self, block: BlockGeometry, u: Array) -> _Expanded:
+        values, gradients, hessians = self.interpolant(u)
+        return _Expanded(block, block.points, values, (u, gradients, hessians))
 
 
 class InterpolatedNormaliser(Normaliser[InterpolatedSums]):
-    """It serves every θ that keeps the rows inside the box of the interpolant."""
+    """Its box follows θ. With the density, it is also an `Objective` for a batch, in nats."""
 
     size, is_random = 0, False
     rules: Sequence[PointRule] = ()
 
-    def __init__(
-        self, zonal: Zonal, interpolant: Chebyshev, centre: Array, blocks: Blocks, n: float
-    ) -> None:
-        self.zonal, self.interpolant, self.centre = zonal, interpolant, centre
-        self.blocks, self.n, self.error = blocks, n, interpolant.error
+    def __init__(self, zonal: Zonal, centre: Array, blocks: Blocks, n: float) -> None:
+        self.centre, self._zonal, self._blocks, self._n = centre, zonal, blocks, n
+        self._reach: float | None = None
+        self._last: InterpolatedSums | None = None
+
+    @classmethod
+    def at_rows(cls, zonal: Zonal, centre: Array, blocks: Blocks, n: float) -> Self | None:
+        """None if the form does not hold at these rows, or no interpolant converges around them."""
+        own = cls(zonal, centre, blocks, n)
+        if not zonal.holds(centre, blocks) or (here := own.expectations(centre)) is None:
+            return None
+        own.origin, own.error = here, here.interpolant.error
+        return own
 
     def expectations(self, theta: Array) -> InterpolatedSums | None:
-        sums = InterpolatedSums(self, theta)
-        return None if 0 < sums.beyond < _FURTHEST else sums
+        """They are NaN for a θ that gives no numbers, or has gone too far."""
+        if self._last and np.array_equal(theta, self._last.theta):
+            return self._last
+        rows = [(b, w / self._n, self._zonal.numbers_at(b, theta)) for b, w in self._blocks()]
+        u = np.concatenate([u for *_, u in rows], axis=-1)
+        sizes = np.abs(u).max(axis=(0, -1))
+        is_near = sizes < (np.inf if self._reach is None else self._reach + _FURTHEST)
+        if is_near.any():
+            self._reach = max(self._reach or 0.0, sizes[is_near].max())
+            interpolant = self._zonal.interpolant(u[:, is_near].reshape(len(u), -1))
+        else:
+            interpolant = self._last.interpolant if self._last else None
+        if interpolant is None:
+            return None
+        self._last = InterpolatedSums(self._zonal, interpolant, theta, rows)
+        self._last.log_normalizer += np.where(is_near, 0, np.nan)
+        return self._last
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        if (here := self.expectations(theta)) is None:
+            return np.full(len(theta), np.inf), theta
+        totals, gradients = self._zonal.density.sums(self._blocks(), theta)
+        n = self._n
+        return n * here.log_normalizer - totals[:, 0], n * here.mean_score - gradients[:, 0]
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        here = self.expectations(theta)
+        expected = self._n * here.hessian(basis) if here else np.nan
+        return expected - self._zonal.density.hessian(self._blocks(), theta, basis)
 
     def relative_ess(self, here: InterpolatedSums) -> float:
         return 1.0
 
     def is_exact(self, here: InterpolatedSums) -> bool:
-        return self.error < _EXACT and self.zonal.holds(here.theta, self.blocks)
+        return self._zonal.holds(here.theta, self._blocks)
 
     def noise(self, here: InterpolatedSums, basis: Array) -> Array:
         return np.empty((basis.shape[1], 0))

@@ -17,7 +17,7 @@ from steinman._base.types import Array, Index, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.covariates import conditional_normaliser
-from steinman._estimation.likelihood.interpolated import zonal_of
+from steinman._estimation.likelihood.interpolated import InterpolatedNormaliser, zonal_of
 from steinman._estimation.likelihood.monte_carlo import drawn_rule, with_controls
 from steinman._estimation.likelihood.normaliser import (
     Expectations,
@@ -113,8 +113,7 @@ class Likelihood:
         # Cells along a curved edge take seconds in three dimensions, for each θ.
         if manifold.dim == 3 and self.model.support.edges and not isinstance(manifold, Sphere):
             return None
-        zonal = zonal_of(self.model) if self.model.has_covariates else None
-        if zonal and (interpolated := zonal.normaliser(theta, self.blocks, self.n)):
+        if interpolated := self.interpolated(theta):
             return interpolated
         kept = _kept_rules(self.model, self.spec.free)
         if kept and (rule := kept.serving(theta)):
@@ -123,6 +122,11 @@ class Likelihood:
         if kept and isinstance(fresh, PointRule):
             kept.add(fresh)
         return fresh
+
+    def interpolated(self, theta: Array) -> InterpolatedNormaliser | None:
+        """The normaliser of a zonal regression; None for any other model."""
+        zonal = zonal_of(self.model) if self.model.has_covariates else None
+        return InterpolatedNormaliser.at_rows(zonal, theta, self.blocks, self.n) if zonal else None
 
     def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
         """As many draws at θ as suit the data, or so many rows of them."""
