@@ -155,7 +155,7 @@ def torus_graph(rng, size=10):
     c, s = symbols("c", len(angles)), symbols("s", len(angles))
     terms = (c[k] * sp.cos(angle) + s[k] * sp.sin(angle) for k, angle in enumerate(angles))
     truth = np.r_[1, np.zeros(size - 1), [j == i + 1 for i, j in pairs], np.zeros(len(pairs))]
-    X = rng.vonmises(0, 1, (ROWS, size)).cumsum(axis=1)
+    X = rng.vonmises(0, 1, (ROWS, size)).cumsum(axis=1) % (2 * np.pi)
     return Model(Torus(size), sp.Add(*terms), {"c": c, "s": s}), X, {"c": truth, "s": 0 * truth}
 
 
