@@ -266,7 +266,7 @@ def regression(pattern=""):
     print("law | n | first fit, ms | fit, ms | errors, ms | by hand, ms | ratio | difference")
     for name in filter(re.compile(pattern).search, LAWS):
         model = regression_model(name)
-        for n in (100, 1000, 10_000, 100_000):
+        for n in (100, 1000, 100_000):
             X, Z = regression_rows(name, n, np.random.default_rng(n))
             work, repeats = partial(steinman.fit, model, X, covariates=Z, method="mle"), 2
             first, _ = seconds(work)

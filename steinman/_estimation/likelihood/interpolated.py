@@ -85,7 +85,7 @@ class Zonal:
         return self.numbers.values(block, theta).swapaxes(0, -2)
 
     def holds(self, theta: Array, blocks: Blocks) -> bool:
-        pairs = (self._both.values(block, theta) for block, _ in blocks())
+        pairs = (self._both.values(block, theta).swapaxes(0, -2) for block, _ in blocks())
         return all((np.abs(a - b) <= _SAME * (1 + np.abs(a))).all() for a, b in pairs)
 
     def information(
@@ -152,7 +152,8 @@ class Zonal:
 
 @cached_on_first
 def zonal_of(model: CompiledModel) -> Zonal | None:
-    form = zonal_form(model)
+    """None unless the model is a zonal regression. One normaliser alone is quick without."""
+    form = zonal_form(model) if model.has_covariates else None
     return Zonal(model, form) if form else None
 
 

@@ -125,7 +125,7 @@ class Likelihood:
 
     def interpolated(self, theta: Array) -> InterpolatedNormaliser | None:
         """The normaliser of a zonal regression; None for any other model."""
-        zonal = zonal_of(self.model) if self.model.has_covariates else None
+        zonal = zonal_of(self.model)
         return InterpolatedNormaliser.at_rows(zonal, theta, self.blocks, self.n) if zonal else None
 
     def draws(self, theta: Array, rows: float = np.inf) -> Normaliser[Any]:
@@ -290,6 +290,8 @@ class _LocalSearch:
         self._objective: Objective = LogBarrier(loss, *barrier) if barrier else loss
         self._space, self._is_smooth = self._likelihood.spec.free, self._likelihood.model.is_smooth
         self._settings = replace(NEWTON if self._is_smooth else WITH_KINKS, max_iter=max_iter)
+        if loss.normaliser.is_random:  # the error of the draws needs the whole Hessian anyway
+            self._settings = replace(self._settings, subspace_iter=0)
         self._gain, self._is_stopped = 0.0, False
 
     def by_quadrature(self) -> LikelihoodRun:
