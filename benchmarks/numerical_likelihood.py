@@ -5,8 +5,8 @@
     python -m benchmarks.numerical_likelihood refits
 
 `regression` compares compiled models that state no normaliser with a likelihood and its gradient
-written by hand for scipy's BFGS. `chains` times Monte Carlo fits of 1000 rows from a new model, with
-their standard errors. `refits` times exponential families on samples of one distribution.
+written by hand for scipy's BFGS. `chains` times Monte Carlo fits of 1000 rows from a new model.
+`refits` times exponential families on several samples of one distribution.
 """
 
 import re
@@ -109,7 +109,12 @@ def pose(n, rng):
     F = symbols("F", n, n if n > 2 else 1)
     residual = t - m - R * arm
     log_density = dot(F, R[:, : F.cols]) - precision * dot(residual, residual) / 2
-    truth = {"F": 4 * np.eye(*F.shape).squeeze(), "m": np.arange(n), "arm": np.ones(n) / 2, "precision": 4}
+    truth = {
+        "F": 4 * np.eye(*F.shape).squeeze(),
+        "m": np.arange(n),
+        "arm": np.ones(n) / 2,
+        "precision": 4,
+    }
     X = np.repeat(np.eye(n + 1)[None], ROWS, axis=0)
     X[:, :n, :n] = metropolis(
         lambda R: 4 * np.trace(R[..., : F.cols], axis1=1, axis2=2), rotations, np.eye(n), 0.3, rng

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from steinman._base.types import Array
 
 # Nodes along each axis at first and at most, and in the whole box at most.
-_FIRST_ORDER, _MAX_ORDER, _MAX_NODES = 16, 256, 2048
+_FIRST_ORDER, _MAX_ORDER, _MAX_NODES = 16, 256, 4096
 # A series has converged once so many last terms are below this share of the function's size.
 _LAST_TERMS, _TOLERANCE = 4, 1e-11
 _EPSILON = float(np.finfo(float).eps)

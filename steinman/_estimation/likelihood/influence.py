@@ -56,6 +56,7 @@ class Maximum:
         return ScoreMoments(
             theta=self._theta,
             basis=basis,
+            # Only those of draws are kept, and the digest sorts the rows.
             design=self._likelihood.design if self._normaliser.is_random else b"",
             mean=here.mean_score,
             information=here.information(basis),

@@ -157,7 +157,7 @@ def zonal_of(model: CompiledModel) -> Zonal | None:
     return Zonal(model, form) if form else None
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Expanded:
     """Some rows with the values of F, and with u (k, ..., n) and the derivatives of F in it."""
 

@@ -112,7 +112,11 @@ class _Reader:
                 return None
             rate = part.args[0].diff(point[0]) * period / math.tau
             ends = [part.xreplace({point[0]: sp.Float(at)}) for at in (0, period / 4)]
-            return (sp.S.One, sp.Matrix(ends)) if rate.is_number and abs(float(rate)) == 1 else None
+            return (
+                (sp.S.One, sp.ImmutableMatrix(ends))
+                if rate.is_number and abs(float(rate)) == 1
+                else None
+            )
         if isinstance(part, Dot) and moving == [point]:
             return sp.S.One, constant[0]
         if (k := self._model.calculus.node.index(part)) is not None:

@@ -50,6 +50,7 @@ def test_by_monte_carlo(monkeypatch):
     model, X = spherical(3, 1)
     exact = steinman.fit(model, X, covariates=Z, method="mle")
     stein, best = steinman.fit(model, X, covariates=Z), exact.log_likelihood
+    monkeypatch.setattr(Likelihood, "interpolated", lambda *_: None)
     monkeypatch.setattr(Likelihood, "quadrature", lambda *_: None)
     drawn = steinman.fit(model, X, covariates=Z, method="mle", start=exact.params)
     assert 0 < best - exact_height(drawn.params, X) < 0.1
