@@ -53,6 +53,23 @@ class Tempering:
     shift: float
 
 
+@dataclass(frozen=True, eq=False)
+class ScoreMoments:
+    """All that standard errors need of a normaliser at `theta`, along a `basis` (p, q).
+
+    `mean` (p,) and `hessian` are the derivatives of log Z, and `information` is Fisher's. `design`
+    stands for the covariates, and the columns of `noise` for the Monte Carlo error of the mean.
+    """
+
+    theta: Array
+    basis: Array
+    design: bytes
+    mean: Array
+    information: Array
+    hessian: Array
+    noise: Array
+
+
 @dataclass(frozen=True)
 class Solution:
     """An estimate, and what was decided on the way to it.
@@ -71,6 +88,8 @@ class Solution:
         The method that took the place of the one asked for.
     tempering : Tempering, optional
         The weight that "two-step" chose.
+    moments : ScoreMoments, optional
+        What Monte Carlo draws gave at the estimate, so that none are drawn for its errors.
     """
 
     params: dict[str, Any]
@@ -79,6 +98,7 @@ class Solution:
     outliers: Outliers | None = None
     method: Method | None = None
     tempering: Tempering | None = None
+    moments: ScoreMoments | None = None
 
     @property
     def has_empty_mode(self) -> bool:

@@ -73,9 +73,9 @@ def conditional_likelihood(spec: FitSpec, params: Params, data: Rows) -> tuple[f
             likelihood.require_right(theta, data.gather(_DRAWN_ROWS)[0])
             return likelihood.as_written(theta), 0.0
         normaliser = likelihood.quadrature(theta) or likelihood.draws(theta)
-        assert isinstance(normaliser, ConditionalNormaliser)
         log_total, error = normaliser.origin.log_normalizer, normaliser.error
         if normaliser.is_random:
+            assert isinstance(normaliser, ConditionalNormaliser)
             # Draws give each normaliser as a multiple of that of the density they came from.
             for rule in normaliser.rules:
                 own, own_error = log_normalizer(model.target(theta, rule.covariates))

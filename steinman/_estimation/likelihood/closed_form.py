@@ -34,6 +34,32 @@ def likelihood_of(spec: FitSpec, data: Rows) -> Likelihood:
     return ExactLikelihood(spec, data) if has_formula else Likelihood(spec, data)
 
 
+def descend(likelihood: Likelihood, starts: Array) -> LikelihoodRun | None:
+    """The maximum that Newton's method reaches from every start (B, p); else None.
+
+    It needs a normaliser that is a formula, or is interpolated.
+    """
+    is_exact = isinstance(likelihood, ExactLikelihood)
+    objective: Any = likelihood if is_exact else likelihood.interpolated(starts)
+    if objective is None:
+        return None
+    runs = minimize(objective, starts, likelihood.spec.free, _DESCENT)
+    values = [run.value for run in runs]
+    is_inside = all(run.converged and not run.active_constraints for run in runs)
+    if not is_inside or max(values) - min(values) > _SAME_MAXIMUM:
+        return None
+    run = runs[0]
+    assert run.curvature is not None
+    # A step that is small against θ may still be long against the spread of the rows.
+    errors = np.linalg.lstsq(run.curvature.directions, run.curvature.step)[0]
+    if errors @ errors > likelihood.n * _LAST_STEP**2:
+        (run,) = minimize(objective, run.theta[None], likelihood.spec.free, NEWTON)
+    if not run.converged or run.active_constraints:
+        return None
+    normaliser = _Unity(run.theta) if is_exact else likelihood.interpolated(run.theta)
+    return LikelihoodRun(**vars(run), normaliser=normaliser, gain=0, gap=0) if normaliser else None
+
+
 class ExactLikelihood(Likelihood):
     """Its `density` is normalised already. It is also an `Objective`, in nats, for a batch of θ."""
 
@@ -48,23 +74,6 @@ class ExactLikelihood(Likelihood):
 
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         return -self.density.hessian(self.blocks(), theta, basis)
-
-    def descend(self, starts: Array) -> LikelihoodRun | None:
-        """The maximum that Newton's method reaches from every start (B, p); else None."""
-        runs = minimize(self, starts, self.spec.free, _DESCENT)
-        values = [run.value for run in runs]
-        is_inside = all(run.converged and not run.active_constraints for run in runs)
-        if not is_inside or max(values) - min(values) > _SAME_MAXIMUM:
-            return None
-        run = runs[0]
-        assert run.curvature is not None
-        # A step that is small against θ may still be long against the spread of the rows.
-        errors = np.linalg.lstsq(run.curvature.directions, run.curvature.step)[0]
-        if errors @ errors > self.n * _LAST_STEP**2:
-            (run,) = minimize(self, run.theta[None], self.spec.free, NEWTON)
-        if not run.converged or run.active_constraints:
-            return None
-        return LikelihoodRun(**vars(run), normaliser=_Unity(run.theta), gain=0, gap=0)
 
     def is_bounded_near(self, theta: Array) -> bool:
         """Nor is it where the density turns negative, of which a formula for Z knows nothing."""

@@ -26,10 +26,12 @@ class MaximumLikelihood(Method):
         from steinman._estimation.likelihood.search import LikelihoodSearch
 
         with progress("maximising the likelihood", "steps") as tick, np.errstate(all="ignore"):
-            theta, notes = LikelihoodSearch(spec, data, tick).run()
+            search = LikelihoodSearch(spec, data, tick)
+            theta, notes = search.run()
         if data.covariates is not None:
             notes.insert(0, Note("The standard errors assume that the model is true."))
-        return Solution(spec.bound.compiled.parameters.unpack(theta), tuple(notes))
+        params = spec.bound.compiled.parameters.unpack(theta)
+        return Solution(params, tuple(notes), moments=search.moments)
 
     def batch_solver(
         self, spec: FitSpec, data: Rows, like: Solution | None = None
@@ -46,7 +48,7 @@ class MaximumLikelihood(Method):
         with np.errstate(all="ignore"):
             if model.log_normalizer:
                 return ExactLikelihood(spec, data).influence(model.parameters.pack(solution.params))
-            return Maximum.of(spec, solution.params, data).influence()
+            return Maximum.of(spec, solution, data).influence()
 
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
         from steinman._estimation.likelihood.closed_form import ExactLikelihood
@@ -57,6 +59,6 @@ class MaximumLikelihood(Method):
             if model.log_normalizer:
                 theta = model.parameters.pack(solution.params)
                 return ExactLikelihood(spec, data).covariance(theta)
-            maximum = Maximum.of(spec, solution.params, data)
+            maximum = Maximum.of(spec, solution, data)
             maximum.require_regular()
             return maximum.covariance()[0]

@@ -21,10 +21,11 @@ from steinman._base.errors import (
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import Wording, diagnostics_of
-from steinman._estimation.likelihood.closed_form import ExactLikelihood, likelihood_of
+from steinman._estimation.likelihood.closed_form import ExactLikelihood, descend, likelihood_of
 from steinman._estimation.likelihood.influence import Maximum
+from steinman._estimation.likelihood.interpolated import InterpolatedNormaliser, zonal_of
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun, maximise
-from steinman._estimation.method import FitSpec, method_named
+from steinman._estimation.method import FitSpec, ScoreMoments, method_named
 from steinman._estimation.stein.method import Stein
 from steinman._models.singularities import singularities_of
 from steinman._optimize.barrier import restore_feasibility
@@ -82,6 +83,7 @@ class LikelihoodSearch:
         self._rows = self._pilot.gather()[0]
         self._negligible = _AT_SUPREMUM / data.n
         self._refusal: SteinmanError | None = None
+        self.moments: ScoreMoments | None = None
 
     def run(self) -> tuple[Array, list[Note]]:
         """The estimate, and what a summary should say of it. Raises if there is no maximum."""
@@ -100,15 +102,15 @@ class LikelihoodSearch:
             )
             notes.append(Note(text, Topic.BOUNDARY))
         if found.normaliser.is_random:
-            notes.append(
-                Maximum(self._likelihood, found.normaliser, found.theta).monte_carlo_note()
-            )
+            maximum = Maximum(self._likelihood, found.normaliser, found.theta)
+            notes.append(maximum.monte_carlo_note())
+            self.moments = maximum.moments
         return found.theta, notes
 
     def _descend(self, guess: Array) -> LikelihoodRun | None:
         """The maximum by plain Newton on a closed form, unless something calls for a search."""
         model, space, likelihood = self._model, self._space, self._likelihood
-        if not isinstance(likelihood, ExactLikelihood) or model.support.edges:
+        if not (isinstance(likelihood, ExactLikelihood) or zonal_of(model)) or model.support.edges:
             return None
         if not model.is_smooth or space.is_large:
             return None
@@ -118,11 +120,11 @@ class LikelihoodSearch:
         else:
             starts = space.make_feasible(guess[None])
         if not self._pilot.is_whole:
-            rough = ExactLikelihood(self._spec, self._pilot).descend(starts)
+            rough = descend(likelihood_of(self._spec, self._pilot), starts)
             if rough is None and len(starts) > 1:
                 return None
             starts = rough.theta[None] if rough else starts
-        found = likelihood.descend(starts)
+        found = descend(likelihood, starts)
         if found is None or not self._is_plain_maximum(found):
             return None
         return self._canonical(found) if is_incomplete else found
@@ -134,7 +136,10 @@ class LikelihoodSearch:
             run.curvature.eigenvalues.min() > _FLAT
             and self._diagnostics.is_periodic(run.theta, self._rows)
             and not self._diagnostics.has_diverged(run.theta, self._rows, self._negligible)
-            and singularities_of(self._model).is_clear_of_zero(run.theta, self._rows)
+            and (
+                isinstance(run.normaliser, InterpolatedNormaliser)  # which has tried every angle
+                or singularities_of(self._model).is_clear_of_zero(run.theta, self._rows)
+            )
         )
 
     def _from_start(self, guess: Array) -> LikelihoodRun:
