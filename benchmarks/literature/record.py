@@ -149,6 +149,9 @@ def main(fits, record=RECORD):
         print(f"{time.process_time() - started:7.2f} s  {label}", flush=True)
         if arguments.save:
             recorded[label] = outcome
+        elif label not in recorded:
+            departed += 1
+            print("           has no record yet", flush=True)
         elif found := differences(label, recorded[label], outcome):
             departed += 1
             print(*(f"           {sentence}" for sentence in found), sep="\n", flush=True)

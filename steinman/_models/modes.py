@@ -103,13 +103,15 @@ class _ModeSearch:
         # Only an end that lies further from the rows than their own modes do can be empty.
         distances = self._distances_to_rows(ends)
         is_far = (distances > 2 * distances[:_FROM_ROWS].max()) & np.isfinite(heights)
-        if not is_far.any():
+        far, occupied = ends[is_far][np.argsort(-heights[is_far])], ends[:_FROM_ROWS]
+        if not len(far):
             return None
-        occupied = ends[:_FROM_ROWS]
+        far = far[~self._are_images(far, occupied, space)][:_FROM_ROWS]
+        modes = [(point, self._laplace(point)) for point in far]
+        if all(np.isnan(mode.log_mass) for _, mode in modes):
+            return None
         main = max(map(self._laplace, occupied), key=lambda mode: mode.share)
-        far = ends[is_far][np.argsort(-heights[is_far])]
-        for point in far[~self._are_images(far, occupied, space)][:_FROM_ROWS]:
-            mode = self._laplace(point)
+        for point, mode in modes:
             mass = np.exp(mode.log_mass - main.log_mass)
             expected = min(mass * main.share, 1)
             matters = mass > _LEAST_MASS and expected * self._count > _LEAST_EXPECTED
