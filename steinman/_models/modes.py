@@ -103,13 +103,15 @@ class _ModeSearch:
         # Only an end that lies further from the rows than their own modes do can be empty.
         distances = self._distances_to_rows(ends)
         is_far = (distances > 2 * distances[:_FROM_ROWS].max()) & np.isfinite(heights)
-        if not is_far.any():
+        far, occupied = ends[is_far][np.argsort(-heights[is_far])], ends[:_FROM_ROWS]
+        if not len(far):
             return None
-        occupied = ends[:_FROM_ROWS]
+        far = far[~self._are_images(far, occupied, space)][:_FROM_ROWS]
+        modes = [(point, self._laplace(point)) for point in far]
+        if all(np.isnan(mode.log_mass) for _, mode in modes):
+            return None
         main = max(map(self._laplace, occupied), key=lambda mode: mode.share)
-        far = ends[is_far][np.argsort(-heights[is_far])]
-        for point in far[~self._are_images(far, occupied, space)][:_FROM_ROWS]:
-            mode = self._laplace(point)
+        for point, mode in modes:
             mass = np.exp(mode.log_mass - main.log_mass)
             expected = min(mass * main.share, 1)
             matters = mass > _LEAST_MASS and expected * self._count > _LEAST_EXPECTED
@@ -128,12 +130,16 @@ class _ModeSearch:
         return points[self._manifold._contains(points)]
 
     def _leads_away(self, points: Array) -> Mask:
-        """Whether the density rises away from the mean of the rows. Most do so nowhere."""
-        embed, mean = self._manifold._embed, self._shares @ self._embedded
-        here = embed(points)
-        length = 1e-6 * np.linalg.norm(here - mean, axis=1)
-        there = embed(_step(self._model, points, self._uphill(points), length))
-        return np.asarray(np.vecdot(there - here, here - mean) > 0)
+        """Whether each point lies off the rows, where the density falls towards their mean.
+
+        Most densities have no such point.
+        """
+        manifold, mean = self._manifold, self._shares @ self._embedded
+        offsets = manifold._embed(points) - mean
+        nearer = manifold._nearest(manifold._unembed(mean + (1 - 1e-4) * offsets))
+        here, there = np.split(self._model.log_density(self._theta, np.vstack([points, nearer])), 2)
+        usual = self._shares @ np.linalg.norm(self._embedded - mean, axis=1)
+        return np.asarray((there < here) & (np.linalg.norm(offsets, axis=1) > usual))
 
     def _uphill(self, points: Array) -> Array:
         gradients = self._model.gradient(self._theta, points)
