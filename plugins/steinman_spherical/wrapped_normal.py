@@ -13,7 +13,7 @@ import numpy as np
 import steinman
 
 # On its own side of this σ, each series is exact to rounding with so many terms.
-_WIDE, _TURNS, _HARMONICS = 1.75, 2, 4
+_JOIN, _TURNS, _HARMONICS = 1.75, 2, 4
 
 
 class WrappedNormal(steinman.Family):
@@ -31,15 +31,10 @@ class WrappedNormal(steinman.Family):
         sigma = sp.Symbol("sigma", positive=True)
         delta = sp.atan2(mu[0] * x[1] - mu[1] * x[0], mu.dot(x))
 
-        turns = [sp.pi * k for k in range(-_TURNS, _TURNS + 1)]
-        # Each term is divided by that of k = 0, which is the largest.
-        wraps = sum(sp.exp(-2 * turn * (delta + turn) / sigma**2) for turn in turns)
-        narrow = sp.log(wraps) - (delta / sigma) ** 2 / 2 + sp.log(sp.sqrt(2 * sp.pi) / sigma)
-        # Where it is not used, the second series must still be positive.
-        decay = sp.Max(sigma, 1) ** 2 / 2
-        waves = (sp.exp(-(k**2) * decay) * sp.cos(k * delta) for k in range(1, _HARMONICS + 1))
-        wide = sp.log(1 + 2 * sum(waves))
-        log_density = sp.Piecewise((narrow, sigma < _WIDE), (wide, True))
+        # The series agree at the join, so only the one on σ's side of it is left.
+        narrow = _by_turns(delta, sp.Min(sigma, _JOIN))
+        wide = _by_harmonics(delta, sp.Max(sigma, _JOIN)) - _by_harmonics(delta, _JOIN)
+        log_density = narrow + wide
         return steinman.Model(
             circle,
             log_density,
@@ -59,3 +54,20 @@ class WrappedNormal(steinman.Family):
     def sample(self, params: Any, size: int, rng: np.random.Generator) -> Any:
         angles = rng.normal(np.arctan2(params["mu"][1], params["mu"][0]), params["sigma"], size)
         return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _by_turns(delta: Any, sigma: Any) -> Any:
+    """log 2πp by the first series, with its largest term taken out."""
+    import sympy as sp
+
+    turns = [sp.pi * k for k in range(-_TURNS, _TURNS + 1)]
+    others = sum(sp.exp(-2 * turn * (delta + turn) / sigma**2) for turn in turns)
+    return sp.log(others) - (delta / sigma) ** 2 / 2 + sp.log(sp.sqrt(2 * sp.pi) / sigma)
+
+
+def _by_harmonics(delta: Any, sigma: Any) -> Any:
+    """log 2πp by the second."""
+    import sympy as sp
+
+    waves = (sp.exp(-((k * sigma) ** 2) / 2) * sp.cos(k * delta) for k in range(1, _HARMONICS + 1))
+    return sp.log(1 + 2 * sum(waves))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ MOST_POINTS = 10_000
 _MOST_CURVES = 9
 # These angles have ends, and do not come round again.
 _VERTICAL = ("lat", "colat", "inc", "plunge", "dip")
+_BARS: dict[str, Any] = {"linestyle": "", "marker": "_", "markersize": 24, "markeredgewidth": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Curves:
 def draw_curves(ax: Axes, scene: Curves) -> None:
     names, data, fitted = _series(scene)
     areas = style.marker_areas(scene.weights)
-    line = {"linestyle": "", "marker": "_", "markersize": 24, "mew": 2} if scene.levels else {}
+    line = _BARS if scene.levels else {}
     for k, name in enumerate(names[:_MOST_CURVES]):
         dots, curve = (style.DATA, style.DENSITY) if len(names) == 1 else (f"C{k}", f"C{k}")
         label = "data" if len(names) == 1 else name

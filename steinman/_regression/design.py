@@ -18,7 +18,10 @@ from steinman._data.sample import as_numbers
 from steinman._files.covariates import Covariate, Term, read_as, read_covariate
 from steinman._files.formats.frame import open_frame
 from steinman._files.tables.cells import label
-from steinman._files.tables.table import damage_reported, listed, quoted
+from steinman._files.tables.table import FileTable, damage_reported, listed, quoted
+
+# Beyond this, the variance of a coefficient is too small for a float.
+_LARGEST = 1e100
 
 Scaling = tuple[tuple[float, float], ...]
 """The centre and the scale of each column."""
@@ -46,13 +49,15 @@ class Design:
             yield term, slice(start, start := start + len(_labels(term)))
 
     def matrix(self, values: Any, X: Any = None) -> Array:
-        """The standardised columns (n, k) of new rows: by name, or in order if they have no names."""
+        """The standardised columns (n, k) of new rows, which go by name or else in order."""
+        if has_labels(values) and values.ndim == 1 and set(self.names) <= set(values.index):
+            values = dict(values)  # one row of a frame
         given, is_named = _arrow_columns(values, X, self.names)
         if not is_named and len(given) == len(self.terms):
             given = dict(zip(self.names, given.values(), strict=True))
         if lacking := [quoted(name) for name in self.names if name not in given]:
             raise InputError(f"The covariates lack {listed(lacking)}, on which the fit depends.")
-        tables = (open_frame({term.name: given[term.name]}) for term in self.terms)
+        tables = (_as_table(term.name, given[term.name]) for term in self.terms)
         found = [read_as(term, table, 0) for term, table in zip(self.terms, tables, strict=True)]
         return self.standardised(np.hstack([columns_for(each) for each in found]))
 
@@ -109,10 +114,12 @@ def columns_for(covariate: Covariate) -> Array:
                 f"The fit saw no level {listed([*map(quoted, unseen)])} of {quoted(term.name)}; "
                 f"its levels are {listed([*map(quoted, term.levels)])}."
             )
-        return np.equal.outer(values, np.array(term.levels[1:], dtype=object)).astype(float)
+        return np.array([values == level for level in term.levels[1:]], dtype=float).T
     if term.unit:
         angles = values * term.unit.radians
         return np.column_stack([np.cos(angles), np.sin(angles)])
+    if np.abs(values).max() > _LARGEST:
+        raise InputError(f"The covariate {quoted(term.name)} exceeds {_LARGEST:g}; rescale it.")
     return values[:, None]
 
 
@@ -152,10 +159,16 @@ def _arrow_columns(
     return dict(zip(table.column_names, table.columns, strict=True)), is_named
 
 
+def _as_table(name: str, column: Any) -> FileTable:
+    if pa.types.is_duration(column.type):
+        column = pa.array(column.to_numpy() / np.timedelta64(1, "s"))
+    if not len(column) or pa.types.is_nested(column.type):
+        raise InputError(f"The covariate {quoted(name)} must have rows, and one value in each.")
+    return open_frame({name: column})
+
+
 def _covariate(name: str, column: Any) -> Covariate:
-    table = open_frame({name: column})
-    if len(table.kinds) > 1:
-        raise InputError(f"The covariate {quoted(name)} must hold one value a row.")
+    table = _as_table(name, column)
     if pa.types.is_dictionary(column.type):  # categories have an order of their own
         levels = map(label, column.combine_chunks().dictionary.to_pylist())
         return read_as(Term(name, levels=tuple(dict.fromkeys(levels))), table, 0)

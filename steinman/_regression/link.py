@@ -1,4 +1,4 @@
-"""Which of a family's parameters follow m = Bᵀ(1, z), and the model with covariates that results."""
+"""Which of a family's parameters follow m = Bᵀ(1, z), and the model that results."""
 
 from __future__ import annotations
 

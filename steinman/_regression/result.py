@@ -42,12 +42,18 @@ class RegressionFit(Fit):
         "intercept", and then what the covariates became.
     """
 
-    def __init__(self, data: FitData, design: Design) -> None:
+    def __init__(self, data: FitData, design: Design, saved: Any = None) -> None:
         super().__init__(data)
         assert isinstance(data.bound.family, LinkedFamily)
         self._linked, self._design = data.bound.family, design
         self.family, self.columns = self._linked.base.name, ["intercept", *design.labels]
         self.params = self._shaped(data.params)
+        if saved is not None and saved["terms"] is not None:
+            self._statistic = str(saved["statistic"])
+            self._tests = [
+                TermTest(str(t["name"]), float(t["statistic"]), int(t["df"]), float(t["pvalue"]))
+                for t in saved["terms"]
+            ]
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -59,7 +65,7 @@ class RegressionFit(Fit):
 
     def terms(self) -> np.recarray[Any, Any]:
         """A test of each covariate, given the others: its name, statistic, df and pvalue."""
-        return np.rec.array(list(map(tuple, self._tests)), dtype=_FIELDS)
+        return np.array(self._tests, dtype=_FIELDS).view(np.recarray)
 
     def predict(self, covariates: Any) -> Array:
         """The fitted direction, modal rotation or mean composition at each row of covariates."""
@@ -210,11 +216,4 @@ def restored_regression(base: BoundFamily, record: dict[str, Any]) -> Regression
         raise ValueError("the shape of B is not that of the covariates")
     bound = bind(linked(base, design.scaling), base.d)
     data = restored(FitData, bound, record | {"covariates": list(bound.covariates)})
-    fit = RegressionFit(data, design)
-    fit._statistic = str(saved["statistic"])
-    if saved["terms"] is not None:
-        fit._tests = [
-            TermTest(str(t["name"]), float(t["statistic"]), int(t["df"]), float(t["pvalue"]))
-            for t in saved["terms"]
-        ]
-    return fit
+    return RegressionFit(data, design, saved)
