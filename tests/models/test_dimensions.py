@@ -125,7 +125,7 @@ def test_such_a_fit_is_saved_and_pickled():
         (lambda: dot("mu", x), "vectors or matrices"),
         (lambda: Model(SPHERE, dot(mu, x), [A]), "undeclared symbol mu"),
         (lambda: Model(Sphere(2), Sphere(2).coords[0], [mu]), "not the dimension"),
-        (lambda: steinman.fit(CAUCHY, [0.6, 0.0, 0.8]), "one point a row"),
+        (lambda: steinman.fit(CAUCHY, [0.6, 0.0, 0.8]), "may be one point"),
         (lambda: steinman.fit(Model(SPHERE, dot(mu, x) * x[4, 0], [mu]), np.eye(3)), "at d = 3"),
     ],
 )
