@@ -149,6 +149,13 @@ def test_an_angle_of_no_stated_unit_may_be_in_radians():
     assert np.array_equal(found.params["B"], fit({"heading (rad)": Z}).params["B"])
 
 
+def test_durations_are_seconds_and_a_row_of_a_frame_is_one_row():
+    frame = pd.DataFrame({"t": pd.to_timedelta(HOURS, "min")})
+    np.testing.assert_allclose(fit(frame).params["B"], fit(60 * HOURS).params["B"])
+    found, frame = fit({"z": Z}), pd.DataFrame({"other": HOURS, "z": Z})
+    assert np.array_equal(found.predict(frame.iloc[3]), found.predict(Z[3:4]))
+
+
 def test_every_kind_of_table_gives_the_same_fit():
     frame = pd.DataFrame({"z": Z, "site": SITE})
     expected = fit(frame).params["B"]
@@ -169,6 +176,8 @@ def test_every_kind_of_table_gives_the_same_fit():
         ({"a": np.where(np.arange(N) == 7, np.nan, Z)}, "Row 7 of the covariate 'a'"),
         ({"site": [None, *SITE[1:]]}, "Row 0 of the covariate 'site'"),
         ({"a": np.append(np.inf, Z[1:])}, "infinite"),
+        ({"a": 1e200 * Z}, "rescale"),
+        ({"a": []}, "must have rows"),
     ],
 )
 def test_bad_covariates_are_named(covariates, message):
