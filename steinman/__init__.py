@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
     from steinman._operator.stein import SteinOperator
+    from steinman._regression.regression import Regression
     from steinman._streaming.accumulator import accumulator
     from steinman._symbolic.dot import dot
 
@@ -41,6 +42,7 @@ __all__ = [
     "Mixture",
     "Model",
     "Product",
+    "Regression",
     "Sample",
     "Sphere",
     "SteinOperator",
@@ -84,6 +86,7 @@ _MODULES = {
     "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
     "_operator.stein": ("SteinOperator",),
+    "_regression.regression": ("Regression",),
     "_streaming.accumulator": ("accumulator",),
     "_symbolic.dot": ("dot",),
 }

@@ -72,6 +72,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--method", metavar="M", help="the estimator; 'steinman families' lists them")
     add("--ridge", type=float, metavar="R", help="a ridge penalty, for families that take one")
+    add("--on", metavar="A,B", help="a regression on these columns: numbers, text, angles or dates")
     add("--by", metavar="COLUMN", help="make one fit for each value of this column")
     add(
         "--components",

@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
             raise InputError(f"--{flag} is for comparing groups; name their column with --by.")
     if arguments.flip and arguments.axial:
         raise InputError("Axes have no polarity to turn over; leave out --flip or --axial.")
-    groups, convention = read_file(arguments, family)
+    groups, convention, _ = read_file(arguments, family)
     data = next(iter(groups.values()))
     whole = pooled(list(groups.values())) if len(groups) > 1 else data
     axial = None if family else why_axial(whole)

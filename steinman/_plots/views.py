@@ -17,6 +17,7 @@ from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
 from steinman._plots import style
 from steinman._plots.angles import MOST_ANGLES, draw_pairs, draw_rose, draw_torus
+from steinman._plots.curves import Curves, draw_curves
 from steinman._plots.scene import Scene
 from steinman._plots.simplex import MOST_PARTS, draw_shares, draw_ternary
 from steinman._plots.sphere import draw_map, draw_net, draw_pole_figures
@@ -35,7 +36,7 @@ _GAP_INCHES = 0.2
 _LONGEST_TITLE = 60
 
 
-def draw(scene: Scene, ax: Axes | None = None) -> Axes:
+def draw(scene: Scene | Curves, ax: Axes | None = None) -> Axes:
     """Draw a scene in the view that suits its manifold and its coordinates."""
     space, coords = scene.manifold._unrestricted, scene.coords
     kind = kind_of(scene.manifold)
@@ -51,7 +52,9 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
         ax.set_axis_off()
         ax = ax.inset_axes((0, 0, 1, 1))
 
-    if sphere_dimension == 2:
+    if isinstance(scene, Curves):
+        draw_curves(ax, scene)
+    elif sphere_dimension == 2:
         (draw_net if coords in GEOLOGICAL else draw_map)(ax, scene, coords)
     elif 1 in (sphere_dimension, torus_dimension):
         draw_rose(ax, scene, is_compass=coords in CLOCKWISE)
