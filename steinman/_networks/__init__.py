@@ -1,0 +1,1 @@
+"""Networks: many nodes on one small manifold, coupled in pairs."""
