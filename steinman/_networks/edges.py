@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import chdtrc, fdtrc
 
 from steinman._base import limits
 from steinman._base.blocks import MEMORY, block_rows
 from steinman._base.errors import EstimationError, progress
 from steinman._base.types import Array, Index
-from steinman._data.dependence import Dependence
+from steinman._data.dependence import Dependence, lag_correlation
 from steinman._networks.loss import NetworkLoss, Sums, Terms
 from steinman._networks.subgraph import Subgraph, for_unknowns
 
 # With fewer effective rows than this many times those that a fit needs, the tests lose their level.
-_ROWS_EACH = 3
+# The influences of a fitted series look less dependent than they are, so it is asked for more.
+_ROWS_EACH, _ROWS_EACH_IN_SERIES = 3, 6
 
 
 class EdgeTests(NamedTuple):
@@ -49,7 +51,7 @@ def edge_tests(loss: NetworkLoss, dependence: Dependence | None) -> EdgeTests:
     del graph.systems
     mean = np.bincount(np.concatenate(graph.places), np.concatenate(estimates)) / 2
     count = len(graph.edges)
-    plain, covariances, freedom = np.empty((count, q, q)), np.empty((count, q, q)), np.empty(count)
+    covariances, freedom, effective = np.empty((count, q, q)), np.empty(count), np.empty(count)
     step = block_rows(q * (loss.rows if dependence else min(loss.rows, loss.block_rows)), MEMORY)
     with progress("testing the edges", "batches", -(-count // step)) as tick:
         for first in range(0, count, step):
@@ -58,13 +60,11 @@ def edge_tests(loss: NetworkLoss, dependence: Dependence | None) -> EdgeTests:
             if dependence:
                 parts = [(_influences(fits, size, each), each.weights) for each in loss.blocks()]
                 weights = np.concatenate([part[1] for part in parts])
-                for e in range(size):
-                    values = np.hstack([part[0][e] for part in parts])
-                    root, freedom[first + e] = dependence.reduce(values.T, weights)
-                    covariances[first + e] = root.T @ root
-                    plain[first + e] = values * weights @ values.T
+                for e in range(first, batch.stop):
+                    values = np.hstack([part[0][e - first] for part in parts]).T
+                    covariances[e], freedom[e], effective[e] = _reduced(values, weights, dependence)
             else:
-                plain[batch] = covariances[batch] = loss.total(_scatter, fits, size)[0]
+                covariances[batch], effective[batch] = loss.total(_scatter, fits, size)[0], loss.n
             tick()
     if dependence and freedom.min() < q:
         need = "a longer series" if dependence.clusters is None else f"{q + 1} or more clusters"
@@ -78,25 +78,39 @@ def edge_tests(loss: NetworkLoss, dependence: Dependence | None) -> EdgeTests:
         pvalue = fdtrc(q, freedom - q + 1, statistic * (freedom - q + 1) / (freedom * q))
     else:
         pvalue = chdtrc(q, statistic)
-    inflation = np.median(covariances.trace(axis1=1, axis2=2) / plain.trace(axis1=1, axis2=2))
-    return EdgeTests(statistic, pvalue, _doubt(graph, min(loss.rows, loss.n / inflation)))
+    each = _ROWS_EACH_IN_SERIES if dependence and dependence.clusters is None else _ROWS_EACH
+    rows, needed = min(loss.rows, float(np.median(effective))), each * graph.rows_needed
+    doubt = (
+        f"There are too few rows for the tests of edges to hold their level: in effect "
+        f"{rows:,.0f}, where {loss.d} nodes need {needed:,}. Take fewer nodes, or pass "
+        'penalty="auto" to choose edges without tests.'
+    )
+    return EdgeTests(statistic, pvalue, doubt if rows < needed else None)
+
+
+def _reduced(values: Array, weights: Array, dependence: Dependence) -> tuple[Array, int, float]:
+    """The covariance of a sum of influences (n, q), its degrees of freedom, and effective rows."""
+    if dependence.clusters is None:
+        # A series is judged by its slowest combination, which no single column need show: the
+        # differences of two phases drift, while their sums oscillate.
+        lagged = values[1:].T @ values[:-1]
+        basis = eigh(lagged + lagged.T, values.T @ values)[1]
+        root, freedom = dependence.reduce(values @ basis, weights)
+        root, correlation = root @ np.linalg.inv(basis), lag_correlation(values @ basis)
+        share = (1 - correlation) / (1 + correlation)
+    else:
+        root, freedom = dependence.reduce(values, weights)
+        share = (weights @ values**2).sum() / (root**2).sum()
+    return root.T @ root, freedom, share * weights.sum()
 
 
 def q_values(pvalues: Array) -> Array:
     """The least false discovery rate at which each passes (Benjamini and Hochberg 1995)."""
     order, result = np.argsort(-pvalues), np.empty(len(pvalues))
-    result[order] = np.minimum.accumulate(pvalues[order] * len(order) / np.arange(len(order), 0, -1))
-    return result
-
-
-def _doubt(graph: Subgraph, effective_rows: float) -> str | None:
-    if effective_rows >= _ROWS_EACH * graph.rows_needed:
-        return None
-    return (
-        f"There are too few rows for the tests of edges to hold their level: in effect "
-        f"{effective_rows:,.0f}, where {graph.loss.d} nodes need {_ROWS_EACH * graph.rows_needed:,}. "
-        'Take fewer nodes, or pass penalty="auto" to choose edges without tests.'
+    result[order] = np.minimum.accumulate(
+        pvalues[order] * len(order) / np.arange(len(order), 0, -1)
     )
+    return result
 
 
 def _linears(neighbours: Sequence[Index], terms: Terms) -> Sums:

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from steinman._base import limits
-from steinman._base.errors import InputError, progress
+from steinman._base.errors import InputError, Note, progress, warn
 from steinman._base.linalg import DEPENDENT, is_singular
+from steinman._data.dependence import Dependence
 from steinman._data.frames import column_names
 from steinman._data.observations import Observations
-from steinman._data.dependence import Dependence
 from steinman._data.sample import Rows, RowSource
 from steinman._data.source import shape_of
 from steinman._estimation.method import FitSpec, Solution
 from steinman._families.bound import bind
+from steinman._inference.dependence import serial_note
 from steinman._inference.distribution import Distribution
 from steinman._networks import solvers
 from steinman._networks.loss import FOLDS, NetworkLoss, Sums, Terms
@@ -28,6 +29,7 @@ from steinman._networks.subgraph import Subgraph
 
 # A statistic that varies by less than this share of its size is constant but for rounding.
 _CONSTANT = 1e-12
+_LEAK = "Held-out rows that resemble the others let too many edges in."
 
 
 def side_by_side(network: Network, table: Any) -> Any:
@@ -43,7 +45,9 @@ def side_by_side(network: Network, table: Any) -> Any:
     return table.reshape(table.shape[0], math.prod(shape[1:]))
 
 
-def network_distribution(network: Network, values: Mapping[Any, Any], d: int | None) -> Distribution:
+def network_distribution(
+    network: Network, values: Mapping[Any, Any], d: int | None
+) -> Distribution:
     params = network.check_params({str(name): value for name, value in values.items()})
     columns = len(params["b"]) * network._node.manifold._size
     if d not in (None, columns):
@@ -78,6 +82,9 @@ def fit_network(
             theta = solvers.solve(Subgraph(loss, solvers.edges_of(loss, theta)), tick)
     solution = Solution(dict(loss.params(theta)))
     if isinstance(source, Rows):
+        if is_auto and not dependence and (note := serial_note(spec, solution, source)):
+            solution = Solution(solution.params, (Note(f"{note.text} {_LEAK}"),))
+            warn(solution.notes[0])
         data = NetworkData.of(spec, solution, source.n, source)
     else:
         data = NetworkData.of(spec, solution, source.n, pilot=source.subsample())
@@ -110,14 +117,14 @@ def _check_nodes(loss: NetworkLoss) -> None:
     first, second = (total / loss.n for total in loss.total(_two_moments))
     covariance = (second - np.outer(first, first)).reshape(d, m, d, m)
     whiteners = np.empty((d, m, m))
-    for j, name in enumerate(names):
-        own = covariance[j, :, j]
-        if (own.diagonal() <= (_CONSTANT * loss.centre[j]) ** 2).any() or is_singular(own):
+    for i, name in enumerate(names):
+        own = covariance[i, :, i]
+        if (own.diagonal() <= (_CONSTANT * loss.centre[i]) ** 2).any() or is_singular(own):
             raise InputError(
                 f"The values of {name} are constant, or too few of them are distinct, so its "
                 "couplings cannot be estimated. Leave it out."
             )
-        whiteners[j] = np.linalg.inv(np.linalg.cholesky(own))
+        whiteners[i] = np.linalg.inv(np.linalg.cholesky(own))
     # The singular values of these blocks are the canonical correlations of the pairs.
     j, k = loss.pairs
     blocks = whiteners[j] @ covariance[j, :, k] @ whiteners[k].mT

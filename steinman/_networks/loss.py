@@ -50,7 +50,7 @@ class _TermReader(NamedTuple):
     block_rows: int
     folds: Index | None
 
-    def __call__(self, data: Rows) -> Iterator[Terms]:
+    def terms(self, data: Rows) -> Iterator[Terms]:
         first = count = 0
         for points, given in data.blocks(self.block_rows):
             weights = np.ones(len(points)) if given is None else given
@@ -75,7 +75,7 @@ class NetworkLoss:
         The nodes j < k of every pair.
     """
 
-    _kept_folds: Sequence[int] = range(FOLDS)
+    kept_folds: Sequence[int] = range(FOLDS)
 
     def __init__(
         self,
@@ -94,37 +94,37 @@ class NetworkLoss:
             self.centre = values.reshape(self.m, -1, self.d).mean(axis=1).T
         numbers = self.d * self.M * (2 + node.manifold._size)
         self.block_rows = block_rows(numbers, PROGRAM)
-        folds = None
+        folds: Any = None
         if dependence and dependence.clusters is not None:
             folds = dependence.clusters % FOLDS
         elif dependence and isinstance(source, Rows):  # whole stretches of a series
             count = source.rows if source.weights is None else np.count_nonzero(source.weights)
             folds = np.arange(count) * FOLDS // count
-        self._read = _TermReader(node, self.centre, self.block_rows, folds)
+        self._reader = _TermReader(node, self.centre, self.block_rows, folds)
         self.held = None
         if isinstance(source, Rows) and source.rows * numbers <= MEMORY.numbers:
-            self.held = list(self._read(source))
+            self.held = list(self._reader.terms(source))
         self.n, self.rows = self.total(_counts)
 
     def on_folds(self, folds: Sequence[int]) -> Self:
         """The loss on the rows of these folds alone."""
         part = copy.copy(self)
         vars(part).pop("linear", None)
-        part._kept_folds = folds
+        part.kept_folds = folds
         part.n, part.rows = part.total(_counts)
         return part
 
     def blocks(self) -> Iterable[Terms]:
         """The terms in order, for rows that are in one place."""
         assert isinstance(self._source, Rows)
-        return self.held or self._read(self._source)
+        return self.held or self._reader.terms(self._source)
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         """One pass: the sum of `function(*arguments, terms)` over the blocks."""
         bound = partial(function, *arguments)
         if self.held:
-            return _total(bound, self._kept_folds, iter, self.held)
-        return self._source.map_reduce(partial(_total, bound, self._kept_folds, self._read))
+            return _total(bound, self.kept_folds, iter, self.held)
+        return self._source.map_reduce(partial(_total, bound, self.kept_folds, self._reader.terms))
 
     @cached_property
     def linear(self) -> Array:

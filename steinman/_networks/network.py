@@ -88,7 +88,9 @@ class Network(Family):
     def check_params(self, params: Params) -> Params:
         if set(params) != {"b", "Phi"}:
             given = ", ".join(map(str, params)) or "none"
-            raise InputError(f"The parameters of a network are b and Phi, but it was given {given}.")
+            raise InputError(
+                f"The parameters of a network are b and Phi, but it was given {given}."
+            )
         b, Phi = (as_numbers(params[name], name).astype(float) for name in ("b", "Phi"))
         m, width = self._node.m, len(self._node.statistics)
         if b.ndim == 1 == width:

@@ -10,7 +10,8 @@ import numpy as np
 
 from steinman._base.angles import check_system
 from steinman._base.errors import EstimationError, InputError, SteinmanError, counted, warn
-from steinman._base.types import Array
+from steinman._base.types import Array, RandomState
+from steinman._data.dependence import Dependence
 from steinman._data.sample import as_numbers
 from steinman._estimation.method import Solution
 from steinman._families.bound import BoundFamily
@@ -31,7 +32,7 @@ class NetworkData(FitData):
     why_no_tests = "This fit was saved or sent without its tests. Fit the rows again."
 
     def describe(self, names: list[str], penalty: float | None, is_refitted: bool) -> None:
-        """Say what was fitted. With a penalty, the engine's errors are not those of the estimate."""
+        """Say what was fitted. The engine's errors do not allow for a penalty."""
         assert isinstance(self.bound.family, Network)
         self.node = self.bound.family._node
         self.names, self.penalty, self.is_refitted = names, penalty, is_refitted
@@ -61,7 +62,7 @@ class NetworkData(FitData):
 
     @cached_property
     def notes(self) -> list[str]:
-        notes = []
+        notes = [note.text for note in self.solution.notes]
         if self.dependence:
             how = "a time series" if self.dependence.clusters is None else "clusters of rows"
             if self.is_refitted or self.penalty is None:
@@ -70,6 +71,9 @@ class NetworkData(FitData):
         if self.node.manifold._has_tails:
             notes.append("It was not checked that the fitted density has a finite integral.")
         return notes
+
+    def show_bootstrap(self, draws: int | None, seed: RandomState) -> None:
+        raise InputError("The summary of a network shows no intervals, so it has no bootstrap.")
 
     def __getstate__(self) -> dict[str, Any]:
         """Rows that are large or on a cluster stay behind, once the tests are made."""
@@ -114,7 +118,7 @@ class NetworkFit(Fit):
             warn(doubt)
         return self._edges(fdr)
 
-    def _edges(self, fdr: float | None, is_tested: bool = True) -> Any:
+    def _edges(self, fdr: float | None, is_tested: bool = True) -> np.recarray[Any, Any]:
         i, j = np.triu_indices(len(self.names), 1)
         columns = {"i": i, "j": j, "strength": self._data.strengths[i, j]}
         kept = np.full(len(i), True) if self.penalty is None else columns["strength"] > 0
@@ -122,7 +126,8 @@ class NetworkFit(Fit):
             statistic, pvalue, _ = self._data.tests
             columns |= {"statistic": statistic, "pvalue": pvalue, "qvalue": q_values(pvalue)}
             kept = columns["qvalue"] <= (fdr or np.inf)
-        return np.rec.fromarrays([c[kept] for c in columns.values()], names=list(columns))
+        fields = [(name, column.dtype) for name, column in columns.items()]
+        return np.rec.fromarrays([column[kept] for column in columns.values()], fields)
 
     def _found(self) -> tuple[Any, str, str | None]:
         """The edges to show, how they were chosen, and any doubt of that."""
@@ -183,6 +188,7 @@ class NetworkFit(Fit):
                 "names": self.names,
                 "penalty": self.penalty,
                 "refitted": data.is_refitted,
+                "dependence": data.dependence and data.dependence.kind,
                 "tests": tests,
                 "why_no_tests": why_no_tests,
             },
@@ -203,20 +209,26 @@ class NetworkFit(Fit):
 def restored_network(bound: BoundFamily, record: dict[str, Any]) -> NetworkFit:
     """The fit that a saved record describes."""
     if not isinstance(bound.family, Network):
-        raise InputError(f"This is the fit of a Network, which {bound} is not; pass it as model=...")
+        raise InputError(
+            f"This is the fit of a Network, which {bound} is not; pass it as model=..."
+        )
     params, saved, n = bound.family.check_params(record["params"]), record["network"], record["n"]
     names, penalty = list(map(str, saved["names"])), saved["penalty"]
     if not len(names) == len(params["b"]) == bound.family._node.count_in(saved_count(record, "d")):
         raise ValueError("d, the names and the params are for different numbers of nodes")
-    if not float(n) > 0:
+    if not (isinstance(n, int | float) and n > 0):
         raise ValueError(f"n is {n!r}")
-    data = NetworkData(bound, str(record["method"]), Solution(dict(params)), float(n))
+    data = NetworkData(bound, str(record["method"]), Solution(dict(params)), n)
     data.describe(names, None if penalty is None else float(penalty), bool(saved["refitted"]))
     data.report_in(check_system(record["coords"]), record["unit"], bool(record["axial"]))
     data.notes = list(map(str, record["notes"]))
     data.why_no_tests = str(saved["why_no_tests"] or data.why_no_tests)
+    if kind := saved["dependence"]:
+        data.dependence = Dependence({"serial": None, "clusters": np.arange(0)}[kind])
     if tests := saved["tests"]:
         pairs = len(names) * (len(names) - 1) // 2
-        statistic, pvalue = (as_numbers(tests[key], key).reshape(pairs) for key in EdgeTests._fields[:2])
+        statistic, pvalue = (
+            as_numbers(tests[key], key).reshape(pairs) for key in EdgeTests._fields[:2]
+        )
         data.tests = EdgeTests(statistic, pvalue, tests["doubt"] and str(tests["doubt"]))
     return NetworkFit(data)

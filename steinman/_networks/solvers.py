@@ -60,8 +60,8 @@ def solve(graph: Subgraph, tick: Tick) -> Array:
         is_solved = is_solved or run(graph.times, by_node, _MOST_STEPS)
     if not is_solved:
         raise EstimationError(
-            f"The equations were not solved in {_MOST_STEPS} steps: some nodes are nearly functions "
-            'of others, or the rows are too few. Pass penalty="auto".'
+            f"The equations were not solved in {_MOST_STEPS} steps: some nodes are nearly "
+            'functions of others, or the rows are too few. Pass penalty="auto".'
         )
     return graph.in_full(x / scales)
 

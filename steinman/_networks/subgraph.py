@@ -62,7 +62,7 @@ class Subgraph:
         return theta
 
     def times_by_rows(self, x: Array) -> Array:
-        return self.loss.times(self.in_full(x))[self.entries]
+        return np.asarray(self.loss.times(self.in_full(x))[self.entries])
 
     def times(self, x: Array) -> Array:
         """Hx, with no pass over the rows if the nodes' systems fit in memory."""
