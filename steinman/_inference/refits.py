@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from steinman._families.bound import ParameterBlock, is_unit
 from steinman._inference.distribution import Distribution
 from steinman._inference.intervals import Estimates
 from steinman._models.symmetry import PROBES, Symmetries, Symmetry
+
+if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
 
 # One more than either of these, times 2.5 % or 0.5 %, is whole, so the usual levels are exact. Few
 # draws add noise to a result but do not change its level; many are for what is fitted at a stroke.
@@ -105,22 +108,53 @@ def refit(
         parts = [np.reshape(together[0][name], (len(samples), -1)) for name in like.params]
         estimates, covariances = np.hstack(parts), together[1]
     else:
-        size = len(flatten(like.params))
-        estimates = np.full((len(samples), size), np.nan)
-        covariances = np.full((len(samples), size, size), np.nan)
+        estimates, covariances, is_left = _refit_as_batch(spec, like, samples, truth)
         for i, rows in enumerate(samples):
-            data = Rows.of(spec.bound.manifold, rows)
-            # Warnings would speak of the draws, and a draw may have no estimate.
-            with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
-                found = (
-                    spec.method.refine(spec, data, truth, like) if truth else spec.estimate(data)
-                )
-                covariances[i] = (found.method or spec.method).covariance(spec, found, data)
-                estimates[i] = flatten(found.params)
+            if is_left[i]:
+                data = Rows.of(spec.bound.manifold, rows)
+                # Warnings would speak of the draws, and a draw may have no estimate.
+                with quietly(), suppress(SteinmanError, np.linalg.LinAlgError):
+                    method = spec.method
+                    found = method.refine(spec, data, truth, like) if truth else spec.estimate(data)
+                    covariances[i] = (found.method or method).covariance(spec, found, data)
+                    estimates[i] = flatten(found.params)
             tick()
     failed = ~(np.isfinite(estimates).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2)))
     estimates[failed], covariances[failed] = np.nan, np.nan
     return Estimates(spec.bound, like.params, estimates, covariances)
+
+
+def _refit_as_batch(
+    spec: FitSpec, like: Solution, samples: Array, truth: Params | None
+) -> tuple[Array, Array, Mask]:
+    """The flattened estimates and their covariances, and which samples are left to a single fit."""
+    first = Rows.of(spec.bound.manifold, samples[0])
+    if (solver := spec.method.batch_solver(spec, first, like)) is None:
+        shape = len(samples), len(flatten(like.params))
+        return np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan), np.ones(shape[0], bool)
+    parameters = solver.model.parameters
+    start, weights = parameters.read(truth or like.params), np.ones(samples.shape[:2])
+    found = solver.solve(samples, weights, start)
+    failed = found.has_failed.copy()
+    if failed.mean() > _SOME_FAILED and (other := _other_solver(spec, like, samples[failed][0])):
+        for whole, part in zip(
+            found, other.solve(samples[failed], weights[failed], start), strict=True
+        ):
+            whole[failed] = part
+    is_left = np.asarray(np.isnan(found.theta).any(axis=1))
+    if truth:
+        is_left &= ~found.has_failed
+    estimates = np.hstack([parameters.value_of(name, found.theta) for name in like.params])
+    return estimates, found.covariances, is_left
+
+
+def _other_solver(spec: FitSpec, like: Solution, rows: Array) -> BatchSolver | None:
+    """For samples that need other test functions than the data did, as a fit of these rows does."""
+    data = Rows.of(spec.bound.manifold, rows)
+    with quietly(), suppress(SteinmanError):
+        if (found := spec.estimate(data)).singularity != like.singularity:
+            return spec.method.batch_solver(spec, data, found)
+    return None
 
 
 def checked_draws(draws: Any) -> int | None:

@@ -37,8 +37,18 @@ LARGEST = Operation("largest", _largest_rule)
 # The absolute value, but 1 at zero.
 SIZE = Operation("size", lambda node, i, change: change * node.graph.apply(SIGN, *node.args))
 LOG_COSH = Operation("log-cosh", lambda node, i, change: change * call_node(sp.tanh, *node.args))
+
+
+@functools.cache
+def _polygamma(order: int) -> Operation:
+    def chain(node: Node, i: int, change: Node) -> Node:
+        return change * node.graph.apply(_polygamma(order + 1), *node.args)
+
+    return Operation("polygamma", chain, constants=(order,))
+
+
 LOG_GAMMA = Operation(
-    "log-gamma", lambda node, i, change: change * call_node(sp.digamma, *node.args)
+    "log-gamma", lambda node, i, change: change * node.graph.apply(_polygamma(0), *node.args)
 )
 
 
@@ -68,6 +78,9 @@ def scalar_node(graph: Graph, expression: Expr, node_of: Callable[[Expr], Node])
         return graph.apply(EXP, exponent * graph.apply(LOG, base))
     if isinstance(expression, sp.exp | sp.log):
         return graph.apply(EXP if expression.func is sp.exp else LOG, node_of(expression.args[0]))
+    if isinstance(expression, sp.loggamma):  # NaN where it is not real, as a logarithm is
+        argument = node_of(expression.args[0])
+        return graph.apply(LOG_GAMMA, argument) + graph.apply(LOG, graph.apply(SIGN, argument))
     if isinstance(expression, Primitive):
         return graph.apply(expression.operation, *map(node_of, expression.args))
     if isinstance(expression, sp.Piecewise):

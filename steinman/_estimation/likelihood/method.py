@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from steinman._base.errors import Note, progress
@@ -9,6 +11,9 @@ from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
 from steinman._estimation.method import FitSpec, Method, Solution
+
+if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
 
 
 class MaximumLikelihood(Method):
@@ -21,21 +26,39 @@ class MaximumLikelihood(Method):
         from steinman._estimation.likelihood.search import LikelihoodSearch
 
         with progress("maximising the likelihood", "steps") as tick, np.errstate(all="ignore"):
-            theta, notes = LikelihoodSearch(spec, data, tick).run()
+            search = LikelihoodSearch(spec, data, tick)
+            theta, notes = search.run()
         if data.covariates is not None:
             notes.insert(0, Note("The standard errors assume that the model is true."))
-        return Solution(spec.bound.compiled.parameters.unpack(theta), tuple(notes))
+        params = spec.bound.compiled.parameters.unpack(theta)
+        return Solution(params, tuple(notes), moments=search.moments)
+
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        from steinman._estimation.likelihood.batch import likelihood_solver
+
+        return likelihood_solver(spec.bound.compiled, spec.free)
 
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence:
+        from steinman._estimation.likelihood.closed_form import ExactLikelihood
         from steinman._estimation.likelihood.influence import Maximum
 
+        model = spec.bound.compiled
         with np.errstate(all="ignore"):
-            return Maximum.of(spec, solution.params, data).influence()
+            if model.log_normalizer:
+                return ExactLikelihood(spec, data).influence(model.parameters.pack(solution.params))
+            return Maximum.of(spec, solution, data).influence()
 
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
+        from steinman._estimation.likelihood.closed_form import ExactLikelihood
         from steinman._estimation.likelihood.influence import Maximum
 
+        model = spec.bound.compiled
         with np.errstate(all="ignore"):
-            maximum = Maximum.of(spec, solution.params, data)
+            if model.log_normalizer:
+                theta = model.parameters.pack(solution.params)
+                return ExactLikelihood(spec, data).covariance(theta)
+            maximum = Maximum.of(spec, solution, data)
             maximum.require_regular()
             return maximum.covariance()[0]
