@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import chdtrc, fdtrc
+from scipy.special import fdtrc
 
 from steinman._base import limits
 from steinman._base.blocks import MEMORY, block_rows
@@ -64,20 +64,20 @@ def edge_tests(loss: NetworkLoss, dependence: Dependence | None) -> EdgeTests:
                     values = np.hstack([part[0][e - first] for part in parts]).T
                     covariances[e], freedom[e], effective[e] = _reduced(values, weights, dependence)
             else:
-                covariances[batch], effective[batch] = loss.total(_scatter, fits, size)[0], loss.n
+                covariances[batch] = loss.total(_scatter, fits, size)[0]
+                freedom[batch] = effective[batch] = loss.n
             tick()
-    if dependence and freedom.min() < q:
-        need = "a longer series" if dependence.clusters is None else f"{q + 1} or more clusters"
+    if min(freedom.min(), loss.rows - 1) < q:
+        need = f"more than {q} rows, and any weights count as repeated rows"
+        if dependence:
+            need = "a longer series" if dependence.clusters is None else f"{q + 1} or more clusters"
         raise EstimationError(
             f"There are too few effective rows: the test of an edge needs {need}. "
             'Pass penalty="auto" to choose edges without tests.'
         )
     sums = loss.n * loss.by_edge(mean)
     statistic = np.vecdot(sums, np.linalg.solve(covariances, sums[..., None])[..., 0])
-    if dependence:  # Hotelling's T²
-        pvalue = fdtrc(q, freedom - q + 1, statistic * (freedom - q + 1) / (freedom * q))
-    else:
-        pvalue = chdtrc(q, statistic)
+    pvalue = fdtrc(q, freedom - q + 1, statistic * (freedom - q + 1) / (freedom * q))  # Hotelling
     each = _ROWS_EACH_IN_SERIES if dependence and dependence.clusters is None else _ROWS_EACH
     rows, needed = min(loss.rows, float(np.median(effective))), each * graph.rows_needed
     doubt = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -54,7 +55,7 @@ class Network(Family):
 
     def __init__(self, node: Any, statistics: Any = None, *, own: Any = ()) -> None:
         self._given = node, statistics, own
-        if not callable(node):
+        if not inspect.isroutine(node):
             _ = self._node  # a mistake shows at once
 
     def __repr__(self) -> str:
@@ -67,7 +68,7 @@ class Network(Family):
         from steinman._networks.node import NetworkNode
 
         node, statistics, own = self._given
-        return NetworkNode(node() if callable(node) else node, statistics, own)
+        return NetworkNode(node() if inspect.isroutine(node) else node, statistics, own)
 
     def manifold(self, d: int) -> Manifold:
         return self._node.power(self._node.count_in(d))

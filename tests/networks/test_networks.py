@@ -100,17 +100,17 @@ def test_edges_are_found_and_absent_ones_hold_the_level():
 
 def test_dependent_rows_hold_the_level_only_when_declared():
     rng = np.random.default_rng(6)
-    data = np.repeat(rng.uniform(-np.pi, np.pi, (500, 16)), 5, axis=0)
+    data = np.repeat(rng.uniform(-np.pi, np.pi, (700, 12)), 5, axis=0)
     data += rng.normal(0, 0.05, data.shape)
     with pytest.warns(SteinmanWarning, match="serial=True"):
         assert np.mean(steinman.fit(FAMILY, data).edges().pvalue < 0.05) > 0.5
-    for options in ({"serial": True}, {"clusters": np.arange(2500) // 5}):
+    for options in ({"serial": True}, {"clusters": np.arange(3500) // 5}):
         pvalues = steinman.fit(FAMILY, data, **options).edges().pvalue
         assert np.mean(pvalues < 0.05) < 0.13
         assert 0.35 < pvalues.mean() < 0.65
-        few = {key: value if key == "serial" else value[:600] for key, value in options.items()}
+        few = {key: value if key == "serial" else value[:400] for key, value in options.items()}
         with pytest.warns(SteinmanWarning, match="too few rows.*penalty"):
-            steinman.fit(FAMILY, data[:600], **few).edges()
+            steinman.fit(FAMILY, data[:400], **few).edges()
     with pytest.raises(EstimationError, match=r"5 or more clusters.*penalty"):
         steinman.fit(FAMILY, X, clusters=np.arange(600) % 4).edges()
 
@@ -150,6 +150,7 @@ def test_the_chosen_penalty_finds_a_chain_with_fewer_rows_than_unknowns():
 
 def test_a_series_is_held_out_in_blocks():
     data = np.repeat(np.random.default_rng(8).uniform(-3.14, 3.14, (100, 8)), 8, axis=0)
+    data += np.random.default_rng(9).normal(0, 0.05, data.shape)
     with pytest.warns(SteinmanWarning, match="serial=True"):
         assert len(steinman.fit(FAMILY, data, penalty="auto").edges()) > 20
     assert len(steinman.fit(FAMILY, data, penalty="auto", serial=True).edges()) < 4
@@ -210,6 +211,8 @@ def test_a_bad_channel_is_named(column, message, penalty):
         (lambda: steinman.fit(FAMILY, X[:5], penalty="auto"), "too few rows"),
         (lambda: steinman.fit(FAMILY, X[:14], penalty=1e-3), "too few"),
         (lambda: steinman.fit(FAMILY, np.tile(X[:12], (20, 1))), "too few of them are distinct"),
+        (lambda: steinman.fit(FAMILY, X, weights=np.full(600, 1 / 600)).edges(), "repeated rows"),
+        (lambda: Network(steinman.Sphere), "the class Sphere"),
         (lambda: steinman.fit(FAMILY, X, penalty=-1), "penalty must be"),
         (lambda: steinman.fit(FAMILY, X, penalty=True), "penalty must be"),
         (lambda: steinman.fit(FAMILY, X, penalty=1, method="mle"), "own method"),
