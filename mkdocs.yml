@@ -16,6 +16,7 @@ nav:
       - robust.md
       - inference.md
       - mixtures.md
+      - networks.md
       - hypothesis-tests.md
       - large-data.md
       - files.md

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from steinman._inference.fit import Fit
     from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
+    from steinman._networks.network import Network
     from steinman._operator.stein import SteinOperator
     from steinman._streaming.accumulator import accumulator
     from steinman._symbolic.dot import dot
@@ -40,6 +41,7 @@ __all__ = [
     "Manifold",
     "Mixture",
     "Model",
+    "Network",
     "Product",
     "Sample",
     "Sphere",
@@ -83,6 +85,7 @@ _MODULES = {
     "_inference.fit": ("Fit",),
     "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
+    "_networks.network": ("Network",),
     "_operator.stein": ("SteinOperator",),
     "_streaming.accumulator": ("accumulator",),
     "_symbolic.dot": ("dot",),

@@ -15,13 +15,14 @@ from steinman._data.sectors import Sectors, rounding_note
 from steinman._data.source import as_table, convention_of, row_source, shape_of
 from steinman._estimation.fallback import estimate_or_maximum
 from steinman._estimation.spec import UNSET, for_rounded, make_spec, unless_option
-from steinman._families.bound import bind_to_params, bind_to_shape
+from steinman._families.bound import as_family, bind_to_params, bind_to_shape
 from steinman._inference.axial import warn_of_ends
 from steinman._inference.distribution import Distribution, with_values
 from steinman._inference.fit import Fit
 from steinman._inference.fit_data import FitData
 from steinman._inference.serialisation import family_of, read_record, restored
 from steinman._mixtures.mixture import Mixture
+from steinman._networks.network import Network
 
 
 def fit(
@@ -45,7 +46,7 @@ def fit(
 
     Parameters
     ----------
-    family : str, Family, Model or Mixture
+    family : str, Family, Model, Mixture or Network
     X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
         One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
         X is never modified. On the circle it may be a flat array of radians. SciPy's `Rotation`
@@ -79,7 +80,8 @@ def fit(
     clusters : labels (n,), optional
         Likewise, where rows with one label depend on each other.
     **options
-        The family's own options, such as `ridge`. A mixture also takes `random_state`.
+        The family's own options, such as `ridge`. A mixture also takes `random_state`, and a
+        network a `penalty`: the weight of a group lasso on its edges, or "auto".
 
     Raises
     ------
@@ -90,6 +92,12 @@ def fit(
     """
     mixture = family if isinstance(family, Mixture) else None
     table = as_table(X, allow_sparse=mixture is not None)
+    network = _as_network(family)
+    if network:
+        from steinman._networks.fitting import fit_network, side_by_side
+
+        table = side_by_side(network, table)
+    penalty = options.pop("penalty", None) if network else None
     bound = bind_to_shape(mixture.family if mixture else family, shape_of(table))
     covariates = unless_option(bound, options, "covariates", covariates)
     robust = unless_option(bound, options, "robust", robust)
@@ -113,6 +121,10 @@ def fit(
     result: Fit
     if mixture:
         result = fit_mixture(mixture, spec, source, start, options.get("random_state"), normalize)
+    elif network and spec.is_standard and not robust and spec.method.name in network.methods:
+        result = fit_network(network, spec, X, source, dependence, penalty)
+    elif penalty is not None:
+        raise InputError("A penalty goes only with a network's own method, and no other options.")
     elif isinstance(source, Rows):
         is_default = method is None and not robust
         solution = estimate_or_maximum(spec, source) if is_default else spec.estimate(source)
@@ -162,8 +174,17 @@ def distribution(
         from steinman._mixtures.fitting import mixture_distribution
 
         return mixture_distribution(family, values, d)
+    if network := _as_network(family):
+        from steinman._networks.fitting import network_distribution
+
+        return network_distribution(network, values, d)
     bound = bind_to_params(family, values, d)
     return with_values(bound, values)
+
+
+def _as_network(source: Any) -> Network | None:
+    family = as_family(source) if isinstance(source, str) else source
+    return family if isinstance(family, Network) else None
 
 
 def load(
@@ -174,7 +195,7 @@ def load(
     Parameters
     ----------
     source : path or open file
-    model : Model, optional
+    model : Model or Network, optional
         The model that was fitted, unless it was a registered family: formulas are not saved.
     group : str, optional
         Which fit to take from the output of `steinman fit --by`.
@@ -190,4 +211,8 @@ def load(
             from steinman._mixtures.result import restored_mixture
 
             return restored_mixture(bound, record)
+        if "network" in record:
+            from steinman._networks.result import restored_network
+
+            return restored_network(bound, record)
         return Fit(restored(FitData, bound, record))

@@ -33,5 +33,8 @@ SYMBOLS = Limit(10**6, "symbols", "that many take sympy a minute and a gigabyte"
 SYMBOLIC_MATRIX = Limit(10_000, "coordinates", "a formula is needed for each pair of them")
 SIMPLEX_PARTS = Limit(2000, "parts", "the time to build one grows like their number cubed")
 SYMBOLIC_PARAMETERS = Limit(10_000, "parameters", "written out, more would take hours")
+NETWORK_TERMS = Limit(2500, "parameters", "fit.edges() tests a network without that")
+NETWORK_COUPLINGS = Limit(10**8, "entries", "a fit holds several arrays of that size")
+EDGE_TESTS = Limit(10**8, "numbers", 'beyond that, choose edges with penalty="auto"')
 DRAWS = Limit(5 * 10**7, "simulated samples", "the results of all of them are held in memory")
 COMPONENTS = Limit(5000, "components", "a step of EM costs their number times that of the rows")

@@ -80,6 +80,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--background", action="store_true", help="give the mixture a uniform part")
     add("--labels", metavar="OUT.csv", help="write each row's component and probabilities")
+    add("--penalty", type=_penalty, metavar="P", help="for a sparse network: a number, or auto")
+    add("--edges", metavar="OUT.csv", help="write a network's edges")
     add("--robust", action="store_true", help="give little weight to outliers")
     add("--gamma", type=float, metavar="G", help="like --robust, with this power of the density")
     add("--bootstrap", action="store_true", help="intervals and cones that hold for few rows")
@@ -208,6 +210,13 @@ def _convention(add: Callable[..., object], default_coords: str, default_unit: s
     add("--coords", choices=SYSTEMS, metavar="SYSTEM", help=systems)
     add("--unit", metavar="UNIT", help=f"{_UNITS} (default: {default_unit})")
     add("--radians", action="store_true", help="the same as --unit rad")
+
+
+def _penalty(text: str) -> str | float:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto") from None
 
 
 def _whole(text: str) -> int:

@@ -1,4 +1,4 @@
-"""steinman fit, and the file of labels that it writes for a mixture."""
+"""steinman fit, and the files that it writes: a mixture's labels and a network's edges."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ import os
 import re
 from argparse import Namespace
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
 import steinman
 from steinman._base import limits
 from steinman._base.blocks import LARGE_CACHE, block_rows
-from steinman._base.errors import InputError, SteinmanError
+from steinman._base.errors import InputError, SteinmanError, quietly
 from steinman._cli.groups import batched_fits
 from steinman._cli.reading import in_shape_for, read_file, serial_option
 from steinman._cli.terminal import (
@@ -33,6 +33,7 @@ from steinman._estimation.spec import methods_of
 from steinman._families.family import Family
 from steinman._families.registry import find_family
 from steinman._mixtures.mixture import Mixture
+from steinman._networks.network import Network
 
 if TYPE_CHECKING:
     from steinman import Fit
@@ -83,6 +84,8 @@ def run(arguments: Namespace) -> int:
 
     if arguments.labels is not None:
         _write_labels(arguments.labels, groups, fits)
+    if arguments.edges is not None:
+        _write_edges(arguments.edges, fits)
     if arguments.plot is not None:
         views.save(arguments.plot, {label: fits[label]._scene() for label in fits})
     if arguments.by is None:
@@ -109,12 +112,20 @@ def _what_to_fit(family: Family, arguments: Namespace) -> tuple[Family | Mixture
     options |= serial_option(family, arguments.serial)
     if arguments.robust or arguments.gamma is not None:
         options["robust"] = True if arguments.gamma is None else arguments.gamma
+    if arguments.penalty is not None:
+        options["penalty"] = arguments.penalty
+    if arguments.edges is not None:
+        asks_more = arguments.components or arguments.background or options.get("robust")
+        is_own = arguments.method in (None, *family.methods) and arguments.rounded is None
+        if not isinstance(family, Network) or asks_more or not is_own:
+            raise InputError("--edges is for a network, such as torus-graph, by its own method.")
+        _check_output("--edges", arguments.edges, [arguments.file, arguments.plot])
     if arguments.components is None and not arguments.background:
         if arguments.labels is not None:
             raise InputError("--labels is for a mixture; add --components or --background.")
         return family, options
     if arguments.labels is not None:
-        _check_labels_file(arguments.labels, [arguments.file, arguments.plot])
+        _check_output("--labels", arguments.labels, [arguments.file, arguments.plot])
     counts = [1] if arguments.components is None else _counts(arguments.components)
     mixture = Mixture(family, counts, background=arguments.background)
     return mixture, options | {"random_state": arguments.seed}
@@ -134,16 +145,16 @@ def _counts(text: str) -> list[int]:
     return counts
 
 
-def _check_labels_file(path: str, others: list[str | None]) -> None:
+def _check_output(flag: str, path: str, others: list[str | None]) -> None:
     """Refuse, before any fit is made, a file that cannot be written or is one of the others."""
     if path == "-" or Path(path).is_dir() or Path(path).suffix.lower() in (".xlsx", ".parquet"):
-        raise InputError(f"--labels takes the name of a CSV file to write, not {path!r}.")
+        raise InputError(f"{flag} takes the name of a CSV file to write, not {path!r}.")
     if not Path(path).parent.is_dir():
         raise InputError(f"Cannot write {path!r}: its folder does not exist.")
     for other in filter(None, others):
         both_exist = os.path.exists(path) and os.path.exists(other)
         if os.path.samefile(path, other) if both_exist else Path(path) == Path(other):
-            raise InputError(f"--labels would overwrite {other!r}; give it another name.")
+            raise InputError(f"{flag} would overwrite {other!r}; give it another name.")
 
 
 def _write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[str, Any]) -> None:
@@ -158,9 +169,7 @@ def _write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[s
     if has_background:
         header.append("p_background")
     total = next(iter(groups.values())).total_rows or 0
-    # Without the mark, Excel reads UTF-8 in the local code page.
-    encoding = "utf-8" if "".join(groups).isascii() else "utf-8-sig"
-    with open(path, "w", newline="", encoding=encoding, errors="backslashreplace") as file:
+    with _open_table(path, groups) as file:
         writer = csv.writer(file)
         writer.writerow(header)
         step = block_rows(len(header), LARGE_CACHE)
@@ -176,6 +185,26 @@ def _write_labels(path: str, groups: Mapping[str, Observations], fits: Mapping[s
                     for row, cells in zip(rows, _cells(fits[label], points, count), strict=True):
                         lines[row - start] += cells
             writer.writerows(line + [""] * (len(header) - len(line)) for line in lines)
+
+
+def _write_edges(path: str, fits: Mapping[str, Any]) -> None:
+    """Write a CSV file with a line for each pair of nodes that `edges` gives."""
+    with quietly():  # the summary has said it
+        tables = {label: fit.edges() for label, fit in fits.items()}
+    figures = next(iter(tables.values())).dtype.names[2:]
+    names = [as_text(name) for name in next(iter(fits.values())).names]
+    with _open_table(path, [*fits, *names]) as file:
+        writer = csv.writer(file)
+        writer.writerow(["source", "target", *figures, *(["group"] if any(fits) else [])])
+        for label, edges in tables.items():
+            group = [as_text(label)] if label else []
+            writer.writerows([names[i], names[j], *rest, *group] for i, j, *rest in edges.tolist())
+
+
+def _open_table(path: str, texts: Iterable[str]) -> TextIO:
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    encoding = "utf-8" if "".join(texts).isascii() else "utf-8-sig"
+    return open(path, "w", newline="", encoding=encoding, errors="backslashreplace")
 
 
 def as_text(cell: str) -> str:

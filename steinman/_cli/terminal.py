@@ -17,7 +17,7 @@ BAD_INPUT = 2
 
 _OPTIONS = (
     "by|columns|coords|decimal|draws|encoding|flip|group|method|missing|normalize|radians|ridge|sheet|unit"
-    "|axial|background|clusters|robust|rounded|serial|symmetry|weights|where"
+    "|axial|background|clusters|penalty|robust|rounded|serial|symmetry|weights|where"
 )
 _KEYWORD = re.compile(
     rf"""`?(?<![\w'"-])({_OPTIONS})=(?:True|(["'])(.*?)\2|(-?\d[\d.e+-]*\d|-?\d))?`?"""

@@ -17,6 +17,7 @@ from steinman._base.errors import InputError
 from steinman._geometry.manifold import kind_of
 from steinman._plots import style
 from steinman._plots.angles import MOST_ANGLES, draw_pairs, draw_rose, draw_torus
+from steinman._plots.network import GraphScene, draw_network
 from steinman._plots.scene import Scene
 from steinman._plots.simplex import MOST_PARTS, draw_shares, draw_ternary
 from steinman._plots.sphere import draw_map, draw_net, draw_pole_figures
@@ -35,22 +36,19 @@ _GAP_INCHES = 0.2
 _LONGEST_TITLE = 60
 
 
-def draw(scene: Scene, ax: Axes | None = None) -> Axes:
+def draw(scene: Scene | GraphScene, ax: Axes | None = None) -> Axes:
     """Draw a scene in the view that suits its manifold and its coordinates."""
+    if isinstance(scene, GraphScene):
+        ax = _plain_axes(ax)
+        draw_network(ax, scene)
+        return ax
     space, coords = scene.manifold._unrestricted, scene.coords
     kind = kind_of(scene.manifold)
     sphere_dimension = space.dim if kind == "sphere" else None
     torus_dimension = space.dim if kind == "torus" else None
     if check_system(coords) in ANGLES and len(ANGLES[coords]) != sphere_dimension:
         raise InputError(f"Points of {scene.manifold!r} cannot be drawn with coords={coords!r}.")
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=_PANEL_INCHES, layout="constrained")[1]
-    elif ax.name != "rectilinear":  # each view does its own projection
-        ax.set_axis_off()
-        ax = ax.inset_axes((0, 0, 1, 1))
-
+    ax = _plain_axes(ax)
     if sphere_dimension == 2:
         (draw_net if coords in GEOLOGICAL else draw_map)(ax, scene, coords)
     elif 1 in (sphere_dimension, torus_dimension):
@@ -66,6 +64,17 @@ def draw(scene: Scene, ax: Axes | None = None) -> Axes:
     else:
         _draw_probability_plot(ax, scene)
     ax.set_title(scene.title, parse_math=False)
+    return ax
+
+
+def _plain_axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=_PANEL_INCHES, layout="constrained")[1]
+    if ax.name != "rectilinear":  # each view does its own projection
+        ax.set_axis_off()
+        return ax.inset_axes((0, 0, 1, 1))
     return ax
 
 

@@ -32,6 +32,8 @@ from steinman._files.tables.table import Cells, FileTable
 _ROUNDED_RADIANS = 5e-3
 _ROUNDING = 1e-9
 _OVERTURNED = math.pi / 2 + _ROUNDED_RADIANS
+# More angles than this, as those of a network, are not described one by one.
+_MOST_DESCRIBED = 8
 _LIMITS = {
     "lat": ("latitude", -90, 90),
     "colat": ("colatitude", 0, 180),
@@ -253,6 +255,8 @@ class AngleReader:
 
     def describe(self) -> str:
         columns = " and ".join(angle.describe() for angle in self._angles)
+        if len(self._angles) > _MOST_DESCRIBED:
+            columns = f"angles from columns {self._table.labels(a.column for a in self._angles)}"
         units = [" or ".join(unit.noun for unit in angle.units) for angle in self._angles]
         text = f"{columns}, in {' and '.join(dict.fromkeys(units))}"
         if self._coords in ("strike-dip", RAKES):
