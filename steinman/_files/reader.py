@@ -21,6 +21,7 @@ from steinman._files.directions.crystals import Symmetry, symmetry_group, warn_o
 from steinman._files.directions.rotations import RELION
 from steinman._files.directions.rows import PointReader, ReadRequest
 from steinman._files.formats.detection import FileSource, open_table
+from steinman._files.tables.clusters import cluster_numbers
 from steinman._files.tables.filtering import Where, as_tuple, clauses
 from steinman._files.tables.table import Cells, Column, FileTable, rows_per_block
 from steinman._geometry.manifold import Manifold, kind_of
@@ -107,8 +108,7 @@ def read(
     axial : bool
         The rows are axes. A lone angle is doubled for the fit, and reported from 0° to 180°.
     rounded : float, optional
-        Each angle stands for a sector of this width, in the unit of the file. Ranges such as 0-30
-        state their own.
+        Each angle stands for a sector of this width, in the unit of the file.
     symmetry : str, optional
         A crystal system such as "cubic", or a group of SciPy's such as "D6". Each rotation is
         replaced by its equivalent nearest the mean.
@@ -190,6 +190,8 @@ def read_request(
             arrays = {"": _GroupArrays(table.matrix, None, range(rows.total))}
         else:
             rows, arrays = _reconsidered(table, request, rows, _gather(rows))
+        kept = {label: group.rows for label, group in arrays.items()}
+        clusters = cluster_numbers(table, rows.clusters[0], kept) if rows.clusters else {}
     if symmetry:
         for label, (points, weights, places) in arrays.items():
             reduced = symmetry.reduce(points, weights, _allocate(points.shape, float))
@@ -210,6 +212,7 @@ def read_request(
             axial=request.axial,
             rounded=rows.rounded,
             symmetry=request.symmetry,
+            clusters=clusters.get(label),
         )
         for label, group in arrays.items()
     }
