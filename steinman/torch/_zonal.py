@@ -1,0 +1,216 @@
+"""Densities on a sphere that depend on one projection vᵀx, as integrals over the angle from v.
+
+The angle's range is cut into cells, each with a Clenshaw-Curtis rule, and the cells with the
+largest errors are halved. Each member of a batch has cells of its own.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+import torch
+from steinman._families.bound import is_unit
+from steinman._geometry.sphere import Sphere, log_sphere_area
+from steinman._symbolic.graph import Node, ancestry
+from steinman.torch._arguments import require
+from steinman.torch._autograd import GraphFunction, with_gradient
+from steinman.torch._graphs import ModelGraph
+from steinman.torch._operations import may_hold
+from torch import Tensor
+
+# The rule holds both ends of its cell, so a narrow peak at an edge is seen from both sides.
+_NODES = chebyshev.chebpts2(25)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_SERIES, lbnd=-1))
+# The first cells shrink towards both poles, where a spike could hide on a broad density.
+_NEAR_POLE = np.r_[0, math.pi / 2 * 4.0 ** np.arange(-6, 0)]
+_EDGES = np.r_[_NEAR_POLE, math.pi / 2, math.pi - _NEAR_POLE[::-1]]
+# So many cells are halved in each of at most so many rounds.
+_SPLITS, _ROUNDS = 4, 20
+# The error that is sought, and the most that is accepted where rounding stands in the way.
+_TOLERANCE, _ACCEPTED = 1e-11, 1e-6
+# Draws solve F(angle) = u to this share of a cell's mass, in at most so many steps.
+_DRAW_TOLERANCE, _DRAW_STEPS = 1e-12, 50
+# The largest cosine, since a density may have no derivative at a pole.
+_INSIDE = 1 - 2.0**-53
+
+
+class Zonal:
+    """A log-density f(a + vᵀx), where f, a and v depend on θ."""
+
+    def __init__(self, rows: ModelGraph, f: Node, projection: Node) -> None:
+        self.size = rows.x.shape[0]
+        above = [n for n in ancestry([f], rows.x.inputs) if n.index > projection.index]
+        numbers = {a: None for n in above for a in n.args if not (rows.moves(a) or a.is_constant)}
+        inputs = [rows.theta, rows.x]
+        self.coefficients = GraphFunction([projection, rows.gradient(projection), *numbers], inputs)
+        self.profile = GraphFunction([f], [projection, *numbers])
+        # Where the constraints make v a unit vector, its length may differ from 1 only by rounding.
+        model = rows.model
+        typical = np.r_[
+            model.parameters.draw(np.random.default_rng(0)), model.covariates.probes(1)[0]
+        ]
+        origin = torch.zeros(rows.x.shape, dtype=torch.float64, device="cpu")
+        v = self.coefficients(origin.new_tensor(typical)[:, None], origin)[1]
+        self.has_unit_vector = is_unit(v[:, 0].tolist())
+
+    @classmethod
+    def of(cls, rows: ModelGraph, f: Node) -> Zonal | None:
+        """None if the log-density f has another form."""
+        if type(rows.model.manifold) is not Sphere or not rows.moves(f):
+            return None
+        projection = _first_dominator(rows, f)
+        return cls(rows, f, projection) if rows.is_affine(projection) else None
+
+    def log_normalizer(self, theta: Tensor) -> Tensor:
+        return PolarAngle(self, theta).integrate().log_normalizer
+
+
+def _first_dominator(rows: ModelGraph, f: Node) -> Node:
+    """The first number through which every path from x to f passes."""
+    found, pending, seen = f, [(-f.index, f)], {f}
+    while (node := heapq.heappop(pending)[1]) is not rows.x:
+        if not pending and not node.shape:
+            found = node
+        for arg in set(filter(rows.moves, node.args)) - seen:
+            heapq.heappush(pending, (-arg.index, arg))
+            seen.add(arg)
+    return found
+
+
+class Integral(NamedTuple):
+    """The cells (..., m), and at their nodes (..., m, n) the angles, log p and probabilities."""
+
+    low: Tensor
+    high: Tensor
+    angles: Tensor
+    log_density: Tensor
+    probabilities: Tensor
+    log_normalizer: Tensor
+
+    def mean(self, values: Tensor) -> Tensor:
+        return (self.probabilities * torch.where(self.probabilities > 0, values, 0.0)).sum((-2, -1))
+
+
+class PolarAngle:
+    """The distribution of the angle between x and v, for a batch of θ."""
+
+    def __init__(self, zonal: Zonal, theta: Tensor) -> None:
+        self._zonal, self._batch = zonal, theta.shape[:-2]
+        offset, v, *numbers = zonal.coefficients(theta, theta.new_zeros(zonal.size, 1))
+        self.length = torch.linalg.vector_norm(v, dim=(-2, -1))
+        is_zero = (self.length == 0)[..., None]  # the density is then uniform, about any axis
+        self.axis = torch.nn.functional.normalize(v[..., 0] + is_zero, dim=-1, eps=0.0)
+        length = torch.ones_like(self.length) if zonal.has_unit_vector else self.length
+        self._coefficients = [number[..., None, None] for number in (offset, length, *numbers)]
+
+    def integrate(self) -> Integral:
+        with torch.no_grad():
+            low, high = self._cells()
+        angles, log_density, log_masses = self._on_cells(low, high)
+        log_total = log_masses.logsumexp((-2, -1), keepdim=True)
+        # A softmax sums to 1 even where the logarithms are large, so its derivatives sum to 0.
+        probabilities = log_masses.flatten(-2).softmax(-1).view_as(log_masses)
+        return Integral(
+            low, high, angles, log_density - log_total, probabilities, log_total[..., 0, 0]
+        )
+
+    def draw(self, shape: torch.Size) -> Tensor:
+        """Points (*shape, D), with the implicit gradients of Figurnov, Mohamed and Mnih (2018)."""
+        angle, axis = self._draw_angles(shape)[..., None], self.axis
+        across = torch.randn((*shape, self._zonal.size - 1), dtype=axis.dtype, device=axis.device)
+        across = torch.nn.functional.pad(torch.nn.functional.normalize(across, dim=-1), (1, 0))
+        # A reflection takes the first coordinate's axis to ±v, by the sign that keeps it smooth.
+        first = axis[..., :1] + torch.ones_like(axis[..., :1]).copysign(axis[..., :1].detach())
+        normal = torch.cat([first, axis[..., 1:]], -1)
+        across = across - normal * (normal * across).sum(-1, keepdim=True) / first.abs()
+        return angle.cos() * axis + angle.sin() * across
+
+    def _draw_angles(self, shape: torch.Size) -> Tensor:
+        """By inverting the distribution function F. Then ∂angle/∂θ = −(∂F/∂θ) / density."""
+        integral = self.integrate()
+        masses = integral.probabilities.sum(-1)
+        ends = masses.cumsum(-1)
+        u = torch.rand((*shape, 1), dtype=ends.dtype, device=ends.device) * ends.detach()[..., -1:]
+        cell = (ends <= u).sum(-1, keepdim=True)
+        start, high, mass, before = (
+            each.expand(*shape, each.shape[-1]).gather(-1, cell)
+            for each in (integral.low, integral.high, masses, ends - masses)
+        )
+
+        def excess_and_density(angle: Tensor) -> tuple[Tensor, Tensor]:
+            log_masses = self._on_cells(start, angle)[2]
+            shares = (log_masses - integral.log_normalizer[..., None, None]).exp()
+            density = shares[..., -1] / (_WEIGHTS[-1] * (angle - start) / 2)
+            return before + shares.sum(-1) - u, density
+
+        with torch.no_grad():  # Newton's method, or bisection where that leaves the bracket
+            low, angle = start, (start + high) / 2
+            for _ in range(_DRAW_STEPS):
+                excess, density = excess_and_density(angle)
+                is_open = excess.abs() > _DRAW_TOLERANCE * (
+                    1 + integral.log_normalizer.abs()[..., None] / 100
+                )
+                if not may_hold(is_open):
+                    break
+                low, high = (
+                    torch.where(excess < 0, angle, low),
+                    torch.where(excess < 0, high, angle),
+                )
+                step = angle - excess / density
+                step = torch.where((step > low) & (step < high), step, (low + high) / 2)
+                angle = torch.where(is_open, step, angle)
+        if integral.log_normalizer.requires_grad:
+            excess, density = excess_and_density(angle)
+            angle = with_gradient(angle, -excess / density.detach(), "rsample")
+        return angle[..., 0]
+
+    def _on_cells(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """At the nodes (..., m, n) of cells (..., m): the angle, f, and the log of its mass."""
+        size, half = self._zonal.size, (high - low)[..., None] / 2
+        angles = (low[..., None] + half * low.new_tensor(1 + _NODES)).clamp(max=math.pi)
+        offset, length, *numbers = self._coefficients
+        (f,) = self._zonal.profile(
+            offset + length * angles.cos().clamp(-_INSIDE, _INSIDE), *numbers
+        )
+        log_weights = (half * low.new_tensor(_WEIGHTS)).log() + log_sphere_area(size - 1)
+        return angles, f, f + (log_weights + torch.xlogy(size - 2, angles.sin()))
+
+    def _cells(self) -> tuple[Tensor, Tensor]:
+        edges = self.axis.new_tensor(_EDGES).expand(*self._batch, len(_EDGES))
+        cells = self._measured(edges[..., :-1], edges[..., 1:])
+        for _ in range(_ROUNDS):
+            if not may_hold(_relative_error(cells) > _TOLERANCE):
+                break
+            cells = cells.take_along_dim(cells[3].argsort(-1, descending=True)[None], -1)
+            low, high = cells[:2, ..., :_SPLITS]
+            middle = (low + high) / 2
+            halves = self._measured(torch.cat([low, middle], -1), torch.cat([middle, high], -1))
+            cells = torch.cat([halves, cells[..., _SPLITS:]], -1)
+        if cells.is_cpu:
+            require(
+                _relative_error(cells) < _ACCEPTED,
+                "The density cannot be integrated: it is NaN, has a pole, or is too concentrated",
+            )
+        cells = cells.take_along_dim(cells[0].argsort(-1)[None], -1)
+        return cells[0], cells[1]
+
+    def _measured(self, low: Tensor, high: Tensor) -> Tensor:
+        """The cells' ends, log-masses and log-errors (4, ..., m).
+
+        The error is the size of the last terms of the integrand's Chebyshev series.
+        """
+        log_masses = self._on_cells(low, high)[2]
+        top = log_masses.amax(-1).clamp(min=torch.finfo(low.dtype).min)
+        masses = (log_masses - top[..., None]).exp()
+        error = (masses @ low.new_tensor((_TO_SERIES[-2:] / _WEIGHTS).T)).abs().sum(-1)
+        return torch.stack([low, high, top + masses.sum(-1).log(), top + error.log()])
+
+
+def _relative_error(cells: Tensor) -> Tensor:
+    return (cells[3].logsumexp(-1) - cells[2].logsumexp(-1)).exp()
