@@ -8,10 +8,10 @@ several, and includes making the distribution.
 
 import time
 
+import torch
 from torch.distributions import Independent, Normal
 from torch.nn.functional import normalize
 
-import torch
 from steinman.torch import Distribution, score_matching_loss
 
 ROWS, REPEATS = 1024, 30

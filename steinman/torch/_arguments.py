@@ -1,40 +1,27 @@
-"""Users' tensors as the columns θ and x, in float64, and the checks on their values."""
+"""Users' tensors as the columns θ and x, in float64, and the rules that they must meet."""
 
 from __future__ import annotations
 
 import functools
 import math
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
-
 import torch
+from torch import Tensor
+
 from steinman._base.errors import InputError, SteinmanError
 from steinman._families.bound import BoundFamily, bind, is_unit
-from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._mixtures.mixture import Mixture
 from steinman._models.compiled import CompiledModel
 from steinman.torch._autograd import GraphFunction
-from steinman.torch._graphs import function_of_point, graph_of
-from torch import Tensor
-
-# A constraint may be missed by this much, or by so many roundings in a type with few digits.
-_TOLERANCE, _ROUNDINGS = 1e-4, 4
-
-
-def tolerance(dtype: torch.dtype) -> float:
-    return max(_TOLERANCE, _ROUNDINGS * torch.finfo(dtype).eps)
-
-
-def require(is_right: Tensor, message: str) -> None:
-    """Raise unless it holds throughout a batch. Tensors on the device "meta" have no values."""
-    if not is_right.is_meta and not is_right.all():
-        where = f", at the index {(~is_right).nonzero()[0].tolist()}" if is_right.ndim else ""
-        raise InputError(f"{message}{where}.")
+from steinman.torch._checks import has_unit_length, is_finite, membership, require, tolerance
+from steinman.torch._graphs import graph_of
 
 
 def broadcast(shapes: Mapping[str, torch.Size]) -> torch.Size:
@@ -65,20 +52,12 @@ def _batch_shape(name: str, value: Tensor, shape: tuple[int, ...]) -> torch.Size
     return value.shape[:cut]
 
 
-def _widened(value: Tensor, is_unit_vector: bool) -> Tensor:
-    """In float64. A unit vector gets its length back, since 1 + μᵀx could round below zero."""
-    if value.dtype == torch.float64:
-        return value
-    wide = value.double()
-    if is_unit_vector:
-        with torch.no_grad():
-            lengths = torch.linalg.vector_norm(wide, dim=-1, keepdim=True)
-            wide /= torch.where((lengths - 1).abs() <= _rounding(value), lengths, 1.0)
-    return wide
-
-
-def _rounding(value: Tensor) -> float:
-    return tolerance(value.dtype) if value.is_floating_point() else 0.0
+def _restore_lengths(vectors: Tensor, dtype: torch.dtype) -> None:
+    """Undo in place what a narrower type did to unit vectors, lest 1 + μᵀx fall below zero."""
+    if dtype.is_floating_point and dtype != vectors.dtype:
+        vectors = vectors.detach()
+        lengths = torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
+        vectors *= torch.where((lengths - 1).abs() <= tolerance(dtype), 1 / lengths, 1.0)
 
 
 class Arguments:
@@ -119,22 +98,22 @@ class Arguments:
 
     def theta(self, validate: bool = False) -> Tensor:
         """The parameters and then the covariates, (*batch_shape, p + k, 1)."""
-        layout, entries = self._layout, {}
+        layout, batch = self._layout, self.batch_shape
+        parts = [torch.empty((*batch, 0), dtype=torch.float64, device=self.device)]
         for name, shape in layout.shapes.items():
-            value = _widened(self.values[name].to(self.device), name in layout.unit_vectors)
+            value = self.values[name].to(self.device)
             if name in layout.shifts:
-                value = layout.shifted(name, value)
-            entries[name] = value.expand((*self.batch_shape, *shape)).reshape(
-                *self.batch_shape, math.prod(shape)
-            )
-        empty = torch.empty((*self.batch_shape, 0), dtype=torch.float64, device=self.device)
-        theta = layout.pack(torch.cat([empty, *entries.values()], -1))[..., None]
+                value = layout.shifted(name, value.double())
+            parts.append(value.expand((*batch, *shape)).reshape(*batch, math.prod(shape)))
+        joined = torch.cat(parts, -1)
+        sizes = [part.shape[-1] for part in parts[1:]]
+        entries = dict(zip(layout.shapes, joined.detach().split(sizes, -1), strict=False))
+        for name in layout.unit_vectors:
+            _restore_lengths(entries[name], self.values[name].dtype)
+        theta = layout.pack(joined)[..., None]
         if validate:
-            with torch.no_grad():
-                for name, value in entries.items():
-                    require(_is_finite(value), f"{name} holds NaN or infinity")
-                for is_met, rule in layout.rules(theta, entries, self.tolerance):
-                    require(is_met, rule)
+            for is_met, rule in layout.rules(self.values, entries, theta.detach(), self.tolerance):
+                require(is_met, rule)
         return theta
 
     def points(self, x: Any, validate: bool) -> Tensor:
@@ -142,9 +121,11 @@ class Arguments:
         x, manifold = self._tensor(x), self.model.manifold
         batch = _batch_shape("x", x, manifold.shape)
         broadcast({"x": batch, "the parameters": self.batch_shape})
-        flat = _widened(x, type(manifold._unrestricted) is Sphere).reshape(*batch, manifold._size)
+        flat = x.double().reshape(*batch, manifold._size)
+        if type(manifold._unrestricted) is Sphere:
+            _restore_lengths(flat, x.dtype)
         if validate:
-            is_on = membership(manifold).contains(flat.detach(), max(self.tolerance, _rounding(x)))
+            is_on = membership(manifold).contains(flat.detach(), tolerance(x.dtype))
             require(is_on, f"x is not a point of {manifold!r}")
         return flat[..., None]
 
@@ -162,11 +143,6 @@ class Arguments:
     @property
     def _layout(self) -> _TensorLayout:
         return _layout_of(self.bound)
-
-
-def _is_finite(entries: Tensor) -> Tensor:
-    """Along the last axis. A sum is far quicker than a test of each entry."""
-    return entries.sum(-1).isfinite()
 
 
 def _bound(
@@ -228,18 +204,23 @@ class _TensorLayout:
         )
 
     def rules(
-        self, theta: Tensor, entries: Mapping[str, Tensor], tolerance: float
+        self,
+        given: Mapping[str, Tensor],
+        entries: Mapping[str, Tensor],
+        theta: Tensor,
+        tolerance: float,
     ) -> Iterator[tuple[Tensor, str]]:
         """Where in the batch each rule is met, and what to say if it is not."""
         domain = self._model.parameters.domain
-        if not self._is_plain:
-            names = self._model.parameters.declared
-            for name, implied in zip(names, self._templates(theta), strict=True):
-                given = entries[name]
-                gaps = (implied.flatten(-2) if self.shapes[name] else implied[..., None]) - given
-                form = f"have the form {names[name].tolist()}" if _is_explicit(names[name]) else ""
-                is_met = gaps.abs().amax(-1) <= tolerance * given.abs().amax(-1)
-                yield is_met, f"{name} must {form or 'be symmetric'}"
+        for name, value in entries.items():
+            yield is_finite(value), f"{name} holds NaN or infinity"
+        for name in self.unit_vectors:
+            is_met = has_unit_length(entries[name], tolerance)
+            yield is_met, f"{name} must be a unit vector, as normalize({name}, dim=-1) is"
+        for (name, form), implied in zip(self._forms.items(), self._templates(theta), strict=True):
+            event = tuple(range(-len(self.shapes[name]), 0))
+            gaps = (implied.flatten(-2) - entries[name]).abs().amax(-1)
+            yield gaps <= tolerance * given[name].abs().amax(event), f"{name} must {form}"
         zeros, slacks = (function(theta) for function in self._conditions)
         for rule, zero in zip(domain.equations.values(), zeros, strict=True):
             yield zero.abs() <= 2 * tolerance, f"The parameters must {rule}"
@@ -258,9 +239,22 @@ class _TensorLayout:
                 yield is_on, f"{name} is not a point of {manifold!r}"
 
     @cached_property
+    def _forms(self) -> dict[str, str]:
+        """What is asked of each matrix that holds a constant or repeats a symbol."""
+        parameters, forms = self._model.parameters, {}
+        for name, template in parameters.declared.items():
+            places = parameters.places(name)
+            if len(np.unique(places[places >= 0])) == places.size:
+                continue
+            forms[name] = "be symmetric"
+            if isinstance(template, sp.MatrixBase) and name not in self.shifts:
+                forms[name] = f"have the form {textwrap.shorten(str(template.tolist()), 200)}"
+        return forms
+
+    @cached_property
     def _templates(self) -> GraphFunction:
         parameters = self._model.parameters
-        return self._function(map(parameters.coefficients, parameters.declared.values()))
+        return self._function(parameters.coefficients(parameters.declared[n]) for n in self._forms)
 
     @cached_property
     def _conditions(self) -> list[GraphFunction]:
@@ -270,10 +264,6 @@ class _TensorLayout:
     def _function(self, nodes: Iterable[Any]) -> GraphFunction:
         rows = graph_of(self._model)
         return GraphFunction(rows.copy(list(nodes)), [rows.theta])
-
-
-def _is_explicit(template: Any) -> bool:
-    return isinstance(template, sp.MatrixBase)
 
 
 def _ignored_shifts(
@@ -290,57 +280,3 @@ def _ignored_shifts(
             continue
         if len(held) and read is not None and np.allclose(read[name], value):
             yield name, (int(held[0]), float(value[held[0], held[0]]))
-
-
-class Membership:
-    """Tests whether flattened points (..., D) lie on a manifold."""
-
-    def __init__(self, manifold: Manifold) -> None:
-        self._manifold = manifold
-        slacks = [*manifold._inequalities(), *manifold._faces()]
-        self._slacks = function_of_point(manifold, slacks) if slacks else None
-
-    def contains(self, points: Tensor, tolerance: float) -> Tensor:
-        is_on = _is_finite(points) & self.is_in_region(points)
-        for part, first in self._manifold._simple_factors():
-            is_on = is_on & _is_on_factor(part, points[..., first : first + part._size], tolerance)
-        return is_on
-
-    def is_in_region(self, points: Tensor) -> Tensor:
-        """Whether they meet the inequalities, or miss them by rounding alone."""
-        if self._slacks is None:
-            return torch.ones((), dtype=torch.bool, device=points.device)
-        (slacks,) = self._slacks(points[..., None])
-        return (slacks[..., 0] >= -torch.finfo(torch.float32).eps).all(-1)
-
-
-@functools.lru_cache(maxsize=64)
-def membership(manifold: Manifold) -> Membership:
-    return Membership(manifold)
-
-
-def _is_on_factor(part: Manifold, points: Tensor, tolerance: float) -> Tensor:
-    if type(part) is Sphere:
-        is_unit_vector: Tensor = (torch.linalg.vector_norm(points, dim=-1) - 1).abs() <= tolerance
-        return is_unit_vector
-    (gaps,) = _gaps(part)(points[..., None])
-    is_on = (gaps[..., 0] <= 2 * tolerance).all(-1)
-    matrices = points.reshape(*points.shape[:-1], *part.shape)
-    if part._is_positive_definite:
-        is_on = is_on & (torch.linalg.cholesky_ex(matrices).info == 0)
-    if part._kind == "rotations":
-        is_on = is_on & (torch.linalg.det(matrices) > 0)
-    return is_on
-
-
-@functools.lru_cache(maxsize=64)
-def _gaps(part: Manifold) -> GraphFunction:
-    """How far each constraint is from being met, against the size of its terms."""
-
-    def size(value: Any) -> Any:
-        return sp.Abs(value, evaluate=False)
-
-    gaps = [size(c) / (1 + sp.Add(*map(size, sp.Add.make_args(c)))) for c in part.constraints()]
-    if not part._is_positive_definite:  # its minors grow too fast
-        gaps += [-h for h in part._implicit_inequalities(part.coords)]
-    return function_of_point(part, gaps or [0])

@@ -9,21 +9,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
+from torch import Tensor
+
 from steinman._base.types import cached_on_first
 from steinman._symbolic.differentiation import backward
 from steinman._symbolic.graph import INPUT, Graph, Node, Program, ancestry
 from steinman.torch._operations import TORCH, UnsupportedError
-from torch import Tensor
 
 
-def copied(graph: Graph, outputs: Sequence[Node], new_input: Callable[[Node], Node]) -> list[Node]:
-    """The outputs as nodes of another graph, in which `new_input` gives what stands for each input."""
-    return _copied(graph, outputs, {}, new_input)
-
-
-def _copied(
-    graph: Graph, outputs: Sequence[Node], given: Mapping[Node, Node], new_input: Any = None
+def copied(
+    graph: Graph,
+    outputs: Sequence[Node],
+    given: Mapping[Node, Node],
+    new_input: Callable[[Node], Node] | None = None,
 ) -> list[Node]:
+    """The outputs as nodes of another graph, with stand-ins for some nodes and for other inputs."""
     copies = dict(given)
     needed, order = set(outputs), ancestry(outputs)
     for node in reversed(order):
@@ -34,6 +34,7 @@ def _copied(
         if node.is_constant:
             copies[node] = graph.constant(node.value)
         elif node.operation is INPUT:
+            assert new_input is not None
             copies[node] = new_input(node)
         else:
             args = [copies[arg] for arg in node.args]
@@ -51,12 +52,12 @@ class GraphFunction:
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
         self._graph = Graph()
         self.inputs = [self._graph.input(i, node.shape) for i, node in enumerate(inputs)]
-        self.outputs = _copied(self._graph, outputs, dict(zip(inputs, self.inputs, strict=True)))
+        self.outputs = copied(self._graph, outputs, dict(zip(inputs, self.inputs, strict=True)))
         self._program = Program(self.outputs, TORCH)
 
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            return tuple(_Evaluation.apply(self, *tensors))  # type: ignore[no-untyped-call]
+            return tuple(_Evaluation.apply(self, *tensors))
         return self.values(tensors)
 
     def values(self, tensors: Sequence[Tensor]) -> tuple[Tensor, ...]:
@@ -108,5 +109,5 @@ class _FirstOrder(torch.autograd.Function):
 
 def with_gradient(value: Tensor, surrogate: Tensor, what: str) -> Tensor:
     """The value, with the gradient of the surrogate. Its second derivatives are refused."""
-    result: Tensor = _FirstOrder.apply(value, surrogate, what)  # type: ignore[no-untyped-call]
+    result: Tensor = _FirstOrder.apply(value, surrogate, what)
     return result

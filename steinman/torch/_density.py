@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from torch import Tensor
+
 from steinman._base.errors import InputError
 from steinman._base.types import cached_on_first
 from steinman._models.compiled import CompiledModel
@@ -13,7 +15,6 @@ from steinman.torch._graphs import graph_of
 from steinman.torch._operations import UnsupportedError
 from steinman.torch._quadratic import Quadratic
 from steinman.torch._zonal import Zonal
-from torch import Tensor
 
 
 class TensorDensity:
@@ -38,7 +39,7 @@ class TensorDensity:
     @cached_property
     def is_affine(self) -> bool:
         """Whether log p is a + bᵀx."""
-        return self._rows.is_affine(self._riemannian)
+        return self._rows.degrees(self._riemannian)[self._riemannian] <= 1
 
     @cached_property
     def zonal(self) -> Zonal | None:

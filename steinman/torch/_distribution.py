@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 from torch.distributions import constraints, register_kl
 
-import torch
 from steinman._base.errors import InputError
 from steinman._geometry.manifold import Manifold
 from steinman._inference import distribution as on_arrays
-from steinman.torch._arguments import Arguments, broadcast, membership, require, tolerance
+from steinman.torch._arguments import Arguments, broadcast
+from steinman.torch._checks import membership, require, tolerance
 from steinman.torch._density import TensorDensity, density_of
 from steinman.torch._operations import UnsupportedError
 from steinman.torch._zonal import PolarAngle
-from torch import Tensor
 
 
 class Distribution(torch.distributions.Distribution):
@@ -118,19 +118,14 @@ class Distribution(torch.distributions.Distribution):
         x = arguments.points(value, self._validate_args)
         shape = broadcast({"x": x.shape[:-2], "the distribution": self.batch_shape})
         values = self._density(arguments.theta(), x)
-        values = torch.where(
-            membership(self.manifold).is_in_region(x.detach()[..., 0]), values, -math.inf
-        )
+        values = membership(self.manifold).cut(x[..., 0], values[..., None])[..., 0]
         if self._validate_args:
             require(~values.isnan(), "The density or its normaliser has no value")
         return arguments.result(values, shape, value)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         """Draws with unbiased gradients, for a density of one projection on a sphere."""
-        angle = self._polar_angle("rsample")
-        if angle.axis.requires_grad and self._validate_args:
-            require(angle.length != 0, "A draw has no gradient where the projection's vector is 0")
-        draws = angle.draw(torch.Size((*sample_shape, *self.batch_shape)))
+        draws = self._polar_angle("rsample").draw(torch.Size((*sample_shape, *self.batch_shape)))
         return self._arguments.result(draws, draws.shape)
 
     @torch.no_grad()
@@ -181,6 +176,7 @@ class Distribution(torch.distributions.Distribution):
                 "uniform law. For any other q, average p.log_prob(x) - q.log_prob(x) over draws."
             )
         shape = broadcast({"p": self.batch_shape, "q": other.batch_shape})
+        angle.require_axis()
         integral = angle.integrate()
         mean = integral.mean(integral.angles.cos())[..., None] * angle.axis
         cross = other._density(other._arguments.theta(), mean[..., None])
@@ -188,7 +184,7 @@ class Distribution(torch.distributions.Distribution):
         return self._arguments.result(divergence, shape, other._arguments)
 
 
-register_kl(Distribution, Distribution)(Distribution._divergence_to)
+register_kl(Distribution, Distribution)(Distribution._divergence_to)  # noqa: SLF001
 
 
 class _OnManifold(constraints.Constraint):

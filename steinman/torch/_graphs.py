@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class RowGraph:
 
     def copy(self, nodes: Sequence[Node]) -> list[Node]:
         """Nodes of the engine's graphs, with each leaf written out in θ and x."""
-        return copied(self.graph, nodes, self._input)
+        return copied(self.graph, nodes, {}, self._input)
 
     def moves(self, node: Node) -> bool:
         """Whether it depends on the point."""
@@ -44,20 +45,18 @@ class RowGraph:
         (found,) = forward([f], {self.x: direction})
         return found or self.graph.constant(np.zeros(f.shape) if f.shape else 0.0)
 
-    def has_steps(self, f: Node) -> bool:
-        """Whether it holds a condition on x, or another function whose derivative hides it."""
-        moving = [node for node in ancestry([f], self.x.inputs) if node.args and not node.shape]
-        chains = [(node, node.operation.chain) for node in moving if not node.args[0].shape]
-        return any(
-            chain is None or chain(node, i, self.graph.one) is self.graph.zero
-            for node, chain in chains
-            for i, arg in enumerate(node.args)
-            if self.moves(arg)
-        )
-
-    def is_affine(self, f: Node) -> bool:
-        gradient = self.gradient(f)
-        return not (self.moves(gradient) or self.has_steps(f))
+    def degrees(self, f: Node) -> dict[Node, float]:
+        """For f and its parts that depend on x, their degree in x; ∞ for what is no polynomial."""
+        found: dict[Node, float] = {f: 0, self.x: 1}
+        for node in ancestry([f], self.x.inputs):
+            name, degrees = node.operation.name, [found.get(arg, 0) for arg in node.args]
+            if name in ("add", "element"):
+                found[node] = max(degrees)
+            elif name in ("multiply", "inner", "matmul"):
+                found[node] = sum(degrees)
+            elif node is not self.x:
+                found[node] = math.inf
+        return found
 
     def _input(self, node: Node) -> Node:
         key = node.value

@@ -7,18 +7,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-
 import torch
+from torch import Tensor
+
 from steinman._base.types import cached_on_first
 from steinman._geometry.manifold import Manifold
 from steinman._models.compiled import CompiledModel
 from steinman._models.kinks import Kinks
 from steinman._symbolic.graph import inputs_of
-from steinman.torch._arguments import Arguments, require
+from steinman.torch._arguments import Arguments
 from steinman.torch._autograd import GraphFunction
+from steinman.torch._checks import require
 from steinman.torch._graphs import function_of_point, graph_of
 from steinman.torch._operations import UnsupportedError
-from torch import Tensor
 
 
 def score_matching_loss(

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-
 import torch
+from torch import Tensor
+
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Expr, Symbol
 from steinman._symbolic import special
 from steinman._symbolic.graph import Program
 from steinman._symbolic.operations import ELEMENTARY, NUMPY, Function, OperationTable
-from torch import Tensor
 
 # The trapezoid rule for K_ν(z). Below the least z, the integrand has not died by the last node.
 _K_STEP, _K_NODES, _K_LEAST = 0.1, 400, 1e-15
@@ -128,7 +128,7 @@ def _by_region(function: special.ByRegion, *values: Any) -> Any:
     tensors = [value for value in values if isinstance(value, Tensor)]
     if not tensors:
         return function(*values)
-    chosen = function.region(*(torch.as_tensor(value, dtype=torch.float64) for value in values))
+    chosen = _on_tensors(function.region, function.region)(*values)
     result = tensors[0].new_full(chosen.shape, math.nan)
     for index, formula in enumerate(function.formulas):
         if may_hold(inside := chosen == index):
@@ -143,9 +143,13 @@ def _formula(formula: Function, orders: tuple[int, ...]) -> Program:
 
 
 def _bivariate(table: Array, a: Tensor, b: Tensor) -> Tensor:
-    left, right = (torch.linalg.vander(u[..., None], N=len(table) + 1) for u in (a, b))
-    rows, columns = table.shape
-    return ((left[..., :rows] @ a.new_tensor(table)) * right[..., :columns]).sum((-2, -1))
+    power = torch.stack(torch.broadcast_tensors(a, b))
+    shape, power = power.shape[1:], power.reshape(2, 1, -1)
+    powers = torch.ones_like(power)
+    while powers.shape[1] < max(table.shape):  # by doubling, which is quicker than `vander`
+        powers, power = torch.cat([powers, powers * power], 1), power * power
+    left, right = powers[0, : len(table)], powers[1, : table.shape[1]]
+    return (left * (a.new_tensor(table) @ right)).sum(0).reshape(shape)
 
 
 def _bessel_k(times: int, order: Tensor, z: Tensor) -> Tensor:
@@ -170,8 +174,13 @@ def _take(places: Any, factors: Array) -> Function:
     run, is_plain = _as_slice(places), (factors == 1).all()
 
     def evaluate(a: Tensor) -> Tensor:
-        index = run or torch.tensor(places.ravel(), device=a.device)
-        taken = a.flatten(-2)[..., index].unflatten(-1, places.shape)
+        entries = a.flatten(-2)
+        if run:
+            entries = entries[..., run]
+        else:
+            index = torch.tensor(places.ravel(), device=a.device)
+            entries = entries.gather(-1, index.expand(*entries.shape[:-1], places.size))
+        taken = entries.unflatten(-1, places.shape)
         return taken if is_plain else _absorbing_multiply(taken, a.new_tensor(factors))
 
     return evaluate
@@ -219,7 +228,7 @@ _PLAIN: dict[str, Function] = {
     **{name: getattr(torch, name) for name in ("exp", "log", "sign", "matmul", *ELEMENTARY)},
     "transpose": lambda a: a.mT,
     "scale": lambda number, a: number[..., None, None] * a,
-    "inner": lambda a, b: (a * b).sum((-2, -1)),
+    "inner": lambda a, b: (a.flatten(-2)[..., None, :] @ b.flatten(-2)[..., None])[..., 0, 0],
     "inverse": _inverse,
     "determinant-sign": lambda a: torch.linalg.slogdet(a).sign,
     "log-determinant": lambda a: torch.linalg.slogdet(a).logabsdet,

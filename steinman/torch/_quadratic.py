@@ -15,8 +15,9 @@ import functools
 import math
 
 import numpy as np
-
 import torch
+from torch import Tensor
+
 from steinman._base.rotations import to_matrices
 from steinman._base.types import Array
 from steinman._geometry.sphere import Sphere, log_sphere_area
@@ -25,10 +26,10 @@ from steinman._symbolic.graph import Node
 from steinman.torch._autograd import GraphFunction, with_gradient
 from steinman.torch._graphs import ModelGraph
 from steinman.torch._operations import may_hold
-from torch import Tensor
 
-# The trapezoid rule. The slowest integrand decays like exp(−eᵘ/8), which is 1e-17 at the last node.
-_STEP, _NODES = 0.08, 73
+# The trapezoid rule errs by under 1e-12 at this step. The slowest integrand decays like exp(−eᵘ/8),
+# which is 1e-17 at the last node.
+_STEP, _NODES = 0.1, 59
 # Newton's method needs about six steps; the rest are for a start that is far too low. The
 # integral is the same through any point, so the saddle is needed only roughly.
 _MAX_STEPS, _SADDLE_TOLERANCE = 60, 1e-9
@@ -37,24 +38,20 @@ _MAX_STEPS, _SADDLE_TOLERANCE = 60, 1e-9
 class Quadratic:
     """A log-density that is quadratic on a sphere, or linear on SO(3)."""
 
-    def __init__(self, rows: ModelGraph, f: Node, direction: Node, curvature: Node) -> None:
+    def __init__(self, rows: ModelGraph, f: Node) -> None:
         self._manifold = rows.model.manifold
-        gradient = rows.gradient(f)
+        gradient, direction = rows.gradient(f), rows.graph.input("direction", rows.x.shape)
+        curvature = rows.derivative(gradient, direction)
         self._at_origin = GraphFunction([f, gradient], [rows.theta, rows.x])
         self._curvature = GraphFunction([curvature], [rows.theta, direction])
 
     @classmethod
     def of(cls, rows: ModelGraph, f: Node) -> Quadratic | None:
         """None if the log-density f has another form."""
-        manifold, gradient = rows.model.manifold, rows.gradient(f)
-        is_rotation = type(manifold) is SpecialOrthogonal and manifold.shape == (3, 3)
-        if not (type(manifold) is Sphere or is_rotation) or rows.has_steps(f):
-            return None
-        direction = rows.graph.input("direction", rows.x.shape)
-        curvature = rows.derivative(gradient, direction)
-        if rows.moves(gradient if is_rotation else curvature) or rows.has_steps(gradient):
-            return None
-        return cls(rows, f, direction, curvature)
+        manifold, degree = rows.model.manifold, rows.degrees(f)[f]
+        is_on_sphere = type(manifold) is Sphere and degree <= 2
+        is_on_rotations = type(manifold) is SpecialOrthogonal and manifold.dim == 3 and degree <= 1
+        return cls(rows, f) if is_on_sphere or is_on_rotations else None
 
     def log_normalizer(self, theta: Tensor) -> Tensor:
         size = self._manifold._size

@@ -8,25 +8,25 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
-
 import torch
-from steinman._families.bound import is_unit
+from numpy.polynomial import chebyshev
+from torch import Tensor
+
 from steinman._geometry.sphere import Sphere, log_sphere_area
 from steinman._symbolic.graph import Node, ancestry
-from steinman.torch._arguments import require
 from steinman.torch._autograd import GraphFunction, with_gradient
+from steinman.torch._checks import require
 from steinman.torch._graphs import ModelGraph
 from steinman.torch._operations import may_hold
-from torch import Tensor
 
 # The rule holds both ends of its cell, so a narrow peak at an edge is seen from both sides.
 _NODES = chebyshev.chebpts2(25)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_SERIES, lbnd=-1))
+_WEIGHTS = chebyshev.chebint(_TO_SERIES, lbnd=-1).sum(axis=0)
 # The first cells shrink towards both poles, where a spike could hide on a broad density.
 _NEAR_POLE = np.r_[0, math.pi / 2 * 4.0 ** np.arange(-6, 0)]
 _EDGES = np.r_[_NEAR_POLE, math.pi / 2, math.pi - _NEAR_POLE[::-1]]
@@ -34,45 +34,67 @@ _EDGES = np.r_[_NEAR_POLE, math.pi / 2, math.pi - _NEAR_POLE[::-1]]
 _SPLITS, _ROUNDS = 4, 20
 # The error that is sought, and the most that is accepted where rounding stands in the way.
 _TOLERANCE, _ACCEPTED = 1e-11, 1e-6
-# Draws solve F(angle) = u to this share of a cell's mass, in at most so many steps.
-_DRAW_TOLERANCE, _DRAW_STEPS = 1e-12, 50
+# Draws solve F(angle) = u in at most so many steps, to this share of 100 + |log Z|, since the
+# rounding of F grows with log Z.
+_DRAW_STEPS, _DRAW_TOLERANCE = 50, 1e-14
+# Vectors are compared at so many random θ: their directions to this angle, their lengths to so
+# many decimals.
+_PROBES, _PARALLEL, _LENGTH_DIGITS = 3, 1e-12, 11
 # The largest cosine, since a density may have no derivative at a pole.
 _INSIDE = 1 - 2.0**-53
 
 
 class Zonal:
-    """A log-density f(a + vᵀx), where f, a and v depend on θ."""
+    """A log-density that depends on x only through numbers aⱼ + vⱼᵀx, whose vⱼ are parallel.
 
-    def __init__(self, rows: ModelGraph, f: Node, projection: Node) -> None:
-        self.size = rows.x.shape[0]
-        above = [n for n in ancestry([f], rows.x.inputs) if n.index > projection.index]
-        numbers = {a: None for n in above for a in n.args if not (rows.moves(a) or a.is_constant)}
-        inputs = [rows.theta, rows.x]
-        self.coefficients = GraphFunction([projection, rows.gradient(projection), *numbers], inputs)
-        self.profile = GraphFunction([f], [projection, *numbers])
-        # Where the constraints make v a unit vector, its length may differ from 1 only by rounding.
-        model = rows.model
-        typical = np.r_[
-            model.parameters.draw(np.random.default_rng(0)), model.covariates.probes(1)[0]
-        ]
-        origin = torch.zeros(rows.x.shape, dtype=torch.float64, device="cpu")
-        v = self.coefficients(origin.new_tensor(typical)[:, None], origin)[1]
-        self.has_unit_vector = is_unit(v[:, 0].tolist())
+    There may be several, since sympy multiplies out 2 μᵀx and 1 − μᵀx.
+    """
+
+    def __init__(
+        self, rows: ModelGraph, f: Node, projections: list[Node], others: list[Node]
+    ) -> None:
+        self.size, self._count = rows.x.shape[0], len(projections)
+        outputs = [*projections, *map(rows.gradient, projections), *others]
+        self._coefficients = GraphFunction(outputs, [rows.theta, rows.x])
+        self.profile = GraphFunction([f], [*projections, *others])
+        model, rng = rows.model, np.random.default_rng(0)
+        typical = [np.r_[model.parameters.draw(rng), z] for z in model.covariates.probes(_PROBES)]
+        vectors = self.coefficients(torch.tensor(np.array(typical), device="cpu")[..., None])[1]
+        self.is_of_one_axis = bool((torch.linalg.matrix_rank(vectors, rtol=_PARALLEL) <= 1).all())
+        # A length that the constraints fix must be exact, or 1 + μᵀx could be negative at a pole.
+        lengths = np.round(torch.linalg.vector_norm(vectors, dim=-1).numpy(), _LENGTH_DIGITS)
+        self.fixed_lengths = np.where(np.ptp(lengths, axis=0) == 0, lengths[0], 0.0)
 
     @classmethod
     def of(cls, rows: ModelGraph, f: Node) -> Zonal | None:
         """None if the log-density f has another form."""
         if type(rows.model.manifold) is not Sphere or not rows.moves(f):
             return None
-        projection = _first_dominator(rows, f)
-        return cls(rows, f, projection) if rows.is_affine(projection) else None
+        degrees, needed, projections, others = rows.degrees(f), {f}, [], []
+        for node in filter(needed.__contains__, reversed(ancestry([f]))):
+            if not rows.moves(node):
+                others += [] if node.is_constant else [node]
+            elif node.shape:  # a quadratic form
+                return None
+            elif degrees[node] == 1 and _first_dominator(rows, node) is node:
+                projections.append(node)
+            else:
+                needed.update(node.args)
+        found = cls(rows, f, projections, others)
+        return found if found.is_of_one_axis else None
+
+    def coefficients(self, theta: Tensor) -> tuple[Sequence[Tensor], Tensor, Sequence[Tensor]]:
+        """Each aⱼ, the vⱼ as rows (..., k, D), and the other numbers that `profile` takes."""
+        values, k = self._coefficients(theta, theta.new_zeros(self.size, 1)), self._count
+        vectors = [v[..., 0].expand(*theta.shape[:-2], self.size) for v in values[k : 2 * k]]
+        return values[:k], torch.stack(vectors, -2), values[2 * k :]
 
     def log_normalizer(self, theta: Tensor) -> Tensor:
         return PolarAngle(self, theta).integrate().log_normalizer
 
 
 def _first_dominator(rows: ModelGraph, f: Node) -> Node:
-    """The first number through which every path from x to f passes."""
+    """The first number on every path from x to f. For κ μᵀx, it has a direction even at κ = 0."""
     found, pending, seen = f, [(-f.index, f)], {f}
     while (node := heapq.heappop(pending)[1]) is not rows.x:
         if not pending and not node.shape:
@@ -102,26 +124,38 @@ class PolarAngle:
 
     def __init__(self, zonal: Zonal, theta: Tensor) -> None:
         self._zonal, self._batch = zonal, theta.shape[:-2]
-        offset, v, *numbers = zonal.coefficients(theta, theta.new_zeros(zonal.size, 1))
-        self.length = torch.linalg.vector_norm(v, dim=(-2, -1))
-        is_zero = (self.length == 0)[..., None]  # the density is then uniform, about any axis
-        self.axis = torch.nn.functional.normalize(v[..., 0] + is_zero, dim=-1, eps=0.0)
-        length = torch.ones_like(self.length) if zonal.has_unit_vector else self.length
-        self._coefficients = [number[..., None, None] for number in (offset, length, *numbers)]
+        offsets, vectors, others = zonal.coefficients(theta)
+        length, longest = torch.linalg.vector_norm(vectors.detach(), dim=-1).max(-1, keepdim=True)
+        self._has_axis = length[..., 0] > 0  # if not, the density is uniform, and any axis serves
+        v = vectors.take_along_dim(longest[..., None], -2)[..., 0, :] + (length == 0)
+        self.axis: Tensor = v / torch.linalg.vector_norm(v, dim=-1, keepdim=True)
+        slopes, fixed = (
+            (vectors * self.axis[..., None, :]).sum(-1),
+            v.new_tensor(zonal.fixed_lengths),
+        )
+        slopes = torch.where(fixed > 0, fixed * slopes.sign(), slopes).unbind(-1)
+        self._offsets, self._slopes, self._others = (
+            [number[..., None, None] for number in each] for each in (offsets, slopes, others)
+        )
+
+    def require_axis(self) -> None:
+        """Refuse to differentiate the direction of a zero vector."""
+        if self.axis.requires_grad and self.axis.is_cpu:
+            require(self._has_axis, "There is no gradient where the projection's vector is zero")
 
     def integrate(self) -> Integral:
         with torch.no_grad():
             low, high = self._cells()
-        angles, log_density, log_masses = self._on_cells(low, high)
-        log_total = log_masses.logsumexp((-2, -1), keepdim=True)
-        # A softmax sums to 1 even where the logarithms are large, so its derivatives sum to 0.
-        probabilities = log_masses.flatten(-2).softmax(-1).view_as(log_masses)
-        return Integral(
-            low, high, angles, log_density - log_total, probabilities, log_total[..., 0, 0]
-        )
+        angles, f, log_masses = self._on_cells(low, high)
+        top = log_masses.detach().amax((-2, -1), keepdim=True)
+        masses = (log_masses - top).exp()
+        total = masses.sum((-2, -1), keepdim=True)
+        log_normalizer = (top + total.log())[..., 0, 0]
+        return Integral(low, high, angles, f - top - total.log(), masses / total, log_normalizer)
 
     def draw(self, shape: torch.Size) -> Tensor:
         """Points (*shape, D), with the implicit gradients of Figurnov, Mohamed and Mnih (2018)."""
+        self.require_axis()
         angle, axis = self._draw_angles(shape)[..., None], self.axis
         across = torch.randn((*shape, self._zonal.size - 1), dtype=axis.dtype, device=axis.device)
         across = torch.nn.functional.pad(torch.nn.functional.normalize(across, dim=-1), (1, 0))
@@ -138,9 +172,9 @@ class PolarAngle:
         ends = masses.cumsum(-1)
         u = torch.rand((*shape, 1), dtype=ends.dtype, device=ends.device) * ends.detach()[..., -1:]
         cell = (ends <= u).sum(-1, keepdim=True)
-        start, high, mass, before = (
+        start, high, before = (
             each.expand(*shape, each.shape[-1]).gather(-1, cell)
-            for each in (integral.low, integral.high, masses, ends - masses)
+            for each in (integral.low, integral.high, ends - masses)
         )
 
         def excess_and_density(angle: Tensor) -> tuple[Tensor, Tensor]:
@@ -151,11 +185,10 @@ class PolarAngle:
 
         with torch.no_grad():  # Newton's method, or bisection where that leaves the bracket
             low, angle = start, (start + high) / 2
+            tolerance = _DRAW_TOLERANCE * (100 + integral.log_normalizer.abs()[..., None])
             for _ in range(_DRAW_STEPS):
                 excess, density = excess_and_density(angle)
-                is_open = excess.abs() > _DRAW_TOLERANCE * (
-                    1 + integral.log_normalizer.abs()[..., None] / 100
-                )
+                is_open = excess.abs() > tolerance
                 if not may_hold(is_open):
                     break
                 low, high = (
@@ -174,10 +207,9 @@ class PolarAngle:
         """At the nodes (..., m, n) of cells (..., m): the angle, f, and the log of its mass."""
         size, half = self._zonal.size, (high - low)[..., None] / 2
         angles = (low[..., None] + half * low.new_tensor(1 + _NODES)).clamp(max=math.pi)
-        offset, length, *numbers = self._coefficients
-        (f,) = self._zonal.profile(
-            offset + length * angles.cos().clamp(-_INSIDE, _INSIDE), *numbers
-        )
+        t = angles.cos().clamp(-_INSIDE, _INSIDE)
+        projections = (a + slope * t for a, slope in zip(self._offsets, self._slopes, strict=True))
+        (f,) = self._zonal.profile(*projections, *self._others)
         log_weights = (half * low.new_tensor(_WEIGHTS)).log() + log_sphere_area(size - 1)
         return angles, f, f + (log_weights + torch.xlogy(size - 2, angles.sin()))
 

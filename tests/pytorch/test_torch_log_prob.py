@@ -19,7 +19,6 @@ from steinman.torch._operations import TORCH  # noqa: E402
 
 torch.set_num_threads(1)
 ERRORS = {torch.float64: 1e-10, torch.float32: 1e-5}
-WITHOUT_NORMALISER = {"ppi", "sine"}
 BUILT_IN = [
     *("angular-gaussian", "bingham", "dirichlet", "esag", "fisher-bingham", "jones-pewsey"),
     *("kent", "matrix-fisher", "poisson-kernel", "power-spherical", "spherical-cauchy"),
@@ -36,9 +35,10 @@ def unit(rng, d):
     return x / np.linalg.norm(x)
 
 
-def assert_matches(family, params, x, terms, gradients):
+def assert_matches(family, params, x, terms, gradients, dtypes=ERRORS):
     """`terms` sum to log_prob, and each of `gradients` is a difference of two terms."""
-    for dtype, error in ERRORS.items():
+    for dtype in dtypes:
+        error = ERRORS[dtype]
         tensors = {name: leaf(value, dtype) for name, value in params.items()}
         value = Distribution(family, **tensors).log_prob(torch.tensor(x, dtype=dtype))
         value.backward()
@@ -47,6 +47,14 @@ def assert_matches(family, params, x, terms, gradients):
         for name, (own, mean) in gradients.items():
             size = max(np.abs(own).max(), np.abs(mean).max())
             assert np.abs(tensors[name].grad.numpy() - (own - mean)).max() <= error * size, name
+
+
+def bessel_i(order, z):
+    """At a large z, by Hankel's series: `mp.besseli` takes half a minute for a large order."""
+    if z < 1e6:
+        return mp.besseli(order, z, maxterms=10**6)
+    series = mp.hyp2f0(0.5 + order, 0.5 - order, 1 / mp.mpf(2 * z), force_series=True)
+    return mp.exp(z) / mp.sqrt(2 * mp.pi * z) * series
 
 
 @pytest.mark.parametrize("d", [2, 3, 10, 51, 64, 768, 4096])
@@ -58,13 +66,19 @@ def test_von_mises_fisher(d):
     for kappa in [0, 1e-8, 0.01, 1, 20, 24.9, 25.1, 300, 1e4, 1e6]:
         with mp.workdps(30):
             if kappa:
-                first, second = (mp.besseli(order + k, kappa, maxterms=10**6) for k in (0, 1))
+                first, second = (bessel_i(order + k, kappa) for k in (0, 1))
                 log_bessel, mean = mp.log(first) - order * mp.log(kappa), float(second / first)
             else:
                 log_bessel, mean = -order * mp.log(2) - mp.loggamma(order + 1), 0.0
             log_z = float((order + 1) * mp.log(2 * mp.pi) + log_bessel)
         gradients = {"kappa": (mu @ x, mean), "mu": (kappa * x, 0.0)}
         assert_matches("vmf", {"mu": mu, "kappa": kappa}, x, [kappa * mu @ x, -log_z], gradients)
+
+
+def frames(Q, values):
+    """Rounding a large rotated matrix to float32 would move its eigenvalues from those given."""
+    is_large = np.abs(values).max() > 1e3
+    return [(Q, [torch.float64] if is_large else ERRORS), (np.eye(len(Q)), ERRORS)]
 
 
 def bingham_on_quaternions(a):
@@ -96,18 +110,17 @@ def bingham_on_quaternions(a):
         [-1e4, -1e4, -1e4, 0],
         [-1e4, -30, -1e-3, 0],
         [1e4, 1e4, 1e4, 0],
+        [1e4, 1e4, 1e4, 1e4],
     ],
 )
 def test_bingham(a):
     rng = np.random.default_rng(0)
     Q, x = np.linalg.qr(rng.standard_normal((4, 4))).Q, unit(rng, 4)
     log_z, squares = bingham_on_quaternions(a)
-    A = Q * a @ Q.T
-    if max(np.abs(a)) > 1e3:  # rounding a rotated matrix to float32 would move its eigenvalues
-        Q = np.eye(4)[[2, 0, 3, 1]]
-        A = Q * a @ Q.T
-    gradients = {"A": (np.outer(x, x), Q * squares @ Q.T)}
-    assert_matches("bingham", {"A": A}, x, [x @ A @ x, -log_z], gradients)
+    for axes, dtypes in frames(Q, a):
+        A = axes * a @ axes.T
+        gradients = {"A": (np.outer(x, x), axes * squares @ axes.T)}
+        assert_matches("bingham", {"A": A}, x, [x @ A @ x, -log_z], gradients, dtypes)
 
 
 @pytest.mark.parametrize("s", [[0, 0, 0], [5, 5, 5], [25, 5, -1], [1e4, 1e4, 1e4], [1e4, 0, 0]])
@@ -115,11 +128,10 @@ def test_matrix_fisher(s):
     signs = np.array([[1, -1, -1], [-1, 1, -1], [-1, -1, 1], [1, 1, 1]])  # Rᵢᵢ from the squares
     log_z, squares = bingham_on_quaternions(signs @ s)
     U, V, R = Rotation.random(3, random_state=1).as_matrix()
-    if s == [1e4, 0, 0]:  # as above
-        U = V = np.eye(3)
-    F = U * s @ V.T
-    terms = [np.sum(F * R), -log_z - np.log(4)]
-    assert_matches("matrix-fisher", {"F": F}, R, terms, {"F": (R, U * (squares @ signs) @ V.T)})
+    for (left, dtypes), (right, _) in zip(frames(U, s), frames(V, s), strict=True):
+        F, mean = left * s @ right.T, left * (squares @ signs) @ right.T
+        terms = [np.sum(F * R), -log_z - np.log(4)]
+        assert_matches("matrix-fisher", {"F": F}, R, terms, {"F": (R, mean)}, dtypes)
 
 
 def zonal_reference(f, score, d, cuts):
@@ -224,6 +236,7 @@ def users_models():
     k, m = sp.Symbol("k", positive=True), sp.Symbol("m", real=True)
     circle, sphere = steinman.Torus(1), steinman.Sphere(2)
     (angle,), x = circle.coords, sphere.coords
+    mu = sp.Matrix(sp.symbols("mu:3", real=True))
     y = sp.Symbol("y", positive=True)
     half_line = steinman.Chart([y], bounds={y: (0, None)})
     return {
@@ -244,6 +257,12 @@ def users_models():
             k * x[2] ** 2,
             [k],
             log_normalizer=sp.log(2 * sp.pi * sp.sqrt(sp.pi / k) * sp.erfi(sp.sqrt(k))),
+        ),
+        "beta": steinman.Model(
+            sphere,
+            k * sp.log(1 + mu.dot(x)) + sp.log(1 - mu.dot(x)),
+            [k, mu],
+            domains={"mu": sphere},
         ),
         "kink": steinman.Model(sphere, -k * sp.Abs(x[0]), [k]),
         "geodesic": steinman.Model(sphere, -k * sp.acos(x[1]) ** 2, [k]),
@@ -270,7 +289,7 @@ def test_a_model_of_another_form_is_refused_with_a_pointer_to_the_loss():
     x = sphere.coords
     jump = sp.Piecewise((1, x[2] > sp.tanh(k)), (0, True))
     densities = [k * x[0] * x[1] * x[2], k * sp.Abs(x[0]) + x[1], jump]
-    for family in [*WITHOUT_NORMALISER, *(steinman.Model(sphere, f, [k]) for f in densities)]:
+    for family in ["ppi", "sine", *(steinman.Model(sphere, f, [k]) for f in densities)]:
         q = Distribution(family, two_draws(family)[1], validate_args=False)
         with pytest.raises(steinman.InputError, match="score_matching_loss"):
             q.log_prob(torch.ones(q.event_shape))
