@@ -6,6 +6,7 @@ import functools
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -30,6 +31,7 @@ from steinman._families.bound import BoundFamily
 from steinman._families.family import Family
 
 if TYPE_CHECKING:
+    from steinman._estimation.batch import BatchSolver
     from steinman._estimation.weighting import Outliers
     from steinman._models.domain import FreeParameters
     from steinman._models.singularities import Singularity
@@ -51,6 +53,23 @@ class Tempering:
     shift: float
 
 
+@dataclass(frozen=True, eq=False)
+class ScoreMoments:
+    """All that standard errors need of a normaliser at `theta`, along a `basis` (p, q).
+
+    `mean` (p,) and `hessian` are the derivatives of log Z, and `information` is Fisher's. `design`
+    stands for the covariates, and the columns of `noise` for the Monte Carlo error of the mean.
+    """
+
+    theta: Array
+    basis: Array
+    design: bytes
+    mean: Array
+    information: Array
+    hessian: Array
+    noise: Array
+
+
 @dataclass(frozen=True)
 class Solution:
     """An estimate, and what was decided on the way to it.
@@ -69,6 +88,8 @@ class Solution:
         The method that took the place of the one asked for.
     tempering : Tempering, optional
         The weight that "two-step" chose.
+    moments : ScoreMoments, optional
+        What Monte Carlo draws gave at the estimate, so that none are drawn for its errors.
     """
 
     params: dict[str, Any]
@@ -77,6 +98,7 @@ class Solution:
     outliers: Outliers | None = None
     method: Method | None = None
     tempering: Tempering | None = None
+    moments: ScoreMoments | None = None
 
     @property
     def has_empty_mode(self) -> bool:
@@ -202,7 +224,13 @@ class Method(ABC):
         return jackknife(lambda rows: self.estimate(spec, rows).params, solution.params, data)
 
     def estimate_samples(self, spec: FitSpec, samples: Array) -> tuple[Params, Array] | None:
-        """The estimates and covariances of samples (B, n, D) at once, or None if that cannot be."""
+        """A family's own estimates and covariances of samples (B, n, D), or None if it has none."""
+        return None
+
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        """What does `refine` and `covariance` for many samples like `data`; None if nothing."""
         return None
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
@@ -316,6 +344,21 @@ class ClosedForm(Method):
             return None
         with np.errstate(all="ignore"):
             return spec.bound.family.estimate_samples(samples, self._own_name, **self.options)
+
+    def batch_solver(
+        self, spec: FitSpec, data: Rows, like: Solution | None = None
+    ) -> BatchSolver | None:
+        if self._engine is None or self.options:
+            return None
+        if self.has_closed_form(spec, data):
+            # The engine stands in only where it finds the same, and spares a slow covariance.
+            if like is None or not (self.maximises_likelihood or self.name in Family.methods):
+                return None
+            with quietly(), suppress(SteinmanError):
+                if spec.bound.family.covariance(like.params, data, self._own_name) is None:
+                    return self._engine.batch_solver(spec, data, like)
+            return None
+        return self._engine.batch_solver(spec, data, like)
 
     def reduce(self, spec: FitSpec, data: Rows) -> Any:
         own = spec.bound.family.reduce(data)
