@@ -81,8 +81,8 @@ class Arguments:
         shapes = self._layout.shapes
         if self.values.keys() != shapes.keys():
             raise InputError(
-                f"{str(self.bound).capitalize()} takes {', '.join(shapes) or 'no parameters'}, but "
-                f"was given {', '.join(self.values) or 'none'}."
+                f"The parameters of {self.bound} are {', '.join(shapes) or 'none'}, but those "
+                f"given are {', '.join(self.values) or 'none'}."
             )
         self.batch_shape = broadcast(
             {name: _batch_shape(name, value, shapes[name]) for name, value in self.values.items()}
@@ -121,7 +121,7 @@ class Arguments:
         x, manifold = self._tensor(x), self.model.manifold
         batch = _batch_shape("x", x, manifold.shape)
         broadcast({"x": batch, "the parameters": self.batch_shape})
-        flat = x.double().reshape(*batch, manifold._size)
+        flat: Tensor = x.double().reshape(*batch, manifold._size)
         if type(manifold._unrestricted) is Sphere:
             _restore_lengths(flat, x.dtype)
         if validate:
@@ -131,10 +131,9 @@ class Arguments:
 
     def result(self, values: Tensor, shape: Sequence[int], other: Any = None) -> Tensor:
         """A new tensor of this shape, in the type of those that were given and of any other."""
-        dtype = getattr(other, "dtype", None)
-        dtype = (
-            torch.promote_types(self.dtype, dtype) if isinstance(dtype, torch.dtype) else self.dtype
-        )
+        dtype = self.dtype
+        if isinstance(other, Tensor | Arguments):
+            dtype = torch.promote_types(dtype, other.dtype)
         return values.expand(shape).to(dtype, copy=True)
 
     def _tensor(self, x: Any) -> Tensor:
@@ -199,9 +198,8 @@ class _TensorLayout:
         places = self._places + 1  # constants, at −1, are gathered in front and dropped
         index = torch.tensor(places, device=entries.device)
         totals = entries.new_zeros((*entries.shape[:-1], self._size + 1))
-        return totals.index_add(-1, index, entries)[..., 1:] / entries.new_tensor(
-            np.bincount(places)[1:]
-        )
+        counts = entries.new_tensor(np.bincount(places)[1:])
+        return totals.index_add(-1, index, entries)[..., 1:] / counts
 
     def rules(
         self,
@@ -226,13 +224,17 @@ class _TensorLayout:
             yield zero.abs() <= 2 * tolerance, f"The parameters must {rule}"
         others = iter(slacks)
         for each in domain.inequalities:
-            slack = (
-                each.sign * (theta[..., each.index, 0] - each.limit) if each.sign else next(others)
-            )
-            yield (
-                (slack >= 0 if each.is_closed else slack > 0),
-                f"{each.rule}, but the value breaks that",
-            )
+            if each.sign:
+                slack = each.sign * (theta[..., each.index, 0] - each.limit)
+            else:
+                slack = next(others)
+            is_met = slack >= 0 if each.is_closed else slack > 0
+            yield is_met, f"{each.rule}, but the value breaks that"
+        # sympy has simplified the density on these assumptions.
+        for j, symbol in enumerate(self._model.covariates.symbols, self._model.parameters.size):
+            if symbol.is_nonnegative or symbol.is_nonpositive:
+                sign, word = (1, "negative") if symbol.is_nonnegative else (-1, "positive")
+                yield sign * theta[..., j, 0] >= 0, f"{symbol} is declared not to be {word}"
         for name, manifold in domain.manifolds.items():
             if type(manifold) is not Sphere:  # its equation says it all
                 is_on = membership(manifold).contains(entries[name], tolerance)

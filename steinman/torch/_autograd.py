@@ -57,7 +57,7 @@ class GraphFunction:
 
     def __call__(self, *tensors: Tensor) -> tuple[Tensor, ...]:
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            return tuple(_Evaluation.apply(self, *tensors))
+            return tuple(_Evaluation.apply(self, *tensors))  # type: ignore[no-untyped-call]
         return self.values(tensors)
 
     def values(self, tensors: Sequence[Tensor]) -> tuple[Tensor, ...]:
@@ -109,5 +109,5 @@ class _FirstOrder(torch.autograd.Function):
 
 def with_gradient(value: Tensor, surrogate: Tensor, what: str) -> Tensor:
     """The value, with the gradient of the surrogate. Its second derivatives are refused."""
-    result: Tensor = _FirstOrder.apply(value, surrogate, what)
+    result: Tensor = _FirstOrder.apply(value, surrogate, what)  # type: ignore[no-untyped-call]
     return result

@@ -104,24 +104,26 @@ def _contour_integral(gaps: Tensor, b: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     rule = torch.complex(u.cosh(), u.sinh() / 2) * torch.where(u > 0, 1.0, 0.5)  # ds / (i du)
     path = torch.complex((1 - u.cosh()) / 2, u.sinh())
 
-    # (s + l) / (saddle + l), as arrays (..., d, nodes). Real arithmetic is several times quicker.
+    # z = (s + l) / (saddle + l), as arrays (..., d, nodes). These are large, so they are real and
+    # are changed in place.
     ratio = (width / precision)[..., None]
-    real, imaginary = 1 + ratio * path.real, ratio * path.imag
-    squares = torch.addcmul(real * real, imaginary, imaginary)
+    real, imaginary = (ratio * path.real).add_(1), ratio * path.imag
+    squares = real.square().addcmul_(imaginary, imaginary)
     logs = torch.complex(squares.log().sum(-2) / 2, torch.atan2(imaginary, real).sum(-2))
-    shrink = torch.complex(real / squares, -imaginary / squares)
+    real, imaginary = real.div_(squares), imaginary.div_(squares).neg_()  # now those of 1 / z
     exponent = width * path - logs / 2  # K(s) − K(saddle)
-    has_centre = may_hold(b != 0)
-    if has_centre:
+    shrink = torch.complex(real, imaginary) if may_hold(b != 0) else None
+    if shrink is not None:
         exponent = exponent - width * path * (centre[..., None] ** 2 * shrink).sum(-2)
-    terms = exponent.exp() * rule
+    terms = exponent.exp_().mul_(rule)
     total = terms.real.sum(-1, keepdim=True)
 
-    weighted = shrink * (terms / total)[..., None, :]
-    shrinkage = weighted.real.sum(-1)
+    weights = (terms * (1 / total))[..., None, :]
+    shrinkage = real.mul_(weights.real).addcmul_(imaginary, weights.imag, value=-1).sum(-1)
     second = torch.diag_embed(shrinkage / (2 * precision))
-    if has_centre:
-        second = second + (weighted @ shrink.mT).real * centre[..., None] * centre[..., None, :]
+    if shrink is not None:
+        products = ((shrink * weights) @ shrink.mT).real
+        second = second + products * centre[..., None] * centre[..., None, :]
     height = saddle + (precision * centre**2 - (precision / math.pi).log() / 2).sum(
         -1, keepdim=True
     )

@@ -72,8 +72,10 @@ class Zonal:
             return None
         degrees, needed, projections, others = rows.degrees(f), {f}, [], []
         for node in filter(needed.__contains__, reversed(ancestry([f]))):
+            if node.is_constant:
+                continue
             if not rows.moves(node):
-                others += [] if node.is_constant else [node]
+                others.append(node)
             elif node.shape:  # a quadratic form
                 return None
             elif degrees[node] == 1 and _first_dominator(rows, node) is node:
@@ -129,13 +131,12 @@ class PolarAngle:
         self._has_axis = length[..., 0] > 0  # if not, the density is uniform, and any axis serves
         v = vectors.take_along_dim(longest[..., None], -2)[..., 0, :] + (length == 0)
         self.axis: Tensor = v / torch.linalg.vector_norm(v, dim=-1, keepdim=True)
-        slopes, fixed = (
-            (vectors * self.axis[..., None, :]).sum(-1),
-            v.new_tensor(zonal.fixed_lengths),
-        )
-        slopes = torch.where(fixed > 0, fixed * slopes.sign(), slopes).unbind(-1)
+        slopes = (vectors * self.axis[..., None, :]).sum(-1)
+        fixed = v.new_tensor(zonal.fixed_lengths)
+        slopes = torch.where(fixed > 0, fixed * slopes.sign(), slopes)
         self._offsets, self._slopes, self._others = (
-            [number[..., None, None] for number in each] for each in (offsets, slopes, others)
+            [number[..., None, None] for number in each]
+            for each in (offsets, slopes.unbind(-1), others)
         )
 
     def require_axis(self) -> None:
@@ -191,10 +192,8 @@ class PolarAngle:
                 is_open = excess.abs() > tolerance
                 if not may_hold(is_open):
                     break
-                low, high = (
-                    torch.where(excess < 0, angle, low),
-                    torch.where(excess < 0, high, angle),
-                )
+                low = torch.where(excess < 0, angle, low)
+                high = torch.where(excess < 0, high, angle)
                 step = angle - excess / density
                 step = torch.where((step > low) & (step < high), step, (low + high) / 2)
                 angle = torch.where(is_open, step, angle)

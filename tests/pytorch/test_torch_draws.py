@@ -229,7 +229,7 @@ POLE = [0.0, 0.0, 1.0]
         ("vmf", {"mu": POLE, "kappa": -1}, POLE, "kappa is declared nonnegative"),
         ("vmf", {"mu": POLE, "kappa": np.inf}, POLE, "kappa holds NaN or infinity"),
         ("vmf", {"mu": POLE, "kappa": "1"}, POLE, "real numbers"),
-        ("vmf", {"mu": POLE, "k": 1}, POLE, "takes mu, kappa"),
+        ("vmf", {"mu": POLE, "k": 1}, POLE, "are mu, kappa"),
         ("vmf", {"mu": [POLE] * 2, "kappa": [1, 2, 3]}, POLE, "do not broadcast"),
         ("vmf", {"mu": POLE, "kappa": 1}, [0.0, 1.0], r"shape \(3,\)"),
         ("vmf", {"mu": POLE, "kappa": 1}, [0.0, 1.0, 1.0], "not a point"),

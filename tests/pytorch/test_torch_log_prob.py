@@ -276,12 +276,14 @@ def test_users_models(name):
 
 
 def test_covariates_are_given_like_parameters():
-    sphere, (a, z) = steinman.Sphere(2), sp.symbols("a z", real=True)
+    sphere, (a, z) = steinman.Sphere(2), sp.symbols("a z", positive=True)
     model = steinman.Model(sphere, a * z * sphere.coords[2], [a], covariates=[z])
     kappa = np.array([1.0, 3.0])
     values = Distribution(model, a=leaf(2), z=kappa / 2).log_prob(torch.eye(3)[2])
     expected = kappa + np.log(kappa / (4 * np.pi * np.sinh(kappa)))
     assert values.detach().numpy() == pytest.approx(expected)
+    with pytest.raises(steinman.InputError, match="z is declared not to be negative"):
+        Distribution(model, a=2, z=-1)
 
 
 def test_a_model_of_another_form_is_refused_with_a_pointer_to_the_loss():

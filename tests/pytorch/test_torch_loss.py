@@ -23,6 +23,34 @@ def test_von_mises_fisher_with_parameters_for_each_row(d):
     assert torch.allclose(score_matching_loss("vmf", x, mu=mu, kappa=kappa), expected, rtol=1e-12)
 
 
+def loss_in_numpy(model, points, thetas):
+    calculus = model._compiled.calculus
+    loss = calculus.compile([calculus.stein(calculus.log_density, 0.5)])
+    return loss.values(model._compiled.block(points), thetas)[:, 0].diagonal()
+
+
+FUNCTIONS = {
+    "tails": lambda u: sp.log(1 + sp.erf(40 * u)) + sp.log(sp.cosh(900 * u)),
+    "mixture": lambda u: sp.log(sp.exp(900 * u) + sp.exp(-3 * u) + (u - 0.1) ** 10),
+    "gamma": lambda u: sp.loggamma(1 + u**2) + sp.gamma(sp.sin(u) / 3 - 1.5),
+    "bessel": lambda u: sp.log(sp.besseli(u**2, 30 * u**2) * sp.besselk(u, 30 * u**2)),
+    "trigonometric": lambda u: sp.cot(u) + sp.sec(u) + sp.csc(u) + sp.atan(u) + sp.erfinv(u / 9),
+    "hyperbolic": lambda u: sp.coth(u) + sp.sech(u) + sp.csch(u) + sp.asinh(u) + sp.atanh(u / 9),
+    "branches": lambda u: u * (sp.Max(a, b, 0) + sp.Min(a, b) + sp.Abs(a) + sp.Heaviside(b)),
+    "conditions": lambda u: sp.Piecewise((u, (a > 0) & (b <= 0)), (u**2, sp.Ne(a, b) | (a < 1))),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions_have_the_values_that_they_have_in_numpy(name):
+    circle, rng = steinman.Torus(1), np.random.default_rng(0)
+    (angle,) = circle.coords
+    model = steinman.Model(circle, FUNCTIONS[name](a * sp.cos(angle) + b * sp.sin(angle)), [a, b])
+    points, thetas = circle._random_points(20, rng), rng.standard_normal((20, 2))
+    loss = score_matching_loss(model, torch.tensor(points), a=thetas[:, 0], b=thetas[:, 1])
+    assert loss.tolist() == pytest.approx(loss_in_numpy(model, points, thetas), rel=1e-9)
+
+
 def spaces():
     u, v = sp.symbols("u v", real=True)
     ring = [(2 + sp.cos(u)) * sp.cos(v), (2 + sp.cos(u)) * sp.sin(v), sp.sin(u)]
@@ -45,11 +73,9 @@ def test_the_loss_is_that_of_the_operator_in_numpy(name):
     first, second, *_ = coords = list(space.coords)
     log_p = a * sp.cos(first) + b**2 * sp.sin(second) * sp.cos(coords[-1])
     model = steinman.Model(space, log_p, [a, b])
-    compiled, rng = model._compiled, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     points, thetas = space._random_points(4, rng), rng.standard_normal((4, 2))
-    calculus = compiled.calculus
-    in_numpy = calculus.compile([calculus.stein(calculus.log_density, 0.5)])
-    expected = in_numpy.values(compiled.block(points), thetas)[:, 0].diagonal()
+    expected = loss_in_numpy(model, points, thetas)
 
     def loss(x, a, b):
         x = (x + x.mT) / 2 if name == "positive-definite" else x
