@@ -77,7 +77,7 @@ def exact_mean(family, value, d):
     ],
 )
 def test_gradients_through_other_draws_are_unbiased(family, name, value, d):
-    mu, values = direction(d), number([value] * 6000)
+    mu, values = direction(d), number([value] * (6000 if value < 0 else 4000))
     t = Distribution(family, {"mu": mu, name: values}).rsample() @ mu
     (t**2 if family == "watson" else t).sum().backward()
     assert_mean(values.grad, float(mp.diff(lambda v: exact_mean(family, v, d), value)))

@@ -59,6 +59,9 @@ def bessel_i(order, z):
 
 @pytest.mark.parametrize("d", [2, 3, 10, 51, 64, 768, 4096])
 def test_von_mises_fisher(d):
+    # Its model for every dimension spares sympy the seconds that 4096 symbols take.
+    any_d = sp.Symbol("d", integer=True, positive=True)
+    vmf = "vmf" if d < 1000 else steinman.families()["vmf"].model(any_d)
     rng = np.random.default_rng(d)
     mu, order = unit(rng, d), mp.mpf(d) / 2 - 1
     x = mu + unit(rng, d)
@@ -72,7 +75,7 @@ def test_von_mises_fisher(d):
                 log_bessel, mean = -order * mp.log(2) - mp.loggamma(order + 1), 0.0
             log_z = float((order + 1) * mp.log(2 * mp.pi) + log_bessel)
         gradients = {"kappa": (mu @ x, mean), "mu": (kappa * x, 0.0)}
-        assert_matches("vmf", {"mu": mu, "kappa": kappa}, x, [kappa * mu @ x, -log_z], gradients)
+        assert_matches(vmf, {"mu": mu, "kappa": kappa}, x, [kappa * mu @ x, -log_z], gradients)
 
 
 def frames(Q, values):
