@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from steinman._inference.fit import Fit
     from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
+    from steinman._networks.network import Network
     from steinman._operator.stein import SteinOperator
+    from steinman._regression.regression import Regression
     from steinman._streaming.accumulator import accumulator
     from steinman._symbolic.dot import dot
 
@@ -40,7 +42,9 @@ __all__ = [
     "Manifold",
     "Mixture",
     "Model",
+    "Network",
     "Product",
+    "Regression",
     "Sample",
     "Sphere",
     "SteinOperator",
@@ -83,7 +87,9 @@ _MODULES = {
     "_inference.fit": ("Fit",),
     "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
+    "_networks.network": ("Network",),
     "_operator.stein": ("SteinOperator",),
+    "_regression.regression": ("Regression",),
     "_streaming.accumulator": ("accumulator",),
     "_symbolic.dot": ("dot",),
 }

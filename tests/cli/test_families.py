@@ -101,7 +101,7 @@ def test_a_family_that_was_given_up_prints_nothing(run, register, table):
                 warnings.warn("Too late.", steinman.SteinmanWarning, stacklevel=1)
 
     register(Noisy())
-    outcome = run("compare --json --families noisy,vmf --time-limit 1", table)
+    outcome = run("compare --json --families noisy,vmf --time-limit 1 --weights count", table)
     assert "--time-limit" in outcome.json["errors"]["noisy"]
     assert outcome.err == ""
 
@@ -117,5 +117,7 @@ def test_a_plugins_warning_is_one_line_and_the_filters_stay(run, register, table
 
     register(Wary())
     before = list(warnings.filters), warnings.showwarning
-    assert run("compare --families wary", table).err == "warning: wary: Take care.\n"
+    assert (
+        run("compare --families wary --weights count", table).err == "warning: wary: Take care.\n"
+    )
     assert (warnings.filters, warnings.showwarning) == before
