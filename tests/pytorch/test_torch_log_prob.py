@@ -22,7 +22,7 @@ ERRORS = {torch.float64: 1e-10, torch.float32: 1e-5}
 BUILT_IN = [
     *("angular-gaussian", "bingham", "dirichlet", "esag", "fisher-bingham", "jones-pewsey"),
     *("kent", "matrix-fisher", "poisson-kernel", "power-spherical", "spherical-cauchy"),
-    *("vmf", "watson"),
+    *("projected-normal", "vmf", "watson", "wrapped-normal"),
 ]
 
 
