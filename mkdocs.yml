@@ -24,6 +24,7 @@ nav:
       - plots.md
       - command-line.md
       - scikit-learn.md
+      - pytorch.md
   - Your own models:
       - operator.md
       - models.md

@@ -118,7 +118,7 @@ class _Take(Operation):
         def spread(node: Node, i: int, change: Node) -> Node:
             return node.graph.apply(transposed, change, shape=source)
 
-        transposed = Operation("spread", spread, constants=(places, factors, source))
+        transposed = Operation("spread", spread, take_again, (places, factors, source))
         super().__init__("take", take_again, spread, (places, factors))
 
 

@@ -1,7 +1,8 @@
 """Logarithms of special functions, whose derivatives of any order keep their digits.
 
 Each has a formula for every region of its arguments. A formula is a small graph of its own, which
-is differentiated like any other and evaluated on the entries in its region.
+is differentiated like any other and evaluated on the entries in its region. The classes here
+evaluate in NumPy; another table reads their fields.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,27 +32,40 @@ _NEAR_POLE = 500.0
 _Formula = Callable[..., Node]
 
 
+@dataclass(frozen=True, eq=False)
+class ByRegion:
+    """A derivative, of these orders in the arguments. `region` gives the index of the formula.
+
+    It uses only Python's operators, so that it serves any array library.
+    """
+
+    region: Callable[..., Any]
+    formulas: tuple[_Formula, ...]
+    orders: tuple[int, ...]
+
+    def __call__(self, *values: Any) -> Any:
+        chosen = np.asarray(self.region(*values))
+        if not chosen.ndim:
+            return self.program(int(chosen))(lambda node: values[node.value])[0]
+        result = np.empty(chosen.shape)
+        for index in range(len(self.formulas)):
+            if (inside := chosen == index).any():
+                result[inside] = _on_entries(self.program(index), values, inside)
+        return result
+
+    def program(self, index: int) -> Program:
+        return _derivative(self.formulas[index], self.orders)
+
+
 @functools.cache
 def _by_region(
     region: Callable[..., Any], formulas: tuple[_Formula, ...], orders: tuple[int, ...]
 ) -> Operation:
-    """A derivative, of these orders in the arguments. `region` gives the index of the formula."""
-
     def chain(node: Node, i: int, change: Node) -> Node:
         higher = tuple(order + (j == i) for j, order in enumerate(orders))
         return change * node.graph.apply(_by_region(region, formulas, higher), *node.args)
 
-    def evaluate(*values: Any) -> Any:
-        chosen = np.asarray(region(*values))
-        if not chosen.ndim:
-            return _derivative(formulas[int(chosen)], orders)(lambda node: values[node.value])[0]
-        result = np.empty(chosen.shape)
-        for index, formula in enumerate(formulas):
-            if (inside := chosen == index).any():
-                result[inside] = _on_entries(_derivative(formula, orders), values, inside)
-        return result
-
-    return Operation("function", chain, constants=(evaluate,))
+    return Operation("function", chain, constants=(ByRegion(region, formulas, orders),))
 
 
 def _on_entries(program: Program, values: Sequence[Any], mask: Any) -> Any:
@@ -60,13 +75,18 @@ def _on_entries(program: Program, values: Sequence[Any], mask: Any) -> Any:
 
 @functools.cache
 def _derivative(formula: _Formula, orders: tuple[int, ...]) -> Program:
+    return Program([derivative_node(formula, orders)])
+
+
+def derivative_node(formula: _Formula, orders: tuple[int, ...]) -> Node:
+    """In a graph whose inputs are numbered as the arguments are."""
     graph = Graph()
     arguments = [graph.input(i) for i in range(len(orders))]
     result = formula(*arguments)
     for argument, order in zip(arguments, orders, strict=True):
         for _ in range(order):
             result = forward([result], {argument: graph.one})[0] or graph.zero
-    return Program([result])
+    return result
 
 
 def _log(node: Node) -> Node:
@@ -100,6 +120,17 @@ LOG_ERFCX = _by_region(_erfc_region, (lambda w: _erfc_directly(w) + w**2, _erfcx
 # Bessel functions
 
 
+@dataclass(frozen=True, eq=False)
+class Bivariate:
+    """The polynomial Σ cᵢⱼ aⁱ bʲ."""
+
+    table: Array
+
+    def __call__(self, a: Any, b: Any) -> Any:
+        left, right = map(np.vander, (np.ravel(a), np.ravel(b)), self.table.shape, (True, True))
+        return np.vecdot(left @ self.table, right).reshape(np.shape(a))[()]
+
+
 @functools.cache
 def _debye_sum(orders: tuple[int, int]) -> Operation:
     """A derivative of Σ uₖ(p)/νᵏ, as a polynomial in 1/r and p², where p = ν/r."""
@@ -114,11 +145,7 @@ def _debye_sum(orders: tuple[int, int]) -> Operation:
     def chain(node: Node, i: int, change: Node) -> Node:
         return change * node.graph.apply(_debye_sum((orders[0] + 1 - i, orders[1] + i)), *node.args)
 
-    def evaluate(a: Any, b: Any) -> Any:
-        left, right = map(np.vander, (np.ravel(a), np.ravel(b)), table.shape, (True, True))
-        return np.vecdot(left @ table, right).reshape(np.shape(a))[()]
-
-    return Operation("function", chain, constants=(evaluate,))
+    return Operation("function", chain, constants=(Bivariate(table),))
 
 
 def _debye(order: Node, square: Node, sign: float) -> Node:
@@ -140,7 +167,7 @@ def _i_by_series(order: Node, square: Node) -> Node:
 
 
 def _i_region(order: Any, square: Any) -> Any:
-    return np.where(order > -1, order**2 + square >= _DEBYE_FROM**2, 2)
+    return 1 * ((order > -1) & (order**2 + square >= _DEBYE_FROM**2)) + 2 * (order <= -1)
 
 
 # log(I_ν(z)/z^ν) as a function of ν > −1 and z², in which it is smooth at 0.
@@ -151,35 +178,44 @@ LOG_BESSEL_I = _by_region(
 )
 
 
-@functools.cache
-def _bessel_k(count: int) -> Operation:
+@dataclass(frozen=True, eq=False)
+class BesselK:
     """K_ν(z) differentiated so many times in ν, for moderate arguments."""
 
+    times: int
+
+    def __call__(self, order: Any, z: Any) -> Array:
+        from scipy.special import kv
+
+        if not self.times:
+            return np.asarray(kv(order, z))[()]
+        # The trapezoid rule on ∫ tⁿ exp(νt − z cosh t)/2 dt, out to where the integrand has died.
+        step, end = 0.1, np.log(250 / np.min(z, where=z > 1e-300, initial=1.0))
+        odd = np.sinh if self.times % 2 else np.cosh
+        total = sum(
+            t**self.times * odd(order * t) * np.exp(-z * np.cosh(t))
+            for t in np.arange(step, end, step)
+        )
+        return np.asarray(step * total)[()]
+
+
+@functools.cache
+def _bessel_k(count: int) -> Operation:
     def chain(node: Node, i: int, change: Node) -> Node:
         (order, z), apply = node.args, node.graph.apply
         if i == 0:
             return change * apply(_bessel_k(count + 1), order, z)
         return -0.5 * change * node.graph.sum(apply(node.operation, order + s, z) for s in (-1, 1))
 
-    def evaluate(order: Any, z: Any) -> Array:
-        from scipy.special import kv
-
-        if not count:
-            return np.asarray(kv(order, z))[()]
-        # The trapezoid rule on ∫ tⁿ exp(νt − z cosh t)/2 dt, out to where the integrand has died.
-        step, end = 0.1, np.log(250 / np.min(z, where=z > 1e-300, initial=1.0))
-        odd = np.sinh if count % 2 else np.cosh
-        total = sum(
-            t**count * odd(order * t) * np.exp(-z * np.cosh(t)) for t in np.arange(step, end, step)
-        )
-        return np.asarray(step * total)[()]
-
-    return Operation("function", chain, constants=(evaluate,))
+    return Operation("function", chain, constants=(BesselK(count),))
 
 
 def _k_region(order: Any, z: Any) -> Any:
-    is_near_pole = order * np.log(2 / z) > _NEAR_POLE
-    return np.where(order**2 + z**2 >= _DEBYE_FROM**2, 2, is_near_pole)
+    is_near_pole, is_far = (
+        (z / 2) ** order < math.exp(-_NEAR_POLE),
+        order**2 + z**2 >= _DEBYE_FROM**2,
+    )
+    return 1 * (is_near_pole | is_far) + 1 * is_far
 
 
 # log K_ν(z), for ν ≥ 0.
