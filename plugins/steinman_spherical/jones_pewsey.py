@@ -15,8 +15,8 @@ import numpy as np
 
 import steinman
 
-# Added to ψ, this gives ψ = 0 its limit.
-_OFF_ZERO = 1e-30
+# Added to ψ, this gives ψ = 0 its limit. A smaller number would leave the slope there no digits.
+_OFF_ZERO = 1e-12
 # Above this dimension the test functions are those of score matching.
 _MANY_DIMENSIONS = 12
 

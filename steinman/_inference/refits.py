@@ -37,6 +37,8 @@ _MANY_DRAWS, _FEW_DRAWS = 1999, 199
 _LEAST_DRAWS = 19
 # The shares of draws without an estimate at which the result is doubtful, and worthless.
 _SOME_FAILED, _MOST_FAILED = 0.1, 0.5
+# So many of those draws get a whole fit, to see whether other test functions would serve them.
+_WHOLE_FITS = 4
 # A studentised error has its limiting law well before this many rows, or rows a parameter, so
 # larger samples are simulated at that size.
 _ENOUGH_ROWS, _ENOUGH_ROWS_EACH = 1000, 20
@@ -136,7 +138,7 @@ def _refit_as_batch(
     start, weights = parameters.read(truth or like.params), np.ones(samples.shape[:2])
     found = solver.solve(samples, weights, start)
     failed = found.has_failed.copy()
-    if failed.mean() > _SOME_FAILED and (other := _other_solver(spec, like, samples[failed][0])):
+    if failed.mean() > _SOME_FAILED and (other := _other_solver(spec, like, samples[failed])):
         for whole, part in zip(
             found, other.solve(samples[failed], weights[failed], start), strict=True
         ):
@@ -148,12 +150,13 @@ def _refit_as_batch(
     return estimates, found.covariances, is_left
 
 
-def _other_solver(spec: FitSpec, like: Solution, rows: Array) -> BatchSolver | None:
-    """For samples that need other test functions than the data did, as a fit of these rows does."""
-    data = Rows.of(spec.bound.manifold, rows)
-    with quietly(), suppress(SteinmanError):
-        if (found := spec.estimate(data)).singularity != like.singularity:
-            return spec.method.batch_solver(spec, data, found)
+def _other_solver(spec: FitSpec, like: Solution, samples: Array) -> BatchSolver | None:
+    """For samples that need other test functions than the data did, as a whole fit of one shows."""
+    for rows in samples[:_WHOLE_FITS]:
+        data = Rows.of(spec.bound.manifold, rows)
+        with quietly(), suppress(SteinmanError):
+            if (found := spec.estimate(data)).singularity != like.singularity:
+                return spec.method.batch_solver(spec, data, found)
     return None
 
 

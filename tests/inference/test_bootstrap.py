@@ -113,3 +113,11 @@ def test_what_cannot_be_bootstrapped_is_refused():
 def test_only_a_small_samples_summary_points_to_the_bootstrap():
     assert "too narrow" in steinman.fit("vmf", cluster(12)).summary()
     assert "bootstrap" not in steinman.fit("vmf", cluster(200)).summary()
+
+
+def test_draws_on_which_score_matching_fails_get_polynomials():
+    """Over half of these draws have no minimum of the loss, though the data have one."""
+    law = steinman.distribution("poisson-kernel", mu=[0, 0.6, 0.8], rho=0.7)
+    fit = steinman.fit("poisson-kernel", law.rvs((2, 50), random_state=1)[0])
+    low, high = fit.confint(method="bootstrap", draws=49, random_state=0)["rho"]
+    assert 0.3 < low < 0.7 < high

@@ -312,3 +312,13 @@ def test_a_wrong_formula_and_a_pole_are_refused():
 
 def test_the_table_has_every_operation():
     assert TORCH.keys() == NUMPY.keys()
+
+
+def test_jones_pewsey_has_a_slope_where_it_is_von_mises_fisher():
+    def log_prob(psi):
+        q = Distribution("jones-pewsey", mu=leaf([0, 0, 1.0]), kappa=leaf(2.0), psi=psi)
+        return q.log_prob(leaf([0.6, 0, -0.8]))
+
+    log_prob(zero := leaf(0.0)).backward()
+    secant = (log_prob(leaf(1e-4)) - log_prob(leaf(-1e-4))) / 2e-4
+    assert zero.grad.item() == pytest.approx(secant.item(), rel=0.01)
