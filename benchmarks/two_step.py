@@ -2,8 +2,8 @@
 
     python -m benchmarks.two_step [--samples 200] [--rows 1000] [PATTERN]
 
-The figure is the mean of n (θ̂ − θ)ᵀ I (θ̂ − θ) for each parameter. Each search starts at the truth,
-so that only the equations are judged. The exit status is 1 if a target is missed.
+The figure is the mean of n (θ̂ − θ)ᵀ I (θ̂ − θ) for each parameter.
+The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def study(case, samples, rows):
     for X in np.split(points, samples):
         for method, results in found.items():
             try:
-                fit = steinman.fit(family, X, method=method, start=truth)
+                fit = steinman.fit(family, X, method=method)
             except steinman.EstimationError:
                 continue
             error = np.linalg.lstsq(basis, model.parameters.pack(fit.params) - theta)[0]
