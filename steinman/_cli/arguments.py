@@ -56,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary, add_arguments in (
         ("fit", "fit a family to the points of a file", _fit),
         ("compare", "fit every family that applies to a file, and rank them", _compare),
-        ("test", "test points for uniformity, or groups for equality", _test),
+        ("test", "test uniformity, a direction, independence, or equality of groups", _test),
         ("sample", "draw points from a family or a saved fit, as CSV", _sample),
         ("derive", "derive a family's estimator symbolically", _derive),
         ("check", "test that a family is implemented correctly", _check),
@@ -107,14 +107,21 @@ def _test(parser: argparse.ArgumentParser) -> None:
     _file(parser)
     add = parser.add_argument
     add("--by", metavar="COLUMN", help="test whether the groups in this column are alike")
-    add("--family", metavar="F", help="the family to test with (default: by the kind of points)")
+    add("--toward", metavar="ANGLES", help="test whether the points centre on this direction")
+    add("--with", dest="on", metavar="A,B", help="test whether the points go with these columns")
+    add(
+        "--family",
+        metavar="F",
+        help="the family to test with (default: by the kind of points); 'any' sees every "
+        "departure from uniformity",
+    )
     add(
         "--parameter",
         metavar="A,B",
         help="what the groups may share, or 'all' (default: the direction or axis)",
     )
     add("--flip", action="store_true", help="turn one polarity over first: the reversal test")
-    add("--method", metavar="M", help="the estimator of each group")
+    add("--method", metavar="M", help="the estimator, for --by or --toward")
     add("--draws", type=_whole, metavar="N", help="how many samples to simulate")
     add("--seed", type=_whole, default=0, help="seeds the simulation (default: 0)")
     _json(parser)

@@ -2,27 +2,51 @@
 
 from __future__ import annotations
 
+import io
 import math
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from steinman._base.angles import arc_unit, describe
-from steinman._base.errors import InputError, counted
+import steinman
+from steinman._base.angles import (
+    ANGLES,
+    CIRCULAR,
+    COMPONENTS,
+    arc_unit,
+    describe,
+    doubled,
+    has_angles,
+    to_points,
+)
+from steinman._base.errors import InputError, counted, quietly
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array
 from steinman._cli.reading import in_shape_for, read_file, serial_option, why_axial
 from steinman._cli.terminal import say, say_json, say_table, with_flags
 from steinman._data.observations import Observations
+from steinman._data.sample import as_rows
+from steinman._families.bound import bind_to_shape, is_unit
 from steinman._families.family import Family
 from steinman._families.registry import find_family
-from steinman._hypotheses.equality import LOCATION, EqualityResult, equality_test
+from steinman._files.reader import FileContents
+from steinman._hypotheses.equality import (
+    LOCATION,
+    EqualityResult,
+    chosen_names,
+    equality_test,
+    named_values,
+)
 from steinman._hypotheses.groups import pooled
-from steinman._hypotheses.uniformity import UniformityResult, uniformity_test
+from steinman._hypotheses.independence import IndependenceResult, independence_test
+from steinman._hypotheses.uniformity import UniformityResult, is_any, manifold_of, uniformity_test
+from steinman._hypotheses.value import ValueResult, value_test_of
+from steinman._inference.dependence import serial_note
 from steinman._inference.fit import Fit
-from steinman._inference.summary import written
+from steinman._inference.summary import angle_parameters, written, written_angles
 
 _LEVEL = 0.05
 # The families that compare groups, where the points are not those of a sphere.
@@ -34,37 +58,29 @@ _MOST_ENTRIES = 9
 
 
 def run(arguments: Namespace) -> int:
-    family = None if arguments.family is None else find_family(arguments.family)
-    compares = arguments.by is not None or arguments.flip
-    for flag in ("parameter", "method"):
-        if getattr(arguments, flag) is not None and not compares:
-            raise InputError(f"--{flag} is for comparing groups; name their column with --by.")
-    if arguments.flip and arguments.axial:
-        raise InputError("Axes have no polarity to turn over; leave out --flip or --axial.")
-    groups, convention = read_file(arguments, family)
+    _check_flags(arguments)
+    is_named = arguments.family is not None and not is_any(arguments.family)
+    family = find_family(arguments.family) if is_named else None
+    contents = read_file(arguments, family)
+    groups = contents.groups
     data = next(iter(groups.values()))
     whole = pooled(list(groups.values())) if len(groups) > 1 else data
     axial = None if family else why_axial(whole)
-    read = f"Read {len(whole):,} rows {convention}"
+    read = f"Read {len(whole):,} rows {contents.convention}"
     notes = [f"{axial} They were tested as axes."] if axial else []
-    if compares:
-        family = family or find_family("watson" if axial else _FAMILIES.get(data.coords, "vmf"))
-        lines, record = _equality(arguments, family, groups, notes)
+    usual, lines = "watson" if axial else _FAMILIES.get(data.coords, "vmf"), []
+    if arguments.by is not None or arguments.flip:
+        lines, record = _equality(arguments, family or find_family(usual), groups, notes)
+    elif arguments.toward is not None:
+        record = _toward(arguments, family or find_family(usual), data)
+    elif arguments.on is not None:
+        record = _independence(arguments, _as_axes(data) if axial else data, contents)
+    elif arguments.family is None or family:
+        record = _uniformity(arguments, find_family("bingham") if axial else family, data, notes)
     else:
-        against = find_family("bingham") if axial else family
-        shaped = data if family is None else in_shape_for(family, data)
-        found = uniformity_test(
-            shaped,
-            against,
-            draws=arguments.draws,
-            random_state=arguments.seed,
-            serial=arguments.serial,
-        )
-        if against is None and found.pvalue > _LEVEL and data.coords not in _FAMILIES:
-            unseen = "two axes at right angles" if data.axial else "axes or girdles"
-            notes.append(f"This test does not see {unseen}; for those, pass --family bingham.")
-        record = {"test": "uniformity", "family": against and against.name, **asdict(found)}
-        lines, record["conclusion"] = [], _uniformity_sentence(found)
+        record = _uniformity(arguments, "any", _as_axes(data) if axial else data, notes)
+    if not (arguments.serial or arguments.clusters):
+        notes += _serial_notes(groups.values(), family)
     notes = list(map(with_flags, notes))
     if arguments.json:
         say_json(record | {"notes": notes, "columns": data.columns, "read": read})
@@ -77,6 +93,146 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
+def _check_flags(arguments: Namespace) -> None:
+    compares = arguments.by is not None or arguments.flip
+    if compares + (arguments.toward is not None) + (arguments.on is not None) > 1:
+        raise InputError("Ask one question at a time: --by or --flip, --toward, or --with.")
+    estimates = compares or arguments.toward is not None
+    for flag in ("parameter", "method"):
+        if getattr(arguments, flag) is not None and not estimates:
+            raise InputError(
+                f"--{flag} is for comparing groups; name their column with --by, or a direction "
+                "with --toward."
+            )
+    if arguments.on is not None and arguments.family is not None:
+        raise InputError("A test of independence needs no family; leave out --family.")
+    if estimates and is_any(arguments.family):
+        raise InputError("--family any is for the test of uniformity; name a family.")
+    if arguments.flip and arguments.axial:
+        raise InputError("Axes have no polarity to turn over; leave out --flip or --axial.")
+
+
+def _as_axes(data: Observations) -> Observations:
+    """As if they had been read with --axial."""
+    points = doubled(data.points) if data.coords in CIRCULAR else data.points
+    width = data.rounded and 2 * data.rounded
+    return replace(data, points=points, axial=True, rounded=width)
+
+
+def _serial_notes(groups: Iterable[Observations], family: Family | None) -> list[str]:
+    for data in groups:
+        manifold = manifold_of(data)
+        if family:
+            data = in_shape_for(family, data)
+            manifold = bind_to_shape(family, data.points.shape).manifold
+        if note := serial_note(None, None, as_rows(manifold, data)):
+            return [note.text]
+    return []
+
+
+def _simulation(arguments: Namespace) -> dict[str, Any]:
+    return {"draws": arguments.draws, "random_state": arguments.seed}
+
+
+def _toward(arguments: Namespace, family: Family, data: Observations) -> dict[str, Any]:
+    fit = steinman.fit(
+        family,
+        in_shape_for(family, data),
+        method=arguments.method,
+        **serial_option(family, arguments.serial),
+    )
+    name, *others = chosen_names([fit], arguments.parameter or LOCATION)
+    estimate = named_values(fit)[name]
+    if others or not (is_unit(estimate) or name in angle_parameters(fit._data.bound, fit.params)):
+        raise InputError(
+            f"--toward tests a direction, an axis or mean angles, and {', '.join([name, *others])} "
+            f"of {family.name} is none of those; choose with --family and --parameter."
+        )
+    value = _point(arguments.toward, data).reshape(-1)
+    found = value_test_of(fit, {name: value}, **_simulation(arguments))
+    unit = arc_unit(fit._data.coords, fit._data.unit)
+    angle = None if found.angle is None else found.angle * unit.turn / math.tau
+    what = f"mean {fit._data.kind_of_vector(name)}" if is_unit(estimate) else "centre"
+    claim = (
+        f"{what} differs from {arguments.toward} {_figures(f'Wald test for {family.name}', found)}"
+    )
+    shown = _cell(fit, name, estimate) if is_unit(estimate) else written_angles(estimate, unit)
+    apart = "" if angle is None else f", which is {angle:.4g}{unit.symbol} away"
+    verdict = f"The {claim}."
+    if found.pvalue > _LEVEL:
+        verdict = f"These rows give no clear evidence that the {claim}."
+    return {
+        "test": "value",
+        "family": family.name,
+        "method": fit.method,
+        **{key: getattr(found, key) for key in ("statistic", "pvalue", "df", "draws", "values")},
+        "estimates": found.estimates,
+        "angles": _angles(fit, name, estimate),
+        "angle": angle,
+        "unit": unit.spec,
+        "conclusion": f"{verdict}\nThe estimate is {shown}{apart}.",
+    }
+
+
+def _point(text: str, like: Observations) -> Array:
+    """A point that is written as the rows of the file are."""
+    coords = "azimuth" if like.coords in COMPONENTS else like.coords
+    names = ANGLES.get(coords) or [f"x{i}" for i in range(like.points.shape[1])]
+    if len(text.split(",")) != len(names):
+        raise InputError(f"--toward takes {','.join(names)} for this file, not {text!r}.")
+    how: dict[str, Any] = {"unit": like.unit} if has_angles(coords) else {"normalize": True}
+    try:
+        with quietly():  # one row looks like nothing
+            table = io.StringIO(f"{','.join(names)}\n{text}\n")
+            read = steinman.read(table, columns=names, coords=coords, axial=like.axial, **how)
+    except InputError as error:
+        raise InputError(f"--toward {text!r} is no direction. {error}") from None
+    return read.points[0]
+
+
+def _independence(
+    arguments: Namespace, data: Observations, contents: FileContents
+) -> dict[str, Any]:
+    columns, names = [], []
+    for term, values in contents.covariates_of(""):
+        if term.levels is not None:
+            columns.append(values[:, None] == np.unique(values))
+            names.append(f"the groups of {term.name}")
+        elif term.unit:
+            columns.append(to_points(values[:, None] * term.unit.radians, "angle"))
+            names.append(f"the angle {term.name}, in {term.unit.noun}")
+        else:
+            columns.append(values[:, None])
+            names.append(f"the number {term.name}")
+    other = np.hstack(columns)
+    found = independence_test(data, other, serial=arguments.serial, **_simulation(arguments))
+    figures = _figures(f"{found.name} {found.coefficient:.4g}, n = {found.n:.10g}", found)
+    claim = f"points go with {' and '.join(names)} {figures}."
+    verdict = f"The {claim}"
+    if found.pvalue > _LEVEL:
+        verdict = f"These rows give no clear evidence that the {claim}"
+    return {"test": "independence", **asdict(found), "conclusion": verdict}
+
+
+def _uniformity(
+    arguments: Namespace, against: Family | str | None, data: Observations, notes: list[str]
+) -> dict[str, Any]:
+    shaped = in_shape_for(against, data) if isinstance(against, Family) else data
+    found = uniformity_test(shaped, against, serial=arguments.serial, **_simulation(arguments))
+    if against is None and found.pvalue > _LEVEL and data.coords not in _FAMILIES:
+        unseen = "two axes at right angles" if data.axial else "axes or girdles"
+        notes.append(
+            f"This test does not see {unseen}; for those, pass --family bingham. For every "
+            "departure, pass --family any."
+        )
+    return {
+        "test": "uniformity",
+        "family": getattr(against, "name", against),
+        **asdict(found),
+        "conclusion": _uniformity_sentence(found),
+    }
+
+
 def _uniformity_sentence(found: UniformityResult) -> str:
     figures = _figures(f"{found.name}, n = {found.n:.10g}", found)
     if found.pvalue <= _LEVEL:
@@ -87,13 +243,15 @@ def _uniformity_sentence(found: UniformityResult) -> str:
     )
 
 
-def _figures(name: str, found: UniformityResult | EqualityResult) -> str:
+def _figures(
+    name: str, found: UniformityResult | EqualityResult | ValueResult | IndependenceResult
+) -> str:
     freedom = f" on {counted(found.df, 'degree')} of freedom" if found.df else ""
     is_least = found.draws and found.pvalue * (found.draws + 1) < 1.5
     pvalue = (
         "< 1e-300" if found.pvalue < 1e-300 else f"{'≤' if is_least else '='} {found.pvalue:.2g}"
     )
-    source = f" from {found.draws} simulations" if found.draws else ""
+    source = f" from {found.draws} simulations" if found.draws else " by formula"
     return f"({name}: statistic {round(found.statistic, 12):.5g}{freedom}, p {pvalue}{source})"
 
 
@@ -112,9 +270,8 @@ def _equality(
         shaped,
         LOCATION if named is None else named if named == "all" else named.split(","),
         flip=arguments.flip,
-        draws=arguments.draws,
-        random_state=arguments.seed,
         method=arguments.method,
+        **_simulation(arguments),
         **serial_option(family, arguments.serial),
     )
     first = next(iter(found.fits.values()))

@@ -12,7 +12,7 @@ import numpy as np
 
 from steinman import _api
 from steinman._base.errors import EstimationError, InputError, quietly
-from steinman._base.types import Array, RandomState, flatten, unflatten
+from steinman._base.types import Array, Params, RandomState, flatten, unflatten
 from steinman._data.dependence import require_freedom
 from steinman._families.bound import ParameterBlock, as_family, is_unit
 from steinman._hypotheses import groups as grouping
@@ -132,7 +132,7 @@ def equality_test(
             fits[label] = _api.fit(family, group, **settings, **extra)
             fits[label]._data.require_no_empty_mode()
             _ = fits[label]._data.covariance_without_warning  # a refusal then names the group
-    test = _EqualityTest(list(fits.values()), parameter)
+    test = WaldTest(list(fits.values()), parameter)
     if test.shares_all:
         with quietly():  # unequal groups fit badly as one
             extra = {"covariates": np.vstack(list(tables.values()))} if tables else {}
@@ -156,15 +156,18 @@ def equality_test(
     )
 
 
-class _EqualityTest:
-    def __init__(self, fits: list[Fit], parameter: str | Sequence[str] | None) -> None:
-        self._fits, first = fits, fits[0]
+class WaldTest:
+    """Whether fits share the values of some parameters, which may be `given`."""
+
+    def __init__(
+        self, fits: list[Fit], parameter: str | Sequence[str] | None, given: Params | None = None
+    ) -> None:
+        self._fits, self._given, first = fits, given, fits[0]
         self._specs = [spec_of(fit) for fit in fits]
         self._probes = refits.probes(first._data.rows)
-        free = [name for name in first.params if name not in first._data.fixed]
-        self.names = _chosen(fits, free, parameter)
-        self.shares_all = set(self.names) >= set(free)
-        own = [_named(fit) for fit in fits]
+        self.names = chosen_names(fits, parameter)
+        self.shares_all = set(self.names) >= set(_free_names(first))
+        own = [named_values(fit) for fit in fits]
         self._like = {name: own[0][name] for name in self.names}
         quantities = [
             SharedQuantity(
@@ -180,12 +183,14 @@ class _EqualityTest:
             Estimates.single(f._data.bound, f.params, f._data.covariance_without_warning)
             for f in fits
         ]
+        own = [given] if given else own
         references = [_central(q, [np.ravel(each[q.name]) for each in own]) for q in quantities]
+        self._value = self._comparison.stabilised(np.concatenate(references)) if given else None
         self._observed = [self._comparison.measure(found, references) for found in self._found]
         if not all((group.mean_variances > 0).all() for group in self._observed):
             raise EstimationError(
-                f"A group's estimate of {' or '.join(self.names)} has no standard error, so the "
-                "groups cannot be compared."
+                f"An estimate of {' or '.join(self.names)} has no standard error, so it cannot be "
+                "tested."
             )
         self.estimates = [self._as_dict(group.values[0]) for group in self._observed]
 
@@ -194,14 +199,19 @@ class _EqualityTest:
         each = self._fits[0]._data.degrees_of_freedom
         if not self.shares_all:
             each = self._comparison.rank(self._observed, each)
-        return (len(self._fits) - 1) * each
+        return each if self._given else (len(self._fits) - 1) * each
+
+    @property
+    def default_draws(self) -> int:
+        return refits.default_draws(refits.is_quick(self._specs[0], self._probes))
 
     @property
     def angle(self) -> float | None:
         unit = next((q for q in self._comparison.quantities if q.is_unit), None)
         if unit is None:
             return None
-        pairs = itertools.combinations((each[unit.name] for each in self.estimates), 2)
+        compared = [*self.estimates, self._given] if self._given else self.estimates
+        pairs = itertools.combinations((each[unit.name] for each in compared), 2)
         ends = ((a, unit.symmetry.align(b, a)) for a, b in pairs)
         return max(2 * math.atan2(np.linalg.norm(a - b), np.linalg.norm(a + b)) for a, b in ends)
 
@@ -231,9 +241,9 @@ class _EqualityTest:
             return self._run_dependent(draws or _NORMAL_DRAWS, rng)
         is_large = min(counts) >= _ROWS_EACH * fits[0]._data.degrees_of_freedom
         if draws is None and is_large and self._observed[0].shapes is not None:
-            statistic = float(comparison.statistics(self._observed, None)[0][0])
+            statistic = float(comparison.statistics(self._observed, None, self._value)[0][0])
             return statistic, chi_square_pvalue(statistic, self.freedom), 0
-        draws = draws or refits.default_draws(refits.is_quick(self._specs[0], self._probes))
+        draws = draws or self.default_draws
         simulated = self._simulated(common, draws, rng)
         usable = np.all([(group.mean_variances > 0).all(axis=1) for group, _ in simulated], axis=0)
         refits.require_enough(usable[1:])
@@ -241,7 +251,7 @@ class _EqualityTest:
             comparison.with_shrinkage(group.rows(usable), terms[usable], n)
             for (group, terms), n in zip(simulated, counts, strict=True)
         ]
-        statistics = comparison.statistics(groups, counts)[0]
+        statistics = comparison.statistics(groups, counts, self._value)[0]
         observed, null = float(statistics[0]), statistics[1:]
         return observed, simulated_pvalue(observed, null), len(null)
 
@@ -256,11 +266,12 @@ class _EqualityTest:
             if fit.dependence:
                 require_freedom(freedom, rank, fit.dependence)
         groups, null = [group.of_rank(rank) for group in self._observed], []
+        zero = None if self._value is None else np.zeros_like(self._value)
         for count in refits.batches(draws, len(fits) * self._observed[0].shapes.size):
             pairs = zip(groups, freedoms, strict=True)
             drawn = [comparison.normal_draws(group, each, count, rng) for group, each in pairs]
-            null.append(comparison.statistics(drawn, None)[0])
-        observed = float(comparison.statistics(groups, None)[0][0])
+            null.append(comparison.statistics(drawn, None, zero)[0])
+        observed = float(comparison.statistics(groups, None, self._value)[0][0])
         return observed, simulated_pvalue(observed, np.concatenate(null)), draws
 
     def _simulated(
@@ -270,7 +281,7 @@ class _EqualityTest:
         fits, comparison = self._fits, self._comparison
         simulator: ShuffledGroups | SimulatedGroups = SimulatedGroups(fits, common)
         # Groups may differ in their covariates, whatever they share.
-        is_alike = self.shares_all and not fits[0]._data.bound.covariates
+        is_alike = self.shares_all and not (self._given or fits[0]._data.bound.covariates)
         if is_alike and min(simulator.shares) == 1 and all(has_counts(f._data.rows) for f in fits):
             simulator = ShuffledGroups(fits, common)
         near = [
@@ -299,13 +310,20 @@ class _EqualityTest:
         return unflatten(np.concatenate(self._comparison.split(values)), self._like)
 
 
-def _named(fit: Fit) -> dict[str, Any]:
+def named_values(fit: Fit) -> dict[str, Any]:
     return fit.directions | fit.axes | fit.params
 
 
-def _chosen(fits: list[Fit], free: list[str], parameter: Any) -> tuple[str, ...]:
+def _free_names(fit: Fit) -> list[str]:
+    return [name for name in fit.params if name not in fit._data.fixed]
+
+
+def chosen_names(fits: list[Fit], parameter: Any) -> tuple[str, ...]:
+    free = _free_names(fits[0])
     known = [
-        name for name in (fits[0].params | _named(fits[0])) if all(name in _named(f) for f in fits)
+        name
+        for name in (fits[0].params | named_values(fits[0]))
+        if all(name in named_values(f) for f in fits)
     ]
     if parameter is LOCATION:
         first, probes = fits[0], refits.probes(fits[0]._data.rows)

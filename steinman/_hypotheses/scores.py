@@ -14,10 +14,12 @@ import numpy as np
 
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Index, cached_on_first
+from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import HarmonicScores
 from steinman._integration import integrals
 from steinman._integration.integrability import require_integrable
+from steinman._integration.target import Target
 from steinman._optimize.newton import minimize
 from steinman._optimize.settings import NewtonSettings
 
@@ -60,8 +62,7 @@ class UniformityScores:
     freedom: int | None
     variances: Array
     reference: float
-
-    name = None
+    name: str | None = None
 
     def sums(self, points: Array, weights: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -91,12 +92,7 @@ def scores_of(model: CompiledModel, what: str) -> UniformityScores | HarmonicSco
     if harmonics is not None:
         return harmonics
     target = model.target(chosen[0][0], with_span=False)
-    try:
-        require_integrable(target, probes)
-    except InputError:
-        raise InputError(
-            f"{manifold!r} has infinite volume, so no distribution on it is uniform."
-        ) from None
+    _require_finite_volume(target, probes)
 
     def raw(points: Array) -> Array:
         return np.vstack([model.score(theta, points, basis) for theta, basis in chosen])
@@ -129,6 +125,23 @@ def scores_of(model: CompiledModel, what: str) -> UniformityScores | HarmonicSco
         variances / scales,
         reference,
     )
+
+
+def uniform_draws(manifold: Manifold, count: int, rng: np.random.Generator) -> Array:
+    if manifold._log_total_volume() is not None:
+        return manifold._random_points(count, rng)
+    target = Target(manifold, lambda points: np.zeros(len(points)), np.zeros_like)
+    _require_finite_volume(target, manifold._random_points(_PROBES, rng))
+    return integrals.sample(target, count, rng)
+
+
+def _require_finite_volume(uniform: Target, probes: Array) -> None:
+    try:
+        require_integrable(uniform, probes)
+    except InputError:
+        raise InputError(
+            f"{uniform.manifold!r} has infinite volume, so no distribution on it is uniform."
+        ) from None
 
 
 def _span(

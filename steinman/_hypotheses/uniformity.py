@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from steinman._base.angles import CIRCULAR
 from steinman._base.errors import EstimationError, InputError
-from steinman._base.linalg import whitener
 from steinman._base.rotations import ROTATIONS
 from steinman._base.types import Array, RandomState, cached_on_first
 from steinman._data.alignment import paired
@@ -19,12 +19,17 @@ from steinman._data.observations import Observations
 from steinman._data.sample import Rows, as_numbers, as_rows
 from steinman._data.sectors import Sectors
 from steinman._families.bound import bind_to_shape
-from steinman._geometry.manifold import Manifold
+from steinman._families.registry import families
+from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.named import rotations, simplex
+from steinman._geometry.product import as_manifold
 from steinman._geometry.sphere import Sphere
 from steinman._hypotheses.harmonics import HarmonicScores
 from steinman._hypotheses.null_distribution import chi_square_pvalue, require_rows, simulated_pvalue
+from steinman._hypotheses.tails import beyond_reach, chernoff_bound, hotelling
+from steinman._inference import energy
 from steinman._inference.distribution import as_generator
+from steinman._inference.energy import independent_groups
 from steinman._inference.refits import batches, checked_draws
 
 if TYPE_CHECKING:
@@ -39,6 +44,9 @@ _MOST_NUMBERS, _LEAST_DRAWS = 20_000_000, 999
 _LEAST_ROWS = 2
 # Finer sectors than so many to the turn leave the law of the statistic as it is.
 _MOST_SECTORS = 360
+# The uniform draws that the test against any departure compares the rows with.
+_POOL = 10_000
+_ANY = "Energy test"
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class UniformityResult:
     n : float
         The number of rows, or the sum of their weights.
     draws : int
-        The simulated samples behind the p-value; 0 if it comes from the χ² law.
+        The simulated samples behind the p-value; 0 if it comes from a formula.
     name : str
         What the test is called.
     """
@@ -79,12 +87,14 @@ def uniformity_test(
     random_state: RandomState = None,
     serial: bool = False,
     clusters: Any = None,
+    manifold: Any = None,
 ) -> UniformityResult:
     """Test whether points are spread uniformly over a compact manifold.
 
     This is the score test in the directions along which a family leaves the uniform distribution.
     Against "vmf" it is Rayleigh's test, for one preferred direction. Against "bingham" it is
-    Bingham's, for a preferred axis or a girdle.
+    Bingham's, for a preferred axis or a girdle. Against "any" it sees every departure, by the
+    energy distance from uniform draws.
 
     Parameters
     ----------
@@ -102,7 +112,10 @@ def uniformity_test(
         there the χ² law takes their place.
     random_state : int or Generator, optional
     serial, clusters
-        As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F.
+        As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F;
+        against "any", clusters or stretches of the series get random signs.
+    manifold : Manifold, optional
+        For "any": where the points lie, if not where the default of `against` has them.
 
     Examples
     --------
@@ -116,64 +129,113 @@ def uniformity_test(
             "Rotations that were moved towards their mean are never uniform; leave out symmetry=."
         )
     rng, draws = as_generator(random_state), checked_draws(draws)
-    manifold, scores, family = _alternative(against, read)
+    if is_any(against):
+        manifold = manifold_of(read) if manifold is None else as_manifold(manifold)
+        scores, family = None, ""
+    elif manifold is None:
+        manifold, scores, family = _alternative(against, read)
+    else:
+        raise InputError('manifold= goes with against="any"; otherwise pass it as against=.')
     data = as_rows(manifold, read, paired(weights, X), normalize)
     require_rows(data, _LEAST_ROWS, "A test of uniformity")
+    sectors = Sectors.stated(X, manifold)
+    sectors = sectors if sectors and sectors.count <= _MOST_SECTORS else None
+    scores = scores or _energy_scores(data, read, sectors, rng)
     sums = sum(scores.sums(x, np.ones(len(x)) if w is None else w) for x, w in data.blocks())
     statistic = float(scores.statistic(np.asarray(sums), data.n))
     if not np.isfinite(statistic):
         raise EstimationError("The scores are infinite at some rows, as they may be on a boundary.")
 
-    name, sectors = scores.name or f"Score test against {family}", Sectors.stated(X, manifold)
+    name = scores.name or f"Score test against {family}"
     if dependence := dependence_of(X, data, serial, clusters):
-        statistic, pvalue, count = _hotelling(scores, data, dependence)
+        statistic, pvalue, count, made = _dependent(scores, data, dependence, draws, rng)
         name += " for a time series" if serial else " for clusters"
-        return UniformityResult(statistic, pvalue, count, data.n, 0, name)
+        return UniformityResult(statistic, pvalue, count, data.n, made, name)
 
     rows, is_large = round(data.n), data.n >= _LARGE_SAMPLE
-    sectors = sectors if sectors and sectors.count <= _MOST_SECTORS else None
     # A grid has the uniform moments of every degree below its number of steps.
     is_smooth = sectors is None or (
         isinstance(scores, HarmonicScores) and sectors.count > 2 * max(scores.degrees)
     )
     if draws is None and is_large and is_smooth and scores.freedom is not None:
-        draws, pvalue = 0, chi_square_pvalue(statistic, scores.freedom)
+        made, pvalue = 0, chi_square_pvalue(statistic, scores.freedom)
     else:
+        made = draws or _DRAWS
         if sectors:
-            draws = draws or _DRAWS
-            null = _on_the_grid(scores, sectors, data, draws, rng)
+            null = _on_the_grid(scores, sectors, data, made, rng)
         elif is_large and not isinstance(scores, HarmonicScores):
-            draws = draws or _DRAWS
-            null = rng.chisquare(1, (draws, len(scores.variances))) @ scores.variances
+            null = energy.normal_squares(scores.variances, made, rng)
         else:
             numbers = rows * min(rows, data.d)
-            draws = draws or min(_DRAWS, max(_LEAST_DRAWS, _MOST_NUMBERS // numbers))
-            null = np.concatenate([scores.simulate(k, rows, rng) for k in batches(draws, numbers)])
+            made = draws or planned_draws(numbers)
+            null = np.concatenate([scores.simulate(k, rows, rng) for k in batches(made, numbers)])
         pvalue = simulated_pvalue(statistic, null)
-    return UniformityResult(statistic, pvalue, scores.freedom, data.n, draws, name)
+        if draws is None and is_smooth and scores.freedom is not None:
+            pvalue, made = beyond_reach(pvalue, made, chi_square_pvalue(statistic, scores.freedom))
+        elif draws is None and (is_smooth or scores.name == _ANY):
+            assert not isinstance(scores, HarmonicScores)
+            pvalue, made = beyond_reach(pvalue, made, chernoff_bound(statistic, scores.variances))
+    return UniformityResult(statistic, pvalue, scores.freedom, data.n, made, name)
 
 
-def _hotelling(
-    scores: UniformityScores | HarmonicScores, data: Rows, dependence: Dependence
-) -> tuple[float, float, int]:
-    """Hotelling's T² for the scores of dependent rows, its p-value, and how many scores it has."""
-    from scipy.special import fdtrc
+def planned_draws(numbers: int) -> int:
+    """The default number of simulated samples, each of which takes so many random numbers."""
+    return min(_DRAWS, max(_LEAST_DRAWS, _MOST_NUMBERS // numbers))
 
+
+def embedded(manifold: Manifold, X: Any) -> Callable[[Array], Array]:
+    """The function from points (n, D) to coordinates in which both ends of an axis are one."""
+    if isinstance(X, Observations) and X.axial and X.coords not in CIRCULAR:
+        return lambda points: (points[:, :, None] * points[:, None]).reshape(len(points), -1)
+    return manifold._embed
+
+
+def _dependent(
+    scores: UniformityScores | HarmonicScores,
+    data: Rows,
+    dependence: Dependence,
+    draws: int | None,
+    rng: np.random.Generator,
+) -> tuple[float, float, int | None, int]:
+    """The statistic, its p-value, the degrees of freedom and the draws, for dependent rows."""
     points, weights = data.gather()
-    count = scores.freedom or len(scores.values(points[:1]))
-    require_freedom(len(points) - 1, count, dependence)  # before the scores of a wide sphere
-    values = scores.values(points) * weights
-    if (clusters := dependence.clusters) is not None:
-        # Their sums are the sample, which keeps the level where clusters differ in size.
-        values = np.array([np.bincount(clusters, each) for each in values])
-        dependence = Dependence(np.arange(values.shape[1]))
-    root, freedom = dependence.reduce(values.T, np.ones(values.shape[1]))
-    require_freedom(freedom, count, dependence)
-    if not root.any() or len(whitening := whitener(root)) < count:
-        raise EstimationError("The rows vary too little for a test that allows for dependence.")
-    statistic = float(np.square(whitening @ values.sum(axis=1)).sum())
-    spare = freedom - count + 1
-    return statistic, float(fdtrc(count, spare, statistic * spare / (count * freedom))), count
+    if scores.name != _ANY:
+        count = scores.freedom or len(scores.values(points[:1]))
+        require_freedom(len(points) - 1, count, dependence)  # before the scores of a wide sphere
+        return *hotelling(scores.values(points) * weights, dependence, count), count, 0
+    # These scores are too many for a covariance, so independent groups get random signs.
+    groups, draws = independent_groups(data, dependence), draws or _DRAWS
+    terms = scores.values(points) * weights
+    null = scores.statistic(energy.flipped_sums(terms, groups, draws, rng), data.n)
+    statistic = float(scores.statistic(terms.sum(axis=1), data.n))
+    return statistic, simulated_pvalue(statistic, null), None, draws
+
+
+def _energy_scores(
+    data: Rows, read: Observations, sectors: Sectors | None, rng: np.random.Generator
+) -> UniformityScores:
+    """The features of the energy distance, which sees any departure."""
+    from steinman._hypotheses.scores import UniformityScores, uniform_draws
+
+    manifold, embed = data.manifold, embedded(data.manifold, read)
+    landmarks = uniform_draws(manifold, energy.LANDMARKS, np.random.default_rng(0))
+    features = energy.energy_features(embed(landmarks))
+    points = _grid(sectors, data) if sectors else uniform_draws(manifold, _POOL, rng)
+    pool = features(embed(points))
+    centre, reference = pool.mean(axis=1, keepdims=True), np.inf if sectors else float(_POOL)
+    pool -= centre
+    is_homogeneous = kind_of(manifold) in ("sphere", "torus", "rotations")
+    if is_homogeneous and not (sectors or manifold._inequalities()):
+        centre, reference = 0 * centre, np.inf  # every landmark has the same mean distance
+    variances = energy.principal_variances(pool)
+    return UniformityScores(
+        lambda x: features(embed(x)) - centre, pool.T.copy(), None, variances, reference, _ANY
+    )
+
+
+def _grid(sectors: Sectors, data: Rows) -> Array:
+    steps = np.arange(sectors.count) * 2 * np.pi / sectors.count
+    return sectors.points(sectors.angles(data.gather(1)[0]) + steps)
 
 
 def _on_the_grid(
@@ -185,10 +247,14 @@ def _on_the_grid(
 ) -> Array:
     """The statistics of uniform samples that are rounded as the data were."""
     count, n = sectors.count, round(data.n)
-    grid = sectors.points(sectors.angles(data.gather(1)[0]) + np.arange(count) * 2 * np.pi / count)
-    each = np.array([scores.sums(point[None], np.ones(1)) for point in grid])
+    each = np.array([scores.sums(point[None], np.ones(1)) for point in _grid(sectors, data)])
     tables = (rng.multinomial(n, np.full(count, 1 / count), k) for k in batches(draws, count))
     return np.concatenate([scores.statistic(np.tensordot(table, each, 1), n) for table in tables])
+
+
+def is_any(against: Any) -> bool:
+    """Whether it asks for every departure. A plugin's family of that name comes first."""
+    return isinstance(against, str) and against == "any" and against not in families()
 
 
 def _alternative(
@@ -196,15 +262,13 @@ def _alternative(
 ) -> tuple[Manifold, UniformityScores | HarmonicScores, str]:
     """The manifold, the scores, and the family in words."""
     if against is None:
-        against = _manifold_of(read)
+        against = manifold_of(read)
     if isinstance(against, Sphere):
         against._require_dimension()
         are_axes = read.axial and read.coords not in CIRCULAR  # a lone angle was doubled
         return against, HarmonicScores(against._size, (2,) if are_axes else (1,)), ""
     is_manifold = isinstance(against, Manifold) or type(against).__module__.startswith("geomstats")
     if is_manifold:
-        from steinman._geometry.product import as_manifold
-
         against = _linear_model(as_manifold(against))
     bound = bind_to_shape(against, read.points.shape)
     what = "a density that is log-linear in the coordinates" if is_manifold else str(bound)
@@ -216,7 +280,7 @@ def _alternative(
     return bound.manifold, scores_of(bound.compiled, what), what
 
 
-def _manifold_of(read: Observations) -> Manifold:
+def manifold_of(read: Observations) -> Manifold:
     shape = read.points.shape
     if read.coords in ("torus", "composition"):
         return _named(read.coords, shape[1])

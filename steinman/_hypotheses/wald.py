@@ -115,17 +115,22 @@ class WaldComparison:
         return GroupEstimates(group.values, mean_variances, group.shapes)
 
     def statistics(
-        self, groups: Sequence[GroupEstimates], counts: Sequence[float] | None
+        self,
+        groups: Sequence[GroupEstimates],
+        counts: Sequence[float] | None,
+        given: Array | None = None,
     ) -> tuple[Array, Array]:
         """The statistics (B,) and common values (B, k).
 
-        Given the groups' numbers of rows, each covariance is drawn towards a round one.
+        Given the groups' numbers of rows, each covariance is drawn towards a round one. Any
+        `given` value (k,) takes the place of the best common one.
         """
         scales = [np.repeat(group.mean_variances, self._counts, axis=1) ** -0.5 for group in groups]
         values = np.array([group.values for group in groups])
         if groups[0].shapes is None:
             weights = np.square(scales)
             common = (weights * values).sum(axis=0) / weights.sum(axis=0)
+            common = common if given is None else given[None]
             return (weights * (values - common) ** 2).sum(axis=(0, 2)), common
         precisions = np.array(
             [
@@ -137,6 +142,7 @@ class WaldComparison:
         )
         offsets = (values - values[0])[..., None]
         shift = np.linalg.solve(precisions.sum(axis=0), (precisions @ offsets).sum(axis=0))
+        shift = shift if given is None else (given - values[0])[..., None]
         misses = offsets - shift
         return (misses.mT @ precisions @ misses).sum(axis=(0, 2, 3)), values[0] + shift[..., 0]
 

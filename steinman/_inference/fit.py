@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steinman._base.angles import reported_unit
-from steinman._base.errors import InputError, SteinmanError, warn
+from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, RandomState
 from steinman._data.dependence import dependence_of
 from steinman._data.observations import Observations
@@ -177,19 +177,21 @@ class Fit:
         normalize: bool = False,
         random_state: RandomState = None,
         clusters: Any = None,
+        covariates: Any = None,
     ) -> GoodnessOfFit:
         """Test whether the family fits X, by default the data of this fit.
 
-        This is a kernel Stein discrepancy test that allows for the fitted parameters. The result
-        has a `statistic` and a `pvalue`; a small p-value speaks against the family. It allows
-        for a series or for clusters if the fit did; with X, pass its `clusters`.
+        It allows for the fitted parameters, and for a series or clusters if the fit did. The
+        result has a `statistic` and a `pvalue`; a small p-value speaks against the family, or
+        against a fitted mode that holds no rows. With X, pass its `clusters` and `covariates`.
         """
-        from steinman._inference.gof import kernel_stein_test
+        from steinman._inference.gof import goodness_of_fit
 
-        fit = self._data
-        for note in fit.empty_mode_notes():
-            warn(f"{note.text} The test of fit does not see that mode either.")
-        distribution, data = self.distribution, self._rows(X, weights, normalize)
+        fit, data = self._data, self._rows(X, weights, normalize)
+        if X is None and covariates is not None:
+            raise InputError("Pass X along with its covariates.")
+        if X is not None and (reader := fit.bound.covariate_reader(covariates)):
+            data.covariates = reader.table(covariates, X, data.rows)
         dependence, sectors = fit.dependence, fit.sectors
         if X is not None or clusters is not None:
             is_serial = dependence is not None and dependence.clusters is None and clusters is None
@@ -198,9 +200,10 @@ class Fit:
                 raise InputError("This fit has clusters, so pass those of X too, as clusters=.")
         if X is not None:
             sectors = Sectors.stated(X, self.manifold)
-        sectors = sectors or Sectors.evident(data)
-        return kernel_stein_test(
-            distribution, data, fit.fixed, random_state, self._gof_scores, dependence, sectors
+        if not (sectors or fit.bound.covariates):
+            sectors = Sectors.evident(data)
+        return goodness_of_fit(
+            fit.distribution, data, fit.fixed, random_state, self._gof_scores, dependence, sectors
         )
 
     def __repr__(self) -> str:
