@@ -12,7 +12,7 @@ import sympy as sp
 
 from steinman._base import limits
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Symbol
+from steinman._base.types import Array, Expr, Symbol, cached_on_first
 from steinman._data.sample import as_numbers
 from steinman._symbolic.coefficients import Coefficients, ParameterFunctions
 from steinman._symbolic.compile import as_expression
@@ -71,7 +71,10 @@ class Layout:
 
     def places(self, key: Any) -> Places:
         """For each entry of a parameter, its index in θ, or −1 unless it is a plain symbol."""
-        template = self._template(key)
+        return self._places_of(self._template(key))
+
+    @cached_on_first
+    def _places_of(self, template: Any) -> Places:
         if isinstance(template, sp.MatrixSymbol):
             return self._matrices[template].reshape(_shape(template))
         found = [self.place(e) if e.is_Symbol and self.holds(e) else -1 for e in _entries(template)]
@@ -100,10 +103,11 @@ class Layout:
         return np.asarray(entries + np.zeros((*theta.shape[:-1], 1))).reshape(*theta.shape[:-1], -1)
 
     def unpack_jacobian(self, theta: Array, basis: Array | None = None) -> Array:
-        """The derivative (entries, q) of the flattened result of `unpack`, along a basis (p, q)."""
-        basis = np.eye(len(theta)) if basis is None else basis
+        """The derivative (..., entries, q) of the flattened `unpack`, along a basis (..., p, q)."""
+        basis = np.eye(self.size) if basis is None else basis
         changes = self._values.along(theta, basis)
-        return np.hstack([change.reshape(basis.shape[1], -1) for change in changes]).T
+        shape = (*theta.shape[:-1], basis.shape[-1], -1)
+        return np.concatenate([change.reshape(shape) for change in changes], axis=-1).mT
 
     def read(self, values: Mapping[Any, Any]) -> Array:
         """θ, with NaN for each entry that was not given."""
