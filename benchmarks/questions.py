@@ -53,7 +53,9 @@ def uniformity(d):
 def value(family, name, **params):
     def pvalue(n, rng, rvs=draw(family, **params)):  # noqa: B008
         values = {name: params[name]}
-        return steinman.value_test(family, rvs(n, rng), values, draws=DRAWS, random_state=rng).pvalue
+        return steinman.value_test(
+            family, rvs(n, rng), values, draws=DRAWS, random_state=rng
+        ).pvalue
 
     return pvalue
 
@@ -91,7 +93,10 @@ def true_hypotheses():
         "value of kappa, sphere": (10, value("vmf", "kappa", mu=POLE, kappa=5)),
         "value of mu, watson": (10, value("watson", "mu", mu=POLE, kappa=10)),
         "independence, two angles": (10, independence(circle, circle)),
-        "independence, sphere and number": (10, independence(sphere, lambda n, r: r.lognormal(size=n))),
+        "independence, sphere and number": (
+            10,
+            independence(sphere, lambda n, r: r.lognormal(size=n)),
+        ),
         "fit, circle": (30, of_fit("vmf", mu=EAST, kappa=2)),
         "fit, sphere": (30, of_fit("vmf", mu=POLE, kappa=10)),
         "fit, kent": (30, of_fit("kent", **frame, kappa=20, beta=6)),
@@ -126,7 +131,9 @@ def power(samples, only):
             print(f"{name}: {ours:.1%}; Watson's U² {np.mean(watson_u2(angles) > critical):.1%}")
     if only in "fit, turtles":
         fits = (steinman.fit("vmf", unit(x)) for x in von_mises(TURTLES)((samples, 76), rng))
-        print(f"fit, turtles: {np.mean([f.gof(random_state=rng).pvalue <= 0.05 for f in fits]):.1%}")
+        print(
+            f"fit, turtles: {np.mean([f.gof(random_state=rng).pvalue <= 0.05 for f in fits]):.1%}"
+        )
 
 
 def speed(samples, only):

@@ -43,7 +43,7 @@ from steinman._hypotheses.equality import (
 from steinman._hypotheses.groups import pooled
 from steinman._hypotheses.independence import IndependenceResult, independence_test
 from steinman._hypotheses.uniformity import UniformityResult, is_any, manifold_of, uniformity_test
-from steinman._hypotheses.value import ValueResult, value_test_of
+from steinman._hypotheses.value import ValueResult, fit_for_test, value_test_of
 from steinman._inference.dependence import serial_note
 from steinman._inference.fit import Fit
 from steinman._inference.summary import angle_parameters, written, written_angles
@@ -135,12 +135,8 @@ def _simulation(arguments: Namespace) -> dict[str, Any]:
 
 
 def _toward(arguments: Namespace, family: Family, data: Observations) -> dict[str, Any]:
-    fit = steinman.fit(
-        family,
-        in_shape_for(family, data),
-        method=arguments.method,
-        **serial_option(family, arguments.serial),
-    )
+    settings = {"method": arguments.method, **serial_option(family, arguments.serial)}
+    fit = fit_for_test(family, in_shape_for(family, data), settings)
     name, *others = chosen_names([fit], arguments.parameter or LOCATION)
     estimate = named_values(fit)[name]
     if others or not (is_unit(estimate) or name in angle_parameters(fit._data.bound, fit.params)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -167,8 +167,8 @@ def _side(X: Any, manifold: Any, what: str) -> Array:
         if len(gaps := np.argwhere(~np.isfinite(values))):
             raise InputError(f"Row {gaps[0, 0]} of {what} is NaN or infinite.")
         return values
-    data = as_rows(manifold, X)
-    return embedded(manifold, X)(data._take(slice(None)))
+    every = replace(X, weights=None) if isinstance(X, Observations) else X
+    return embedded(manifold, X)(as_rows(manifold, every).gather()[0])
 
 
 def _are_units(x: Array) -> bool:

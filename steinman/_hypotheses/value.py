@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from steinman import _api
-from steinman._base.errors import InputError, SteinmanError
+from steinman._base.errors import InputError, SteinmanError, quietly
 from steinman._base.types import Params, RandomState
 from steinman._data.angles import warn_of_degrees
+from steinman._data.observations import Observations
 from steinman._data.sample import as_numbers
 from steinman._families.bound import as_family, is_unit
 from steinman._geometry.points import ROUNDING_TOLERANCE
 from steinman._hypotheses.equality import WaldTest, chosen_names, named_values
+from steinman._hypotheses.groups import shared_options
 from steinman._hypotheses.null_distribution import constrained, require_rows
 from steinman._hypotheses.tails import beyond_reach, hotelling_pvalue
 from steinman._inference import refits
@@ -95,8 +97,16 @@ def value_test(
     settings = {key: keywords.pop(key) for key in for_fit.intersection(keywords)}
     if not (isinstance(values, Mapping | None) and (values or keywords)):
         raise InputError("Name a parameter and the value to test, such as mu=[0, 0, 1].")
-    fit = _api.fit(family, X, **settings)
+    fit = fit_for_test(family, X, settings)
     return value_test_of(fit, {**(values or {}), **keywords}, draws, random_state)
+
+
+def fit_for_test(family: Any, X: Any, settings: Params) -> Fit:
+    """With the options that make the estimate compare with those of simulated samples."""
+    read = X if isinstance(X, Observations) else Observations(as_numbers(X))
+    with quietly():  # the fit gives the warnings
+        shared = shared_options(family, [read], settings)
+    return _api.fit(family, X, **{**shared, **settings})
 
 
 def value_test_of(

@@ -83,3 +83,31 @@ def test_what_cannot_be_tested_is_refused():
     wide = steinman.fit("vmf", np.random.default_rng(0).normal(1, 1, (50, 768)), normalize=True)
     with pytest.raises(steinman.InputError, match=r"GB.*held-out"):
         wide.gof()
+
+
+def test_a_small_second_mode_is_seen():
+    """Like Fisher's turtles. Watson's U² has a power of 91 % here."""
+    rng = np.random.default_rng(0)
+    is_back = rng.random((60, 76)) < 0.163
+    samples = rng.vonmises(np.where(is_back, 4.21, 1.108), np.where(is_back, 8.447, 2.619))
+    assert np.mean(pvalues("vmf", samples) <= 0.05) > 0.78
+
+
+def test_with_covariates_a_wrong_curve_is_seen():
+    circle, (z, k) = steinman.Torus(1), sp.symbols("z k", real=True)
+    (t,), rng = circle.coords, np.random.default_rng(0)
+    model = steinman.Model(
+        circle, k * sp.cos(t) + (a + b * z) * sp.sin(t), [k, a, b], covariates=[z]
+    )
+    Z = rng.uniform(-1, 1, 150)
+
+    def fit_to(sines):
+        angles = rng.vonmises(np.arctan2(sines, 3), np.hypot(sines, 3))
+        return steinman.fit(model, angles, covariates=Z), angles
+
+    assert_uniform([fit_to(2 * Z)[0].gof(random_state=i).pvalue for i in range(60)])
+    fit, angles = fit_to(6 * Z**2 - 2)
+    assert fit.gof(random_state=0).pvalue < 0.01
+    assert fit.gof(angles, covariates=Z, random_state=0) == fit.gof(random_state=0)
+    with pytest.raises(steinman.InputError, match="pass covariates"):
+        fit.gof(angles)
