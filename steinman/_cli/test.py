@@ -179,7 +179,7 @@ def _point(text: str, like: Observations) -> Array:
     how: dict[str, Any] = {"unit": like.unit} if has_angles(coords) else {"normalize": True}
     try:
         with quietly():  # one row looks like nothing
-            table = io.StringIO(f"{','.join(names)}\n{text}\n")
+            table = io.StringIO(f"{','.join(names)},row\n{text},1\n")  # a table needs a number
             read = steinman.read(table, columns=names, coords=coords, axial=like.axial, **how)
     except InputError as error:
         raise InputError(f"--toward {text!r} is no direction. {error}") from None

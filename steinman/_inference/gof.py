@@ -63,7 +63,7 @@ _NODES, _LEAST_ORDER, _MOST_ORDER = 256, 2, 32
 _TIE = 1e-9
 _IDENTICAL = "A test of fit needs rows that are not all identical."
 # The rows are compared with so many draws each, within limits on their number.
-_POOL_EACH, _LEAST_POOL, _MOST_POOL = 100, 4000, 40_000
+_POOL_EACH, _LEAST_POOL, _MOST_POOL = 50, 4000, 40_000
 # The scores of more parameters would absorb most of the energy distance's features.
 _MOST_PARAMETERS = energy.LANDMARKS // 2
 
