@@ -6,6 +6,7 @@ python benchmarks/questions.py size|power|speed [--samples N] [--only TEXT]
 import argparse
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -79,6 +80,19 @@ def of_regression(n, rng):
     return steinman.fit(REGRESSION, angles, covariates=covariate).gof(random_state=rng).pvalue
 
 
+def of_rounded(n, rng):
+    sectors = np.round(rng.vonmises(1, 3, n) * 4 / np.pi) % 8
+    X = steinman.read(45 * sectors[:, None], coords="angle", rounded=45)
+    return steinman.fit("vmf", X).gof(random_state=rng).pvalue
+
+
+def of_clusters(n, rng):
+    labels = np.arange(n) % 10
+    normal = (rng.normal(size=10)[labels] + rng.normal(size=n)) / np.sqrt(2)
+    angles = steinman.distribution("vmf", mu=EAST, kappa=3).ppf(stats.norm.cdf(normal), -np.pi)
+    return steinman.fit("vmf", angles, clusters=labels).gof(random_state=rng).pvalue
+
+
 def true_hypotheses():
     """By name, the least number of rows, and a function that draws a sample and tests it."""
     circle, sphere = draw("vmf", mu=EAST, kappa=2), draw("vmf", mu=POLE, kappa=5)
@@ -102,6 +116,8 @@ def true_hypotheses():
         "fit, kent": (30, of_fit("kent", **frame, kappa=20, beta=6)),
         "fit, watson": (30, of_fit("watson", mu=POLE, kappa=5)),
         "fit, covariate": (30, of_regression),
+        "fit, 8 sectors": (100, of_rounded),
+        "fit, 10 clusters": (200, of_clusters),
     }
 
 
@@ -143,11 +159,10 @@ def speed(samples, only):
         "independence": lambda: steinman.independence_test(X[:100], X[100:]),
     }
     for family in ("vmf", "kent", "spherical-cauchy", "esag"):
-        tests[f"fit, {family}"] = steinman.fit(family, X[:100]).gof
-        mean = next(iter(steinman.fit(family, X[:100]).directions))
-        tests[f"value, {family}"] = lambda f=family, m=mean: steinman.value_test(
-            f, X[:100], {m: POLE if f != "esag" else [0, 0, 2]}
-        )
+        fit = steinman.fit(family, X[:100])
+        values = {next(iter(fit.directions)): POLE}
+        tests[f"fit, {family}"] = fit.gof
+        tests[f"value, {family}"] = partial(steinman.value_test, family, X[:100], values)
     for name, test in tests.items():
         if only in name:
             start = time.process_time()

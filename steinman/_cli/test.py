@@ -192,7 +192,7 @@ def _independence(
     columns, names = [], []
     for term, values in contents.covariates_of(""):
         if term.levels is not None:
-            columns.append(values[:, None] == np.unique(values))
+            columns.append(values[:, None] == np.unique(values)[1:])
             names.append(f"the groups of {term.name}")
         elif term.unit:
             columns.append(to_points(values[:, None] * term.unit.radians, "angle"))
@@ -200,7 +200,8 @@ def _independence(
         else:
             columns.append(values[:, None])
             names.append(f"the number {term.name}")
-    other = np.hstack(columns)
+    if not (other := np.hstack(columns)).size:
+        raise InputError(f"Every row has the same {arguments.on}, so it can go with nothing.")
     found = independence_test(data, other, serial=arguments.serial, **_simulation(arguments))
     figures = _figures(f"{found.name} {found.coefficient:.4g}, n = {found.n:.10g}", found)
     claim = f"points go with {' and '.join(names)} {figures}."

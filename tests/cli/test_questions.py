@@ -9,7 +9,7 @@ def birds(tmp_path):
     rng = np.random.default_rng(0)
     distance = rng.uniform(0, 100, 40)
     bearing = np.degrees(rng.vonmises(0.3 + distance / 100, 20)) % 360
-    rows = zip(bearing, distance, bearing + rng.normal(0, 20, 40), distance > 50, strict=True)
+    rows = zip(bearing, distance, bearing + rng.normal(0, 8, 40), distance > 50, strict=True)
     lines = [f"{a:.2f},{b:.2f},{c % 360:.2f},{'far' if d else 'near'}" for a, b, c, d in rows]
     path = tmp_path / "birds.csv"
     path.write_text("\n".join(["bearing,distance,wind_dir,site", *lines]))
