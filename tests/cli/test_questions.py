@@ -33,7 +33,7 @@ def test_toward_takes_the_files_own_angles(run, birds, table):
     [
         ("distance", "circular-linear R²"),
         ("wind_dir", "circular correlation"),
-        ("site", "canonical r²"),
+        ("site", "circular-linear R²"),
     ],
 )
 def test_with_a_column(run, birds, column, name):
