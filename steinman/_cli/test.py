@@ -68,7 +68,8 @@ def run(arguments: Namespace) -> int:
     axial = None if family else why_axial(whole)
     read = f"Read {len(whole):,} rows {contents.convention}"
     notes = [f"{axial} They were tested as axes."] if axial else []
-    usual, lines = "watson" if axial else _FAMILIES.get(data.coords, "vmf"), []
+    usual = "watson" if axial else _FAMILIES.get(data.coords, "vmf")
+    lines: list[list[str]] = []
     if arguments.by is not None or arguments.flip:
         lines, record = _equality(arguments, family or find_family(usual), groups, notes)
     elif arguments.toward is not None:
@@ -183,7 +184,7 @@ def _point(text: str, like: Observations) -> Array:
             read = steinman.read(table, columns=names, coords=coords, axial=like.axial, **how)
     except InputError as error:
         raise InputError(f"--toward {text!r} is no direction. {error}") from None
-    return read.points[0]
+    return np.asarray(read.points[0])
 
 
 def _independence(

@@ -183,7 +183,7 @@ class WaldTest:
             Estimates.single(f._data.bound, f.params, f._data.covariance_without_warning)
             for f in fits
         ]
-        own = [given] if given else own
+        own = [dict(given)] if given else own
         references = [_central(q, [np.ravel(each[q.name]) for each in own]) for q in quantities]
         self._value = self._comparison.stabilised(np.concatenate(references)) if given else None
         self._observed = [self._comparison.measure(found, references) for found in self._found]

@@ -140,7 +140,7 @@ def _coordinates(A: Any, B: Any, manifolds: Any) -> list[Array]:
     if len(sides[0]) != len(sides[1]):
         raise InputError(f"A has {counted(len(sides[0]), 'row')}, but B has {len(sides[1])}.")
     places = [X.rows for X in (A, B) if isinstance(X, Observations) and X.rows is not None]
-    if len(places) == 2 and A.total_rows == B.total_rows and not np.array_equal(*places):
+    if len(places) == 2 and A.total_rows == B.total_rows and not np.array_equal(A.rows, B.rows):
         raise InputError("A and B were read with different rows left out, so they do not pair up.")
     if all(each is None for each in manifolds) and not (places or any(map(_are_units, sides))):
         are_angles = [x.ndim == 1 and np.abs(x).max() <= math.tau for x in sides]

@@ -37,7 +37,7 @@ def energy_features(landmarks: Array) -> Callable[[Array], Array]:
 
 def principal_variances(centred: Array) -> Array:
     """Those of features (k, M) at M draws."""
-    return np.linalg.eigvalsh(centred @ centred.T / centred.shape[1]).clip(min=0)
+    return np.asarray(np.linalg.eigvalsh(centred @ centred.T / centred.shape[1]).clip(min=0))
 
 
 def normal_squares(variances: Array, count: int, rng: np.random.Generator) -> Array:

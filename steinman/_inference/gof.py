@@ -195,8 +195,8 @@ def _energy_distances(
         changes = _orthonormal((exact[:, pool] - exact[:, pool].mean(axis=1)[:, None])[..., None])
         spreads = scores[:, pool].std(axis=1, keepdims=True)
         scores /= np.where(spreads > 0, spreads, 1)
-        moves = (changes[..., 0] @ each[:, pool].T for each in (scores, features))
-        features -= np.linalg.lstsq(*moves, rcond=RANK_TOLERANCE)[0].T @ scores
+        own, moved = (changes[..., 0] @ each[:, pool].T for each in (scores, features))
+        features -= np.linalg.lstsq(own, moved, rcond=RANK_TOLERANCE)[0].T @ scores
     terms, variances = (
         features[:, count:] * weights / n,
         energy.principal_variances(features[:, pool]),
@@ -208,7 +208,7 @@ def _energy_distances(
         null = np.square(energy.flipped_sums(terms, clusters, _DRAWS, rng)).sum(axis=1)
         null += energy.normal_squares(variances * drawn, _DRAWS, rng)
     # With as many parameters as sectors, nothing but rounding is left, and all must tie.
-    return np.maximum(np.append(np.square(terms.sum(axis=1)).sum(), null), noise)
+    return np.append(np.square(terms.sum(axis=1)).sum(), null).clip(min=float(noise))
 
 
 def _stein_discrepancies(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from steinman._base.errors import EstimationError, InputError
-from steinman._base.types import Array, Index
+from steinman._base.types import Array, Index, Mask
 from steinman._geometry.manifold import Manifold, kind_of
 from steinman._geometry.parametrisation import Parametrisation, interval
 from steinman._geometry.zero_set import find_roots
@@ -27,6 +28,15 @@ class Cumulative:
     A position is an angle from `start` on a circle, and else the first coordinate that runs one
     way along the curve. Floating-point warnings must be off around its use.
     """
+
+    _curve: Parametrisation
+    _rules: list[tuple[float, Quadrature]]
+    _edges: Array  # of the cells, in the curve's parameter
+    _before: Array  # the mass before each edge
+    _total: float
+    _is_endless: Mask  # at each end
+    _column: int
+    _sign: int
 
     def __init__(self, parts: Sequence[tuple[float, Target]], start: float | None) -> None:
         manifold = parts[0][1].manifold
@@ -127,11 +137,11 @@ def _inner_edges(rule: Quadrature) -> Array:
     if len(cut := cells[is_cut]):
         first, length = rule.integrand.boundary.clip(cut.low, cut.width, cut.sheet)
         shares[is_cut] = np.column_stack([first, first + length])
-    return (cells.low + shares * cells.width).ravel()
+    return np.ravel(cells.low + shares * cells.width)
 
 
 def _period(manifold: Manifold) -> float | None:
-    return 2 * np.pi if kind_of(manifold) == "sphere" else manifold._periods[0]
+    return math.tau if kind_of(manifold) == "sphere" else manifold._periods[0]
 
 
 def _curve(manifold: Manifold, start: float) -> Parametrisation:
