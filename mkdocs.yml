@@ -16,6 +16,7 @@ nav:
       - robust.md
       - inference.md
       - mixtures.md
+      - networks.md
       - hypothesis-tests.md
       - large-data.md
       - files.md
@@ -23,6 +24,7 @@ nav:
       - plots.md
       - command-line.md
       - scikit-learn.md
+      - pytorch.md
   - Your own models:
       - operator.md
       - models.md

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from steinman._inference.fit import Fit
     from steinman._mixtures.mixture import Mixture
     from steinman._models.model import Model
+    from steinman._networks.network import Network
     from steinman._operator.stein import SteinOperator
     from steinman._regression.regression import Regression
     from steinman._streaming.accumulator import accumulator
@@ -41,6 +42,7 @@ __all__ = [
     "Manifold",
     "Mixture",
     "Model",
+    "Network",
     "Product",
     "Regression",
     "Sample",
@@ -85,6 +87,7 @@ _MODULES = {
     "_inference.fit": ("Fit",),
     "_mixtures.mixture": ("Mixture",),
     "_models.model": ("Model",),
+    "_networks.network": ("Network",),
     "_operator.stein": ("SteinOperator",),
     "_regression.regression": ("Regression",),
     "_streaming.accumulator": ("accumulator",),
