@@ -42,7 +42,7 @@ def principal_variances(centred: Array) -> Array:
 
 def normal_squares(variances: Array, count: int, rng: np.random.Generator) -> Array:
     """The squared lengths of so many normal vectors with these principal variances."""
-    return np.square(rng.standard_normal((count, len(variances)))) @ variances
+    return np.asarray(np.square(rng.standard_normal((count, len(variances)))) @ variances)
 
 
 def independent_groups(data: Rows, dependence: Dependence) -> Index:
@@ -53,7 +53,7 @@ def independent_groups(data: Rows, dependence: Dependence) -> Index:
             f"This test needs at least {_LEAST_GROUPS} clusters, or stretches of a series that "
             f"are nearly independent, and these rows have {count}."
         )
-    return groups % _MOST_GROUPS
+    return np.asarray(groups % _MOST_GROUPS)
 
 
 def flipped_sums(terms: Array, groups: Index, count: int, rng: np.random.Generator) -> Array:
