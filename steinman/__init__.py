@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from steinman._geometry.product import Product
     from steinman._geometry.sphere import Sphere
     from steinman._hypotheses.equality import equality_test
+    from steinman._hypotheses.independence import independence_test
     from steinman._hypotheses.uniformity import uniformity_test
+    from steinman._hypotheses.value import value_test
     from steinman._inference.distribution import Distribution
     from steinman._inference.fit import Fit
     from steinman._mixtures.mixture import Mixture
@@ -59,12 +61,14 @@ __all__ = [
     "families",
     "fit",
     "hookimpl",
+    "independence_test",
     "load",
     "manifold",
     "read",
     "read_groups",
     "register",
     "uniformity_test",
+    "value_test",
 ]
 
 # Names load on first use, so that a closed-form fit never waits for sympy.
@@ -82,7 +86,9 @@ _MODULES = {
     "_geometry.product": ("Product",),
     "_geometry.sphere": ("Sphere",),
     "_hypotheses.equality": ("equality_test",),
+    "_hypotheses.independence": ("independence_test",),
     "_hypotheses.uniformity": ("uniformity_test",),
+    "_hypotheses.value": ("value_test",),
     "_inference.distribution": ("Distribution",),
     "_inference.fit": ("Fit",),
     "_mixtures.mixture": ("Mixture",),

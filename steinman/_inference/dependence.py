@@ -92,7 +92,7 @@ def _by_refits(
     return moves.T @ moves, freedom
 
 
-def serial_note(spec: FitSpec, solution: Solution, data: Rows) -> Note | None:
+def serial_note(spec: FitSpec | None, solution: Solution | None, data: Rows) -> Note | None:
     """The sentence for a summary, if successive rows are plainly alike."""
     if data.is_uneven and data.manifold.dim == 1:  # a histogram is sorted
         return None
@@ -100,7 +100,7 @@ def serial_note(spec: FitSpec, solution: Solution, data: Rows) -> Note | None:
     # A row that is repeated is like one with a weight.
     is_new = np.append(True, (points[1:] != points[:-1]).any(axis=1))
     # Rows may well be alike because their covariates are, which leaves the errors as they are.
-    if not spec.bound.covariates:
+    if not (spec and solution and spec.bound.covariates):
         found = correlation_of(points[is_new])
     elif influence := _influence(spec, solution, data):
         found = lag_correlation(_of_each_row(influence, data)[np.flatnonzero(is_new)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -112,6 +112,35 @@ class Distribution:
 
             draws = sample(self._target, int(count), rng)
         return np.reshape(draws, (*batch, *self.manifold.shape))
+
+    def cdf(self, t: Any, start: float | None = None) -> Any:
+        """In one dimension, the probability of a point up to `t`, which may be an array.
+
+        On a circle it is that of the arc from `start`, by default 0, to `t`, both in radians.
+        """
+        from steinman._integration.cumulative import Cumulative
+
+        values = as_numbers(t).astype(np.float64)
+        with np.errstate(all="ignore"):
+            return Cumulative(self._parts(), start).cdf(values.ravel()).reshape(values.shape)[()]
+
+    def ppf(self, q: Any, start: float | None = None) -> Any:
+        """The inverse of `cdf`: the quantiles of probabilities `q`."""
+        from steinman._integration.cumulative import Cumulative
+
+        values = as_numbers(q).astype(np.float64)
+        with np.errstate(all="ignore"):
+            return Cumulative(self._parts(), start).ppf(values.ravel()).reshape(values.shape)[()]
+
+    def _parts(self) -> list[tuple[float, Target]]:
+        """The densities that it is a mixture of, with their shares."""
+        return [(1.0, self._target)]
+
+    def _parameter_scores(self, points: Array, fixed: Iterable[Any]) -> Array:
+        """Functions (q, n) that span ∂log p/∂θ along the free parameters, but for a constant."""
+        model = self._bound.compiled
+        basis = model.parameters.free(fixed).tangent_basis(self._theta)
+        return model.score(self._theta, points, basis)
 
     def _batch_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         point = self.manifold.shape

@@ -125,6 +125,20 @@ class MixtureDistribution(Distribution):
 
         return Target(self.manifold, self._logpdf, gradient)
 
+    def _parts(self) -> list[tuple[float, Target]]:
+        targets = [component._target for component in self.components]
+        if self._bound.background is not None:
+            targets.append(Target(self.manifold, lambda x: np.zeros(len(x)), np.zeros_like))
+        return list(zip(self._shares, targets, strict=True))
+
+    def _parameter_scores(self, points: Array, fixed: Iterable[Any]) -> Array:
+        joint = self._joint(points)
+        shares = np.exp(joint - _log_sum(joint))
+        pairs = zip(shares, self.components, strict=False)
+        return np.vstack(
+            [shares, *(r * part._parameter_scores(points, fixed) for r, part in pairs)]
+        )
+
     @property
     def log_normalizer(self) -> float:
         return 0.0

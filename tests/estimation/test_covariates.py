@@ -169,7 +169,7 @@ def test_a_cusp_gets_stand_ins_that_see_the_covariates():
 
 def test_what_needs_one_distribution_names_distribution_at():
     fit = steinman.fit(LINEAR, X, covariates=Z)
-    for use in (lambda: fit.distribution, fit.gof, fit.plot):
+    for use in (lambda: fit.distribution, fit.plot):
         with pytest.raises(InputError, match=r"distribution_at\(z=\.\.\.\)"):
             use()
     for values, message in [({}, "named nothing"), ({"z": Z}, "1 number"), ({"y": 1}, "y is not")]:

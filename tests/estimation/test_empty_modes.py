@@ -67,8 +67,7 @@ def test_nothing_is_built_on_such_a_fit(case):
     ):
         with pytest.raises(EstimationError, match=f'{EMPTY}.*method="mle"'):
             build()
-    with pytest.warns(SteinmanWarning, match="does not see that mode"):
-        fit.gof()
+    assert fit.gof(random_state=0).pvalue == 0.001
 
 
 def test_an_even_density_on_one_sided_axes_is_no_such_case():
