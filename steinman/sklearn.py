@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 import steinman
-from steinman._base.errors import EstimationError, InputError
+from steinman._base.errors import EstimationError, InputError, SteinmanError, warn
 from steinman._base.types import Array, Mask, RandomState
 from steinman._data.alignment import is_sparse
 from steinman._data.sample import Sample, checked_weights
@@ -41,7 +41,8 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
     method : str, optional
         The estimator; by default the family's first.
     normalize : bool
-        Scale rows to unit length, both to fit and to score.
+        Scale rows to unit length, both to fit and to score. A row of zeros then has no direction:
+        it is left out of the fit with a warning, and adds nothing to a score.
     ridge : float, optional
         A ridge penalty, for the families that take one.
 
@@ -74,15 +75,26 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         As everywhere in scikit-learn, weights go with rows by position, whatever their labels.
         """
         X = validate_data(self, X, dtype=_FLOATS)
+        weights, _ = checked_weights(sample_weight, len(X))
+        # A mixture lives where its components do.
+        family = self.family.family if isinstance(self.family, steinman.Mixture) else self.family
+        rows, kept = _with_direction(X, _manifold(family, X), self.normalize)
+        if not kept.all():
+            warn(f"Rows of zeros have no direction, so the fit leaves out {np.sum(~kept)} of them.")
         options: dict[str, Any] = {} if self.ridge is None else {"ridge": self.ridge}
-        self.fit_ = steinman.fit(
-            self.family,
-            X,
-            method=self.method,
-            weights=sample_weight,
-            normalize=self.normalize,
-            **options,
-        )
+        try:
+            self.fit_ = steinman.fit(
+                self.family,
+                rows,
+                method=self.method,
+                weights=None if weights is None else weights[kept],
+                normalize=self.normalize,
+                **options,
+            )
+        except SteinmanError as error:
+            if len(X) > 1:
+                raise
+            raise type(error)(f"With n_samples = 1: {error}") from None
         self.params_ = self.fit_.params
         return self
 
@@ -91,8 +103,14 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         X = validate_data(self, X, dtype=_FLOATS, reset=False)
         manifold, logpdf = self.fit_.manifold, self.fit_.distribution.logpdf
-        blocks = Sample(manifold, X, normalize=self.normalize).blocks()
-        return np.concatenate([logpdf(points.reshape(-1, *manifold.shape)) for points, _ in blocks])
+        rows, kept = _with_direction(X, manifold, self.normalize)
+        scores = np.zeros(len(X))
+        if kept.any():
+            blocks = Sample(manifold, rows, normalize=self.normalize).blocks()
+            scores[kept] = np.concatenate(
+                [logpdf(b.reshape(-1, *manifold.shape)) for b, _ in blocks]
+            )
+        return scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The total log-likelihood of the rows, as `KernelDensity` gives it. `y` is ignored."""
@@ -157,12 +175,9 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored."""
         mixture = steinman.Mixture(self.family, self.n_clusters, background=self.background)
         X = validate_data(self, X, dtype=_FLOATS, accept_sparse="csr", ensure_min_samples=2)
-        try:
-            manifold = bind_to_shape(self.family, X.shape).manifold
-        except InputError as error:
-            raise InputError(f"With n_features = {X.shape[1]}: {error}") from None
+        manifold = _manifold(self.family, X)
         weights, _ = checked_weights(sample_weight, X.shape[0])
-        rows, kept = self._with_direction(X, manifold)
+        rows, kept = _with_direction(X, manifold, self.normalize)
         self.fit_ = self._at_most(mixture, rows, None if weights is None else weights[kept])
         self.params_, self.n_clusters_ = self.fit_.params, len(self.fit_.distribution.components)
         self.labels_ = self._labels(X)
@@ -181,7 +196,7 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def score_samples(self, X: Any) -> Array:
         """The log-density (n,) of each row, with respect to the manifold's volume."""
         X = self._checked(X)
-        rows, kept = self._with_direction(X, self.fit_.manifold)
+        rows, kept = _with_direction(X, self.fit_.manifold, self.normalize)
         scores = np.zeros(len(kept))
         if kept.any():
             scores[kept] = self.fit_.distribution._scores(rows, self.normalize)
@@ -223,18 +238,26 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return validate_data(self, X, dtype=_FLOATS, accept_sparse="csr", reset=False)
 
-    def _with_direction(self, X: Any, manifold: Any) -> tuple[Any, Mask]:
-        """X without any rows of zeros that cannot be normalised, and which rows are left."""
-        kept = np.ones(X.shape[0], dtype=bool)
-        if self.normalize and manifold._kind == "sphere":
-            kept = np.ravel((X != 0).sum(axis=1)) > 0 if is_sparse(X) else X.any(axis=1)
-        return X if kept.all() else X[kept], kept
-
     def _probabilities(self, X: Any) -> Array:
-        rows, kept = self._with_direction(X, self.fit_.manifold)
+        rows, kept = _with_direction(X, self.fit_.manifold, self.normalize)
         probabilities = np.tile(self.fit_.distribution._shares, (len(kept), 1))
         probabilities[kept] = self.fit_.predict_proba(rows)
         return probabilities
 
     def _labels(self, X: Any) -> Any:
         return self.fit_.distribution._most_probable(self._probabilities(X))
+
+
+def _manifold(family: Any, X: Any) -> Any:
+    try:
+        return bind_to_shape(family, X.shape).manifold
+    except InputError as error:
+        raise InputError(f"With n_features = {X.shape[1]}: {error}") from None
+
+
+def _with_direction(X: Any, manifold: Any, normalize: bool) -> tuple[Any, Mask]:
+    """X without any rows of zeros that cannot be normalised, and which rows are left."""
+    kept = np.ones(X.shape[0], dtype=bool)
+    if normalize and manifold._kind == "sphere":
+        kept = np.ravel((X != 0).sum(axis=1)) > 0 if is_sparse(X) else X.any(axis=1)
+    return X if kept.all() else X[kept], kept

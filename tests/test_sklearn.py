@@ -91,6 +91,19 @@ def test_the_clusterer_passes_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")
+@parametrize_with_checks([SteinDensity(normalize=True)])
+def test_the_density_passes_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)
+
+
+def test_a_row_of_zeros_is_left_out_of_a_density_with_a_warning():
+    padded = np.vstack([np.zeros(3), X])
+    with pytest.warns(steinman.SteinmanWarning, match="leaves out 1 of them"):
+        density = SteinDensity(method="mle", normalize=True).fit(padded, sample_weight=[1] * 301)
+    np.testing.assert_allclose(density.score_samples(padded), [0, *EXPECTED], atol=1e-7)
+
+
 def test_documents_are_clustered_and_an_empty_one_gets_the_weights():
     rng = np.random.default_rng(0)
     topics = [("red green blue grey pink", 40), ("cat dog hen cow pig", 20)]

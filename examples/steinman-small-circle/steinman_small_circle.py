@@ -10,11 +10,11 @@ class SmallCircle(steinman.Family):
         import sympy as sp  # here, so that fits of other families do not wait for it
 
         sphere = steinman.Sphere(d - 1)
-        mu = sp.Matrix(sp.symbols(f"mu:{d}", real=True))
+        mu = sp.MatrixSymbol("mu", d, 1)
         nu = sp.Symbol("nu", real=True)
         tau = sp.Symbol("tau", positive=True)
-        log_density = -tau * (mu.dot(sphere.coords) - nu) ** 2
-        return steinman.Model(sphere, log_density, [mu, nu, tau], constraints=[mu.dot(mu) - 1])
+        log_density = -tau * (steinman.dot(mu, sphere.coords) - nu) ** 2
+        return steinman.Model(sphere, log_density, [mu, nu, tau], domains={mu: sphere})
 
 
 @steinman.hookimpl

@@ -23,7 +23,7 @@ hookimpl = pluggy.HookimplMarker("steinman")
 
 @hookspec
 def steinman_families() -> Iterable[Family]:  # type: ignore[empty-body]
-    """Return the families that the plugin adds."""
+    """Return the families that the plugin adds, or just one."""
 
 
 @hookspec
@@ -112,7 +112,9 @@ def _offered_by(plugin: Any) -> tuple[list[Family], dict[str, Callable[..., Mani
             raise InputError(
                 f"{plugin!r} is not a Family and has no function marked with @steinman.hookimpl"
             )
-        offered = [family for found in manager.hook.steinman_families() for family in found]
+        offered = []
+        for found in manager.hook.steinman_families():
+            offered += list(found) if isinstance(found, Iterable) else [found]
         families = [family() if isinstance(family, type) else family for family in offered]
         for found in manager.hook.steinman_manifolds():
             manifolds.update(found)

@@ -5,27 +5,34 @@ Each check raises AssertionError, or says what it established.
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from steinman._api import fit
-from steinman._base.errors import InputError, quietly
-from steinman._base.types import Array, Params, flatten
+from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
+from steinman._base.types import Array
 from steinman._data.sample import Rows
-from steinman._estimation.method import engine_methods
-from steinman._estimation.stein.method import Stein
-from steinman._families.bound import BoundFamily, as_family, bind
+from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
-from steinman._inference.fit import Fit
 from steinman._integration.integrals import log_normalizer
 from steinman._models.compiled import CompiledModel
 from steinman._operator.calculus import Functions
-from steinman._streaming.accumulator import accumulator
+from steinman.testing._cases import PROBES, ROWS, SAME_DENSITY, CheckedFamily
+from steinman.testing._estimates import (
+    SAME_ERRORS,
+    SAME_SEARCH,
+    closed_forms,
+    covariance,
+    require_engines_estimate,
+    shortcuts,
+)
+from steinman.testing._facts import facts
 from steinman.testing._identity import (
     DRAWS,
     FALSE_ALARM,
@@ -37,113 +44,22 @@ from steinman.testing._identity import (
     revealing_functions,
 )
 
-# Each check runs at these sizes of parameter: a gentle density, and a pronounced one.
-_SCALES = (1.0, 3.0)
-# Two ways of computing one estimate agree to this many nats, even where it is ill conditioned.
-_SAME_DENSITY = 1e-6
 # A normal variable passes this many standard errors with a chance of 2e-9.
 _STANDARD_ERRORS = 6
 # Next to a degenerate point, such as κ = 0, errors are not normal but are still of order √(p/n).
 _DEGENERATE_SLACK = 4
 # An approximate method must give a log-density that correlates this well with the true one.
 _SAME_SHAPE = 0.9
-# Parameters are drawn again, and smaller, while their errors would pass this share of their size:
-# there even a correct estimate may not exist.
-_MAX_RELATIVE_ERROR = 0.05
-# So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
-# a search may find no root.
-_SPIKE = 100
-_ATTEMPTS = 15
-_FEW_ROWS = 500
-_PROBES = 30
 # The circle and the sphere, where quadrature makes every check sharp and quick.
 _DEFAULT_DIMENSIONS = (2, 3)
-
-
-@dataclass(frozen=True)
-class CheckedFamily:
-    """A family at one dimension, with the seed that fixes every random choice."""
-
-    bound: BoundFamily
-    seed: int
-
-    @property
-    def family(self) -> Family:
-        return self.bound.family
-
-    def overrides(self, *methods: str) -> bool:
-        return any(getattr(type(self.family), m) is not getattr(Family, m) for m in methods)
-
-    @cached_property
-    def cases(self) -> list[tuple[Distribution, Array]]:
-        """Distributions with random parameters, and flattened draws from each."""
-        rng = np.random.default_rng(self.seed)
-        return [self._case(scale, rng) for scale in _SCALES]
-
-    def _case(self, scale: float, rng: np.random.Generator) -> tuple[Distribution, Array]:
-        layout, refusal, case = self.bound.compiled.parameters, None, None
-        for _ in range(_ATTEMPTS):
-            theta = layout.draw(rng, scale)
-            # Entries near zero would hide faults, such as a wrong sign, and blur what they scale.
-            away = layout.free().make_feasible(theta + np.copysign(scale / 2, theta))
-            scale *= 0.8
-            try:
-                params = self.bound.check_params(
-                    layout.unpack(theta if np.isnan(away).any() else away)
-                )
-                distribution = Distribution(self.bound, params)
-                case = distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
-            except InputError as error:  # such as parameters for which the density does not decay
-                refusal = error
-                continue
-            if self._is_informative(*case):
-                break
-        if case is None:
-            raise AssertionError(f"No random parameters could be sampled from: {refusal}")
-        return case
-
-    def _is_informative(self, distribution: Distribution, draws: Array) -> bool:
-        """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
-        model, theta = self.bound.compiled, distribution._theta
-        basis = model.parameters.free().tangent_basis(theta)
-        with np.errstate(all="ignore"):  # draws at a steep pole round onto it
-            if not np.isfinite(model.log_density(theta, draws)).all():
-                return False
-            scores = np.nan_to_num(model.score(theta, draws, basis))
-            spreads = scores.std(axis=1, keepdims=True)
-        if not (spreads.all() and np.isfinite(spreads).all()):
-            return False
-        usual, rare = np.quantile(np.linalg.norm(scores, axis=0), [0.5, 0.999])
-        if rare > _SPIKE * usual:
-            return False
-        # In units of their spreads, or a parameter with next to no effect would pass for known.
-        inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores / spreads)) * len(draws))
-        basis = basis / spreads.T
-        errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
-        return bool((errors <= _MAX_RELATIVE_ERROR * (1 + np.abs(theta))).all())
-
-    def fit(self, points: Array, **options: Any) -> Fit:
-        with quietly():  # random parameters earn some
-            return fit(self.family, points.reshape(-1, *self.bound.manifold.shape), **options)
-
-    def centred_log_density(self, params: Params, points: Array) -> Array:
-        """The centred log-density at a few points.
-
-        Estimates are compared by this, since parameters may differ, as the two signs of an axis do,
-        where densities do not.
-        """
-        model = self.bound.compiled
-        values = model.log_density(model.parameters.pack(params), points[:_PROBES])
-        centred: Array = values - values.mean()
-        return centred
-
-    def require_same(self, one: Params, other: Params, points: Array, what: str) -> None:
-        first, second = (
-            self.centred_log_density(one, points),
-            self.centred_log_density(other, points),
-        )
-        if not np.abs(first - second).max() <= _SAME_DENSITY * (1 + np.abs(second).max()):
-            raise AssertionError(f"{what}: {plain(one)} against {plain(other)}.")
+# Fast paths are also checked at a larger dimension, if the model has at most so many parameters.
+_MOST_PARAMETERS = 25
+_LARGER_DIMENSIONS = {6: 12, 4: _MOST_PARAMETERS}
+# Sizes of parameter at which formulas are apt to cancel, and to overflow. At a boundary, a very
+# small exponent would put the mass nearer to it than a float can tell.
+_TINY, _TINY_AT_BOUNDARY, _HUGE = 1e-6, 0.2, 1e3
+# There a correct rejection sampler may never end, so it may use its generator only so many times.
+_MOST_USES = 5000
 
 
 def identity(checked: CheckedFamily) -> str:
@@ -157,64 +73,39 @@ def identity(checked: CheckedFamily) -> str:
     return "E[A f(X)] = 0 for drawn parameters and test functions"
 
 
-def closed_forms(checked: CheckedFamily) -> str:
-    family, model = checked.family, checked.bound.model
-    if not checked.overrides("estimate", "solve"):
-        return "the family has no closed forms"
-    for _, draws in checked.cases:
-        points = draws[: _FEW_ROWS * 4]
-        for method in filter(_solves_plain_equations, family.methods):
-            closed = checked.fit(points, method=method).params
-            fixed = {name: closed[name] for name in family.plug_in}
-            engine = fit(model, points, test_functions=checked.bound.test_functions, fixed=fixed)
-            checked.require_same(
-                closed, engine.params, points, "The closed form differs from the engine"
-            )
-        if not checked.overrides("reduce"):
-            continue
-        for method in family.methods:
-            chunks = accumulator(family, checked.bound.d, method=method)
-            for chunk in np.split(points, [1, _FEW_ROWS])[::-1]:
-                chunks.update(chunk)
-            with quietly():
-                merged = chunks.fit().params
-            whole = checked.fit(points, method=method).params
-            checked.require_same(merged, whole, points, f"{method!r} differs in chunks")
-    return "the closed forms agree with the engine"
-
-
-def _solves_plain_equations(name: str) -> bool:
-    """Whether the engine knows the method as Stein's equations with no weighting."""
-    method = engine_methods().get(name)
-    return isinstance(method, Stein) and not method.weights_optimally
-
-
 def sampler(checked: CheckedFamily) -> str:
+    for distribution, draws in checked.cases:
+        _require_draws_follow(checked, distribution, draws)
+    return "the draws follow the density"
+
+
+def _require_draws_follow(checked: CheckedFamily, distribution: Distribution, draws: Array) -> None:
     model = checked.bound.compiled
     tests = revealing_functions(model)
-    functions = model.functions(tests)
-    for distribution, draws in checked.cases:
-        Rows(model.manifold, draws).check()  # raises for a draw off the manifold
-        values = partial(_values, model, functions, distribution._theta)
-        found = expected(distribution._target, values)
-        if found is None:
-            failure = identity_failure(
-                checked.bound, tests, distribution.params, draws, FALSE_ALARM, checked.seed
-            )
-            if failure:
-                raise AssertionError(f"The draws do not follow the density. {failure}")
-            continue
-        means, limits = means_and_limits(values(draws), FALSE_ALARM)
-        limits += 10 * found.error + _SAME_DENSITY * found.magnitude
-        failed = ~(np.abs(means - found.value) <= limits)
-        if failed.any():
-            j = int(failed.argmax())
-            raise AssertionError(
-                f"The draws do not follow the density: at {plain(distribution.params)}, the mean "
-                f"of {tests[j]} is {means[j]:.5g} over {DRAWS} draws but {found.value[j]:.5g} "
-                f"by quadrature, where a difference of {limits[j]:.2g} is allowed."
-            )
-    return "the draws follow the density"
+    what = "The draws" + (" of `sample`" if checked.overrides("sample") else "")
+    try:
+        Rows(model.manifold, draws).check()
+    except InputError as error:
+        raise AssertionError(f"{what} at {plain(distribution.params)}: {error}") from None
+    values = partial(_values, model, model.functions(tests), distribution._theta)
+    found = expected(distribution._target, values)
+    if found is None:
+        failure = identity_failure(
+            checked.bound, tests, distribution.params, draws, FALSE_ALARM, checked.seed
+        )
+        if failure:
+            raise AssertionError(f"{what} do not follow the density. {failure}")
+        return
+    means, limits = means_and_limits(values(draws), FALSE_ALARM)
+    limits += 10 * found.error + SAME_DENSITY * found.magnitude
+    failed = ~(np.abs(means - found.value) <= limits)
+    if failed.any():
+        j = int(failed.argmax())
+        raise AssertionError(
+            f"{what} do not follow the density: at {plain(distribution.params)}, the mean "
+            f"of {tests[j]} is {means[j]:.5g} over {len(draws)} draws but {found.value[j]:.5g} "
+            f"by quadrature, where a difference of {limits[j]:.2g} is allowed."
+        )
 
 
 def _values(model: CompiledModel, functions: Functions, theta: Array, points: Array) -> Array:
@@ -223,26 +114,80 @@ def _values(model: CompiledModel, functions: Functions, theta: Array, points: Ar
 
 def normalizer(checked: CheckedFamily) -> str:
     for distribution, draws in checked.cases:
-        if checked.overrides("log_normalizer", "logpdf") or checked.bound.compiled.log_normalizer:
-            value, error = log_normalizer(distribution._target)
-        else:  # the engine's own, which must at least be finite
-            value, error = distribution.log_normalizer, 0.0
-        model, probes = checked.bound.compiled, draws[:_PROBES]
-        unnormalised = _values(model, model.density_as_written, distribution._theta, probes)[0]
-        own = distribution._logpdf(probes) - unnormalised
-        for gap in (value - distribution.log_normalizer, *(value + own)):
-            if not abs(gap) <= _STANDARD_ERRORS * error + _SAME_DENSITY * (1 + abs(value)):
-                raise AssertionError(
-                    f"At {plain(distribution.params)}, the density integrates to "
-                    f"{np.exp(gap):.8g} ± {error:.1g} instead of 1."
-                )
+        _require_normalised(checked, distribution, draws[:PROBES])
     return "the density integrates to 1"
+
+
+def _has_normalizer(checked: CheckedFamily) -> bool:
+    in_model = checked.bound.compiled.log_normalizer
+    return checked.overrides("log_normalizer", "logpdf") or bool(in_model)
+
+
+def _require_normalised(checked: CheckedFamily, distribution: Distribution, probes: Array) -> None:
+    if _has_normalizer(checked):
+        value, error = log_normalizer(distribution._target)
+    else:  # the engine's own, which must at least be finite
+        value, error = distribution.log_normalizer, 0.0
+    model = checked.bound.compiled
+    logpdf = _values(model, model.density_as_written, distribution._theta, probes)[0] - value
+    pairs = [("log_normalizer", distribution.log_normalizer, value)]
+    pairs += [("logpdf", *pair) for pair in zip(distribution._logpdf(probes), logpdf, strict=True)]
+    for member, own, engine in pairs:
+        if not abs(own - engine) <= _STANDARD_ERRORS * error + SAME_DENSITY * (1 + abs(value)):
+            raise AssertionError(
+                f"At {plain(distribution.params)}, `{member}` gives {own:.10g}, but integrating "
+                f"the density gives {engine:.10g} ± {error:.1g}."
+            )
+
+
+class _LimitedGenerator(np.random.Generator):
+    """Stops a sampler that rejects nearly every proposal."""
+
+    uses = 0
+
+    def __getattribute__(self, name: str) -> Any:
+        if name != "uses":
+            self.uses += 1
+            if self.uses > _MOST_USES:
+                raise EstimationError("The sampler rejects nearly every proposal.")
+        return super().__getattribute__(name)
+
+
+def extremes(checked: CheckedFamily) -> str:
+    has_boundary = bool(checked.bound.manifold._inequalities())
+    tiny = _TINY_AT_BOUNDARY if has_boundary else _TINY
+    for scale, sign in ((tiny, 1), (_HUGE, 1), (_HUGE, -1)):
+        rng = np.random.default_rng(checked.seed)
+        # Here the family or the engine may refuse, with a clear error; neither may be wrong.
+        with suppress(SteinmanError), np.errstate(all="ignore"):
+            params = checked.bound.check_params(checked.draw(scale, rng, sign))
+            _check_extreme(checked, Distribution(checked.bound, params), rng)
+    return "the fast paths hold for very small and very large parameters"
+
+
+def _check_extreme(
+    checked: CheckedFamily, distribution: Distribution, rng: np.random.Generator
+) -> None:
+    model = checked.bound.compiled
+    if _has_normalizer(checked):
+        _require_normalised(checked, distribution, model.manifold._random_points(PROBES, rng))
+    if not checked.overrides("sample", "estimate", "solve"):
+        return
+    draws = distribution.rvs(ROWS, _LimitedGenerator(rng.bit_generator)).reshape(ROWS, -1)
+    if np.isinf(model.log_density(distribution._theta, draws)).any():  # they round onto a pole
+        return
+    if checked.overrides("sample"):
+        _require_draws_follow(checked, distribution, draws)
+    slack = SAME_SEARCH * checked.usual_error(ROWS)
+    for method in checked.family.methods:
+        with suppress(SteinmanError):
+            require_engines_estimate(checked, draws, method, slack)
 
 
 def recovery(checked: CheckedFamily) -> str:
     for distribution, draws in checked.cases:
         truth = checked.centred_log_density(distribution.params, draws)
-        slack = _DEGENERATE_SLACK * np.sqrt(checked.bound.degrees_of_freedom / DRAWS)
+        slack = _DEGENERATE_SLACK * np.sqrt(checked.bound._count_free(()) / DRAWS)
         for method in checked.family.methods:
             found = checked.fit(draws, method=method)
             shape = checked.centred_log_density(found.params, draws)
@@ -252,38 +197,32 @@ def recovery(checked: CheckedFamily) -> str:
                     or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
                 )
             else:
-                limits = _STANDARD_ERRORS * _log_density_errors(checked, found, draws) + slack
+                errors = checked.log_density_errors(found.params, found._data.covariance, draws)
+                limits = _STANDARD_ERRORS * errors + slack
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
-                    f"From {DRAWS} draws at {plain(distribution.params)}, {method!r} estimates "
-                    f"{plain(found.params)}, with standard errors {plain(found.stderr)}."
+                    f"From {DRAWS} draws at {plain(distribution.params)}, `estimate` for {method!r} "
+                    f"gives {plain(found.params)}, with standard errors {plain(found.stderr)}."
                 )
     return "every method recovers the parameters"
 
 
-def _log_density_errors(checked: CheckedFamily, found: Fit, points: Array) -> Array:
-    """The standard errors of `CheckedFamily.centred_log_density`, by the delta method."""
-    model, covariance = checked.bound.compiled, found._data.covariance
-    theta = model.parameters.pack(found.params)
-    if covariance.shape != (len(flatten(found.params)),) * 2:
-        raise AssertionError(f"The covariance has the shape {covariance.shape}.")
-    scores = model.score(theta, points[:_PROBES], np.eye(len(theta)))
-    jacobian = scores.T @ np.linalg.pinv(model.parameters.unpack_jacobian(theta))
-    jacobian -= jacobian.mean(axis=0)
-    errors: Array = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian)))
-    return errors
-
-
 def weights(checked: CheckedFamily) -> str:
-    counts = np.random.default_rng(checked.seed).integers(0, 4, _FEW_ROWS * 4)
-    points = checked.cases[-1][1][: len(counts)]
+    counts = np.random.default_rng(checked.seed).integers(0, 4, ROWS)
+    points = checked.cases[-1][1][:ROWS]
     for method in checked.family.methods:
-        weighted = checked.fit(points, method=method, weights=counts).params
-        repeated = checked.fit(np.repeat(points, counts, axis=0), method=method).params
-        checked.require_same(
-            weighted, repeated, points, f"For {method!r}, weights differ from repeated rows"
+        weighted = checked.fit(points, method=method, weights=counts)
+        repeated = checked.fit(np.repeat(points, counts, axis=0), method=method)
+        what = f"differs for {method!r} between weights and repeated rows"
+        checked.require_same(weighted.params, repeated.params, points, f"`estimate` {what}")
+        one, other = (
+            checked.family.covariance(found.params, found._data.rows, method)
+            for found in (weighted, repeated)
         )
+        if one is not None and other is not None:
+            pair = (weighted.params, one), (repeated.params, other)
+            checked.require_same_errors(*pair, points, f"`covariance` {what}", SAME_ERRORS)
     return "a weight of 2 equals a repeated row"
 
 
@@ -294,6 +233,32 @@ CHECKS: dict[str, Callable[[CheckedFamily], str]] = {
     "normalizer": normalizer,
     "recovery": recovery,
     "weights": weights,
+    "covariance": covariance,
+    "shortcuts": shortcuts,
+    "facts": facts,
+    "extremes": extremes,
+}
+
+# The members of `Family` that each check holds to the engine.
+MEMBERS = {
+    "identity": ("model", "test_functions"),
+    "closed-forms": ("estimate", "reduce", "solve", "plug_in"),
+    "sampler": ("sample",),
+    "normalizer": ("log_normalizer", "logpdf"),
+    "recovery": ("estimate", "solve", "approximations"),
+    "covariance": ("covariance",),
+    "shortcuts": ("estimate_samples", "exponential_form", "plug_in_source"),
+    "facts": (
+        *("degrees_of_freedom", "manifold", "lives_on", "uniformity_degrees", "check_params"),
+        *("directions", "axes", "summary_notes", "first_guess", "options_for_groups"),
+    ),
+}
+# Why the other members have no check.
+UNCHECKED = {
+    "name": "It is only a label.",
+    "dimensions": "It chooses where the checks run.",
+    "methods": "It chooses the estimates that are checked.",
+    "options": "Only the family knows what they mean, and which values they take.",
 }
 
 
@@ -311,25 +276,26 @@ def run_checks(
     family: Any, dimensions: Iterable[int] | None = None, seed: int = 0
 ) -> Iterator[CheckResult]:
     """Like `check_family`, but yield the outcome of each check instead of raising."""
-    for checked in _checked_families(family, dimensions, seed):
-        for name in CHECKS:
-            try:
-                yield CheckResult(name, checked.bound.d, True, _run(name, checked))
-            except AssertionError as failure:
-                yield CheckResult(name, checked.bound.d, False, str(failure))
+    for name, checked in _plan(family, dimensions, seed):
+        try:
+            yield CheckResult(name, checked.bound.d, True, _run(name, checked))
+        except AssertionError as failure:
+            yield CheckResult(name, checked.bound.d, False, str(failure))
 
 
 def check_family(family: Any, dimensions: Iterable[int] | None = None, seed: int = 0) -> None:
     """Assert that a family keeps its contract.
 
-    The checks are "identity", "closed-forms", "sampler", "normalizer", "recovery" and "weights".
+    The checks are "identity", "closed-forms", "sampler", "normalizer", "recovery", "weights",
+    "covariance", "shortcuts", "facts" and "extremes".
 
     Parameters
     ----------
     family : str or Family
     dimensions : list of int, optional
         The values of `d` to check. By default these are the family's first two `dimensions`, or
-        else those of 2 and 3 for which it has a model.
+        else those of 2 and 3 for which it has a model; its fast paths are also checked at a
+        larger one.
     seed : int
         Fixes the parameters, test functions and draws.
 
@@ -366,19 +332,45 @@ def parametrize_with_checks(
     cases = [
         pytest.param(partial(_run, name, checked), id=f"{checked.bound}-d{checked.bound.d}-{name}")
         for family in (families if isinstance(families, list | tuple) else [families])
-        for checked in _checked_families(family, dimensions, seed)
-        for name in CHECKS
+        for name, checked in _plan(family, dimensions, seed)
     ]
     return pytest.mark.parametrize("check", cases)
 
 
 def _run(name: str, checked: CheckedFamily) -> str:
     try:
-        return CHECKS[name](checked)
+        with quietly():  # random parameters earn some warnings
+            return CHECKS[name](checked)
     except AssertionError:
         raise
     except Exception as error:  # the family's own code may raise anything
-        raise AssertionError(f"{type(error).__name__}: {error}") from error
+        called = (frame.name for frame in traceback.extract_tb(error.__traceback__))
+        own = [m for members in MEMBERS.values() for m in members if checked.overrides(m)]
+        where = next((f" in `{member}`" for member in called if member in own), "")
+        raise AssertionError(f"{type(error).__name__}{where}: {error}") from error
+
+
+def _plan(
+    source: Any, dimensions: Iterable[int] | None, seed: int
+) -> list[tuple[str, CheckedFamily]]:
+    """Every check at each dimension, and by default those of the fast paths at a larger one."""
+    usual = _checked_families(source, dimensions, seed)
+    plan = [(name, checked) for checked in usual for name in CHECKS]
+    family, largest = usual[0].family, max(checked.bound.d for checked in usual)
+    if dimensions is not None:
+        return plan
+    declared = [(d, _MOST_PARAMETERS) for d in family.dimensions or ()]
+    for d, most in (*_LARGER_DIMENSIONS.items(), *declared):
+        if d > largest and _exists(family, d, most):
+            larger = CheckedFamily(bind(family, d), seed)
+            return plan + [(name, larger) for name in MEMBERS if _has_fast_path(larger, name)]
+    return plan
+
+
+def _has_fast_path(checked: CheckedFamily, name: str) -> bool:
+    if CHECKS[name] is normalizer:
+        return _has_normalizer(checked)
+    return CHECKS[name] is not identity and checked.overrides(*MEMBERS[name])
 
 
 def _checked_families(
@@ -401,9 +393,10 @@ def _checked_families(
     return found
 
 
-def _exists(family: Any, d: int) -> bool:
+def _exists(family: Family, d: int, most_parameters: float = np.inf) -> bool:
     """A family that declares no `dimensions` may still be written for just one."""
     try:
-        return bind(family, d).manifold.shape[0] == d
+        bound = bind(family, d)
+        return bound.manifold.shape[0] == d and bound.degrees_of_freedom <= most_parameters
     except Exception:
         return False
