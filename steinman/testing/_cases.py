@@ -48,6 +48,12 @@ class CheckedFamily:
     def family(self) -> Family:
         return self.bound.family
 
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        """The engine's count, whatever the family states."""
+        layout = self.bound.compiled.parameters
+        return layout.degrees_of_freedom(layout.free())
+
     def overrides(self, *members: str) -> bool:
         own = {member: getattr(self.family, member) for member in members}
         return any(getattr(v, "__func__", v) is not getattr(Family, m) for m, v in own.items())
@@ -138,7 +144,7 @@ class CheckedFamily:
 
     def usual_error(self, rows: int) -> float:
         """The standard error of an efficient estimate's log-density, at a typical point."""
-        return float(np.sqrt(self.bound.compiled.parameters.size / rows))
+        return float(np.sqrt(self.degrees_of_freedom / rows))
 
     def log_density_errors(self, params: Params, covariance: Array, points: Array) -> Array:
         """The standard errors of `centred_log_density`, by the delta method."""

@@ -20,7 +20,7 @@ from steinman._data.sample import Rows
 from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import log_normalizer
+from steinman._integration.integrals import log_normalizer, sample
 from steinman._models.compiled import CompiledModel
 from steinman._operator.calculus import Functions
 from steinman.testing._cases import PROBES, ROWS, SAME_DENSITY, CheckedFamily
@@ -170,7 +170,11 @@ def _check_extreme(
 ) -> None:
     model = checked.bound.compiled
     if _has_normalizer(checked):
-        _require_normalised(checked, distribution, model.manifold._random_points(PROBES, rng))
+        if checked.overrides("logpdf"):  # far from the mass, the model's formula may lose digits
+            probes = sample(distribution._target, PROBES, rng)
+        else:
+            probes = model.manifold._random_points(PROBES, rng)
+        _require_normalised(checked, distribution, probes)
     if not checked.overrides("sample", "estimate", "solve"):
         return
     draws = distribution.rvs(ROWS, _LimitedGenerator(rng.bit_generator)).reshape(ROWS, -1)
@@ -187,7 +191,7 @@ def _check_extreme(
 def recovery(checked: CheckedFamily) -> str:
     for distribution, draws in checked.cases:
         truth = checked.centred_log_density(distribution.params, draws)
-        slack = _DEGENERATE_SLACK * np.sqrt(checked.bound._count_free(()) / DRAWS)
+        slack = _DEGENERATE_SLACK * checked.usual_error(DRAWS)
         for method in checked.family.methods:
             found = checked.fit(draws, method=method)
             shape = checked.centred_log_density(found.params, draws)
@@ -202,8 +206,9 @@ def recovery(checked: CheckedFamily) -> str:
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
-                    f"From {DRAWS} draws at {plain(distribution.params)}, `estimate` for {method!r} "
-                    f"gives {plain(found.params)}, with standard errors {plain(found.stderr)}."
+                    f"From {DRAWS} draws at {plain(distribution.params)}, `estimate` for "
+                    f"{method!r} gives {plain(found.params)}, with standard errors "
+                    f"{plain(found.stderr)}."
                 )
     return "every method recovers the parameters"
 

@@ -29,7 +29,7 @@ def facts(checked: CheckedFamily) -> str:
     family, bound, rng = checked.family, checked.bound, np.random.default_rng(checked.seed)
     manifold = bound.model.manifold
     points = manifold._random_points(_POINTS, rng)
-    _require_equal("degrees_of_freedom", bound.degrees_of_freedom, bound._count_free(()))
+    _require_equal("degrees_of_freedom", bound.degrees_of_freedom, checked.degrees_of_freedom)
     if kind := declared_manifold_kind(family):
         _require_equal("lives_on", kind, kind_of(manifold))
     if checked.overrides("manifold"):
@@ -39,11 +39,12 @@ def facts(checked: CheckedFamily) -> str:
         _require_equal("uniformity_degrees", tuple(family.uniformity_degrees), degrees)
     if checked.overrides("check_params"):
         _check_params(checked, checked.draw(1, rng), points)
-    if checked.overrides(
-        "directions", "axes", "summary_notes", "first_guess", "options_for_groups"
-    ):
-        for distribution, draws in checked.cases:
-            _descriptions(checked, distribution.params)
+    if checked.overrides("directions", "axes", "summary_notes"):
+        for sign in (1, -1):
+            with suppress(InputError):  # the family may refuse these parameters
+                _descriptions(checked, bound.check_params(checked.draw(1, rng, sign)))
+    if checked.overrides("first_guess", "options_for_groups"):
+        for _, draws in checked.cases:
             _suggestions(checked, checked.rows(draws[:ROWS]))
     return "what the family states is true of its model"
 

@@ -86,10 +86,10 @@ class OnlyAModel(steinman.Family):
 
 CUT_OFF = sp.Piecewise((sp.exp(a * x[0]), x[2] > 0), (0, True))
 BROKEN = {
-    "wrong sign": (Natural(sign=-1), {"closed-forms", "recovery"}),
-    "d for d-1": (Natural(curvature=3), {"closed-forms", "recovery"}),
-    "sampler 10 % off": (Natural(sharpness=1.1), {"sampler", "recovery"}),
-    "normaliser 1 % off": (Natural(factor=1.01), {"normalizer"}),
+    "wrong sign": (Natural(sign=-1), {"extremes", "closed-forms", "recovery"}),
+    "d for d-1": (Natural(curvature=3), {"extremes", "closed-forms", "recovery"}),
+    "sampler 10 % off": (Natural(sharpness=1.1), {"extremes", "sampler", "recovery"}),
+    "normaliser 1 % off": (Natural(factor=1.01), {"extremes", "normalizer"}),
     "weights ignored": (IgnoresWeights(), {"weights"}),
     "wrong curvature": (OnlyAModel(WrongCurvature()), {"identity", "recovery"}),
 }
@@ -98,9 +98,7 @@ BROKEN = {
 @pytest.mark.parametrize("fault", BROKEN)
 def test_a_broken_family_fails_the_check_for_its_fault_and_no_other(fault):
     family, expected = BROKEN[fault]
-    assert {result.name for result in run_checks(family) if not result.passed} - {
-        "extremes"
-    } == expected
+    assert {result.name for result in run_checks(family) if not result.passed} == expected
 
 
 def test_a_truncated_density_needs_its_boundary_weight():

@@ -84,6 +84,10 @@ FAULTS = {
         *("estimate", "extremes", 3),
         lambda params, *_: {**params, "kappa": min(params["kappa"], 500)},
     ),
+    "overflowing estimate": (
+        *("estimate", "extremes", 3),
+        lambda params, *_: sharper(params, np.exp(params["kappa"]) / np.exp(params["kappa"])),
+    ),
     "chunks differ": ("solve", "closed-forms", 3, lambda params, *_: sharper(params, 1.001)),
     "capped sampler": (
         *("sample", "extremes", 3),
