@@ -125,7 +125,9 @@ def seeded_draws(
     """Draws as weighted points, from a family's own `sampler` if that gives any."""
     rng = np.random.default_rng(0)
     own = sampler(count, rng) if sampler else None
-    points = np.reshape(sample(target, count, rng, for_means) if own is None else own, (count, -1))
+    points = (
+        sample(target, count, rng, for_means) if own is None else np.reshape(own, (len(own), -1))
+    )
     return WeightedPoints("draws", points, -target.log_density(points), len(points) ** -0.5)
 
 

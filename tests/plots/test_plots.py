@@ -186,6 +186,7 @@ def test_doubled_axes_are_drawn_at_their_own_angles_and_at_both_ends(ax):
     assert sum(area(p.get_xy()) for p in ax.patches) == pytest.approx(area(density), rel=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:The angles lie on a grid")
 def test_a_petal_reaches_the_ring_of_its_share(ax):
     text = "angle,n\n0,20\n90,50\n180,20\n270,10\n"
     steinman.fit("vmf", steinman.read(io.StringIO(text), weights="n")).plot(ax=ax)
