@@ -104,6 +104,8 @@ def fit(
         table = side_by_side(network, table)
     penalty = options.pop("penalty", None) if network else None
     bound = bind_to_shape(family.family if mixture or regression else family, shape_of(table))
+    if not (network or fixed or is_lazy(table)):
+        bound.require_rows(shape_of(table)[0])
     if regression:
         from steinman._regression.design import design_of
         from steinman._regression.link import linked

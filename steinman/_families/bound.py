@@ -122,6 +122,16 @@ class BoundFamily:
             stated = self.family.degrees_of_freedom(self.d)
             self._require_few_parameters(stated or self.compiled.parameters.size)
 
+    def require_rows(self, rows: int) -> None:
+        """Refuse far too few rows for a large model before it is built, which takes minutes."""
+        if declared_manifold_kind(self.family) not in _WRITTEN_OUT or self.family.options:
+            return
+        if (count := self.family.degrees_of_freedom(self.d) or 0) > max(rows, 2) * self.d:
+            raise InputError(
+                f"Too few rows: with {self.d:,} coordinates, {self} has {count:,} parameters, "
+                f"which need more than {count // self.d:,} rows and not {rows}."
+            )
+
     def _require_few_parameters(self, count: int) -> None:
         limits.SYMBOLIC_PARAMETERS.check(count, f"With {self.d:,} coordinates, {self} has")
 

@@ -67,6 +67,8 @@ CASES = {
     "law.rvs((np.int64(2**32), np.int64(2**32)))": "more than 1e18",
     "mixture.distribution.rvs(10**12)": "8 GB",
     "st.fit('sine', rng.normal(size=(50, 300)))": "sine has 45,450 parameters",
+    "st.fit('sine', rng.normal(size=(500, 300)))": "sine has 45,450 parameters",
+    "st.fit('sine', rng.normal(size=(50, 120)))": "Too few rows",
     "st.fit('ppi', rng.dirichlet(np.ones(300), 50))": "ppi has 45,150 parameters",
     "st.fit('dirichlet', rng.dirichlet(np.ones(5000), 50))": "5,000 parts",
     "st.distribution('bingham', A=np.zeros((3, 3)), d=20000)": "symbols",
