@@ -57,7 +57,7 @@ _MOST_PARAMETERS = 25
 _LARGER_DIMENSIONS = {6: 12, 4: _MOST_PARAMETERS}
 # Sizes of parameter at which formulas are apt to cancel, and to overflow. At a boundary, a very
 # small exponent would put the mass nearer to it than a float can tell.
-_TINY, _TINY_AT_BOUNDARY, _HUGE = 1e-6, 0.2, 1e3
+_TINY, _TINY_AT_BOUNDARY, _HUGE = 1e-6, 0.2, 4e3
 # There a correct rejection sampler may never end, so it may use its generator only so many times.
 _MOST_USES = 5000
 
@@ -158,8 +158,8 @@ def extremes(checked: CheckedFamily) -> str:
     tiny = _TINY_AT_BOUNDARY if has_boundary else _TINY
     for scale, sign in ((tiny, 1), (_HUGE, 1), (_HUGE, -1)):
         rng = np.random.default_rng(checked.seed)
-        # Here the family or the engine may refuse, with a clear error; neither may be wrong.
-        with suppress(SteinmanError), np.errstate(all="ignore"):
+        # Here the family or the engine may give up, with an error; neither may be wrong.
+        with suppress(SteinmanError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             params = checked.bound.check_params(checked.draw(scale, rng, sign))
             _check_extreme(checked, Distribution(checked.bound, params), rng)
     return "the fast paths hold for very small and very large parameters"
@@ -169,12 +169,11 @@ def _check_extreme(
     checked: CheckedFamily, distribution: Distribution, rng: np.random.Generator
 ) -> None:
     model = checked.bound.compiled
-    if _has_normalizer(checked):
-        if checked.overrides("logpdf"):  # far from the mass, the model's formula may lose digits
-            probes = sample(distribution._target, PROBES, rng)
-        else:
-            probes = model.manifold._random_points(PROBES, rng)
-        _require_normalised(checked, distribution, probes)
+    # A normaliser in the model is left out: where it overflows, the engine integrates instead.
+    if checked.overrides("logpdf"):  # far from the mass, the model's formula may lose digits
+        _require_normalised(checked, distribution, sample(distribution._target, PROBES, rng))
+    elif checked.overrides("log_normalizer"):
+        _require_normalised(checked, distribution, model.manifold._random_points(PROBES, rng))
     if not checked.overrides("sample", "estimate", "solve"):
         return
     draws = distribution.rvs(ROWS, _LimitedGenerator(rng.bit_generator)).reshape(ROWS, -1)

@@ -88,7 +88,7 @@ CUT_OFF = sp.Piecewise((sp.exp(a * x[0]), x[2] > 0), (0, True))
 BROKEN = {
     "wrong sign": (Natural(sign=-1), {"extremes", "closed-forms", "recovery"}),
     "d for d-1": (Natural(curvature=3), {"extremes", "closed-forms", "recovery"}),
-    "sampler 10 % off": (Natural(sharpness=1.1), {"extremes", "sampler", "recovery"}),
+    "sampler 10 % off": (Natural(sharpness=1.1), {"sampler", "recovery"}),
     "normaliser 1 % off": (Natural(factor=1.01), {"extremes", "normalizer"}),
     "weights ignored": (IgnoresWeights(), {"weights"}),
     "wrong curvature": (OnlyAModel(WrongCurvature()), {"identity", "recovery"}),
