@@ -9,6 +9,12 @@ validation:
   anchors: warn
 nav:
   - Tutorial: index.md
+  - Guides:
+      - guides/palaeomagnetism.md
+      - guides/joint-sets.md
+      - guides/headings.md
+      - guides/coupled-angles.md
+      - guides/embeddings.md
   - Fitting:
       - families.md
       - more-families.md

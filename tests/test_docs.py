@@ -18,33 +18,65 @@ def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)
-]
+README = ROOT / "README.md"
+TOPICS = sorted(ROOT.glob("docs/*.md"))
+GUIDES = sorted(ROOT.glob("docs/guides/*.md"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    if page.name == "pytorch.md":
-        pytest.importorskip("torch", reason="PyTorch is not installed: it is the extra `torch`")
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run blocks of a page in one namespace and an empty folder; skip from one that needs torch."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     namespace = {"__name__": "__main__"}
-    try:
-        for block in python_blocks(page):
-            exec(compile(block, page.name, "exec"), namespace)
-    finally:
-        plt.close("all")
-        _registry.cache_clear()  # forget the families that the page registered
+
+    def run_block(block, page):
+        if re.search(r"^import torch$", block, re.MULTILINE):
+            pytest.importorskip("torch", reason="PyTorch is not installed: it is the extra `torch`")
+        exec(compile(block, page.name, "exec"), namespace)
+
+    yield run_block
+    plt.close("all")
+    _registry.cache_clear()  # forget the families that the page registered
 
 
-def test_the_readme_shows_what_its_code_prints(capsys):
-    (block,) = python_blocks(ROOT / "README.md")
-    exec(block, {})
+def pictures(page):
+    return {Path(path).name for path in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text("utf-8"))}
+
+
+@pytest.mark.parametrize("page", list(filter(python_blocks, TOPICS)), ids=lambda page: page.name)
+def test_the_code_runs(page, run):
+    for block in python_blocks(page):
+        run(block, page)
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_guide_shows_what_its_code_prints_and_draws(page, run, capsys, tmp_path):
+    text = page.read_text("utf-8")
+    blocks = re.findall(r"^```(python|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    for language, block in blocks:
+        if language == "python":
+            run(block, page)
+        else:
+            out = capsys.readouterr().out
+            assert [line for line in block.splitlines() if line not in out] == [], out
+    assert {path.name for path in tmp_path.glob("*.png")} == pictures(page)
+
+
+def test_the_readme_shows_what_its_code_prints_and_draws(run, capsys, tmp_path):
+    (block,) = python_blocks(README)
+    run(block, README)
     out = capsys.readouterr().out
     assert re.search(r"^# (κ = .*)$", block, re.MULTILINE)[1] in out
     estimate, error = map(float, re.search(r"^kappa +(\S+) +(\S+)", out, re.MULTILINE).groups())
     assert f"kappa  {estimate:.2f} ± {error:.2f}" in block
+    assert {path.name for path in tmp_path.glob("*.png")} == pictures(README)
+
+
+def test_the_readmes_links_lead_to_files():
+    paths = re.findall(r"\]\((?!https:)([^)#]+)", README.read_text("utf-8"))
+    assert "docs/index.md" in paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def test_the_walkthrough_shows_the_example_plugin():
@@ -54,7 +86,7 @@ def test_the_walkthrough_shows_the_example_plugin():
 
 def test_the_paths_in_the_manual_exist():
     folders = r"_\w+|steinman|plugins|tests|benchmarks|examples"
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    pages = [README, *TOPICS, *GUIDES]
     text = "".join(page.read_text("utf-8") for page in pages)
     paths = set(re.findall(rf"[` ]((?:{folders})/[\w./-]*|_[a-z]\w+\.py)[` \n]", text))
     assert {"_api.py", "_optimize/newton.py", "benchmarks/peers.py"} <= paths
