@@ -29,12 +29,11 @@ from steinman._files.directions.split_angles import (
     without_parts,
 )
 from steinman._files.directions.units import holds_times
-from steinman._files.directions.unused import lone_angle, season_column
+from steinman._files.directions.unused import DIHEDRAL, lone_angle, season_column
 from steinman._files.tables.headers import Header
 from steinman._files.tables.notation import any_number, leading_number, looks_numeric, tidy
 from steinman._files.tables.table import Column, FileTable, find_columns, listed, quoted
 
-_DIHEDRAL = re.compile(r"(omega|chi|alpha|beta|gamma|delta|epsilon|zeta|eta|tau|[ωχα-ητ])\d*")
 # A wider table is an embedding, and not worth a second look.
 _MOST_GUESSED = 200
 
@@ -105,7 +104,7 @@ def _angles(table: FileTable, columns: list[int]) -> list[Column] | None:
     named = [
         i
         for i, header in headers.items()
-        if header.unit or header.has_role("angle") or _DIHEDRAL.fullmatch(header.key)
+        if header.unit or header.has_role("angle") or DIHEDRAL.fullmatch(header.key)
     ]
     if len(named) < 2:
         return None

@@ -32,6 +32,7 @@ _LEAST_LISTED = 2 / 3
 _MOST_COLUMNS = 200
 # A case number, a date and a count.
 _FEW_COLUMNS = 3
+DIHEDRAL = re.compile(r"(omega|chi|alpha|beta|gamma|delta|epsilon|zeta|eta|tau|[ωχα-ητ])\d*")
 _TOTAL_OF = re.compile(r"(n|num|number of|no of) \w\w")
 
 
@@ -202,7 +203,12 @@ class SpareColumns:
         # Cartesian coordinates may have been taken from columns that are something else.
         suspects = [*spare, *columns] if self._are_vectors and not self._is_listed else spare
         sentences = []
-        if angles := [i for i in spare if self._is_angle(i)]:
+        angles = [i for i in spare if self._is_angle(i)]
+        dihedrals = [i for i in spare if DIHEDRAL.fullmatch(table.header(i).key)]
+        if dihedrals and self._choice.coords == "torus":
+            every = table.option(sorted([*columns, *dihedrals]))
+            sentences.append(f"Did not use {table.labels(dihedrals)}; to add those, pass {every}.")
+        elif angles:
             pair = len(angles) == 2 and any(table.header(i).has_role("elevation") for i in angles)
             option = (
                 f"{table.option(angles)} with their coords=" if pair else table.option(angles[:1])

@@ -233,3 +233,9 @@ def test_an_accumulated_fit_of_axes_reports_the_axis(read):
     with pytest.warns(SteinmanWarning, match="unreliable"):
         line = accumulator.fit().summary().splitlines()[2]
     assert f"azimuth {stats.circmean([170, 175, 5, 160, 165], high=180):.4f}°" in line
+
+
+def test_dihedral_angles_that_were_left_out_are_named(read):
+    with pytest.warns(SteinmanWarning, match="Did not use 'chi1'.*columns=.*phi.*psi.*chi1"):
+        data = read("phi,psi,chi1\n-60,-45,170\n-120,130,-60\n60,40,65", coords="torus")
+    assert data.columns == ("phi", "psi")
