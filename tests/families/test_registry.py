@@ -169,7 +169,8 @@ def test_the_example_plugin_installs_and_works_on_the_command_line(tmp_path):
     fit = json.loads((site / "fit.json").read_text())
     assert abs(fit["params"]["tau"] - 30) < 4 * fit["stderr"]["tau"]
     assert abs(fit["params"]["nu"] - 0.5) < 4 * fit["stderr"]["nu"]
-    assert command(site, "check", "small-circle").endswith("12 passed, 0 failed\n")
+    assert command(site, "check", "small-circle").endswith("20 passed, 0 failed\n")
+    assert "tau" in command(site, "derive", "small-circle", "--dim", "d", "--latex")
     assert len(command(site, "sample", "fit.json", "-n", 5).splitlines()) == 6
 
 
