@@ -158,7 +158,7 @@ def dependence_of(X: Any, data: RowSource, serial: Any, clusters: Any) -> Depend
 def _numbered(labels: Any, data: Rows) -> Index:
     """The labels of the rows of positive weight, as numbers in order of appearance."""
     if isinstance(labels, str):
-        raise InputError(f"clusters takes a label for each row, and not the name {labels!r}.")
+        raise InputError(f"clusters takes one label for each row, and not the name {labels!r}.")
     # A list is taken entry by entry, or else 1 and "1" would be one label, and NaN would be text.
     is_list = isinstance(labels, list | tuple)
     array = np.fromiter(labels, object) if is_list else np.asanyarray(labels)

@@ -15,6 +15,7 @@ from typing import Literal
 
 import numpy as np
 
+from steinman._base.errors import InputError
 from steinman._base.types import Array, Mask
 from steinman._geometry.parametrisation import MAX_DIM
 from steinman._geometry.sphere import Sphere
@@ -37,6 +38,8 @@ _ENVELOPE = 1e-6
 # Points with more coordinates cost enough to cut the budget of nodes, by up to the second factor.
 _CHEAP_SIZE, _MAX_DIVISOR = 200, 4.0
 _ROUNDED_NODES = 64
+# Nodes come no nearer a boundary than float64 allows, which is some decades below this.
+_LAST_DECADES = 1e-230
 
 Sampler = Callable[[int, np.random.Generator], Array | None]
 
@@ -64,7 +67,26 @@ def log_normalizer(target: Target) -> tuple[float, float]:
         rule = _quadrature(target) if by_cells else _best_rule(target, projections)
         if rule is None:
             return estimate_log_normalizer(target, np.random.default_rng(0))
-        return rule.log_total, rule.error
+        return rule.log_total, rule.error + _share_at_boundary(target, rule)
+
+
+def _share_at_boundary(target: Target, rule: Grid | Quadrature) -> float:
+    """The share of the mass in the last decades before a boundary, which bounds what is nearer."""
+    if not target.manifold._inequalities():
+        return 0.0
+    points, log_volumes = rule.nodes()
+    margins = target.manifold._margins(points).min(axis=0)
+    is_near = (margins > 0) & (margins < _LAST_DECADES)
+    if not is_near.any():
+        return 0.0
+    log_masses = log_volumes[is_near] + target.log_density(points[is_near])
+    share = float(np.nansum(np.exp(log_masses - rule.log_total)))
+    if share > _USABLE:
+        raise InputError(
+            "The density has so strong a pole at the boundary that much of its mass lies nearer "
+            "to it than float64 can tell. Give its integral as log_normalizer."
+        )
+    return share
 
 
 def mean_rounding(target: Target, rounding: Callable[[Array], Array]) -> float:

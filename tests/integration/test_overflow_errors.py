@@ -1,5 +1,7 @@
 """An overflow is never zero density, and the stated error of a normaliser is true."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -122,3 +124,14 @@ def test_a_log_density_that_rounding_flattens_is_an_error(manifold):
     law = steinman.distribution(Model(manifold, log_density, [a]), a=1e20)
     with pytest.raises(InputError, match="float64 cannot resolve"):
         _ = law.log_normalizer
+
+
+def test_mass_that_float64_cannot_tell_from_the_boundary():
+    simplex, a = steinman.manifold("steinman.simplex", 2), sp.Symbol("a", positive=True)
+    log_density = (a - 1) * sum(map(sp.log, simplex.coords))
+    model = steinman.Model(simplex, log_density, [a], measure="lebesgue")
+    law = steinman.distribution(model, a=0.03)
+    exact = 3 * math.lgamma(0.03) - math.lgamma(0.09)
+    assert abs(law.log_normalizer - exact) < law.log_normalizer_error < 1e-6
+    with pytest.raises(steinman.InputError, match="so strong a pole"):
+        _ = steinman.distribution(model, a=1e-3).log_normalizer
