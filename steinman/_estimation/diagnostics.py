@@ -30,7 +30,7 @@ NO_EFFECT = 1e-9
 # The most values and combinations that a message spells out, and the least coefficient.
 _VALUES_SHOWN, _COMBINATIONS_SHOWN, _LEAST_SHOWN = 24, 4, 1e-6
 # Enough rows to show where the data lie, and on what scale.
-_ROWS_NEAR = 200
+ROWS_NEAR = 200
 # A log-density that changes by less than this over a whole turn is periodic enough to be fitted.
 _PERIODIC = 0.01
 # Up to this order of an edge the score has no fourth moment, so the sandwich has no variance.
@@ -302,7 +302,7 @@ def require_density(model: CompiledModel, theta: Array, data: Rows) -> None:
         return
     from steinman._integration.integrability import require_integrable
 
-    points, covariates = np.hsplit(data.gather(_ROWS_NEAR)[0], [data.d])
+    points, covariates = np.hsplit(data.gather(ROWS_NEAR)[0], [data.d])
     for row in {*covariates.argmin(axis=0), *covariates.argmax(axis=0)} or {0}:
         # An edge of the support is judged by its order, and may lie off the manifold.
         target = model.target(theta, covariates[row], with_span=False)

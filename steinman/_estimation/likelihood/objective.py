@@ -15,7 +15,7 @@ from steinman._base.blocks import MEMORY, PROGRAM, block_rows
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Index, cached_on_first
 from steinman._data.sample import Rows
-from steinman._estimation.diagnostics import require_density
+from steinman._estimation.diagnostics import ROWS_NEAR, require_density
 from steinman._estimation.likelihood.covariates import conditional_normaliser
 from steinman._estimation.likelihood.interpolated import InterpolatedNormaliser, zonal_of
 from steinman._estimation.likelihood.monte_carlo import drawn_rule, with_controls
@@ -64,8 +64,6 @@ _MOST_SIMPLEX = 8
 _MOST_NATS, _LEAP = 1e10, 1e3
 # Full precision along a curved edge, or at that of each row, would take a million nodes.
 _ALONG_EDGES = 1e-8
-# Enough rows to show where the data lie, and on what scale.
-_ROWS_NEAR = 200
 
 
 class Likelihood:
@@ -164,7 +162,7 @@ class Likelihood:
 
     @cached_property
     def _some_rows(self) -> Array:
-        return self.data.gather(_ROWS_NEAR)[0]
+        return self.data.gather(ROWS_NEAR)[0]
 
     @cached_property
     def _groups(self) -> tuple[Array, Array]:
