@@ -8,6 +8,7 @@ import mmap
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -169,7 +170,7 @@ class Rows(Sample):
     def with_weights(self, weights: Array) -> Self:
         """The same rows with other weights (rows,)."""
         data = copy.copy(self)
-        data._weights, data.n = weights, float(weights.sum())
+        data._weights, data.n, data._draws = weights, float(weights.sum()), {}
         return data
 
     def reweighted(self, factors: Array) -> Self:
@@ -210,7 +211,7 @@ class Rows(Sample):
         total: Any = 0.0
         for points, weights in self.blocks():
             if weights is None:
-                total = total + function(points).sum(axis=0)
+                total = total + np.einsum("n...->...", function(points))
             elif weights.any():
                 total = total + weights[weights > 0] @ function(points[weights > 0])
         return total
@@ -248,8 +249,15 @@ class Rows(Sample):
         return replace(drawn, rows=self._take(drawn.rows))
 
     def _drawn_indices(self, size: int, seed: int, by_weight: bool) -> Reservoir:
-        places = range(self.first_row, self.first_row + self.rows)
-        return Reservoir.of_indices(size, places, self._weights, seed, by_weight)
+        key = size, seed, by_weight, self.first_row
+        if key not in self._draws:  # each stage of a fit asks for the same pilot
+            places = range(self.first_row, self.first_row + self.rows)
+            self._draws[key] = Reservoir.of_indices(size, places, self._weights, seed, by_weight)
+        return self._draws[key]
+
+    @cached_property
+    def _draws(self) -> dict[tuple[int, int, bool, int], Reservoir]:
+        return {}
 
     def _take(self, which: Any) -> Any:
         """Some rows, checked, with any covariates."""

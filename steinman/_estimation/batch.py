@@ -236,9 +236,7 @@ class BatchSolver:
                 model.log_normalizer.at(theta, np.empty(0))
         except SteinmanError:
             return False
-        factors = singularities_of(model)
-        may_be_negative = is_likelihood and not factors.is_clear_of_zero(theta, rows)
-        if may_be_negative and not factors.min_density(theta, rows)[0] >= 0:
+        if is_likelihood and not singularities_of(model).is_nowhere_negative(theta, rows):
             return False
         return diagnostics_of(model, self.space).is_periodic(theta, rows)
 

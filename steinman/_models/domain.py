@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,6 +63,7 @@ class Domain:
         is_assumed = np.array([each.is_assumption for each in self.inequalities], dtype=bool)
         self.can_hold_estimate = self.is_closed & ~is_assumed
         self.zeros, self.positives = layout.compile(equations), layout.compile(others)
+        self._least = np.where(self.is_closed, -_ON_BOUNDARY, math.ulp(0))
         self._bounded = np.array([bound.index for bound in bounds], dtype=np.intp)
         self._signs = np.array([bound.sign for bound in bounds])
         self._limits = np.array([bound.limit for bound in bounds])
@@ -70,21 +73,21 @@ class Domain:
 
     def slacks(self, theta: Array) -> Array:
         """The slack (..., m) of each of the `inequalities`."""
-        slacks = self._signs * (theta[..., self._bounded] - self._limits)
+        slacks = self._signs * (theta.take(self._bounded, axis=-1) - self._limits)
         if not self.positives.outputs:
             return np.asarray(slacks)
         return np.concatenate([slacks, self.positives.as_vector(theta)], axis=-1)
 
     def slack_jacobian(self, theta: Array, basis: Array) -> Array:
         """Their derivatives (..., m, q) along a basis (..., p, q)."""
-        straight = self._signs[:, None] * basis[..., self._bounded, :]
+        straight = self._signs[:, None] * basis.take(self._bounded, axis=-2)
         if not self.positives.outputs:
             return np.asarray(straight)
         return np.concatenate([straight, self.positives.jacobian(theta) @ basis], axis=-2)
 
     def violated(self, theta: Array) -> list[Inequality]:
         """The inequalities that one θ breaks. Entries that are NaN count as unknown."""
-        return [self.inequalities[i] for i in np.flatnonzero(self._is_beyond(self.slacks(theta)))]
+        return [self.inequalities[i] for i in (self.slacks(theta) < self._least).nonzero()[0]]
 
     def outside_manifolds(self, theta: Array) -> dict[str, Mask]:
         """Whether each parameter, which meets its manifold's equations, still lies outside it."""
@@ -101,10 +104,11 @@ class Domain:
 
     def contains(self, theta: Array) -> Any:
         """Whether a θ that meets the equations lies in the domain."""
-        is_inside = np.isfinite(theta).all(axis=-1)
+        holds = np.isfinite(theta)
         if self.inequalities:
             slacks = self.slacks(theta)
-            is_inside &= (np.isfinite(slacks) & ~self._is_beyond(slacks)).all(axis=-1)
+            holds = np.concatenate([holds, (slacks >= self._least) & (slacks < np.inf)], axis=-1)
+        is_inside = holds.all(axis=-1)
         for is_outside in self.outside_manifolds(theta).values():
             is_inside &= ~is_outside
         return is_inside
@@ -116,12 +120,10 @@ class Domain:
     def raise_to_floors(self, theta: Array, floors: Array) -> None:
         """Move each entry of θ (B, p) whose slack at a bound is below its floor (B, m)."""
         count = len(self._bounded)
-        members, short = np.nonzero(self.slacks(theta)[:, :count] < floors[:, :count])
-        raised = self._limits[short] + self._signs[short] * floors[members, short]
-        theta[members, self._bounded[short]] = raised
-
-    def _is_beyond(self, slacks: Array) -> Mask:
-        return np.where(self.is_closed, slacks < -_ON_BOUNDARY, slacks <= 0)
+        members, short = (self.slacks(theta) < floors)[:, :count].nonzero()
+        if len(short):
+            raised = self._limits[short] + self._signs[short] * floors[members, short]
+            theta[members, self._bounded[short]] = raised
 
 
 class FreeParameters:
@@ -154,6 +156,26 @@ class FreeParameters:
         small = [name for name in layout.declared if np.prod(layout.shape(name)) <= _SMALL]
         return FreeParameters(self.domain, (i for i in layout.indices_of(small) if self.mask[i]))
 
+    @cached_property
+    def _unit_vectors(self) -> list[slice] | None:
+        """The places of the free unit vectors; None unless the equations say nothing else.
+
+        They are the usual case, and have closed forms that make a small fit a third quicker.
+        """
+        domain, found = self.domain, []
+        for name, manifold in domain.manifolds.items():
+            places = domain.layout.places(name).ravel()
+            is_plain = type(manifold) is Sphere and places[0] >= 0 and (np.diff(places) == 1).all()
+            if not is_plain or 0 < self.mask[places].sum() < len(places):
+                return None
+            found.append(slice(places[0], places[-1] + 1))
+        are_apart = all(
+            a.stop <= b.start for a, b in itertools.pairwise(sorted(found, key=lambda s: s.start))
+        )
+        if not are_apart or len(found) != len(domain.equations):
+            return None
+        return [places for places in found if self.mask[places.start]]
+
     def normals(self, theta: Array) -> Array:
         """Orthonormal directions (r, p) in which the equations keep one θ from moving."""
         jacobian = self.domain.zeros.jacobian(theta) * self.mask
@@ -164,8 +186,10 @@ class FreeParameters:
 
     def tangent_basis(self, theta: Array) -> Array:
         """Orthonormal directions (..., p, q) in which θ can move; (p, q) if no equation binds."""
-        if not self.domain.equations:
+        if not self.domain.equations or self._unit_vectors == []:
             return self.axes
+        if self._unit_vectors:
+            return self._across_unit_vectors(theta, self._unit_vectors)
         jacobian = self.domain.zeros.jacobian(theta)[..., self.indices]
         # Unconstrained entries keep a direction each, since their scales may differ widely.
         is_tied = jacobian.reshape(-1, len(self)).any(axis=0)
@@ -180,10 +204,32 @@ class FreeParameters:
         basis[..., tied, len(loose) :] = directions[..., rank:, :].mT
         return basis
 
+    def _across_unit_vectors(self, theta: Array, vectors: list[slice]) -> Array:
+        """The other axes, after Householder's reflection of each vector's first axis onto it."""
+        basis = self._axes_but_first + np.zeros((*theta.shape, 1))
+        for places in vectors:
+            own = self._axes_but_first[places]
+            normal = theta[..., places].copy()
+            normal[..., 0] += np.copysign(np.sqrt(np.vecdot(normal, normal)), normal[..., 0])
+            along = (normal @ own) / (np.vecdot(normal, normal)[..., None] / 2)
+            basis[..., places, :] -= normal[..., None] * along[..., None, :]
+        return basis
+
+    @cached_property
+    def _axes_but_first(self) -> Array:
+        firsts = [places.start for places in self._unit_vectors or ()]
+        return np.ascontiguousarray(self.axes[:, ~np.isin(self.indices, firsts)])
+
     def constraint_curvature(self, theta: Array, gradient: Array, basis: Array) -> Array | float:
         """What the equations add to the Hessian (..., q, q) of a function with this gradient."""
         if not self.domain.equations:
             return 0.0
+        if self._unit_vectors is not None:
+            multipliers = np.zeros(theta.shape)
+            for places in self._unit_vectors:
+                outward = np.vecdot(theta[..., places], gradient[..., places])
+                multipliers[..., places] = -outward[..., None]
+            return np.asarray((basis.mT * multipliers[..., None, :]) @ basis)
         jacobian = self.domain.zeros.jacobian(theta)[..., self.indices]
         multipliers = least_squares(jacobian.mT, gradient[..., self.indices])
         return -self.domain.zeros.hessian(theta, list(multipliers.T), basis)
@@ -199,6 +245,11 @@ class FreeParameters:
             domain.raise_to_floors(batch, floors)
         curved = 0 if floors is None else len(domain.positives.outputs)
         if not (domain.equations or curved):
+            return batch.reshape(theta.shape)
+        if self._unit_vectors is not None and not curved:
+            for places in self._unit_vectors:
+                lengths = np.hypot.reduce(batch[:, places], axis=1, keepdims=True)
+                batch[:, places] /= np.where(lengths, lengths, np.nan)
             return batch.reshape(theta.shape)
         is_held = np.zeros((len(batch), curved), dtype=bool)
         for _ in range(_PROJECTION_STEPS):

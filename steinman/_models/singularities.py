@@ -86,13 +86,18 @@ class Singularities:
         turns = np.arange(_PROBES) % len(rows)
         return with_covariates(self._points, rows[turns, self._points.shape[1] :])
 
-    def is_clear_of_zero(self, theta: Array, rows: Array) -> bool:
+    def is_nowhere_negative(self, theta: Array, rows: Array) -> bool:
+        """Whether θ gives a density. Its lowest point is sought only if a factor comes near zero."""
+        return self._is_clear_of_zero(theta, rows) or self.min_density(theta, rows)[0] >= 0
+
+    def _is_clear_of_zero(self, theta: Array, rows: Array) -> bool:
         """Whether no factor falls much nearer to zero at the probes than it does at the rows."""
         if (probes := self.probes(rows)) is None:
             return True
         block = self._model.block(np.vstack([probes, rows]))
         for index, factor in enumerate(self._factors):
-            at_probes, at_rows = np.split(factor.values(block, theta)[0], [_PROBES])
+            values = factor.values(block, theta)[0]
+            at_probes, at_rows = values[:_PROBES], values[_PROBES:]
             least = at_rows[np.abs(at_rows).argmin()]
             if not (at_probes / least).min() > (_NEAR if index < len(self._nodes) else 0):
                 return False

@@ -7,7 +7,7 @@ is applied at each node, so the manifold enters only at the inputs.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -56,7 +56,10 @@ class Calculus:
         self.log_density = self.node(log_density)
         self.diffusion = Diffusion.of(manifold, log_density, weight)
         self._gradients: dict[Node, _Gradient] = {}
+        self._known_partials: dict[Node, dict[Node, Node]] = {}
         self._laplacians: dict[Node, Node] = {}
+        # For a coordinate of a narrow sphere, that sphere's first coordinate and their number.
+        self._spheres: dict[int, tuple[int, int]] = {}
 
     @cached_property
     def geometries(self) -> BlockGeometries:
@@ -87,9 +90,13 @@ class Calculus:
         return self.weight * self.gamma(f, g)
 
     def gamma(self, f: Node, g: Node) -> Node:
-        return self._inner(self._gradient(f), self._gradient(g))
+        (a, u), (b, v) = self._as_multiple(f), self._as_multiple(g)
+        return a * b * self._inner(self._gradient(u), self._gradient(v))
 
     def _inner(self, u: _Gradient, v: _Gradient) -> Node:
+        if not (u and v):
+            return self.graph.zero
+        u, v = self._tangent(u), self._tangent(v)
         terms = [
             u[key] * v[key] * (-1.0 if key < 0 else 1.0) for key in u if _is_plain(key) and key in v
         ]
@@ -100,15 +107,23 @@ class Calculus:
             terms += [v[form] * u[key] * self._overlap(form, key) for key in coordinates]
         return self.graph.sum(terms)
 
+    def _tangent(self, gradient: _Gradient) -> _Gradient:
+        """The same, less its part along the point of each sphere."""
+        result, x = dict(gradient), self.node.coordinate
+        for first, size in {self._spheres[key] for key in gradient if key in self._spheres}:
+            keys = range(first, first + size)
+            radial = self.graph.sum(gradient[k] * x(k) for k in keys if k in gradient)
+            result |= {k: gradient.get(k, self.graph.zero) - radial * x(k) for k in keys}
+        return result
+
     def laplacian(self, f: Node) -> Node:
+        if f.operation is INPUT:
+            return self._input(f)[1]
         if f not in self._laplacians:
-            if f.operation is INPUT:
-                self._laplacians[f] = self._input(f)[1]
-            else:
-                self._laplacians[f] = self.graph.sum(
-                    partial * self.laplacian(arg) + self.gamma(partial, arg)
-                    for arg, partial in self._partials(f)
-                )
+            self._laplacians[f] = self.graph.sum(
+                partial * self.laplacian(invariant) + self.gamma(partial, invariant)
+                for invariant, partial in self._partials(f).items()
+            )
         return self._laplacians[f]
 
     def coordinate_gradient(self, f: Node) -> list[Node]:
@@ -127,20 +142,34 @@ class Calculus:
         """Whether it depends on the point."""
         return any(map(_moves, inputs_of([node])))
 
-    def _partials(self, f: Node) -> Iterable[tuple[Node, Node]]:
-        """The arguments that depend on the point, each with the derivative in it."""
-        chain = f.operation.chain
-        for i, arg in enumerate(f.args):
-            if chain and self._gradient(arg):
-                partial = chain(f, i, self.graph.one)
-                if partial:
-                    yield arg, partial
+    def _partials(self, f: Node) -> dict[Node, Node]:
+        """The derivatives in the invariants that f is a function of.
+
+        An invariant is an input that moves, or a node that depends on more than one invariant.
+        """
+        if f not in self._known_partials:
+            chain, terms = f.operation.chain, defaultdict(list)
+            for i, arg in enumerate(f.args if chain else ()):
+                c, invariant = self._as_multiple(arg)
+                if c is not self.graph.zero and chain and (term := chain(f, i, c)):
+                    terms[invariant].append(term)
+            self._known_partials[f] = {t: self.graph.sum(parts) for t, parts in terms.items()}
+        return self._known_partials[f]
+
+    def _as_multiple(self, f: Node) -> tuple[Node, Node]:
+        """c and an invariant t with ∇f = c ∇t."""
+        partials = self._partials(f)
+        if len(partials) == 1:
+            ((invariant, c),) = partials.items()
+            return c, invariant
+        varies = partials or (f.operation is INPUT and _moves(f))
+        return self.graph.one if varies else self.graph.zero, f
 
     def _gradient(self, f: Node) -> _Gradient:
         if f not in self._gradients:
             terms = defaultdict(list)
-            for arg, partial in self._partials(f):
-                for key, component in self._gradient(arg).items():
+            for invariant, partial in self._partials(f).items():
+                for key, component in self._gradient(invariant).items():
                     terms[key].append(partial * component)
             combined = {key: self.graph.sum(parts) for key, parts in terms.items()}
             self._gradients[f] = self._input(f)[0] if f.operation is INPUT else combined
@@ -186,9 +215,9 @@ class Calculus:
             }
             return gradient, self._as_node(laplacian)
         if type(part) is Sphere:  # by exact type, since a subclass may have another metric
-            gradient = {r: float(r == k) - x(k) * x(r) for r in range(first, first + part._size)}
-        else:
-            gradient = {first + r: column(("root", part, first, entry, r)) for r in range(part.dim)}
+            self._spheres[k] = first, part._size
+            return {k: self.graph.one}, -float(part.dim) * x(k)
+        gradient = {first + r: column(("root", part, first, entry, r)) for r in range(part.dim)}
         return gradient, column(("curvature", part, first, entry))
 
     def _as_node(self, value: Node | float) -> Node:

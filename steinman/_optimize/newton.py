@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -81,121 +81,131 @@ def minimize(
     callback: Callback | None = None,
 ) -> list[OptimizeResult]:
     """Find a local minimum from each θ of a batch (B, p), moving only the free entries."""
-    newton = _Newton(objective, theta, space, settings, callback)
-    everyone = np.arange(len(theta))
+    everyone, results = np.arange(len(theta)), {}
     with np.errstate(all="ignore"):
         # Each long θ has a subspace of its own, and enough work to need no batch.
         for members in everyone[:, None] if space.is_large else [everyone]:
-            newton.run(members)
-    return [newton.results[member] for member in range(len(theta))]
+            results |= _Newton(objective, theta[members], members, space, settings).run(callback)
+    return [results[member] for member in range(len(theta))]
 
 
 class _Newton:
-    """Arrays hold the whole batch. `members` are those still running, and index into them."""
+    """Arrays hold only the `members` of the batch that are still running."""
 
     def __init__(
         self,
         objective: Objective,
         theta: Array,
+        members: Index,
         space: FreeParameters,
         settings: NewtonSettings,
-        callback: Callback | None,
     ) -> None:
         self._objective, self._space, self._settings = objective, space, settings
-        self._callback = callback
-        self._subspace: Subspace | None = None
-        self._theta, self._gradient = theta.copy(), np.zeros(theta.shape)
-        self._value, self._damping = np.zeros(len(theta)), np.zeros(len(theta)) + settings.damping
-        self.results: dict[int, OptimizeResult] = {}
-
-    def run(self, members: Index) -> None:
-        settings, space = self._settings, self._space
         self._subspace = Subspace(space) if space.is_large else None
-        self._value[members], self._gradient[members] = self._evaluate(
-            self._theta[members], members
-        )
-        members = self._finish(members, self._value[members] == np.inf, Status.UNDEFINED)
-        history: deque[Array] = deque(maxlen=settings.window + 1)
+        self._theta, self._members = theta, members
+        self._value, self._gradient = self._evaluate(theta, members)
+        self._damping = np.zeros(len(theta)) + settings.damping
+        self._history: deque[Array] = deque(maxlen=settings.window + 1)
+        self._results: dict[int, OptimizeResult] = {}
+
+    def run(self, callback: Callback | None) -> dict[int, OptimizeResult]:
+        settings = self._settings
+        self._finish(self._value == np.inf, Status.UNDEFINED)
         for iteration in range(settings.max_iter):
-            if self._callback:
-                stops = [self._callback(i, self._theta[i].copy(), self._value[i]) for i in members]
-                members = self._finish(members, np.array(stops, dtype=bool), Status.STOPPED)
-            if not len(members):
-                return
-            if iteration == settings.subspace_iter and len(space) <= settings.max_dense:
+            if callback:
+                stops = map(callback, self._members, self._theta.copy(), self._value)
+                self._finish(np.array(list(stops), dtype=bool), Status.STOPPED)
+            if not len(self._members):
+                return self._results
+            if iteration == settings.subspace_iter and len(self._space) <= settings.max_dense:
                 self._subspace = None
-            history.append(self._value.copy())
-            is_still = np.zeros(len(members), dtype=bool)
-            if settings.ftol and iteration >= settings.window and not space.is_large:
-                is_still = (history[0] - history[-1])[members] < settings.ftol
-            members = self._iterate(members, is_still)
-        self._finish(members, np.ones(len(members), dtype=bool), Status.MAX_ITER)
+            self._iterate()
+        self._finish(np.ones(len(self._members), dtype=bool), Status.MAX_ITER)
+        return self._results
 
-    def _iterate(self, members: Index, is_still: Mask) -> Index:
-        """One step for each member. Returns those that go on."""
-        settings, theta = self._settings, self._theta[members]
-        model = self._model(theta, self._gradient[members], members)
-        newton, is_blocked = model.step(np.zeros(len(members)))
-        distance = np.abs(newton / _sizes(theta, self._space)).max(axis=1)
-        xtol = settings.rough_xtol if self._subspace else settings.xtol
-        is_refused = (model.is_active & ~self._space.domain.can_hold_estimate).any(axis=1)
-        is_stationary = (distance < xtol) & ~is_blocked & model.is_usable & ~is_refused
-        is_stalled = is_still | ~model.is_usable
+    def _iterate(self) -> None:
+        """One step for each member."""
+        settings, theta = self._settings, self._theta
+        model = self._model(theta, self._gradient, self._members)
+        newton, is_blocked = model.step(0.0)
+        distance = (np.abs(newton) / _sizes(theta, self._space)).max(axis=1)
+        is_stalled = ~model.is_usable | self._is_still()
+        is_stationary = distance < (settings.rough_xtol if self._subspace else settings.xtol)
+        if np.count_nonzero(is_stationary):
+            is_stationary &= ~is_blocked & model.is_usable & ~model.is_refused
+        has_ended = model.is_refused | is_stationary | is_stalled
 
-        pending = np.flatnonzero(~(is_refused | is_stationary | is_stalled))
-        while len(pending):
-            pending = pending[~self._advance(model, pending, members)]
-            damping = np.maximum(10 * self._damping[members[pending]], model.least[pending])
-            self._damping[members[pending]] = damping
-            is_stalled[pending] = ~(damping <= settings.max_damping)
+        pending = (~has_ended).nonzero()[0]
+        while len(pending) and len(pending := self._advance(model, pending)):
+            damping = np.maximum(10 * self._damping[pending], model.least[pending])
+            self._damping[pending] = damping
+            has_ended[pending] = ~(damping <= settings.max_damping)
             pending = pending[damping <= settings.max_damping]
+        if not np.count_nonzero(has_ended):
+            return
 
-        if is_stationary.any():
+        if np.count_nonzero(is_stationary):
             last = self._move(theta + newton, model.floors)
-            is_taken = is_stationary & ~np.isnan(last).any(axis=1)
-            self._theta[members[is_taken]] = last[is_taken]
-        has_ended = is_refused | is_stationary | is_stalled
-        for i in np.flatnonzero(has_ended):
+            is_taken = is_stationary & ~np.isnan(last[:, 0])
+            self._theta = np.where(is_taken[:, None], last, self._theta)
+        for i in has_ended.nonzero()[0]:
             curvature = model.curvature(i, newton[i]) if model.is_usable[i] else None
             is_convex = curvature is not None and curvature.is_convex
-            if is_refused[i]:
+            if model.is_refused[i]:
                 status, curvature = Status.ON_BOUNDARY, None
             elif is_convex and (is_stationary[i] or distance[i] < settings.rough_xtol):
                 status = Status.CONVERGED
             else:
                 status = Status.DEGENERATE if is_stationary[i] else Status.STALLED
-            self._record(members[i], status, model.active(i), curvature)
-        return np.asarray(members[~has_ended])
+            self._record(i, status, model.active(i), curvature)
+        self._keep(~has_ended)
 
-    def _advance(self, model: _QuadraticModel, which: Index, members: Index) -> Mask:
-        """Take a damped step for some of a model's members. Returns where it was accepted."""
-        damping, chosen = self._damping[members], members[which]
-        ceiling = self._value[chosen] + SINGULAR * np.abs(self._value[chosen])  # for rounding
-        theta = self._move((model.theta + model.step(damping)[0])[which], model.floors[which])
-        value, gradient = self._evaluate(theta, chosen)
-        high = np.flatnonzero((value > ceiling) & (value < np.inf))
+    def _is_still(self) -> Mask | bool:
+        """Whether each value has all but stopped falling."""
+        settings, history = self._settings, self._history
+        if not settings.ftol or self._space.is_large:
+            return False
+        history.append(self._value.copy())
+        return len(history) > settings.window and history[0] - history[-1] < settings.ftol
+
+    def _advance(self, model: _QuadraticModel, which: Index) -> Index:
+        """Take a damped step for some of the members. Returns those for which it was refused."""
+        is_all = len(which) == len(self._members)
+        own: Any = slice(None) if is_all else which
+        members, before = self._members[own], self._value[own]
+        ceiling = before + SINGULAR * np.abs(before)  # for rounding
+        steps = model.step(self._damping[:, None])[0]
+        theta = self._move((model.theta + steps)[own], model.floors[own])
+        value, gradient = self._evaluate(theta, members)
+        if is_all and not np.count_nonzero(value > ceiling):
+            self._theta, self._value, self._gradient = theta, value, gradient
+            self._damping /= 10
+            return which[:0]
+
+        high = ((value > ceiling) & (value < np.inf)).nonzero()[0]
         if len(high):
             # A long step along a curved valley ends on its side, from where the floor is near.
-            side = self._model(theta[high], gradient[high], chosen[high])
-            step = side.step(np.maximum(damping[which[high]], self._settings.damping))[0]
-            theta[high] = self._move(side.theta + step, side.floors)
+            side = self._model(theta[high], gradient[high], members[high])
+            damping = np.maximum(self._damping[which[high], None], self._settings.damping)
+            theta[high] = self._move(side.theta + side.step(damping)[0], side.floors)
             theta[high[~side.is_usable]] = np.nan
-            value[high], gradient[high] = self._evaluate(theta[high], chosen[high])
-        is_accepted: Mask = value <= ceiling
-        accepted = chosen[is_accepted]
+            value[high], gradient[high] = self._evaluate(theta[high], members[high])
+        is_accepted = value <= ceiling
+        accepted = which[is_accepted]
         self._theta[accepted], self._gradient[accepted] = theta[is_accepted], gradient[is_accepted]
         self._value[accepted] = value[is_accepted]
         self._damping[accepted] /= 10
-        return is_accepted
+        return which[~is_accepted]
 
     def _evaluate(self, theta: Array, members: Index) -> tuple[Array, Array]:
         """The values and gradients. A value is infinite where θ is NaN or gives no finite one."""
-        value, gradient = np.full(len(theta), np.inf), np.zeros(theta.shape)
-        known = np.flatnonzero(~np.isnan(theta).any(axis=1))
-        if len(known):
-            found = self._objective.value_and_gradient(theta[known], members[known])
-            value[known], gradient[known] = found
-        return np.where(np.isfinite(value + gradient.sum(axis=1)), value, np.inf), gradient
+        if np.count_nonzero(is_nan := np.isnan(theta)):
+            value, gradient = np.full(len(theta), np.inf), np.zeros(theta.shape)
+            if (known := ~is_nan.any(axis=1)).any():
+                value[known], gradient[known] = self._evaluate(theta[known], members[known])
+            return value, gradient
+        value, gradient = self._objective.value_and_gradient(theta.copy(), members)
+        return np.where(np.isfinite(value + gradient.sum(axis=1)), value, np.inf), gradient.copy()
 
     def _model(self, theta: Array, gradient: Array, members: Index) -> _QuadraticModel:
         space = self._space
@@ -212,20 +222,30 @@ class _Newton:
         moved[~self._space.domain.contains(moved)] = np.nan
         return moved
 
-    def _finish(self, members: Index, has_ended: Mask, status: Status) -> Index:
-        for member in members[has_ended]:
-            self._record(member, status)
-        return members[~has_ended]
+    def _finish(self, has_ended: Mask, status: Status) -> None:
+        if np.count_nonzero(has_ended):
+            for i in has_ended.nonzero()[0]:
+                self._record(i, status)
+            self._keep(~has_ended)
 
     def _record(
         self,
-        member: int,
+        i: int,
         status: Status,
         active: tuple[int, ...] = (),
         curvature: Curvature | None = None,
     ) -> None:
-        theta, value = self._theta[member].copy(), float(self._value[member])
-        self.results[int(member)] = OptimizeResult(theta, value, status, active, curvature)
+        found = OptimizeResult(
+            self._theta[i].copy(), float(self._value[i]), status, active, curvature
+        )
+        self._results[int(self._members[i])] = found
+
+    def _keep(self, is_kept: Mask) -> None:
+        self._members, self._damping = self._members[is_kept], self._damping[is_kept]
+        self._theta, self._value = self._theta[is_kept], self._value[is_kept]
+        self._gradient = self._gradient[is_kept]
+        for _ in range(len(self._history)):
+            self._history.append(self._history.popleft()[is_kept])
 
 
 class _QuadraticModel:
@@ -245,40 +265,48 @@ class _QuadraticModel:
         settings: NewtonSettings,
     ) -> None:
         self.theta, domain = theta, space.domain
-        hessian[~np.isfinite(hessian).all(axis=(1, 2))] = 0
+        if np.count_nonzero(is_finite := np.isfinite(hessian)) < hessian.size:
+            hessian[~is_finite.all(axis=(1, 2))] = 0
         scaled, scales = unit_diagonal(hessian)  # so that the parameters' units do not matter
         self._eigenvalues, vectors = np.linalg.eigh(scaled)
         self._axes = basis @ (vectors / scales[..., None])
         sizes = np.abs(self._eigenvalues)
-        self._rounding = SINGULAR * sizes.max(axis=1, keepdims=True, initial=0)
+        largest = sizes.max(axis=1, keepdims=True, initial=0)
+        self._rounding, self.is_usable = SINGULAR * largest, largest[:, 0] > 0
         self._curvatures = np.where(sizes > self._rounding, sizes, np.inf)
-        self.least = self._curvatures.min(axis=1, initial=np.inf)
-        self.is_usable = self.least < np.inf
-        self._gradient = (gradient[:, None] @ self._axes)[:, 0]
+        self._descent = -np.vecdot(self._axes.mT, gradient[:, None])
         self._slacks = self.floors = domain.slacks(theta)
         self.is_active = np.zeros(self._slacks.shape, dtype=bool)
+        self.is_refused = np.zeros(len(theta), dtype=bool)
         if domain.inequalities:
             self._normals = domain.slack_jacobian(theta, self._axes)
-            overshoot = np.vecdot(self._normals, (self._gradient / self._curvatures)[:, None])
-            self.is_active = self._slacks <= settings.active_tolerance * overshoot
-            self.is_active &= self.is_usable[:, None]
             self.floors = settings.fraction_to_boundary * np.maximum(self._slacks, 0)
+            changes = np.vecdot(self._normals, (self._descent / self._curvatures)[:, None])
+            self.is_active = self._slacks <= -settings.active_tolerance * changes
+        if np.count_nonzero(self.is_active):
+            self.is_active &= self.is_usable[:, None]
             self.floors[self.is_active & domain.is_closed] = 0
+            self.is_refused = (self.is_active & ~domain.can_hold_estimate).any(axis=1)
 
-    def step(self, damping: Array) -> tuple[Array, Mask]:
-        """The steps (b, p), and which of them an inactive constraint cut short."""
-        inverses = 1 / (self._curvatures + damping[:, None])
-        steps, is_blocked = -self._gradient * inverses, np.zeros(len(damping), dtype=bool)
+    @property
+    def least(self) -> Array:
+        """The least curvature (b,) that is no rounding error."""
+        return np.asarray(self._curvatures.min(axis=1, initial=np.inf))
+
+    def step(self, damping: Array | float) -> tuple[Array, Mask]:
+        """The steps (b, p) for a damping (b, 1), and which an inactive constraint cut short."""
+        curvatures = self._curvatures + damping
+        steps, is_blocked = self._descent / curvatures, np.zeros(len(curvatures), dtype=bool)
         if self._slacks.size:
             is_short = self.floors - self._slacks > np.vecdot(self._normals, steps[:, None])
-            for i in np.flatnonzero(is_short.any(axis=1)):
-                steps[i], blocking = self._within_floors(i, steps[i], inverses[i])
+            for i in set(is_short.nonzero()[0].tolist()):
+                steps[i], blocking = self._within_floors(i, steps[i], 1 / curvatures[i])
                 is_blocked[i] = not self.is_active[i, blocking].all()
-        return (self._axes @ steps[..., None])[..., 0], is_blocked
+        return np.vecdot(self._axes, steps[:, None]), is_blocked
 
     def active(self, i: int) -> tuple[int, ...]:
         """The constraints that a member is pressed against by a minimum that lies beyond them."""
-        return tuple(np.flatnonzero(self.is_active[i]).tolist())
+        return tuple(self.is_active[i].nonzero()[0].tolist())
 
     def curvature(self, i: int, step: Array) -> Curvature:
         sizes, is_curved = self._eigenvalues[i], self._curvatures[i] < np.inf
@@ -310,8 +338,9 @@ class _QuadraticModel:
 
 def _sizes(theta: Array, space: FreeParameters) -> Array:
     """What a step in each entry is small against. An entry near zero borrows from the largest."""
-    largest = np.abs(theta[:, space.indices]).max(axis=1, keepdims=True)
-    return np.asarray(np.abs(theta) + np.minimum(largest, 1) * 1e-3 + 1e-6)
+    sizes = np.abs(theta)
+    largest = (sizes * space.mask).max(axis=1, keepdims=True)
+    return np.asarray(sizes + (np.minimum(largest, 1) * 1e-3 + 1e-6))
 
 
 class Subspace:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -117,6 +118,13 @@ def entry_by_entry(expression: Expr) -> Expr:
     return explicit
 
 
+def _with_shape(values: Any, shape: tuple[int, ...]) -> Array:
+    """The values, with any axes that they lack for being the same along them."""
+    return np.asarray(
+        values.reshape(shape) if values.size == math.prod(shape) else values + np.zeros(shape)
+    )
+
+
 class ParameterFunctions:
     """Numbers and matrices that depend on θ, with their first and second derivatives.
 
@@ -164,24 +172,25 @@ class ParameterFunctions:
         changes = self._run(self._changes, theta[..., None, :], basis)
         leading = (*theta.shape[:-1], basis.shape[-1])
         pairs = zip(changes, self.outputs, strict=True)
-        return [change + np.zeros((*leading, *node.shape)) for change, node in pairs]
+        return [_with_shape(change, leading + node.shape) for change, node in pairs]
 
     def gradient(self, theta: Array, weights: Sequence[Any], count: int) -> Array:
         """The gradients (..., count, p) of the sums of the functions under `count` weightings."""
-        gradients = np.zeros((*theta.shape[:-1], count, theta.shape[-1]))
-        if self._gradient_node is not None:
-            gradients += self._run(self._gradient, theta[..., None, :], weights=weights)[0][..., 0]
-        return gradients
+        shape = (*theta.shape[:-1], count, theta.shape[-1])
+        if self._gradient_node is None:
+            return np.zeros(shape)
+        (gradients,) = self._run(self._gradient, theta[..., None, :], weights=weights)
+        return np.add(gradients[..., 0], 0.0, out=np.empty(shape))
 
     def hessian(self, theta: Array, weights: Sequence[Any], basis: Array) -> Array:
         """The Hessian (..., q, q) of the weighted sum of the functions."""
         batch, (size, count) = theta.shape[:-1], basis.shape[-2:]
         if self._hessian is None:
             return np.zeros((*batch, count, count))
-        if batch:
+        if theta.size > size:
             weights = [weight[:, None] for weight in weights]
         products = self._run(self._hessian, theta[..., None, :], basis, weights)[0][..., 0]
-        return np.asarray((products + np.zeros((*batch, count, size))) @ basis)
+        return np.asarray(_with_shape(products, (*batch, count, size)) @ basis)
 
     def _run(
         self, program: Program, theta: Array, basis: Any = None, weights: Sequence[Any] = ()
@@ -189,11 +198,18 @@ class ParameterFunctions:
         # Without its batch axes, a single θ gives scalars, which NumPy works on far more quickly.
         is_single = theta.size == theta.shape[-1]
         column = theta.reshape(-1, 1) if is_single else theta[..., None]
+        if basis is not None:
+            basis = (basis.reshape(basis.shape[-2:]) if is_single else basis).mT[..., None]
 
         def value_of(node: Node) -> Any:
             if node is self._theta:
                 return column
-            return basis.mT[..., None] if node.value == "basis" else weights[node.value[0]]
+            if node.value == "basis":
+                return basis
+            weight = weights[node.value[0]]
+            if is_single and weight.size == math.prod(node.shape):
+                return weight.reshape(node.shape)[()]
+            return weight
 
         return program(value_of)
 

@@ -7,6 +7,7 @@ are its derivatives.
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -62,8 +63,10 @@ class Node:
 
     def split(self) -> tuple[float, Node]:
         """A number, and the node that it multiplies."""
-        if self.operation is MULTIPLY and self.args[0].is_constant:
-            return self.args[0].value, self.args[1]
+        if self.operation is MULTIPLY and self.args[0].operation is CONSTANT:
+            return float(self.args[0].value), self.args[1]
+        if self.operation is CONSTANT and not self.shape:
+            return float(self.value), self.graph.one
         return 1.0, self
 
     def __add__(self, other: Node | float) -> Node:
@@ -128,21 +131,42 @@ class Graph:
         return node
 
     def sum(self, terms: Iterable[Node]) -> Node:
+        """Like terms are collected, and a number that all of them share is taken out."""
         kept = [term for term in terms if term is not self.zero]
         if len(kept) < 2:
             return kept[0] if kept else self.zero
-        return self.apply(ADD, *sorted(kept, key=_age), shape=kept[0].shape)
+        if shape := kept[0].shape:
+            return self.apply(ADD, *sorted(kept, key=_age), shape=shape)
+        totals: dict[Node, float] = {}
+        for number, node in map(Node.split, kept):
+            totals[node] = totals.get(node, 0.0) + number
+        nodes = sorted((node for node in totals if totals[node]), key=_age)
+        if len(nodes) < 2:
+            return self._times(totals[nodes[0]], nodes[0]) if nodes else self.zero
+        first = totals[nodes[0]]
+        is_shared = math.isfinite(first) and all(abs(totals[n]) == abs(first) for n in nodes)
+        shared = first if is_shared else 1.0
+        total = self._times(first / shared, nodes[0])
+        added = [self._times(totals[n] / shared, n) for n in nodes[1:] if totals[n] != -shared]
+        total = self.apply(ADD, total, *added) if added else total
+        for node in nodes[1:]:
+            if totals[node] == -shared:
+                total = self.apply(SUBTRACT, total, node)
+        return self._times(shared, total)
 
     def product(self, a: Node, b: Node) -> Node:
-        if b.operation is CONSTANT or (a.operation is not CONSTANT and b.index < a.index):
-            a, b = b, a
+        """Numbers are gathered in front, so that products that differ only in them are one node."""
         if a is self.zero or b is self.zero:
             return self.zero
-        if a is self.one:
-            return b
-        if a.operation is CONSTANT and b.operation is MULTIPLY and b.args[0].is_constant:
-            return self.product(self.constant(a.value * b.args[0].value), b.args[1])
-        return self.apply(MULTIPLY, a, b)
+        (first, a), (second, b) = a.split(), b.split()
+        if b.index < a.index:
+            a, b = b, a
+        return self._times(first * second, b if a is self.one else self.apply(MULTIPLY, a, b))
+
+    def _times(self, number: float, node: Node) -> Node:
+        if node is self.one or number == 0:
+            return self.constant(number)
+        return node if number == 1 else self.apply(MULTIPLY, self.constant(number), node)
 
 
 def ancestry(outputs: Sequence[Node], inputs: int = -1) -> list[Node]:
@@ -178,6 +202,7 @@ _age = operator.attrgetter("index")
 INPUT = Operation("input")
 CONSTANT = Operation("constant")
 ADD = Operation("add", lambda node, i, change: change)
+SUBTRACT = Operation("subtract", lambda node, i, change: -1.0 * change if i else change)
 MULTIPLY = Operation("multiply", lambda node, i, change: change * node.args[1 - i])
 POWER = Operation("power", _power_rule)
 

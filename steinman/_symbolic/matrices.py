@@ -119,7 +119,7 @@ class _Take(Operation):
             return node.graph.apply(transposed, change, shape=source)
 
         transposed = Operation("spread", spread, take_again, (places, factors, source))
-        super().__init__("take", take_again, spread, (places, factors))
+        super().__init__("take", take_again, spread, (places, factors, source))
 
 
 def _between(outer: Node, change: Node) -> Node:

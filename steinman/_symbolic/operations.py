@@ -71,14 +71,26 @@ def _stack(places: Sequence[int], shape: tuple[int, ...]) -> Function:
         shapes = {getattr(entry, "shape", ()) for entry in entries}
         batch = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         result = np.zeros((*batch, math.prod(shape)))
+        by_place = result.T if len(batch) < 2 else np.moveaxis(result, -1, 0)
         for place, entry in zip(places, entries, strict=True):
-            result[..., place] = entry
+            by_place[place] = entry
         return result.reshape(*batch, *shape)
 
     return evaluate
 
 
-def _take(places: Any, factors: Array) -> Function:
+def _as_rows(places: Any, factors: Array, source: tuple[int, ...]) -> slice | None:
+    """The places as a run of the rows of a column, if that is all they are."""
+    first = int(places.flat[0])
+    is_run = (places == first + np.arange(len(places))[:, None]).all() and (factors == 1).all()
+    return (
+        slice(first, first + len(places)) if is_run and source[1] == places.shape[1] == 1 else None
+    )
+
+
+def _take(places: Any, factors: Array, source: tuple[int, ...]) -> Function:
+    if rows := _as_rows(places, factors, source):
+        return lambda a: a[..., rows, :]
     if (factors == 1).all():
         return lambda a: a.reshape(*a.shape[:-2], -1)[..., places]
     return lambda a: np.where(factors, a.reshape(*a.shape[:-2], -1)[..., places] * factors, 0.0)
@@ -86,6 +98,12 @@ def _take(places: Any, factors: Array) -> Function:
 
 def _spread(places: Any, factors: Array, shape: tuple[int, ...]) -> Function:
     """The transpose of `_take`."""
+    rows = _as_rows(places, factors, shape)
+
+    def padded(a: Array) -> Array:
+        result = np.zeros((*a.shape[:-2], *shape))
+        result[..., rows, :] = a
+        return result
 
     def evaluate(a: Array) -> Array:
         batch = a.shape[:-2]
@@ -93,7 +111,7 @@ def _spread(places: Any, factors: Array, shape: tuple[int, ...]) -> Function:
         np.add.at(result, places.ravel(), (a * factors).reshape(*batch, -1).T)
         return result.T.reshape(*batch, *shape)
 
-    return evaluate
+    return padded if rows else evaluate
 
 
 def _inverse(a: Array) -> Array:
@@ -110,10 +128,11 @@ def randomly_rounded(rng: np.random.Generator) -> OperationTable:
     def rounded(function: Function) -> Function:
         return lambda *values: function(*values) * (1 + _EPSILON * rng.integers(-2, 3))
 
-    inexact = ("add", "multiply", "power", "exp", "log", "log-cosh", "log-gamma", *ELEMENTARY)
+    arithmetic = ("add", "subtract", "multiply", "absorbing-multiply", "inner", "power")
+    inexact = (*arithmetic, "exp", "log", "log-cosh", "log-gamma", *ELEMENTARY)
     return {
         **NUMPY,
-        **{name: rounded(NUMPY[name]) for name in (*inexact, "absorbing-multiply", "inner")},
+        **{name: rounded(NUMPY[name]) for name in inexact},
         "sympy": lambda *constants: rounded(_sympy(*constants)),
         "function": rounded,
     }
@@ -121,6 +140,7 @@ def randomly_rounded(rng: np.random.Generator) -> OperationTable:
 
 NUMPY: OperationTable = {
     "add": operator.add,
+    "subtract": operator.sub,
     "multiply": operator.mul,
     "absorbing-multiply": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)[()],
     "power": operator.pow,

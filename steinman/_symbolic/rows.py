@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from steinman._base.types import Array
+from steinman._base.types import Array, Index
 from steinman._symbolic.coefficients import ParameterFunctions
 from steinman._symbolic.differentiation import backward, forward
 from steinman._symbolic.graph import Node, Program, inputs_of
@@ -41,6 +41,10 @@ Weighted = Iterable[tuple[Block, Array]]
 def weighted_sums(values: Array, weights: Array) -> Array:
     """The sums (..., k) of values (..., k, n) with weights (..., n)."""
     return values @ weights if weights.ndim == 1 else (values @ weights[..., None])[..., 0]
+
+
+def _added(totals: list[Array] | None, more: list[Array]) -> list[Array]:
+    return more if totals is None else [a + b for a, b in zip(totals, more, strict=True)]
 
 
 class RowFunctions:
@@ -84,7 +88,7 @@ class RowFunctions:
 
     def jacobian(self, block: Block, theta: Array, basis: Array) -> Array:
         """The derivatives along the basis at each row, (..., k, q, n)."""
-        leaves = self._first[2]
+        leaves = self._gradients.leaves
         first = self._with_derivatives(self._gradients, block, theta)[..., len(self) :, :]
         fixed, moving = self._leaf_jacobian(
             block, self._coefficients.along(theta, basis), theta, basis
@@ -99,40 +103,39 @@ class RowFunctions:
 
     def sums(self, blocks: Weighted, theta: Array) -> tuple[Array, Array]:
         """The weighted sums of the functions (..., k), and of their gradients (..., k, p)."""
-        totals, adjoints = np.zeros((*theta.shape[:-1], len(self))), self._zero_adjoints(theta)
+        count, totals = len(self), None
         for block, weights in blocks:
             rows = self._with_derivatives(self._gradients, block, theta)
-            sums = weighted_sums(rows, weights)
-            totals += sums[..., : len(self)]
-            self._add_adjoints(
-                adjoints, block, rows[..., len(self) :, :], weights, sums[..., len(self) :]
+            totals = _added(totals, self._totals(block, rows, count, weights))
+        if totals is None:
+            return np.zeros((*theta.shape[:-1], count)), np.zeros(
+                (*theta.shape[:-1], count, theta.shape[-1])
             )
-        seeds = [*adjoints[0], *adjoints[1:]]
-        return totals, self._coefficients.gradient(theta, seeds, len(self))
+        gradients = self._coefficients.gradient(theta, self._adjoints(totals, count), count)
+        return totals[0][..., :count], gradients
 
     def hessian(self, blocks: Weighted, theta: Array, basis: Array) -> Array:
         """The Hessian (..., q, q) along the basis of the weighted sum of the one function."""
-        (_, a, b), firsts = self._second, len(self._partials)
-        count, changes = self._constants, self._coefficients.along(theta, basis)
+        (plain, a, b, shares), of_forms = self._pairs
+        changes, totals = self._coefficients.along(theta, basis), None
         half = np.zeros((*theta.shape[:-1], basis.shape[-1], basis.shape[-1]))
-        adjoints, plain = self._zero_adjoints(theta), b < count
-        shares = np.where(a == b, 0.5, 1.0)  # the transpose adds the other half
         for block, weights in blocks:
             rows = self._with_derivatives(self._hessians, block, theta)
-            sums, second = weighted_sums(rows, weights), rows[..., firsts:, :]
-            self._add_adjoints(adjoints, block, rows[..., :firsts, :], weights, sums[..., :firsts])
+            totals = _added(totals, self._totals(block, rows, 0, weights))
             fixed, moving = self._leaf_jacobian(block, changes, theta, basis)
-            factors = (sums[..., firsts:] * shares)[..., None, plain]
-            half += (fixed[..., a[plain]] * factors) @ fixed[..., b[plain]].mT
-            for leaf, derivatives in enumerate(moving, count):
-                with_constants = (b == leaf) & (a < count)
-                partners = fixed[..., a[with_constants]] @ second[..., with_constants, :]
-                for entry in np.flatnonzero((b == leaf) & (a >= count)):
-                    partners += moving[a[entry] - count] * (
-                        second[..., entry, None, :] * shares[entry]
-                    )
+            for derivatives, (entries, numbers, others) in zip(moving, of_forms, strict=True):
+                partners = fixed.take(numbers, axis=-1) @ rows.take(entries, axis=-2)
+                for entry, form, share in others:
+                    partners += moving[form] * (rows[..., entry, None, :] * share)
                 half += (partners * weights[..., None, :]) @ derivatives.mT
-        seeds = [*adjoints[0][..., 0], *(adjoint[..., 0, :, :] for adjoint in adjoints[1:])]
+        if totals is None:
+            return half
+        factors = (totals[0].take(plain, axis=-1) * shares)[..., None, :]
+        half += (fixed.take(a, axis=-1) * factors) @ fixed.take(b, axis=-1).mT
+        seeds = [
+            adjoint[..., 0, :, :] if degree else adjoint[..., 0]
+            for adjoint, degree in zip(self._adjoints(totals, 0), self._degrees, strict=True)
+        ]
         return np.asarray(half + half.mT + self._coefficients.hessian(theta, seeds, basis))
 
     def _with_derivatives(self, table: _Derivatives, block: Block, theta: Array) -> Array:
@@ -158,8 +161,9 @@ class RowFunctions:
     def _run(self, program: Program, block: Block, theta: Array, given: Any = None) -> Array:
         rows = program(self._inputs(block, theta, given))
         result = np.empty((*theta.shape[:-1], len(rows), block.points.shape[-2]))
+        by_function = result.swapaxes(0, -2)
         for i, row in enumerate(rows):
-            result[..., i, :] = row
+            by_function[i] = row
         return result
 
     def _form(self, block: Block, coefficient: Array, degree: int) -> Array:
@@ -186,36 +190,65 @@ class RowFunctions:
                 moving.append(functools.reduce(np.add, terms))
         return fixed, moving
 
-    def _zero_adjoints(self, theta: Array) -> list[Array]:
-        """Room for the gradients in the numbers (c, ..., k), and in each form (..., k, *shape)."""
-        leading, forms = (
-            (*theta.shape[:-1], len(self)),
-            self._coefficients.outputs[self._constants :],
-        )
-        return [
-            np.zeros((self._constants, *leading)),
-            *(np.zeros(leading + f.shape) for f in forms),
-        ]
+    def _totals(self, block: Block, rows: Array, first: int, weights: Array) -> list[Array]:
+        """The weighted sums of the rows, and then the gradient in the coefficient of each form.
 
-    def _add_adjoints(
-        self, adjoints: list[Array], block: Block, first: Array, weights: Array, sums: Array
-    ) -> None:
-        """Add a block's first derivatives (..., m, n), whose weighted `sums` are given."""
-        x, (_, owners, leaves) = block.points, self._first
-        plain = leaves < self._constants
-        adjoints[0][leaves[plain], ..., owners[plain]] += sums.T[plain]
-        for entry in np.flatnonzero(~plain):
-            adjoint = adjoints[1 + leaves[entry] - self._constants][..., owners[entry], :, :]
-            row = first[..., entry, :] * weights
-            if self._degrees[leaves[entry]] == 1:
-                adjoint += x.mT @ row[..., None]
-            else:
-                adjoint += (x.mT * row[..., None, :]) @ x
+        The first derivatives begin at the row `first`.
+        """
+        x, totals = block.points, [weighted_sums(rows, weights)]
+        for entry, _, leaf in self._in_forms:
+            row = rows[..., first + entry, :] * weights
+            is_linear = self._degrees[leaf] == 1
+            totals.append(x.mT @ row[..., None] if is_linear else (x.mT * row[..., None, :]) @ x)
+        return totals
+
+    def _adjoints(self, totals: list[Array], first: int) -> list[Array]:
+        """The gradients (..., k, *shape) of the sums in the coefficient of each leaf."""
+        sums, *forms = totals
+        leading, (entries, owners, leaves) = (*sums.shape[:-1], len(self)), self._in_numbers
+        numbers = np.zeros((self._constants, *leading))
+        numbers[leaves, ..., owners] = sums.T[first + entries]
+        shapes = (form.shape for form in self._coefficients.outputs[self._constants :])
+        adjoints = [*numbers, *(np.zeros(leading + shape) for shape in shapes)]
+        for (_, owner, leaf), total in zip(self._in_forms, forms, strict=True):
+            adjoints[leaf][..., owner, :, :] = total
+        return adjoints
+
+    @cached_property
+    def _in_numbers(self) -> tuple[Index, Index, Index]:
+        """For the first derivatives in leaves that are numbers: places, functions and leaves."""
+        owners, leaves = self._gradients.owners, self._gradients.leaves
+        entries = np.flatnonzero(leaves < self._constants)
+        return entries, owners[entries], leaves[entries]
+
+    @cached_property
+    def _in_forms(self) -> list[tuple[int, int, int]]:
+        """The same for forms, one by one."""
+        return [(i, j, a) for i, (j, a, _) in enumerate(self._partials) if a >= self._constants]
+
+    @cached_property
+    def _pairs(self) -> tuple[tuple[Index, Index, Index, Array], list[tuple[Index, Index, Any]]]:
+        """Which rows hold the second derivatives in each pair of leaves a ≤ b.
+
+        First come the rows, a, b and shares of pairs of numbers. Then each form b has the rows and
+        a of its pairs with numbers, and a list of (row, form, share) for its pairs with forms.
+        """
+        table, count = self._hessians, self._constants
+        a, b = table.leaves, self._gradients.leaves[table.owners]
+        rows = len(self._partials) + np.arange(len(a))
+        shares = np.where(a == b, 0.5, 1.0)  # the transpose adds the other half
+        of_forms = []
+        for leaf in range(count, len(self._leaves)):
+            mixed, both = (b == leaf) & (a < count), (b == leaf) & (a >= count)
+            others = list(zip(rows[both], a[both] - count, shares[both], strict=True))
+            of_forms.append((rows[mixed], a[mixed], others))
+        plain = b < count
+        return (rows[plain], a[plain], b[plain], shares[plain]), of_forms
 
     @cached_property
     def _partials_of_each(self) -> list[Any]:
         """For each function, the places of its own among the first derivatives."""
-        owners = self._first[1]
+        owners = self._gradients.owners
         return np.split(np.arange(len(owners)), np.searchsorted(owners, range(1, len(self))))
 
     @property
@@ -235,16 +268,6 @@ class RowFunctions:
             partials = backward([(output, self._graph.one)], [self._leaves[i] for i in own])
             found += [(j, i, node) for i, node in zip(own, partials, strict=True) if node]
         return found
-
-    @cached_property
-    def _first(self) -> tuple[Program, Any, Any]:
-        return self._gradients.program, self._gradients.owners, self._gradients.leaves
-
-    @cached_property
-    def _second(self) -> tuple[Program, Any, Any]:
-        """The first derivatives, and then the second in each pair of leaves a ≤ b."""
-        table = self._hessians
-        return table.program, table.leaves, self._gradients.leaves[table.owners]
 
     @cached_property
     def _gradients(self) -> _Derivatives:

@@ -50,7 +50,7 @@ class RowGraph:
         found: dict[Node, float] = {f: 0, self.x: 1}
         for node in ancestry([f], self.x.inputs):
             name, degrees = node.operation.name, [found.get(arg, 0) for arg in node.args]
-            if name in ("add", "element"):
+            if name in ("add", "subtract", "element"):
                 found[node] = max(degrees)
             elif name in ("multiply", "inner", "matmul"):
                 found[node] = sum(degrees)

@@ -170,7 +170,7 @@ def _as_slice(places: Any) -> slice | None:
     return slice(run[0], run[-1] + 1) if (places.ravel() == run).all() else None
 
 
-def _take(places: Any, factors: Array) -> Function:
+def _take(places: Any, factors: Array, source: tuple[int, ...]) -> Function:
     run, is_plain = _as_slice(places), (factors == 1).all()
 
     def evaluate(a: Tensor) -> Tensor:
@@ -242,6 +242,7 @@ _WITH_CONSTANTS: dict[str, Function] = {
 }
 TORCH: OperationTable = {
     "add": _add,
+    "subtract": operator.sub,
     "multiply": operator.mul,
     "power": operator.pow,
     "element": NUMPY["element"],

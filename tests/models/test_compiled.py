@@ -49,6 +49,7 @@ def test_another_table_evaluates_the_same_graph():
     (derivative,) = forward([value], {t: graph.one})
     table = {
         "add": operator.add,
+        "subtract": operator.sub,
         "multiply": operator.mul,
         "power": operator.pow,
         "exp": mpmath.exp,

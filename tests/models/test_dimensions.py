@@ -41,7 +41,7 @@ def test_the_dimension_comes_from_the_data(size):
 def test_the_graph_does_not_grow_with_the_dimension():
     def steps(model):
         rows = equations_of(model._compiled, None).rows
-        return len(rows._second[0]._steps), len(rows._coefficients._hessian._steps)
+        return len(rows._hessians.program._steps), len(rows._coefficients._hessian._steps)
 
     assert steps(at_dimension(CAUCHY, 20)) == steps(at_dimension(CAUCHY, 2000))
     assert steps(cases.cauchy_in_scalars(20)) == steps(cases.cauchy_in_scalars(60))

@@ -16,9 +16,11 @@ from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun
 from steinman._estimation.method import FitSpec
+from steinman._models.domain import FreeParameters
 from steinman._models.singularities import singularities_of
 from steinman._operator.block_geometry import BlockGeometry
-from steinman._optimize.newton import minimize
+from steinman._optimize.newton import Objective, OptimizeResult, minimize
+from steinman._optimize.secant import MANY_ROWS, minimize_from_pilot
 from steinman._optimize.settings import NewtonSettings
 
 # The Hessian is exact, so the last step squares the error. A longer run is left to the search.
@@ -34,30 +36,51 @@ def likelihood_of(spec: FitSpec, data: Rows) -> Likelihood:
     return ExactLikelihood(spec, data) if has_formula else Likelihood(spec, data)
 
 
-def descend(likelihood: Likelihood, starts: Array) -> LikelihoodRun | None:
+def descend(likelihood: Likelihood, pilot: Likelihood, starts: Array) -> LikelihoodRun | None:
     """The maximum that Newton's method reaches from every start (B, p); else None.
 
-    It needs a normaliser that is a formula, or is interpolated.
+    It needs a normaliser that is a formula, or is interpolated. The starts are compared on a
+    `pilot`, which may be the likelihood itself.
     """
-    is_exact = isinstance(likelihood, ExactLikelihood)
-    objective: Any = likelihood if is_exact else likelihood.interpolated(starts)
+    space, rough = likelihood.spec.free, _objective(pilot, starts)
+    run = _unanimous(rough, starts, space) if rough else None
+    if not rough or (run is None and (pilot is likelihood or len(starts) > 1)):
+        return None
+    theta = run.theta[None] if run else starts
+    objective = rough if pilot is likelihood else _objective(likelihood, theta)
     if objective is None:
         return None
-    runs = minimize(objective, starts, likelihood.spec.free, _DESCENT)
-    values = [run.value for run in runs]
-    is_inside = all(run.converged and not run.active_constraints for run in runs)
-    if not is_inside or max(values) - min(values) > _SAME_MAXIMUM:
+    if pilot is not likelihood:
+        if run and likelihood.data.rows > MANY_ROWS:
+            run = minimize_from_pilot(objective, rough, likelihood.n / pilot.n, run.theta, space)
+        else:
+            run = None
+        run = run or _unanimous(objective, theta, space)
+    if run is None:
         return None
-    run = runs[0]
     assert run.curvature is not None
     # A step that is small against θ may still be long against the spread of the rows.
     errors = np.linalg.lstsq(run.curvature.directions, run.curvature.step)[0]
     if errors @ errors > likelihood.n * _LAST_STEP**2:
-        (run,) = minimize(objective, run.theta[None], likelihood.spec.free, NEWTON)
+        (run,) = minimize(objective, run.theta[None], space, NEWTON)
     if not run.converged or run.active_constraints:
         return None
+    is_exact = isinstance(likelihood, ExactLikelihood)
     normaliser = _Unity(run.theta) if is_exact else likelihood.interpolated(run.theta)
     return LikelihoodRun(**vars(run), normaliser=normaliser, gain=0, gap=0) if normaliser else None
+
+
+def _objective(likelihood: Likelihood, starts: Array) -> Objective | None:
+    return (
+        likelihood if isinstance(likelihood, ExactLikelihood) else likelihood.interpolated(starts)
+    )
+
+
+def _unanimous(objective: Objective, starts: Array, space: FreeParameters) -> OptimizeResult | None:
+    runs = minimize(objective, starts, space, _DESCENT)
+    values = [run.value for run in runs]
+    is_inside = all(run.converged and not run.active_constraints for run in runs)
+    return runs[0] if is_inside and max(values) - min(values) <= _SAME_MAXIMUM else None
 
 
 class ExactLikelihood(Likelihood):

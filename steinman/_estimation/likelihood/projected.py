@@ -37,8 +37,9 @@ class _ReducedRows(RowFunctions):
 
     def across(self, theta: Array, basis: Array, order: int, block: Any, weights: Array) -> Array:
         """What u adds to the weighted sum of s sᵀ (order 1) or of ∂s/∂θ (order 2)."""
-        (program, a, b), leaves, count = self._second, self._first[2], self._constants
-        first, second = np.split(self._run(program, block, theta), [len(leaves)])
+        table, leaves, count = self._hessians, self._gradients.leaves, self._constants
+        a, b = table.leaves, leaves[table.owners]
+        first, second = np.split(self._run(table.program, block, theta), [len(leaves)])
         size, rank = block.span.shape
         weights = weights * block.squared_radii / (size - rank)
         pairs = np.zeros((len(self._leaves),) * 2)
@@ -61,13 +62,9 @@ class _ReducedRows(RowFunctions):
         within = [block.span.T @ change for change in changes[self._constants :]]
         return super()._leaf_jacobian(block, [*changes[: self._constants], *within], theta, basis)
 
-    def _add_adjoints(
-        self, adjoints: list[Array], block: Any, first: Array, weights: Array, sums: Array
-    ) -> None:
-        within = [np.zeros((len(self), block.span.shape[1], 1)) for _ in adjoints[1:]]
-        super()._add_adjoints([adjoints[0], *within], block, first, weights, sums)
-        for adjoint, part in zip(adjoints[1:], within, strict=True):
-            adjoint += block.span @ part
+    def _totals(self, block: Any, rows: Array, first: int, weights: Array) -> list[Array]:
+        sums, *within = super()._totals(block, rows, first, weights)
+        return [sums, *(block.span @ part for part in within)]
 
 
 @cached_on_first

@@ -119,12 +119,8 @@ class LikelihoodSearch:
             starts = candidate_starts(model, space, guess, self._summary, count)
         else:
             starts = space.make_feasible(guess[None])
-        if not self._pilot.is_whole:
-            rough = descend(likelihood_of(self._spec, self._pilot), starts)
-            if rough is None and len(starts) > 1:
-                return None
-            starts = rough.theta[None] if rough else starts
-        found = descend(likelihood, starts)
+        pilot = likelihood if self._pilot.is_whole else likelihood_of(self._spec, self._pilot)
+        found = descend(likelihood, pilot, starts)
         if found is None or not self._is_plain_maximum(found):
             return None
         return self._canonical(found) if is_incomplete else found
@@ -138,7 +134,7 @@ class LikelihoodSearch:
             and not self._diagnostics.has_diverged(run.theta, self._rows, self._negligible)
             and (
                 isinstance(run.normaliser, InterpolatedNormaliser)  # which has tried every angle
-                or singularities_of(self._model).is_clear_of_zero(run.theta, self._rows)
+                or singularities_of(self._model).is_nowhere_negative(run.theta, self._rows)
             )
         )
 

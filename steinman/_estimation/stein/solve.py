@@ -34,6 +34,7 @@ from steinman._models.singularities import Singularity, singularities_of
 from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import multistart, ranking
 from steinman._optimize.newton import Callback, OptimizeResult, Status, minimize
+from steinman._optimize.secant import MANY_ROWS, minimize_from_pilot
 from steinman._optimize.settings import MultistartSettings, NewtonSettings
 from steinman._optimize.starts import DataSummary, candidate_starts, canonical
 
@@ -382,7 +383,7 @@ class _Search:
         else:
             others = []
         if others or self._space.is_large:
-            best = self._minimize(objective, best.theta)
+            best = self._from_pilot(objective, best) or self._minimize(objective, best.theta)
         for theta in others:
             if (
                 not best.converged
@@ -397,6 +398,15 @@ class _Search:
                 block.require_finite(objective.equations.rows.values(block, theta))
                 block.require_finite(objective.equations.values(block, theta))
         return [best, *(rival for rival in rivals if rival.value < best.value)]
+
+    def _from_pilot(self, objective: SteinObjective, run: OptimizeResult) -> OptimizeResult | None:
+        """The minimum of the loss on many rows, with no Hessian of them all; else None."""
+        equations = objective.equations
+        if not (equations.is_score_matching and run.converged and self._data.rows > MANY_ROWS):
+            return None
+        pilot = objective_of(equations, self._pilot)
+        found = minimize_from_pilot(objective, pilot, 1.0, run.theta, self._space)
+        return found if found and self._diagnostics.is_periodic(found.theta, self._rows) else None
 
     def _minimize(
         self,

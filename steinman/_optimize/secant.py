@@ -1,0 +1,58 @@
+"""A quasi-Newton run on many rows, whose Hessian would cost several passes over them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from steinman._base.blocks import PROGRAM
+from steinman._base.types import Array, Index
+from steinman._models.domain import FreeParameters
+from steinman._optimize.newton import Objective, OptimizeResult, minimize
+from steinman._optimize.settings import NewtonSettings
+
+# With no more rows than this, a step's fixed cost outweighs that of its Hessian.
+MANY_ROWS = 2 * PROGRAM.most
+# The last step is taken, and leaves a small share of this. A longer run had a misleading pilot.
+_SETTINGS = replace(NewtonSettings(), xtol=NewtonSettings.rough_xtol, damping=0.0, max_iter=12)
+
+
+def minimize_from_pilot(
+    objective: Objective, pilot: Objective, scale: float, theta: Array, space: FreeParameters
+) -> OptimizeResult | None:
+    """A minimum inside the domain, near that of a subsample at θ (p,); None if none is found.
+
+    `pilot` is the objective of the subsample, and `scale` brings it to the size of the whole.
+    """
+    (run,) = minimize(_SymmetricRankOne(objective, pilot, scale), theta[None], space, _SETTINGS)
+    return run if run.converged and not run.active_constraints else None
+
+
+class _SymmetricRankOne:
+    """An `Objective` for one θ. Its Hessian starts as the pilot's, and learns from each step.
+
+    The update is SR1 (Nocedal and Wright, Numerical Optimization, section 6.2), which allows for
+    a Hessian that only the constraints make positive.
+    """
+
+    def __init__(self, objective: Objective, pilot: Objective, scale: float) -> None:
+        self._objective, self._pilot, self._scale = objective, pilot, scale
+        self._gradient = np.empty(0)
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def value_and_gradient(self, theta: Array, members: Index) -> tuple[Array, Array]:
+        value, self._gradient = self._objective.value_and_gradient(theta, members)
+        return value, self._gradient
+
+    def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
+        if self._last is None:
+            hessian = self._scale * self._pilot.hessian(theta, np.eye(theta.shape[1]), members)[0]
+        else:
+            before, gradient, hessian = self._last
+            step = (theta - before)[0]
+            miss = (self._gradient - gradient)[0] - hessian @ step
+            if np.isfinite(update := np.outer(miss, miss) / (miss @ step)).all():
+                hessian = hessian + update
+        self._last = theta.copy(), self._gradient, hessian
+        return np.asarray(basis.mT @ hessian[None] @ basis)
