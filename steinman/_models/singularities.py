@@ -87,7 +87,7 @@ class Singularities:
         return with_covariates(self._points, rows[turns, self._points.shape[1] :])
 
     def is_nowhere_negative(self, theta: Array, rows: Array) -> bool:
-        """Whether θ gives a density. Its lowest point is sought only if a factor comes near zero."""
+        """Whether θ gives a density. Its lowest point is sought only if a factor nears zero."""
         return self._is_clear_of_zero(theta, rows) or self.min_density(theta, rows)[0] >= 0
 
     def _is_clear_of_zero(self, theta: Array, rows: Array) -> bool:

@@ -91,6 +91,13 @@ class Symmetries:
         # An entry that does nothing at all has every period.
         return 0.0 if found and is_period(found / math.e) else found
 
+    def angles(self, indices: Sequence[int]) -> list[int]:
+        """Those of some entries that have the period 2π. `log_density` must take a batch."""
+        turned = self._theta + math.tau * (np.array(indices)[:, None] == np.arange(len(self._theta)))
+        values = self._log_density(turned) if indices else ()
+        pairs = zip(indices, values, strict=True)
+        return [i for i, row in pairs if is_same_density(row, self._here) and self.period(i)]
+
     def is_signless(self) -> bool:
         return bool(self._theta.any()) and self.is_same(-self._theta)
 
@@ -110,7 +117,7 @@ class Canonical:
         centres: Mapping[int, float],
     ) -> None:
         self._symmetries, self._domain, layout = symmetries, free.domain, free.domain.layout
-        self._angles = [i for i in entries if symmetries.period(i)]
+        self._angles = symmetries.angles(entries)
         self._others = sorted(set(free.indices.tolist()).difference(self._angles))
         groups = [layout.indices_of([name]) for name in layout.declared]
         self._groups = [list(g) for g in groups if g and set(g) <= set(self._others)]
@@ -130,11 +137,12 @@ class Canonical:
         """
         domain, is_chosen = self._domain, ~np.isnan(start)
         for _ in self._groups:
+            rank = self.rank(theta)
             better = (
                 image
                 for image in self._images(theta)
                 if (image == theta)[is_chosen].all()
-                and self.rank(image) < self.rank(theta)
+                and self.rank(image) < rank
                 and domain.contains(image)
                 and np.allclose(domain.zeros.as_vector(image), domain.zeros.as_vector(theta))
                 and self._symmetries.is_same(image)

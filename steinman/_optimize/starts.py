@@ -70,7 +70,7 @@ class KMeans:
             odds = self.weights * nearest if seeds else self.weights
             if not odds.any():
                 break
-            tried = rng.choice(self.size, trials, p=odds / odds.sum())
+            tried = _drawn(odds, rng.random(trials))
             options = np.minimum(self.distances(self.rows(tried)), nearest)
             best = int((options @ self.weights).argmin())
             nearest = options[best]
@@ -82,6 +82,12 @@ class KMeans:
         return labels
 
 
+def _drawn(odds: Array, uniforms: Array | float) -> Any:
+    """Indices with these odds. `Generator.choice` gives the same, after checks that cost more."""
+    ends = odds.cumsum()
+    return (ends / ends[-1]).searchsorted(uniforms, side="right")
+
+
 def indicators(labels: Index, count: int | None = None) -> Array:
     """(groups, m): 1 where a row has that label."""
     return np.asarray(labels == np.arange(count or labels.max() + 1)[:, None], dtype=np.float64)
@@ -89,7 +95,7 @@ def indicators(labels: Index, count: int | None = None) -> Array:
 
 def renumbered(labels: Index) -> Index:
     """The same groups, with labels from 0 up and none unused."""
-    return np.unique(labels, return_inverse=True)[1]
+    return np.asarray((np.bincount(labels) > 0).cumsum()[labels] - 1)
 
 
 class DataSummary:
@@ -98,7 +104,7 @@ class DataSummary:
     def __init__(self, pilot: Rows, mean: Array | None = None) -> None:
         self.rows, weights = pilot.gather()
         self._manifold, self._shares = pilot.manifold, weights / weights.sum()
-        self.points, self.covariates = np.hsplit(self.rows, [pilot.d])
+        self.points, self.covariates = self.rows[:, : pilot.d], self.rows[:, pilot.d :]
         self._embedded = self._manifold._embed(self.points)
         if mean is None or any(self._manifold._periods):
             mean = self._manifold._unembed(self._shares[None] @ self._embedded)[0]
@@ -109,7 +115,7 @@ class DataSummary:
         return np.asarray(np.sqrt(self._shares @ (self.points - self._shares @ self.points) ** 2))
 
     def row(self, rng: np.random.Generator) -> Array:
-        return np.asarray(self.points[rng.choice(len(self.points), p=self._shares)])
+        return np.asarray(self.points[_drawn(self._shares, rng.random())])
 
     def centres(self, count: int, rng: np.random.Generator) -> Array:
         """Those (count, D) of k-means. They repeat if the rows have too few distinct places."""

@@ -189,6 +189,29 @@ def forward(outputs: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node | 
     return [changes.get(output) for output in outputs]
 
 
+def lower_triangle(firsts: Sequence[Node], inputs: Sequence[Node]) -> list[tuple[int, int, Node]]:
+    """For i ≥ j, the derivative of the i-th node in the j-th input, unless it is zero.
+
+    Inputs that act only through one node, as a and b do through a + bz, share the pass from there.
+    """
+    users: dict[Node, set[Node | None]] = defaultdict(set, {node: {None} for node in firsts})
+    for node in ancestry(firsts):
+        for arg in node.args:
+            users[arg].add(node)
+    passes: dict[Node, list[tuple[int, Node]]] = {}
+    entries = []
+    for j, source in enumerate(inputs):
+        node, one = source, source.graph.one
+        while len(users[node]) == 1 and (user := next(iter(users[node]))) is not None:
+            node = user
+        if node not in passes:
+            changes = enumerate(forward(firsts[j:], {node: one}), j)
+            passes[node] = [(i, change) for i, change in changes if change]
+        if factor := forward([node], {source: one})[0]:
+            entries += [(i, j, factor * change) for i, change in passes[node] if i >= j]
+    return entries
+
+
 def backward(seeds: Iterable[tuple[Node, Node]], inputs: Sequence[Node]) -> list[Node | None]:
     """The gradient, in each input, of the sum of some outputs weighted by their seeds."""
     mask = _mask(inputs)

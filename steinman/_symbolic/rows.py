@@ -16,7 +16,7 @@ import numpy as np
 
 from steinman._base.types import Array, Index
 from steinman._symbolic.coefficients import ParameterFunctions
-from steinman._symbolic.differentiation import backward, forward
+from steinman._symbolic.differentiation import backward, forward, lower_triangle
 from steinman._symbolic.graph import Node, Program, inputs_of
 from steinman._symbolic.operations import randomly_rounded
 from steinman._symbolic.translation import Leaf, Translation
@@ -275,10 +275,9 @@ class RowFunctions:
 
     @cached_property
     def _hessians(self) -> _Derivatives:
-        firsts, entries = self.first_derivatives, []
-        for position, (_, a, _) in enumerate(self._partials):
-            changes = forward(firsts[position:], {self._leaves[a]: self._graph.one})
-            entries += [(i, a, change) for i, change in enumerate(changes, position) if change]
+        firsts, leaves = self.first_derivatives, [a for _, a, _ in self._partials]
+        seconds = lower_triangle(firsts, [self._leaves[a] for a in leaves])
+        entries = [(i, leaves[j], node) for i, j, node in seconds]
         return _Derivatives(firsts, self._leaves, entries)
 
 

@@ -45,8 +45,9 @@ class ByRegion:
 
     def __call__(self, *values: Any) -> Any:
         chosen = np.asarray(self.region(*values))
-        if not chosen.ndim:
-            return self.program(int(chosen))(lambda node: values[node.value])[0]
+        if chosen.size and not np.count_nonzero(chosen != chosen.flat[0]):
+            found = self.program(int(chosen.flat[0]))(lambda node: values[node.value])[0]
+            return found if np.shape(found) == chosen.shape else found + np.zeros(chosen.shape)
         result = np.empty(chosen.shape)
         for index in range(len(self.formulas)):
             if (inside := chosen == index).any():
