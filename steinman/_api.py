@@ -46,44 +46,65 @@ def fit(
 ) -> Fit:
     """Fit a family or a model to points on its manifold.
 
+    Every argument after X is given by keyword.
+
     Parameters
     ----------
     family : str, Family, Model, Mixture, Regression or Network
-    X : array, list, DataFrame, Dask collection, or the result of `steinman.read`
-        One point a row. Rows that rounding moved off the manifold, by up to 1 %, are projected.
-        X is never modified. On the circle it may be a flat array of radians. SciPy's `Rotation`
-        and torch's tensors count as arrays. Angles read as `rounded` get the grouped likelihood.
+        What to fit. `steinman.families` lists the names.
+    X : array, list, frame, Dask collection or Observations
+        The points, one in each row. Rows that rounding moved off the manifold, by up to 1 %, are
+        projected. On the circle X may be a flat array of radians. SciPy's `Rotation` and torch's
+        tensors count as arrays, and a mixture of "vmf" takes a sparse matrix. Angles that were read
+        as `rounded` get the grouped likelihood.
     method : str, optional
-        One of the family's methods; by default its first. A `Model` has "stein", which solves the
-        estimating equations by least squares, "two-step", which weights them optimally, and
-        "mle", which maximises the likelihood. Every family has these three too. Where a family's
-        default finds no estimate, "mle" takes its place, and the summary says so.
+        Every family and model has "stein", which solves the estimating equations by least squares,
+        "two-step", which weights them optimally, and "mle", which maximises the likelihood. The
+        default is the first of the family's `methods`. Where that finds no estimate, "mle" takes
+        its place, and the summary says so. A mixture's default is "mle", unless it is given test
+        functions or the family's options.
     weights : array (n,), optional
-        Frequency weights: a weight of 2 equals a repeated row.
+        Frequency weights: a weight of 2 equals a repeated row. They go with the rows by label if
+        both are from pandas or Dask and have labels, and otherwise by position.
     normalize : bool
         Project rows onto the manifold however far off they are.
     test_functions : list of sympy expressions, optional
-        Replaces the family's own. A model's default is ∂log p/∂θ, which gives score matching.
+        They replace the family's own, and may hold parameters. A model's default is ∂log p/∂θ,
+        which gives score matching.
     fixed : dict, optional
-        Values of parameters that are known and not to be estimated.
+        The values of parameters that are known and not to be estimated. In a mixture they hold for
+        every component.
     start : dict, optional
-        Where to start the search for parameters that do not enter linearly.
-    covariates : array (n,) or (n, k), or a dict or any frame by name
-        For a `Regression`, or a model that has covariates, their values in each row.
-    robust : bool or float
-        Weight each row by its fitted density to a power γ, so that outliers do not count. True
-        chooses γ for the manifold's dimension; a number is γ. See `Fit.robust_weights`.
-    operator_weight : sympy expression, or a function from the coordinates to one
-        Replaces the default weight w in the Stein operator. It must be continuous, never
-        negative, and zero on any boundary; Min and Max are allowed.
-    serial : bool
-        The rows are a time series, in order. This changes the errors, intervals, cones and the
-        test of fit, and never the estimate.
-    clusters : labels (n,), optional
-        Likewise, where rows with one label depend on each other.
+        Values of some or all parameters, from which to start in place of a search. A mixture takes
+        a dict like its `params`, in which the weights may be left out.
+    covariates : array, dict or frame, default None
+        For a `Regression`, or a model that has covariates, their values in each row. An array (n,)
+        or (n, k) is matched in order, and a dict or a frame by name.
+    robust : bool or float, default False
+        Weight each row by its fitted density to a power γ, so that outliers do not count
+        (Windham, 1995). True chooses γ for the manifold's dimension. A number is γ itself: a larger
+        one resists more outliers, and is less precise. See `Fit.robust_weights`.
+    operator_weight : sympy expression or function, default None
+        Replaces the default weight w in the Stein operator. Give an expression in the coordinates,
+        or a function that makes one from them. It must be continuous, never negative, and zero on
+        any boundary; Min and Max are allowed.
+    serial : bool, default False
+        The rows are an evenly spaced time series, in order. This changes the errors, intervals,
+        cones and tests, and never the estimate.
+    clusters : array (n,), default None
+        A label for each row, where rows with one label depend on each other. Like `serial`, it
+        never changes the estimate. Neither goes with a Dask collection or a sparse matrix.
     **options
-        The family's own options, such as `ridge`. A mixture also takes `random_state`, and a
-        network a `penalty`: the weight of a group lasso on its edges, or "auto".
+        The family's own options, such as `ridge` for "bingham" and "fisher-bingham", or `shape` for
+        "watson". A mixture also takes `random_state`. A network takes `penalty`: the weight of a
+        group lasso on its edges, or "auto" to choose it on held-out rows and refit the edges that
+        it keeps.
+
+    Returns
+    -------
+    Fit
+        The estimate. A mixture gives a `MixtureFit`, a regression a `RegressionFit`, and a network
+        that is fitted by its own method a `NetworkFit`.
 
     Raises
     ------
@@ -91,6 +112,25 @@ def fit(
         If the data or an argument cannot be used.
     EstimationError
         If the estimate does not exist or was not found.
+
+    Notes
+    -----
+    X is never modified. A fit copies data of up to 1 MB and only refers to larger arrays, so leave
+    those unchanged until you have its errors and its likelihood.
+
+    References
+    ----------
+    Fischer, Gaunt and Swan (2024), "Stein's Method of Moments on the Sphere", arXiv:2407.02299.
+
+    Windham (1995), J. R. Statist. Soc. B 57.
+
+    Examples
+    --------
+    >>> import steinman
+    >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+    >>> fit = steinman.fit("vmf", X)
+    >>> print(f"{fit.params['kappa']:.1f} ± {fit.stderr['kappa']:.1f}")
+    10.3 ± 0.5
     """
     mixture = family if isinstance(family, Mixture) else None
     regression = family if isinstance(family, Regression) else None
@@ -172,16 +212,37 @@ def report_as_read(result: Fit, X: Any, table: Any, source: Any) -> None:
 def distribution(
     family: Any, params: Mapping[Any, Any] | None = None, /, **named: Any
 ) -> Distribution:
-    """A family or a model with its parameters set, by keyword or in a dict.
+    """A family or a model with its parameters set.
 
-    A family's dimension is the length of its first vector or matrix parameter. Where none shows
-    it, pass the number of coordinates as `d`; the default is 3. A model's covariates are
-    given as its parameters are.
+    Parameters
+    ----------
+    family : str, Family, Model, Mixture or Network
+        The family of the distribution.
+    params : dict, optional
+        A value for each parameter and each covariate, by name or by symbol. A mixture takes its
+        `weights` and the family's parameters stacked, and any background gets the share that the
+        weights leave.
+    **named
+        The same values by keyword. A family's dimension is the length of its first vector or matrix
+        parameter. Where none shows it, pass the number of coordinates as `d`; the default is 3, or
+        the first of the family's `dimensions`.
+
+    Returns
+    -------
+    Distribution
+        For a mixture it is a `MixtureDistribution`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is missing, has the wrong shape or lies outside its domain.
 
     Examples
     --------
-    >>> distribution("vmf", mu=[0, 0, 1], kappa=5).rvs(100, random_state=0).shape
-    (100, 3)
+    >>> import steinman
+    >>> vmf = steinman.distribution("vmf", mu=[0, 0, 1], kappa=5)
+    >>> print(f"{vmf.pdf([0, 0, 1]):.3f}")
+    0.796
     """
     is_parameter = "d" in getattr(family, "params", ())
     d = None if is_parameter else named.pop("d", None)
@@ -206,15 +267,37 @@ def _as_network(source: Any) -> Network | None:
 def load(
     source: str | os.PathLike[str] | IO[Any], *, model: Any = None, group: str | None = None
 ) -> Fit:
-    """Open a fit that `Fit.to_json` or `steinman fit --json` saved.
+    """Open a fit that `Fit.to_json` or `steinman fit --json` saved, in this or an earlier release.
 
     Parameters
     ----------
     source : path or open file
+        Where the JSON is.
     model : Model or Network, optional
-        The model that was fitted, unless it was a registered family: formulas are not saved.
+        The model that was fitted, unless it was a registered family: formulas are not saved. A
+        `Mixture` or a `Regression` of that model will also do.
     group : str, optional
         Which fit to take from the output of `steinman fit --by`.
+
+    Returns
+    -------
+    Fit
+        A fit of the class that was saved. It holds no rows, so pass the data to `gof` and `plot`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, holds no fit, or needs a `model` or a `group`.
+
+    Examples
+    --------
+    >>> import io
+    >>> import steinman
+    >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+    >>> text = steinman.fit("vmf", X).to_json()
+    >>> again = steinman.load(io.StringIO(text))
+    >>> print(again.family, again.n)
+    vmf 500
     """
     try:
         text = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()

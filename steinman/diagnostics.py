@@ -14,7 +14,20 @@ _NATS_A_ROW = 1e-3
 
 
 def serious_gap(n: float, parameters: int) -> float:
-    """How far below the maximum log-likelihood a fit of n rows must lie to be called poor."""
+    """How far below the maximum log-likelihood a fit must lie to be called poor.
+
+    Parameters
+    ----------
+    n : float
+        The number of rows, or the sum of their weights.
+    parameters : int
+        The number of free parameters.
+
+    Returns
+    -------
+    float
+        The largest of 5 nats, 2.5 for each parameter and 0.001 for each row.
+    """
     return max(_NATS_A_PARAMETER * parameters, _LEAST_NATS, _NATS_A_ROW * n)
 
 

@@ -70,9 +70,21 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.ridge = ridge
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored.
+        """Fit the family to the rows.
 
-        As everywhere in scikit-learn, weights go with rows by position, whatever their labels.
+        Parameters
+        ----------
+        X : array (n, d)
+            The points, one in each row.
+        y : None
+            Ignored.
+        sample_weight : array (n,), optional
+            Frequency weights, which go with the rows by position, whatever their labels.
+
+        Returns
+        -------
+        SteinDensity
+            This estimator.
         """
         X = validate_data(self, X, dtype=_FLOATS)
         weights, _ = checked_weights(sample_weight, len(X))
@@ -99,7 +111,18 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def score_samples(self, X: Any) -> Array:
-        """The log-density (n,) of each row, with respect to the manifold's volume."""
+        """The log-density of each row, with respect to the manifold's volume.
+
+        Parameters
+        ----------
+        X : array (n, d)
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray (n,)
+            The values. They do not compare with those of a density in the surrounding space.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=_FLOATS, reset=False)
         manifold, logpdf = self.fit_.manifold, self.fit_.distribution.logpdf
@@ -113,12 +136,40 @@ class SteinDensity(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The total log-likelihood of the rows, as `KernelDensity` gives it. `y` is ignored."""
+        """The total log-likelihood of the rows, as `KernelDensity` gives it.
+
+        Parameters
+        ----------
+        X : array (n, d)
+            As for `fit`.
+        y : None
+            Ignored.
+        sample_weight : array (n,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            The weighted sum of `score_samples`.
+        """
         scores = self.score_samples(X)
         return float(scores.sum() if sample_weight is None else scores @ np.asarray(sample_weight))
 
     def sample(self, n_samples: int = 1, random_state: RandomState = None) -> Array:
-        """Draw rows (n_samples, d) from the fitted distribution."""
+        """Draw rows from the fitted distribution.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of rows.
+        random_state : int, Generator or RandomState, optional
+            The seed or the source of random numbers.
+
+        Returns
+        -------
+        ndarray (n_samples, d)
+            Flattened points of the manifold.
+        """
         check_is_fitted(self)
         draws = self.fit_.distribution.rvs(n_samples, random_state=random_state)
         return np.reshape(draws, (n_samples, self.n_features_in_))
@@ -141,10 +192,11 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         such as an empty document, then has no direction: it is left out of the fit, its
         probabilities are the components' weights, and it adds nothing to a score.
     random_state : int, Generator or RandomState, optional
+        The seed or the source of random numbers, for the starts of EM.
 
     Attributes
     ----------
-    fit_ : Fit
+    fit_ : MixtureFit
         The result, with its summary and its table of BIC.
     params_ : dict
         The estimates by name.
@@ -172,7 +224,22 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit to the rows of X (n, d), with optional frequency weights. `y` is ignored."""
+        """Fit the mixture to the rows, and label them.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, d)
+            The points, one in each row.
+        y : None
+            Ignored.
+        sample_weight : array (n,), optional
+            Frequency weights, which go with the rows by position, whatever their labels.
+
+        Returns
+        -------
+        SteinMixture
+            This estimator.
+        """
         mixture = steinman.Mixture(self.family, self.n_clusters, background=self.background)
         X = validate_data(self, X, dtype=_FLOATS, accept_sparse="csr", ensure_min_samples=2)
         manifold = _manifold(self.family, X)
@@ -184,17 +251,50 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Any:
-        """The most probable component (n,) of each row; −1 for the background."""
+        """The most probable component of each row.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, d)
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray (n,)
+            The numbers of the components, and −1 for the background.
+        """
         return self._labels(self._checked(X))
 
     def predict_proba(self, X: Any) -> Array:
-        """The probabilities (n, K) of the components, and then that of any background."""
+        """The probability that each row belongs to each component.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, d)
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray (n, K)
+            A column for each component, and one more for any background.
+        """
         probabilities = self._probabilities(self._checked(X))
         missing = max(np.min(self.n_clusters) - self.n_clusters_, 0)
         return np.insert(probabilities, [self.n_clusters_] * missing, 0.0, axis=1)
 
     def score_samples(self, X: Any) -> Array:
-        """The log-density (n,) of each row, with respect to the manifold's volume."""
+        """The log-density of each row, with respect to the manifold's volume.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, d)
+            The points, one in each row.
+
+        Returns
+        -------
+        ndarray (n,)
+            The values. They do not compare with those of a density in the surrounding space.
+        """
         X = self._checked(X)
         rows, kept = _with_direction(X, self.fit_.manifold, self.normalize)
         scores = np.zeros(len(kept))
@@ -203,7 +303,22 @@ class SteinMixture(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean log-density of the rows, as `GaussianMixture` gives it. `y` is ignored."""
+        """The mean log-density of the rows, as `GaussianMixture` gives it.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, d)
+            As for `fit`.
+        y : None
+            Ignored.
+        sample_weight : array (n,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            The weighted mean of `score_samples`.
+        """
         return float(np.average(self.score_samples(X), weights=sample_weight))
 
     def __sklearn_tags__(self) -> Any:

@@ -103,6 +103,11 @@ def warn(message: str | Note) -> None:
     """Issue a `SteinmanWarning` that points at the user's call of steinman.
 
     Nothing is issued during work that the user never sees, such as the refits of a bootstrap.
+
+    Parameters
+    ----------
+    message : str
+        The text of the warning.
     """
     note = message if isinstance(message, Note) else Note(message)
     if (listener := _listener.get()) and listener[0] is note.kind:
@@ -114,7 +119,13 @@ def warn(message: str | Note) -> None:
 
 
 def is_silenced() -> bool:
-    """Whether every warning would be dropped here, so that a costly check can be skipped."""
+    """Whether every warning would be dropped here, so that a costly check can be skipped.
+
+    Returns
+    -------
+    bool
+        True during work that the user never sees, or if a filter ignores every `SteinmanWarning`.
+    """
     if (scope := _scope.get()) is not None:
         return scope.handler is None
     for action, message, category, module, line in warnings.filters:

@@ -17,7 +17,7 @@ class Observations:
 
     Attributes
     ----------
-    points : ndarray (n, d)
+    points : ndarray (n, d), or (n, 3, 3) for rotations
         Cartesian coordinates, or angles in radians where `coords` is "torus". Those of a large
         file are memory-mapped.
     weights : ndarray (n,) or None

@@ -34,6 +34,17 @@ class Sample:
     Rows are checked as they are read, so the first pass over `blocks` raises the error for a bad
     one.
 
+    Parameters
+    ----------
+    manifold : Manifold
+        Where the points lie.
+    X : array, list or frame
+        The points, one in each row. An array is not copied.
+    weights : array (n,), optional
+        Frequency weights: a weight of 2 equals a repeated row.
+    normalize : bool
+        Project rows onto the manifold however far off they are.
+
     Attributes
     ----------
     n : float
@@ -56,9 +67,21 @@ class Sample:
         self._weights, self.n = checked_weights(weights, self.rows)
 
     def blocks(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
-        """Yield float64 points (b, d) and their weights (b,), or None for equal weights.
+        """Read the rows in blocks, checked and in float64.
 
         The arrays may be views of the user's data: read them, and never write to them.
+
+        Parameters
+        ----------
+        rows : int, optional
+            The most rows in a block. By default it is chosen from `d`, to bound the memory.
+
+        Yields
+        ------
+        points : ndarray (b, d)
+            Flattened points of the manifold.
+        weights : ndarray (b,) or None
+            Their weights; None if no weights were given.
         """
         rows = rows or block_rows(self.d)
         if not (isinstance(rows, int | np.integer) and rows > 0):

@@ -32,11 +32,12 @@ class Estimator:
     """The estimating equations of a model, as formulas and as code. Get one from `derive`.
 
     It prints in vectors and matrices. Its attributes are in scalar symbols at a fixed dimension,
-    and in sympy's matrix expressions if the dimension is a symbol.
+    which is slow for a large model, and in sympy's matrix expressions if the dimension is a symbol.
 
     Attributes
     ----------
     model : Model
+        The model whose parameters it estimates.
     """
 
     def __init__(
@@ -83,7 +84,7 @@ class Estimator:
 
     @cached_property
     def test_functions(self) -> list[Any]:
-        """A list of sympy expressions."""
+        """The test functions, as a list of sympy expressions."""
         return self._attributes.test_functions
 
     @cached_property
@@ -107,14 +108,31 @@ class Estimator:
         return self._attributes.solution
 
     def latex(self) -> str:
-        """The equations and their solution, as an `aligned` environment for math mode."""
+        """The equations and their solution, in LaTeX.
+
+        Returns
+        -------
+        str
+            An `aligned` environment for math mode, which needs amsmath and amssymb.
+        """
         return self._page.latex()
 
     def to_python(self) -> str:
-        """The source of a function `estimate(X)` that needs NumPy alone and returns the parameters.
+        """Write the estimator as a function that needs NumPy alone.
 
-        Covariates, and then parameters that were `given`, are further arguments. The function
-        serves every dimension if the model or the family does.
+        That function serves every dimension if the model or the family does. It does not check its
+        rows, and raises `ValueError` if it finds no estimate within the domain.
+
+        Returns
+        -------
+        str
+            The source of a function `estimate(X)`, which returns the parameters by name.
+            Covariates, and then parameters that were `given`, are further arguments.
+
+        Raises
+        ------
+        InputError
+            If the density has a kink that moves with the parameters.
         """
         kinks = self._equations.kinks
         if self._equations.has_steps and kinks.in_default_tests():
@@ -128,36 +146,63 @@ class Estimator:
     def covariance(self, params: Params, *, d: int | None = None, method: str = "stein") -> Array:
         """The covariance of √n·(estimate − truth) as n grows.
 
+        It comes from quadrature, or else from seeded draws with a warning. Models with covariates
+        are refused.
+
         Parameters
         ----------
         params : dict
             The true value of every parameter, the given ones too.
         d : int, optional
             The number of coordinates of a point, where nothing else shows it.
-        method : "stein" or "two-step"
+        method : {"stein", "two-step"}
             How spare equations are weighted.
 
         Returns
         -------
         ndarray
-            Over every entry of the parameters that the equations estimate, flattened in order.
+            A matrix over every entry of the parameters that the equations estimate, flattened in
+            order.
         """
         return self._asymptotics(params, d).covariance(method)
 
     def efficiency(
         self, params: Params, *, d: int | None = None, method: str = "stein"
     ) -> dict[str, float]:
-        """For each estimated parameter, the Cramér-Rao variance over this estimator's: at most 1.
+        """The asymptotic efficiency of the estimator, against maximum likelihood.
 
-        The variance of a vector or a matrix is the sum of its entries'. The arguments are those of
-        `covariance`.
+        Parameters
+        ----------
+        params : dict
+            As for `covariance`.
+        d : int, optional
+            As for `covariance`.
+        method : {"stein", "two-step"}
+            As for `covariance`.
+
+        Returns
+        -------
+        dict
+            For each estimated parameter, the Cramér-Rao variance over this estimator's, which is at
+            most 1. The variance of a vector or a matrix is the sum of those of its entries.
         """
         return self._asymptotics(params, d).efficiency(method)
 
     def fit(self, X: Any, **options: Any) -> Fit:
-        """Fit data with these equations; the options are those of `steinman.fit`.
+        """Fit data with these equations.
 
-        Pass the values of parameters that were `given` as `fixed={...}`.
+        Parameters
+        ----------
+        X : array, list, frame, Dask collection or Observations
+            The points, one in each row.
+        **options
+            The arguments of `steinman.fit`, except `test_functions`. Pass the values of parameters
+            that were `given` as `fixed={...}`.
+
+        Returns
+        -------
+        Fit
+            The estimate, by "stein" unless another method is named.
         """
         if self._given:
             parameters, fixed = self._equations.model.parameters, options.get("fixed") or {}
@@ -257,21 +302,42 @@ def derive(
     d: Any = None,
     operator_weight: Any = None,
 ) -> Estimator:
-    """Derive the Stein estimator of a model.
+    """Derive the Stein estimator of a model symbolically, from its density alone.
 
     Parameters
     ----------
     model : Model, Family or str
+        The density and its parameters.
     test_functions : list of sympy expressions, optional
         Scalars, or vectors and matrices of them. They may hold parameters. The default is a
-        family's own, or else ∂log p/∂θ, which gives score matching, or at a kink polynomials.
+        family's own, or else ∂log p/∂θ, which gives score matching. A density with a kink gets
+        polynomials.
     given : list, optional
         Parameters, or their names, to treat as known; by default those that a family plugs in.
     d : int or sympy Symbol, optional
-        The number of coordinates of a point; a symbol stands for every number. By default a
-        model keeps its own dimension, symbolic or not, and a family takes 3.
+        The number of coordinates of a point. On a sphere, a symbol stands for every number. By
+        default a model keeps its own dimension, symbolic or not, and a family takes 3, or the first
+        of its `dimensions`.
     operator_weight : sympy expression or function, optional
-        As for `steinman.fit`.
+        As for `steinman.fit`. The dimension must then be a number.
+
+    Returns
+    -------
+    Estimator
+        The equations and their solution, which it prints, and writes as LaTeX or as Python.
+
+    References
+    ----------
+    Fischer, Gaunt and Swan (2024), "Stein's Method of Moments on the Sphere", arXiv:2407.02299.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> import steinman
+    >>> sphere, a = steinman.Sphere(2), sp.Symbol("a", real=True)
+    >>> estimator = steinman.derive(steinman.Model(sphere, a * sphere.coords[2], params=[a]))
+    >>> estimator.solution
+    {a: 2*E[x2]/(1 - E[x2**2])}
     """
     if isinstance(given, sp.MatrixBase | sp.MatrixSymbol):
         given = [given]

@@ -32,19 +32,53 @@ class ExponentialForm(ABC):
 
     @abstractmethod
     def statistics(self, points: Any) -> Any:
-        """T at checked points (n, d), as an array (n, m)."""
+        """The sufficient statistics T.
+
+        Parameters
+        ----------
+        points : ndarray (n, d)
+            Checked points. They may be a sparse array if `accepts_sparse` is true.
+
+        Returns
+        -------
+        ndarray (n, m)
+            T at each point.
+        """
 
     @abstractmethod
     def coefficients(self, params: Params) -> tuple[Array, float]:
-        """η (m,) and c, for the normalised density."""
+        """The coefficients of the normalised log-density.
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+
+        Returns
+        -------
+        eta : ndarray (m,)
+            The natural parameters η.
+        c : float
+            The constant term.
+        """
 
     @abstractmethod
     def most_likely(self, mean: Array, near: Params | None) -> Params | None:
-        """The parameters of most likelihood for data whose T has this mean (m,).
+        """The maximum likelihood estimate, from the mean of the statistics.
 
-        `near` is the previous estimate, if there is one; where it is close, one Newton step from it
-        will do. Return None where rounding has left too little in the mean, and the engine goes
-        back to the family's other methods.
+        Parameters
+        ----------
+        mean : ndarray (m,)
+            The weighted mean of T over the data.
+        near : dict or None
+            The previous estimate, if there is one. Where it is close, one Newton step from it will
+            do.
+
+        Returns
+        -------
+        dict or None
+            The parameters by name. Return None where rounding has left too little in the mean, and
+            the engine goes back to the family's other methods.
         """
 
 
@@ -52,8 +86,9 @@ class Family(ABC):
     """A named family of distributions, in one or many dimensions.
 
     Only `name` and `model` are required. Every other method is a fast path: where it returns None,
-    as it does by default, the engine works the answer out from the model. Throughout, `d` is the
-    number of columns of the data, and `params` is a dict of floats and arrays by name.
+    as it does by default, the engine works the answer out from the model. Throughout, `params` is a
+    dict of floats and arrays by name, and `d` is the number of columns of the data. Where points
+    are matrices, the argument `d` is their number of rows, and the points arrive flattened.
 
     Attributes
     ----------
@@ -101,97 +136,316 @@ class Family(ABC):
 
     @abstractmethod
     def model(self, d: int) -> Model:
-        """The manifold, the unnormalised density and its parameters."""
+        """The manifold, the unnormalised density and its parameters.
+
+        Parameters
+        ----------
+        d : int or sympy Symbol
+            The number of columns of the data. It is a symbol only in a derivation for every
+            dimension, which a family need not support.
+
+        Returns
+        -------
+        Model
+            The family in that dimension.
+        """
 
     def test_functions(self, d: int) -> Sequence[Expr] | None:
-        """The test functions of "stein"; by default the derivatives of the log-density."""
+        """The test functions of "stein".
+
+        Parameters
+        ----------
+        d : int or sympy Symbol
+            As for `model`.
+
+        Returns
+        -------
+        list of sympy expressions, or None
+            Functions of the model's coordinates and parameters. None stands for ∂log p/∂θ.
+        """
         return None
 
     # Estimation
 
     def estimate(self, data: Sample, method: str, **options: Any) -> Params | None:
-        """The estimate in closed form; by default `solve` applied to `reduce`."""
+        """The estimate in closed form; by default `solve` applied to `reduce`.
+
+        Parameters
+        ----------
+        data : Sample
+            The rows and their weights.
+        method : str
+            The name of the method of estimation.
+        **options
+            Those of the family's `options` that the user gave.
+
+        Returns
+        -------
+        dict or None
+            The parameters by name, or None to leave "stein", "two-step" or "mle" to the engine.
+        """
         statistics = self.reduce(data)
         return None if statistics is None else self.solve(statistics, method, **options)
 
     def first_guess(self, points: Array, weights: Array) -> Params | None:
         """Parameters to start from, which spare the engine its search over many starts.
 
-        It is given up to 1000 checked points (n, d), and weights (n,) that add up to 1.
+        Parameters
+        ----------
+        points : ndarray (n, d)
+            Up to 1000 checked points.
+        weights : ndarray (n,)
+            Their weights, which add up to 1.
+
+        Returns
+        -------
+        dict or None
+            The parameters by name.
         """
         return None
 
     def reduce(self, data: Sample) -> Any:
         """Statistics that determine the estimate, for streaming and distributed fits.
 
-        The statistics of two samples must add with `+` to those of their union, without changing
-        either, and must pickle. A sample may be a single row.
+        Parameters
+        ----------
+        data : Sample
+            The rows of one chunk, which may be a single row.
+
+        Returns
+        -------
+        object or None
+            The statistics. Those of two samples must add with `+` to those of their union, without
+            changing either, and they must pickle.
         """
         return None
 
     def solve(self, statistics: Any, method: str, **options: Any) -> Params | None:
-        """The estimate from the result of `reduce`."""
+        """The estimate from the statistics of all the rows.
+
+        Parameters
+        ----------
+        statistics : object
+            The sum of the results of `reduce`.
+        method : str
+            As for `estimate`.
+        **options
+            As for `estimate`.
+
+        Returns
+        -------
+        dict or None
+            The parameters by name, or None for a method that has no closed form.
+        """
         return None
 
     def covariance(self, params: Params, data: Sample, method: str, **options: Any) -> Array | None:
-        """The covariance of the estimate, over every entry of every parameter, flattened in order.
+        """The covariance of the estimate.
 
-        By default it is the sandwich estimate where the engine made the fit, and the jackknife's
-        where a closed form did.
+        By default it is the sandwich estimate where the engine's equations give the same fit, and
+        the jackknife's for any other closed form.
+
+        Parameters
+        ----------
+        params : dict
+            The estimate by name.
+        data : Sample
+            As for `estimate`.
+        method : str
+            As for `estimate`.
+        **options
+            As for `estimate`.
+
+        Returns
+        -------
+        ndarray (p, p) or None
+            A matrix over every entry of every parameter, flattened in order. Its diagonal holds the
+            squares of the standard errors.
         """
         return None
 
     def estimate_samples(
         self, samples: Array, method: str, **options: Any
     ) -> tuple[Params, Array] | None:
-        """`estimate` and `covariance` of B unweighted samples (B, n, d) at once, for simulations.
+        """The estimates of many samples at once, which make bootstraps and tests quick.
 
-        Every array has a first axis of length B, and holds NaN where a sample has no estimate.
+        Parameters
+        ----------
+        samples : ndarray (B, n, d)
+            B unweighted samples.
+        method : str
+            As for `estimate`.
+        **options
+            As for `estimate`.
+
+        Returns
+        -------
+        (dict, ndarray) or None
+            What `estimate` and `covariance` give for each sample. Every array has a first axis of
+            length B, and holds NaN where a sample has no estimate.
         """
         return None
 
     def options_for_groups(self, groups: Sequence[Sample]) -> dict[str, Any]:
-        """Options under which the estimates of groups that are to be compared mean the same."""
+        """Options under which the estimates of groups that are to be compared mean the same.
+
+        Parameters
+        ----------
+        groups : list of Sample
+            The rows of each group.
+
+        Returns
+        -------
+        dict
+            Values for some of the family's `options`; by default none.
+        """
         return {}
 
     # The distribution
 
     def check_params(self, params: Params) -> Params | None:
-        """Return a user's parameters as floats and arrays, in order, or raise `InputError`."""
+        """Check the parameters that a user gave, and raise `InputError` if they cannot be used.
+
+        Parameters
+        ----------
+        params : dict
+            The values by name, as they were given.
+
+        Returns
+        -------
+        dict or None
+            The same as floats and arrays, in the model's order.
+        """
         return None
 
     def log_normalizer(self, params: Params) -> float | None:
-        """The log of the integral of the model's unnormalised density."""
+        """The logarithm of the integral of the model's unnormalised density.
+
+        If sympy can write it, give it to the `Model` instead, where it also serves "mle".
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+
+        Returns
+        -------
+        float or None
+            Its value, in the model's measure.
+        """
         return None
 
     def logpdf(self, params: Params, points: Array) -> Array | None:
-        """The normalised log-density (n,) at checked points (n, d)."""
+        """The logarithm of the normalised density.
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+        points : ndarray (n, d)
+            Checked points.
+
+        Returns
+        -------
+        ndarray (n,) or None
+            One value for each point.
+        """
         return None
 
     def sample(self, params: Params, size: int, rng: np.random.Generator) -> Array | None:
-        """Independent draws, of shape (size, d)."""
+        """Draw independent points.
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+        size : int
+            The number of points.
+        rng : numpy.random.Generator
+            The source of all the random numbers.
+
+        Returns
+        -------
+        ndarray (size, d) or None
+            The points, one in each row.
+        """
         return None
 
     # Facts that spare building the symbolic model, or that enrich a summary
 
     def manifold(self, d: int) -> Manifold | None:
-        """The model's manifold. A family whose model has covariates leaves this out."""
+        """The model's manifold, which spares a closed form building the model.
+
+        Parameters
+        ----------
+        d : int
+            The number of columns of the data.
+
+        Returns
+        -------
+        Manifold or None
+            A family whose model has covariates must return None.
+        """
         return None
 
     def degrees_of_freedom(self, d: int) -> int | None:
-        """The number of free parameters."""
+        """The number of free parameters, for AIC, BIC and tests.
+
+        Parameters
+        ----------
+        d : int
+            The number of columns of the data.
+
+        Returns
+        -------
+        int or None
+            The number of entries of the parameters, less one for each constraint that ties them.
+        """
         return None
 
     def directions(self, params: Params) -> dict[str, Array]:
-        """Unit vectors by name that describe a distribution; each gets a confidence cone."""
+        """The directions that describe a distribution. Each is reported with a confidence cone.
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+
+        Returns
+        -------
+        dict
+            Unit vectors by name; by default none.
+        """
         return {}
 
     def axes(self, params: Params) -> dict[str, Array]:
-        """Like `directions`, for unit vectors whose sign means nothing."""
+        """The axes that describe a distribution. Each is reported with a confidence cone.
+
+        Parameters
+        ----------
+        params : dict
+            The parameters by name.
+
+        Returns
+        -------
+        dict
+            Unit vectors by name, whose sign means nothing; by default none.
+        """
         return {}
 
     def summary_notes(self, params: Params) -> list[str]:
-        """Sentences that a summary adds, where these parameters are easy to misread."""
+        """What a summary should add, where these parameters are easy to misread.
+
+        Parameters
+        ----------
+        params : dict
+            The estimate by name.
+
+        Returns
+        -------
+        list of str
+            Whole sentences; by default none.
+        """
         return []
 
     def __repr__(self) -> str:

@@ -150,13 +150,32 @@ def _registry() -> _Registry:
 
 
 def register(family_or_plugin: object, *, name: str | None = None) -> None:
-    """Add a family for this process.
+    """Add a family, or all that a plugin offers, for this process.
+
+    Its name then serves wherever a family is taken. To add it wherever a package is installed, give
+    that package an entry point in the group "steinman" instead.
 
     Parameters
     ----------
-    family_or_plugin : Model, Family, or a module or object with hook implementations
+    family_or_plugin : Model, Family, module or object
+        A model, a family, or anything with functions that are marked by `steinman.hookimpl`.
     name : str, optional
-        What to call a `Model` as a family.
+        What to call a `Model` as a family. A model needs it, and nothing else takes it.
+
+    Raises
+    ------
+    InputError
+        If the name is taken, or the object is none of these.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> import steinman
+    >>> sphere, a = steinman.Sphere(2), sp.Symbol("a", real=True)
+    >>> model = steinman.Model(sphere, a * sphere.coords[2] ** 3, params=[a])
+    >>> steinman.register(model, name="cubic")
+    >>> steinman.distribution("cubic", a=1).manifold
+    Sphere(2)
     """
     is_model = hasattr(family_or_plugin, "_declared")  # asking isinstance would load sympy
     if is_model != (name is not None):
@@ -168,7 +187,13 @@ def register(family_or_plugin: object, *, name: str | None = None) -> None:
 
 
 def families() -> dict[str, Family]:
-    """The registered families, by name."""
+    """The families that are built in, installed as plugins or registered.
+
+    Returns
+    -------
+    dict
+        Each `Family` by its name, in alphabetical order.
+    """
     return {name: entry.value for name, entry in sorted(_registry().families.items())}
 
 
@@ -183,11 +208,24 @@ def origin(name: str) -> str:
 
 
 def manifold(source: Any, /, *args: Any, **kwargs: Any) -> Manifold:
-    """A `Manifold` from a geomstats object, or by name.
+    """A manifold by name, or from a geomstats space.
 
-    The names are "rotations" (n), "positive-definite" (n), "simplex" (dim), and those that plugins
-    add. A plugin may take one of these three; with the prefix "steinman." they keep their meaning.
-    Further arguments go to the constructor.
+    Parameters
+    ----------
+    source : str, Manifold or geomstats manifold
+        The names are "rotations", "positive-definite", "simplex", and those that plugins add. A
+        plugin may take one of these three; with the prefix "steinman." they keep their meaning. A
+        geomstats space keeps its metric, or is refused if steinman does not have that metric.
+    *args
+        The arguments of a named manifold. "rotations" and "positive-definite" take the size `n` of
+        their matrices, and "simplex" takes `dim`, which is one less than the number of parts.
+    **kwargs
+        The same arguments by keyword.
+
+    Returns
+    -------
+    Manifold
+        Its `coords` are the symbols to write a density in.
     """
     from steinman._geometry.product import as_manifold
 

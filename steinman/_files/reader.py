@@ -73,57 +73,64 @@ def read(
     rounded: float | None = None,
     symmetry: str | None = None,
 ) -> Observations:
-    """Read points from a CSV, TSV, whitespace, MagIC, STAR, xlsx, .npy or Parquet file, or a frame.
+    """Read points from a table in a file or in memory.
 
-    A column is given by its name, in any letter case, or by its number counted from 1.
+    The file may be text (CSV, TSV, whitespace, MagIC, STAR, VizieR, ECSV, .ctf, .ang or word
+    vectors), xlsx, .npy or Parquet, and may be compressed by gzip. Its first bytes decide the
+    format. A column is given by its name, in any letter case, or by its number counted from 1.
 
     Parameters
     ----------
-    source : path, open file, "-" for standard input, or a frame or an array
-    columns : sequence, or str such as "lat,lon" or "2-769", optional
-        The columns of the points. By default the header decides.
+    source : path, open file, frame or array
+        The table. "-" stands for standard input.
+    columns : str, int or a sequence of them, optional
+        The columns of the points, such as `[2, 1]`, "lat,lon" or "2-769". By default the header
+        decides.
     coords : str, optional
-        "cartesian", "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip",
-        "dipdir-dip", "strike-dip-rake", "angle", "azimuth", "wind-uv", "current-uv", "torus" or
-        "composition"; for rotations, "matrix", "matrix-columns", "bunge",
-        "quaternion", "quaternion-wxyz", "quaternion-xyzw", or Euler angles with their axes as SciPy
-        spells them: "euler-zxz" for fixed ones, "euler-ZXZ" for moving ones, and so on. By default
-        the header decides.
+        The coordinate system. By default the header decides. For directions it is "cartesian",
+        "lat-lon", "colat-lon", "ra-dec", "dec-inc", "trend-plunge", "strike-dip", "dipdir-dip",
+        "strike-dip-rake", "angle", "azimuth", "wind-uv" or "current-uv". For rotations it is
+        "matrix", "matrix-columns", "quaternion", "quaternion-wxyz", "quaternion-xyzw", "bunge", or
+        Euler angles with their axes as SciPy spells them: "euler-zxz" for fixed ones, "euler-ZXZ"
+        for moving ones, and so on. The others are "torus" and "composition".
     radians : bool
         The same as `unit="rad"`.
     unit : str or float, optional
-        "deg", "rad", "gon", "hours", "clock", "year", or the length of a full turn, such as 36.
-        By default the header decides, and failing that it is degrees.
+        "deg", "rad", "gon", "hours", "clock" (hours, reported as a time), "year" (dates), or the
+        length of a full turn, such as 36. By default the header decides, and failing that it is
+        degrees. A fit reports in this unit.
     missing : number, str, or a list of them, optional
         Codes that stand for no value, such as -99. Their rows are left out.
     weights : str or int, optional
         The column of frequency weights. The counts of a histogram are found without it.
-    where : mapping, str, or list of str, optional
-        Keep the rows that have, in each of these columns, the value or one of a list of values;
-        or those that meet conditions such as "speed>0", with =, !=, <, <=, > or >=.
+    where : dict, str, or list of str, optional
+        Which rows to keep. A dict gives a value, or a list of values, for each of some columns.
+        Text gives conditions such as "speed>0", with =, !=, <, <=, > or >=. All must hold, but
+        several = on one column are alternatives.
     normalize : bool
-        Scale Cartesian rows to unit length.
-    manifold : Manifold or geomstats object, optional
+        Scale Cartesian rows to unit length. Without it, they must be within 1 % of that.
+    manifold : Manifold or geomstats manifold, optional
         Where the points lie, if not on a sphere.
     sheet : str or int, optional
-        The sheet of a workbook or the table of a MagIC file.
+        The sheet of a workbook, or the table of a MagIC, STAR or VizieR file.
     encoding : str, optional
         The encoding of a text file. By default it is detected.
-    decimal : {".", ","}, optional
-        The decimal mark. By default it is detected.
+    decimal : str, optional
+        The decimal mark, "." or ",". By default it is detected.
     axial : bool
         The rows are axes. A lone angle is doubled for the fit, and reported from 0° to 180°.
     rounded : float, optional
         Each angle stands for a sector of this width, in the unit of the file.
     symmetry : str, optional
-        A crystal system such as "cubic", or a group of SciPy's such as "D6". Each rotation is
-        replaced by its equivalent nearest the mean.
+        Replace each rotation by its equivalent nearest the mean. It is "cubic", "hexagonal",
+        "tetragonal", "trigonal", "orthorhombic", "monoclinic" or "triclinic", or a group of SciPy's
+        such as "D6".
 
     Returns
     -------
     Observations
-        The `points` and `weights`, and a `description` of what was read. `steinman.fit` takes it
-        in place of an array.
+        The `points` and `weights`, and a `description` of what was read. `steinman.fit` takes it in
+        place of an array.
 
     Raises
     ------
@@ -135,6 +142,13 @@ def read(
     SteinmanWarning
         If rows were left out, the angles look to be in another unit or to be axes, or a column of
         angles, counts or dates was not used.
+
+    Examples
+    --------
+    >>> import steinman
+    >>> places = steinman.read({"lat": [30, 45, 60], "lon": [10, 20, 90]})
+    >>> print(places.coords, places.points[0].round(2))
+    lat-lon [0.85 0.15 0.5 ]
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, None, where, normalize, manifold)
@@ -162,18 +176,50 @@ def read_groups(
     rounded: float | None = None,
     symmetry: str | None = None,
 ) -> dict[str, Observations]:
-    """Read a file as `steinman.read` does, and divide its rows by the values of a column.
+    """Read a table as `steinman.read` does, and divide its rows by the values of a column.
 
     Parameters
     ----------
-    source : path, open file, "-" for standard input, or a frame or an array
+    source : path, open file, frame or array
+        The table. "-" stands for standard input.
     by : str or int
-        The column of labels. The other parameters are those of `steinman.read`.
+        The column of labels.
+    columns : str, int or a sequence of them, optional
+        As for `steinman.read`.
+    coords : str, optional
+        As for `steinman.read`.
+    radians : bool
+        As for `steinman.read`.
+    unit : str or float, optional
+        As for `steinman.read`.
+    missing : number, str, or a list of them, optional
+        As for `steinman.read`.
+    weights : str or int, optional
+        As for `steinman.read`.
+    where : dict, str, or list of str, optional
+        As for `steinman.read`.
+    normalize : bool
+        As for `steinman.read`.
+    manifold : Manifold or geomstats manifold, optional
+        As for `steinman.read`.
+    sheet : str or int, optional
+        As for `steinman.read`.
+    encoding : str, optional
+        As for `steinman.read`.
+    decimal : str, optional
+        As for `steinman.read`.
+    axial : bool
+        As for `steinman.read`.
+    rounded : float, optional
+        As for `steinman.read`.
+    symmetry : str, optional
+        As for `steinman.read`. Each group has its own mean, at the equivalent nearest the first
+        group's.
 
     Returns
     -------
     dict of Observations
-        The groups by label, in order of appearance.
+        The groups by label, in order of appearance. The labels are text.
     """
     chosen = chosen_unit(unit, radians)
     request = _request(columns, coords, chosen, missing, weights, by, where, normalize, manifold)

@@ -33,7 +33,7 @@ class Chart(Manifold):
     Parameters
     ----------
     coords : list or Matrix of sympy symbols
-        Points have the shape of the Matrix.
+        The coordinates. Points have the shape of the Matrix.
     metric : matrix (D, D) of expressions, optional
         The Riemannian metric. With neither this nor `immersion`, it is Euclidean.
     immersion : list of expressions, optional
@@ -46,10 +46,12 @@ class Chart(Manifold):
 
     Examples
     --------
-    >>> t, p = sympy.symbols("t p", real=True)
-    >>> ring = [(2 + cos(t)) * cos(p), (2 + cos(t)) * sin(p), sin(t)]
-    >>> Chart([t, p], immersion=ring, periods={t: 2 * pi, p: 2 * pi}).dim
-    2
+    >>> import sympy as sp
+    >>> import steinman
+    >>> u, v = sp.symbols("u v", real=True)
+    >>> half_plane = steinman.Chart([u, v], metric=sp.eye(2) / v**2, bounds={v: (0, None)})
+    >>> half_plane.projector().tolist()
+    [[v**2, 0], [0, v**2]]
     """
 
     _has_explicit_metric = True
@@ -210,9 +212,14 @@ class Chart(Manifold):
 
 
 class Torus(Chart):
-    """The flat torus, whose points are `dim` angles in radians, in any range.
+    """The flat torus, whose points are angles in radians, in any range.
 
     A density on it must have the period 2π in each angle. Samples lie between −π and π.
+
+    Parameters
+    ----------
+    dim : int
+        The number of angles.
     """
 
     _kind = "torus"

@@ -38,17 +38,20 @@ class LevelSet(Manifold):
     Parameters
     ----------
     constraints : sympy expression, equation or Matrix, or a list of them
-        They may be redundant, like the entries of ``X.T * X - eye(3)``.
+        They may be redundant, like the entries of ``X.T * X - eye(3)``. No gradient may vanish all
+        over the set, so write ``g`` and not ``g**2``.
     coords : list or Matrix of sympy symbols
-        Points have the shape of the Matrix.
+        The coordinates. Points have the shape of the Matrix.
     ambient_metric : matrix (D, D), optional
         A constant symmetric form on the flattened coordinates; the identity by default. It may be
         indefinite, like ``diag(-1, 1, 1)``, if it is positive on the tangent spaces.
 
     Examples
     --------
-    >>> u, v, w = sympy.symbols("u v w", real=True)
-    >>> LevelSet([u**2 + v**2 / 4 + w**2 / 9 - 1], coords=[u, v, w]).dim
+    >>> import sympy as sp
+    >>> import steinman
+    >>> u, v, w = sp.symbols("u v w", real=True)
+    >>> steinman.LevelSet([u**2 + v**2 / 4 + w**2 / 9 - 1], coords=[u, v, w]).dim
     2
     """
 

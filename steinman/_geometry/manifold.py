@@ -64,18 +64,52 @@ class Manifold(PointSet, ABC):
 
     @abstractmethod
     def projector(self) -> Matrix:
-        """P, as a sympy Matrix (D, D)."""
+        """P, which is the tangent projector or the inverse metric.
+
+        Returns
+        -------
+        sympy Matrix (D, D)
+            P in terms of `coords`.
+        """
 
     @abstractmethod
     def mean_curvature(self) -> Matrix:
-        """H, as a sympy Matrix (D, 1)."""
+        """H = Δx, which for a submanifold of Euclidean space is the mean curvature vector.
+
+        Returns
+        -------
+        sympy Matrix (D, 1)
+            H in terms of `coords`.
+        """
 
     def projector_at(self, points: Array) -> Array:
-        """P at flattened points (n, D), as an array (n, D, D)."""
+        """Evaluate `projector`. A subclass may override this with faster code.
+
+        Parameters
+        ----------
+        points : ndarray (n, D)
+            Flattened points of the manifold.
+
+        Returns
+        -------
+        ndarray (n, D, D)
+            P at each point.
+        """
         return self._compiled_projector(points).T.reshape(len(points), self._size, self._size)
 
     def mean_curvature_at(self, points: Array) -> Array:
-        """H at flattened points (n, D), as an array (n, D)."""
+        """Evaluate `mean_curvature`. A subclass may override this with faster code.
+
+        Parameters
+        ----------
+        points : ndarray (n, D)
+            Flattened points of the manifold.
+
+        Returns
+        -------
+        ndarray (n, D)
+            H at each point.
+        """
         return self._compiled_curvature(points).T
 
     def restrict(self, *inequalities: Expr) -> Manifold:
@@ -84,7 +118,8 @@ class Manifold(PointSet, ABC):
         Parameters
         ----------
         *inequalities : sympy expressions or inequalities
-            Smooth expressions in `coords`. ``x[2] > c`` means the same as ``x[2] - c``.
+            Smooth expressions in `coords`. `x[2] > c` means the same as `x[2] - c`. One in an angle
+            must be periodic: the arc within h of c is `cos(t - c) > cos(h)`.
 
         Returns
         -------

@@ -54,7 +54,13 @@ class PointSet:
         return sp.ImmutableMatrix([sp.Symbol(f"x{i}", real=True) for i in range(self._size)])
 
     def constraints(self) -> list[Expr]:
-        """The expressions that are zero on the manifold."""
+        """The equations that define the manifold in its coordinates.
+
+        Returns
+        -------
+        list of sympy expressions
+            Each is zero on the manifold. There are none if the coordinates are free.
+        """
         return []
 
     def __getstate__(self) -> dict[str, Any]:

@@ -26,10 +26,12 @@ class Product(Manifold):
     Parameters
     ----------
     *factors : Manifold or geomstats manifold
+        One or more manifolds, in the order of their coordinates.
 
     Examples
     --------
-    >>> Product(Sphere(2), Torus(1)).shape
+    >>> import steinman
+    >>> steinman.Product(steinman.Sphere(2), steinman.Torus(1)).shape
     (4,)
     """
 
@@ -47,6 +49,7 @@ class Product(Manifold):
 
     @cached_property
     def coords(self) -> Matrix:
+        """The coordinates of all the factors, from first to last, as a sympy Matrix."""
         import sympy as sp
 
         symbols = [symbol for factor in self._factors for symbol in factor._symbols]

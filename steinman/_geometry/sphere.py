@@ -28,10 +28,23 @@ _LONG_ROW = 24
 
 
 class Sphere(Manifold):
-    """The unit sphere of intrinsic dimension `dim`, whose points have `dim + 1` coordinates.
+    """The unit sphere, whose points are unit vectors with `dim + 1` coordinates.
 
-    `Sphere(1)` is the circle and `Sphere(2)` the ordinary sphere. With a sympy symbol d,
-    `Sphere(d - 1)` stands for every sphere at once in a `Model`, and `coords` is a MatrixSymbol.
+    Parameters
+    ----------
+    dim : int or sympy expression
+        The intrinsic dimension: 1 for the circle, and 2 for the ordinary sphere. With a sympy
+        symbol d, `Sphere(d - 1)` stands for every sphere at once in a `Model`, and its `coords` is
+        a MatrixSymbol.
+
+    Examples
+    --------
+    >>> import steinman
+    >>> sphere = steinman.Sphere(2)
+    >>> sphere.constraints()
+    [x0**2 + x1**2 + x2**2 - 1]
+    >>> sphere.restrict(sphere.coords[2] > 0)  # the upper half
+    Sphere(2).restrict(x2)
     """
 
     _kind = "sphere"

@@ -51,6 +51,7 @@ class EqualityResult:
     pvalue : float
         A small one is evidence that the groups differ. A large one does not show that they agree.
     df : int
+        The number of free quantities that were compared, times one less than the number of groups.
     draws : int
         The simulated samples behind the p-value; 0 if it comes from the χ² law.
     parameters : tuple of str
@@ -94,13 +95,19 @@ def equality_test(
 ) -> EqualityResult:
     """Test whether groups share a parameter, while each keeps its own value of the others.
 
+    The statistic is Wald's. In small groups its p-value comes from permutations of the rows if
+    every parameter is shared, and otherwise from samples of each group's fit.
+
     Parameters
     ----------
     family : str, Family or Model
-    groups : list or dict of arrays, or the result of `steinman.read_groups`
+        What to fit to each group.
+    groups : list or dict of arrays or Observations
+        Two or more groups of points, as `steinman.read_groups` gives them. The groups must be
+        independent of each other.
     parameter : str or list of str, optional
-        What the groups may share: a key of `Fit.params`, `Fit.directions` or `Fit.axes`. By
-        default, all the parameters.
+        What the groups may share: keys of `Fit.params`, or one key of `Fit.directions` or
+        `Fit.axes`. By default it is every free parameter.
     flip : bool
         First turn over each group that points away from the first, as in a reversal test.
     weights : list or dict of arrays, optional
@@ -111,11 +118,27 @@ def equality_test(
         Project rows onto the manifold however far off they are.
     draws : int, optional
         The number of simulated samples. By default it is 1999 for a family that fits many samples
-        at once and else 199, and the χ² law takes their place if every group is large.
-    random_state : int or Generator, optional
+        at once, and otherwise 199. The χ² law takes their place if every group has 100 rows for
+        each free parameter. Rows that depend on each other get 9999 draws of normal errors.
+    random_state : int, Generator or RandomState, optional
+        The seed or the source of random numbers.
     **settings
-        For `steinman.fit`, such as `method`, `fixed` or `serial`. `clusters` holds one array of
-        labels for each group. The groups must be independent of each other.
+        Arguments of `steinman.fit`, such as `method`, `fixed` or `serial`. Here `clusters` holds
+        one array of labels for each group.
+
+    Returns
+    -------
+    EqualityResult
+        A small `pvalue` is evidence that the groups differ.
+
+    Examples
+    --------
+    >>> import steinman
+    >>> north = steinman.distribution("vmf", mu=[0, 0, 1], kappa=20).rvs(20, random_state=0)
+    >>> tilted = steinman.distribution("vmf", mu=[0.6, 0, 0.8], kappa=80).rvs(20, random_state=1)
+    >>> test = steinman.equality_test("vmf", [north, tilted], "mu", random_state=0)
+    >>> print(test.df, test.pvalue < 0.01)
+    2 True
     """
     rng, draws = as_generator(random_state), refits.checked_draws(draws)
     is_option = "clusters" in as_family(family).options

@@ -50,6 +50,7 @@ class IndependenceResult:
     pvalue : float
         A small one is evidence against independence.
     df : int
+        The product of the numbers of independent coordinates on the two sides.
     n : float
         The number of rows, or the sum of their weights.
     draws : int
@@ -78,23 +79,49 @@ def independence_test(
     serial: bool = False,
     clusters: Any = None,
 ) -> IndependenceResult:
-    """Test whether the coordinates of A are correlated with those of B (Jupp and Mardia, 1980).
+    """Test whether the coordinates of A are correlated with those of B.
+
+    Each angle counts as its cosine and sine. The test misses a dependence that leaves the
+    coordinates uncorrelated, such as that of an angle and its double.
 
     Parameters
     ----------
-    A, B : array, list, DataFrame, or the result of `steinman.read`
+    A, B : array, list, frame or Observations
         Points or numbers, row by row. A flat array holds numbers; but where neither side has
         points, one that lies within ±2π holds angles in radians.
-    manifolds : pair of Manifold or None, optional
-        Where each lies. It is needed only for arrays of angles, as `Torus(1)` or `Torus(2)`.
+    manifolds : pair of Manifold or None
+        Where each side lies. It is needed only for arrays of angles, as in `(Torus(1), None)`.
     weights : array (n,), optional
         Frequency weights: a weight of 2 equals a repeated row.
     draws : int, optional
         The number of permutations. By default there are up to 9999 below about 1000 rows, and from
         there the χ² law takes their place.
-    random_state : int or Generator, optional
-    serial, clusters
+    random_state : int, Generator or RandomState, optional
+        The seed or the source of random numbers.
+    serial : bool
         As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F.
+    clusters : array (n,), optional
+        As for `steinman.fit`, with the same effect on the test as `serial`.
+
+    Returns
+    -------
+    IndependenceResult
+        A `coefficient` of correlation, and a `pvalue` that is small if the sides go together.
+
+    References
+    ----------
+    Jupp and Mardia (1980), for the statistic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import steinman
+    >>> depth = np.arange(50)
+    >>> angles = np.random.default_rng(0).vonmises(depth / 25, 10)
+    >>> sides = (steinman.Torus(1), None)
+    >>> test = steinman.independence_test(angles, depth, manifolds=sides, random_state=0)
+    >>> print(test.name, f"{test.coefficient:.1f}", test.pvalue < 0.01)
+    circular-linear R² 0.8 True
     """
     rng, draws = as_generator(random_state), checked_draws(draws)
     a, b = _coordinates(A, paired(B, A, "B"), manifolds)

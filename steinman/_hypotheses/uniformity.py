@@ -92,36 +92,49 @@ def uniformity_test(
     """Test whether points are spread uniformly over a compact manifold.
 
     This is the score test in the directions along which a family leaves the uniform distribution.
-    Against "vmf" it is Rayleigh's test, for one preferred direction. Against "bingham" it is
-    Bingham's, for a preferred axis or a girdle. Against "any" it sees every departure, by the
+    Against "vmf" it is Rayleigh's test, for one preferred direction. Against "bingham" or "watson"
+    it is Bingham's, for a preferred axis or a girdle. Against "any" it sees every departure, by the
     energy distance from uniform draws.
 
     Parameters
     ----------
-    X : array, list, DataFrame, or the result of `steinman.read`
+    X : array, list, frame or Observations
+        The points, one in each row.
     against : str, Family, Model or Manifold, optional
-        A manifold stands for the densities whose logarithm is linear in its coordinates, or in
-        the cosines and sines of its angles. By default it is the sphere of the data, which gives
-        Rayleigh's test, unless they were read as angles of a torus, rotations or compositions.
+        The alternative. A manifold stands for the densities whose logarithm is linear in its
+        coordinates, or in the cosines and sines of its angles. The default is the manifold of the
+        data, which is a sphere unless they are rotations or were read as angles of a torus or as
+        compositions. On a sphere that gives Rayleigh's test, or Bingham's for data that were read
+        as axes.
     weights : array (n,), optional
         Frequency weights: a weight of 2 equals a repeated row.
     normalize : bool
         Project rows onto the manifold however far off they are.
     draws : int, optional
-        The number of simulated samples. By default there are up to 9999 below 200 rows, and from
-        there the χ² law takes their place.
-    random_state : int or Generator, optional
-    serial, clusters
-        As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F;
-        against "any", clusters or stretches of the series get random signs.
+        The number of simulated samples. By default there are up to 9999, and from 200 rows the χ²
+        law takes their place wherever it holds.
+    random_state : int, Generator or RandomState, optional
+        The seed or the source of random numbers.
+    serial : bool
+        As for `steinman.fit`. The statistic is then Hotelling's T², and the p-value is from F.
+        Against "any", clusters or stretches of the series get random signs.
+    clusters : array (n,), optional
+        As for `steinman.fit`, with the same effect on the test as `serial`.
     manifold : Manifold, optional
         For "any": where the points lie, if not where the default of `against` has them.
 
+    Returns
+    -------
+    UniformityResult
+        A small `pvalue` is evidence against uniformity.
+
     Examples
     --------
+    >>> import steinman
     >>> X = [[0.6, 0, 0.8], [0, 0.6, 0.8], [0, 0, 1], [0.8, 0, 0.6], [0, -0.6, 0.8]]
-    >>> uniformity_test(X, random_state=0).pvalue < 0.05
-    True
+    >>> test = steinman.uniformity_test(X, random_state=0)
+    >>> print(f"{test.statistic:.1f}", test.df, test.pvalue < 0.05)
+    10.8 3 True
     """
     read = X if isinstance(X, Observations) else Observations(as_numbers(X))
     if read.symmetry is not None:

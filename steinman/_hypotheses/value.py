@@ -43,6 +43,7 @@ class ValueResult:
     pvalue : float
         A small one is evidence against the values. A large one does not show that they are true.
     df : int
+        The number of free quantities that were tested.
     draws : int
         The simulated samples behind the p-value; 0 if it comes from a formula.
     values, estimates : dict
@@ -50,6 +51,7 @@ class ValueResult:
     angle : float or None
         For a direction or an axis, the angle in radians between the two.
     fit : Fit
+        The fit in which the tested parameters are free too.
     """
 
     statistic: float
@@ -72,26 +74,38 @@ def value_test(
     random_state: RandomState = None,
     **keywords: Any,
 ) -> ValueResult:
-    """Test whether parameters have given values, while the others stay free.
+    """Test whether parameters have given values, while the others stay free, by Wald's statistic.
 
     Parameters
     ----------
     family : str, Family or Model
-    X : array, list, DataFrame, or the result of `steinman.read`
+        What to fit.
+    X : array, list, frame or Observations
+        The points, one in each row.
     values : dict, optional
-        By a key of `Fit.params`, `Fit.directions` or `Fit.axes`. A direction is a unit vector, or
-        on the circle an angle in radians.
-    draws, random_state
-        As for `equality_test`.
+        The values to test, by keys of `Fit.params`, or by one key of `Fit.directions` or
+        `Fit.axes`. A direction is a unit vector, or on the circle an angle in radians.
+    draws : int, optional
+        As for `equality_test`. A value on the boundary of its domain is always simulated.
+    random_state : int, Generator or RandomState, optional
+        The seed or the source of random numbers.
     **keywords
-        More values, such as `mu=[0, 0, 1]`; and arguments of `steinman.fit`, such as `weights`,
-        `method`, `serial` or `clusters`.
+        More values, such as `mu=[0, 0, 1]`, and arguments of `steinman.fit`, such as `weights`,
+        `method`, `serial` or `clusters`. A parameter that is named like one of those arguments must
+        go in `values`.
+
+    Returns
+    -------
+    ValueResult
+        A small `pvalue` is evidence against the values.
 
     Examples
     --------
-    >>> X = [[0.6, 0, 0.8], [0, 0.6, 0.8], [0, 0, 1], [0.8, 0, 0.6], [0, -0.6, 0.8]]
-    >>> value_test("vmf", X, mu=[0, 0, -1], random_state=0).pvalue < 0.05
-    True
+    >>> import steinman
+    >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+    >>> test = steinman.value_test("vmf", X, mu=[0.6, 0, 0.8])
+    >>> print(f"{test.angle:.1f} radians", test.df, test.pvalue < 0.01)
+    0.6 radians 2 True
     """
     for_fit = {*inspect.signature(_api.fit).parameters, *as_family(family).options}
     settings = {key: keywords.pop(key) for key in for_fit.intersection(keywords)}

@@ -26,15 +26,16 @@ if TYPE_CHECKING:
 class Distribution:
     """Densities and random draws, with the conventions of `scipy.stats`.
 
-    Get one from `steinman.distribution` or `Fit.distribution`. Densities are taken with respect
-    to the Riemannian volume: surface area, on a sphere. A model with `measure="lebesgue"` keeps
-    that measure.
+    Get one from `steinman.distribution` or `Fit.distribution`. Densities are taken with respect to
+    the Riemannian volume: surface area, on a sphere. A model with `measure="lebesgue"` keeps that
+    measure.
 
     Attributes
     ----------
     params : dict
         The parameters by name.
     manifold : Manifold
+        Where the points lie.
     """
 
     def __init__(self, bound: BoundFamily, params: Params, covariates: Array | None = None) -> None:
@@ -70,9 +71,18 @@ class Distribution:
         return error + mean_rounding(self._target, self._rounding)
 
     def logpdf(self, X: Any) -> Any:
-        """The log-density: a float for one point, else an array with one value a point.
+        """The logarithm of the normalised density.
 
-        It is −∞ at points of the manifold that lie outside a region.
+        Parameters
+        ----------
+        X : array, list, frame or Observations
+            One point, or points with any axes in front. On the circle, they may be angles in
+            radians.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each point. It is −∞ at points of the manifold that lie outside a region.
         """
         points = as_numbers(X.points if isinstance(X, Observations) else X)
         points = where_evaluated(self.manifold, points)
@@ -88,7 +98,18 @@ class Distribution:
         return values.reshape(batch) if batch else float(values[0])
 
     def pdf(self, X: Any) -> Any:
-        """The density: a float for one point, else an array with one value a point."""
+        """The normalised density.
+
+        Parameters
+        ----------
+        X : array, list, frame or Observations
+            As for `logpdf`.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each point.
+        """
         with np.errstate(over="raise"):
             try:
                 return np.exp(self.logpdf(X))
@@ -96,7 +117,27 @@ class Distribution:
                 raise InputError("The density is too large for a float; use logpdf.") from None
 
     def rvs(self, size: int | tuple[int, ...] = 1, random_state: RandomState = None) -> Array:
-        """Random points, as an array of shape `size` followed by the shape of a point."""
+        """Draw random points, by the family's own sampler or else by a numerical one.
+
+        Parameters
+        ----------
+        size : int or tuple of int
+            How many points to draw, or the shape of an array of them.
+        random_state : int, Generator or RandomState, optional
+            The seed or the source of random numbers. By default it is NumPy's global state.
+
+        Returns
+        -------
+        ndarray
+            Its shape is `size` followed by the shape of a point.
+
+        Examples
+        --------
+        >>> import steinman
+        >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(1000, random_state=0)
+        >>> print(X.shape, f"{X[:, 2].mean():.1f}")
+        (1000, 3) 0.9
+        """
         batch = tuple(size) if isinstance(size, tuple | list) else (size,)
         if not all(isinstance(length, numbers.Integral) and length >= 0 for length in batch):
             raise InputError(f"size must be a whole number from 0 up, or a tuple, not {size!r}.")
@@ -114,9 +155,20 @@ class Distribution:
         return np.reshape(draws, (*batch, *self.manifold.shape))
 
     def cdf(self, t: Any, start: float | None = None) -> Any:
-        """In one dimension, the probability of a point up to `t`, which may be an array.
+        """The distribution function, on a manifold of one dimension.
 
-        On a circle it is that of the arc from `start`, by default 0, to `t`, both in radians.
+        Parameters
+        ----------
+        t : float or array
+            On a circle, an angle in radians. On any other curve, a value of the first coordinate
+            that runs one way along it.
+        start : float, optional
+            On a circle, the angle in radians from which the probability is counted; by default 0.
+
+        Returns
+        -------
+        float or ndarray
+            The probability of a point up to `t`, or of the arc from `start` to `t`.
         """
         from steinman._integration.cumulative import Cumulative
 
@@ -125,7 +177,20 @@ class Distribution:
             return Cumulative(self._parts(), start).cdf(values.ravel()).reshape(values.shape)[()]
 
     def ppf(self, q: Any, start: float | None = None) -> Any:
-        """The inverse of `cdf`: the quantiles of probabilities `q`."""
+        """The quantile function, which is the inverse of `cdf`.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities from 0 to 1.
+        start : float, optional
+            As for `cdf`.
+
+        Returns
+        -------
+        float or ndarray
+            The quantiles, in the shape of `q`.
+        """
         from steinman._integration.cumulative import Cumulative
 
         values = as_numbers(q).astype(np.float64)

@@ -35,20 +35,23 @@ _ROLES = {0: "data", -1: "set aside"}
 class Fit:
     """An estimate, with its error bars, likelihood and distribution computed on first use.
 
-    Get one from `steinman.fit` or `steinman.load`.
+    Get one from `steinman.fit` or `steinman.load`. It pickles, to pass between processes; to keep
+    it for a later release, use `to_json`.
 
     Attributes
     ----------
     family : str or None
         The family's name; None for a bare `Model`.
     method : str
+        The method that gave the estimate.
     n : float
         The number of rows, or the sum of their weights.
     d : int
-        The number of columns of the data.
+        The number of coordinates of a point, or its number of rows if it is a matrix.
     params : dict
         The estimate, by name.
     manifold : Manifold
+        Where the points lie.
     """
 
     _gof_scores: Any = None  # for a distribution that no single model describes
@@ -66,7 +69,7 @@ class Fit:
 
     @cached_property
     def distribution(self) -> Distribution:
-        """The fitted distribution."""
+        """The fitted `Distribution`. A fit with covariates has `distribution_at` instead."""
         if names := self._data.bound.covariates:
             raise InputError(
                 f"This fit has a distribution for each value of {', '.join(names)}, and no single "
@@ -75,7 +78,20 @@ class Fit:
         return self._data.distribution
 
     def distribution_at(self, covariates: Any = None, /, **named: Any) -> Distribution:
-        """The fitted distribution at one value of each covariate, given by name or in order."""
+        """The fitted distribution at one value of each covariate.
+
+        Parameters
+        ----------
+        covariates : array, dict or frame, optional
+            One row of covariates, by name or in the model's order.
+        **named
+            The same values by keyword.
+
+        Returns
+        -------
+        Distribution
+            That of a point with these covariates.
+        """
         if not self._data.bound.covariates:
             raise InputError("This fit has no covariates; use fit.distribution.")
         if named and not (covariates is None or isinstance(covariates, Mapping)):
@@ -87,7 +103,12 @@ class Fit:
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
-        """Standard errors, with the keys and shapes of `params`."""
+        """Standard errors, with the keys and shapes of `params`.
+
+        They come from the sandwich formula or the jackknife, and so hold in a large sample even if
+        the family is wrong. Those of "mle" with covariates, of a kink that moves with the
+        parameters, and of most fits without rows assume that the model is true.
+        """
         return self._data.stderr
 
     def confint(
@@ -98,10 +119,34 @@ class Fit:
         draws: int | None = None,
         random_state: RandomState = None,
     ) -> dict[str, tuple[Any, Any]]:
-        """Confidence intervals: `(low, high)` for each key of `params`, within its domain.
+        """Confidence intervals for each entry of each parameter.
 
-        "normal" intervals are for large samples. "bootstrap" intervals hold from about five rows,
-        and fit `draws` simulated samples: 1999 if the family fits many at once, and else 199.
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+        method : {"normal", "bootstrap"}
+            "normal" intervals are for large samples. "bootstrap" is the studentised parametric
+            bootstrap, which holds from about five rows, and needs a fit that has its rows.
+        draws : int, optional
+            The number of samples that the bootstrap simulates and fits. By default it is 1999 if
+            the family fits many samples at once, and otherwise 199.
+        random_state : int, Generator or RandomState, optional
+            The seed or the source of random numbers.
+
+        Returns
+        -------
+        dict
+            `(low, high)` for each key of `params`, each in the shape of the parameter. No interval
+            leaves its parameter's domain. That of an angle is not wrapped, so it may pass ±π.
+
+        Examples
+        --------
+        >>> import steinman
+        >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+        >>> low, high = steinman.fit("vmf", X).confint(0.95)["kappa"]
+        >>> print(f"{low:.1f} to {high:.1f}")
+        9.4 to 11.2
         """
         level = _checked_level(level)
         if _is_bootstrap(method, draws):
@@ -123,7 +168,7 @@ class Fit:
 
     @cached_property
     def axes(self) -> dict[str, Array]:
-        """Like `directions`, for unit vectors whose sign means nothing."""
+        """The unit vectors that describe the fit and whose sign means nothing, by name."""
         return self._data.axes
 
     def cone(
@@ -135,10 +180,36 @@ class Fit:
         draws: int | None = None,
         random_state: RandomState = None,
     ) -> Cone:
-        """A confidence cone, with a `center` and a half-`angle` in radians.
+        """A circular confidence cone for a direction or an axis.
 
-        `name` is a key of `directions` or `axes`, by default the first, or any vector parameter.
-        The other arguments are those of `confint`.
+        Parameters
+        ----------
+        name : str, optional
+            A key of `directions` or `axes`, or any vector parameter. By default it is the first of
+            these.
+        level : float
+            As for `confint`.
+        method : {"normal", "bootstrap"}
+            As for `confint`.
+        draws : int, optional
+            As for `confint`.
+        random_state : int, Generator or RandomState, optional
+            As for `confint`.
+
+        Returns
+        -------
+        Cone
+            Its `center`, and its half-`angle` in radians. Where the data leave the direction open,
+            that is π, or π/2 for an axis.
+
+        Examples
+        --------
+        >>> import math
+        >>> import steinman
+        >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+        >>> cone = steinman.fit("vmf", X).cone("mu")
+        >>> print(f"{math.degrees(cone.angle):.1f}°")
+        2.1°
         """
         vectors = self._data.bound.vectors(self.params)
         name = next(iter(vectors), None) if name is None else name
@@ -156,7 +227,10 @@ class Fit:
 
     @cached_property
     def log_likelihood(self) -> float:
-        """The sum of the log-density over the data."""
+        """The sum of the log-density over the data.
+
+        A fit from an accumulator or from Dask has none, unless it is a mixture.
+        """
         return self._data.log_likelihood
 
     @property
@@ -179,11 +253,41 @@ class Fit:
         clusters: Any = None,
         covariates: Any = None,
     ) -> GoodnessOfFit:
-        """Test whether the family fits X, by default the data of this fit.
+        """Test whether the family fits the data.
 
-        It allows for the fitted parameters, and for a series or clusters if the fit did. The
-        result has a `statistic` and a `pvalue`; a small p-value speaks against the family, or
-        against a fitted mode that holds no rows. With X, pass its `clusters` and `covariates`.
+        The rows are compared with draws from the fit by the energy distance, where draws are quick
+        to make, and otherwise by a kernel Stein discrepancy. The test allows for the fitted
+        parameters, and for a series or clusters if the fit did. It needs at least 8 rows.
+
+        Parameters
+        ----------
+        X : array, list, frame or Observations, optional
+            The points to test; by default the data of this fit.
+        weights : array (n,), optional
+            The frequency weights of X.
+        normalize : bool
+            Project the rows of X onto the manifold however far off they are.
+        random_state : int, Generator or RandomState, optional
+            The seed or the source of random numbers.
+        clusters : array (n,), optional
+            A label for each row, as for `steinman.fit`. X needs them if the fit had clusters.
+        covariates : array, dict or frame, optional
+            Those of X, if the model has covariates.
+
+        Returns
+        -------
+        GoodnessOfFit
+            A small `pvalue` speaks against the family, or against a fitted mode that holds no rows.
+
+        Examples
+        --------
+        An oval cluster is not of the round family "vmf".
+
+        >>> import steinman
+        >>> axes = {"mu": [0, 0, 1], "major": [1, 0, 0], "minor": [0, 1, 0]}
+        >>> X = steinman.distribution("kent", axes, kappa=20, beta=8).rvs(200, random_state=0)
+        >>> steinman.fit("vmf", X).gof(random_state=0).pvalue < 0.01
+        True
         """
         from steinman._inference.gof import goodness_of_fit
 
@@ -214,20 +318,46 @@ class Fit:
         return f"<Fit of {self._data.bound} by {self.method}, n={self.n:.10g}: {values}>"
 
     def summary(self) -> str:
-        """The estimate, its error bars and its likelihood, as text."""
+        """The estimate, its error bars and its likelihood, as text.
+
+        Returns
+        -------
+        str
+            A report to print. Directions are in the angles and the unit that the data were read in.
+        """
         return summary.as_text(self._report())
 
     def plot(self, X: Any = None, *, coords: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw X, by default the data of this fit, with the fitted density.
+        """Draw the data, the fitted density and the 95 % confidence cones.
 
-        `coords` chooses the kind of picture, as it does for `steinman.read`.
+        Parameters
+        ----------
+        X : array, list, frame or Observations, optional
+            The points to draw; by default the data of this fit, if it holds them.
+        coords : str, optional
+            A coordinate system of `steinman.read`, which chooses the view: an equal-area net for
+            "dec-inc", say, or a map for "lat-lon". By default it is that of the data.
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure. Polar or map axes are replaced by ordinary
+            ones, since each view does its own projection.
+
+        Returns
+        -------
+        matplotlib Axes
+            Those that were drawn on.
         """
         from steinman._plots.views import draw
 
         return draw(self._scene(X, coords), ax)
 
     def to_json(self) -> str:
-        """The fit as one JSON object, which `steinman.load` reads back."""
+        """The fit as text, which `steinman.load` reads back in this and every later release.
+
+        Returns
+        -------
+        str
+            One JSON object. It holds numbers and names, but no rows and no formulas.
+        """
         return serialisation.dumps(self._record())
 
     def _repr_html_(self) -> str:

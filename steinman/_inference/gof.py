@@ -70,7 +70,17 @@ _MOST_PARAMETERS = energy.LANDMARKS // 2
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """The squared discrepancy that the parameters cannot absorb, its p-value, and the rows used."""
+    """The result of `Fit.gof`.
+
+    Attributes
+    ----------
+    statistic : float
+        The squared discrepancy that no change of the parameters could absorb.
+    pvalue : float
+        A small one is evidence against the fit. It is simulated, and is never below 0.001.
+    rows : int
+        The number of rows that were used. Of more than 20,000, a random 20,000 are.
+    """
 
     statistic: float
     pvalue: float

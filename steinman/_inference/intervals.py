@@ -35,7 +35,17 @@ LEVEL = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The directions within `angle` radians of `center`, which hold the true one at `level`."""
+    """A confidence cone, which `Fit.cone` returns.
+
+    Attributes
+    ----------
+    center : ndarray
+        The estimated direction or axis, as a unit vector.
+    angle : float
+        The half-angle in radians: the cone holds the directions within this angle of `center`.
+    level : float
+        The confidence level.
+    """
 
     center: Array
     angle: float

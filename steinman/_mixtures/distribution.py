@@ -141,11 +141,12 @@ class MixtureDistribution(Distribution):
 
     @property
     def log_normalizer(self) -> float:
+        """Zero, since the density of a mixture is written in normalised components."""
         return 0.0
 
     @cached_property
     def log_normalizer_error(self) -> float:
-        """The density is normalised as it stands, as exactly as its components are."""
+        """The error of `logpdf`: the weighted mean of the errors of the components' normalisers."""
         pairs = zip(self._shares, self.components, strict=False)
         return math.fsum(share * part.log_normalizer_error for share, part in pairs)
 

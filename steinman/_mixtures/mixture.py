@@ -15,20 +15,25 @@ from steinman._families.bound import as_family
 
 
 class Mixture:
-    """A mixture of distributions of one family, for `steinman.fit`.
+    """A mixture of distributions of one family, which `steinman.fit` fits by EM.
 
     Parameters
     ----------
     family : str, Family or Model
+        That of each component. It may have no covariates.
     components : int, or a range or list of them
-        How many. Of several numbers, the one with the lowest BIC is chosen.
+        The number of components. Of several numbers, the one with the lowest BIC is chosen.
     background : bool
         Add a uniform part for scattered rows. The manifold must have a finite volume.
 
     Examples
     --------
-    >>> Mixture("vmf", range(1, 4), background=True)
-    Mixture('vmf', [1, 2, 3], background=True)
+    >>> import steinman
+    >>> values = {"weights": [0.7, 0.3], "mu": [[0, 0, 1], [1, 0, 0]], "kappa": [30, 80]}
+    >>> X = steinman.distribution(steinman.Mixture("vmf", 2), values).rvs(300, random_state=1)
+    >>> fit = steinman.fit(steinman.Mixture("vmf", [1, 2]), X, random_state=0)
+    >>> print(fit.params["weights"].round(1), fit.predict([[0, 0, 1], [1, 0, 0]]))
+    [0.7 0.3] [0 1]
     """
 
     def __init__(

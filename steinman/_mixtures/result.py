@@ -22,7 +22,19 @@ from steinman._plots.scene import Groups, Scene
 
 
 class Candidate(NamedTuple):
-    """One number of components. If it has no fit, `failure` says why, and the scores are None."""
+    """One number of components that was tried, as listed in `MixtureFit.selection`.
+
+    Attributes
+    ----------
+    components : int
+        The number of components.
+    log_likelihood, bic : float or None
+        Those of its fit; None if it has no fit.
+    degrees_of_freedom : int
+        The number of free parameters.
+    failure : str or None
+        Why it has no fit; None if it has one.
+    """
 
     components: int
     log_likelihood: float | None
@@ -56,13 +68,17 @@ class MixtureData(FitData):
 class MixtureFit(Fit):
     """The `Fit` of a `Mixture`. Its components are numbered from 0, in order of falling weight.
 
+    Their `directions`, `axes` and cones have names such as `mu[0]`. Standard errors allow for doubt
+    about which row belongs where, and take the number of components as known.
+
     Attributes
     ----------
     params : dict
-        "weights" (K,); "background", if there is one; and the family's own parameters, stacked.
-    selection : list
-        For each number of components that was tried, a named tuple of `components`,
-        `log_likelihood`, `degrees_of_freedom`, `bic` and `failure`.
+        "weights" (K,); "background", if there is one; and the family's own parameters, stacked. The
+        weights and the background sum to 1. If the family has a parameter of either name, the share
+        is called "mixture_weights" or "mixture_background".
+    selection : list of Candidate
+        Each number of components that was tried, with its BIC.
     """
 
     _data: MixtureData
@@ -74,19 +90,43 @@ class MixtureFit(Fit):
 
     @cached_property
     def distribution(self) -> MixtureDistribution:
-        """The fitted distribution, which has its `components`."""
+        """The fitted `MixtureDistribution`, which has its `components`."""
         return self._data.distribution
 
     def predict(self, X: Any = None, *, normalize: bool | None = None) -> Any:
-        """The most probable component (n,) of each row of X; −1 for the background.
+        """The most probable component of each row.
 
-        X is by default the data of this fit, and `normalize` as it was for the fit. A Dask
-        collection gives a Dask array.
+        Parameters
+        ----------
+        X : array, list, frame, Dask collection or Observations, optional
+            The points; by default the data of this fit.
+        normalize : bool, optional
+            Project rows onto the manifold however far off they are. By default it is as for the
+            fit.
+
+        Returns
+        -------
+        ndarray (n,)
+            The numbers of the components, and −1 for the background. A Dask collection gives a Dask
+            array.
         """
         return self.distribution._labels(*self._given(X, normalize))
 
     def predict_proba(self, X: Any = None, *, normalize: bool | None = None) -> Any:
-        """Like `predict`, with each component's probability (n, K), and the background's last."""
+        """The probability that each row belongs to each component.
+
+        Parameters
+        ----------
+        X : array, list, frame, Dask collection or Observations, optional
+            As for `predict`.
+        normalize : bool, optional
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray (n, K)
+            A column for each component, and one more for any background.
+        """
         return self.distribution._probabilities(*self._given(X, normalize))
 
     def _report(self) -> Report:

@@ -20,42 +20,59 @@ _SMALL_DIMENSION, _LARGER_DIMENSION = 3, 8
 class Model:
     """An unnormalised density on a manifold, and the parameters to estimate.
 
+    The symbolic work is done once and kept on the model, so reuse it for further fits.
+
     Parameters
     ----------
     manifold : Manifold or geomstats manifold
-        With `Sphere(d - 1)` for a sympy symbol d, the model serves every dimension.
-    log_density : sympy expression
-        log p in the manifold's coordinates, up to a constant.
+        Where the points lie. With `Sphere(d - 1)` for a sympy symbol d, the model serves every
+        dimension.
+    log_density : sympy expression, optional
+        log p in the manifold's `coords`, up to a constant. Give either this or `density`.
     params : list or dict
         Symbols, MatrixSymbols, or Matrices of symbols; a dict gives them names. A Matrix may repeat
-        a symbol or hold a constant, as a symmetric one does. A column comes back as a vector.
-        Assumptions such as `positive=True` are respected.
-    density : sympy expression
-        p itself, up to a factor, in place of `log_density`.
-    constraints : list of sympy expressions and inequalities
-        Expressions in the parameters that must be zero, such as `dot(mu, mu) - 1`, and
-        inequalities, such as `dot(m, m) < 1`.
-    domains : dict
-        For a parameter or its name, the sympy Interval that holds it (each entry, of a vector or
-        a matrix), or the manifold that it lies on.
-    measure : "riemannian" or "lebesgue"
-        What the density is taken with respect to: by default the manifold's own volume, or else
-        the Lebesgue measure of its coordinates.
+        a symbol or hold a constant, as a symmetric one does, and is by default named by the stem of
+        its symbols. A column comes back as a vector. Assumptions such as `positive=True` are
+        respected.
+    density : sympy expression, optional
+        p itself, up to a factor.
+    constraints : list of sympy expressions, equations and inequalities
+        Expressions in the parameters that must be zero, such as `dot(mu, mu) - 1`, and conditions
+        such as `sympy.Eq(A, A.T)` or `dot(m, m) < 1`.
+    domains : dict, optional
+        For a parameter or its name, the manifold that it lies on, or the sympy Interval that holds
+        each of its entries. If the data ask for more, a closed end holds the estimate and an open
+        end is an error. The same goes for `<=` and `<` among the constraints.
+    measure : {"riemannian", "lebesgue"}, optional
+        What the density is taken with respect to: by default the manifold's own volume, or else the
+        Lebesgue measure of its coordinates.
     covariates : list or dict
         Symbols, MatrixSymbols or Matrices of symbols whose values are known for each row. The
         density is then that of a point given them.
-    log_normalizer : sympy expression
+    log_normalizer : sympy expression, optional
         The logarithm of the density's integral in the model's measure, in the parameters and
-        covariates; 0 if the density is normalised. The likelihood then needs no integration. It
-        is checked against the integral when it is first used, wherever that is cheap.
+        covariates; 0 if the density is normalised. The likelihood then needs no integration. It is
+        checked against the integral when it is first used, wherever that is cheap.
 
     Attributes
     ----------
     manifold : Manifold
-    log_density : sympy expression
-        In scalar symbols, unless the dimension is symbolic.
-    params : dict
-        The Symbol or Matrix of each parameter, by name.
+        Where the points lie.
+
+    Raises
+    ------
+    InputError
+        If a symbol is not declared, a parameter does not appear, or a function cannot be used.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> import steinman
+    >>> sphere, a = steinman.Sphere(2), sp.Symbol("a", real=True)
+    >>> model = steinman.Model(sphere, a * sphere.coords[2], params=[a])
+    >>> X = steinman.distribution(model, a=2).rvs(2000, random_state=0)
+    >>> print(f"{steinman.fit(model, X).params['a']:.0f}")
+    2
     """
 
     def __init__(
@@ -97,11 +114,13 @@ class Model:
 
     @cached_property
     def log_density(self) -> Expr:
+        """log p as a sympy expression, in scalar symbols unless the dimension is symbolic."""
         written, compiled = self._declared.log_density, self._compiled
         return written if compiled.is_generic else compiled.written_out(written)
 
     @cached_property
     def params(self) -> dict[str, Any]:
+        """The Symbol or Matrix of each parameter, by name."""
         compiled = self._compiled
         return dict(self._declared.params if compiled.is_generic else compiled.parameters.templates)
 

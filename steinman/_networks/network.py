@@ -33,21 +33,32 @@ class Network(Family):
 
     and Φ_jk = 0 says that nodes j and k are independent given the rest. The parameters are "b"
     (d, m + own) and "Phi" (d·m, d·m), which is symmetric with zero blocks on its diagonal. The
-    number of nodes d comes from the data, whose shape is (n, d·width) or (n, d, *node.shape).
+    number of nodes d comes from the data, whose shape is (n, d·width) or `(n, d, *node.shape)`.
 
     Parameters
     ----------
-    node : Manifold or geomstats manifold
-        A plugin passes a function that returns it, so that sympy loads only when it is used.
+    node : Manifold, geomstats manifold or function
+        Where each node lies. A plugin passes a function that returns the manifold, so that sympy
+        loads only when it is used.
     statistics : list of sympy expressions, optional
         By default the node's coordinates, with the cosine and the sine in place of an angle.
     own : list of sympy expressions
         Statistics that enter no pair.
 
+    References
+    ----------
+    Klein, Orellana, Brincat, Miller and Kass (2020), for the network of angles, "torus-graph".
+
     Examples
     --------
-    >>> Network(Sphere(2))
-    Network(Sphere(2), [x0, x1, x2])
+    In a chain of four angles, each follows the one before it.
+
+    >>> import numpy as np
+    >>> import steinman
+    >>> X = np.random.default_rng(0).vonmises(0, 2, (1000, 4)).cumsum(axis=1)
+    >>> fit = steinman.fit(steinman.Network(steinman.Torus(1)), X % (2 * np.pi))
+    >>> fit.edges(fdr=0.001)[["i", "j"]].tolist()
+    [(0, 1), (1, 2), (2, 3)]
     """
 
     name = "network"
@@ -78,7 +89,18 @@ class Network(Family):
         return count * len(node.statistics) + math.comb(count, 2) * node.m**2
 
     def model(self, d: int) -> Model:
-        """The density term by term, for whatever needs more than the loss of score matching."""
+        """The density term by term, for whatever needs more than the loss of score matching.
+
+        Parameters
+        ----------
+        d : int
+            The number of columns of the data.
+
+        Returns
+        -------
+        Model
+            A model with the parameters "b" and "Phi". A large network is refused.
+        """
         count = self._node.count_in(d)
         limits.NETWORK_TERMS.check(
             self.degrees_of_freedom(d),

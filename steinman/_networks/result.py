@@ -87,14 +87,17 @@ class NetworkData(FitData):
 class NetworkFit(Fit):
     """The `Fit` of a `Network`.
 
+    Its `plot` draws the strengths and the graph, and takes no points. Its standard errors,
+    likelihood and test of fit need the model written out, which suits only a small network.
+
     Attributes
     ----------
     params : dict
         "b" (d, m + own) and "Phi" (d·m, d·m).
     names : list of str
-        For each node, the name of its first column, or else its number.
+        For each node, the name of its first column, or else "node 0", "node 1" and so on.
     penalty : float or None
-        The penalty that was given or chosen.
+        The penalty that was given or chosen. A fit with one has no standard errors.
     """
 
     _data: NetworkData
@@ -104,11 +107,26 @@ class NetworkFit(Fit):
         self.names, self.penalty = data.names, data.penalty
 
     def edges(self, fdr: float | None = None) -> np.recarray[Any, Any]:
-        """The pairs of nodes i < j, as a record array.
+        """The pairs of nodes i < j, with the strength and the test of each coupling.
 
-        Each has `i`, `j` and a `strength` ‖Φ_ij‖, and the `statistic`, `pvalue` and `qvalue` of a
-        Wald test of Φ_ij = 0. With `fdr`, only those that pass at this false discovery rate are
-        given. A fit with a penalty gives the pairs that it kept, with no tests.
+        Parameters
+        ----------
+        fdr : float, optional
+            Keep only the pairs that pass at this false discovery rate. A fit with a penalty has no
+            tests, and refuses it.
+
+        Returns
+        -------
+        recarray
+            Each record has `i`, `j` and a `strength`, which is the Frobenius norm of Φ_ij. The
+            `statistic` and `pvalue` are those of a Wald test of Φ_ij = 0, and the `qvalue` is the
+            least false discovery rate at which it passes (Benjamini and Hochberg, 1995). A fit with
+            a penalty gives only the pairs that it kept, with only the first three fields.
+
+        Warns
+        -----
+        SteinmanWarning
+            If the rows are too few for the tests, or look like a time series that was not declared.
         """
         if not (fdr is None or (isinstance(fdr, float | np.floating) and 0 < fdr < 1)):
             raise InputError(f"fdr must lie between 0 and 1, such as 0.05, not {fdr!r}.")

@@ -28,17 +28,30 @@ from steinman._symbolic.rows import RowFunctions
 class SteinOperator:
     """The operator A f = Δf + <∇log p, ∇f> of a density p, for which E[A f(X)] = 0.
 
-    Δ and ∇ are those of the manifold. With a boundary, the operator is div(p D ∇f) / p, for
-    weights D that let nothing flow through it. See Fischer, Gaunt and Swan, "Stein's Method of
-    Moments on the Sphere".
+    Δ and ∇ are those of the manifold. With a boundary, the operator is div(p D ∇f) / p, for weights
+    D that let nothing flow through it.
 
     Parameters
     ----------
     manifold : Manifold or geomstats manifold
-    log_density : sympy expression
-        log p in the manifold's coordinates, up to a constant. Other symbols are parameters.
-    density : sympy expression
+        Where the points lie.
+    log_density : sympy expression, optional
+        log p in the manifold's `coords`, up to a constant. Other symbols are parameters.
+    density : sympy expression, optional
         p itself, up to a factor, in place of `log_density`.
+
+    References
+    ----------
+    Fischer, Gaunt and Swan (2024), "Stein's Method of Moments on the Sphere", arXiv:2407.02299.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> import steinman
+    >>> sphere, kappa = steinman.Sphere(2), sp.Symbol("kappa", positive=True)
+    >>> A = steinman.SteinOperator(sphere, kappa * sphere.coords[2])
+    >>> A(sphere.coords[2])
+    kappa*(1 - x2**2) - 2*x2
     """
 
     _operator_weight: Expr | None = None  # a user's, in place of the default
@@ -52,7 +65,18 @@ class SteinOperator:
         self._compiled: dict[Expr, tuple[list[Symbol], BlockGeometries, RowFunctions]] = {}
 
     def __call__(self, f: Expr) -> Expr:
-        """A f, as a sympy expression."""
+        """Apply the operator to a test function.
+
+        Parameters
+        ----------
+        f : sympy expression
+            A scalar function of the manifold's `coords`.
+
+        Returns
+        -------
+        sympy expression
+            A f.
+        """
         coords = self.manifold._symbols
         first = gradient(self._test_function(f), coords)
         second = [
@@ -64,9 +88,21 @@ class SteinOperator:
         return sp.Add(*second, *map(sp.Mul, self._drift, first), *map(sp.Mul, self._score, first))
 
     def evaluate(self, f: Expr, X: Any, params: Mapping[Any, Any] | None = None) -> Array:
-        """A f at the points X, as an array (n,).
+        """The values of A f at points.
 
-        `params` maps each parameter, or its name, to a value; a Matrix of symbols maps to an array.
+        Parameters
+        ----------
+        f : sympy expression
+            A scalar function of the manifold's `coords`.
+        X : array, list or frame
+            The points, one in each row.
+        params : dict, optional
+            A value for each parameter, by symbol or by name. A Matrix of symbols takes an array.
+
+        Returns
+        -------
+        ndarray (n,)
+            One value for each row. Their mean is near zero if the rows follow the density.
         """
         f = self._test_function(f)
         if f not in self._compiled:

@@ -57,30 +57,79 @@ class RegressionFit(Fit):
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
+        """Standard errors, with the keys and shapes of `params`."""
         return self._shaped(self._data.stderr)
 
     def confint(self, *args: Any, **kwargs: Any) -> dict[str, tuple[Any, Any]]:
+        """Confidence intervals for the coefficients and the constant parameters.
+
+        Parameters
+        ----------
+        *args
+            The arguments of `Fit.confint`.
+        **kwargs
+            The same arguments by keyword.
+
+        Returns
+        -------
+        dict
+            `(low, high)` for each key of `params`.
+        """
         intervals = self._shaped(super().confint(*args, **kwargs))
         return intervals | {"B": tuple(intervals["B"])}
 
     def terms(self) -> np.recarray[Any, Any]:
-        """A test of each covariate, given the others: its name, statistic, df and pvalue."""
+        """Test each covariate, given the others.
+
+        The statistic is twice the gain in log-likelihood for "mle" with independent rows and a
+        formula for the normaliser, and otherwise it is Wald's.
+
+        Returns
+        -------
+        recarray
+            A record for each covariate, with its `name`, `statistic`, `df` and `pvalue`.
+        """
         return np.array(self._tests, dtype=_FIELDS).view(np.recarray)
 
     def predict(self, covariates: Any) -> Array:
-        """The fitted direction, modal rotation or mean composition at each row of covariates."""
+        """The fitted direction, modal rotation or mean composition at new covariates.
+
+        Parameters
+        ----------
+        covariates : array, dict or frame
+            Their values in each row, by name or in the order of the fit.
+
+        Returns
+        -------
+        ndarray
+            One point of the manifold for each row.
+        """
         centres = self._linked.centres(self._data.params, self._design.matrix(covariates))
         return centres.reshape(-1, *self.manifold.shape)
 
     @cached_property
     def distribution(self) -> Distribution:
+        """A regression has no single distribution, so this raises; use `distribution_at`."""
         raise InputError(
             f"This fit has a distribution for each value of {listed(self._design.names)}, and no "
             "single one; use fit.distribution_at(...)."
         )
 
     def distribution_at(self, covariates: Any = None, /, **named: Any) -> Distribution:
-        """The family's distribution at one value of each covariate, given by name or in order."""
+        """The family's distribution at one value of each covariate.
+
+        Parameters
+        ----------
+        covariates : array, dict or frame, optional
+            One row of covariates, by name or in the order of the fit.
+        **named
+            The same values by keyword.
+
+        Returns
+        -------
+        Distribution
+            Its `params` are the family's own, such as "mu" and "kappa".
+        """
         if isinstance(covariates, list | tuple) and len(covariates) == len(self._design.terms):
             covariates = dict(zip(self._design.names, covariates, strict=True))
         if named and not (covariates is None or isinstance(covariates, Mapping)):
@@ -98,15 +147,44 @@ class RegressionFit(Fit):
         ax: Axes | None = None,
         against: str | None = None,
     ) -> Axes:
-        """Draw the data and the fitted curve `against` a covariate, by default the first.
+        """Draw the data and the fitted curve against a covariate.
 
-        The curve holds any other columns at their means.
+        Parameters
+        ----------
+        X : None
+            It must be left out: a regression draws only the rows that it was fitted to.
+        coords : str, optional
+            As for `Fit.plot`.
+        ax : matplotlib Axes, optional
+            As for `Fit.plot`.
+        against : str, optional
+            The name of the covariate; by default the first. The curve holds the others at their
+            means.
+
+        Returns
+        -------
+        matplotlib Axes
+            Those that were drawn on.
         """
         from steinman._plots.views import draw
 
         return draw(self._scene(X, coords, against), ax)
 
     def gof(self, X: Any = None, **options: Any) -> GoodnessOfFit:
+        """Test whether the regression fits the data.
+
+        Parameters
+        ----------
+        X : array, list, frame or Observations, optional
+            The points to test; by default the data of this fit.
+        **options
+            The keywords of `Fit.gof`. With X, pass its `covariates`.
+
+        Returns
+        -------
+        GoodnessOfFit
+            A small `pvalue` speaks against the family or its link to the covariates.
+        """
         if X is not None and options.get("covariates") is not None:
             options["covariates"] = self._design.matrix(options["covariates"], X)
         return super().gof(X, **options)

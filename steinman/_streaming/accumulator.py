@@ -106,7 +106,34 @@ class Accumulator:
     def update(
         self, X: Any, *, weights: Any = None, normalize: bool = False, covariates: Any = None
     ) -> Accumulator:
-        """Add a chunk of rows. One that raises an error leaves the accumulator as it was."""
+        """Add a chunk of rows. One that raises an error leaves the accumulator as it was.
+
+        Parameters
+        ----------
+        X : array, list, frame or Observations
+            The points, one in each row. There may be none.
+        weights : array (n,), optional
+            Frequency weights: a weight of 2 equals a repeated row.
+        normalize : bool
+            Project rows onto the manifold however far off they are.
+        covariates : array, dict or frame, optional
+            Those of this chunk, if the model has covariates.
+
+        Returns
+        -------
+        Accumulator
+            This accumulator, so that calls can be chained.
+
+        Examples
+        --------
+        >>> import steinman
+        >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=10).rvs(500, random_state=1)
+        >>> running = steinman.accumulator("vmf", 3)
+        >>> running.update(X[:200]).update(X[200:]).n
+        500
+        >>> print(f"{running.fit().params['kappa']:.1f}")
+        10.3
+        """
         if isinstance(X, Observations) and X.rounded:
             raise InputError("An accumulator cannot allow for rounded angles; use steinman.fit.")
         bound = self._spec.bound
@@ -118,7 +145,19 @@ class Accumulator:
         return self._add(RunningSums.of(self._spec, data, X))
 
     def merge(self, other: Accumulator) -> Accumulator:
-        """Add the rows of another accumulator of the same family, which is left unchanged."""
+        """Add the rows of another accumulator, which is left unchanged.
+
+        Parameters
+        ----------
+        other : Accumulator
+            It must have the same family, dimension, test functions, operator weight and fixed
+            values.
+
+        Returns
+        -------
+        Accumulator
+            This accumulator, which now holds the statistics of both.
+        """
         if not isinstance(other, Accumulator):
             raise InputError(f"Only an accumulator can be merged, not {type(other).__name__}.")
         if self._identity() != other._identity():
@@ -131,8 +170,19 @@ class Accumulator:
     def fit(self, method: str | None = None, **options: Any) -> Fit:
         """The fit of all the rows so far, as `steinman.fit` would give it.
 
-        Since the rows are gone, it has no log-likelihood, and its standard errors are those that
-        hold if the fitted distribution is the true one.
+        Parameters
+        ----------
+        method : str, optional
+            By default, the one that the accumulator was made with. Any other must need only the
+            same statistics.
+        **options
+            The family's options, which replace those that the accumulator was made with.
+
+        Returns
+        -------
+        Fit
+            Since the rows are gone, it has no log-likelihood, and its standard errors assume that
+            the fitted distribution is the true one. With covariates they come from a subsample.
         """
         old = self._spec
         spec = _accumulated_spec(
@@ -189,16 +239,28 @@ def accumulator(
     """Start a fit that takes its rows in chunks, with `update`, `merge` and `fit`.
 
     It gives the answer of `steinman.fit` in any order of chunks, in memory that does not grow with
-    the rows, and it pickles.
+    the rows. It pickles, so workers can each fill one and merge them.
 
     Parameters
     ----------
     family : str, Family or Model
-        A model must be linear in its parameters.
-    d : int
-        The number of columns; a `Model` needs none.
-    method, test_functions, fixed, **options
-        As for `steinman.fit`. The options include `operator_weight`.
+        A family whose closed forms have statistics that add, or any model that is linear in its
+        parameters, which is then fitted by "stein".
+    d : int, optional
+        The number of columns. A model or a family that has only one dimension needs none.
+    method : str, optional
+        As for `steinman.fit`.
+    test_functions : list of sympy expressions, optional
+        As for `steinman.fit`.
+    fixed : dict, optional
+        As for `steinman.fit`.
+    **options
+        The family's own options, and `operator_weight`.
+
+    Returns
+    -------
+    Accumulator
+        One with no rows yet.
     """
     named = as_family(family)
     if d is None and hasattr(named, "name") and len(named.dimensions or ()) != 1:

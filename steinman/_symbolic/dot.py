@@ -13,17 +13,24 @@ from steinman._base.types import Expr, Matrix
 
 
 def dot(a: Any, b: Any) -> Expr:
-    """The scalar aᵀb of two vectors, or tr(aᵀb) of two matrices, as a sympy expression.
+    """The scalar aᵀb of two vectors, or tr(aᵀb) of two matrices.
 
     Parameters
     ----------
     a, b : Matrix, MatrixSymbol, matrix expression, or array of numbers
-        Of one shape, which may hold a symbolic dimension.
+        They must have the same shape, which may hold a symbolic dimension.
+
+    Returns
+    -------
+    sympy expression
+        A scalar, which is written out in entries only if both arguments are.
 
     Examples
     --------
-    >>> x, A = sympy.MatrixSymbol("x", 3, 1), sympy.MatrixSymbol("A", 3, 3)
-    >>> dot(x, A * x)
+    >>> import sympy as sp
+    >>> import steinman
+    >>> x, A = sp.MatrixSymbol("x", 3, 1), sp.MatrixSymbol("A", 3, 3)
+    >>> steinman.dot(x, A * x)
     dot(x, A*x)
     """
     a, b = _as_matrix(a), _as_matrix(b)

@@ -268,7 +268,19 @@ UNCHECKED = {
 
 @dataclass(frozen=True)
 class CheckResult:
-    """The outcome of the check `name` at dimension `d`."""
+    """The outcome of one check, as `run_checks` yields it.
+
+    Attributes
+    ----------
+    name : str
+        The name of the check, such as "sampler".
+    d : int
+        The dimension at which it ran.
+    passed : bool
+        Whether the family passed.
+    message : str
+        What the check established, or why it failed.
+    """
 
     name: str
     d: int
@@ -279,7 +291,22 @@ class CheckResult:
 def run_checks(
     family: Any, dimensions: Iterable[int] | None = None, seed: int = 0
 ) -> Iterator[CheckResult]:
-    """Like `check_family`, but yield the outcome of each check instead of raising."""
+    """Run the checks of `check_family` one by one, without raising if one fails.
+
+    Parameters
+    ----------
+    family : str or Family
+        As for `check_family`.
+    dimensions : list of int, optional
+        As for `check_family`.
+    seed : int
+        As for `check_family`.
+
+    Yields
+    ------
+    CheckResult
+        The outcome of each check at each dimension.
+    """
     for name, checked in _plan(family, dimensions, seed):
         try:
             yield CheckResult(name, checked.bound.d, True, _run(name, checked))
@@ -288,25 +315,26 @@ def run_checks(
 
 
 def check_family(family: Any, dimensions: Iterable[int] | None = None, seed: int = 0) -> None:
-    """Assert that a family keeps its contract.
+    """Assert that a family keeps its contract: each fast path must agree with the engine.
 
     The checks are "identity", "closed-forms", "sampler", "normalizer", "recovery", "weights",
-    "covariance", "shortcuts", "facts" and "extremes".
+    "covariance", "shortcuts", "facts" and "extremes". They leave out the family's `options`.
 
     Parameters
     ----------
     family : str or Family
+        The family to check. For a bare `Model`, use `check_stein_identity`.
     dimensions : list of int, optional
         The values of `d` to check. By default these are the family's first two `dimensions`, or
-        else those of 2 and 3 for which it has a model; its fast paths are also checked at a
-        larger one.
+        else those of 2 and 3 for which it has a model; its fast paths are also checked at a larger
+        one.
     seed : int
         Fixes the parameters, test functions and draws.
 
     Raises
     ------
     AssertionError
-        Naming each check that failed, and why.
+        If any check fails. The message names each that did, and says why.
     """
     __tracebackhide__ = True
     failures = [result for result in run_checks(family, dimensions, seed) if not result.passed]
@@ -322,11 +350,26 @@ def check_family(family: Any, dimensions: Iterable[int] | None = None, seed: int
 def parametrize_with_checks(
     families: Any, dimensions: Iterable[int] | None = None, seed: int = 0
 ) -> Any:
-    """A pytest decorator that makes each check of each family a test of its own.
+    """Make each check of each family a pytest test of its own.
+
+    Parameters
+    ----------
+    families : str, Family, or a list of them
+        The families to check.
+    dimensions : list of int, optional
+        As for `check_family`.
+    seed : int
+        As for `check_family`.
+
+    Returns
+    -------
+    pytest mark
+        A decorator for a test that takes the argument `check`, and calls it.
 
     Examples
     --------
-    >>> @parametrize_with_checks(["vmf"])
+    >>> from steinman.testing import parametrize_with_checks
+    >>> @parametrize_with_checks(["vmf"], dimensions=[3])
     ... def test_family(check):
     ...     check()
     """

@@ -66,26 +66,43 @@ def check_stein_identity(
     Parameters
     ----------
     model : Model, Family or str
+        The density, which gives the operator A.
     f : sympy expression or a list of them, optional
-        By default hypothesis draws smooth functions; with `samples`, the log-density and
-        polynomials of low degree are used.
+        The test functions. By default hypothesis draws smooth ones; with `samples`, the log-density
+        and polynomials of low degree are used.
     params : dict, optional
-        By default hypothesis draws them. A failure shrinks whatever was drawn to a simple case.
+        The values of the parameters. By default hypothesis draws them. A failure shrinks whatever
+        was drawn to a simple case.
     samples : array, optional
-        Draws that are meant to come from the model with these parameters, in the order drawn.
-        They may be a Markov chain, if it is some thousands of times its correlation length.
+        At least 100 draws that are meant to come from the model with these `params`, in the order
+        drawn. They may be a Markov chain, if it is some thousands of times its correlation length.
     d : int, optional
         For a family, the number of coordinates of a point.
     false_alarm : float
-        The chance that a Monte Carlo check fails although the identity holds.
+        The chance that a Monte Carlo check fails although the identity holds. It is only
+        approximate for few samples or heavy tails.
     seed : int
+        Fixes all that is drawn.
     operator_weight : sympy expression or function, optional
         As for `steinman.fit`.
 
     Raises
     ------
     AssertionError
-        With the failing function and parameters, and the call that repeats the failure.
+        If the identity fails. The message has the function, the parameters, and a call that repeats
+        the failure.
+
+    Examples
+    --------
+    Draws pass with their own concentration, and fail with another.
+
+    >>> import steinman
+    >>> from steinman.testing import check_stein_identity
+    >>> X = steinman.distribution("vmf", mu=[0, 0, 1], kappa=5).rvs(5000, random_state=0)
+    >>> check_stein_identity("vmf", params={"mu": [0, 0, 1], "kappa": 5}, samples=X)
+    >>> check_stein_identity("vmf", params={"mu": [0, 0, 1], "kappa": 7}, samples=X)
+    Traceback (most recent call last):
+    AssertionError: The Stein identity fails for f = ...
     """
     __tracebackhide__ = True
     bound = bind(model, d) if params is None else bind_to_params(model, params, d)

@@ -21,9 +21,19 @@ _GRID = 8
 
 
 def points(manifold: Any, size: int | None = None) -> st.SearchStrategy[Array]:
-    """A point of the manifold in its own shape, or an array of `size` of them.
+    """A strategy for points of a manifold, which shrink towards ones with simple coordinates.
 
-    Points inside a region stay inside it. They shrink towards ones with simple coordinates.
+    Parameters
+    ----------
+    manifold : Manifold or geomstats manifold
+        Where the points lie. Those of a region stay inside it.
+    size : int, optional
+        The number of points in each example.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws one point in its own shape, or an array of `size` of them.
     """
     space = as_manifold(manifold)
 
@@ -46,9 +56,22 @@ def points(manifold: Any, size: int | None = None) -> st.SearchStrategy[Array]:
 def parameters(
     model: Any, *, scale: float = 4.0, d: int | None = None
 ) -> st.SearchStrategy[dict[str, Any]]:
-    """Parameters by name for a `Model` or a family, with their domains and constraints respected.
+    """A strategy for the parameters of a model, within their domains and constraints.
 
-    Unconstrained entries lie within ±`scale`, and shrink towards 0 (or 1, if they must not be 0).
+    Parameters
+    ----------
+    model : Model, Family or str
+        The model whose parameters are drawn.
+    scale : float
+        Unconstrained entries lie within ±`scale`. They shrink towards 0, or 1 if they must not be
+        0.
+    d : int, optional
+        For a family, the number of coordinates of a point.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws a dict of values by name, which `steinman.distribution` takes.
     """
     if not 0 <= scale < np.inf:
         raise InputError(f"scale must be a finite number from 0 up, not {scale!r}.")
@@ -70,9 +93,19 @@ def parameters(
 
 
 def smooth_functions(manifold: Any, *, max_degree: int = 3) -> st.SearchStrategy[Expr]:
-    """Smooth test functions: polynomials in the coordinates, and sines and cosines of them.
+    """A strategy for smooth test functions, which shrink towards a coordinate.
 
-    Angles enter through their own sines and cosines. The functions shrink towards a coordinate.
+    Parameters
+    ----------
+    manifold : Manifold or geomstats manifold
+        The functions are in its coordinates. Angles enter through their sines and cosines.
+    max_degree : int
+        The highest degree of a monomial.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws sympy expressions: sums of monomials, and of sines and cosines of monomials.
     """
     factors = st.sampled_from(as_manifold(manifold)._embed_symbols())
     monomials = st.lists(factors, min_size=1, max_size=max_degree).map(lambda f: sp.Mul(*f))

@@ -22,30 +22,35 @@ from steinman.torch._zonal import PolarAngle
 
 
 class Distribution(torch.distributions.Distribution):
-    """A family or a model whose parameters are tensors.
+    """A family or a model whose parameters are tensors, as a `torch.distributions.Distribution`.
 
     Densities are in the same measure as those of `steinman.distribution`: surface area, on a
-    sphere. The work is done in float64, and results have the type of the tensors.
+    sphere. The work is done in float64, and results have the type of the tensors. PyTorch's
+    `kl_divergence(p, q)` takes any p that has `rsample`, and a von Mises-Fisher q.
 
     Parameters
     ----------
     family : str, Family or Model
+        The family of the distribution.
     params : dict, optional
-        A tensor for each parameter and covariate; or give them by keyword. Each may have batch
-        axes in front, and those broadcast. The dimension is the length of the first vector or
-        matrix; where none shows it, pass the number of coordinates as `d`.
+        A tensor for each parameter and covariate. Each may have batch axes in front, and those
+        broadcast.
     validate_args : bool, optional
-        Whether to refuse parameters outside their domain and points off the manifold. By default
-        it is PyTorch's own setting.
+        Whether to refuse parameters outside their domain and points off the manifold. By default it
+        is PyTorch's own setting.
+    **named
+        The same tensors by keyword. The dimension is the length of the first vector or matrix;
+        where none shows it, pass the number of coordinates as `d`.
 
     Attributes
     ----------
-    params : dict
-        The tensors by name. Each is also an attribute.
     manifold : Manifold
+        Where the points lie.
 
     Examples
     --------
+    >>> import torch
+    >>> from steinman.torch import Distribution
     >>> q = Distribution("vmf", mu=torch.eye(3), kappa=torch.tensor(5.0))
     >>> q.rsample((10,)).shape
     torch.Size([10, 3, 3])
@@ -79,6 +84,7 @@ class Distribution(torch.distributions.Distribution):
 
     @property
     def params(self) -> dict[str, Tensor]:
+        """The tensors by name, expanded to the batch shape. Each is also an attribute."""
         dims = self._arguments.event_dims
         return {
             name: value.expand((*self.batch_shape, *value.shape[value.ndim - dims[name] :]))
@@ -87,20 +93,33 @@ class Distribution(torch.distributions.Distribution):
 
     @property
     def arg_constraints(self) -> dict[str, constraints.Constraint]:
-        """They are `dependent`, since a model's constraints may tie several parameters."""
+        """A `dependent` constraint for each parameter, since a model may tie several together."""
         dims = self._arguments.event_dims.items()
         return {name: constraints.dependent(is_discrete=False, event_dim=n) for name, n in dims}
 
     @property
     def support(self) -> constraints.Constraint:
+        """The constraint that a point lies on the manifold."""
         return _OnManifold(self.manifold)
 
     @property
     def has_rsample(self) -> bool:  # type: ignore[override]
+        """Whether the density is on a sphere, and a continuous function of one projection μᵀx."""
         return self._density.zonal is not None
 
     def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Distribution:
-        """The same distribution with more batch axes."""
+        """Broadcast the distribution to a larger batch.
+
+        Parameters
+        ----------
+        batch_shape : tuple of int
+            The new batch shape.
+
+        Returns
+        -------
+        Distribution
+            A copy that shares this one's tensors.
+        """
         shape = torch.Size(batch_shape)
         if broadcast({"the distribution": self.batch_shape, "the request": shape}) != shape:
             raise InputError(
@@ -113,7 +132,21 @@ class Distribution(torch.distributions.Distribution):
         return expanded
 
     def log_prob(self, value: Tensor) -> Tensor:
-        """The log-density, which is differentiable in the parameters and in the points."""
+        """The log-density, which is differentiable in the parameters and in the points.
+
+        The model must have a formula for its normaliser, or be a function of one projection on a
+        sphere, quadratic on a sphere, or linear on SO(3). Any other has `score_matching_loss`.
+
+        Parameters
+        ----------
+        value : Tensor
+            Points, whose leading axes broadcast with the batch shape.
+
+        Returns
+        -------
+        Tensor
+            One value for each point and member of the batch.
+        """
         arguments = self._arguments
         x = arguments.points(value, self._validate_args)
         shape = broadcast({"x": x.shape[:-2], "the distribution": self.batch_shape})
@@ -124,15 +157,40 @@ class Distribution(torch.distributions.Distribution):
         return arguments.result(values, shape, value)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        """Draws with unbiased gradients, for a density of one projection on a sphere."""
+        """Draw points with unbiased first derivatives in the parameters. It needs `has_rsample`.
+
+        Parameters
+        ----------
+        sample_shape : tuple of int
+            The shape of the draws from each member of the batch.
+
+        Returns
+        -------
+        Tensor
+            Its shape is `sample_shape`, then the batch shape, then the shape of a point.
+
+        References
+        ----------
+        Figurnov, Mohamed and Mnih (2018), for the implicit gradients.
+        """
         draws = self._polar_angle("rsample").draw(torch.Size((*sample_shape, *self.batch_shape)))
         return self._arguments.result(draws, draws.shape)
 
     @torch.no_grad()
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        """Draws from any model, which follow `torch.manual_seed`.
+        """Draw points from any model, without gradients. They follow `torch.manual_seed`.
 
         Without `rsample`, they are made in NumPy, for one member of the batch at a time.
+
+        Parameters
+        ----------
+        sample_shape : tuple of int
+            The shape of the draws from each member of the batch.
+
+        Returns
+        -------
+        Tensor
+            Its shape is `sample_shape`, then the batch shape, then the shape of a point.
         """
         if self.has_rsample:
             return self.rsample(sample_shape)
@@ -149,7 +207,13 @@ class Distribution(torch.distributions.Distribution):
         return arguments.result(theta.new_tensor(draws), draws.shape)
 
     def entropy(self) -> Tensor:
-        """The differential entropy, for a density of one projection on a sphere."""
+        """The differential entropy, by quadrature. It needs `has_rsample`.
+
+        Returns
+        -------
+        Tensor
+            One differentiable value for each member of the batch.
+        """
         integral = self._polar_angle("entropy").integrate()
         return self._arguments.result(-integral.mean(integral.log_density), self.batch_shape)
 

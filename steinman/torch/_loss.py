@@ -33,28 +33,33 @@ def score_matching_loss(
 ) -> Tensor:
     """Hyvärinen's loss Δ log p + ½‖∇ log p‖² at each point, which needs no normaliser.
 
-    The gradient and the Laplacian are the manifold's. Near a boundary they carry the weights of
-    the Stein operator. The expected loss is least at the true parameters.
+    The gradient and the Laplacian are the manifold's. Near a boundary they carry the weights of the
+    Stein operator. The expected loss is least at the true parameters.
 
     Parameters
     ----------
     model : Model, Family or str
+        The density. One with a kink, a jump or an edge that moves is refused.
     x : Tensor
         Points, with any batch axes in front.
     params : dict, optional
-        A tensor for each parameter and covariate; or give them by keyword. Their batch axes
-        broadcast with those of `x`, so each row may have its own.
+        A tensor for each parameter and covariate. Their batch axes broadcast with those of `x`, so
+        each row may have its own.
     validate_args : bool
-        Whether to refuse points off the manifold, parameters outside their domain, and a loss
-        that is not finite.
+        Whether to refuse points off the manifold, parameters outside their domain, and a loss that
+        is not finite.
+    **named
+        The same tensors by keyword.
 
     Returns
     -------
     Tensor
-        One value a row. It is differentiable in the parameters and in `x`, to any order.
+        One value for each row. It is differentiable in the parameters and in `x`, to any order.
 
     Examples
     --------
+    >>> import torch
+    >>> from steinman.torch import score_matching_loss
     >>> x = torch.tensor([[0.0, 0.6, 0.8]])
     >>> score_matching_loss("vmf", x, mu=[0, 0, 1], kappa=torch.tensor([5.0]))
     tensor([-3.5000])
