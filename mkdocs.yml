@@ -59,7 +59,6 @@ plugins:
               warn_missing_types: false
               warn_unknown_params: false
             filters: ["!^_"]
-            inherited_members: true
             members_order: source
             show_root_heading: true
             show_source: false

@@ -41,7 +41,16 @@ FAMILIES = {
 }
 MODULES += FAMILIES.values()
 # Their constructors take private objects, so no program can call them.
-MADE_BY_FUNCTIONS = {"steinman.Distribution", "steinman.Fit"}
+MADE_BY_FUNCTIONS = {
+    "steinman.Accumulator",
+    "steinman.Distribution",
+    "steinman.Estimator",
+    "steinman.Fit",
+    "steinman.MixtureDistribution",
+    "steinman.MixtureFit",
+    "steinman.NetworkFit",
+    "steinman.RegressionFit",
+}
 PROTOCOLS = {"__array__", "__call__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
 PROTOCOLS |= {"__add__", "__mul__", "_repr_latex_"}
 
@@ -147,8 +156,7 @@ def python_facts(folder):
         else:
             yield name, signature(thing) if inspect.isfunction(thing) else "attribute"
     for call, thing in instances(folder).items():
-        if type(thing) not in exported.values():
-            yield f"{call} is", public_bases(type(thing), exported)
+        yield f"{call} is", public_bases(type(thing), exported)
         yield from ((f"{call}.{member}", kind) for member, kind in members(thing))
         if isinstance(thing, steinman.Family):
             yield f"{call} default method", thing.methods[0]
