@@ -155,13 +155,15 @@ def by_hand(function, start, X):
     return -len(X) * scipy.optimize.minimize(loss, start(X), jac=True, tol=1e-7).fun
 
 
-def timed(function, repeats):
-    result, times = function(), []
-    for _ in range(repeats):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return result, 1000 * min(times)
+def timed(functions, repeats):
+    """The results, and the least milliseconds. They take turns, so that they meet the same load."""
+    results, times = [function() for function in functions], np.empty((repeats, len(functions)))
+    for row in times:
+        for i, function in enumerate(functions):
+            start = time.process_time()
+            function()
+            row[i] = time.process_time() - start
+    return results, 1000 * times.min(axis=0)
 
 
 def compare(name, n):
@@ -190,13 +192,10 @@ def main():
     for name in arguments.cases:
         for n in arguments.rows:
             peer, fits = compare(name, n)
-            repeats = 5 if n <= 1000 else 1
-            best, base = timed(peer, repeats)
+            (best, *results), (base, *times) = timed([peer, *fits.values()], 15 if n <= 1000 else 3)
+            assert abs(results[0].log_likelihood - best) < 1e-3, (results[0].log_likelihood, best)
             line = f"{name:21} {n:7}  by hand {base:6.1f}"
-            for label, fit in fits.items():
-                found, spent = timed(fit, repeats)
-                if label == "mle":
-                    assert abs(found.log_likelihood - best) < 1e-3, (found.log_likelihood, best)
+            for label, spent in zip(fits, times, strict=True):
                 line += f"  {label} {spent:7.1f} ({spent / base:4.1f} x)"
             print(line, flush=True)
 

@@ -35,10 +35,11 @@ class Esag(steinman.Family):
         xi2 = across / sp.sqrt(across.dot(across))
         u = xi2.cross(mu).dot(x) / sp.sqrt(mu.dot(mu))  # ξ₁ᵀx
         v = xi2.dot(x)
-        stretch = (sp.sqrt(gamma.dot(gamma) + 1) - 1) * (u**2 + v**2)
-        q = 1 + gamma[0] * (u**2 - v**2) + 2 * gamma[1] * u * v + stretch
+        stretch = sp.sqrt(gamma.dot(gamma) + 1) - 1
+        q = 1 + (stretch + gamma[0]) * u**2 + (stretch - gamma[0]) * v**2 + 2 * gamma[1] * u * v
 
-        w = (-mu).dot(x) / sp.sqrt(2 * q)  # −a/√2; sympy would turn erfc(−w) into 2 − erfc(w)
+        # w = −a/√2. As a sum it stays whole in w², which halves the work of the derivatives.
+        w = (-mu / sp.sqrt(2 * q)).dot(x)
         radial = (1 + 2 * w**2) * sp.exp(w**2) * sp.erfc(w) - 2 * w / sp.sqrt(sp.pi)
         log_density = sp.log(radial) - 3 * sp.log(q) / 2
         log_normalizer = sp.log(4 * sp.pi) + mu.dot(mu) / 2

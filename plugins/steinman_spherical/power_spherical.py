@@ -12,6 +12,8 @@ import numpy as np
 
 import steinman
 
+from ._common.estimation import covariance_of_mean
+
 # Added to 1 + μᵀx, this keeps rounding from making it negative at −μ.
 _OFF_ZERO = 1e-15
 # The length of the mean cannot be told from 0, or from 1, if it is this close.
@@ -68,3 +70,29 @@ class PowerSpherical(steinman.Family):
             raise steinman.EstimationError(f"The estimate does not exist: the rows {why}.")
         d = len(mean)
         return {"mu": mean / length, "kappa": (d - 1) * length / (1 - length)}
+
+    def covariance(self, params: Any, data: Any, method: str, **options: Any) -> Any:
+        """By the delta method, since the estimate is a function of the mean."""
+        if method != "stein":
+            return None
+        mu, kappa = params["mu"][..., None, :], np.asarray(params["kappa"])[..., None, None]
+        dim = mu.shape[-1] - 1
+        length = kappa / (kappa + dim)
+
+        def influence(points: Any) -> Any:
+            offsets = points - length * mu
+            along = offsets @ mu.mT
+            on_mu, on_kappa = (offsets - along * mu) / length, along * (kappa + dim) ** 2 / dim
+            return np.concatenate([on_mu, on_kappa], axis=-1)
+
+        return covariance_of_mean(data, influence)
+
+    def estimate_samples(self, samples: Any, method: str, **options: Any) -> Any:
+        if method != "stein":
+            return None
+        mean = samples.mean(axis=1)
+        length = np.linalg.norm(mean, axis=1)
+        length[(length <= _ROUNDING) | (length >= 1 - _ROUNDING)] = np.nan
+        kappa = (samples.shape[2] - 1) * length / (1 - length)
+        params = {"mu": mean / length[:, None], "kappa": kappa}
+        return params, self.covariance(params, samples, method)

@@ -32,6 +32,8 @@ from steinman._symbolic.rows import RowFunctions
 
 # Where a single fit will try in its own way, a slow run is not awaited.
 _BRIEF, _ONE_STEP = NewtonSettings(max_iter=15), NewtonSettings(max_iter=1)
+# A step of this share of θ is the last, since it squares the error.
+_LAST_STEP = 1e-5
 # A scale may have diverged if doubling it changes the log-density by less than so many nats.
 _LITTLE_EFFECT = 1e-4
 # At a regular minimum the variance of the gradient is of the order of the curvature.
@@ -203,9 +205,8 @@ class BatchSolver:
             return
         is_inside = ~samples.on_boundary  # a single fit takes limits there
         starts = np.where(is_inside[:, None], start, np.nan)
-        runs = minimize(
-            objective, starts, self.space, self.as_refine or _BRIEF, objective.is_hopeless
-        )
+        settings = replace(self.as_refine or _BRIEF, xtol=_LAST_STEP)
+        runs = minimize(objective, starts, self.space, settings, objective.is_hopeless)
         if self.as_refine:
             into.has_failed[:] = is_inside & [not run.converged for run in runs]
         theta = np.array([run.theta for run in runs])

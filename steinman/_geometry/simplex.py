@@ -25,6 +25,8 @@ _SHIFT = sp.Rational(1, 10)
 _POWER, _POWER_SHIFT = sp.Rational(3, 4), sp.Rational(1, 40)
 # The gradient of the logarithm of a smaller part would swamp the rest of a linear system.
 _ON_FACE = 1e-11
+# Rounding alone leaves the sum of the parts this far from 1.
+_ROUNDED_SUM = 1e-15
 
 
 class Simplex(WrightFisher, Region):
@@ -51,6 +53,19 @@ class Simplex(WrightFisher, Region):
         logs = {p for p in poles if p.func is sp.log and vertex_values(p.args[0], self._symbols)}
         is_mild = len(logs) == len(poles) and _is_linear_in(log_density, logs, set(self._symbols))
         return self if is_mild else LogRatios(self)
+
+    def _conform(self, points: Array, first_row: int = 0, normalize: bool = False) -> Array:
+        return points if self._holds(points) else super()._conform(points, first_row, normalize)
+
+    def _nearest(self, points: Array) -> Array:
+        return points if self._holds(points) else super()._nearest(points)
+
+    def _holds(self, points: Array) -> bool:
+        """Whether all the rows are compositions already, which spares a general projection."""
+        if not points.size:
+            return False
+        sums = points @ np.ones(self._size)
+        return bool(points.min() >= 0 and np.abs(sums - 1).max() <= _ROUNDED_SUM)
 
     def _project(self, points: Array, vectors: Array) -> Array:
         """Onto the plane of the parts, as for the level set, with no need of its D² entries."""

@@ -348,7 +348,11 @@ class FitData:
         self.shown_bootstrap = BootstrapRecord(found.draws, found.intervals(LEVEL), cones)
 
     def shown_intervals(self) -> Intervals:
-        return self.shown_bootstrap.limits if self.shown_bootstrap else self.normal_intervals(LEVEL)
+        return self.shown_bootstrap.limits if self.shown_bootstrap else self._usual_intervals
+
+    @cached_property
+    def _usual_intervals(self) -> Intervals:
+        return self.normal_intervals(LEVEL)
 
     def shown_cone(self, name: str) -> float:
         shown = self.shown_bootstrap

@@ -234,6 +234,8 @@ def _by_family(bound: BoundFamily, params: Params, name: str, limit: Array) -> A
 
     if accepts(limit):
         return limit
+    if not accepts(params[name]):  # it has no check of its own
+        return None
     outward = np.sign(limit - params[name])
     for end in _USUAL_BOUNDS:
         crosses = (outward * (limit - end) > 0) & (outward * (end - params[name]) >= 0)

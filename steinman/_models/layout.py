@@ -121,7 +121,10 @@ class Layout:
                 raise InputError(f"{key} holds NaN or infinity.")
             numbers, plain = numbers.reshape(places.shape), places >= 0
             theta[places[plain]] = numbers[plain]
-            self._require_form(key, theta, numbers)
+            if (
+                len(set(places.ravel().tolist()) - {-1}) < places.size
+            ):  # entries repeat, or are formulas
+                self._require_form(key, theta, numbers)
         return theta
 
     def require(self, missing: Iterable[int]) -> None:

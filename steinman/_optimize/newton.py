@@ -81,7 +81,8 @@ def minimize(
     callback: Callback | None = None,
 ) -> list[OptimizeResult]:
     """Find a local minimum from each θ of a batch (B, p), moving only the free entries."""
-    everyone, results = np.arange(len(theta)), {}
+    everyone = np.arange(len(theta))
+    results: dict[int, OptimizeResult] = {}
     with np.errstate(all="ignore"):
         # Each long θ has a subspace of its own, and enough work to need no batch.
         for members in everyone[:, None] if space.is_large else [everyone]:
@@ -195,7 +196,7 @@ class _Newton:
         self._theta[accepted], self._gradient[accepted] = theta[is_accepted], gradient[is_accepted]
         self._value[accepted] = value[is_accepted]
         self._damping[accepted] /= 10
-        return which[~is_accepted]
+        return np.asarray(which[~is_accepted])
 
     def _evaluate(self, theta: Array, members: Index) -> tuple[Array, Array]:
         """The values and gradients. A value is infinite where θ is NaN or gives no finite one."""

@@ -173,10 +173,12 @@ def candidate_starts(
 
     The first have plain scalars, and the later ones varied.
     """
+    if not np.isnan(guess).any():
+        return space.make_feasible(guess[None])
     filler, rng = _Filler(model, data), np.random.default_rng(0)
     scales = CovariateScales(model, data.covariates) if model.has_covariates else None
     starts = []
-    for attempt in range(count if np.isnan(guess).any() else 1):
+    for attempt in range(count):
         theta = filler(_STYLES[attempt % len(_STYLES)], attempt)
         starts.append(scales.start(theta, attempt, rng) if scales else theta)
     return space.make_feasible(np.where(np.isnan(guess), starts, guess))

@@ -180,7 +180,7 @@ class ParameterFunctions:
         if self._gradient_node is None:
             return np.zeros(shape)
         (gradients,) = self._run(self._gradient, theta[..., None, :], weights=weights)
-        return np.add(gradients[..., 0], 0.0, out=np.empty(shape))
+        return np.array(_with_shape(gradients[..., 0], shape))
 
     def hessian(self, theta: Array, weights: Sequence[Any], basis: Array) -> Array:
         """The Hessian (..., q, q) of the weighted sum of the functions."""

@@ -24,6 +24,8 @@ from steinman._symbolic.translation import Leaf, Translation
 _ROUNDING_TRIALS = 12
 # One step of a program costs as much to begin as to do for this many numbers.
 _STEP = 1000
+# A step that broadcasts takes about so many times as long as one on arrays of the same shape.
+_BROADCAST = 3
 
 
 class Block(Protocol):
@@ -300,7 +302,7 @@ class _Derivatives:
         """For so many values of each function."""
         if len(self.program) <= _STEP:
             return True
-        at_once = len(self._forward) * (2 * _STEP + len(self._leaves) * size)
+        at_once = len(self._forward) * (2 * _STEP + _BROADCAST * len(self._leaves) * size)
         return len(self.program) * (_STEP + size) < at_once
 
     def at_once(self, value_of: Callable[[Node], Any], shape: tuple[int, ...]) -> Array:

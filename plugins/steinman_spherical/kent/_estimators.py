@@ -46,7 +46,7 @@ _OVAL = np.array([0.0, 1.0, -1.0])
 _FROM_SQUARES = np.array([[-0.5, -0.5, -0.5], _OVAL])
 # Rival maxima arise from a second cluster, which inflates the variance of y by more than this
 # factor, or from data so diffuse that κ is below this.
-_EXCESS_VARIANCE = 1.25
+_EXCESS_VARIANCE = 2.0
 _CLEAR_MODE = 2.0
 # Beyond this condition number, after equilibration, a solve would keep fewer than four digits.
 _CONDITION = 1e12

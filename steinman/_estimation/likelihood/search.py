@@ -114,7 +114,8 @@ class LikelihoodSearch:
             return None
         if not model.is_smooth or space.is_large:
             return None
-        if is_incomplete := np.isnan(guess).any():
+        is_incomplete = np.isnan(guess).any()
+        if is_incomplete:
             count = 1 if model.is_exponential_family(space) else _UNANIMOUS
             starts = candidate_starts(model, space, guess, self._summary, count)
         else:

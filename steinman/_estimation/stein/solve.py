@@ -337,8 +337,10 @@ class _Search:
             best = ranking(runs, settings, objective.is_degenerate).best
         if not best:
             return [lowest]
-        rank = canonical(self._model, self._space, self._summary, best[0].theta).rank
-        chosen = min(best, key=lambda run: rank(run.theta))
+        chosen = best[0]
+        if len(best) > 1:
+            rank = canonical(self._model, self._space, self._summary, chosen.theta).rank
+            chosen = min(best, key=lambda run: rank(run.theta))
         rival = ranking([chosen, lowest], settings, objective.is_degenerate).lowest
         return [chosen] if rival is chosen or lowest.converged else [chosen, lowest]
 
