@@ -15,15 +15,16 @@ nav:
       - guides/headings.md
       - guides/coupled-angles.md
       - guides/embeddings.md
-  - Fitting:
+  - Topics:
       - families.md
       - more-families.md
       - likelihood.md
       - robust.md
       - inference.md
-      - mixtures.md
-      - networks.md
       - hypothesis-tests.md
+      - mixtures.md
+      - regression.md
+      - networks.md
       - large-data.md
       - files.md
       - conventions.md
@@ -31,22 +32,25 @@ nav:
       - command-line.md
       - scikit-learn.md
       - pytorch.md
-  - Your own models:
-      - operator.md
       - models.md
-      - regression.md
       - manifolds.md
+      - operator.md
       - derivation.md
-      - numerical-methods.md
       - write-a-family.md
       - testing.md
-  - Results:
-      - paper.md
+  - How it works:
+      - how-it-works/search.md
+      - how-it-works/integration.md
+      - how-it-works/bootstrap.md
+  - Benchmarks:
       - performance.md
-      - embeddings.md
+      - paper.md
   - Reference:
       - api.md
+      - file-formats.md
+      - saved-fits.md
       - limits.md
+      - glossary.md
       - contributing.md
 plugins:
   - search

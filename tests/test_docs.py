@@ -19,8 +19,8 @@ def python_blocks(page):
 
 
 README = ROOT / "README.md"
-TOPICS = sorted(ROOT.glob("docs/*.md"))
-GUIDES = sorted(ROOT.glob("docs/guides/*.md"))
+DOCS = ROOT / "docs"
+PAGES = sorted(DOCS.rglob("*.md"))
 
 
 @pytest.fixture
@@ -44,14 +44,11 @@ def pictures(page):
     return {Path(path).name for path in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text("utf-8"))}
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, TOPICS)), ids=lambda page: page.name)
-def test_the_code_runs(page, run):
-    for block in python_blocks(page):
-        run(block, page)
-
-
-@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
-def test_a_guide_shows_what_its_code_prints_and_draws(page, run, capsys, tmp_path):
+@pytest.mark.parametrize(
+    "page", list(filter(python_blocks, PAGES)), ids=lambda page: page.relative_to(DOCS).as_posix()
+)
+def test_the_code_runs(page, run, capsys, tmp_path):
+    """It prints the lines of the page's `text` blocks, and draws the page's pictures."""
     text = page.read_text("utf-8")
     blocks = re.findall(r"^```(python|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     for language, block in blocks:
@@ -86,7 +83,7 @@ def test_the_walkthrough_shows_the_example_plugin():
 
 def test_the_paths_in_the_manual_exist():
     folders = r"_\w+|steinman|plugins|tests|benchmarks|examples"
-    pages = [README, *TOPICS, *GUIDES]
+    pages = [README, *PAGES]
     text = "".join(page.read_text("utf-8") for page in pages)
     paths = set(re.findall(rf"[` ]((?:{folders})/[\w./-]*|_[a-z]\w+\.py)[` \n]", text))
     assert {"_api.py", "_optimize/newton.py", "benchmarks/peers.py"} <= paths
