@@ -4,11 +4,13 @@ import re
 import subprocess
 import sys
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+from steinman import SteinmanWarning
 from steinman._families.registry import _registry
 
 ROOT = Path(__file__).parents[1]
@@ -33,7 +35,8 @@ def run(tmp_path, monkeypatch):
     def run_block(block, page):
         if re.search(r"^import torch$", block, re.MULTILINE):
             pytest.importorskip("torch", reason="PyTorch is not installed: it is the extra `torch`")
-        exec(compile(block, page.name, "exec"), namespace)
+        with pytest.warns(SteinmanWarning) if "# warns" in block else nullcontext():
+            exec(compile(block, page.name, "exec"), namespace)
 
     yield run_block
     plt.close("all")
