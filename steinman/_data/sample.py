@@ -8,6 +8,7 @@ import mmap
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -34,6 +35,17 @@ class Sample:
     Rows are checked as they are read, so the first pass over `blocks` raises the error for a bad
     one.
 
+    Parameters
+    ----------
+    manifold : Manifold
+        Where the points lie.
+    X : array, list or frame
+        The points, one in each row. An array is not copied.
+    weights : array (n,), optional
+        Frequency weights: a weight of 2 equals a repeated row.
+    normalize : bool
+        Project rows onto the manifold however far off they are.
+
     Attributes
     ----------
     n : float
@@ -56,9 +68,21 @@ class Sample:
         self._weights, self.n = checked_weights(weights, self.rows)
 
     def blocks(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
-        """Yield float64 points (b, d) and their weights (b,), or None for equal weights.
+        """Read the rows in blocks, checked and in float64.
 
         The arrays may be views of the user's data: read them, and never write to them.
+
+        Parameters
+        ----------
+        rows : int, optional
+            The most rows in a block. By default it is chosen from `d`, to bound the memory.
+
+        Yields
+        ------
+        points : ndarray (b, d)
+            Flattened points of the manifold.
+        weights : ndarray (b,) or None
+            Their weights; None if no weights were given.
         """
         rows = rows or block_rows(self.d)
         if not (isinstance(rows, int | np.integer) and rows > 0):
@@ -169,7 +193,7 @@ class Rows(Sample):
     def with_weights(self, weights: Array) -> Self:
         """The same rows with other weights (rows,)."""
         data = copy.copy(self)
-        data._weights, data.n = weights, float(weights.sum())
+        data._weights, data.n, data._draws = weights, float(weights.sum()), {}
         return data
 
     def reweighted(self, factors: Array) -> Self:
@@ -210,7 +234,7 @@ class Rows(Sample):
         total: Any = 0.0
         for points, weights in self.blocks():
             if weights is None:
-                total = total + function(points).sum(axis=0)
+                total = total + np.einsum("n...->...", function(points))
             elif weights.any():
                 total = total + weights[weights > 0] @ function(points[weights > 0])
         return total
@@ -248,8 +272,15 @@ class Rows(Sample):
         return replace(drawn, rows=self._take(drawn.rows))
 
     def _drawn_indices(self, size: int, seed: int, by_weight: bool) -> Reservoir:
-        places = range(self.first_row, self.first_row + self.rows)
-        return Reservoir.of_indices(size, places, self._weights, seed, by_weight)
+        key = size, seed, by_weight, self.first_row
+        if key not in self._draws:  # each stage of a fit asks for the same pilot
+            places = range(self.first_row, self.first_row + self.rows)
+            self._draws[key] = Reservoir.of_indices(size, places, self._weights, seed, by_weight)
+        return self._draws[key]
+
+    @cached_property
+    def _draws(self) -> dict[tuple[int, int, bool, int], Reservoir]:
+        return {}
 
     def _take(self, which: Any) -> Any:
         """Some rows, checked, with any covariates."""
