@@ -73,10 +73,14 @@ def test_the_readme_shows_what_its_code_prints_and_draws(run, capsys, tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == pictures(README)
 
 
-def test_the_readmes_links_lead_to_files():
-    paths = re.findall(r"\]\((?!https:)([^)#]+)", README.read_text("utf-8"))
-    assert "docs/index.md" in paths
-    assert [path for path in paths if not (ROOT / path).exists()] == []
+def test_the_readmes_links_lead_to_files_and_headings():
+    links = re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)", README.read_text("utf-8"))
+    assert ("docs/index.md", "") in links
+    for path, anchor in links:
+        assert (ROOT / path).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", (ROOT / path).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"\W+", "-", heading.lower()) for heading in headings]
 
 
 def test_the_walkthrough_shows_the_example_plugin():
