@@ -4,11 +4,13 @@ import re
 import subprocess
 import sys
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+from steinman import SteinmanWarning
 from steinman._families.registry import _registry
 
 ROOT = Path(__file__).parents[1]
@@ -19,8 +21,8 @@ def python_blocks(page):
 
 
 README = ROOT / "README.md"
-TOPICS = sorted(ROOT.glob("docs/*.md"))
-GUIDES = sorted(ROOT.glob("docs/guides/*.md"))
+DOCS = ROOT / "docs"
+PAGES = sorted(DOCS.rglob("*.md"))
 
 
 @pytest.fixture
@@ -33,7 +35,8 @@ def run(tmp_path, monkeypatch):
     def run_block(block, page):
         if re.search(r"^import torch$", block, re.MULTILINE):
             pytest.importorskip("torch", reason="PyTorch is not installed: it is the extra `torch`")
-        exec(compile(block, page.name, "exec"), namespace)
+        with pytest.warns(SteinmanWarning) if "# warns" in block else nullcontext():
+            exec(compile(block, page.name, "exec"), namespace)
 
     yield run_block
     plt.close("all")
@@ -44,14 +47,11 @@ def pictures(page):
     return {Path(path).name for path in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text("utf-8"))}
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, TOPICS)), ids=lambda page: page.name)
-def test_the_code_runs(page, run):
-    for block in python_blocks(page):
-        run(block, page)
-
-
-@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
-def test_a_guide_shows_what_its_code_prints_and_draws(page, run, capsys, tmp_path):
+@pytest.mark.parametrize(
+    "page", list(filter(python_blocks, PAGES)), ids=lambda page: page.relative_to(DOCS).as_posix()
+)
+def test_the_code_runs(page, run, capsys, tmp_path):
+    """It prints the lines of the page's `text` blocks, and draws the page's pictures."""
     text = page.read_text("utf-8")
     blocks = re.findall(r"^```(python|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     for language, block in blocks:
@@ -73,10 +73,14 @@ def test_the_readme_shows_what_its_code_prints_and_draws(run, capsys, tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == pictures(README)
 
 
-def test_the_readmes_links_lead_to_files():
-    paths = re.findall(r"\]\((?!https:)([^)#]+)", README.read_text("utf-8"))
-    assert "docs/index.md" in paths
-    assert [path for path in paths if not (ROOT / path).exists()] == []
+def test_the_readmes_links_lead_to_files_and_headings():
+    links = re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)", README.read_text("utf-8"))
+    assert ("docs/index.md", "") in links
+    for path, anchor in links:
+        assert (ROOT / path).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", (ROOT / path).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"\W+", "-", heading.lower()) for heading in headings]
 
 
 def test_the_walkthrough_shows_the_example_plugin():
@@ -86,7 +90,7 @@ def test_the_walkthrough_shows_the_example_plugin():
 
 def test_the_paths_in_the_manual_exist():
     folders = r"_\w+|steinman|plugins|tests|benchmarks|examples"
-    pages = [README, *TOPICS, *GUIDES]
+    pages = [README, *PAGES]
     text = "".join(page.read_text("utf-8") for page in pages)
     paths = set(re.findall(rf"[` ]((?:{folders})/[\w./-]*|_[a-z]\w+\.py)[` \n]", text))
     assert {"_api.py", "_optimize/newton.py", "benchmarks/peers.py"} <= paths
