@@ -33,9 +33,12 @@ FAMILIES = {
     "angular-gaussian": {"Sigma": np.diag([2.0, 0.7, 0.3])},
     "jones-pewsey": {"mu": POLE, "kappa": 3, "psi": -0.3},
     "esag": {"mu": [1, 2, 4], "gamma": [0.5, -0.3]},
+    "projected-normal": {"mu": [1, 2, 2]},
+    "wrapped-normal": {"mu": [0.6, 0.8], "sigma": 0.8},
     "dirichlet": {"alpha": [2, 3, 5]},
     "ppi": {"A": [[-4, 1, 0], [1, -3, 0], [0, 0, 0]], "beta": [0.5, 0.5, 1]},
     "sine": {"mu": [1, -1], "kappa": [4, 3], "Lambda": [[0, 1], [1, 0]]},
+    "torus-graph": {"b": [[2, 0], [0, 2]], "Phi": np.kron([[0, 1], [1, 0]], np.eye(2))},
     "matrix-fisher": {"F": np.diag([8.0, 4, 2])},
 }
 

@@ -23,6 +23,8 @@ CASES = {
     "jones-pewsey": {"mu": MU, "kappa": 2.5, "psi": -0.4},
     "angular-gaussian": {"Sigma": np.diag([2, 0.7, 0.3])},
     "esag": {"mu": [2, 1, 3], "gamma": [0.5, -0.3]},
+    "projected-normal": {"mu": [1, 0.5, 1.5]},
+    "wrapped-normal": {"mu": [0.6, 0.8], "sigma": 0.8},
     "sine": {"mu": [1, -2], "kappa": [2, 3], "Lambda": [[0, 1], [1, 0]]},
     "matrix-fisher": {"F": [[8, 1, 0], [0, 5, 2], [1, 0, 3]]},
     "dirichlet": {"alpha": [2, 5, 0.8]},

@@ -85,6 +85,25 @@ def esag(v, X):
     return value, slope
 
 
+def projected_normal(v, X):
+    t = X @ v
+    mills = np.sqrt(np.pi / 2) * erfcx(-t / np.sqrt(2))
+    radial = (1 + t * t) * mills + t
+    value = np.log(radial).mean() - v @ v / 2 - 1.5 * np.log(2 * np.pi)
+    return value, (t + 2 * (1 + t * mills) / radial) @ X / len(X) - v
+
+
+def wrapped_normal(v, X):
+    angle, sigma = v[0], np.exp(v[1])
+    delta = np.arctan2(X @ [-np.sin(angle), np.cos(angle)], X @ [np.cos(angle), np.sin(angle)])
+    z = (delta + 2 * np.pi * np.arange(-2, 3)[:, None]) / sigma
+    terms = np.exp(-z * z / 2)
+    total = terms.sum(axis=0)
+    first, second = (np.mean((terms * power).sum(axis=0) / total) for power in (z, z * z))
+    value = np.log(total).mean() - np.log(sigma * np.sqrt(2 * np.pi))
+    return value, np.array([first / sigma, second - 1])
+
+
 def dirichlet(v, X):
     alpha, logs = np.exp(v), np.ones(len(X)) @ np.log(X) / len(X)
     value = (alpha - 1) @ logs + gammaln(alpha.sum()) - gammaln(alpha).sum()
@@ -120,6 +139,8 @@ FAMILIES = {
     "vmf": (vmf, lambda X: 3 * mean_of(X)),
     "angular-gaussian": (angular_gaussian, lambda X: np.array([0, 1, 0, 0, 1.0])),
     "esag": (esag, lambda X: np.append(3 * mean_of(X), [0, 0])),
+    "projected-normal": (projected_normal, lambda X: 3 * mean_of(X)),
+    "wrapped-normal": (wrapped_normal, lambda X: np.array([np.arctan2(*mean_of(X)[::-1]), 0])),
     "dirichlet": (dirichlet, lambda X: np.log(5 * mean_of(X))),
 }
 REGRESSIONS = {
