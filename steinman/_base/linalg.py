@@ -68,7 +68,12 @@ def gram_root(rows: Array) -> Array:
 
 
 def whitener(root: Array, zero: float = SINGULAR) -> Array:
-    """V with V rootᵀ root Vᵀ = I. Columns that are zero, or depend on others, are left out."""
+    """V with V rootᵀ root Vᵀ = I. Columns that are zero, or depend on others, are left out.
+
+    It is NaN if the root is not finite.
+    """
+    if not np.isfinite(root).all():
+        return np.full((root.shape[1],) * 2, np.nan)
     scales = np.linalg.norm(root, axis=0)
     scales[scales <= zero * scales.max()] = np.inf
     _, sizes, directions = np.linalg.svd(root / scales, full_matrices=False)
