@@ -24,6 +24,7 @@ from steinman._estimation.diagnostics import diagnostics_of, require_density
 from steinman._geometry.manifold import Manifold
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.kinks import has_moving_kink
 from steinman._models.singularities import singularities_of
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import OptimizeResult, Status, minimize
@@ -161,8 +162,8 @@ class BatchSolver:
 
     @staticmethod
     def suits(model: CompiledModel, space: FreeParameters) -> bool:
-        """Whether one plain run of Newton's method is all that a fit from a good start takes."""
-        return not (space.is_large or model.nonsmooth_parts or model.support.edges)
+        """Whether one plain run of Newton's method may be enough for a fit from a good start."""
+        return not (space.is_large or model.support.edges)
 
     def solve(self, rows: Array, weights: Array, start: Array) -> BatchFit:
         """Fit `rows` (B, n, D + k) with `weights` (B, n), from one `start` (p,) or one each (B, p).
@@ -229,10 +230,13 @@ class BatchSolver:
         into.covariances[members] = jacobian @ inner @ jacobian.mT / counts
 
     def _is_density(self, theta: Array, rows: Array) -> bool:
-        """Whether θ gives one that is integrable and periodic; and positive, for a likelihood."""
+        """Whether θ gives a smooth, integrable and periodic one; positive too, for a likelihood."""
         model, is_likelihood = self.model, self.is_likelihood
+        data = Rows.of(model.manifold, rows)
+        if has_moving_kink(model, self.space, theta, data):
+            return False
         try:
-            require_density(model, theta, Rows.of(model.manifold, rows))
+            require_density(model, theta, data)
             if is_likelihood and model.log_normalizer:  # it refuses a formula that is wrong there
                 model.log_normalizer.at(theta, np.empty(0))
         except SteinmanError:

@@ -12,9 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from steinman._base.errors import InputError
-from steinman._base.types import Array, Expr, Symbol
+from steinman._base.types import Array, Expr, Symbol, cached_on_first
+from steinman._data.sample import Rows
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.singularities import singularities_of
 from steinman._operator.calculus import Functions
 from steinman._operator.smoothness import find_breaks, nonsmooth_parts
 
@@ -26,6 +28,29 @@ _LEAST_PATHS = 2
 _MOST_FUNCTIONS = 16
 # Without data, coordinates that are not bounded are tried in these larger units too.
 _PROBES, _UNITS = 64, (1e3, 1e6)
+# So many rows show where the data lie.
+_ROWS = 1000
+
+
+def has_moving_kink(model: CompiledModel, space: FreeParameters, theta: Array, data: Rows) -> bool:
+    """Whether the density at θ has a kink or a cusp near the rows, which moves with θ.
+
+    A Hessian taken row by row then misses the curvature there, or is all that of the nearest row.
+    """
+    singularities = singularities_of(model)
+    if not (model.nonsmooth_parts or singularities.can_have_cusp):
+        return False
+    rows, kinks = data.gather(_ROWS)[0], Kinks(model, space, None)
+    if kinks.movers and kinks.in_default_tests(theta, rows):
+        return True
+    return singularities.can_have_cusp and singularities.has_true_cusp(theta, rows)
+
+
+@cached_on_first
+def usually_has_moving_kink(model: CompiledModel, space: FreeParameters) -> bool:
+    """Whether a kink moves with θ at a generic θ. Cusps do not count."""
+    kinks = Kinks(model, space, None)
+    return bool(kinks.movers) and kinks.in_default_tests()
 
 
 class Kinks:

@@ -60,13 +60,14 @@ class Singularities:
 
     def __init__(self, model: CompiledModel) -> None:
         self._model, calculus = model, model.calculus
-        factors = (_factor(node) for node in ancestry([calculus.log_density]))
+        factors = {node: _factor(node) for node in ancestry([calculus.log_density])}
         moving = [
             h
-            for h in dict.fromkeys(factors)
+            for h in dict.fromkeys(factors.values())
             if h and calculus.varies(h) and any(isinstance(i.value, Leaf) for i in inputs_of([h]))
         ]
         self.can_be_undefined = bool(moving)
+        self.can_have_cusp = any(h in moving and _is_root(node) for node, h in factors.items())
         # A sum of exponentials, as in a mixture, gets small without coming near a zero.
         sums = [
             h
@@ -88,9 +89,9 @@ class Singularities:
 
     def is_nowhere_negative(self, theta: Array, rows: Array) -> bool:
         """Whether θ gives a density. Its lowest point is sought only if a factor nears zero."""
-        return self._is_clear_of_zero(theta, rows) or self.min_density(theta, rows)[0] >= 0
+        return self.is_clear_of_zero(theta, rows) or self.min_density(theta, rows)[0] >= 0
 
-    def _is_clear_of_zero(self, theta: Array, rows: Array) -> bool:
+    def is_clear_of_zero(self, theta: Array, rows: Array) -> bool:
         """Whether no factor falls much nearer to zero at the probes than it does at the rows."""
         if (probes := self.probes(rows)) is None:
             return True
@@ -192,6 +193,11 @@ class Singularities:
         return np.asarray(
             np.abs(laplacian) + np.abs(density.stein.values(block, theta)[0] - laplacian)
         )
+
+
+def _is_root(node: Node) -> bool:
+    """Whether an operation that has a factor stays finite where that is zero, as √h does."""
+    return node.args[1].value > 0 if node.operation is POWER else node.operation is not LOG
 
 
 def _factor(node: Node) -> Node | None:

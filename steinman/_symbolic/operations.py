@@ -37,6 +37,15 @@ def _polygamma(order: int) -> Function:
     return lambda value: factor * scipy.special.zeta(order + 1, value)
 
 
+def _power(base: Any, exponent: float) -> Any:
+    if exponent == -1:
+        return 1 / base
+    if exponent % 1:
+        return base**exponent
+    size = abs(base) ** exponent  # NumPy takes 40 times as long over a negative base
+    return np.copysign(size, base) if exponent % 2 else size
+
+
 def _log_cosh(value: Any) -> Any:
     size = np.abs(value)
     far = size + np.log1p(np.exp(-2 * size)) - math.log(2)
@@ -143,7 +152,7 @@ NUMPY: OperationTable = {
     "subtract": operator.sub,
     "multiply": operator.mul,
     "absorbing-multiply": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)[()],
-    "power": operator.pow,
+    "power": _power,
     "exp": np.exp,
     "log": np.log,
     "log-abs": lambda value: np.log(np.abs(value)),

@@ -52,6 +52,7 @@ def assert_as_single(monkeypatch, fit, samples, tolerance=1e-7):
         ("spherical-cauchy", {"mu": POLE, "rho": 0.4}, "stein", {}, 1e-7),
         ("spherical-cauchy", {"mu": POLE, "rho": 0.999}, "mle", {}, 1e-7),
         ("spherical-cauchy", {"mu": POLE, "rho": 0.7}, "mle", {"fixed": {"rho": 0.6}}, 1e-7),
+        ("wrapped-normal", {"mu": [0.6, 0.8], "sigma": 0.8}, "mle", {}, 1e-7),
         ("jones-pewsey", {"mu": POLE, "kappa": 2, "psi": -0.3}, "stein", {}, 1e-6),
         ("power-spherical", {"mu": POLE, "kappa": 10}, "mle", {}, 1e-7),
         ("sine", SINE, "mle", {}, 1e-5),

@@ -8,7 +8,7 @@ from scipy import stats
 
 import steinman
 from benchmarks.literature import kinks, samplers
-from benchmarks.literature.cases import CIRCLE, S2, kappa, m, theta, x
+from benchmarks.literature.cases import CASES, CIRCLE, S2, kappa, m, theta, x
 from benchmarks.literature.kinks import ARC, LINE, s, y
 from helpers import assert_within
 from steinman import EstimationError, InputError, Model, dot
@@ -139,3 +139,32 @@ def test_derive_knows_that_the_median_is_efficient_but_writes_no_search_for_it()
     assert efficiency == pytest.approx({"m": 1, "s": 1}, abs=1e-3)
     with pytest.raises(InputError, match="kink that moves"):
         estimator.to_python()
+
+
+def test_a_scoring_step_may_leave_a_row_with_no_density():
+    model, truth, draw = CASES["circular-triangular"]()
+    fit = steinman.fit(model, draw(1000, np.random.default_rng(18)))
+    assert all(abs(fit.params[k] - truth[k]) < 3 * fit.stderr[k] for k in truth)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_maximum_likelihood_of_a_median_that_is_a_row(seed):
+    model = Model(CIRCLE, -kappa * ARC, [m, kappa])
+    X = steinman.distribution(model, m=1, kappa=1.5).rvs(501, seed).ravel()
+    fit = steinman.fit(model, X, method="mle")
+    distances = np.abs(np.angle(np.exp(1j * (X[:, None] - X)))).sum(axis=1)
+    assert np.exp(1j * fit.params["m"]) == pytest.approx(np.exp(1j * X[distances.argmin()]))
+    # The score in m is ±κ, so the information is κ² a row.
+    assert fit.stderr["m"] == pytest.approx(1 / (fit.params["kappa"] * 501**0.5), rel=0.02)
+
+
+@pytest.mark.parametrize(("seed", "nearest"), [(4, 1e-6), (35, 5e-3)])
+def test_the_errors_of_a_maximum_likelihood_on_or_beside_a_cusp(seed, nearest):
+    mu, rate = sp.MatrixSymbol("mu", 3, 1), sp.Symbol("k", positive=True)
+    model = Model(S2, -rate * sp.acos(dot(mu, x)), [mu, rate], domains={mu: S2})
+    X = steinman.distribution(model, mu=[0, 0, 1], k=4).rvs(15, seed)
+    fit = steinman.fit(model, X, method="mle")
+    assert np.linalg.norm(X - fit.params["mu"], axis=1).min() < nearest
+    # The score is k times a unit tangent, so the information is k²/2 a row in each direction.
+    expected = 2 * 2 / (15 * fit.params["k"] ** 2)
+    assert np.sum(fit.stderr["mu"] ** 2) == pytest.approx(expected, rel=0.1)

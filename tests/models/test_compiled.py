@@ -60,3 +60,18 @@ def test_another_table_evaluates_the_same_graph():
     expression = sp.log(sp.exp(s * s) + 1) / sp.sqrt(s)
     expected = [float(each.subs(s, 40)) for each in (expression, expression.diff(s))]
     assert list(map(float, found)) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("exponent", [-4, -3, -1, 3, 4, 7])
+def test_whole_powers_keep_the_sign_of_a_negative_base(exponent):
+    graph, bases = Graph(), np.array([-2.5, -1e-3, 0.7])
+    (found,) = Program([graph.input("t") ** exponent])(lambda _: bases)
+    np.testing.assert_allclose(found, [base**exponent for base in bases.tolist()], rtol=1e-14)
+
+
+def test_like_terms_are_one_node():
+    graph = Graph()
+    s, t = graph.input("s"), graph.input("t")
+    assert (2.0 * s) * (3.0 * t) is 6.0 * (t * s)
+    assert graph.sum([2.0 * t, -1.0 * s, -1.0 * s]) is -2.0 * (s - t)
+    assert s * t - t * s is graph.zero

@@ -173,3 +173,18 @@ def test_derivatives_taken_at_once_are_those_taken_one_by_one():
         for table in (rows._gradients, rows._hessians):
             found = table.at_once(rows._inputs(block, theta), (*theta.shape[:-1], 7))
             np.testing.assert_allclose(found, rows._run(table.program, block, theta), atol=1e-9)
+
+
+def test_errors_allow_for_the_curvature_at_a_kink():
+    line, rate = steinman.Chart([z]), sp.Symbol("rate", positive=True)
+    laplace = Model(
+        line, -rate * abs(line.coords[0] - mu), [mu, rate], log_normalizer=sp.log(2 / rate)
+    )
+    arc = sp.acos(sp.cos(ANGLE - mu))
+    total = 2 * (1 - sp.exp(-rate * sp.pi)) / rate
+    circular = Model(CIRCLE, -rate * arc, [mu, rate], log_normalizer=sp.log(total))
+    for model in (laplace, circular):
+        X = steinman.distribution(model, mu=1, rate=1.5).rvs(501, random_state=0)
+        fit = steinman.fit(model, X, method="mle")
+        # The score in μ is ±rate, so the information is rate² a row.
+        assert fit.stderr["mu"] == pytest.approx(1 / (fit.params["rate"] * 501**0.5), rel=0.02)

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 from scipy import optimize
 
+import steinman
 from optimize.problems import Formula, space_of, x, y
 from steinman._optimize.newton import Status, minimize
 from steinman._optimize.settings import NewtonSettings
@@ -72,3 +73,25 @@ def test_a_curved_inequality_agrees_with_scipy():
 def test_a_saddle_is_no_minimum():
     (found,) = minimize(Formula(x**2 - y**2, x, y), np.array([[1.0, 0]]), space_of(x, y), SETTINGS)
     assert found.status is Status.DEGENERATE
+
+
+@pytest.mark.parametrize("held", [(), ("nu",), ("mu", "nu")])
+def test_unit_vectors_move_as_their_equations_say(held):
+    sphere = steinman.Sphere(2)
+    mu, nu = (sp.Matrix(sp.symbols(f"{name}:3", real=True)) for name in ("mu", "nu"))
+    density, params = a * mu.dot(sphere.coords) + nu.dot(sphere.coords) ** 2, [mu, a, nu]
+    declared = steinman.Model(sphere, density, params, domains={"mu": sphere, "nu": sphere})
+    written = steinman.Model(sphere, density, params, constraints=[v.dot(v) - 1 for v in (mu, nu)])
+    quick, general = (model._compiled.parameters.free(held) for model in (declared, written))
+    assert quick._unit_vectors is not None
+    assert general._unit_vectors is None
+
+    rng = np.random.default_rng(0)
+    theta = declared._compiled.parameters.free().project(rng.normal(size=(4, 7)))
+    theta[0, :3] = [-1, 0, 0]  # where one of Householder's two reflections has no normal
+    moved, gradient = theta + rng.normal(size=theta.shape) * quick.mask, rng.normal(size=(4, 7))
+    np.testing.assert_allclose(quick.project(moved), general.project(moved), atol=1e-12)
+    basis, other = quick.tangent_basis(theta), general.tangent_basis(theta)
+    np.testing.assert_allclose(basis @ basis.mT, other @ other.mT, atol=1e-12)
+    curvatures = (space.constraint_curvature(theta, gradient, basis) for space in (quick, general))
+    np.testing.assert_allclose(*curvatures, atol=1e-12)

@@ -13,6 +13,7 @@ from steinman._estimation.batch import BatchObjective, BatchSolver, MeanLoss, Sa
 from steinman._integration.integrals import WeightedPoints, nodes, relative_ess
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.kinks import usually_has_moving_kink
 
 # Nodes that together hold less than this share of the mass only cost time.
 _NEGLIGIBLE = 1e-10
@@ -24,6 +25,10 @@ _PASSES = 4
 
 def likelihood_solver(model: CompiledModel, space: FreeParameters) -> BatchSolver | None:
     if model.has_covariates or not BatchSolver.suits(model, space):
+        return None
+    if model.nonsmooth_parts and (
+        not model.log_normalizer or usually_has_moving_kink(model, space)
+    ):
         return None
     return BatchSolver(model, space, partial(_objective, model, space), is_likelihood=True)
 

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import EstimationError
-from steinman._base.linalg import is_singular, scatter, symmetric_inverse
 from steinman._base.types import Array, Index
 from steinman._data.sample import Rows
-from steinman._estimation.covariance import Influence
 from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun
 from steinman._estimation.method import FitSpec
 from steinman._models.domain import FreeParameters
+from steinman._models.kinks import usually_has_moving_kink
 from steinman._models.singularities import singularities_of
-from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import Objective, OptimizeResult, minimize
 from steinman._optimize.secant import MANY_ROWS, minimize_from_pilot
 from steinman._optimize.settings import NewtonSettings
@@ -109,6 +105,8 @@ class ExactLikelihood(Likelihood):
         return self.unnormalised(theta)
 
     def observed_information(self, here: Expectations, basis: Array) -> Array:
+        if usually_has_moving_kink(self.model, self.spec.free):
+            return self.score_products(here.theta, basis)
         return -self.density.hessian(self.blocks(), here.theta, basis)
 
     def quadrature(self, theta: Array) -> Normaliser[Any]:
@@ -122,39 +120,6 @@ class ExactLikelihood(Likelihood):
             if not formula.was_tried_near(theta, covariates[row]):
                 require_density(self.model, theta, self.data)
                 formula.at(theta, covariates[row])
-
-    def influence(self, theta: Array) -> Influence:
-        """How each row moves the maximum θ."""
-        space, density = self.spec.free, self.density
-        basis, gradient = space.tangent_basis(theta), density.sums(self.blocks(), theta)[1][0]
-        curvature = space.constraint_curvature(theta, gradient, basis)
-        gain = symmetric_inverse(-density.hessian(self.blocks(), theta, basis) - curvature)
-        if np.isnan(gain).any():
-            raise EstimationError("These data do not determine the standard errors.")
-
-        def blocks(data: Rows) -> Iterable[tuple[BlockGeometry, Array]]:
-            return self.blocks() if data is self.data else self.read(data)
-
-        def scores(block: BlockGeometry) -> Array:
-            return np.asarray(density.jacobian(block, theta, basis)[0])
-
-        jacobian = self.model.parameters.unpack_jacobian(theta, basis)
-        return Influence(blocks, scores, gain, jacobian, basis)
-
-    def covariance(self, theta: Array) -> Array:
-        """The sandwich; with covariates, the inverse of the observed information."""
-        influence = self.influence(theta)
-        meat = scatter((influence.values(block), weights) for block, weights in self.blocks())
-        if self.data.rows > len(meat) and is_singular(meat):
-            raise EstimationError(
-                "At the estimate some changes of the parameters cancel each other, so the Fisher "
-                "information is singular. The density is well determined, but its parameters are "
-                "not."
-            )
-        bread = influence.jacobian @ influence.gain
-        if self.model.has_covariates:
-            return np.asarray(bread @ influence.jacobian.T)
-        return np.asarray(bread @ meat @ bread.T)
 
 
 class _Unity(Normaliser[Any]):

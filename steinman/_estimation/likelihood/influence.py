@@ -3,21 +3,97 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from steinman._base.errors import EstimationError, Note, Topic
-from steinman._base.linalg import is_singular, symmetric_inverse
+from steinman._base.linalg import is_singular, scatter, symmetric_inverse
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
+from steinman._estimation.likelihood.closed_form import ExactLikelihood
 from steinman._estimation.likelihood.covariates import ConditionalNormaliser
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
 from steinman._estimation.method import FitSpec, ScoreMoments, Solution
+from steinman._models.kinks import has_moving_kink
 from steinman._operator.block_geometry import BlockGeometry
+
+_CANCELLING = (
+    "At the estimate some changes of the parameters cancel each other, so the Fisher information "
+    "is singular. The density is well determined, but its parameters are not."
+)
+
+
+def maximum_of(spec: FitSpec, solution: Solution, data: Rows) -> Maximum | ExactMaximum:
+    """By the model's formula for its normaliser, if it has one."""
+    model = spec.bound.compiled
+    theta = model.parameters.pack(solution.params)
+    if model.log_normalizer:
+        return ExactMaximum(ExactLikelihood(spec, data), theta)
+    return Maximum(Likelihood(spec, data), None, theta, solution.moments)
+
+
+class ExactMaximum:
+    """A `Maximum` of a density that is normalised already."""
+
+    def __init__(self, likelihood: ExactLikelihood, theta: Array) -> None:
+        self._likelihood, self._theta = likelihood, theta
+
+    def influence(self) -> Influence:
+        return self._influence
+
+    def covariance(self) -> tuple[Array, float]:
+        """The sandwich; with covariates, the inverse of the observed information."""
+        influence = self._influence
+        bread = influence.jacobian @ influence.gain
+        if self._likelihood.model.has_covariates:
+            return bread @ influence.jacobian.T, 0.0
+        return bread @ self._meat @ bread.T, 0.0
+
+    def require_regular(self) -> None:
+        if self._likelihood.data.rows > len(self._meat) and is_singular(self._meat):
+            raise EstimationError(_CANCELLING)
+
+    @cached_property
+    def _meat(self) -> Array:
+        return scatter((self._influence.values(b), w) for b, w in self._likelihood.blocks())
+
+    @cached_property
+    def _influence(self) -> Influence:
+        likelihood, theta = self._likelihood, self._theta
+        space, density = likelihood.spec.free, likelihood.density
+        basis, gradient = space.tangent_basis(theta), density.sums(likelihood.blocks(), theta)[1][0]
+        if has_moving_kink(likelihood.model, space, theta, likelihood.data):
+            information = likelihood.score_products(theta, basis)
+        else:
+            hessian = density.hessian(likelihood.blocks(), theta, basis)
+            information = -hessian - space.constraint_curvature(theta, gradient, basis)
+        return _influence(likelihood, theta, basis, information, lambda block: 0.0)
+
+
+def _influence(
+    likelihood: Likelihood,
+    theta: Array,
+    basis: Array,
+    information: Array,
+    mean_score: Callable[[BlockGeometry], Array | float],
+) -> Influence:
+    """How each row moves the maximum θ."""
+    if np.isnan(gain := symmetric_inverse(information)).any():
+        raise EstimationError("These data do not determine the standard errors.")
+
+    def blocks(data: Rows) -> Iterable[tuple[BlockGeometry, Array]]:
+        return likelihood.blocks() if data is likelihood.data else likelihood.read(data)
+
+    def scores(block: BlockGeometry) -> Array:
+        return np.asarray(likelihood.density.jacobian(block, theta, basis)[0] - mean_score(block))
+
+    jacobian = likelihood.model.parameters.unpack_jacobian(theta, basis)
+    return Influence(blocks, scores, gain, jacobian, basis)
 
 
 class Maximum:
@@ -45,11 +121,6 @@ class Maximum:
         ):
             self.moments = moments
 
-    @classmethod
-    def of(cls, spec: FitSpec, solution: Solution, data: Rows) -> Maximum:
-        theta = spec.bound.compiled.parameters.pack(solution.params)
-        return cls(Likelihood(spec, data), None, theta, solution.moments)
-
     @cached_property
     def moments(self) -> ScoreMoments:
         here, basis = self._here, self._basis
@@ -67,6 +138,8 @@ class Maximum:
     def influence(self) -> Influence:
         likelihood, theta, basis = self._likelihood, self._theta, self._basis
         density, n = likelihood.density, likelihood.n
+        if has_moving_kink(likelihood.model, self._space, theta, likelihood.data):
+            return self._influence(n * self.moments.information)
         gradient = n * self.moments.mean - density.sums(likelihood.blocks(), theta)[1][0]
         observed = n * self.moments.hessian - density.hessian(likelihood.blocks(), theta, basis)
         return self._influence(observed + self._space.constraint_curvature(theta, gradient, basis))
@@ -86,11 +159,7 @@ class Maximum:
     def require_regular(self) -> None:
         """Refuse a maximum at which the score vanishes in some direction, as the sandwich would."""
         if not self._space.is_large and is_singular(self.moments.information):
-            raise EstimationError(
-                "At the estimate some changes of the parameters cancel each other, so the Fisher "
-                "information is singular. The density is well determined, but its parameters are "
-                "not."
-            )
+            raise EstimationError(_CANCELLING)
 
     def monte_carlo_note(self) -> Note:
         total, noise = map(np.diag, self.covariance())
@@ -102,24 +171,13 @@ class Maximum:
         return Note(text, Topic.MONTE_CARLO)
 
     def _influence(self, information: Array) -> Influence:
-        likelihood, theta, basis = self._likelihood, self._theta, self._basis
-        if np.isnan(gain := symmetric_inverse(information)).any():
-            raise EstimationError("These data do not determine the standard errors.")
-
-        def blocks(data: Rows) -> Iterable[tuple[BlockGeometry, Array]]:
-            return likelihood.blocks() if data is likelihood.data else likelihood.read(data)
-
-        def scores(block: BlockGeometry) -> Array:
-            return np.asarray(
-                likelihood.density.jacobian(block, theta, basis)[0] - self._mean_score(block)
-            )
-
-        jacobian = likelihood.model.parameters.unpack_jacobian(theta, basis)
-        noise = likelihood.n * gain @ self.moments.noise
-        # E[s | z] is known only at the covariates that these rows have.
-        return Influence(
-            blocks, scores, gain, jacobian, basis, noise, not likelihood.model.has_covariates
+        likelihood = self._likelihood
+        plain = _influence(
+            likelihood, self._theta, self._basis, information, lambda b: self._mean_score(b)
         )
+        noise = likelihood.n * plain.gain @ self.moments.noise
+        # E[s | z] is known only at the covariates that these rows have.
+        return replace(plain, noise=noise, serves_any_rows=not likelihood.model.has_covariates)
 
     @cached_property
     def _normaliser(self) -> Normaliser[Any]:

@@ -41,24 +41,15 @@ class MaximumLikelihood(Method):
         return likelihood_solver(spec.bound.compiled, spec.free)
 
     def influence(self, spec: FitSpec, solution: Solution, data: Rows) -> Influence:
-        from steinman._estimation.likelihood.closed_form import ExactLikelihood
-        from steinman._estimation.likelihood.influence import Maximum
+        from steinman._estimation.likelihood.influence import maximum_of
 
-        model = spec.bound.compiled
         with np.errstate(all="ignore"):
-            if model.log_normalizer:
-                return ExactLikelihood(spec, data).influence(model.parameters.pack(solution.params))
-            return Maximum.of(spec, solution, data).influence()
+            return maximum_of(spec, solution, data).influence()
 
     def covariance(self, spec: FitSpec, solution: Solution, data: Rows) -> Array:
-        from steinman._estimation.likelihood.closed_form import ExactLikelihood
-        from steinman._estimation.likelihood.influence import Maximum
+        from steinman._estimation.likelihood.influence import maximum_of
 
-        model = spec.bound.compiled
         with np.errstate(all="ignore"):
-            if model.log_normalizer:
-                theta = model.parameters.pack(solution.params)
-                return ExactLikelihood(spec, data).covariance(theta)
-            maximum = Maximum.of(spec, solution, data)
+            maximum = maximum_of(spec, solution, data)
             maximum.require_regular()
             return maximum.covariance()[0]

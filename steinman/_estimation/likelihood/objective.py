@@ -13,6 +13,7 @@ import scipy  # its parts are slow to load, and load on first use
 
 from steinman._base.blocks import MEMORY, PROGRAM, block_rows
 from steinman._base.errors import InputError
+from steinman._base.linalg import scatter, unit_diagonal
 from steinman._base.types import Array, Index, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import ROWS_NEAR, require_density
@@ -31,6 +32,7 @@ from steinman._geometry.sphere import Sphere
 from steinman._integration.integrals import nodes
 from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
+from steinman._models.kinks import has_moving_kink
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.barrier import Constraint, LogBarrier
 from steinman._optimize.newton import Callback, Objective, OptimizeResult, Status, minimize
@@ -101,6 +103,10 @@ class Likelihood:
     def observed_information(self, here: Expectations, basis: Array) -> Array:
         """The Hessian (q, q) of that."""
         return self.n * here.hessian(basis) - self.density.hessian(self.blocks(), here.theta, basis)
+
+    def score_products(self, theta: Array, basis: Array) -> Array:
+        """The scatter (q, q) of the rows' scores, which stands in for that Hessian at a kink."""
+        return scatter((self.density.jacobian(b, theta, basis)[0], w) for b, w in self.blocks())
 
     def quadrature(self, theta: Array) -> Normaliser[Any] | None:
         """The nodes of a quadrature for θ, or None if there is none.
@@ -297,8 +303,8 @@ class _LocalSearch:
         loss, theta = self._loss, self._loss.normaliser.centre
         for _ in range(_MOST_ROUNDS):
             before, found = self._gain, self._minimize(theta)
-            if found.curvature and not (found.converged or self._is_smooth):
-                found = self._nelder_mead(found, found.curvature.directions)
+            if found.curvature and not found.converged and self._may_be_at_kink(found.theta):
+                found = self._nelder_mead(found)
             theta = found.theta
             if found.curvature is None or self._gain - before < NEWTON.ftol:
                 break
@@ -337,22 +343,30 @@ class _LocalSearch:
         self._gain += values[0] - found.value if values else 0
         return found
 
-    def _nelder_mead(self, found: OptimizeResult, directions: Array) -> OptimizeResult:
-        """Go on without derivatives, where a kink at a row blocks every Newton step.
+    def _may_be_at_kink(self, theta: Array) -> bool:
+        model, data = self._likelihood.model, self._likelihood.data
+        return not self._is_smooth or has_moving_kink(model, self._space, theta, data)
 
-        Each of the directions (p, q) is one standard error long.
-        """
-        likelihood, normaliser, count = self._likelihood, self._loss.normaliser, directions.shape[1]
-        if count > _MOST_SIMPLEX or found.active_constraints:
+    def _nelder_mead(self, found: OptimizeResult) -> OptimizeResult:
+        """Go on without derivatives, where a kink at a row blocks every Newton step."""
+        likelihood, normaliser = self._likelihood, self._loss.normaliser
+        basis = self._space.tangent_basis(found.theta)
+        if basis.shape[1] > _MOST_SIMPLEX or found.active_constraints:
             return found
+        scaled, scales = unit_diagonal(likelihood.score_products(found.theta, basis))
+        sizes, axes = np.linalg.eigh(scaled)
+        # Each of these is one standard error long.
+        directions, count = basis @ (axes / scales[:, None] / np.sqrt(sizes)), len(sizes)
 
         def rise(step: Array) -> float:
             theta = self._space.make_feasible(found.theta + directions @ step)
             here = None if np.isnan(theta).any() else normaliser.at(theta)
             if here is None or not normaliser.relative_ess(here) > LOW_ESS:
                 return np.inf
-            value = likelihood.n * here.log_normalizer - likelihood.unnormalised(theta)
-            return float(value - found.value) if np.isfinite(value) else np.inf
+            # On the very tip of a cusp the score has no value, and the errors would have none.
+            total, gradient = likelihood.density.sums(likelihood.blocks(), theta)
+            value = likelihood.n * here.log_normalizer - total[0]
+            return float(value - found.value) if np.isfinite(value + gradient.sum()) else np.inf
 
         simplex = _PROBE * np.eye(count + 1, count, -1)
         options = {"initial_simplex": simplex, "xatol": NEWTON.ftol**0.5, "fatol": NEWTON.ftol}

@@ -378,6 +378,8 @@ class LikelihoodSearch:
         min_density = partial(
             singularities.min_density, rows=self._data.gather(_COVARIATE_PILOT_ROWS)[0]
         )
+        if run.converged and singularities.is_clear_of_zero(run.theta, self._rows):
+            return run
         if not min_density(run.theta)[0] < (-NEWTON.xtol if run.converged else _NEAR_ZERO):
             return run
         theta = restore_feasibility(run.theta, min_density, _NEAR_ZERO, self._space)

@@ -14,7 +14,9 @@ from steinman._estimation.stein.solve import FROM_A_START, is_diverging
 
 
 def stein_solver(equations: Equations) -> BatchSolver | None:
-    if equations.has_steps or not BatchSolver.suits(equations.model, equations.space):
+    if equations.has_steps or equations.model.nonsmooth_parts:
+        return None
+    if not BatchSolver.suits(equations.model, equations.space):
         return None
     objective = partial(_objective, equations)
     return BatchSolver(equations.model, equations.space, objective, FROM_A_START)
