@@ -14,10 +14,11 @@ from steinman._files.tables.headers import Header
 from steinman._plots import style
 from steinman._plots.contours import (
     contours_of_draws,
-    kernel_density,
+    kernel_log_density,
     mass_contours,
     node_widths,
     nodes_along,
+    without_noise,
 )
 from steinman._plots.scene import Scene
 
@@ -200,9 +201,8 @@ def draw_pairs(ax: Axes, scene: Scene) -> None:
         panel = ax.inset_axes((i * size, 1 - j * size, size * (1 - _GAP), size * (1 - _GAP)))
         pair = draws[:, [i, j]]
         u, v = (nodes_along(each, -np.pi, np.pi) for each in pair.T)
-        _panel(
-            panel, scene, [i, j], contours_of_draws(u, v, kernel_density(pair, True), pair), size
-        )
+        contours = contours_of_draws(u, v, kernel_log_density(pair, True), pair)
+        _panel(panel, scene, [i, j], without_noise(contours, pair, True), size)
         panel.tick_params(labelsize=style.SMALL, labelbottom=j == rows, labelleft=i == 0)
         panel.tick_params(axis="x", labelrotation=90)
         if j < rows:
@@ -212,7 +212,7 @@ def draw_pairs(ax: Axes, scene: Scene) -> None:
         panels.append(panel)
     ax.set_aspect("equal")
     ax.set_axis_off()
-    style.add_legend(ax, drop=0.16, source=panels[0])
+    style.add_legend(ax, drop=0.16, sources=panels)
 
 
 def _panel(

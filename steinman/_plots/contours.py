@@ -17,7 +17,10 @@ from steinman._plots.style import MASSES
 _AZIMUTHS = 361
 _RINGS = 181
 # A density whose logarithm varies less than this is uniform but for rounding.
-_FLAT = 1e-9
+_UNIFORM = 1e-9
+# A density is flat outside a contour if, over half of the probability that lies there, its
+# logarithm falls by less than this; or by less than this share of its range, if that is below 1.
+_FLAT = 1e-3
 
 # The kernel is as wide as a ball that holds this share of the draws: 0.2 of a normal's spread.
 _SHARE = 0.01
@@ -26,6 +29,8 @@ _CENTRES = 200
 _CELLS_A_WIDTH = 2
 _MOST_CELLS = {2: 600, 3: 150}
 _GRID_NODES = 121
+# The share of draws that two estimates must have in common. By chance it is at most a third.
+_AGREEMENT = 0.4
 
 
 def mass_contours(u: Array, v: Array, log_density: Array, areas: Array) -> list[list[Array]]:
@@ -33,14 +38,25 @@ def mass_contours(u: Array, v: Array, log_density: Array, areas: Array) -> list[
 
     The log-density and the area around each node are arrays (len(v), len(u)).
     """
-    values = log_density.ravel()
-    if np.ptp(values[np.isfinite(values)]) < _FLAT:
-        return [[] for _ in MASSES]
+    weights = np.exp(log_density - log_density.max()) * areas
+    return _contours(u, v, log_density, log_density.ravel(), weights.ravel())
+
+
+def _contours(u: Array, v: Array, grid: Array, values: Array, weights: Array) -> list[list[Array]]:
+    """Contours of a log-density on a grid, at quantiles of its weighted `values`.
+
+    There is none at a level where the density is flat, as that of a uniform background is: any
+    part of such a place would do as well as another.
+    """
     order = np.argsort(-values)
-    mass = np.cumsum(np.exp(values[order] - values.max()) * areas.ravel()[order])
-    levels = values[order][np.searchsorted(mass, np.multiply(MASSES, mass[-1]))]
-    generator = contour_generator(u, v, log_density, line_type="Separate")
-    return [[np.asarray(line) for line in generator.lines(level)] for level in levels]
+    values, shares = values[order], np.cumsum(weights[order]) / weights.sum()
+    least_fall = max(_UNIFORM, _FLAT * min(1.0, np.ptp(values[np.isfinite(values)])))
+    lines = contour_generator(u, v, grid, line_type="Separate").lines
+    contours = []
+    for mass in MASSES:
+        level, further = values[np.searchsorted(shares, [mass, (1 + mass) / 2])]
+        contours.append(list(map(np.asarray, lines(level))) if level > further + least_fall else [])
+    return contours
 
 
 def sphere_contours(scene: Scene) -> list[list[Array]]:
@@ -76,8 +92,8 @@ def node_widths(nodes: Array) -> Array:
     return np.diff(np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]]))
 
 
-def kernel_density(draws: Array, is_periodic: bool = False) -> Callable[[Array], Array]:
-    """A kernel estimate, up to a factor, of the density of draws (n, 2 or 3), or of angles."""
+def kernel_log_density(draws: Array, is_periodic: bool = False) -> Callable[[Array], Array]:
+    """A kernel estimate of the log-density, up to a constant, of draws (n, 2 or 3) or angles."""
     nearest = KDTree(draws).query(draws[:_CENTRES], [max(2, int(_SHARE * len(draws)))])[0]
     width = max(float(np.median(nearest)), np.finfo(float).eps)
     low, high = draws.min(axis=0) - 3 * width, draws.max(axis=0) + 3 * width
@@ -88,11 +104,27 @@ def kernel_density(draws: Array, is_periodic: bool = False) -> Callable[[Array],
     cells = np.histogramdd(draws, counts, list(zip(low, high, strict=True)))[0]
     cells = ndimage.gaussian_filter(cells, width / steps, mode=np.where(wraps, "wrap", "constant"))
 
-    def density(points: Array) -> Array:
+    def log_density(points: Array) -> Array:
         places = ((points - low) / steps - 0.5).T
-        return np.asarray(ndimage.map_coordinates(cells, places, order=1, mode="nearest"))
+        density = ndimage.map_coordinates(cells, places, order=1, mode="nearest")
+        return np.asarray(np.log(density + np.finfo(float).tiny))
 
-    return density
+    return log_density
+
+
+def without_noise(
+    contours: list[list[Array]], draws: Array, is_periodic: bool = False
+) -> list[list[Array]]:
+    """The contours of a kernel estimate, but for those outside which it varies only by chance.
+
+    Estimates from each half of the draws must agree on the less dense half of what lies there.
+    """
+    heights = [kernel_log_density(half, is_periodic)(draws) for half in np.array_split(draws, 2)]
+    kept = []
+    for mass, lines in zip(MASSES, contours, strict=True):
+        first, second = (each <= np.quantile(each, (1 - mass) / 2) for each in heights)
+        kept.append(lines if (first & second).sum() > _AGREEMENT * (first | second).sum() else [])
+    return kept
 
 
 def nodes_along(values: Array, low: float, high: float) -> Array:
@@ -103,14 +135,8 @@ def nodes_along(values: Array, low: float, high: float) -> Array:
 
 
 def contours_of_draws(
-    u: Array, v: Array, height: Callable[[Array], Array], draws: Array
+    u: Array, v: Array, log_density: Callable[[Array], Array], draws: Array
 ) -> list[list[Array]]:
     """For each of `MASSES`, the curves (k, 2) in (u, v) around that share of the draws (n, 2)."""
-    at_draws = np.sort(height(draws))
-    with np.errstate(invalid="ignore"):
-        if not at_draws[-1] - at_draws[0] > _FLAT * min(1.0, abs(at_draws[-1])):
-            return [[] for _ in MASSES]
-    grid = np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2)
-    lines = contour_generator(u, v, height(grid).reshape(len(v), -1), line_type="Separate").lines
-    levels = (at_draws[int((1 - mass) * len(draws))] for mass in MASSES)
-    return [[np.asarray(line) for line in lines(level)] for level in levels]
+    grid = log_density(np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2))
+    return _contours(u, v, grid.reshape(len(v), -1), log_density(draws), np.ones(len(draws)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,14 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from steinman._base.blocks import Budget, block_rows
 from steinman._base.types import Array
 from steinman._base.units import Unit
 from steinman._data.sample import Rows
 from steinman._geometry.manifold import Manifold
 from steinman._geometry.sphere import Sphere
 
-# More markers than this hide one another, and make vector files slow to open.
-_MOST_POINTS = 10_000
+# More markers than this hide one another, and make vector files slow to open. Very wide rows are
+# fewer, so that they take no more than 256 MB.
+_POINTS = Budget(1 << 25, least=16, most=10_000)
+# Draws that are too wide to hold at once come in at most this many blocks.
+_MOST_BLOCKS = 8
 # Enough draws for the 1 % quantile of the log-density to be steady.
 _DRAWS = 5_000
 # Enough for a smoothed histogram to give a steady contour around 99 % of them.
@@ -85,9 +90,10 @@ class Scene:
         self.manifold, self.coords, self.unit, self.title = manifold, coords, unit, title
         self._logpdf, self._rvs, self._find_centres = logpdf, rvs, find_centres
         nothing = np.empty((0, manifold._size)), np.empty(0)
-        self.points, self.weights = nothing if data is None else data.gather(_MOST_POINTS)
+        self._most = block_rows(manifold._size, _POINTS)
+        self.points, self.weights = nothing if data is None else data.gather(self._most)
         self.names = () if data is None else data.names
-        self.is_thinned = data is not None and data.rows > _MOST_POINTS
+        self.is_thinned = data is not None and data.rows > self._most
 
     @property
     def data_label(self) -> str:
@@ -113,6 +119,11 @@ class Scene:
     @cached_property
     def many_draws(self) -> Array:
         return np.reshape(self._rvs(_MANY_DRAWS, 0), (_MANY_DRAWS, -1))
+
+    def log_density_of_draws(self) -> Array:
+        size = min(_DRAWS, self._most)
+        seeds = range(min(math.ceil(_DRAWS / size), _MOST_BLOCKS))
+        return np.concatenate([self._logpdf(self._rvs(size, seed)) for seed in seeds])
 
     def name_of(self, coordinate: int, noun: str) -> str:
         """The name of the column that a coordinate was read from, or else its number."""

@@ -9,7 +9,12 @@ import numpy as np
 
 from steinman._base.types import Array
 from steinman._plots import style
-from steinman._plots.contours import contours_of_draws, kernel_density, nodes_along
+from steinman._plots.contours import (
+    contours_of_draws,
+    kernel_log_density,
+    nodes_along,
+    without_noise,
+)
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -35,11 +40,13 @@ def draw_ternary(ax: Axes, scene: Scene) -> None:
         _frame(ax, page, names if d == 3 else [*names[:2], "the rest"])
         style.scatter_data(ax, scene, page(scene.points[:, pair]), 1 / len(pairs))
         draws = scene.many_draws[:, pair]
-        height = partial(_log_density, scene) if d == 3 else kernel_density(draws)
+        height = partial(_log_density, scene) if d == 3 else kernel_log_density(draws)
         broken = np.column_stack([draws[:, 0], draws[:, 1] / np.maximum(1 - draws[:, 0], _INSIDE)])
         broken = np.clip(broken, _INSIDE, 1 - _INSIDE)
         u, v = (nodes_along(each, _INSIDE, 1 - _INSIDE) for each in broken.T)
         contours = contours_of_draws(u, v, lambda t, f=height: f(_joined(t)), broken)  # type: ignore[misc]
+        if d > 3:
+            contours = without_noise(contours, draws)
         for line, keywords in style.styled_contours(contours, 1 / len(pairs)):
             ax.plot(*page(_joined(line)).T, **keywords)
     style.finish(ax, (-0.2, _SPACING * len(pairs) - 0.2), (-0.16, 0.98))

@@ -14,7 +14,7 @@ from steinman._base.angles import ANGLES, PLANES
 from steinman._base.types import Array, Mask
 from steinman._base.units import DEGREES, Unit
 from steinman._plots import style
-from steinman._plots.contours import around, kernel_density, sphere_contours
+from steinman._plots.contours import around, kernel_log_density, sphere_contours, without_noise
 from steinman._plots.scene import Scene
 
 if TYPE_CHECKING:
@@ -331,8 +331,8 @@ def draw_pole_figures(ax: Axes, scene: Scene) -> None:
     for k, axis in enumerate("xyz"):
         page = partial(_on_page, _SPACING * k)
         draws = scene.many_draws[:, k::3]
-        poles = scene.on_sphere(scene.points[:, k::3], draws, partial(_log, kernel_density(draws)))
-        contours = sphere_contours(poles)
+        poles = scene.on_sphere(scene.points[:, k::3], draws, kernel_log_density(draws))
+        contours = without_noise(sphere_contours(poles), draws)
         _frame_pole_figure(ax, page, f"the body's {axis} axis")
         _draw_layers(ax, View(page, "open", ("z > 0", "z < 0"), True), poles, contours, scale=0.5)
         centre, radius = _bounding_cap(np.vstack([poles.points, draws[: len(poles.points) + 1]]))
@@ -343,10 +343,6 @@ def draw_pole_figures(ax: Axes, scene: Scene) -> None:
             label = lambda _, degrees: style.tick_label(degrees, DEGREES)  # noqa: E731
             _frame_close_up(inset, close, centre, radius, label, (DEGREES, DEGREES))
     style.finish(ax, (-1.3, 2 * _SPACING + 1.3), (bottom, 1.6))
-
-
-def _log(density: Any, points: Array) -> Array:
-    return np.asarray(np.log(density(points) + np.finfo(float).tiny))
 
 
 def _on_page(offset: float, points: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +45,6 @@ CROSS = "x"
 MASSES = (0.5, 0.9, 0.99)
 """The probability inside each contour."""
 CONTOUR_WIDTHS = (1.8, 1.2, 0.7)
-CONTOUR_LABEL = "fit: 50, 90, 99 % contours"
 
 # Numbers of spokes, in order of preference.
 _SPOKES = (12, 8, 10, 7)
@@ -87,10 +86,10 @@ def styled_contours(
     contours: list[list[Array]], scale: float
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Each line of the contours, with the keywords to plot it by."""
-    for lines, width in zip(contours, CONTOUR_WIDTHS, strict=True):
+    for lines, mass, width in zip(contours, MASSES, CONTOUR_WIDTHS, strict=True):
         keywords = {"color": DENSITY, "linewidth": width * scale**0.5, "zorder": 4}
         for line in lines:
-            yield line, {"label": CONTOUR_LABEL, **keywords}
+            yield line, {"label": f"fit: {100 * mass:g} % contour", **keywords}
 
 
 def finish(ax: Axes, xlim: tuple[float, float], ylim: tuple[float, float]) -> None:
@@ -100,10 +99,12 @@ def finish(ax: Axes, xlim: tuple[float, float], ylim: tuple[float, float]) -> No
     add_legend(ax)
 
 
-def add_legend(ax: Axes, drop: float = 0.0, source: Axes | None = None) -> None:
+def add_legend(ax: Axes, drop: float = 0.0, sources: Sequence[Axes] = ()) -> None:
     """A legend `drop` below the axes, with each label once, as plain text."""
-    handles, labels = (source or ax).get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
+    entries: dict[str, Any] = {}
+    for source in sources or [ax]:
+        handles, labels = source.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
     legend = ax.legend(
         entries.values(),
         entries.keys(),

@@ -88,7 +88,7 @@ def _draw_probability_plot(ax: Axes, scene: Scene) -> None:
     """
     if not len(scene.points):
         raise InputError("A probability plot needs the data, and this fit holds none; pass X.")
-    observed, simulated = scene.log_density(scene.points), scene.log_density(scene.draws)
+    observed, simulated = scene.log_density(scene.points), scene.log_density_of_draws()
     order = np.argsort(observed)
     weights = scene.weights[order]
     positions = (np.cumsum(weights) - weights / 2) / weights.sum()

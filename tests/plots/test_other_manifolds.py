@@ -1,13 +1,17 @@
 """Pairs of angles, pole figures and ternary diagrams, read back from the axes."""
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import steinman
+from steinman._base.units import DEGREES
 from steinman._plots import style
+from steinman._plots.scene import Scene
+from steinman._plots.views import draw
 
 N = 1000
 
@@ -27,7 +31,7 @@ def assert_contours_hold_their_shares(lines, points):
 
 
 def longest_contours(ax):
-    lines = [line for line in ax.lines if line.get_label() == style.CONTOUR_LABEL]
+    lines = [line for line in ax.lines if line.get_label().endswith("contour")]
     widths = sorted({line.get_linewidth() for line in lines}, reverse=True)
     levels = ([line for line in lines if line.get_linewidth() == width] for width in widths)
     return [max(level, key=lambda line: len(line.get_xydata())) for level in levels]
@@ -65,3 +69,24 @@ def test_pole_figures_show_where_each_axis_is_carried():
         offsets = points - np.column_stack([x, y]) / np.sqrt(1 + z)[:, None]
         assert np.ptp(offsets, axis=0).max() < 1e-12
     assert k == 2
+
+
+@pytest.mark.parametrize(
+    ("family", "params", "share"),
+    [
+        ("vmf", {"mu": [0.6, 0, 0.8], "kappa": 40}, 0.04),
+        ("vmf", {"mu": [0.6, 0, 0.8], "kappa": 12}, 0.3),
+        ("sine", {"mu": [0, 1], "kappa": [9, 9], "Lambda": np.zeros((2, 2))}, 0.15),
+        ("sine", {"mu": [0, 1, 2], "kappa": [9, 9, 9], "Lambda": np.zeros((3, 3))}, 0.04),
+        ("dirichlet", {"alpha": [20, 30, 40]}, 0.15),
+        ("dirichlet", {"alpha": [20, 30, 40, 50]}, 0.04),
+        ("matrix-fisher", {"F": 20 * np.eye(3)}, 0.15),
+    ],
+)
+def test_no_contour_runs_through_a_uniform_background(family, params, share):
+    stacked = {name: [value] for name, value in params.items()}
+    mixture = steinman.Mixture(family, 1, background=True)
+    law = steinman.distribution(mixture, weights=[1 - share], background=share, **stacked)
+    scene = Scene(law.manifold, None, "cartesian", DEGREES, "", law.logpdf, law.rvs, list)
+    labels = [text.get_text() for text in draw(scene, Figure().add_subplot()).get_legend().texts]
+    assert labels == [f"fit: {mass} % contour" for mass in (50, 90) if mass < 100 * (1 - share)]

@@ -1,6 +1,7 @@
 """What is drawn, read back from the axes and held against textbook formulas."""
 
 import io
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.path import Path
 from scipy.stats import vonmises_fisher
 
 import steinman
-from steinman._plots import style
+from steinman._plots import scene, style
 from steinman._plots.contours import sphere_contours
 from steinman._plots.sphere import azimuthal, from_degrees, hammer, net
 
@@ -145,7 +146,7 @@ def test_half_of_the_data_lie_inside_the_first_contour_on_the_torus(ax):
     angles = np.random.default_rng(0).vonmises(0, [3, 8], size=(2000, 2))
     steinman.fit(model, angles % (2 * np.pi)).plot(ax=ax)
     np.testing.assert_allclose(markers(ax, "data"), np.degrees(angles), atol=1e-9)
-    inside = Path(curves(ax, style.CONTOUR_LABEL)[0]).contains_points(np.degrees(angles))
+    inside = Path(curves(ax, "fit: 50 % contour")[0]).contains_points(np.degrees(angles))
     assert abs(inside.mean() - 0.5) < 4 * 0.5 / np.sqrt(2000)
 
 
@@ -164,7 +165,7 @@ def test_a_saved_fit_is_drawn_without_data_and_on_polar_axes():
     saved = steinman.fit("vmf", cluster([0, 0.6, 0.8], 5)).to_json()
     ax = steinman.load(io.StringIO(saved)).plot(ax=Figure().add_subplot(projection="polar"))
     assert ax.name == "rectilinear"
-    assert len(curves(ax, style.CONTOUR_LABEL)) >= len(style.MASSES)
+    assert all(curves(ax, f"fit: {percent} % contour") for percent in (50, 90, 99))
     assert "data" not in ax.get_legend_handles_labels()[1]
 
 
@@ -202,3 +203,18 @@ def test_the_year_runs_clockwise_from_the_top_with_a_petal_a_month(ax):
     _, widths, radii = petals(ax)
     np.testing.assert_allclose(-widths, np.array([31, 28, 30]) / 365 * 360)
     np.testing.assert_allclose((radii / radii[0]) ** 2, [1, 1, 2])
+
+
+def test_wide_points_are_drawn_in_bounded_memory(ax, monkeypatch):
+    d, numbers = 2000, 200_000
+    monkeypatch.setattr(scene, "_POINTS", scene._POINTS._replace(numbers=numbers))
+    X = steinman.distribution("vmf", mu=np.eye(d)[0], kappa=d).rvs(1000, random_state=0)
+    fit = steinman.fit("vmf", X)
+    fit.distribution.logpdf(X[0])  # what this imports is not counted
+    tracemalloc.start()
+    fit.plot(ax=ax)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes
+    expected, observed = markers(ax, "100 of the data, at random").T
+    assert np.median(observed - expected) == pytest.approx(0, abs=observed.std() / 2)
