@@ -115,8 +115,12 @@ def report_of(
     add_answer: AddAnswer | None = None,
     given: str = "",
     row_names: Mapping[str, Sequence[str]] | None = None,
+    entry_names: Sequence[str] = (),
 ) -> Report:
-    """`given` names the covariates, and `row_names` the rows to show of some matrices."""
+    """`given` names the covariates, and `row_names` the rows to show of some matrices.
+
+    The entries of those rows are numbered, unless they have `entry_names`.
+    """
     given = f" given {given or ', '.join(fit.bound.covariates)}" if fit.bound.covariates else ""
     name, manifold = fit.bound.name or "Model", fit.bound.manifold
     report = Report(f"{name} on {manifold!r}{given}, method {fit.method}, n = {fit.n:.10g}")
@@ -149,7 +153,7 @@ def report_of(
         values = [column[name] for column in columns.values()]
         if row_names and name in row_names:
             for label, *row in zip(row_names[name], *values, strict=False):
-                report.table += rows_of(f"{label} ", row)
+                report.table += rows_of(f"{label} ", row, entry_names)
         else:
             report.table += rows_of(name, values)
     with report.optional("directions"):
@@ -177,25 +181,30 @@ def _require_quick_likelihood(fit: FitData) -> None:
         )
 
 
-def rows_of(name: str, columns: list[Any]) -> list[list[str]]:
+def rows_of(name: str, columns: list[Any], entry_names: Sequence[str] = ()) -> list[list[str]]:
     """The rows of one parameter, from its estimate and any error and limits."""
-    rows, indices = [], _shown_indices(np.asarray(columns[0]))
+    rows, indices = [], _shown_indices(np.array(columns))
     for index in indices if len(indices) <= _MOST_ENTRIES else indices[:_FIRST_ENTRIES]:
         digits = iter((7, 4, 5, 5))
         cells = [f"{np.asarray(column)[index]:.{next(digits)}g}" for column in columns]
-        rows.append([name + (str(list(index)) if index else ""), *cells])
+        entry = ", ".join(entry_names[i] if entry_names else str(i) for i in index)
+        rows.append([f"{name}[{entry}]" if index else name, *cells])
     if len(indices) > _MOST_ENTRIES:
         rows.append([f"... {name} has shape {np.shape(columns[0])}", *[""] * len(columns)])
     return rows
 
 
-def _shown_indices(
-    value: np.ndarray[tuple[int, ...], np.dtype[np.float64]],
-) -> list[tuple[int, ...]]:
-    """The indices of a parameter's entries; of a symmetric matrix, the upper triangle."""
+def _shown_indices(columns: Array) -> list[tuple[int, ...]]:
+    """The indices of a parameter's entries, but for those that the form of a matrix dictates.
+
+    Those are the entries that mirror others, and those that are exactly 0 and have no error.
+    """
+    value = columns[0]
     shown = np.ones(value.shape, dtype=bool)
-    if value.ndim == 2 and np.array_equal(value, value.T):
-        shown = np.triu(shown)
+    if value.ndim == 2 and value.any():
+        shown = columns.any(axis=0)
+        if np.array_equal(value, value.T) or np.array_equal(value, -value.T):
+            shown = np.triu(shown)
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
 
 
@@ -246,8 +255,13 @@ def place_of(fit: FitData, name: str) -> str:
     if not angles:
         entries = ", ".join(f"{entry:.5f}" for entry in vector[:_FIRST_ENTRIES])
         return f"({entries})" if len(vector) <= _FIRST_ENTRIES else ""
+    return written_place(fit, angles, fit.kind_of_vector(name))
+
+
+def written_place(fit: FitData, angles: Mapping[str, float], kind: str) -> str:
+    """The angles of a `kind` of vector: a "direction" or an "axis"."""
     text = ", ".join(written(role, angle, fit.unit.of(role)) for role, angle in angles.items())
-    has_sense = fit.coords in COMPONENTS and fit.kind_of_vector(name) == "direction"
+    has_sense = fit.coords in COMPONENTS and kind == "direction"
     return f"{COMPONENTS[fit.coords].preposition} {text}" if has_sense else text
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from steinman._base.angles import ANGLES, CIRCULAR, GEOLOGICAL, describe
 from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array
 from steinman._base.units import as_unit
@@ -31,6 +32,15 @@ if TYPE_CHECKING:
 
 _FIELDS = [("name", object), ("statistic", float), ("df", int), ("pvalue", float)]
 _CURVE_POINTS = 400
+_QUARTILES = (0.25, 0.5, 0.75)
+# The quartiles are those of a subsample of this many rows.
+_MOST_ROWS = 10_000
+# The coordinates of a unit vector, in each system of angles.
+_ENTRIES = (
+    dict.fromkeys(ANGLES, ("x", "y", "z"))
+    | dict.fromkeys(CIRCULAR, ("cos", "sin"))
+    | dict.fromkeys(GEOLOGICAL, ("north", "east", "down"))
+)
 
 
 class RegressionFit(Fit):
@@ -54,6 +64,8 @@ class RegressionFit(Fit):
                 TermTest(str(t["name"]), float(t["statistic"]), int(t["df"]), float(t["pvalue"]))
                 for t in saved["terms"]
             ]
+        if saved is not None:
+            self._directions = [(str(at), str(place)) for at, place in saved.get("directions", ())]
 
     @cached_property
     def stderr(self) -> dict[str, Any]:
@@ -71,6 +83,24 @@ class RegressionFit(Fit):
         """The fitted direction, modal rotation or mean composition at each row of covariates."""
         centres = self._linked.centres(self._data.params, self._design.matrix(covariates))
         return centres.reshape(-1, *self.manifold.shape)
+
+    def predict_angles(self, covariates: Any) -> dict[str, Array]:
+        """The directions of `predict`, in the angles and the unit that the data were read in.
+
+        Parameters
+        ----------
+        covariates : frame, dict or array
+            As for `predict`.
+
+        Returns
+        -------
+        dict of ndarray (n,)
+            Each angle by its name, such as "azimuth", or "dec" and "inc".
+        """
+        if self._data.coords not in ANGLES:
+            raise InputError("The data were not read as the angles of directions; use predict.")
+        rows = list(map(self._angles, self.predict(covariates)))
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -125,10 +155,50 @@ class RegressionFit(Fit):
     def _statistic(self) -> str:
         return "likelihood ratio" if compares_likelihoods(self._data) else "Wald statistic"
 
+    def _angles(self, vector: Array) -> dict[str, float]:
+        return describe(vector, self._data.coords, self._data.unit)
+
+    def _gathered(self, most: int) -> tuple[Array, Array, Array]:
+        """Some of the points, with their weights and their columns z in the user's units."""
+        rows, weights = self._data.rows.gather(most)
+        points, z = np.hsplit(rows, [self.manifold._size])
+        return points, weights, self._design.as_given(z)
+
+    def _along(self, term: Term, span: slice, values: Any, means: Array) -> Array:
+        """The fitted centres at some values of a term, with the other columns at their `means`."""
+        z = np.tile(means, (len(values), 1))
+        z[:, span] = columns_for(Covariate(term, values))
+        return self._linked.centres(self._data.params, self._design.standardised(z))
+
+    @cached_property
+    def _directions(self) -> list[tuple[str, str]]:
+        """The fitted direction in the data's angles, at the levels or quartiles of each term."""
+        fit, found = self._data, []
+        if fit.coords not in ANGLES or not fit.has_rows:
+            return []
+        _, weights, z = self._gathered(_MOST_ROWS)
+        means, kind = np.average(z, axis=0, weights=weights), fit.kind_of_vector("B")
+        for term, span in self._design.spans():
+            places, _, values = _places(term, z[:, span])
+            if not term.levels:
+                quartiles = np.quantile(places, _QUARTILES, method="inverted_cdf", weights=weights)
+                values = np.unique(quartiles)
+            for value, centre in zip(values, self._along(term, span, values, means), strict=True):
+                place = summary.written_place(fit, self._angles(centre), kind)
+                found.append((f"{kind} at {term.name} = {_written(term, value)}", place))
+        return found
+
     def _report(self) -> summary.Report:
         fit = self._data
         given = listed(self._design.names)
-        report = summary.report_of(fit, None, given, {STANDARDISED: [], "B": self.columns})
+        names = {STANDARDISED: [], "B": self.columns}
+        report = summary.report_of(fit, None, given, names, _ENTRIES.get(fit.coords, ()))
+        with report.optional("fitted directions"):
+            report.answer += self._directions
+        if report.answer and len(self._design.terms) > 1:
+            report.notes.append("Each direction is for the other covariates at their means.")
+        if fit.unit.is_doubled:
+            report.notes.append("The cos and sin of the coefficients are of the doubled angle.")
         with report.optional("tests of the covariates"):
             rows = [[name, f"{w:.4g}", str(df), f"{p:.3g}"] for name, w, df, p in self._tests]
             report.components = [["covariate", self._statistic, "df", "p-value"], *rows]
@@ -140,9 +210,11 @@ class RegressionFit(Fit):
         return report
 
     def _record(self) -> dict[str, Any]:
-        tests = None
+        tests, directions = None, []
         with suppress(SteinmanError):
             tests = [test._asdict() for test in self._tests]
+        with suppress(SteinmanError):
+            directions = self._directions
         design = [
             {"name": name, "unit": unit and unit.spec, "levels": levels}
             for name, unit, levels in self._design.terms
@@ -156,6 +228,7 @@ class RegressionFit(Fit):
                 "columns": self.columns,
                 "statistic": self._statistic,
                 "terms": tests,
+                "directions": directions,
             },
         }
 
@@ -168,12 +241,8 @@ class RegressionFit(Fit):
         if against is not None and against not in spans:
             raise InputError(f"against= takes one of {listed([*map(quoted, spans)])}.")
         term, span = spans[self._design.names[0] if against is None else against]
-        rows, weights = fit.rows.gather(MOST_POINTS)
-        points, z = np.hsplit(rows, [self.manifold._size])
-        z = self._design.as_given(z)
+        points, weights, z = self._gathered(MOST_POINTS)
         places, grid, values = _places(term, z[:, span])
-        along = np.tile(np.average(z, axis=0, weights=weights), (len(grid), 1))
-        along[:, span] = columns_for(Covariate(term, values))
         return Curves(
             title=f"{self._linked.name} ({self.method}), n = {self.n:,.10g}",
             name=f"{term.name}, in {term.unit.noun}" if term.unit else term.name,
@@ -182,7 +251,7 @@ class RegressionFit(Fit):
             points=points,
             weights=weights,
             grid=grid,
-            fitted=self._linked.centres(fit.params, self._design.standardised(along)),
+            fitted=self._along(term, span, values, np.average(z, axis=0, weights=weights)),
             fit_label="fit" if len(spans) == 1 else "fit, with the other covariates at their means",
             manifold=self.manifold,
             names=fit.rows.names,
@@ -201,6 +270,12 @@ def _places(term: Term, z: Array) -> tuple[Array, Array, Any]:
         places = np.arctan2(z[:, 1], z[:, 0]) / term.unit.radians % term.unit.turn
     grid = np.linspace(places.min(), places.max(), _CURVE_POINTS)
     return places, grid, grid
+
+
+def _written(term: Term, value: Any) -> str:
+    if term.levels:
+        return quoted(value)
+    return term.unit.write(value) if term.unit else f"{value:.7g}"
 
 
 def restored_regression(base: BoundFamily, record: dict[str, Any]) -> RegressionFit:

@@ -194,3 +194,24 @@ def test_fisher_bingham_reports_its_highest_mode(size):
         assert np.linalg.norm(np.cross(mode, mu + 2 * (A + A.T) @ mode)) < 1e-9 * (1 + size)
         heights = grid @ mu + np.einsum("ni,ij,nj->n", grid, A + A.T, grid)
         assert mode @ mu + mode @ (A + A.T) @ mode >= heights.max()
+
+
+@pytest.mark.parametrize(
+    ("family", "d", "name", "entries"),
+    [
+        ("sine", 3, "Lambda", [[0, 1], [0, 2], [1, 2]]),
+        ("torus-graph", 2, "Phi", [[0, 2], [0, 3], [1, 2], [1, 3]]),
+    ],
+)
+def test_a_summary_lists_only_the_entries_that_were_estimated(family, d, name, entries):
+    angles = np.random.default_rng(0).vonmises(0, 2, (200, d))
+    lines = steinman.fit(family, angles, method="two-step").summary().splitlines()
+    listed = [line.partition("]")[0] + "]" for line in lines if line.startswith(name)]
+    assert listed == [f"{name}{entry}" for entry in entries]
+
+
+def test_a_summary_lists_half_of_an_antisymmetric_matrix():
+    a = sp.Symbol("a", real=True)
+    model = steinman.Model(SPHERE, a * x[2], {"W": sp.Matrix([[0, a], [-a, 0]])})
+    lines = steinman.fit(model, X).summary().splitlines()
+    assert [line[:7] for line in lines if line.startswith("W[")] == ["W[0, 1]"]

@@ -244,3 +244,24 @@ def test_the_plot_draws_the_prediction():
     np.testing.assert_allclose(found.predict(z), np.column_stack([np.cos(angles), np.sin(angles)]))
     ax = fit({"z": Z, "site": SITE}).plot(ax=Figure().add_subplot(), against="site")
     assert [tick.get_text() for tick in ax.get_xticklabels()] == sorted(set(SITE))
+
+
+@pytest.mark.parametrize(("axial", "turn"), [(False, 360), (True, 180)])
+def test_directions_are_reported_in_the_angles_that_were_read(axial, turn):
+    table = pd.DataFrame({"azimuth": ANGLES * turn / (2 * np.pi) % turn})
+    side = np.where(Z > 0, "east", "west")
+    found = fit({"side": side}, X=steinman.read(table, axial=axial), method="mle")
+    means = [stats.circmean(table.azimuth[side == each], turn) for each in ("east", "west")]
+    again = steinman.load(io.StringIO(found.to_json()))
+    assert again.predict_angles({"side": ["east", "west"]})["azimuth"] == pytest.approx(means)
+    assert f"at side = 'west'  azimuth {means[1]:.2f}"[:-1] in again.summary()
+    assert "intercept [cos]" in again.summary()
+
+
+def test_a_summary_has_the_direction_at_the_quartiles_of_a_number():
+    found, median = fit({"z": Z}), np.sort(Z)[N // 2 - 1]
+    x, y = found.predict([median])[0]
+    (line,) = (line for line in found.summary().splitlines() if f"z = {median:.7g}" in line)
+    assert line.endswith(f"angle {np.arctan2(y, x):.5f} rad")
+    with pytest.raises(InputError, match="use predict"):
+        fit({"z": Z}, X=np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])).predict_angles([0])
