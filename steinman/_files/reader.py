@@ -305,9 +305,11 @@ def _request(
         is_named = manifold._kind == "simplex" or kind_of(manifold) == "rotations"
         kind = kind_of(manifold) if is_named else None
     conditions = clauses(where)
-    return ReadRequest(
+    request = ReadRequest(
         columns, coords, unit, weights, by, conditions, codes, normalize, lambda d: manifold, kind
     )
+    is_torus = manifold is not None and set(manifold._periods) == {math.tau}
+    return replace(request, angles=manifold._size) if is_torus else request
 
 
 def _keeps_every_row(rows: PointReader) -> bool:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Sequence
+
+import numpy as np
 
 from steinman._base.angles import ANGLES, CIRCULAR, COMPONENTS, RAKES
 from steinman._base.errors import InputError, counted, warn
@@ -16,6 +19,7 @@ from steinman._files.directions.recognition import (
     Choice,
     by_hemispheres,
     by_names,
+    first_numbers,
     in_order,
     kind_of_system,
     numeric_columns,
@@ -97,15 +101,31 @@ def choose_for(
     return choice
 
 
+def on_torus(table: FileTable, choice: Choice, size: int) -> Choice | None:
+    """The same columns as a point of a torus of `size` angles; None if they are too few or many.
+
+    Plain numbers stay radians, as in an array, unless their names and sizes show another unit.
+    """
+    if len(choice.columns) != size:
+        return None
+    if choice.coords == "cartesian":
+        headers = list(map(table.header, choice.columns))
+        is_large = (np.abs(first_numbers(table, choice.columns)) > 2 * math.tau).any()
+        are_degrees = is_large and all(map(_is_angle, headers))
+        if not (are_degrees or any(header.unit for header in headers)):
+            return choice
+    return choice._replace(coords="torus")
+
+
+def _is_angle(header: Header) -> bool:
+    return bool(header.unit or header.has_role("angle") or DIHEDRAL.fullmatch(header.key))
+
+
 def _angles(table: FileTable, columns: list[int]) -> list[Column] | None:
     """The numbers of the columns that are named as angles, if two or more are."""
     numeric = numeric_columns(table, columns) if table.names else []
     headers = {i: table.header(i) for i in numeric}
-    named = [
-        i
-        for i, header in headers.items()
-        if header.unit or header.has_role("angle") or DIHEDRAL.fullmatch(header.key)
-    ]
+    named = [i for i, header in headers.items() if _is_angle(header)]
     if len(named) < 2:
         return None
     unknown = [i for i in numeric if i not in named and not headers[i].has_role("no angle")]

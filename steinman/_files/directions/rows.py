@@ -23,7 +23,7 @@ from steinman._base.errors import InputError, RowError, warn
 from steinman._base.rotations import EULER, MATRICES, QUATERNIONS, ROTATIONS, in_words, to_matrices
 from steinman._base.types import Array
 from steinman._base.units import DEGREES, YEAR, Unit
-from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for
+from steinman._files.directions.columns import PAIRS_OF_ANGLES, choose_for, on_torus
 from steinman._files.directions.components import ComponentReader
 from steinman._files.directions.compositions import CompositionReader
 from steinman._files.directions.conversion import AngleReader
@@ -56,7 +56,8 @@ class ReadRequest:
     `kind` is the kind of manifold to look for, or "any" to let the numbers show it. With
     `allows_for_axes`, what is fitted is the same at both ends of an axis, so none need be asked
     about. With `true_months`, many rows of months are read as places in the year. `on` names
-    covariates, and `gaps` says for each of their columns which rows lack a value.
+    covariates, and `gaps` says for each of their columns which rows lack a value. `angles` is the
+    number of them in a point, if the manifold is known to be a torus.
     """
 
     columns: Sequence[Column] | None = None
@@ -77,6 +78,7 @@ class ReadRequest:
     clusters: Column | None = None
     on: Sequence[Column] = ()
     gaps: Mapping[int, Cells] = field(default_factory=dict)
+    angles: int | None = None
 
 
 class PointBlock(NamedTuple):
@@ -105,9 +107,11 @@ class PointReader:
         self.clusters = [] if request.clusters is None else [find_column(table, request.clusters)]
         reserved = {*chosen, *self._weights, *self.clusters, *request.gaps}
         compared = self._filter.columns
-        self.choice = choose_for(
-            request.kind, table, request.columns, coords, reserved, compared, request.unit
-        )
+        given = table, request.columns, coords, reserved, compared, request.unit
+        self.choice = choose_for(request.kind, *given)
+        if request.angles and coords is None:
+            usual = on_torus(table, self.choice, request.angles)
+            self.choice = usual or choose_for("torus", *given)
         if both := set(self.choice.columns).intersection(request.gaps):
             raise InputError(
                 f"Column {table.labels(both)} holds the points, so it is no covariate."

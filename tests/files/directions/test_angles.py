@@ -93,6 +93,24 @@ def test_two_angles_are_a_point_of_the_torus(read):
         read("phi,psi\n90,45", manifold=steinman.Sphere(1))
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["phi,psi,chi1,chi2", "phi,psi,omega", "chi1,chi2", "a (deg),b (deg)", "lat,lon", "azimuth"],
+)
+def test_a_torus_takes_as_many_named_angles_as_it_has(read, header):
+    degrees = [-60, 140, 170, 65][: header.count(",") + 1]
+    text = f"residue,{header}\nALA,{','.join(map(str, degrees))}"
+    data = read(text, manifold=steinman.Torus(len(degrees)))
+    np.testing.assert_allclose(data.points, np.radians([degrees]))
+
+
+def test_the_plain_numbers_of_a_torus_stay_radians(read):
+    for header in ("a,b", "chi1,chi2"):
+        assert read(f"{header}\n1,-2", manifold=steinman.Torus(2)).points.tolist() == [[1, -2]]
+    with pytest.raises(InputError, match=r"'chi2' give points with 4 .* have 3"):
+        read("phi,psi,chi1,chi2\n-60,140,170,65", manifold=steinman.Torus(3))
+
+
 def test_points_are_checked_against_their_own_manifold(read):
     import sympy as sp
 
