@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from steinman._api import fit
+from steinman._base import limits
 from steinman._base.errors import InputError, warn
 from steinman._base.types import Array, Params, Symbol
 from steinman._data.sample import as_numbers
@@ -56,6 +57,7 @@ class Estimator:
             self.model, tests = source, None
         else:
             bound = bind(self._source, d)
+            _require_small_matrices(self._source, bound.d)
             bound.require_small()
             bound = bound.weighted(operator_weight)
             self._weight = bound.operator_weight
@@ -302,6 +304,23 @@ def for_every_dimension(family: Family, d: Symbol) -> tuple[Model, list[Any] | N
             f"not take a sympy symbol ({type(error).__name__}: {str(error).strip()[:120]}). "
             "Give the dimension as a whole number."
         ) from error
+
+
+def _require_small_matrices(source: Model | Family, d: int) -> None:
+    """Refuse a huge parameter by its shape alone, since to build its model would take long."""
+    if d**2 <= limits.SYMBOLS.most or as_family(source).degrees_of_freedom(d):
+        return
+    try:
+        model = (
+            source if isinstance(source, Model) else for_every_dimension(source, ANY_DIMENSION)[0]
+        )
+    except InputError:
+        return
+    symbol = model.manifold._dimension
+    sizes = {symbol: d - (model.manifold.shape[0] - symbol)} if model._compiled.is_generic else {}
+    for name, template in model._compiled.declared.params.items():
+        entries = sp.Mul(*getattr(template, "shape", ())).subs(sizes)
+        limits.SYMBOLS.check(int(entries), f"With {d:,} coordinates, the parameter {name} needs")
 
 
 def _at_trial_dimension(model: Model) -> Model:

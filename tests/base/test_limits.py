@@ -42,8 +42,10 @@ def outcome(case):
         return f"{type(error).__name__}: {error}"
     return "accepted"
 
-sphere, B = st.Sphere(199), sp.MatrixSymbol("B", 200, 200)
-wide = st.Model(sphere, st.dot(sphere.coords, B * sphere.coords), [B])
+def quadratic(d):
+    sphere, B = st.Sphere(d - 1), sp.MatrixSymbol("B", d, d)
+    return st.Model(sphere, st.dot(sphere.coords, B * sphere.coords), [B])
+
 np.save("X.npy", X)
 print(json.dumps({case: outcome(case) for case in json.load(sys.stdin)}))
 """
@@ -77,8 +79,12 @@ CASES = {
     "st.Mixture('vmf', itertools.count(1))": "the limit is 5,000",
     "st.Sphere(10**7).coords": "symbols",
     "st.Model(st.Sphere(2), 0, [sp.MatrixSymbol('A', 10**5, 10**5)])": "The parameter A holds",
-    "st.fit(wide, rng.normal(size=(300, 200)), normalize=True)": "40,000 free parameters",
+    "st.fit(quadratic(200), rng.normal(size=(300, 200)), normalize=True)": "40,000 free parameters",
     "st.derive('bingham', d=5000)": "12,502,499 parameters",
+    "st.derive('angular-gaussian', d=900)": "405,450 parameters",
+    "st.derive('angular-gaussian', d=9000)": "Sigma needs 81,000,000 symbols",
+    "st.derive(quadratic(sp.Symbol('d', integer=True)), d=9000)": "B needs 81,000,000 symbols",
+    "st.derive(quadratic(2000))": "B needs 4,000,000 symbols",
     "testing.check_stein_identity('vmf', d=10**5)": "100,000 coordinates",
     "next(st.Sample(st.Sphere(2), X).blocks(-1))": "rows from 1 up",
     "cli('derive vmf --dim 100000')": "100,000 coordinates",
