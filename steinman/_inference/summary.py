@@ -202,7 +202,7 @@ def _shown_indices(columns: Array) -> list[tuple[int, ...]]:
     value = columns[0]
     shown = np.ones(value.shape, dtype=bool)
     if value.ndim == 2 and value.any():
-        shown = columns.any(axis=0)
+        shown = np.asarray(columns.any(axis=0))
         if np.array_equal(value, value.T) or np.array_equal(value, -value.T):
             shown = np.triu(shown)
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
