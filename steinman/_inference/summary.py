@@ -197,12 +197,14 @@ def rows_of(name: str, columns: list[Any], entry_names: Sequence[str] = ()) -> l
 def _shown_indices(columns: Array) -> list[tuple[int, ...]]:
     """The indices of a parameter's entries, but for those that the form of a matrix dictates.
 
-    Those are the entries that mirror others, and those that are exactly 0 and have no error.
+    Those are the entries that mirror others, and those that are exactly 0 and have no error. A
+    diagonal is shown whole or not at all, since a 0 there may be what the rest is measured from.
     """
     value = columns[0]
     shown = np.ones(value.shape, dtype=bool)
     if value.ndim == 2 and value.any():
         shown = np.asarray(columns.any(axis=0))
+        np.fill_diagonal(shown, shown.diagonal().any())
         if np.array_equal(value, value.T) or np.array_equal(value, -value.T):
             shown = np.triu(shown)
     return [tuple(map(int, index)) for index in np.argwhere(shown)[: _MOST_ENTRIES + 1]]
