@@ -8,9 +8,11 @@ import functools
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import steinman
+from steinman._data.sample import as_numbers
 
 # Larger arrays are left alone, because tests hold that those are never copied.
 MOST_BYTES = 1 << 20
@@ -33,6 +35,8 @@ def nudge_samples():
 
     @functools.wraps(construct)
     def construct_nudged(self, manifold, X, *args, **kwargs):
+        if isinstance(X, pd.Series | pd.DataFrame):
+            X = as_numbers(X)
         if isinstance(X, np.ndarray) and X.dtype == np.float64 and X.nbytes <= MOST_BYTES:
             X = X if np.ma.isMaskedArray(X) else nudged(X, seed)
         construct(self, manifold, X, *args, **kwargs)
