@@ -48,7 +48,8 @@ def record_of(fit: FitData) -> dict[str, Any]:
         likelihood = None
     directions = {}
     for name, vector in fit.bound.vectors(fit.params).items():
-        unit, is_axis = vector / np.linalg.norm(vector), name in fit.axes
+        # A norm by BLAS may depend on where the vector lies in memory, and so change on loading.
+        unit, is_axis = vector / math.hypot(*vector), name in fit.axes
         described = is_axis or name in fit.directions
         entry = {"vector": unit, "axis": is_axis, "cone95": None, "variances": None}
         entry["angles"] = fit.angles(name) if described else {}

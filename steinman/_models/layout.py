@@ -64,7 +64,11 @@ class Layout:
 
     def holds(self, symbol: Symbol) -> bool:
         """Whether a Symbol or a MatrixSymbol is a parameter, or an entry of one."""
-        return symbol in self.scalars or symbol in self._matrices or symbol in self._numbers
+        if symbol in self.scalars or symbol in self._matrices:
+            return True
+        # Its name comes first, which spares making a symbol for every entry of a large matrix.
+        stems = tuple(f"{name}_" for name in self.declared)
+        return symbol.name.startswith(stems) and symbol in self._numbers
 
     def shape(self, name: str) -> tuple[int, ...]:
         return _shape(self.declared[name])

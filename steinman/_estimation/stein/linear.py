@@ -156,6 +156,10 @@ class LinearSystem:
         """
         tests, statistics = sums.root[:, self._tests], sums.root[:, self._statistics]
         test_scales = sums.scales[self._tests]
+        if self._tests == self._statistics and not _is_weak(tests / test_scales):
+            # The inverse of a triangle keeps more digits than an SVD does.
+            left: Array = np.asarray(np.linalg.inv(gram_root(tests)))
+            return left, left.T
         if len(self._tests) == len(self._statistics):
             u, sizes, vt = np.linalg.svd(tests / test_scales, full_matrices=False)
             kept = sizes > RANK_TOLERANCE
