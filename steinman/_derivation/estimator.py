@@ -206,6 +206,9 @@ class Estimator:
         Fit
             The estimate, by "stein" unless another method is named.
         """
+        weight = [] if self._weight is None else ["operator_weight"]
+        if settled := [name for name in ("test_functions", *weight) if name in options]:
+            raise InputError(f"This estimator has its own {settled[0]}; pass others to derive.")
         if self._given:
             parameters, fixed = self._equations.model.parameters, options.get("fixed") or {}
             known = parameters.indices_of(fixed)

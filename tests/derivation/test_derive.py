@@ -124,3 +124,12 @@ def test_code_that_would_need_scipy_is_refused():
     estimator = derive(Model(SPHERE, a * sp.besseli(0, x[2]), [a]))
     with pytest.raises(steinman.InputError, match="NumPy alone"):
         estimator.to_python()
+
+
+@pytest.mark.parametrize("name", ["test_functions", "operator_weight"])
+def test_an_estimator_refuses_to_fit_with_other_equations(name):
+    sphere, a = steinman.Sphere(2), sp.Symbol("a", real=True)
+    z = sphere.coords[2]
+    estimator = steinman.derive(steinman.Model(sphere, a * z, [a]), operator_weight=2 + z)
+    with pytest.raises(steinman.InputError, match=f"its own {name}"):
+        estimator.fit(np.eye(3), **{name: [z] if name == "test_functions" else 3 + z})
