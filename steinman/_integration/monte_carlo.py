@@ -34,6 +34,8 @@ _MAX_EPOCHS = 60
 _BRIDGE_DRAWS = 4
 # With fewer effective points in the overlap of the two densities, the error is not to be trusted.
 _MIN_OVERLAP = 30
+# If the groups' mean is this many nats above their median, all of them may have missed the mass.
+_MAX_SKEW = 3.0
 # A point is on the graph if lifting its shadow returns this near, relative to the draws' spread.
 _SAME_POINT = 1e-6
 # The density must have a value this far from the chains, relative to the distance between two.
@@ -216,23 +218,35 @@ def _next_rise(log_density: Array, remaining: float) -> float:
 def estimate_log_normalizer(target: Target, rng: np.random.Generator) -> tuple[float, float]:
     """log Z and its standard error, by tempering or bridge sampling, whichever is more precise."""
     sampler = SMCSampler(target, rng)
-    draws = sampler.draw(GROUPS * GROUP_SIZE * _BRIDGE_DRAWS)
-    estimates = [_bridge_sampling(target, draws.reshape(GROUPS, -1, draws.shape[1]), rng)]
+    estimates = []
     if sampler.log_estimates is None:
         sampler.warn_unless_mixed("the normaliser may be off by more than its stated error")
     else:
-        log_mean = float(logsumexp(sampler.log_estimates)) - math.log(GROUPS)
-        spread = float(np.exp(sampler.log_estimates - log_mean).std(ddof=1))
-        # Only tempering weighs modes that the chains do not pass between.
-        tempered = log_mean, spread / math.sqrt(GROUPS)
-        estimates = [tempered, *estimates] if sampler.mixed else [tempered]
+        estimates.append(_pooled(sampler.log_estimates))
+    # Only tempering weighs modes that the chains do not pass between.
+    if sampler.mixed or sampler.log_estimates is None:
+        draws = sampler.draw(_COUNT * _BRIDGE_DRAWS)
+        estimates.append(_bridge_sampling(target, draws.reshape(GROUPS, -1, draws.shape[1]), rng))
     found = [estimate for estimate in estimates if estimate is not None]
     if not found:
+        cause = (
+            "the density is too far from a Gaussian on any tangent plane"
+            if sampler.mixed
+            else "the Markov chains did not mix, as on a very thin ridge or between separated modes"
+        )
         raise EstimationError(
-            f"The normaliser on {target.manifold!r} could not be estimated: the density is too far "
-            "from a Gaussian on any tangent plane. A Stein fit and draws need none."
+            f"The normaliser on {target.manifold!r} could not be estimated: {cause}. "
+            "A Stein fit and draws need none."
         )
     return min(found, key=lambda estimate: estimate[1])
+
+
+def _pooled(log_estimates: Array) -> tuple[float, float] | None:
+    """The log of the groups' mean, and its standard error; None if a few groups dominate it."""
+    log_mean = float(logsumexp(log_estimates)) - math.log(GROUPS)
+    if log_mean - np.median(log_estimates) > _MAX_SKEW:
+        return None
+    return log_mean, float(np.exp(log_estimates - log_mean).std(ddof=1)) / math.sqrt(GROUPS)
 
 
 def _bridge_sampling(
@@ -246,7 +260,10 @@ def _bridge_sampling(
     groups, _, size = draws.shape
     # The Gaussian is fitted to other groups than it is compared with, or the result is biased.
     pilot, draws = draws[: groups // 4].reshape(-1, size), draws[groups // 4 :]
-    proposal = _TangentGaussian(target, unwrapped(target.manifold, pilot))
+    try:
+        proposal = _TangentGaussian(target, unwrapped(target.manifold, pilot))
+    except np.linalg.LinAlgError:  # the draws lie along a line
+        return None
     ours = proposal.log_ratio(proposal.on_graph(draws.reshape(-1, size)), missing=np.inf)
     theirs = proposal.log_ratio(proposal.draw(len(ours), rng), missing=-np.inf)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,7 +29,12 @@ _MAX_RELATIVE_ERROR = 0.05
 # So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
 # a search may find no root.
 _SPIKE = 100
+# And while a score has this kurtosis: a parameter then shows in one row of so many, and `ROWS`
+# rows may not determine it.
+_MAX_KURTOSIS = 100
 _ATTEMPTS = 15
+# A normal variable passes this many standard errors with a chance of 2e-9.
+STANDARD_ERRORS = 6
 PROBES = 30
 # Fast paths are compared with the engine on so many draws.
 ROWS = 2000
@@ -66,32 +72,44 @@ class CheckedFamily:
         away = layout.free().make_feasible(sign * (theta + np.copysign(scale / 2, theta)))
         return layout.unpack(theta if np.isnan(away).any() else away)
 
-    @cached_property
+    @property
     def cases(self) -> list[tuple[Distribution, Array]]:
-        """Distributions with random parameters, and flattened draws from each."""
+        """Distributions with random parameters, and flattened draws from each.
+
+        They are copies, since a faulty family may write to them.
+        """
+        return [(Distribution(self.bound, params), X) for params, X in deepcopy(self._cases)]
+
+    @cached_property
+    def _cases(self) -> list[tuple[Params, Array]]:
         rng = np.random.default_rng(self.seed)
         return [self._case(scale, rng) for scale in _SCALES]
 
-    def _case(self, scale: float, rng: np.random.Generator) -> tuple[Distribution, Array]:
+    def _case(self, scale: float, rng: np.random.Generator) -> tuple[Params, Array]:
         refusal, case = None, None
         for _ in range(_ATTEMPTS):
             params = self.draw(scale, rng)
             scale *= 0.8
             try:
-                distribution = Distribution(self.bound, self.bound.check_params(params))
-                case = distribution, distribution.rvs(DRAWS, rng).reshape(DRAWS, -1)
+                params = self.bound.check_params(params)
+                case = params, self._draws(params, ROWS, rng)
+                if self._is_informative(*case):  # a few draws rule out most, and cost less
+                    case = params, self._draws(params, DRAWS, rng)
+                    if self._is_informative(*case):
+                        return case
             except InputError as error:  # such as parameters for which the density does not decay
                 refusal = error
-                continue
-            if self._is_informative(*case):
-                break
         if case is None:
             raise AssertionError(f"No random parameters could be sampled from: {refusal}")
-        return case
+        return case[0], self._draws(case[0], DRAWS, rng)
 
-    def _is_informative(self, distribution: Distribution, draws: Array) -> bool:
-        """Whether the Cramér-Rao bound lets the draws pin every parameter down."""
-        model, theta = self.bound.compiled, distribution._theta
+    def _draws(self, params: Params, size: int, rng: np.random.Generator) -> Array:
+        return Distribution(self.bound, deepcopy(params)).rvs(size, rng).reshape(size, -1)
+
+    def _is_informative(self, params: Params, draws: Array) -> bool:
+        """Whether the Cramér-Rao bound lets `DRAWS` such draws pin every parameter down."""
+        model = self.bound.compiled
+        theta = model.parameters.pack(params)
         basis = model.parameters.free().tangent_basis(theta)
         with np.errstate(all="ignore"):  # draws at a steep pole round onto it
             if not np.isfinite(model.log_density(theta, draws)).all():
@@ -101,10 +119,11 @@ class CheckedFamily:
         if not (spreads.all() and np.isfinite(spreads).all()):
             return False
         usual, rare = np.quantile(np.linalg.norm(scores, axis=0), [0.5, 0.999])
-        if rare > _SPIKE * usual:
+        standardised = (scores - scores.mean(axis=1, keepdims=True)) / spreads
+        if rare > _SPIKE * usual or (standardised**4).mean(axis=1).max() > _MAX_KURTOSIS:
             return False
         # In units of their spreads, or a parameter with next to no effect would pass for known.
-        inverse = np.linalg.pinv(np.atleast_2d(np.cov(scores / spreads)) * len(draws))
+        inverse = np.linalg.pinv(np.atleast_2d(np.cov(standardised)) * DRAWS)
         basis = basis / spreads.T
         errors = np.sqrt(np.abs(np.diag(basis @ inverse @ basis.T)))
         return bool((errors <= _MAX_RELATIVE_ERROR * (1 + np.abs(theta))).all())

@@ -15,37 +15,31 @@ from typing import Any
 import numpy as np
 
 from steinman._base.errors import EstimationError, InputError, SteinmanError, quietly
-from steinman._base.types import Array
-from steinman._data.sample import Rows
 from steinman._families.bound import as_family, bind
 from steinman._families.family import Family
 from steinman._inference.distribution import Distribution
-from steinman._integration.integrals import log_normalizer, sample
-from steinman._models.compiled import CompiledModel
-from steinman._operator.calculus import Functions
-from steinman.testing._cases import PROBES, ROWS, SAME_DENSITY, CheckedFamily
+from steinman._integration.integrals import sample
+from steinman.testing._cases import PROBES, ROWS, STANDARD_ERRORS, CheckedFamily
+from steinman.testing._densities import (
+    has_normalizer,
+    normalizer,
+    require_draws_follow,
+    require_normalised,
+    sampler,
+)
 from steinman.testing._estimates import (
-    SAME_ERRORS,
     SAME_SEARCH,
     closed_forms,
     covariance,
+    require_engines_covariance,
     require_engines_estimate,
+    require_shortcuts,
     shortcuts,
+    weights,
 )
 from steinman.testing._facts import facts
-from steinman.testing._identity import (
-    DRAWS,
-    FALSE_ALARM,
-    check_stein_identity,
-    expected,
-    identity_failure,
-    means_and_limits,
-    plain,
-    revealing_functions,
-)
+from steinman.testing._identity import DRAWS, check_stein_identity, plain
 
-# A normal variable passes this many standard errors with a chance of 2e-9.
-_STANDARD_ERRORS = 6
 # Next to a degenerate point, such as κ = 0, errors are not normal but are still of order √(p/n).
 _DEGENERATE_SLACK = 4
 # An approximate method must give a log-density that correlates this well with the true one.
@@ -55,9 +49,10 @@ _DEFAULT_DIMENSIONS = (2, 3)
 # Fast paths are also checked at a larger dimension, if the model has at most so many parameters.
 _MOST_PARAMETERS = 25
 _LARGER_DIMENSIONS = {6: 12, 4: _MOST_PARAMETERS}
-# Sizes of parameter at which formulas are apt to cancel, and to overflow. At a boundary, a very
-# small exponent would put the mass nearer to it than a float can tell.
-_TINY, _TINY_AT_BOUNDARY, _HUGE = 1e-6, 0.2, 4e3
+# Sizes of parameter at which formulas are apt to cancel, to change to a series, and to overflow.
+_SMALL, _LARGE = (1e-6, -0.1), (30, -30, 4e3, -4e3)
+# At a boundary, a very small exponent would put the mass nearer to it than a float can tell.
+_SMALL_AT_BOUNDARY = (0.2,)
 # There a correct rejection sampler may never end, so it may use its generator only so many times.
 _MOST_USES = 5000
 
@@ -71,73 +66,6 @@ def identity(checked: CheckedFamily) -> str:
                 checked.family, own, distribution.params, d=checked.bound.d, seed=checked.seed
             )
     return "E[A f(X)] = 0 for drawn parameters and test functions"
-
-
-def sampler(checked: CheckedFamily) -> str:
-    for distribution, draws in checked.cases:
-        _require_draws_follow(checked, distribution, draws)
-    return "the draws follow the density"
-
-
-def _require_draws_follow(checked: CheckedFamily, distribution: Distribution, draws: Array) -> None:
-    model = checked.bound.compiled
-    tests = revealing_functions(model)
-    what = "The draws" + (" of `sample`" if checked.overrides("sample") else "")
-    try:
-        Rows(model.manifold, draws).check()
-    except InputError as error:
-        raise AssertionError(f"{what} at {plain(distribution.params)}: {error}") from None
-    values = partial(_values, model, model.functions(tests), distribution._theta)
-    found = expected(distribution._target, values)
-    if found is None:
-        failure = identity_failure(
-            checked.bound, tests, distribution.params, draws, FALSE_ALARM, checked.seed
-        )
-        if failure:
-            raise AssertionError(f"{what} do not follow the density. {failure}")
-        return
-    means, limits = means_and_limits(values(draws), FALSE_ALARM)
-    limits += 10 * found.error + SAME_DENSITY * found.magnitude
-    failed = ~(np.abs(means - found.value) <= limits)
-    if failed.any():
-        j = int(failed.argmax())
-        raise AssertionError(
-            f"{what} do not follow the density: at {plain(distribution.params)}, the mean "
-            f"of {tests[j]} is {means[j]:.5g} over {len(draws)} draws but {found.value[j]:.5g} "
-            f"by quadrature, where a difference of {limits[j]:.2g} is allowed."
-        )
-
-
-def _values(model: CompiledModel, functions: Functions, theta: Array, points: Array) -> Array:
-    return functions.plain.values(model.block(points), theta)
-
-
-def normalizer(checked: CheckedFamily) -> str:
-    for distribution, draws in checked.cases:
-        _require_normalised(checked, distribution, draws[:PROBES])
-    return "the density integrates to 1"
-
-
-def _has_normalizer(checked: CheckedFamily) -> bool:
-    in_model = checked.bound.compiled.log_normalizer
-    return checked.overrides("log_normalizer", "logpdf") or bool(in_model)
-
-
-def _require_normalised(checked: CheckedFamily, distribution: Distribution, probes: Array) -> None:
-    if _has_normalizer(checked):
-        value, error = log_normalizer(distribution._target)
-    else:  # the engine's own, which must at least be finite
-        value, error = distribution.log_normalizer, 0.0
-    model = checked.bound.compiled
-    logpdf = _values(model, model.density_as_written, distribution._theta, probes)[0] - value
-    pairs = [("log_normalizer", distribution.log_normalizer, value)]
-    pairs += [("logpdf", *pair) for pair in zip(distribution._logpdf(probes), logpdf, strict=True)]
-    for member, own, engine in pairs:
-        if not abs(own - engine) <= _STANDARD_ERRORS * error + SAME_DENSITY * (1 + abs(value)):
-            raise AssertionError(
-                f"At {plain(distribution.params)}, `{member}` gives {own:.10g}, but integrating "
-                f"the density gives {engine:.10g} ± {error:.1g}."
-            )
 
 
 class _LimitedGenerator(np.random.Generator):
@@ -155,53 +83,61 @@ class _LimitedGenerator(np.random.Generator):
 
 def extremes(checked: CheckedFamily) -> str:
     has_boundary = bool(checked.bound.manifold._inequalities())
-    tiny = _TINY_AT_BOUNDARY if has_boundary else _TINY
-    for scale, sign in ((tiny, 1), (_HUGE, 1), (_HUGE, -1)):
+    for size in (*(_SMALL_AT_BOUNDARY if has_boundary else _SMALL), *_LARGE):
         rng = np.random.default_rng(checked.seed)
         # Here the family or the engine may give up, with an error; neither may be wrong.
-        with suppress(SteinmanError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            params = checked.bound.check_params(checked.draw(scale, rng, sign))
-            _check_extreme(checked, Distribution(checked.bound, params), rng)
+        with suppress(SteinmanError), np.errstate(all="ignore"):
+            params = checked.bound.check_params(checked.draw(abs(size), rng, np.sign(size)))
+            _check_extreme(checked, Distribution(checked.bound, params), rng, size in _LARGE)
     return "the fast paths hold for very small and very large parameters"
 
 
 def _check_extreme(
-    checked: CheckedFamily, distribution: Distribution, rng: np.random.Generator
+    checked: CheckedFamily, distribution: Distribution, rng: np.random.Generator, is_large: bool
 ) -> None:
     model = checked.bound.compiled
     # A normaliser in the model is left out: where it overflows, the engine integrates instead.
-    if checked.overrides("logpdf"):  # far from the mass, the model's formula may lose digits
-        _require_normalised(checked, distribution, sample(distribution._target, PROBES, rng))
+    if checked.overrides("logpdf"):
+        require_normalised(checked, distribution, sample(distribution._target, PROBES, rng))
     elif checked.overrides("log_normalizer"):
-        _require_normalised(checked, distribution, model.manifold._random_points(PROBES, rng))
-    if not checked.overrides("sample", "estimate", "solve"):
+        require_normalised(checked, distribution, model.manifold._random_points(PROBES, rng))
+    if not checked.overrides("sample", "estimate", "solve", "covariance", "exponential_form"):
         return
     draws = distribution.rvs(ROWS, _LimitedGenerator(rng.bit_generator)).reshape(ROWS, -1)
     if np.isinf(model.log_density(distribution._theta, draws)).any():  # they round onto a pole
         return
     if checked.overrides("sample"):
-        _require_draws_follow(checked, distribution, draws)
+        require_draws_follow(checked, distribution, draws)
     slack = SAME_SEARCH * checked.usual_error(ROWS)
     for method in checked.family.methods:
         with suppress(SteinmanError):
             require_engines_estimate(checked, draws, method, slack)
+            if is_large:  # near uniformity, a parameter may have no standard error
+                require_engines_covariance(checked, distribution.params, draws, method)
+    if is_large:
+        require_shortcuts(checked, distribution, draws)
 
 
 def recovery(checked: CheckedFamily) -> str:
+    names = list(checked.draw(1, np.random.default_rng(0)))
     for distribution, draws in checked.cases:
         truth = checked.centred_log_density(distribution.params, draws)
         slack = _DEGENERATE_SLACK * checked.usual_error(DRAWS)
         for method in checked.family.methods:
             found = checked.fit(draws, method=method)
-            shape = checked.centred_log_density(found.params, draws)
-            if method in checked.family.approximations:
-                close = (
-                    np.abs(shape - truth).max() < slack
-                    or np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
+            if list(found.params) != names:  # standard errors would go to the wrong parameters
+                raise AssertionError(
+                    f"For {method!r}, `estimate` or `solve` gives {list(found.params)}, but the "
+                    f"model has {names}, in that order."
                 )
+            shape = checked.centred_log_density(found.params, draws)
+            if np.abs(shape - truth).max() < slack:  # which spares the standard errors
+                continue
+            if method in checked.family.approximations:
+                close = np.corrcoef(shape, truth)[0, 1] > _SAME_SHAPE
             else:
                 errors = checked.log_density_errors(found.params, found._data.covariance, draws)
-                limits = _STANDARD_ERRORS * errors + slack
+                limits = STANDARD_ERRORS * errors + slack
                 close = (np.abs(shape - truth) <= limits).all()
             if not close:
                 raise AssertionError(
@@ -210,24 +146,6 @@ def recovery(checked: CheckedFamily) -> str:
                     f"{plain(found.stderr)}."
                 )
     return "every method recovers the parameters"
-
-
-def weights(checked: CheckedFamily) -> str:
-    counts = np.random.default_rng(checked.seed).integers(0, 4, ROWS)
-    points = checked.cases[-1][1][:ROWS]
-    for method in checked.family.methods:
-        weighted = checked.fit(points, method=method, weights=counts)
-        repeated = checked.fit(np.repeat(points, counts, axis=0), method=method)
-        what = f"differs for {method!r} between weights and repeated rows"
-        checked.require_same(weighted.params, repeated.params, points, f"`estimate` {what}")
-        one, other = (
-            checked.family.covariance(found.params, found._data.rows, method)
-            for found in (weighted, repeated)
-        )
-        if one is not None and other is not None:
-            pair = (weighted.params, one), (repeated.params, other)
-            checked.require_same_errors(*pair, points, f"`covariance` {what}", SAME_ERRORS)
-    return "a weight of 2 equals a repeated row"
 
 
 CHECKS: dict[str, Callable[[CheckedFamily], str]] = {
@@ -373,7 +291,7 @@ def _plan(
 
 def _has_fast_path(checked: CheckedFamily, name: str) -> bool:
     if CHECKS[name] is normalizer:
-        return _has_normalizer(checked)
+        return has_normalizer(checked)
     return CHECKS[name] is not identity and checked.overrides(*MEMBERS[name])
 
 

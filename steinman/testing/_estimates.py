@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,29 @@ from scipy.sparse import csr_array
 from steinman._api import fit
 from steinman._base.errors import InputError
 from steinman._base.types import Array, Params
+from steinman._data.sample import Rows
 from steinman._derivation.estimator import derive
 from steinman._estimation.covariance import jackknife
 from steinman._estimation.likelihood.method import MaximumLikelihood
 from steinman._estimation.method import engine_methods
 from steinman._estimation.spec import make_spec
 from steinman._estimation.stein.method import Stein
+from steinman._inference.distribution import Distribution
 from steinman._mixtures.m_steps import form_of
 from steinman.testing._cases import ROWS, SAME_DENSITY, CheckedFamily
-from steinman.testing._identity import plain
+from steinman.testing._identity import DRAWS, plain
 
 # In standard errors: how far apart two searches for one maximum may end, and two estimates that
 # differ in their Monte Carlo draws or in how they weight their equations.
 SAME_SEARCH, _SAME_LIMIT = 0.003, 1.5
 # The jackknife's standard errors are uncertain by 5 %, so this factor is five times that.
 _SIMILAR_ERRORS = 1.3
+# Those of the sandwich formula, from ten times the rows, are surer.
+_CLOSE_ERRORS = 1.1
 # One formula for standard errors may vary this much with its correction for few rows.
-SAME_ERRORS = 1.02
+_SAME_ERRORS = 1.02
 _SAMPLES = 3
+_SMALL_BLOCK = 300
 
 
 def closed_forms(checked: CheckedFamily) -> str:
@@ -87,43 +93,113 @@ def _require_additive(checked: CheckedFamily, points: Array, method: str) -> Non
     checked.require_same(after, before, points, "Adding changes the result of `reduce`")
 
 
+class _SmallBlocks(Rows):
+    """Few rows that come in several blocks, as many rows do."""
+
+    def blocks(self, rows: int | None = None) -> Iterator[tuple[Array, Array | None]]:
+        return super().blocks(rows or _SMALL_BLOCK)
+
+
+def weights(checked: CheckedFamily) -> str:
+    counts = np.random.default_rng(checked.seed).integers(0, 4, ROWS).astype(float)
+    points = checked.cases[-1][1][:ROWS]
+    repeats = np.repeat(points, counts.astype(int), axis=0)
+    share = np.linspace(0.1, 0.9, ROWS) * counts
+    same_data = {
+        "weights and repeated rows": checked.rows(repeats),
+        "whole weights and fractions that add up to them": checked.rows(
+            np.vstack([points, points]), np.append(share, counts - share)
+        ),
+        "large and small blocks": _SmallBlocks.of(checked.bound.manifold, points, counts),
+    }
+    for method in checked.family.methods:
+        params = checked.fit(points, method=method, weights=counts).params
+        first = _own_results(checked, params, checked.rows(points, counts), method)
+        for between, rows in same_data.items():
+            second = _own_results(checked, params, rows, method)
+            for member in (name for name in first if name in second):
+                one, other = first[member], second[member]
+                what = f"`{member}` differs for {method!r} between {between}"
+                if member == "covariance":
+                    pair = (params, one), (params, other)
+                    checked.require_same_errors(*pair, points, what, _SAME_ERRORS)
+                else:
+                    checked.require_same(one, other, points, what)
+        what = f"The fit differs for {method!r} between weights and repeated rows"
+        checked.require_same(params, checked.fit(repeats, method=method).params, points, what)
+    return "a weight of 2 equals a repeated row"
+
+
+def _own_results(checked: CheckedFamily, params: Params, rows: Rows, method: str) -> dict[str, Any]:
+    """What each member that reads rows makes of them, unless it leaves that to the engine."""
+    family = checked.family
+    statistics = family.reduce(rows)
+    results = {
+        "reduce": None if statistics is None else family.solve(statistics, method),
+        "estimate": family.estimate(rows, method),
+        "covariance": family.covariance(params, rows, method),
+    }
+    return {member: result for member, result in results.items() if result is not None}
+
+
 def covariance(checked: CheckedFamily) -> str:
     if not checked.overrides("covariance"):
         return "the family has no covariance of its own"
-    for _, draws in checked.cases:
+    for distribution, draws in checked.cases:
         for method in checked.family.methods:
-            _require_engines_covariance(checked, draws[:ROWS], method)
+            require_engines_covariance(checked, distribution.params, draws, method)
     return "the covariance agrees with the engine's"
 
 
-def _require_engines_covariance(checked: CheckedFamily, points: Array, method: str) -> None:
-    spec, rows = make_spec(checked.bound, method), checked.rows(points)
-    solution = spec.estimate(rows)
-    params, engine = solution.params, spec.method.without_fast_paths()
-    if (own := checked.family.covariance(params, rows, method)) is None:
+def require_engines_covariance(
+    checked: CheckedFamily, truth: Params, points: Array, method: str
+) -> None:
+    family, spec = checked.family, make_spec(checked.bound, method)
+    rows = checked.rows(points[:ROWS])
+    if family.covariance(truth, rows, method) is None:  # which spares the fit
         return
-    if engine and (engine.maximises_likelihood or not spec.method.has_closed_form(spec, rows)):
-        reference = engine.covariance(spec.by(engine), solution, rows)
+    engine = spec.method.without_fast_paths()
+    is_stein = method == Stein.name and not (family.plug_in or method in family.approximations)
+    if engine and (
+        engine.maximises_likelihood or is_stein or not spec.method.has_closed_form(spec, rows)
+    ):
+        rows = checked.rows(points)
+        solution = spec.estimate(rows)
+        params, reference = solution.params, engine.covariance(spec.by(engine), solution, rows)
     else:
+        params = spec.estimate(rows).params
         reference = jackknife(lambda data: spec.estimate(data).params, params, rows)
+    if (own := family.covariance(params, rows, method)) is None:
+        return
+    own = np.asarray(own)
     what = f"For {method!r}, `covariance` differs from the engine"
-    checked.require_same_errors((params, own), (params, reference), points, what, _SIMILAR_ERRORS)
+    factor = _CLOSE_ERRORS if rows.rows == DRAWS else _SIMILAR_ERRORS
+    checked.require_same_errors((params, own), (params, reference), points, what, factor)
+    flaw = max(np.abs(own - own.T).max(), -np.linalg.eigvalsh(own)[0])
+    if flaw > SAME_DENSITY * np.abs(own).max():
+        raise AssertionError(
+            f"{what}: it is not symmetric and positive semidefinite.\n{own}\nagainst\n{reference}"
+        )
 
 
 def shortcuts(checked: CheckedFamily) -> str:
     if not checked.overrides("estimate_samples", "exponential_form", "plug_in_source"):
         return "the family has no shortcuts"
     for distribution, draws in checked.cases:
-        points = draws[:ROWS]
-        _estimate_samples(checked, draws[: _SAMPLES * ROWS].reshape(_SAMPLES, ROWS, -1))
-        _exponential_form(checked, distribution.params, distribution._logpdf(points), points)
+        require_shortcuts(checked, distribution, draws)
     if checked.family.plug_in and checked.family.plug_in_source:
         _plug_in_source(checked)
     return "the shortcuts agree with single fits"
 
 
+def require_shortcuts(checked: CheckedFamily, distribution: Distribution, draws: Array) -> None:
+    size = min(ROWS, len(draws) // _SAMPLES)
+    _estimate_samples(checked, draws[: _SAMPLES * size].reshape(_SAMPLES, size, -1))
+    _exponential_form(checked, distribution, draws[:ROWS])
+
+
 def _estimate_samples(checked: CheckedFamily, samples: Array) -> None:
-    factor = SAME_ERRORS if checked.overrides("covariance") else _SIMILAR_ERRORS
+    factor = _SAME_ERRORS if checked.overrides("covariance") else _SIMILAR_ERRORS
     for method in checked.family.methods:
         if (found := checked.family.estimate_samples(samples, method)) is None:
             continue
@@ -136,10 +212,11 @@ def _estimate_samples(checked: CheckedFamily, samples: Array) -> None:
             checked.require_same_errors(own, reference, points, what, factor)
 
 
-def _exponential_form(checked: CheckedFamily, params: Params, logpdf: Array, points: Array) -> None:
+def _exponential_form(checked: CheckedFamily, distribution: Distribution, points: Array) -> None:
     if (form := form_of(checked.family)) is None:
         return
-    statistics, (slopes, offset) = form.statistics(points), form.coefficients(params)
+    statistics, logpdf = form.statistics(points), distribution._logpdf(points)
+    slopes, offset = form.coefficients(distribution.params)
     tables = (
         [statistics, form.statistics(csr_array(points))] if form.accepts_sparse else [statistics]
     )

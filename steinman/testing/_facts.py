@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from steinman._base.errors import InputError
+from steinman._base.errors import InputError, SteinmanError
 from steinman._base.types import Array, Params
 from steinman._data.sample import Rows
 from steinman._estimation.spec import make_spec
@@ -23,12 +24,21 @@ _DEGREES = ((1,), (2,), (1, 2))
 # The engine's scores have unit variance. They lie in a span if no residual passes this.
 _IN_SPAN = 1e-3
 _POINTS = 500
+_NEED_DRAWS = (
+    *("sample", "log_normalizer", "logpdf"),
+    *("reduce", "estimate", "covariance", "estimate_samples"),
+)
 
 
 def facts(checked: CheckedFamily) -> str:
     family, bound, rng = checked.family, checked.bound, np.random.default_rng(checked.seed)
     manifold = bound.model.manifold
     points = manifold._random_points(_POINTS, rng)
+    if bound.d not in (manifold.shape[0], manifold._size):
+        raise AssertionError(
+            f"For d = {bound.d}, `model` is on {manifold!r}, whose points have the shape "
+            f"{manifold.shape}. d is the number of coordinates, and not the manifold's dimension."
+        )
     _require_equal("degrees_of_freedom", bound.degrees_of_freedom, checked.degrees_of_freedom)
     if kind := declared_manifold_kind(family):
         _require_equal("lives_on", kind, kind_of(manifold))
@@ -46,12 +56,48 @@ def facts(checked: CheckedFamily) -> str:
     if checked.overrides("first_guess", "options_for_groups"):
         for _, draws in checked.cases:
             _suggestions(checked, checked.rows(draws[:ROWS]))
+    if checked.overrides(*_NEED_DRAWS):
+        _arguments(checked, rng)
     return "what the family states is true of its model"
 
 
 def _require_equal(member: str, stated: Any, found: Any) -> None:
     if stated != found:
         raise AssertionError(f"`{member}` gives {stated!r}, but the model has {found!r}.")
+
+
+def _call(checked: CheckedFamily, member: str, *arguments: Any, kept: Params) -> Any:
+    """The member's result. It must not write to the arrays of `kept`, which may be a user's."""
+    before = deepcopy(kept)
+    result = getattr(checked.family, member)(*arguments)
+    for name, old in before.items():
+        if (is_changed := ~np.isclose(kept[name], old)).any():
+            j = is_changed.argmax()
+            raise AssertionError(
+                f"`{member}` writes to its arguments: in {name}, {np.ravel(old)[j]:.8g} became "
+                f"{np.ravel(kept[name])[j]:.8g}."
+            )
+    return result
+
+
+def _arguments(checked: CheckedFamily, rng: np.random.Generator) -> None:
+    distribution, draws = checked.cases[0]
+    params, points, weights = distribution.params, draws[:ROWS], rng.uniform(1, 2, ROWS)
+    rows = checked.rows(points, weights)
+    kept = {**params, "the points": points, "the weights": weights}
+    calls: list[tuple[Any, ...]] = [
+        ("sample", params, _POINTS, rng),
+        ("log_normalizer", params),
+        ("logpdf", params, points),
+        ("reduce", rows),
+    ]
+    for method in checked.family.methods:
+        calls.append(("estimate", rows, method))
+        calls.append(("covariance", params, rows, method))
+        calls.append(("estimate_samples", points[None], method))
+    for member, *arguments in calls:
+        with suppress(SteinmanError):
+            _call(checked, member, *arguments, kept=kept)
 
 
 def _manifold(checked: CheckedFamily, points: Array, rng: np.random.Generator) -> None:
@@ -99,11 +145,11 @@ def _check_params(checked: CheckedFamily, params: Params, points: Array) -> None
 
 def _descriptions(checked: CheckedFamily, params: Params) -> None:
     for member in ("directions", "axes"):
-        for name, vector in getattr(checked.family, member)(params).items():
+        for name, vector in _call(checked, member, params, kept=params).items():
             length = np.linalg.norm(vector)
             if not abs(length - 1) <= SAME_DENSITY:
                 raise AssertionError(f"`{member}` gives {name} the length {length:.8g}, not 1.")
-    notes: Any = checked.family.summary_notes(params)
+    notes: Any = _call(checked, "summary_notes", params, kept=params)
     if isinstance(notes, str) or not all(isinstance(note, str) for note in notes):
         raise AssertionError(f"`summary_notes` gives {notes!r}, not a list of sentences.")
 
