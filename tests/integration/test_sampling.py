@@ -14,7 +14,7 @@ from geomstats.geometry.stiefel import Stiefel
 from scipy import special, stats
 
 from integration.densities import target
-from steinman import InputError, LevelSet, Product, Sphere, SteinmanWarning, Torus
+from steinman import EstimationError, InputError, LevelSet, Product, Sphere, SteinmanWarning, Torus
 from steinman._integration.integrals import log_normalizer, sample
 from steinman._integration.monte_carlo import SMCSampler, estimate_log_normalizer
 
@@ -159,6 +159,19 @@ def test_few_draws_are_reproducible(dim, size):
 def test_monte_carlo_normaliser(build, expected):
     value, error = log_normalizer(build())
     assert abs(value - expected) < 4 * error < 0.1
+
+
+def test_a_ridge_too_thin_for_tempering_is_refused():
+    ridge = target(S2, lambda x: -1e10 * (x[0] - x[1]) ** 2 + 1e3 * x[2])
+    with np.errstate(all="ignore"), pytest.raises(EstimationError, match="very thin ridge"):
+        estimate_log_normalizer(ridge, np.random.default_rng(0))
+
+
+@pytest.mark.filterwarnings("ignore::steinman.SteinmanWarning")
+def test_a_ridge_too_thin_for_bridge_sampling_is_refused():
+    ridge = target(Euclidean(2), lambda x: -1e12 * (x[0] - x[1]) ** 2 - x[0] ** 2)
+    with np.errstate(all="ignore"), pytest.raises(EstimationError, match="very thin ridge"):
+        estimate_log_normalizer(ridge, np.random.default_rng(0))
 
 
 def test_standard_errors_match_the_scatter():

@@ -15,6 +15,7 @@ from steinman.testing._checks import CHECKS, MEMBERS, UNCHECKED, _plan, _run
 VMF = type(steinman.families()["vmf"])
 CORRECT = VMF()
 model = functools.cache(CORRECT.model)  # so that it is compiled once
+ANOTHER_GENERATOR = np.random.default_rng(0)
 
 
 def test_every_member_has_a_check_or_a_reason():
@@ -47,6 +48,32 @@ def unweighted_covariance(self, params, data, method):
     return CORRECT.covariance(params, steinman.Sample(steinman.Sphere(2), points), method)
 
 
+def asymptotic_normalizer(self, params):
+    kappa = params["kappa"]
+    return kappa + np.log(2 * np.pi / kappa) / 2 if kappa > 15 else CORRECT.log_normalizer(params)
+
+
+def series_normalizer(self, params):
+    kappa = params["kappa"]
+    return np.log(4 * np.pi) + kappa**2 / 3 if kappa < 0.3 else CORRECT.log_normalizer(params)
+
+
+def reduce_altered(alter):
+    """`reduce` of the points and the weights that `alter` makes of the list of blocks."""
+
+    def reduce(self, data):
+        blocks = [(X, np.ones(len(X)) if w is None else w) for X, w in data.blocks()]
+        points, weights = map(np.concatenate, zip(*alter(blocks), strict=True))
+        return CORRECT.reduce(steinman.Sample(steinman.Sphere(2), points, weights))
+
+    return reduce
+
+
+def reflects_in_place(result, array):
+    array *= -1
+    return result
+
+
 class ShiftedForm(type(VMF.exponential_form)):
     def coefficients(self, params):
         slopes, offset = super().coefficients(params)
@@ -65,6 +92,13 @@ FAULTS = {
     "a quarter": ("covariance", "covariance", 3, lambda C, *_: C / 4),
     "twice": ("covariance", "covariance", 2, lambda C, *_: 2 * C),
     "diagonal only": ("covariance", "covariance", 3, lambda C, *_: np.diag(np.diag(C))),
+    "half too much": ("covariance", "covariance", 3, lambda C, *_: 1.5 * C),
+    "negative": ("covariance", "covariance", 3, lambda C, *_: -C),
+    "triangular": ("covariance", "covariance", 3, lambda C, *_: np.triu(C) + np.triu(C, 1)),
+    "overflowing covariance": (
+        *("covariance", "extremes", 3),
+        lambda C, p, *_: C * np.exp(p["kappa"]) / np.exp(p["kappa"]),
+    ),
     "batch estimate": (
         *("estimate_samples", "shortcuts", 3),
         lambda found, *_: (sharper(found[0], 1.001), found[1]),
@@ -93,6 +127,24 @@ FAULTS = {
         *("sample", "extremes", 3),
         lambda X, p, *rest: CORRECT.sample({**p, "kappa": min(p["kappa"], 500)}, *rest),
     ),
+    "another order": ("estimate", "recovery", 3, lambda p, *_: dict(reversed(p.items()))),
+    "unseeded": (
+        *("sample", "sampler", 3),
+        lambda X, p, size, rng: CORRECT.sample(p, size, ANOTHER_GENERATOR),
+    ),
+    "own seed": (
+        *("sample", "sampler", 3),
+        lambda X, p, size, rng: CORRECT.sample(p, size, np.random.default_rng(0)),
+    ),
+    "whole batches": (
+        *("sample", "sampler", 3),
+        lambda X, p, size, rng: CORRECT.sample(p, size + -size % 100, rng),
+    ),
+    "sorted": ("sample", "sampler", 3, lambda X, *_: X[X[:, 0].argsort()]),
+    "writes to mu": ("sample", "facts", 3, lambda X, p, *_: reflects_in_place(X, p["mu"])),
+    "writes to the points": ("logpdf", "facts", 3, lambda v, p, X: reflects_in_place(v, X)),
+    "writes to a direction": ("axes", "facts", 3, lambda v, p: reflects_in_place(v, p["mu"])),
+    "underflows": ("logpdf", "extremes", 3, lambda values, *_: np.log(np.exp(values))),
     "shifted": ("logpdf", "normalizer", 3, lambda values, *_: values + 1e-3),
     "halved": ("check_params", "facts", 3, lambda params, _: sharper(params, 0.5)),
     "not unit": ("directions", "facts", 3, lambda named, p: {"mu": p["kappa"] * p["mu"]}),
@@ -103,6 +155,13 @@ FAULTS = {
 FAULTS = {k: (*v[:3], changed(v[0], v[3])) for k, v in FAULTS.items()} | {
     "overflows": ("log_normalizer", "extremes", 3, naive_normalizer),
     "cancels": ("log_normalizer", "extremes", 3, cancelling_normalizer),
+    "asymptotic too soon": ("log_normalizer", "extremes", 2, asymptotic_normalizer),
+    "wrong series": ("log_normalizer", "extremes", 3, series_normalizer),
+    "last block only": ("reduce", "weights", 3, reduce_altered(lambda blocks: blocks[-1:])),
+    "whole weights only": (
+        *("reduce", "weights", 3),
+        reduce_altered(lambda blocks: [(X, np.floor(w)) for X, w in blocks]),
+    ),
     "ignores weights": ("covariance", "weights", 3, unweighted_covariance),
     "the other degree": ("uniformity_degrees", "facts", 2, (2,)),
     "a degree too many": ("uniformity_degrees", "facts", 3, (1, 2)),
@@ -170,6 +229,21 @@ def test_a_failure_shows_both_values(member, value, message):
     plan = dict(_plan(type("Faulty", (Polar,), {member: value})(), None, 0))
     with pytest.raises(AssertionError, match=message):
         _run("facts", plan["facts"])
+
+
+def test_d_is_not_the_dimension_of_the_sphere():
+    family = type("Faulty", (Polar,), {"dimensions": (2,)})()
+    with pytest.raises(AssertionError, match=r"For d = 2, `model` is on Sphere\(2\)"):
+        _run("facts", dict(_plan(family, None, 0))["facts"])
+
+
+def test_parameters_that_show_in_very_few_rows_are_drawn_again():
+    """Here κ shows in one row of 1500, so that Stein's equations may have no root in 2000."""
+    checked = dict(_plan("jones-pewsey", [3], 0))["weights"]
+    for kappa, is_informative in ((2.34, False), (1, True)):
+        params = {"mu": np.array([0, 0.6, 0.8]), "kappa": kappa, "psi": -2.34}
+        draws = steinman.distribution("jones-pewsey", params).rvs(20_000, random_state=0)
+        assert checked._is_informative(params, draws) == is_informative
 
 
 def test_an_error_of_the_family_names_its_member():
