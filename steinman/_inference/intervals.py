@@ -35,7 +35,17 @@ LEVEL = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The directions within `angle` radians of `center`, which hold the true one at `level`."""
+    """A confidence cone, which `Fit.cone` returns.
+
+    Attributes
+    ----------
+    center : ndarray
+        The estimated direction or axis, as a unit vector.
+    angle : float
+        The half-angle in radians: the cone holds the directions within this angle of `center`.
+    level : float
+        The confidence level.
+    """
 
     center: Array
     angle: float
@@ -224,6 +234,8 @@ def _by_family(bound: BoundFamily, params: Params, name: str, limit: Array) -> A
 
     if accepts(limit):
         return limit
+    if not accepts(params[name]):  # it has no check of its own
+        return None
     outward = np.sign(limit - params[name])
     for end in _USUAL_BOUNDS:
         crosses = (outward * (limit - end) > 0) & (outward * (end - params[name]) >= 0)
