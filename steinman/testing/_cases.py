@@ -29,9 +29,9 @@ _MAX_RELATIVE_ERROR = 0.05
 # So they are while one draw in 1000 has this many times the usual score: on so narrow a spike,
 # a search may find no root.
 _SPIKE = 100
-# And while a score has this kurtosis: a parameter then shows in one row of so many, and `ROWS`
-# rows may not determine it.
-_MAX_KURTOSIS = 100
+# And while a score has this kurtosis, twice that of a squared normal variable. The parameter then
+# shows in so few rows that smooth test functions may not tell it from infinity.
+_MAX_KURTOSIS = 30
 _ATTEMPTS = 15
 # A normal variable passes this many standard errors with a chance of 2e-9.
 STANDARD_ERRORS = 6

@@ -238,10 +238,10 @@ def test_d_is_not_the_dimension_of_the_sphere():
 
 
 def test_parameters_that_show_in_very_few_rows_are_drawn_again():
-    """Here κ shows in one row of 1500, so that Stein's equations may have no root in 2000."""
+    """At the first κ the core holds 1 % of the rows, and Stein's estimate may not exist."""
     checked = dict(_plan("jones-pewsey", [3], 0))["weights"]
-    for kappa, is_informative in ((2.34, False), (1, True)):
-        params = {"mu": np.array([0, 0.6, 0.8]), "kappa": kappa, "psi": -2.34}
+    for kappa, is_informative in ((1.2, False), (0.6, True)):
+        params = {"mu": np.array([0, 0.6, 0.8]), "kappa": kappa, "psi": -2.7}
         draws = steinman.distribution("jones-pewsey", params).rvs(20_000, random_state=0)
         assert checked._is_informative(params, draws) == is_informative
 

@@ -280,7 +280,7 @@ class KentForm(ExponentialForm):
         point = None if near is None else _stepped(moments, KentParameters.of(near))
         if point is None and length > _ONE_CLUSTER:
             start = _gaussian(moments)
-            point = _stepped(moments, start)
+            point = None if near is None else _stepped(moments, start)
             if point is None:
                 point = _converged(maximize(partial(_expand, moments), start, KentParameters.moved))
         if point is None:
