@@ -11,7 +11,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Normalizer
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
 
 import steinman
 from steinman.sklearn import SteinDensity, SteinMixture
@@ -95,6 +95,29 @@ def test_the_clusterer_passes_the_checks_of_scikit_learn(estimator, check):
 @parametrize_with_checks([SteinDensity(normalize=True)])
 def test_the_density_passes_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
+
+
+# These checks fit rows that are not unit vectors, and no tag of an estimator asks for others.
+OFF_THE_SPHERE = """
+    dict_unchanged dont_overwrite_parameters dtype_object estimators_dtypes
+    estimators_fit_returns_self estimators_nan_inf estimators_overwrite_params estimators_pickle
+    f_contiguous_array_estimator fit2d_predict1d fit_check_is_fitted fit_idempotent
+    fit_score_takes_y methods_sample_order_invariance methods_subset_invariance n_features_in
+    n_features_in_after_fitting pipeline_consistency positive_only_tag_during_fit
+    readonly_memmap_input sample_weight_equivalence_on_dense_data sample_weights_list
+    sample_weights_not_an_array sample_weights_not_overwritten sample_weights_pandas_series
+    sample_weights_shape
+"""
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_without_normalize_a_check_fails_only_by_the_refusal_of_its_rows():
+    expected = {f"check_{name}": "The rows are off the sphere." for name in OFF_THE_SPHERE.split()}
+    results = check_estimator(SteinDensity(), expected_failed_checks=expected)
+    errors = [result["exception"] for result in results if result["status"] == "xfail"]
+    assert errors
+    for error in errors:
+        assert "not 1; pass normalize=True" in str(error.__context__ or error)
 
 
 def test_a_row_of_zeros_is_left_out_of_a_density_with_a_warning():

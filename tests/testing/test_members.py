@@ -246,6 +246,11 @@ def test_parameters_that_show_in_very_few_rows_are_drawn_again():
         assert checked._is_informative(params, draws) == is_informative
 
 
+@pytest.mark.parametrize("seed", [2, 5], ids=["far from linear", "no previous estimate"])
+def test_kent_holds_at_large_parameters(seed):
+    assert _run("extremes", dict(_plan("kent", None, seed))["extremes"])
+
+
 def test_an_error_of_the_family_names_its_member():
     class Raises(Polar):
         def axes(self, params):
