@@ -169,8 +169,9 @@ def require_engines_covariance(
     rows = checked.rows(points) if is_engines else rows
     solution = spec.estimate(rows)
     params = solution.params
-    if (own := family.covariance(params, rows, method)) is None:
+    if (stated := family.covariance(params, rows, method)) is None:
         return
+    own = np.asarray(stated)
     what = f"For {method!r}, `covariance` differs from the engine"
     factor = _CLOSE_ERRORS if rows.rows == DRAWS else _SIMILAR_ERRORS
 
@@ -184,7 +185,6 @@ def require_engines_covariance(
             require_close(reference := _jackknife(spec, params, rows, 1))
         except AssertionError:
             require_close(reference := _jackknife(spec, params, rows, _SHORT_STEP))
-    own = np.asarray(own)
     flaw = max(np.abs(own - own.T).max(), -np.linalg.eigvalsh(own)[0])
     if flaw > SAME_DENSITY * np.abs(own).max():
         raise AssertionError(
