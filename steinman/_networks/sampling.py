@@ -62,6 +62,9 @@ class _GibbsChains:
         spreads = rows.std(axis=1, keepdims=True)
         return np.asarray(rows / np.where(spreads > 0, spreads, 1))
 
+    def log_density(self) -> Array:
+        return self._log_density(self._values)
+
     def _uniform(self, sets: int) -> Array:
         points = self._node.manifold._random_points(sets * self._count, self._rng)
         return points.reshape(sets, self._count, -1)
@@ -99,12 +102,20 @@ def gibbs_draws(
         while memory > _FORGOTTEN and sweeps <= _MOST_SWEEPS:
             earlier, state = state, run(sweeps)
             memory, sweeps = (earlier * state).mean(axis=1).max(), 2 * sweeps
-        if memory > _FORGOTTEN:
+        # Chains that are still climbing to a sharp mode forget their state too.
+        earlier = chains.log_density()
+        while True:
+            run(2 * sweeps)
+            now = chains.log_density()
+            is_rising = now.mean() - earlier.mean() > _FORGOTTEN * now.std()
+            if not is_rising or sweeps > _MOST_SWEEPS:
+                break
+            earlier, sweeps = now, 2 * sweeps
+        if memory > _FORGOTTEN or is_rising:
             warn(
                 "The nodes are so strongly coupled that the Markov chains did not mix, so the "
                 "draws may misweigh the parts of the distribution."
             )
-        run(2 * sweeps)
         draws = [chains.points.copy()]
         while len(draws) * count < size:
             run(sweeps)

@@ -262,13 +262,20 @@ class BlockGeometry:
 
 
 def _root(P: Array, dim: int) -> Array:
-    """L (D, dim, n) with P = LLᵀ, for P (n, D, D) of rank `dim`."""
+    """L (D, dim, n) with P = LLᵀ, for P (n, D, D) of rank `dim`, by pivoted Cholesky."""
     # Scaled to a unit diagonal, as coordinates may be in very different units. An entry that is
     # only the rounding error of a projector must not be scaled up.
     diagonal = np.einsum("naa->na", P)
     is_projector = np.abs(diagonal.sum(axis=1, keepdims=True) - dim) < _PROJECTOR_TOLERANCE * dim
     units = np.where(is_projector, 1.0, np.sqrt(np.maximum(diagonal, np.finfo(float).tiny)))
     scaled = np.nan_to_num(P / units[:, :, None] / units[:, None, :], posinf=0, neginf=0)
-    sizes, bases = np.linalg.eigh(scaled)
-    roots = units[:, :, None] * bases[:, :, -dim:] * np.sqrt(np.abs(sizes[:, None, -dim:]))
-    return np.ascontiguousarray(roots.transpose(1, 2, 0))
+    rows, left = np.arange(len(P)), np.einsum("naa->na", scaled).copy()
+    L = np.zeros((dim, *left.shape))
+    for k in range(dim):
+        pivot = left.argmax(axis=1)
+        size = left[rows, pivot, None]
+        column = scaled[rows, pivot] - np.einsum("kna,kn->na", L[:k], L[:k, rows, pivot])
+        # On a boundary the rank may be lower, and what is left is then rounding error.
+        L[k] = column / np.sqrt(np.where(size > np.finfo(float).eps, size, np.inf))
+        left -= L[k] ** 2
+    return np.ascontiguousarray((units * L).transpose(2, 0, 1))

@@ -240,6 +240,15 @@ def test_draws_of_a_chain_have_von_mises_steps():
     assert abs(ends.mean() - mean) < 4 * stats.sem(ends)
 
 
+def test_chains_run_until_they_have_climbed_a_sharp_mode():
+    b, B = np.array([[-2005, -3195], [3097, 5562]]), np.array([[3819, 5967], [-2241, -7361]])
+    sharp = steinman.distribution(FAMILY, b=b, Phi=np.block([[0 * B, B], [B.T, 0 * B]]))
+    values = sharp.logpdf(sharp.rvs(1000, random_state=0))
+    # Below a Gaussian mode in two dimensions, the log-density has a standard exponential law.
+    assert stats.kstest(values.max() - values, stats.expon.cdf).pvalue > 1e-4
+    assert abs(values.max() - values.mean() - 1) < 4 / np.sqrt(1000)
+
+
 def test_unit_vectors_are_drawn_and_refitted():
     network, Phi = (
         Network(steinman.Sphere(2)),
