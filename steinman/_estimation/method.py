@@ -24,7 +24,7 @@ from steinman._base.errors import (
     overhearing,
     quietly,
 )
-from steinman._base.types import Array, Expr, Params
+from steinman._base.types import Array, Expr, Index, Params, flatten, unflatten
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence, jackknife
 from steinman._families.bound import BoundFamily
@@ -277,6 +277,13 @@ def own_maximum(family: Family) -> Method | None:
     return None
 
 
+def _places_in_model(spec: FitSpec, params: Params) -> Index:
+    """Where each entry stands in the model's order of parameters, which a family need not keep."""
+    in_order = {name: params[name] for name in spec.bound.compiled.parameters.declared}
+    places = unflatten(np.arange(len(flatten(in_order)), dtype=float), in_order)
+    return flatten({name: places[name] for name in params}).astype(np.intp)
+
+
 class ClosedForm(Method):
     """The family knows the method as `own_name`."""
 
@@ -336,7 +343,8 @@ class ClosedForm(Method):
             if own is not None:
                 return np.asarray(own, dtype=np.float64)
         if self._engine is not None and self._is_the_engines(spec, data):
-            return self._engine.covariance(spec, solution, data)
+            order = _places_in_model(spec, solution.params)
+            return self._engine.covariance(spec, solution, data)[np.ix_(order, order)]
         return super().covariance(spec, solution, data)
 
     def estimate_samples(self, spec: FitSpec, samples: Array) -> tuple[Params, Array] | None:
@@ -355,7 +363,8 @@ class ClosedForm(Method):
             if like is None or not (self.maximises_likelihood or self.name in Family.methods):
                 return None
             with quietly(), suppress(SteinmanError):
-                if spec.bound.family.covariance(like.params, data, self._own_name) is None:
+                is_slow = spec.bound.family.covariance(like.params, data, self._own_name) is None
+                if is_slow and list(like.params) == list(spec.bound.compiled.parameters.declared):
                     return self._engine.batch_solver(spec, data, like)
             return None
         return self._engine.batch_solver(spec, data, like)

@@ -183,3 +183,22 @@ def test_the_wheel_holds_every_package_and_runs(tmp_path):
     assert (tmp_path / "site/steinman/py.typed").exists()
     (tmp_path / "site/a.csv").write_text("lat,lon\n10,20\n12,25\n9,22\n14,19\n")
     assert json.loads(command(tmp_path / "site", "fit", "vmf", "a.csv", "--json"))["n"] == 4
+
+
+def test_errors_follow_their_parameters_in_whatever_order_a_closed_form_gives_them():
+    class Normal(steinman.Family):
+        name, dimensions = "backwards-normal", (1,)
+
+        def model(self, d):
+            line, (a, b) = steinman.Chart([sp.Symbol("y", real=True)]), sp.symbols("a b", real=True)
+            return steinman.Model(line, a * line.coords[0] - b * line.coords[0] ** 2 / 2, [a, b])
+
+        def estimate(self, data, method):
+            ((y, _),) = data.blocks()
+            return {"b": 1 / y.var(), "a": y.mean() / y.var()}
+
+    y = np.random.default_rng(0).normal(5, 1, 200)
+    own, plain = steinman.fit(Normal(), y), steinman.fit(Normal().model(1), y)
+    assert own.params == pytest.approx(plain.params)
+    assert own.stderr == pytest.approx(plain.stderr)
+    assert plain.stderr["a"] > 3 * plain.stderr["b"]

@@ -188,3 +188,17 @@ def test_errors_allow_for_the_curvature_at_a_kink():
         fit = steinman.fit(model, X, method="mle")
         # The score in μ is ±rate, so the information is rate² a row.
         assert fit.stderr["mu"] == pytest.approx(1 / (fit.params["rate"] * 501**0.5), rel=0.02)
+
+
+def test_only_a_concave_likelihood_goes_without_rival_starts():
+    from steinman._estimation.likelihood.closed_form import is_concave
+
+    slope = sp.Symbol("slope", real=True)
+    turning = k * sp.cos(ANGLE - mu - slope * z)
+    models = {name: small_fits.regression_model(name) for name in small_fits.REGRESSIONS}
+    models["turning"] = Model(
+        CIRCLE, turning, [mu, k, slope], covariates=[z], log_normalizer=BESSEL
+    )
+    compiled = {name: model._compiled for name, model in (models | {"cauchy": cauchy()}).items()}
+    found = {name for name, model in compiled.items() if is_concave(model, model.parameters.free())}
+    assert found == {"vmf-regression", "projected-regression"}

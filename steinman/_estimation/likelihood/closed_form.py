@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from steinman._base.types import Array, Index
+from steinman._base.linalg import DEPENDENT
+from steinman._base.types import Array, Index, cached_on_first
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import require_density
 from steinman._estimation.likelihood.normaliser import Expectations, Normaliser
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun
 from steinman._estimation.method import FitSpec
+from steinman._models.compiled import CompiledModel
 from steinman._models.domain import FreeParameters
 from steinman._models.kinks import usually_has_moving_kink
 from steinman._models.singularities import singularities_of
@@ -25,11 +27,36 @@ _DESCENT = NewtonSettings(max_iter=30, xtol=1e-5, damping=1e-4)
 _LAST_STEP = 1e-4
 # Runs that end within this many nats have found one maximum.
 _SAME_MAXIMUM = 1e-4
+# Concavity is tried with so many rows and θ of each of these sizes.
+_PROBES, _SCALES = 32, (1.0, 0.3, 3.0)
 
 
 def likelihood_of(spec: FitSpec, data: Rows) -> Likelihood:
     has_formula = spec.bound.compiled.log_likelihood is not None
     return ExactLikelihood(spec, data) if has_formula else Likelihood(spec, data)
+
+
+@cached_on_first
+def is_concave(model: CompiledModel, space: FreeParameters) -> bool:
+    """Whether each row's log-likelihood is concave, so that any data have at most one maximum.
+
+    Outside an exponential family, it is judged by the Hessians of random rows at random θ.
+    """
+    if model.is_exponential_family(space):
+        return True
+    if model.log_likelihood is None or model.parameters.domain.equations:
+        return False
+    rng = np.random.default_rng(0)
+    for scale in _SCALES:
+        theta = np.array([model.parameters.draw(rng, scale) for _ in range(_PROBES)])
+        each_row = [(model.block(model.probes(_PROBES, rng)), np.eye(_PROBES))]
+        hessians = model.log_likelihood.hessian(each_row, theta, space.axes)
+        if not np.isfinite(hessians).all():
+            return False
+        eigenvalues = np.linalg.eigvalsh(hessians)
+        if (eigenvalues[:, -1] > -DEPENDENT * eigenvalues[:, 0]).any():
+            return False
+    return True
 
 
 def descend(likelihood: Likelihood, pilot: Likelihood, starts: Array) -> LikelihoodRun | None:

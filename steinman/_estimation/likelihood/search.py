@@ -21,7 +21,12 @@ from steinman._base.errors import (
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.diagnostics import Wording, diagnostics_of
-from steinman._estimation.likelihood.closed_form import ExactLikelihood, descend, likelihood_of
+from steinman._estimation.likelihood.closed_form import (
+    ExactLikelihood,
+    descend,
+    is_concave,
+    likelihood_of,
+)
 from steinman._estimation.likelihood.influence import Maximum
 from steinman._estimation.likelihood.interpolated import InterpolatedNormaliser, zonal_of
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun, maximise
@@ -116,7 +121,7 @@ class LikelihoodSearch:
             return None
         is_incomplete = np.isnan(guess).any()
         if is_incomplete:
-            count = 1 if model.is_exponential_family(space) else _UNANIMOUS
+            count = 1 if is_concave(model, space) else _UNANIMOUS
             starts = candidate_starts(model, space, guess, self._summary, count)
         else:
             starts = space.make_feasible(guess[None])
