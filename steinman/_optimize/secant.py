@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from steinman._base.blocks import PROGRAM
@@ -15,7 +13,7 @@ from steinman._optimize.settings import NewtonSettings
 # With no more rows than this, a step's fixed cost outweighs that of its Hessian.
 MANY_ROWS = 2 * PROGRAM.most
 # The last step is taken, and leaves a small share of this. A longer run had a misleading pilot.
-_SETTINGS = replace(NewtonSettings(), xtol=NewtonSettings.rough_xtol, damping=0.0, max_iter=12)
+_SETTINGS = NewtonSettings(xtol=NewtonSettings.rough_xtol, damping=0.0, max_iter=12)
 
 
 def minimize_from_pilot(
@@ -25,7 +23,8 @@ def minimize_from_pilot(
 
     `pilot` is the objective of the subsample, and `scale` brings it to the size of the whole.
     """
-    (run,) = minimize(_SymmetricRankOne(objective, pilot, scale), theta[None], space, _SETTINGS)
+    learning = _SymmetricRankOne(objective, pilot, scale, space.axes)
+    (run,) = minimize(learning, theta[None], space, _SETTINGS)
     return run if run.converged and not run.active_constraints else None
 
 
@@ -33,11 +32,11 @@ class _SymmetricRankOne:
     """An `Objective` for one θ. Its Hessian starts as the pilot's, and learns from each step.
 
     The update is SR1 (Nocedal and Wright, Numerical Optimization, section 6.2), which allows for
-    a Hessian that only the constraints make positive.
+    a Hessian that only the constraints make positive. It is kept along the free `axes` (p, f).
     """
 
-    def __init__(self, objective: Objective, pilot: Objective, scale: float) -> None:
-        self._objective, self._pilot, self._scale = objective, pilot, scale
+    def __init__(self, objective: Objective, pilot: Objective, scale: float, axes: Array) -> None:
+        self._objective, self._pilot, self._scale, self._axes = objective, pilot, scale, axes
         self._gradient = np.empty(0)
         self._last: tuple[Array, Array, Array] | None = None
 
@@ -47,12 +46,13 @@ class _SymmetricRankOne:
 
     def hessian(self, theta: Array, basis: Array, members: Index) -> Array:
         if self._last is None:
-            hessian = self._scale * self._pilot.hessian(theta, np.eye(theta.shape[1]), members)[0]
+            hessian = self._scale * self._pilot.hessian(theta, self._axes, members)[0]
         else:
             before, gradient, hessian = self._last
-            step = (theta - before)[0]
-            miss = (self._gradient - gradient)[0] - hessian @ step
+            step = (theta - before)[0] @ self._axes
+            miss = (self._gradient - gradient)[0] @ self._axes - hessian @ step
             if np.isfinite(update := np.outer(miss, miss) / (miss @ step)).all():
                 hessian = hessian + update
         self._last = theta.copy(), self._gradient, hessian
-        return np.asarray(basis.mT @ hessian[None] @ basis)
+        free = self._axes.T @ basis
+        return np.asarray(free.mT @ hessian[None] @ free)

@@ -90,11 +90,10 @@ def _stack(places: Sequence[int], shape: tuple[int, ...]) -> Function:
 
 def _as_rows(places: Any, factors: Array, source: tuple[int, ...]) -> slice | None:
     """The places as a run of the rows of a column, if that is all they are."""
-    first = int(places.flat[0])
-    is_run = (places == first + np.arange(len(places))[:, None]).all() and (factors == 1).all()
-    return (
-        slice(first, first + len(places)) if is_run and source[1] == places.shape[1] == 1 else None
-    )
+    if source[1] != 1 or places.shape[1] != 1:
+        return None
+    is_run = (np.diff(places[:, 0]) == 1).all() and (factors == 1).all()
+    return slice(int(places[0, 0]), int(places[-1, 0]) + 1) if is_run else None
 
 
 def _take(places: Any, factors: Array, source: tuple[int, ...]) -> Function:

@@ -110,9 +110,8 @@ class RowFunctions:
             rows = self._with_derivatives(self._gradients, block, theta)
             totals = _added(totals, self._totals(block, rows, count, weights))
         if totals is None:
-            return np.zeros((*theta.shape[:-1], count)), np.zeros(
-                (*theta.shape[:-1], count, theta.shape[-1])
-            )
+            shape = (*theta.shape[:-1], count)
+            return np.zeros(shape), np.zeros((*shape, theta.shape[-1]))
         gradients = self._coefficients.gradient(theta, self._adjoints(totals, count), count)
         return totals[0][..., :count], gradients
 

@@ -66,20 +66,19 @@ def descend(likelihood: Likelihood, pilot: Likelihood, starts: Array) -> Likelih
     `pilot`, which may be the likelihood itself.
     """
     space, rough = likelihood.spec.free, _objective(pilot, starts)
-    run = _unanimous(rough, starts, space) if rough else None
-    if not rough or (run is None and (pilot is likelihood or len(starts) > 1)):
+    if rough is None:
         return None
-    theta = run.theta[None] if run else starts
-    objective = rough if pilot is likelihood else _objective(likelihood, theta)
-    if objective is None:
-        return None
-    if pilot is not likelihood:
-        if run and likelihood.data.rows > MANY_ROWS:
-            run = minimize_from_pilot(objective, rough, likelihood.n / pilot.n, run.theta, space)
-        else:
-            run = None
-        run = run or _unanimous(objective, theta, space)
-    if run is None:
+    run = _unanimous(rough, starts, space)
+    objective: Objective | None = rough
+    # A single start may do on all the rows what it could not on a few.
+    if pilot is not likelihood and (run or len(starts) == 1):
+        starts = run.theta[None] if run else starts
+        if (objective := _objective(likelihood, starts)) is None:
+            return None
+        is_long, scale = run and likelihood.data.rows > MANY_ROWS, likelihood.n / pilot.n
+        run = minimize_from_pilot(objective, rough, scale, starts[0], space) if is_long else None
+        run = run or _unanimous(objective, starts, space)
+    if run is None or objective is None:
         return None
     assert run.curvature is not None
     # A step that is small against θ may still be long against the spread of the rows.
@@ -94,9 +93,9 @@ def descend(likelihood: Likelihood, pilot: Likelihood, starts: Array) -> Likelih
 
 
 def _objective(likelihood: Likelihood, starts: Array) -> Objective | None:
-    return (
-        likelihood if isinstance(likelihood, ExactLikelihood) else likelihood.interpolated(starts)
-    )
+    if isinstance(likelihood, ExactLikelihood):
+        return likelihood
+    return likelihood.interpolated(starts)
 
 
 def _unanimous(objective: Objective, starts: Array, space: FreeParameters) -> OptimizeResult | None:
