@@ -41,7 +41,7 @@ def has_moving_kink(model: CompiledModel, space: FreeParameters, theta: Array, d
     if not (model.nonsmooth_parts or singularities.can_have_cusp):
         return False
     rows, kinks = data.gather(_ROWS)[0], Kinks(model, space, None)
-    if kinks.movers and kinks.in_default_tests(theta, rows):
+    if kinks.movers and kinks.in_default_tests(theta, rows, jumps=True):
         return True
     return singularities.can_have_cusp and singularities.has_true_cusp(theta, rows)
 
@@ -50,7 +50,7 @@ def has_moving_kink(model: CompiledModel, space: FreeParameters, theta: Array, d
 def usually_has_moving_kink(model: CompiledModel, space: FreeParameters) -> bool:
     """Whether a kink moves with θ at a generic θ. Cusps do not count."""
     kinks = Kinks(model, space, None)
-    return bool(kinks.movers) and kinks.in_default_tests()
+    return bool(kinks.movers) and kinks.in_default_tests(jumps=True)
 
 
 class Kinks:
@@ -81,8 +81,10 @@ class Kinks:
         free = self._space.indices.tolist() if symbols else []
         return {i for i in free if model.parameters.symbols[i] in symbols}
 
-    def in_default_tests(self, theta: Array | None = None, rows: Array | None = None) -> bool:
-        """Whether ∂log p/∂θ has a kink or a jump."""
+    def in_default_tests(
+        self, theta: Array | None = None, rows: Array | None = None, jumps: bool = False
+    ) -> bool:
+        """Whether ∂log p/∂θ has a kink or a jump. With `jumps`, a kink does not count."""
         if not self._model.nonsmooth_parts:
             return False
 
@@ -93,7 +95,7 @@ class Kinks:
                 basis = basis @ rng.standard_normal((basis.shape[1], _MOST_FUNCTIONS))
             return self._model.score(theta, rows, basis)
 
-        return self._has_break(scores, theta, rows)
+        return self._has_break(scores, theta, rows, jumps)
 
     def require_identity(self, theta: Array | None = None, rows: Array | None = None) -> None:
         """Refuse a density that jumps, and a test function that has a kink."""

@@ -32,7 +32,7 @@ from steinman._estimation.stein.steps import minimize_steps
 from steinman._models.modes import empty_mode
 from steinman._models.singularities import Singularity, singularities_of
 from steinman._optimize.barrier import restore_feasibility
-from steinman._optimize.multistart import multistart, ranking
+from steinman._optimize.multistart import multistart, ranking, tie
 from steinman._optimize.newton import Callback, OptimizeResult, Status, minimize
 from steinman._optimize.secant import MANY_ROWS, minimize_from_pilot
 from steinman._optimize.settings import MultistartSettings, NewtonSettings
@@ -337,12 +337,23 @@ class _Search:
             best = ranking(runs, settings, objective.is_degenerate).best
         if not best:
             return [lowest]
+        if self._has_idle_parameter(best[0]):  # any run that went lower says more of the data
+            deepest = min(runs, key=lambda run: run.value)
+            if deepest.value < best[0].value - tie(best[0].value, settings):
+                return [deepest]
         chosen = best[0]
         if len(best) > 1:
             rank = canonical(self._model, self._space, self._summary, chosen.theta).rank
             chosen = min(best, key=lambda run: rank(run.theta))
         rival = ranking([chosen, lowest], settings, objective.is_degenerate).lowest
         return [chosen] if rival is chosen or lowest.converged else [chosen, lowest]
+
+    def _has_idle_parameter(self, run: OptimizeResult) -> bool:
+        """Whether a bound has left a parameter with no effect, as κ = 0 does a direction."""
+        if not run.active_constraints:
+            return False
+        scores = self._model.score(run.theta, self._rows, self._space.axes)
+        return bool((np.ptp(scores, axis=1) < NO_EFFECT).any())
 
     def _ranked_starts(
         self, objective: SteinObjective, settings: MultistartSettings
