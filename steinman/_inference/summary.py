@@ -22,6 +22,8 @@ from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
+# So many points show that most parameters are no angles.
+_FEW_PROBES = 4
 _FIRST_ENTRIES = 5
 # Below this many rows, or rows a parameter, large-sample intervals fall short by several points.
 _SMALL_SAMPLE, _ROWS_EACH = 30, 10
@@ -280,13 +282,27 @@ def angle_parameters(bound: BoundFamily, params: Params) -> dict[str, Array]:
     from steinman._models.symmetry import PROBES
 
     probes = bound.manifold._random_points(PROBES, np.random.default_rng(0))
-    found = {}
-    for name, block in bound.parameter_blocks(params).items():
-        symmetry = symmetry_of(block, probes)
+    found, blocks = {}, bound.parameter_blocks(params)
+    for name in _may_be_angles(bound, params, probes):
+        symmetry = symmetry_of(block := blocks[name], probes)
         if symmetry.periods is not None and (symmetry.periods == math.tau).all():
             value = np.asarray(block.value)
             found[name] = symmetry.align(value.ravel(), np.zeros(1)).reshape(value.shape)
     return found
+
+
+def _may_be_angles(bound: BoundFamily, params: Params, probes: Array) -> list[str]:
+    """Those that a whole turn leaves alone. One batch tries them all, as there may be thousands."""
+    from steinman._models.symmetry import is_same_density
+
+    if len(params) <= _MOST_ENTRIES:  # a few are as quick one by one, and may need no model
+        return list(params)
+    model = bound.compiled
+    turned = np.tile(model.parameters.read(params), (1 + len(params), 1))
+    for theta, name in zip(turned, params, strict=False):
+        theta[list(model.parameters.indices_of([name]))] += math.tau
+    *others, here = model.log_density(turned, probes[:_FEW_PROBES])
+    return [name for name, row in zip(params, others, strict=True) if is_same_density(row, here)]
 
 
 def headline_parameters(params: Params, angles: dict[str, Array]) -> Params:

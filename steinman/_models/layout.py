@@ -53,6 +53,7 @@ class Layout:
                 if entry.is_Symbol and entry not in self.scalars:
                     self.scalars[entry] = self.size
                     self.size += 1
+        self._stems = tuple(f"{name}_" for name, t in declared.items() if t in self._matrices)
         self.coefficients = Coefficients(self.size, self.place)
         for entry in (e for t in declared.values() if isinstance(t, sp.MatrixBase) for e in t):
             self.require_declared(entry)
@@ -67,8 +68,7 @@ class Layout:
         if symbol in self.scalars or symbol in self._matrices:
             return True
         # Its name comes first, which spares making a symbol for every entry of a large matrix.
-        stems = tuple(f"{name}_" for name in self.declared)
-        return symbol.name.startswith(stems) and symbol in self._numbers
+        return symbol.name.startswith(self._stems) and symbol in self._numbers
 
     def shape(self, name: str) -> tuple[int, ...]:
         return _shape(self.declared[name])

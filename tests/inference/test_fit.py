@@ -215,3 +215,14 @@ def test_a_summary_lists_half_of_an_antisymmetric_matrix():
     model = steinman.Model(SPHERE, a * x[2], {"W": sp.Matrix([[0, a], [-a, 0]])})
     lines = steinman.fit(model, X).summary().splitlines()
     assert [line[:7] for line in lines if line.startswith("W[")] == ["W[0, 1]"]
+
+
+def test_a_summary_finds_the_angles_among_many_parameters():
+    circle, (m, k) = steinman.Torus(1), sp.symbols("m k", real=True)
+    (t,), others = circle.coords, sp.symbols("c2:22", real=True)
+    waves = sum(c * sp.cos(j * t) for j, c in enumerate(others, 2))
+    model = steinman.Model(circle, k * sp.cos(t - m) + waves, [m, k, *others])
+    angles = np.random.default_rng(0).vonmises(1, 1, 300)
+    fit = steinman.fit(model, angles, fixed=dict.fromkeys(map(str, others), 0.0))
+    named = [line.split()[1] for line in fit.summary().splitlines() if line.startswith("angle ")]
+    assert named == ["m"]
