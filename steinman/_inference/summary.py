@@ -22,9 +22,9 @@ from steinman._inference.fit_data import FitData
 
 # A parameter with more entries than this shows only the first few.
 _MOST_ENTRIES = 21
+_FIRST_ENTRIES = 5
 # So many points show that most parameters are no angles.
 _FEW_PROBES = 4
-_FIRST_ENTRIES = 5
 # Below this many rows, or rows a parameter, large-sample intervals fall short by several points.
 _SMALL_SAMPLE, _ROWS_EACH = 30, 10
 # A numerical normaliser's error is shown once it reaches the last printed decimal.
