@@ -14,7 +14,7 @@ from steinman._base.linalg import is_singular, scatter, symmetric_inverse
 from steinman._base.types import Array
 from steinman._data.sample import Rows
 from steinman._estimation.covariance import Influence
-from steinman._estimation.likelihood.closed_form import ExactLikelihood
+from steinman._estimation.likelihood.closed_form import ExactLikelihood, likelihood_of
 from steinman._estimation.likelihood.covariates import ConditionalNormaliser
 from steinman._estimation.likelihood.normaliser import Normaliser
 from steinman._estimation.likelihood.objective import Likelihood
@@ -22,6 +22,8 @@ from steinman._estimation.method import FitSpec, ScoreMoments, Solution
 from steinman._models.kinks import has_moving_kink
 from steinman._operator.block_geometry import BlockGeometry
 
+# At a kink, the errors are taken this share of a standard error away from the maximum.
+_BESIDE = 1e-4
 _CANCELLING = (
     "At the estimate some changes of the parameters cancel each other, so the Fisher information "
     "is singular. The density is well determined, but its parameters are not."
@@ -32,9 +34,21 @@ def maximum_of(spec: FitSpec, solution: Solution, data: Rows) -> Maximum | Exact
     """By the model's formula for its normaliser, if it has one."""
     model = spec.bound.compiled
     theta = model.parameters.pack(solution.params)
-    if model.log_normalizer:
-        return ExactMaximum(ExactLikelihood(spec, data), theta)
-    return Maximum(Likelihood(spec, data), None, theta, solution.moments)
+    likelihood = likelihood_of(spec, data)
+    if solution.moments is None and has_moving_kink(model, spec.free, theta, data):
+        theta = _off_the_tip(likelihood, theta)
+    if isinstance(likelihood, ExactLikelihood):
+        return ExactMaximum(likelihood, theta)
+    return Maximum(likelihood, None, theta, solution.moments)
+
+
+def _off_the_tip(likelihood: Likelihood, theta: Array) -> Array:
+    """A θ just beside a maximum that may lie on a row, where that row's score is rounding error."""
+    space = likelihood.spec.free
+    basis = space.tangent_basis(theta)
+    errors = np.diag(likelihood.score_products(theta, basis)) ** -0.5
+    beside = space.project(theta + basis @ (_BESIDE * errors))
+    return beside if space.domain.contains(beside) else theta
 
 
 class ExactMaximum:
