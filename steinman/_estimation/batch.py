@@ -28,13 +28,11 @@ from steinman._models.kinks import has_moving_kink
 from steinman._models.singularities import singularities_of
 from steinman._operator.block_geometry import BlockGeometry
 from steinman._optimize.newton import OptimizeResult, Status, minimize
-from steinman._optimize.settings import NewtonSettings
+from steinman._optimize.settings import QUADRATIC_XTOL, NewtonSettings
 from steinman._symbolic.rows import RowFunctions
 
 # Where a single fit will try in its own way, a slow run is not awaited.
 _BRIEF, _ONE_STEP = NewtonSettings(max_iter=15), NewtonSettings(max_iter=1)
-# A step of this share of θ is the last, since it squares the error.
-_LAST_STEP = 1e-5
 # A scale may have diverged if doubling it changes the log-density by less than so many nats.
 _LITTLE_EFFECT = 1e-4
 # At a regular minimum the variance of the gradient is of the order of the curvature.
@@ -206,7 +204,7 @@ class BatchSolver:
             return
         is_inside = ~samples.on_boundary  # a single fit takes limits there
         starts = np.where(is_inside[:, None], start, np.nan)
-        settings = replace(self.as_refine or _BRIEF, xtol=_LAST_STEP)
+        settings = replace(self.as_refine or _BRIEF, xtol=QUADRATIC_XTOL)
         runs = minimize(objective, starts, self.space, settings, objective.is_hopeless)
         if self.as_refine:
             into.has_failed[:] = is_inside & [not run.converged for run in runs]

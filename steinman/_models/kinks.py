@@ -40,8 +40,8 @@ def has_moving_kink(model: CompiledModel, space: FreeParameters, theta: Array, d
     singularities = singularities_of(model)
     if not (model.nonsmooth_parts or singularities.can_have_cusp):
         return False
-    rows, kinks = data.gather(_ROWS)[0], Kinks(model, space, None)
-    if kinks.movers and kinks.in_default_tests(theta, rows, jumps=True):
+    rows = data.gather(_ROWS)[0]
+    if _kinks_of(model, space).score_jumps(theta, rows):
         return True
     return singularities.can_have_cusp and singularities.has_true_cusp(theta, rows)
 
@@ -49,8 +49,12 @@ def has_moving_kink(model: CompiledModel, space: FreeParameters, theta: Array, d
 @cached_on_first
 def usually_has_moving_kink(model: CompiledModel, space: FreeParameters) -> bool:
     """Whether a kink moves with θ at a generic θ. Cusps do not count."""
-    kinks = Kinks(model, space, None)
-    return bool(kinks.movers) and kinks.in_default_tests(jumps=True)
+    return _kinks_of(model, space).score_jumps()
+
+
+@cached_on_first
+def _kinks_of(model: CompiledModel, space: FreeParameters) -> Kinks:
+    return Kinks(model, space, None)
 
 
 class Kinks:
@@ -81,21 +85,20 @@ class Kinks:
         free = self._space.indices.tolist() if symbols else []
         return {i for i in free if model.parameters.symbols[i] in symbols}
 
-    def in_default_tests(
-        self, theta: Array | None = None, rows: Array | None = None, jumps: bool = False
-    ) -> bool:
-        """Whether ∂log p/∂θ has a kink or a jump. With `jumps`, a kink does not count."""
-        if not self._model.nonsmooth_parts:
-            return False
+    def in_default_tests(self, theta: Array | None = None, rows: Array | None = None) -> bool:
+        """Whether ∂log p/∂θ has a kink or a jump."""
+        return bool(self._model.nonsmooth_parts) and self._has_break(self._scores, theta, rows)
 
-        def scores(theta: Array, rows: Array) -> Array:
-            basis = self._space.tangent_basis(theta)
-            if basis.shape[1] > _MOST_FUNCTIONS:
-                rng = np.random.default_rng(0)
-                basis = basis @ rng.standard_normal((basis.shape[1], _MOST_FUNCTIONS))
-            return self._model.score(theta, rows, basis)
+    def score_jumps(self, theta: Array | None = None, rows: Array | None = None) -> bool:
+        """Whether ∂log p/∂θ has a jump that the free entries of θ could move."""
+        return bool(self.movers) and self._has_break(self._scores, theta, rows, jumps=True)
 
-        return self._has_break(scores, theta, rows, jumps)
+    def _scores(self, theta: Array, rows: Array) -> Array:
+        basis = self._space.tangent_basis(theta)
+        if basis.shape[1] > _MOST_FUNCTIONS:
+            rng = np.random.default_rng(0)
+            basis = basis @ rng.standard_normal((basis.shape[1], _MOST_FUNCTIONS))
+        return self._model.score(theta, rows, basis)
 
     def require_identity(self, theta: Array | None = None, rows: Array | None = None) -> None:
         """Refuse a density that jumps, and a test function that has a kink."""

@@ -125,9 +125,8 @@ class Layout:
                 raise InputError(f"{key} holds NaN or infinity.")
             numbers, plain = numbers.reshape(places.shape), places >= 0
             theta[places[plain]] = numbers[plain]
-            if (
-                len(set(places.ravel().tolist()) - {-1}) < places.size
-            ):  # entries repeat, or are formulas
+            distinct = set(places.ravel().tolist()) - {-1}
+            if len(distinct) < places.size:  # entries repeat, or are formulas
                 self._require_form(key, theta, numbers)
         return theta
 

@@ -93,10 +93,8 @@ class Symmetries:
 
     def angles(self, indices: Sequence[int]) -> list[int]:
         """Those of some entries that have the period 2π. `log_density` must take a batch."""
-        turned = self._theta + math.tau * (
-            np.array(indices)[:, None] == np.arange(len(self._theta))
-        )
-        values = self._log_density(turned) if indices else ()
+        is_turned = np.array(indices)[:, None] == np.arange(len(self._theta))
+        values = self._log_density(self._theta + math.tau * is_turned) if indices else ()
         pairs = zip(indices, values, strict=True)
         return [i for i, row in pairs if is_same_density(row, self._here) and self.period(i)]
 

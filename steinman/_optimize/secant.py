@@ -23,13 +23,13 @@ def minimize_from_pilot(
 
     `pilot` is the objective of the subsample, and `scale` brings it to the size of the whole.
     """
-    learning = _SymmetricRankOne(objective, pilot, scale, space.axes)
-    (run,) = minimize(learning, theta[None], space, _SETTINGS)
+    quasi_newton = _SymmetricRankOne(objective, pilot, scale, space.axes)
+    (run,) = minimize(quasi_newton, theta[None], space, _SETTINGS)
     return run if run.converged and not run.active_constraints else None
 
 
 class _SymmetricRankOne:
-    """An `Objective` for one θ. Its Hessian starts as the pilot's, and learns from each step.
+    """An `Objective` for one θ. Its Hessian starts as the pilot's, and is updated after each step.
 
     The update is SR1 (Nocedal and Wright, Numerical Optimization, section 6.2), which allows for
     a Hessian that only the constraints make positive. It is kept along the free `axes` (p, f).

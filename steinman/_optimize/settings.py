@@ -7,6 +7,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+# An `xtol` that is enough where convergence is quadratic, since the last step squares the error.
+QUADRATIC_XTOL = 1e-5
+
 
 @dataclass(frozen=True)
 class NewtonSettings:

@@ -19,10 +19,10 @@ from steinman._models.kinks import usually_has_moving_kink
 from steinman._models.singularities import singularities_of
 from steinman._optimize.newton import Objective, OptimizeResult, minimize
 from steinman._optimize.secant import MANY_ROWS, minimize_from_pilot
-from steinman._optimize.settings import NewtonSettings
+from steinman._optimize.settings import QUADRATIC_XTOL, NewtonSettings
 
 # The Hessian is exact, so the last step squares the error. A longer run is left to the search.
-_DESCENT = NewtonSettings(max_iter=30, xtol=1e-5, damping=1e-4)
+_DESCENT = NewtonSettings(max_iter=30, xtol=QUADRATIC_XTOL, damping=1e-4)
 # That step may be this share of one row's standard error.
 _LAST_STEP = 1e-4
 # Runs that end within this many nats have found one maximum.

@@ -35,14 +35,15 @@ def maximum_of(spec: FitSpec, solution: Solution, data: Rows) -> Maximum | Exact
     model = spec.bound.compiled
     theta = model.parameters.pack(solution.params)
     likelihood = likelihood_of(spec, data)
-    if solution.moments is None and has_moving_kink(model, spec.free, theta, data):
-        theta = _off_the_tip(likelihood, theta)
+    is_at_kink = has_moving_kink(model, spec.free, theta, data)
+    if is_at_kink and solution.moments is None:
+        theta = _beside_kink(likelihood, theta)
     if isinstance(likelihood, ExactLikelihood):
-        return ExactMaximum(likelihood, theta)
-    return Maximum(likelihood, None, theta, solution.moments)
+        return ExactMaximum(likelihood, theta, is_at_kink)
+    return Maximum(likelihood, None, theta, is_at_kink, solution.moments)
 
 
-def _off_the_tip(likelihood: Likelihood, theta: Array) -> Array:
+def _beside_kink(likelihood: Likelihood, theta: Array) -> Array:
     """A θ just beside a maximum that may lie on a row, where that row's score is rounding error."""
     space = likelihood.spec.free
     basis = space.tangent_basis(theta)
@@ -54,8 +55,8 @@ def _off_the_tip(likelihood: Likelihood, theta: Array) -> Array:
 class ExactMaximum:
     """A `Maximum` of a density that is normalised already."""
 
-    def __init__(self, likelihood: ExactLikelihood, theta: Array) -> None:
-        self._likelihood, self._theta = likelihood, theta
+    def __init__(self, likelihood: ExactLikelihood, theta: Array, is_at_kink: bool) -> None:
+        self._likelihood, self._theta, self._is_at_kink = likelihood, theta, is_at_kink
 
     def influence(self) -> Influence:
         return self._influence
@@ -81,7 +82,7 @@ class ExactMaximum:
         likelihood, theta = self._likelihood, self._theta
         space, density = likelihood.spec.free, likelihood.density
         basis, gradient = space.tangent_basis(theta), density.sums(likelihood.blocks(), theta)[1][0]
-        if has_moving_kink(likelihood.model, space, theta, likelihood.data):
+        if self._is_at_kink:
             information = likelihood.score_products(theta, basis)
         else:
             hessian = density.hessian(likelihood.blocks(), theta, basis)
@@ -121,10 +122,11 @@ class Maximum:
         likelihood: Likelihood,
         normaliser: Normaliser[Any] | None,
         theta: Array,
+        is_at_kink: bool,
         moments: ScoreMoments | None = None,
     ) -> None:
         self._likelihood, self._theta, self._space = likelihood, theta, likelihood.spec.free
-        self._basis = self._space.tangent_basis(theta)
+        self._basis, self._is_at_kink = self._space.tangent_basis(theta), is_at_kink
         if normaliser:
             self._normaliser = normaliser
         if (
@@ -152,7 +154,7 @@ class Maximum:
     def influence(self) -> Influence:
         likelihood, theta, basis = self._likelihood, self._theta, self._basis
         density, n = likelihood.density, likelihood.n
-        if has_moving_kink(likelihood.model, self._space, theta, likelihood.data):
+        if self._is_at_kink:
             return self._influence(n * self.moments.information)
         gradient = n * self.moments.mean - density.sums(likelihood.blocks(), theta)[1][0]
         observed = n * self.moments.hessian - density.hessian(likelihood.blocks(), theta, basis)

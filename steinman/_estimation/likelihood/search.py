@@ -32,6 +32,7 @@ from steinman._estimation.likelihood.interpolated import InterpolatedNormaliser,
 from steinman._estimation.likelihood.objective import NEWTON, Likelihood, LikelihoodRun, maximise
 from steinman._estimation.method import FitSpec, ScoreMoments, method_named
 from steinman._estimation.stein.method import Stein
+from steinman._models.kinks import has_moving_kink
 from steinman._models.singularities import singularities_of
 from steinman._optimize.barrier import restore_feasibility
 from steinman._optimize.multistart import best_minima, multistart, ranking
@@ -107,7 +108,8 @@ class LikelihoodSearch:
             )
             notes.append(Note(text, Topic.BOUNDARY))
         if found.normaliser.is_random:
-            maximum = Maximum(self._likelihood, found.normaliser, found.theta)
+            is_at_kink = has_moving_kink(self._model, self._space, found.theta, self._data)
+            maximum = Maximum(self._likelihood, found.normaliser, found.theta, is_at_kink)
             notes.append(maximum.monte_carlo_note())
             self.moments = maximum.moments
         return found.theta, notes
@@ -119,8 +121,7 @@ class LikelihoodSearch:
             return None
         if not model.is_smooth or space.is_large:
             return None
-        is_incomplete = np.isnan(guess).any()
-        if is_incomplete:
+        if is_incomplete := np.isnan(guess).any():
             count = 1 if is_concave(model, space) else _UNANIMOUS
             starts = candidate_starts(model, space, guess, self._summary, count)
         else:
